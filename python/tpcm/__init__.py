@@ -1,0 +1,1 @@
+"""Conditional variable selection by the tower PCM test."""

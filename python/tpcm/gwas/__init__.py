@@ -1,0 +1,1 @@
+"""Genome-wide runs on genotype files."""

@@ -1,0 +1,1 @@
+"""Ways to average a regressor over one variable, given the others."""
