@@ -1,0 +1,149 @@
+"""PLINK 1 .bed files: checking, reading and writing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpcm._extras import require
+from tpcm._tables._write import atomic_path
+
+from ._common import PathLike, spread
+from ._packing import block_rows, pack, row_bytes, unpack
+
+MAGIC = b"\x6c\x1b\x01"
+
+
+@dataclass(frozen=True)
+class BedSource:
+    path: str
+    n_samples: int
+    n_variants: int
+
+    @property
+    def size(self) -> int:
+        return len(MAGIC) + self.n_variants * row_bytes(self.n_samples)
+
+    def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
+        if Path(self.path).stat().st_size != self.size:
+            raise self._changed()
+        if samples is None:
+            self._copy(rows, out)
+        else:
+            self._decode(rows, samples, out)
+
+    def _changed(self) -> ValueError:
+        return ValueError(f"{self.path} changed while it was being read. Run again once it is complete.")
+
+    def _copy(self, rows: np.ndarray, out: np.ndarray) -> None:
+        width = out.shape[1]
+        target = out.data.cast("B")
+        edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
+        with open(self.path, "rb", buffering=0) as file:
+            for start, stop in pairwise(edges):
+                file.seek(len(MAGIC) + int(rows[start]) * width)
+                rest = target[start * width : stop * width]
+                while rest:
+                    count = file.readinto(rest)
+                    if not count:
+                        raise self._changed()
+                    rest = rest[count:]
+
+    def _decode(self, rows: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
+        bed_reader = require("bed_reader", "gwas", "Reading files whose samples differ in order")
+        step = 8 * block_rows(self.n_samples)
+        with bed_reader.open_bed(
+            Path(self.path), iid_count=self.n_samples, sid_count=self.n_variants, num_threads=1
+        ) as bed:
+            for start in range(0, len(rows), step):
+                counts = bed.read((samples, rows[start : start + step]), dtype="int8", order="F")
+                out[start : start + step] = pack(counts.T)
+
+
+def open_bed(bed: Path, bim: Path, fam: Path, n_variants: int, n_samples: int) -> BedSource:
+    with open(bed, "rb") as file:
+        magic = file.read(len(MAGIC))
+    if magic == b"\x6c\x1b\x00":
+        raise ValueError(f"{bed} is in the old sample-major layout. Rewrite it with plink --make-bed.")
+    if magic != MAGIC:
+        raise ValueError(
+            f"{bed} is not a PLINK 1 .bed file: it starts with {magic.hex(' ') or 'nothing'}, not 6c 1b 01. "
+            "Decompress it if it is compressed, or make it again with plink2 --make-bed."
+        )
+    source = BedSource(str(bed.resolve()), n_samples, n_variants)
+    size, width = bed.stat().st_size, row_bytes(n_samples)
+    if size != source.size:
+        body = size - len(MAGIC)
+        causes = ["the .bed is truncated"] if size < source.size else []
+        if body and body % width == 0:
+            causes.append(f"the .bim should have {body // width:,} lines")
+        if body and body % n_variants == 0:
+            most = 4 * body // n_variants
+            causes.append(f"the .fam should have {most - 3:,} to {most:,} lines")
+        raise ValueError(
+            f"{bed} has {size:,} bytes, but {n_variants:,} variants ({bim}) of {n_samples:,} samples ({fam}) "
+            f"take {source.size:,}: {', or '.join(causes) or 'the files do not belong together'}. "
+            "Copy the three files again, and filter with --keep or --extract rather than by editing them."
+        )
+    _check_last_byte(source, bed, fam)
+    return source
+
+
+def _check_last_byte(source: BedSource, bed: Path, fam: Path) -> None:
+    """Catch a .fam that is one to three lines off, which the size of the .bed cannot show."""
+    n_samples = source.n_samples
+    rows = spread(np.arange(source.n_variants), 256)
+    packed = np.empty((len(rows), row_bytes(n_samples)), np.uint8)
+    source.read(rows, None, packed)
+    last, used = unpack(packed[:, -1:], 4), (n_samples - 1) % 4 + 1
+    if (last[:, used:] != last[0, used:]).any():
+        raise ValueError(
+            f"{fam} lists {n_samples:,} samples, but {bed} holds calls for more. Restore the .fam that was "
+            "written with the .bed, and drop samples with --remove rather than by deleting lines."
+        )
+    # Padding reads as two effect alleles everywhere. An inbred line may too, hence the look at the others.
+    if used > 1 and len(rows) >= 50 and (last[:, used - 1] == 2).all():
+        like_padding = unpack(np.bitwise_or.reduce(packed, keepdims=True), n_samples)[0] == 2
+        if not like_padding[: n_samples - used + 1].any():
+            raise ValueError(
+                f"{fam} lists {n_samples:,} samples, but {bed} seems to hold fewer: the last has only the "
+                "zero bits that pad a row. Restore the .fam that was written with the .bed. If that sample "
+                "really has two copies of every first allele, convert the files with plink2 --make-pgen."
+            )
+
+
+def write_bed(
+    prefix: PathLike,
+    genotypes: ArrayLike,
+    chromosome: ArrayLike,
+    position: ArrayLike,
+    ids: Sequence[str] | np.ndarray | None = None,
+    iid: Sequence[str] | np.ndarray | None = None,
+) -> None:
+    """Write (samples, variants) counts of allele A against G, -1 where missing, as .bed, .bim and .fam."""
+    counts = np.asarray(genotypes)
+    if counts.ndim != 2 or not counts.size or counts.dtype.kind not in "iu":
+        raise ValueError("genotypes must be a non-empty integer matrix of samples by variants")
+    if counts.min() < -1 or counts.max() > 2:
+        raise ValueError("genotypes must be 0, 1, 2, or -1 where missing")
+    n_samples, n_variants = counts.shape
+    ids = [f"v{j + 1}" for j in range(n_variants)] if ids is None else ids
+    iid = [f"s{i + 1}" for i in range(n_samples)] if iid is None else iid
+    if len(ids) != n_variants or len(iid) != n_samples:
+        raise ValueError(f"ids must have {n_variants} entries and iid {n_samples}, to match genotypes")
+    chromosomes, positions = (np.broadcast_to(x, n_variants).tolist() for x in (chromosome, position))
+    with atomic_path(Path(f"{prefix}.bed")) as temporary, open(temporary, "wb") as file:
+        file.write(MAGIC)
+        step = max(256, block_rows(n_samples))
+        for start in range(0, n_variants, step):
+            file.write(pack(counts[:, start : start + step].T).data)
+    bim = (
+        f"{c}\t{name}\t0\t{int(at)}\tA\tG\n" for c, name, at in zip(chromosomes, ids, positions, strict=True)
+    )
+    fam = (f"{name}\t{name}\t0\t0\t0\t-9\n" for name in iid)
+    for suffix, lines in (("bim", bim), ("fam", fam)):
+        with atomic_path(Path(f"{prefix}.{suffix}")) as temporary:
+            Path(temporary).write_text("".join(lines), encoding="utf-8")

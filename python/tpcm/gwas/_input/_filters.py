@@ -1,0 +1,128 @@
+"""--extract, --exclude, --chr, --keep and --remove."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ._common import Note, Paths, Words, as_paths, as_words, examples, existing
+from ._open import Genotypes
+from ._sample_tables import locate_ids
+from ._samples import Ids, match, no_overlap
+from ._table import read_clean_text, read_table
+from ._variants import HUMAN_NUMBERS, Variants, contig_name, may_be_human_numbers
+
+
+def select_variants(
+    variants: Variants,
+    *,
+    extract: Paths = (),
+    exclude: Paths = (),
+    chromosomes: Words = (),
+    note: Note = lambda message: None,
+) -> np.ndarray:
+    """A copy of `variants.status`, with "excluded" for every variant that a filter removes."""
+    kept = np.ones(len(variants), bool)
+    if words := as_words(chromosomes):
+        present = list(dict.fromkeys(variants.contig.tolist()))
+        kept &= np.isin(variants.contig, list(_contigs(words, present, note)))
+    if paths := as_paths(extract):
+        listed = _listed_variants(variants, paths, note)
+        if not listed.any():
+            raise ValueError(
+                f"{', '.join(map(str, paths))}: --extract names no variant of the genotypes. "
+                f"List their IDs, which look like {examples(variants.id)}."
+            )
+        kept &= listed
+    if paths := as_paths(exclude):
+        kept &= ~_listed_variants(variants, paths, note)
+    if not kept.any():
+        raise ValueError("No variant is left after --chr, --extract and --exclude. Loosen one of them.")
+    status = variants.status.copy()
+    status[~kept] = "excluded"
+    return status
+
+
+def _listed_variants(variants: Variants, paths: list[Path], note: Note) -> np.ndarray:
+    ids = variants.id.tolist()
+    known = set(ids)
+    listed: set[str] = set()
+    for path in paths:
+        words: dict[str, None] = {}
+        for word in read_clean_text(existing(path, "list of variants"), note).split():
+            # An ID may itself hold commas or semicolons, so it is only taken apart if it is unknown.
+            parts = [word.strip('",;')] if word.strip('",;') in known else re.split('[",;]', word)
+            words.update(dict.fromkeys([word] if word in known else filter(None, parts)))
+        unknown = [word for word in words if word not in known]
+        message = f"{path}: {len(words) - len(unknown):,} of {len(words):,} variant IDs are in the genotypes"
+        note(message + (f" (not {examples(unknown)})." if unknown else "."))
+        listed.update(words)
+    return np.fromiter(map(listed.__contains__, ids), bool, len(ids))
+
+
+def _contigs(words: list[str], present: list[str], note: Note) -> set[str]:
+    """The contigs that a list such as 1-4,22,X selects."""
+    codes = {name: name for name in present}  # what the user may call a contig -> the contig
+    if may_be_human_numbers(set(present)):
+        codes.update({name: number for name, number in HUMAN_NUMBERS.items() if number in present})
+    elif all(int(name) <= 22 for name in present if name.isdecimal()):
+        codes.update({number: name for name, number in HUMAN_NUMBERS.items() if name in present})
+    selected: set[str] = set()
+    absent = []
+    for word in re.findall(r"[^,\s]+", " ".join(words)):
+        name = contig_name(word)
+        hits = {name} & codes.keys()
+        if not hits and "-" in word:
+            ends = [HUMAN_NUMBERS.get(end, end) for end in map(contig_name, word.split("-"))]
+            if len(ends) != 2 or not all(end.isdecimal() for end in ends) or int(ends[0]) > int(ends[1]):
+                raise ValueError(
+                    f"--chr: {word!r} is neither a chromosome of the genotypes nor a range like 1-22."
+                )
+            hits = {code for code in codes if code.isdecimal() and int(ends[0]) <= int(code) <= int(ends[1])}
+        if not hits:
+            absent.append(word)
+        for code in sorted(hits):
+            selected.add(codes[code])
+            if codes[code] != code:
+                note(f"--chr: {code} is taken to be chromosome {codes[code]}, by PLINK's human numbering.")
+    if not selected:
+        raise ValueError(
+            f"--chr {' '.join(words)} selects nothing. The genotypes have {examples(present, 30)}."
+        )
+    if absent:
+        note(f"--chr: the genotypes have no variant on {examples(absent, 10)}.")
+    return selected
+
+
+def select_samples(genotypes: Genotypes, *, keep: Paths = (), remove: Paths = (), note: Note) -> np.ndarray:
+    """A mask of the samples that some `keep` file lists, if any is given, and no `remove` file does."""
+    samples = genotypes.samples.ids
+    keep, remove = as_paths(keep), as_paths(remove)
+    mask = np.full(len(samples.iid), not keep)
+    listed = None
+    for path in keep:
+        found, listed = _listed_samples(samples, path, "--keep", note)
+        mask[found] = True
+    if listed is not None and not mask.any():
+        raise no_overlap(samples, listed)
+    for path in remove:
+        mask[_listed_samples(samples, path, "--remove", note)[0]] = False
+    if not mask.any():
+        raise ValueError(f"No sample is left after --remove {' '.join(map(str, remove))}. Check the list.")
+    return mask
+
+
+def _listed_samples(samples: Ids, path: Path, flag: str, note: Note) -> tuple[np.ndarray, Ids]:
+    table = read_table(existing(path, "list of samples"), note)
+    listed, _ = locate_ids(table, samples, 0)
+    if table.header is None and len(table.rows) == 1 and table.width > 2:
+        cells = [column[0] for column in table.columns(range(table.width))]
+        if len(set(cells)) > 2 and set(cells) <= set(samples.iid):
+            raise ValueError(f"{listed.place(0)}: several samples share a line. Put each on its own.")
+    found = match(samples, listed, note)
+    strays = np.flatnonzero(found < 0)
+    message = f"{flag} {path}: {len(found) - len(strays):,} of {len(found):,} lines name a genotyped sample"
+    if len(strays):
+        message += f" (not {listed.examples(strays)}; the genotypes have {samples.examples()})"
+    note(message + ".")
+    return found[found >= 0], listed

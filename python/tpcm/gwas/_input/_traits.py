@@ -1,0 +1,141 @@
+"""Phenotypes and covariates, in the order of the genotyped samples."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._common import Note, PathLike, Words, as_words, examples, existing
+from ._open import Genotypes
+from ._sample_tables import choose, read_columns
+from ._values import Column, parse
+
+CODINGS = ("auto", "quantitative", "01", "12")
+
+_CONTROL_AND_CASE = (("control", "case"), ("unaffected", "affected"), ("no", "yes"), ("false", "true"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    name: str
+    values: np.ndarray  # float64 (samples,), NaN where missing; cases are 1 and controls 0
+    binary: bool
+
+
+class _NotATrait(ValueError):
+    """A column that is an error if asked for by name, and is otherwise skipped."""
+
+
+def read_traits(
+    genotypes: Genotypes, path: PathLike | None, names: Words = (), *, coding: str = "auto", note: Note
+) -> list[Trait]:
+    """The named columns (or all) of a phenotype file or, without one, of the .fam or .psam."""
+    if coding not in CODINGS:
+        raise ValueError(f"coding must be one of {examples(CODINGS, 4)}, not {coding!r}.")
+    names, samples = as_words(names), genotypes.samples
+    if path is not None:
+        columns = read_columns(samples.ids, existing(path, "phenotype file"), names, "PHENO", note)
+    elif not samples.phenotypes:
+        raise ValueError(f"{samples.ids.path} holds no phenotype. Give a phenotype file with --pheno.")
+    else:
+        columns = samples.phenotypes if names else samples.phenotypes[: samples.n_default_phenotypes]
+        columns = [columns[k] for k in choose(samples.ids.path, [column.name for column in columns], names)]
+
+    traits, skipped = [], []
+    for column in columns:
+        try:
+            traits.append(_trait(column, coding, note))
+        except _NotATrait as reason:
+            skipped.append(str(reason))
+    if skipped and (names or not traits):
+        mend = "Choose another column with --pheno-name." if path else "Give a phenotype file with --pheno."
+        raise ValueError(f"{skipped[0]} {mend}")
+    for reason_text in skipped:
+        note(f"{reason_text} It is skipped.")
+    return traits
+
+
+def _trait(column: Column, coding: str, note: Note) -> Trait:
+    title = f"{column.path}: {column.name}"
+    values = parse(column, note)
+    if values.dtype == object:
+        values, reading = _cases_from_words(values, title)
+        binary = coding != "quantitative"
+    else:
+        levels = set(np.unique(values[~np.isnan(values)])[:4].tolist())
+        if coding in ("auto", "01") and levels <= {0, 1}:
+            binary, reading = True, "0 = control, 1 = case"
+        elif coding in ("auto", "12") and levels <= {0, 1, 2}:
+            binary, reading = True, "1 = control, 2 = case"
+            if 0 in levels:
+                reading += (
+                    f", and its {np.count_nonzero(values == 0):,} zeros missing, as in PLINK; "
+                    "if it is a score, set the coding to 'quantitative'"
+                )
+            values = np.where(values == 0, np.nan, values - 1)
+        else:
+            binary, reading = False, ""
+    present = values[~np.isnan(values)]
+    if not len(present):
+        raise _NotATrait(f"{title} is missing for every genotyped sample.")
+    if present.min() == present.max():
+        only = (
+            f"only {'cases' if present[0] else 'controls'} ({reading})" if binary else f"only {present[0]:g}"
+        )
+        raise _NotATrait(f"{title} does not vary: it has {only}.")
+    if binary:
+        n_cases = int(present.sum())
+        found = f"case-control ({reading}): {n_cases:,} cases, {len(present) - n_cases:,} controls"
+    else:
+        found = f"quantitative: {len(present):,} values from {present.min():g} to {present.max():g}"
+    note(f"{title} is read as {found}, {len(values) - len(present):,} missing.")
+    return Trait(column.name, values, binary)
+
+
+def _cases_from_words(labels: np.ndarray, title: str) -> tuple[np.ndarray, str]:
+    levels = {label.lower() for label in labels if label is not None}
+    for control, case in _CONTROL_AND_CASE:
+        if levels <= {control, case}:
+            values = np.array([np.nan if label is None else float(label.lower() == case) for label in labels])
+            return values, f"{control!r} against {case!r}"
+    shown = examples(dict.fromkeys(label for label in labels if label is not None), 5)
+    raise _NotATrait(
+        f"{title} holds text ({shown}), but a trait is numeric, with cases as 1 and controls as 0."
+    )
+
+
+def read_covariates(
+    genotypes: Genotypes, path: PathLike, names: Words = (), *, note: Note
+) -> dict[str, np.ndarray]:
+    """The named columns (or all): float64 with NaN, or for text an object array of str with None."""
+    covariates = {}
+    for column in read_columns(genotypes.samples.ids, existing(path, "covariate file"), names, "COVAR", note):
+        title = f"{column.path}: covariate {column.name}"
+        values = covariates[column.name] = parse(column, note)
+        if values.dtype == object:
+            levels = Counter(label for label in values if label is not None)
+            n_present = levels.total()
+            _check_levels(column, levels)
+            note(f"{title} is read as {len(levels):,} categories ({examples(levels, 5)}).")
+        else:
+            n_present = int(np.count_nonzero(~np.isnan(values)))
+        if not n_present:
+            raise ValueError(
+                f"{title} is missing for every genotyped sample. Leave it out with --covar-name."
+            )
+        if gaps := Counter(np.array(column.cells, object)[_is_missing(values)].tolist()):
+            note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps, 5)}).")
+    return covariates
+
+
+def _is_missing(values: np.ndarray) -> np.ndarray:
+    return np.array([label is None for label in values]) if values.dtype == object else np.isnan(values)
+
+
+def _check_levels(column: Column, levels: Counter[str]) -> None:
+    if len(levels) > max(20, levels.total() // 2):
+        raise column.fault(
+            next(iter(levels)),
+            f"is text, one of {len(levels):,} different labels: too many for categories. "
+            "Write the column as plain numbers, or leave it out with --covar-name.",
+        )

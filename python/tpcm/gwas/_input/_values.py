@@ -1,0 +1,98 @@
+"""Reading a column of text as numbers or as labels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tpcm._tables._text import MISSING
+
+from ._common import Note
+
+MISSING_NUMBER = -9  # PLINK's
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+# 12%, $5, <0.1, (3), 1 234, 1,234.5, inf: numbers to their writer, so never labels.
+_DRESSED_NUMBER = re.compile(r"[-+<>~=($€£'\s]*(\d[\d.,'\u2019\s]*|inf|infinity)[-%)$€£\s]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One cell for each genotyped sample; "" for a sample that the file does not list."""
+
+    path: Path
+    name: str
+    cells: list[str]
+    lines: Sequence[int]
+
+    def take(self, rows: list[int]) -> "Column":
+        return Column(self.path, self.name, [self.cells[i] for i in rows], [self.lines[i] for i in rows])
+
+    def fault(self, cell: str, cause: str) -> ValueError:
+        line = min(line for line, other in zip(self.lines, self.cells, strict=True) if other == cell)
+        return ValueError(f"{self.path}, line {line}: {cell[:40]!r} in column {self.name} {cause}")
+
+
+def parse(column: Column, note: Note) -> np.ndarray:
+    """float64 with NaN where missing or, for a column of text, an object array of str with None."""
+    values = _plain_numbers(column.cells)
+    if values is None:
+        values = _numbers_or_labels(column, note)
+    if values.dtype == object:
+        return values
+    if len(infinite := np.flatnonzero(np.isinf(values))):
+        raise column.fault(column.cells[infinite[0]], "is not finite. Correct it, or write NA.")
+    coded = values == MISSING_NUMBER
+    values[coded] = np.nan
+    if coded.any() and (values < 0).any():
+        note(
+            f"{column.path}: {column.name} has negative values, and {np.count_nonzero(coded):,} of -9, which "
+            "count as missing. If they are measurements, write them as -9.000001."
+        )
+    return values
+
+
+def _plain_numbers(cells: list[str]) -> np.ndarray | None:
+    joined = "".join(cells)
+    if "_" in joined or not joined.isascii():  # float() takes 1_000 and the digits of any script
+        return None
+    try:
+        return np.array([np.nan if cell in ("NA", "") else float(cell) for cell in cells])
+    except ValueError:
+        return None
+
+
+def _numbers_or_labels(column: Column, note: Note) -> np.ndarray:
+    spelled = {cell: cell.replace("\u2212", "-") for cell in column.cells if cell.lower() not in MISSING}
+    commas = [cell for cell, text in spelled.items() if _DECIMAL_COMMA.fullmatch(text)]
+    if commas:
+        if all(_THOUSANDS.fullmatch(spelled[cell]) for cell in commas) or "." in "".join(spelled):
+            raise column.fault(
+                commas[0],
+                "has a comma that may mark decimals or thousands. Write numbers with a decimal point and "
+                "no separators.",
+            )
+        spelled.update({cell: spelled[cell].replace(",", ".") for cell in commas})
+    numbers = {cell: float(text) for cell, text in spelled.items() if _NUMBER.fullmatch(text)}
+    words = [cell for cell in spelled if cell not in numbers]
+    if not words:
+        if commas:
+            note(f"{column.path}: the commas in {column.name} are read as decimal points.")
+        return np.array([numbers.get(cell, np.nan) for cell in column.cells])
+
+    present = {cell for cell in spelled if numbers.get(cell) != MISSING_NUMBER}
+    # Counting distinct values too catches a measurement that most samples lack, written as "not done".
+    n_numbers = sum(cell in numbers for cell in column.cells if cell in present)
+    n_words = sum(cell not in numbers for cell in column.cells if cell in present)
+    dressed = [cell for cell in words if _DRESSED_NUMBER.fullmatch(spelled[cell])]
+    if n_numbers >= n_words or len(present) > 2 * len(words) or 2 * len(dressed) >= len(words):
+        raise column.fault(
+            (dressed or words)[0],
+            "is not a plain number, in a column of numbers. Correct it, or write NA if it is missing. "
+            "If the column holds categories, start every label with a letter.",
+        )
+    return np.array([cell if cell in present else None for cell in column.cells], object)

@@ -1,0 +1,88 @@
+"""The table of variants, and what their chromosomes and positions mean."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+# PLINK's numbers for the human chromosomes that have none. In sheep or cattle they are autosomes.
+HUMAN_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
+
+_PREFIX = re.compile(r"^(CHROMOSOME|CHROM|CHR)[_-]?(?=.)")
+_UNPLACED = frozenset({"0", "-9", ".", "NA", "UN"})
+_UNNAMED = frozenset({".", "", "NA", "---"})
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    """One entry for every input variant, in input order.
+
+    IDs and alleles are object arrays of str: at a fixed width, one long indel would widen them all.
+    """
+
+    chromosome: np.ndarray  # as in the file
+    contig: np.ndarray  # see `contig_name`
+    position: np.ndarray
+    id: np.ndarray
+    effect_allele: np.ndarray
+    other_allele: np.ndarray
+    status: np.ndarray  # "" if usable, otherwise the reason
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+
+def contig_name(chromosome: str) -> str:
+    """One spelling for chr1, Chr01 and 1, and for chrM and MT."""
+    name = _PREFIX.sub("", chromosome.upper())
+    if name.isdecimal():
+        return name.lstrip("0") or "0"
+    return "MT" if name == "M" else name
+
+
+def may_be_human_numbers(contigs: set[str]) -> bool:
+    """Whether 23 to 26 can stand for X, Y, XY and MT among these contigs."""
+    return contigs.isdisjoint(HUMAN_NUMBERS) and all(int(c) <= 26 for c in contigs if c.isdecimal())
+
+
+def make_variants(
+    chromosome: Sequence[str],
+    position: np.ndarray,
+    ids: Sequence[str],
+    effect: Sequence[str],
+    other: Sequence[str],
+) -> Variants:
+    code_of = {name: code for code, name in enumerate(dict.fromkeys(chromosome))}
+    codes = np.fromiter(map(code_of.__getitem__, chromosome), np.intp, len(chromosome))
+    contigs = [contig_name(name) for name in code_of]
+
+    # Later reasons take precedence.
+    status = np.full(len(codes), "", object)
+    status[np.array([name in ("Y", "MT") for name in contigs])[codes]] = "haploid"
+    status[position <= 0] = "no_position"
+    status[np.array([name in _UNPLACED for name in contigs])[codes]] = "unplaced"
+    for alleles in (effect, other):
+        if "," in "".join(alleles):
+            status[np.array(["," in allele for allele in alleles])] = "multiallelic"
+
+    if not _UNNAMED.isdisjoint(ids):
+        ids = [
+            f"{c}:{at}:{ref}:{alt}" if name in _UNNAMED else name
+            for name, c, at, ref, alt in zip(ids, chromosome, position.tolist(), other, effect, strict=True)
+        ]
+    return Variants(
+        chromosome=np.array(list(code_of))[codes],
+        contig=np.array(contigs)[codes],
+        position=position,
+        id=np.array(ids, object),
+        effect_allele=np.array(effect, object),
+        other_allele=np.array(other, object),
+        status=status,
+    )
+
+
+def concatenate(parts: Sequence[Variants]) -> Variants:
+    if len(parts) == 1:
+        return parts[0]
+    return Variants(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Variants)))

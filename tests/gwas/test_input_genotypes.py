@@ -1,0 +1,328 @@
+import gzip
+import os
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from tests.gwas import files
+from tpcm.gwas._input import _variant_files, _vcf, open_genotypes, pack, unpack, write_bed
+
+bed_reader = pytest.importorskip("bed_reader")
+pytest.importorskip("cyvcf2")
+
+FORMATS = {
+    "bed": ("bfile", files.write_bed, ""),
+    "pgen": ("pfile", files.write_pgen, ""),
+    "vcf": ("vcf", files.write_vcf, ".vcf"),
+    "vcf.gz": ("vcf", files.write_vcf, ".vcf.gz"),
+    "bcf": ("vcf", files.write_vcf, ".bcf"),
+}
+MAIN_FORMATS = ["bed", "pgen", "vcf"]
+
+
+@pytest.fixture
+def notes():
+    return []
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(kind, counts, name="data", **keywords):
+        _, writer, suffix = FORMATS[kind]
+        return writer(tmp_path / (name + suffix), counts, **keywords)
+
+    return write
+
+
+@pytest.fixture
+def load(tmp_path, notes):
+    def load(kind, *paths):
+        return open_genotypes(**{FORMATS[kind][0]: paths}, cache_dir=tmp_path / "cache", note=notes.append)
+
+    return load
+
+
+@pytest.fixture
+def records(tmp_path):
+    def records(*lines, end="\n"):
+        path = tmp_path / "typed.vcf"
+        path.write_text(files.vcf_header("abcd") + "\n".join(lines).replace(" ", "\t") + end)
+        return path
+
+    return records
+
+
+def calls(genotypes):
+    return unpack(genotypes.reader.packed(np.arange(len(genotypes.variants))), len(genotypes.iid)).T
+
+
+def edit(path, change):
+    Path(path).write_bytes(change(Path(path).read_bytes()))
+
+
+def test_bit_coding():
+    assert pack(np.array([[2, -1, 1, 0, 1]])).tolist() == [[0b11_10_01_00, 0b10]]
+    every_byte = np.arange(256, dtype=np.uint8)[None]
+    assert_array_equal(pack(unpack(every_byte, 1024)), every_byte)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("n", [1, 8, 13])
+def test_formats_agree(kind, n, write, load):
+    counts = files.random_genotypes(n, 30)
+    genotypes = load(kind, write(kind, counts, chromosome="chr2"))
+    variants = genotypes.variants
+    assert genotypes.iid.tolist() == [f"s{i + 1}" for i in range(n)]
+    assert [column[4] for column in vars(variants).values()] == ["chr2", "2", 5000, "v5", "A", "G", ""]
+    expected = np.fromfile(f"{write('bed', counts, 'plain')}.bed", np.uint8, offset=3).reshape(30, -1)
+    for rows in (np.arange(30), [7, 8, 9, 3, 3, 29, 0], []):
+        packed = genotypes.reader.packed(rows)
+        assert packed.flags.c_contiguous and packed.dtype == np.uint8
+        assert_array_equal(packed, expected[rows])
+    for rows in ([30], [-1]):
+        with pytest.raises(IndexError):
+            genotypes.reader.packed(rows)
+
+
+@pytest.mark.parametrize("kind", MAIN_FORMATS)
+def test_files_with_different_samples(kind, write, load, notes):
+    counts, names = files.random_genotypes(11, 30), np.array(list("abcdefghijk"))
+    orders = [np.arange(10), np.arange(10)[::-1], np.array([10, 3, 1, 2, 9, 8, 7, 6, 5])]
+    paths = [
+        write(kind, counts[order, 10 * k : 10 * k + 10], f"part{k}", iid=names[order], chromosome=k + 1)
+        for k, order in enumerate(orders)
+    ]
+    genotypes = load(kind, *paths)
+    shared = [1, 2, 3, 5, 6, 7, 8, 9]
+    assert_array_equal(genotypes.iid, names[shared])
+    assert any("2 of its 10 samples" in note for note in notes)
+    reader = pickle.loads(pickle.dumps(genotypes.reader))
+    requests = [np.random.default_rng(seed).integers(30, size=40) for seed in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        for rows, packed in zip(requests, pool.map(reader.packed, requests), strict=True):
+            assert_array_equal(unpack(packed, 8).T, counts[shared][:, rows])
+    with pytest.raises(ValueError, match="No sample ID"):
+        load(kind, paths[0], write(kind, counts, "strangers"))
+    with pytest.raises(ValueError, match="given twice"):
+        load(kind, paths[0], paths[0])
+
+
+@pytest.mark.parametrize("kind", MAIN_FORMATS)
+def test_status_and_names(kind, write, load):
+    path = write(
+        kind,
+        files.random_genotypes(8, 9),
+        chromosome=["Chr01", "1", "0", "chrX", "chrY", "chrM", "24", "scaffold_7", "1"],
+        position=[50, 0, 5, 5, 5, 5, 5, 5, 20],
+        ids=[".", "a", "b", "c", "d", "e", "f", "f", "g"],
+        effect=["AT"] * 8 + ["A,C"],
+    )
+    variants = load(kind, path).variants
+    assert variants.contig.tolist() == ["1", "1", "0", "X", "Y", "MT", "24", "SCAFFOLD_7", "1"]
+    expected = ["", "no_position", "unplaced", "", "haploid", "haploid", "", "", "multiallelic"]
+    assert variants.status.tolist() == expected
+    assert variants.id[0] == "Chr01:50:G:AT"
+
+
+@pytest.mark.parametrize(("haploid", "inbred"), [(True, False), (False, False), (True, True)])
+def test_chromosome_24_is_y_only_if_its_calls_say_so(haploid, inbred, write, load):
+    counts = files.random_genotypes(100, 20)
+    homozygous = slice(0 if inbred else 10 if haploid else 20, None)
+    counts[:, homozygous][counts[:, homozygous] == 1] = 2
+    status = load("bed", write("bed", counts, chromosome=[1] * 10 + [24] * 10)).variants.status
+    assert status.tolist() == [""] * 10 + ["haploid" if haploid and not inbred else ""] * 10
+
+
+def test_haploid_and_half_calls(records, load):
+    path = records(
+        "X 1 . G A . . . GT 0 1 0|1 .",
+        "X 2 . G A . . . GT 0 1 1 .",
+        "1 3 . G A . . . GT ./1 0/. 1|0 1/1",
+        "1 4 . G A,C . . . GT 0/2 1/2 0/0 ./.",
+        "1 5 . G . . . . GT 0/0 0/0 0/0 0/0",
+    )
+    expected = [[0, 2, 1, -1], [0, 2, 2, -1], [-1, -1, 1, 2], [1, 2, 0, -1], [0, 0, 0, 0]]
+    assert calls(load("vcf", path)).T.tolist() == expected
+
+
+@pytest.mark.parametrize("kind", ["pgen", "vcf"])
+def test_dosages(kind, write, load, notes):
+    dosages = np.array([[0, 0.1, 0.12, 0.9, 1.1, 1.5, 1.9, 2, -1]]).T
+    assert calls(load(kind, write(kind, dosages)))[:, 0].tolist() == [0, 0, -1, 1, 1, -1, 2, 2, -1]
+    assert any("2 of 8 dosages" in note for note in notes)
+    with pytest.raises(ValueError, match="most calls would be missing"):
+        load(kind, write(kind, np.full((5, 3), 0.5), "uncertain"))
+
+
+def test_gt_outranks_ds_and_ds_alone_is_ambiguous_on_x(records, load):
+    path = records("1 1 . G A . . . GT:DS 0/0:0.4 0/1:1 1/1:2 0/0:0", "X 2 . G A . . . DS 0 1 1 2")
+    genotypes = load("vcf", path)
+    assert calls(genotypes)[:, 0].tolist() == [0, 1, 2, 0]
+    assert genotypes.variants.status.tolist() == ["", "ambiguous_dosage"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("1 2 . G A . . . GT 0/0 0/1 1/1", "12 columns"),
+        ("1 2 . G A . . . GT 0/0 0/1 1/1 0/0 0/0", "14 columns"),
+        ("1 2 . G A . . . GT 0/0 0/1 1/1 0/2", "ALT does not list"),
+        ("1 2 . G A . . . GT 0/0 0/1 1/1 0/1/1", "3 alleles"),
+        ("1 2 . G A . . . GT 0/0 0/1 A/G 0/0", "malformed"),
+        ("7 2 . G A . . . GT 0/0 0/1 A/G 0/0", "malformed"),
+        ("1 2e5 . G A . . . GT 0/0 0/1 1/1 0/0", "position"),
+        ("1 2 . G A . . . DS 0 1 2 -9", "outside 0 to 2"),
+        ("", "blank"),
+    ],
+)
+def test_bad_vcf_record(line, cause, records, load, tmp_path):
+    good = "1 1 . G A . . . GT 0/0 0/1 1/1 0/0"
+    with pytest.raises(ValueError, match=rf"typed\.vcf, line 6.*{cause}"):
+        load("vcf", records(good, line, good))
+    assert not list(tmp_path.glob("cache/*"))
+
+
+@pytest.mark.parametrize("end", ["", "\r\n", "\n\n"])
+def test_end_of_a_vcf(end, records, load):
+    assert calls(load("vcf", records("1 1 . G A . . . GT 0/0 0/1 1/1 1/0", end=end))).T.tolist() == [
+        [0, 1, 2, 1]
+    ]
+
+
+def test_vcf_cache(write, load, notes, tmp_path, monkeypatch):
+    def converts(counts):
+        notes.clear()
+        assert_array_equal(calls(load("vcf", path)), counts)
+        return any("converting" in note for note in notes)
+
+    first, second = files.random_genotypes(9, 20, 1), files.random_genotypes(9, 20, 2)
+    path = write("vcf", first)
+    assert converts(first) and not converts(first)
+    write("vcf", second)
+    os.utime(path, (1, 1))
+    assert converts(second)
+    edit(next(tmp_path.glob("cache/*.bed")), lambda data: data[:-1])
+    assert converts(second)
+    monkeypatch.setattr(_vcf, "CACHE_VERSION", -1)
+    assert converts(second)
+    assert len(list(tmp_path.glob("cache/*"))) == 3
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("keep", [0, 5, -40, -3, -2])
+def test_truncated(kind, keep, write, load):
+    path = write(kind, files.random_genotypes(30, 40))
+    edit(path if path.suffix else f"{path}.{kind}", lambda data: data[:keep])
+    with pytest.raises(ValueError, match=f"data.{kind}"):
+        load(kind, path)
+
+
+@pytest.mark.parametrize("kind", MAIN_FORMATS)
+def test_wrong_magic_and_absent_file(kind, write, load, tmp_path):
+    path = write(kind, files.random_genotypes(8, 4))
+    edit(path if path.suffix else f"{path}.{kind}", lambda data: b"??" + data[2:])
+    with pytest.raises(ValueError, match="starts with"):
+        load(kind, path)
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        load(kind, tmp_path / "nowhere")
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"), [("bed", "bim"), ("bed", "fam"), ("pgen", "pvar"), ("pgen", "psam")]
+)
+@pytest.mark.parametrize("change", [-5, -1, 1, 5])
+def test_list_of_the_wrong_length(kind, suffix, change, write, load):
+    prefix = write(kind, files.random_genotypes(14, 60))  # 13 and 15 samples take as many bytes as 14
+    path = prefix.with_suffix(f".{suffix}")
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text(
+        "".join(lines[:change] if change < 0 else lines + ["9" + line for line in lines[-change:]])
+    )
+    with pytest.raises(ValueError, match=f"data.{suffix}"):
+        load(kind, prefix)
+
+
+@pytest.mark.parametrize("kind", MAIN_FORMATS)
+def test_duplicate_sample(kind, write, load):
+    with pytest.raises(ValueError, match=r"line.*'(a )?a' appears"):
+        load(kind, write(kind, files.random_genotypes(3, 2), iid=["a", "b", "a"]))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.replace("\t", "  ").encode("utf-16"),
+        lambda text: text.replace("\n", "\t\n\n").encode(),
+        lambda text: text.replace("\t1000\t", "\t1e+03\t").replace("v2", '"v2"').rstrip().encode(),
+        lambda text: gzip.compress(text.encode()),
+    ],
+)
+def test_bim_and_fam_as_saved(change, write, load):
+    prefix = write("bed", files.random_genotypes(3, 2), iid=["007", "7", "x"], sex=[1, 2, 0])
+    for suffix in (".bim", ".fam"):
+        edit(prefix.with_suffix(suffix), lambda data: change(data.decode()))
+    genotypes = load("bed", prefix.with_suffix(".bed"))
+    assert (genotypes.iid.tolist(), genotypes.sex.tolist()) == (["007", "7", "x"], [1, 2, 0])
+    assert genotypes.variants.position.tolist() == [1000, 2000]
+    assert genotypes.variants.id.tolist() == ["v1", "v2"]
+
+
+@pytest.mark.parametrize(("old", "new"), [(b"\t70000\t", b"\t7.00E+04\t"), (b"\tv70\t0", b"\tv70")])
+def test_bad_bim_line_in_a_later_block(old, new, write, load, monkeypatch):
+    monkeypatch.setattr(_variant_files, "_BLOCK", 100)
+    monkeypatch.setattr(_variant_files, "_STREAM_ABOVE", 0)
+    prefix = write("bed", files.random_genotypes(4, 90))
+    assert load("bed", prefix).variants.id.tolist() == [f"v{j + 1}" for j in range(90)]
+    edit(prefix.with_suffix(".bim"), lambda data: data.replace(old, new))
+    with pytest.raises(ValueError, match=r"data\.bim, line 70"):
+        load("bed", prefix)
+
+
+def test_compressed_pvar(write, load):
+    prefix = write(
+        "pgen", files.random_genotypes(4, 2), chromosome="chr3", effect=["A", "T,C"], ids=[".", "b"]
+    )
+    text = prefix.with_suffix(".pvar").read_bytes()
+    prefix.with_suffix(".pvar").unlink()
+    # A Zstandard frame with one uncompressed block.
+    frame = b"\x28\xb5\x2f\xfd\x20" + bytes([len(text)]) + (8 * len(text) + 1).to_bytes(3, "little") + text
+    prefix.with_suffix(".pvar.zst").write_bytes(frame)
+    variants = load("pgen", prefix).variants
+    assert variants.id.tolist() == ["chr3:1000:G:A", "b"]
+    assert variants.status.tolist() == ["", "multiallelic"]
+
+
+def test_write_bed(tmp_path):
+    counts = files.random_genotypes(10, 7)
+    write_bed(tmp_path / "x.1", counts, 3, np.arange(1, 8))
+    with bed_reader.open_bed(tmp_path / "x.1.bed") as bed:
+        assert_array_equal(bed.read(dtype="int8"), np.where(counts < 0, -127, counts))
+        assert bed.bp_position.tolist() == list(range(1, 8))
+
+
+def test_bed_needs_no_extras(write, tmp_path):
+    prefix = write("bed", files.random_genotypes(4, 2), phenotype=[1, 2, 2, 1])
+    script = (
+        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'bed_reader', 'pgenlib', 'cyvcf2']))\n"
+        "from tpcm.gwas._input import open_genotypes, read_traits\n"
+        "genotypes = open_genotypes(bfile=sys.argv[1], cache_dir='.', note=print)\n"
+        "genotypes.reader.packed([0]); read_traits(genotypes, None, note=print)"
+    )
+    subprocess.run([sys.executable, "-c", script, prefix], check=True, capture_output=True, cwd=tmp_path)
+
+
+def test_mice(shared_data, load):
+    genotypes = load("bed", shared_data / "mouse" / "mouse_hs1940")
+    assert np.count_nonzero(genotypes.variants.status == "no_position") == 1926
+    assert len(pickle.dumps(genotypes.reader)) < 1000
+    with bed_reader.open_bed(shared_data / "mouse" / "mouse_hs1940.bed") as bed:
+        expected = bed.read(dtype="int8")
+    assert expected.shape == (1940, 12226)
+    assert np.array_equal(calls(genotypes), np.maximum(expected, -1))
