@@ -1,5 +1,6 @@
 """Atomic files and tab-separated results."""
 
+import io
 import os
 import re
 import secrets
@@ -68,6 +69,8 @@ def write_tsv(
     if len(set(lengths.values())) > 1:
         raise ValueError(f"columns differ in length: {lengths}")
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # the same bytes as in a file, whatever the locale
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
         _write_rows(sys.stdout, arrays, guard)
         sys.stdout.flush()
         return
