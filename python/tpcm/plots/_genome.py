@@ -1,0 +1,89 @@
+"""Plots of a genome-wide run."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._canvas import NEG_LOG_P, PALE, PLAIN, SELECTED, axes, capped, dots, say
+from ._contigs import GenomeAxis, factorize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def manhattan(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
+
+    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`.
+    """
+    genome, x = _place(variants)
+    y = capped(_numbers(variants, "neg_log_10_p_value"))
+    tested = (np.asarray(variants["status"], dtype=object) == "tested") & ~np.isnan(y)
+    shown = tested & ~np.isnan(x)
+    selected = shown & (_numbers(variants, "selected") == 1)
+
+    ax = axes(ax, 11, 4)
+    odd = genome.is_odd(x)
+    size = 2.5 if shown.sum() > 5000 else 4
+    for here, color in ((shown & ~selected & ~odd, PLAIN), (shown & ~selected & odd, PALE)):
+        dots(ax, x[here], y[here], color, size)
+    if selected.any():
+        dots(ax, x[selected], y[selected], SELECTED, 5, "selected")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, handletextpad=0)
+    if not shown.any():
+        say(ax, "No tested variant has a position" if tested.any() else "No variant has a p-value")
+    genome.draw(ax)
+    ax.set(ylabel=NEG_LOG_P, ylim=(0, 1.06 * y[shown].max(initial=1)))
+    _title(ax, f"{tested.sum():,} of {len(x):,} variants tested", int((tested & ~shown).sum()))
+    return ax
+
+
+def resolutions(variants: Any, groups: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the selected variants and groups as intervals, on one track for each resolution.
+
+    The arguments are frames or mappings with the columns of `PREFIX.variants.tsv` and
+    `PREFIX.groups.tsv`; `groups` may be None. Zoom in with `set_xlim`, or pass one chromosome's rows.
+    """
+    genome, x = _place(variants)
+    selected = _numbers(variants, "selected") == 1
+    tracks = [("Single variants", x[selected], x[selected])]
+    if groups is not None and "group_kb" in groups:
+        names, codes = factorize(groups["chromosome"])
+        start, end = (genome.locate(names, codes, _numbers(groups, name)) for name in ("start", "end"))
+        start = np.where(np.isnan(start), end, start)
+        sizes, selected = _numbers(groups, "group_kb"), _numbers(groups, "selected") == 1
+        for size in np.unique(sizes):
+            here = selected & (sizes == size)
+            tracks.append((f"{size:,.10g} kb", start[here], end[here]))
+
+    ax = axes(ax, 11, 1.3 + 0.45 * len(tracks))
+    for row, (_, start, end) in enumerate(tracks):
+        bars = np.column_stack([start, end - start])
+        bars = bars[~np.isnan(bars).any(axis=1)]
+        # The outline keeps visible an interval that is narrower than a pixel.
+        ax.broken_barh(
+            bars.tolist(), (row - 0.3, 0.6), color=SELECTED, linewidth=0.8, rasterized=len(bars) > 5000
+        )
+    ax.set_yticks(range(len(tracks)), [f"{name} ({len(start):,})" for name, start, _ in tracks])
+    ax.set_ylim(-0.6, len(tracks) - 0.4)
+    genome.draw(ax, shade=True)
+    if not any(len(start) for _, start, _ in tracks):
+        say(ax, "Nothing was selected")
+    _title(ax, "Selections at each resolution", sum(int(np.isnan(end).sum()) for _, _, end in tracks))
+    return ax
+
+
+def _place(variants: Any) -> tuple[GenomeAxis, np.ndarray]:
+    names, codes = factorize(variants["chromosome"])
+    positions = _numbers(variants, "base_pair_location")
+    genome = GenomeAxis(names, codes, positions)
+    return genome, genome.locate(names, codes, positions)
+
+
+def _numbers(table: Any, column: str) -> np.ndarray:
+    return np.asarray(table[column], dtype=float)
+
+
+def _title(ax: "Axes", text: str, unplaced: int) -> None:
+    aside = f"; {unplaced:,} without a position not shown" if unplaced else ""
+    ax.set_title(text + aside, loc="left", fontsize="medium")

@@ -1,0 +1,132 @@
+"""Plots of one result: importances, QQ and volcano."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ._canvas import GUIDE, NEG_LOG_P, PALE, PLAIN, SELECTED, axes, capped, dots, literal, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def importances(
+    result: Any, alpha: float = 0.1, correction: str = "bh", top: int | None = 30, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the `top` tested variables (all if None), largest importance first, with 95% intervals.
+
+    Selected variables have first claim on the places. The intervals are not adjusted for selection.
+    """
+    if top is not None and top < 1:
+        raise ValueError(f"top must be at least 1, or None; got {top}")
+    values = np.asarray(result.importances, dtype=float)
+    margins = special.ndtri(0.975) * np.asarray(result.standard_errors, dtype=float)
+    selected = np.asarray(result.select(alpha=alpha, correction=correction), dtype=bool)
+    tested = np.flatnonzero(_tested(result) & np.isfinite(values))
+    shown = tested[np.lexsort((-values[tested], ~selected[tested]))][:top]
+    shown = shown[np.argsort(-values[shown], kind="stable")]
+
+    ax = axes(ax, 6.4, 1.4 + 0.22 * max(len(shown), 5))
+    rows = np.arange(len(shown))
+    for chosen, color, label in ((True, SELECTED, f"selected at {alpha:g}"), (False, PLAIN, "not selected")):
+        here = selected[shown] == chosen
+        x, y, margin = values[shown][here], rows[here], margins[shown][here]
+        known = np.isfinite(margin)
+        if here.any():
+            ax.hlines(y[known], (x - margin)[known], (x + margin)[known], color=color, linewidth=1.2)
+            dots(ax, x, y, color, 5, label)
+    names = list(result.names)
+    ax.set_yticks(rows, [literal(names[j]) for j in shown])
+    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    ax.set_xlabel("Importance, with 95% interval" if np.isfinite(margins[shown]).any() else "Importance")
+    if len(shown) == 0:
+        say(ax, "Nothing was tested")
+        return ax
+    ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
+    ax.legend(loc="best")
+    if len(shown) < len(values):
+        counts = f"{len(tested):,} tested, {selected.sum():,} selected"
+        ax.set_title(f"{len(shown):,} of {len(values):,} variables; {counts}", fontsize="medium")
+    return ax
+
+
+def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot -log10 p against its expectation under the null, with a pointwise 95% band.
+
+    `result` is a result, whose tested entries are shown, or an array of -log10 p, with NaN for no test.
+    """
+    if hasattr(result, "neg_log10_pvalues"):
+        observed = np.asarray(result.neg_log10_pvalues, dtype=float)[_tested(result)]
+    else:
+        observed = np.asarray(result, dtype=float).ravel()
+    if (observed < -1e-9).any():
+        raise ValueError("qq takes -log10 p-values, which cannot be negative")
+    observed = capped(np.sort(observed[~np.isnan(observed)])[::-1])
+    n = len(observed)
+
+    ax = axes(ax, 4.8, 4.8)
+    ax.set(xlabel=f"Expected {NEG_LOG_P}", ylabel=f"Observed {NEG_LOG_P}")
+    if n == 0:
+        say(ax, "No p-values to show")
+        return ax
+    expected = -np.log10(np.arange(1, n + 1) / (n + 1))
+    # The kth smallest of n independent uniforms is Beta(k, n + 1 - k).
+    k = np.unique(np.geomspace(1, n, 200).round())
+    low, high = (-np.log10(special.betaincinv(k, n + 1 - k, q)) for q in (0.975, 0.025))
+    ax.fill_between(-np.log10(k / (n + 1)), low, high, color=PALE, alpha=0.4, linewidth=0)
+    ax.plot([0, expected[0]], [0, expected[0]], color=GUIDE, linewidth=0.8)
+    dots(ax, expected, observed, PLAIN, 4, "tested")
+    ax.set_title(f"{n:,} tested", fontsize="medium")
+    return ax
+
+
+def volcano(
+    result: Any, alpha: float = 0.1, correction: str = "bh", labels: int = 10, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot -log10 p against importance, and name up to `labels` of the selected variables."""
+    x = np.asarray(result.importances, dtype=float)
+    y = capped(np.asarray(result.neg_log10_pvalues, dtype=float))
+    shown = _tested(result) & np.isfinite(x) & ~np.isnan(y)
+
+    ax = axes(ax, 6.4, 4.8)
+    ax.set(xlabel="Importance", ylabel=NEG_LOG_P)
+    if not shown.any():
+        say(ax, "No p-values to show")
+        return ax
+    selected = shown & np.asarray(result.select(alpha=alpha, correction=correction), dtype=bool)
+    ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
+    for here, color, label in (
+        (shown & ~selected, PLAIN, "not selected"),
+        (selected, SELECTED, f"selected at {alpha:g}"),
+    ):
+        if here.any():
+            dots(ax, x[here], y[here], color, 5, label)
+    ax.margins(0.08)
+    ax.legend(loc="best")
+
+    names = list(result.names)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    named: list[int] = []
+    for j in np.flatnonzero(selected)[np.argsort(-y[selected], kind="stable")][: max(labels, 0)]:
+        if any(
+            abs(x[j] - x[i]) < 0.2 * (right - left) and abs(y[j] - y[i]) < 0.03 * (top - bottom)
+            for i in named
+        ):
+            continue  # its name would cover another
+        named.append(j)
+        on_right = x[j] > (left + right) / 2
+        ax.annotate(
+            literal(names[j], 24),
+            (x[j], y[j]),
+            xytext=(-5 if on_right else 5, 0),
+            textcoords="offset points",
+            ha="right" if on_right else "left",
+            va="center",
+            fontsize="small",
+        )
+    return ax
+
+
+def _tested(result: Any) -> np.ndarray:
+    return np.asarray(result.status, dtype=object) == "tested"
