@@ -1,0 +1,96 @@
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tpcm
+from tpcm import cli
+
+COLUMNS = ["variable", "importance", "standard_error", "statistic", "p_value", "neg_log_10_p_value"]
+COLUMNS += ["adjusted_p_value", "selected", "status"]
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(160, 4)).round(4), columns=["größe", "=b", "c", "y"])
+    frame["y"] = (frame["y"] + 3 * frame["größe"]).round(4)
+    return frame
+
+
+@pytest.fixture
+def path(tmp_path, frame):
+    frame.to_csv(tmp_path / "table.csv", index=False)
+    return tmp_path / "table.csv"
+
+
+@pytest.fixture
+def select(capsys):
+    def select(path, *flags, status=0):
+        code = cli.main(["select", str(path), "--response", "y", "--threads", "1", *map(str, flags)])
+        captured = capsys.readouterr()
+        assert code == status, captured.err
+        return captured
+
+    return select
+
+
+def test_matches_the_library(select, path, frame):
+    table = pd.read_csv(io.StringIO(select(path, "--seed", 1).out), sep="\t")
+    assert list(table) == COLUMNS
+    assert table["variable"].tolist() == ["größe", "'=b", "c"]
+    assert table["selected"][0] == 1
+    fitted = tpcm.TowerPCM(random_state=1, n_jobs=1).fit(frame.drop(columns="y"), frame["y"])
+    np.testing.assert_allclose(table["p_value"], fitted.pvalues_, rtol=1e-9)
+
+
+def test_printed_seed_repeats_the_run_on_a_spreadsheet_export(select, path, frame, tmp_path):
+    clean = select(path)
+    seed = re.search(r"--seed (\d+)", clean.err)[1]
+    frame.insert(0, "id", [f"P{i}" for i in range(len(frame))])
+    text = "Trial 7\n\n" + frame.to_csv(sep=";", decimal=",", index=False) + "P999;1;2;3;n/a\n"
+    path.write_text(text, encoding="utf-16", newline="\r\n")
+    saved = select(path, "--seed", seed, "--out", tmp_path / "out.tsv")
+    assert (tmp_path / "out.tsv").read_text(encoding="utf-8") == clean.out
+    assert saved.out == ""
+    assert "Left out column 'id'" in saved.err and "Dropped 1 of 161 rows" in saved.err
+
+
+def test_classes_categories_and_covariates(select, path, frame):
+    frame["y"] = np.where(frame["y"] > 0, "case", "control")
+    frame["site"] = ["north", "south"] * 80
+    frame.loc[5, "=b"] = np.nan
+    frame.to_csv(path, index=False)
+    table = pd.read_csv(io.StringIO(select(path, "--covariates", "c", "--seed", 1).out), sep="\t")
+    assert table["variable"].tolist() == ["größe", "'=b", "site"]
+    assert table["selected"][0] == 1
+
+
+@pytest.mark.parametrize("method", ["hrt", "pcm", "gcm", "tgcm", "knockoffs"])
+def test_other_methods(select, path, method):
+    table = pd.read_csv(io.StringIO(select(path, "--method", method, "--seed", 1).out), sep="\t")
+    assert list(table) == COLUMNS
+    assert table["importance"].abs().idxmax() == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--response", "größen"], "Did you mean 'größe'"),
+        (["--method", "gcm", "--splits", 3], "--splits applies"),
+        (["--method", "knockoffs", "--correction", "by"], "no p-values"),
+        (["--covariates", "y"], "both the response"),
+        (["--categorical", "y"], "two classes"),
+        (["--drop", "größe,=b", "c"], "no columns are left"),
+    ],
+)
+def test_errors(select, path, flags, message):
+    assert message in select(path, *flags, status=2).err
+
+
+def test_input_is_never_overwritten(select, path):
+    before = path.read_bytes()
+    assert "overwrite the input" in select(path, "--out", path, status=2).err
+    assert path.read_bytes() == before
