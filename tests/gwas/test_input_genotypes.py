@@ -261,6 +261,7 @@ def test_duplicate_sample(kind, write, load):
         lambda text: text.replace("\t", "  ").encode("utf-16"),
         lambda text: text.replace("\n", "\t\n\n").encode(),
         lambda text: text.replace("\t1000\t", "\t1e+03\t").replace("v2", '"v2"').rstrip().encode(),
+        lambda text: text.replace("v1\t0", "v1\t").replace("\t1\t-9", "\t1.0\t-9").encode(),
         lambda text: gzip.compress(text.encode()),
     ],
 )
@@ -282,6 +283,17 @@ def test_bad_bim_line_in_a_later_block(old, new, write, load, monkeypatch):
     assert load("bed", prefix).variants.id.tolist() == [f"v{j + 1}" for j in range(90)]
     edit(prefix.with_suffix(".bim"), lambda data: data.replace(old, new))
     with pytest.raises(ValueError, match=r"data\.bim, line 70"):
+        load("bed", prefix)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new"),
+    [(".bim", b"\tG\n", b"\n"), (".fam", b"s1\ts1\t0\t0\t0\t-9", b"Title\t\t\t\t\t")],
+)
+def test_cells_left_empty(suffix, old, new, write, load):
+    prefix = write("bed", files.random_genotypes(4, 3))
+    edit(prefix.with_suffix(suffix), lambda data: data.replace(old, new))
+    with pytest.raises(ValueError, match=f"data{suffix}, line 1"):
         load("bed", prefix)
 
 

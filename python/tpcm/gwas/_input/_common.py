@@ -41,6 +41,10 @@ def examples(items: Iterable[object], limit: int = 3) -> str:
     return ", ".join(first[:limit]) + (", ..." if len(first) > limit else "")
 
 
+def n_columns(count: int) -> str:
+    return "1 column" if count == 1 else f"{count} columns"
+
+
 def spread(indices: np.ndarray, limit: int) -> np.ndarray:
     """At most `limit` evenly spaced entries."""
     return indices[:: max(1, -(-len(indices) // limit))]

@@ -15,7 +15,7 @@ from ._values import Column
 
 PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT"})
 
-_SEX = {"1": 1, "m": 1, "male": 1, "2": 2, "f": 2, "female": 2}
+_SEX = {"1": 1, "1.0": 1, "m": 1, "male": 1, "2": 2, "2.0": 2, "f": 2, "female": 2}
 _NUMERIC_ID = re.compile(r"0*(\d+?)(?:\.0+)?")
 
 
@@ -81,6 +81,8 @@ def read_samples(path: Path, note: Note) -> Samples:
     wanted = [column for column in (fid, iid, sex, *traits) if column is not None]
     cells = dict(zip(wanted, table.columns(wanted), strict=True))
     ids = Ids(path, None if fid is None else cells[fid], cells[iid], table.lines)
+    if "" in ids.iid:
+        raise ValueError(f"{ids.place(ids.iid.index(''))}: there is no IID. Each line must be one sample.")
     require_unique(ids, ids.pairs)
     sexes = [0] * len(table.rows) if sex is None else [_SEX.get(cell.lower(), 0) for cell in cells[sex]]
     phenotypes = [Column(path, name, cells[column], table.lines) for column, name in traits.items()]
@@ -138,11 +140,11 @@ def match(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
     return found
 
 
-def _without_zeros(key: Hashable) -> Hashable:
+def _loosely(key: Hashable) -> Hashable:
     if isinstance(key, tuple):
-        return tuple(map(_without_zeros, key))
+        return tuple(map(_loosely, key))
     number = _NUMERIC_ID.fullmatch(str(key))
-    return number[1] if number else key
+    return number[1] if number else str(key).casefold()
 
 
 def _check_near_misses(
@@ -156,19 +158,19 @@ def _check_near_misses(
     """A spreadsheet turns 007 into 7 and leaves 107 alone, which would quietly drop part of a cohort."""
     unclaimed = np.setdiff1d(np.arange(len(ours)), found).tolist()
     strays = np.flatnonzero(found < 0)
-    loose = {_without_zeros(ours[row]): row for row in unclaimed}
+    loose = {_loosely(ours[row]): row for row in unclaimed}
     for row in strays.tolist() if loose else ():
-        if (twin := loose.get(_without_zeros(theirs[row]))) is not None:
+        if (twin := loose.get(_loosely(theirs[row]))) is not None:
             raise ValueError(
                 f"{listed.place(row)}: sample {listed.label(row)!r} is not in {samples.path}, which has "
-                f"{samples.label(twin)!r}. IDs are compared as text: restore the leading zeros, or drop the "
-                "decimals, so that both files spell them alike."
+                f"{samples.label(twin)!r}. IDs are compared as text: make leading zeros, decimals and "
+                "letter case agree in both files, or delete the line if it is another sample."
             )
-    iids = {samples.iid[row].casefold() for row in unclaimed}
-    if similar := [row for row in strays.tolist() if listed.iid[row].casefold() in iids]:
+    iids = {samples.iid[row] for row in unclaimed}
+    if similar := [row for row in strays.tolist() if listed.iid[row] in iids]:
         note(
-            f"{listed.path}: {len(similar):,} unmatched IDs differ from one in {samples.path} only in FID or "
-            f"letter case ({listed.examples(np.array(similar))}); they are treated as other samples."
+            f"{listed.path}: {len(similar):,} unmatched IDs differ from one in {samples.path} only in FID "
+            f"({listed.examples(np.array(similar))}); they are treated as other samples."
         )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tpcm._tables._text import read_text
 
-from ._common import Note
+from ._common import Note, n_columns
 
 # Names that mark the first column as the sample ID where there is no IID column.
 ID_NAMES = frozenset({"ID", "EID", "SAMPLE", "SAMPLEID", "SAMPLENAME", "SUBJECTID", "INDIVIDUALID"})
@@ -54,7 +54,8 @@ class Table:
 
 
 def header_key(cell: str) -> str:
-    return re.sub(r"[#\s_.]", "", cell).upper()
+    key = re.sub(r"[#\s_.]", "", cell).upper()
+    return "FID" if key in ("FAMID", "FAMILYID") else key
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -99,9 +100,9 @@ def read_table(path: Path, note: Note) -> Table:
             cells = split(row, separator)
             if len(cells) < width or (len(cells) > width and "".join(cells[width:]).strip()):
                 faults.append(
-                    f"{path}, line {number}: {len(cells)} columns between {_SEPARATOR_NAMES[separator]}, but "
-                    f"{'the header has' if header else 'other lines have'} {width}. Write NA for a missing "
-                    "value, put quotes around a value that holds the separator, and leave out row names."
+                    f"{path}, line {number}: {n_columns(len(cells))} between {_SEPARATOR_NAMES[separator]}, "
+                    f"but {'the header has' if header else 'other lines have'} {width}. Write NA for a "
+                    "missing value, quote a value that holds the separator, and leave out row names."
                 )
                 break
         else:

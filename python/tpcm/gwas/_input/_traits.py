@@ -115,7 +115,7 @@ def read_covariates(
         if values.dtype == object:
             levels = Counter(label for label in values if label is not None)
             n_present = levels.total()
-            _check_levels(column, levels)
+            _check_levels(column, levels, note)
             note(f"{title} is read as {len(levels):,} categories ({examples(levels, 5)}).")
         else:
             n_present = int(np.count_nonzero(~np.isnan(values)))
@@ -125,6 +125,7 @@ def read_covariates(
             )
         if gaps := Counter(np.array(column.cells, object)[_is_missing(values)].tolist()):
             note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps, 5)}).")
+    note(f"{path}: the covariates are {examples(covariates, 50)}.")
     return covariates
 
 
@@ -132,10 +133,13 @@ def _is_missing(values: np.ndarray) -> np.ndarray:
     return np.array([label is None for label in values]) if values.dtype == object else np.isnan(values)
 
 
-def _check_levels(column: Column, levels: Counter[str]) -> None:
+def _check_levels(column: Column, levels: Counter[str], note: Note) -> None:
     if len(levels) > max(20, levels.total() // 2):
         raise column.fault(
             next(iter(levels)),
             f"is text, one of {len(levels):,} different labels: too many for categories. "
             "Write the column as plain numbers, or leave it out with --covar-name.",
         )
+    spellings = Counter(label.casefold() for label in levels)
+    if alike := [label for label in levels if spellings[label.casefold()] > 1]:
+        note(f"{column.path}: {examples(alike, 6)} in {column.name} differ in case, and are kept apart.")

@@ -16,6 +16,7 @@ MISSING_NUMBER = -9  # PLINK's
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 # 12%, $5, <0.1, (3), 1 234, 1,234.5, inf: numbers to their writer, so never labels.
 _DRESSED_NUMBER = re.compile(r"[-+<>~=($€£'\s]*(\d[\d.,'\u2019\s]*|inf|infinity)[-%)$€£\s]*", re.IGNORECASE)
 
@@ -46,6 +47,7 @@ def parse(column: Column, note: Note) -> np.ndarray:
         return values
     if len(infinite := np.flatnonzero(np.isinf(values))):
         raise column.fault(column.cells[infinite[0]], "is not finite. Correct it, or write NA.")
+    _check_points(column, values)
     coded = values == MISSING_NUMBER
     values[coded] = np.nan
     if coded.any() and (values < 0).any():
@@ -54,6 +56,19 @@ def parse(column: Column, note: Note) -> np.ndarray:
             "count as missing. If they are measurements, write them as -9.000001."
         )
     return values
+
+
+def _check_points(column: Column, values: np.ndarray) -> None:
+    """Refuse 1.200 beside 300: a writer of decimals would have put 1.2 or 300.000."""
+    if not all(_POINT_THOUSANDS.fullmatch(cell) for cell in column.cells if "." in cell and cell != "."):
+        return
+    padded = [cell for cell in column.cells if "." in cell and cell.endswith("0")]
+    if padded and any(cell.isdecimal() for cell, x in zip(column.cells, values > 0, strict=True) if x):
+        raise column.fault(
+            padded[0],
+            "has a point that may mark decimals or thousands. Write numbers without thousands "
+            "separators or, if these are decimals, without trailing zeros.",
+        )
 
 
 def _plain_numbers(cells: list[str]) -> np.ndarray | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tpcm._tables._text import MISSING, read_text
 
-from ._common import Note
+from ._common import Note, n_columns
 from ._variants import Variants, concatenate, make_variants
 
 _BLOCK = 2**20  # characters
@@ -74,8 +74,11 @@ def _find_layout(path: Path, file: io.TextIOBase) -> tuple[int, str, _Layout]:
                 raise ValueError(f"{path}, line {number}: the header lacks {', '.join(absent)}. Add it.")
             return number + 1, "", _Layout(len(names), [names.index(name) for name in _PVAR_COLUMNS], True)
         if cells and not cells[0].startswith("#"):
-            if len(cells) not in _BIM_COLUMNS:
-                raise ValueError(f"{path}, line {number}: {len(cells)} columns, not 6. {_BIM_MEND}")
+            if len(between_tabs := line.strip().split("\t")) == 6:
+                cells = between_tabs
+            # Five columns with a position in the fourth have lost an allele, not the centimorgans.
+            if len(cells) not in _BIM_COLUMNS or (len(cells) == 5 and re.fullmatch(r"-?\d\d+", cells[3])):
+                raise ValueError(f"{path}, line {number}: {n_columns(len(cells))}, not 6. {_BIM_MEND}")
             return number, line, _Layout(len(cells), _BIM_COLUMNS[len(cells)], False)
     raise _empty(path)
 
@@ -104,7 +107,7 @@ def _split(path: Path, block: str, number: int, layout: _Layout) -> tuple[list[l
             row = [cell.strip() for cell in line.split("\t")]
         if len(row) != width or not all(row[layout.columns[k]] for k in (0, 3, 4)):
             mend = "Restore the file that was written with the .pgen." if layout.has_header else _BIM_MEND
-            raise ValueError(f"{path}, line {at}: {len(line.split())} columns, not {width}. {mend}")
+            raise ValueError(f"{path}, line {at}: {n_columns(len(line.split()))}, not {width}. {mend}")
         rows.append(row)
         lines.append(at)
     cells = list(chain.from_iterable(rows))
