@@ -146,6 +146,11 @@ def test_refusals_name_the_cause(read, text, message):
         read(text)
 
 
+def test_other_columns_settle_the_decimal_mark(read):
+    assert read("x;y\n1.234;0.5\n2.500;1\n")["x"].tolist() == [1.234, 2.5]
+    assert read("x;y\n1.234;0,5\n2.500;1\n")["x"].tolist() == [1234, 2500]
+
+
 def test_ragged_rows_are_padded_on_request(read):
     np.testing.assert_equal(read("y,x\n1,2\n3\n4,5\n", ragged=True)["x"].tolist(), [2, np.nan, 5])
 

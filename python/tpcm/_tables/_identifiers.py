@@ -32,10 +32,12 @@ def has_label_name(name: str) -> bool:
 
 def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) -> str | None:
     """Return the reason to take a column for an identifier, or None if it is a predictor."""
+    is_text = isinstance(values.dtype, pd.CategoricalDtype)
+    if not is_text and (values.to_numpy() % 1 > 0).any():
+        return None
     present = values.dropna()
     n, distinct = len(present), present.nunique()
-    is_text = isinstance(values.dtype, pd.CategoricalDtype)
-    if distinct < 3 or not (is_text or (present % 1 == 0).all()):
+    if distinct < 3:
         return None
     if is_text and distinct > n / 2 and (distinct == len(values) or distinct > 10):
         return f"it is text with {distinct} different values in {n} rows, such as {present.iloc[0]!r}"

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from ._grid import Cell
 
@@ -25,6 +27,8 @@ def _notation(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
+_PLAIN_COLUMN = re.compile(r"[0-9.eE+\-\nNA]*")
+_DECIMAL_POINT = re.compile(r"\.(?:\d{4}|\d\d?$)", re.MULTILINE)  # not a group of three
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
@@ -54,6 +58,17 @@ def looks_numeric(cell: Cell) -> bool:
         return True
     parts = split_unit(cell)
     return parts is not None and not parts[1].isalpha()
+
+
+def plain_decimals(cells: Sequence[Cell]) -> np.ndarray | None:
+    """Convert at once a column as programs write it, if its points can only be decimal points."""
+    try:
+        joined = "\n".join(cells)  # type: ignore[arg-type]
+        if not _PLAIN_COLUMN.fullmatch(joined) or not _DECIMAL_POINT.search(joined):
+            return None
+        return np.array(["nan" if cell in ("", "NA") else cell for cell in cells], dtype=float)
+    except (TypeError, ValueError):  # stored numbers, or text such as a date
+        return None
 
 
 def misfit(numerals: Iterable[str], mark: str) -> str | None:

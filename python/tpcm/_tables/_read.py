@@ -16,6 +16,7 @@ from ._excel import read_sheet
 from ._grid import Cell, as_text
 from ._identifiers import has_label_name, why_identifier
 from ._layout import find_table, unique_names
+from ._numbers import plain_decimals
 from ._options import ReadOptions, find_column, find_columns, listing, tidy
 from ._parquet import read_parquet
 from ._text import Note, read_text
@@ -52,17 +53,23 @@ def read_table(
     kept |= categorical - source.categorical
 
     columns: dict[str, Column | np.ndarray] = {}
+    pointed = []
     for name, cells in source.columns.items():
         if name in dropped:
             continue
         if isinstance(cells, np.ndarray) and name in categorical:
             cells = [x if x == x else "" for x in cells.tolist()]
+        plain = name not in categorical and options.decimal != "," and not options.not_na
         if isinstance(cells, np.ndarray):
             columns[name] = cells
+        elif plain and (numbers := plain_decimals(cells)) is not None:
+            columns[name] = numbers
+            pointed.append(name)
         else:
             columns[name] = Column(name, cells, source.lines, source.place, options)
     textual = [column for column in columns.values() if isinstance(column, Column)]
-    mark = _table_mark([c for c in textual if c.name not in categorical], source.delimiter, options, note)
+    undeclared = [column for column in textual if column.name not in categorical]
+    mark = options.decimal or _table_mark(undeclared, pointed, source.delimiter, note)
     _note_missing(textual, note)
 
     index = pd.Index(source.lines, name="line")
@@ -126,11 +133,9 @@ def _load_parquet(path: Path, options: ReadOptions, note: Note) -> _Source:
     return _Source(f"{path}, row", lines, named, categorical={names[i] for i in declared})
 
 
-def _table_mark(columns: list[Column], delimiter: str | None, options: ReadOptions, note: Note) -> str | None:
-    """Return the decimal mark on which the columns that show one agree."""
-    if options.decimal is not None:
-        return options.decimal
-    shown: dict[str, list[str]] = {}
+def _table_mark(columns: list[Column], pointed: list[str], delimiter: str | None, note: Note) -> str | None:
+    """Return the decimal mark on which the columns that show one agree; those in `pointed` show a point."""
+    shown = {".": list(pointed)} if pointed else {}
     for column in columns:
         if not column.has_words and len(marks := column.possible_marks) == 1:
             shown.setdefault(marks[0], []).append(column.name)
