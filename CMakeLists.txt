@@ -1,0 +1,126 @@
+cmake_minimum_required(VERSION 3.20)
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(tpcm VERSION ${version} LANGUAGES CXX)
+
+option(TPCM_OPENMP "Use OpenMP where the compiler has it" ON)
+option(TPCM_PYTHON "Build the Python extension" ${SKBUILD})
+option(TPCM_TESTS "Build the core's tests" OFF)
+option(TPCM_WERROR "Treat compiler warnings as errors" OFF)
+option(TPCM_EMULATE_AVX512 "Build the 512-bit kernels from AVX2 instructions, to test them on any CPU" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "tpcm's kernels use the vector extensions of GCC and Clang; build with one of them")
+endif()
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+if(TPCM_PYTHON)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  # The cmeel-eigen wheel unpacks into a cmeel.prefix folder on the import path.
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c "import sys; print(*(p + '/cmeel.prefix' for p in sys.path), sep=';', end='')"
+    OUTPUT_VARIABLE eigen_hints)
+endif()
+find_package(Eigen3 3.4 REQUIRED NO_MODULE HINTS ${eigen_hints})
+find_package(Threads REQUIRED)
+set(TPCM_HAS_OPENMP OFF)
+if(TPCM_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+  if(OpenMP_CXX_FOUND)
+    set(TPCM_HAS_OPENMP ON)
+  else()
+    message(WARNING "OpenMP was not found, so tpcm will run on one thread")
+  endif()
+endif()
+
+function(tpcm_configure target)
+  target_compile_features(${target} PUBLIC cxx_std_17)
+  target_compile_options(${target} PRIVATE -Wall -Wextra -Wshadow $<$<BOOL:${TPCM_WERROR}>:-Werror>)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+endfunction()
+
+add_library(tpcm_core STATIC
+  cpp/src/context.cpp
+  cpp/src/gaussian/conditionals.cpp
+  cpp/src/genotypes/packed.cpp
+  cpp/src/hmm/fit.cpp
+  cpp/src/hmm/inference.cpp
+  cpp/src/hmm/model.cpp
+  cpp/src/hmm/sampling.cpp
+  cpp/src/stats/losses.cpp
+  cpp/src/stats/residual_test.cpp
+  cpp/src/stats/tails.cpp
+  cpp/src/tower/compile.cpp
+  cpp/src/tower/evaluate.cpp
+  cpp/src/tower/forest.cpp)
+add_library(tpcm::core ALIAS tpcm_core)
+tpcm_configure(tpcm_core)
+set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)
+target_include_directories(tpcm_core
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>
+  PRIVATE cpp/src)
+target_compile_options(tpcm_core PRIVATE -fno-math-errno)
+# Eigen's own threads would make sums depend on the thread count. Its namespace is renamed so that a host
+# program's Eigen, built with other flags, is never merged with ours by the linker.
+target_compile_definitions(tpcm_core PRIVATE EIGEN_DONT_PARALLELIZE Eigen=tpcm_eigen
+  TPCM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+target_link_libraries(tpcm_core PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> Threads::Threads)
+if(TPCM_HAS_OPENMP)
+  target_link_libraries(tpcm_core PRIVATE OpenMP::OpenMP_CXX)
+endif()
+
+function(tpcm_kernels name bytes)
+  add_library(tpcm_${name} OBJECT cpp/src/simd/kernels.cpp)
+  tpcm_configure(tpcm_${name})
+  target_include_directories(tpcm_${name} PRIVATE cpp/src)
+  target_compile_definitions(tpcm_${name} PRIVATE TPCM_ISA=${name} TPCM_BYTES=${bytes})
+  target_compile_options(tpcm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN}
+    $<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=1000>)
+  target_sources(tpcm_core PRIVATE $<TARGET_OBJECTS:tpcm_${name}>)
+endfunction()
+
+tpcm_kernels(baseline 16)
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" TPCM_X86)
+if(TPCM_X86)
+  target_compile_definitions(tpcm_core PRIVATE TPCM_X86)
+  tpcm_kernels(avx2 32 -mavx2 -mfma)
+  if(TPCM_EMULATE_AVX512)
+    target_compile_definitions(tpcm_core PRIVATE TPCM_EMULATE_AVX512)
+    tpcm_kernels(avx512 64 -mavx2 -mfma)
+  else()
+    tpcm_kernels(avx512 64 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mfma)
+  endif()
+endif()
+
+include(CMakePackageConfigHelpers)
+configure_package_config_file(cpp/cmake/tpcmConfig.cmake.in tpcmConfig.cmake INSTALL_DESTINATION lib/cmake/tpcm)
+write_basic_package_version_file(tpcmConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(TARGETS tpcm_core EXPORT tpcmTargets ARCHIVE DESTINATION lib)
+install(DIRECTORY cpp/include/ DESTINATION include)
+install(EXPORT tpcmTargets NAMESPACE tpcm:: DESTINATION lib/cmake/tpcm)
+install(FILES ${PROJECT_BINARY_DIR}/tpcmConfig.cmake ${PROJECT_BINARY_DIR}/tpcmConfigVersion.cmake
+  DESTINATION lib/cmake/tpcm)
+
+if(TPCM_PYTHON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/gaussian.cpp
+    cpp/bindings/genotypes.cpp
+    cpp/bindings/hmm.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/statistics.cpp
+    cpp/bindings/trees.cpp)
+  tpcm_configure(_core)
+  # The bindings do no arithmetic, so they are built for size and build time.
+  target_compile_options(_core PRIVATE -O1)
+  target_link_libraries(_core PRIVATE tpcm::core)
+  install(TARGETS _core LIBRARY DESTINATION .)
+endif()
+
+if(TPCM_TESTS)
+  enable_testing()
+  add_subdirectory(cpp/tests)
+endif()

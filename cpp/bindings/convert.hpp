@@ -1,0 +1,87 @@
+// NumPy arrays as views, and calls without the GIL.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <chrono>
+
+#include "tpcm/context.hpp"
+
+namespace tpcm::bindings {
+namespace py = pybind11;
+
+template <class T>
+using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
+template <class T>
+using Strided = py::array_t<T, py::array::forcecast>;
+template <class T>
+using ByColumn = py::array_t<T, py::array::f_style>;
+
+template <class T>
+Span<const T> span(const Contiguous<T>& a) {
+  return {a.data(), a.size()};
+}
+
+template <class T, int Flags>
+Matrix<const T> matrix(const py::array_t<T, Flags>& a) {
+  if (a.ndim() != 2) throw InvalidArgument("a two-dimensional array is needed");
+  constexpr auto size = static_cast<Index>(sizeof(T));
+  if (a.strides(0) % size || a.strides(1) % size || reinterpret_cast<std::uintptr_t>(a.data()) % alignof(T)) {
+    throw InvalidArgument("the array is not aligned in memory; pass a copy");
+  }
+  return {a.data(), a.shape(0), a.shape(1), a.strides(0) / size, a.strides(1) / size};
+}
+
+template <class T, int Flags>
+Matrix<T> writable(py::array_t<T, Flags>& a) {
+  const Matrix<const T> m = matrix(a);
+  return {a.mutable_data(), m.rows, m.cols, m.row_stride, m.col_stride};
+}
+
+template <class T>
+Span<T> writable_span(Contiguous<T>& a) {
+  return {a.mutable_data(), a.size()};
+}
+
+/// What Python says about how a call runs.
+struct Run {
+  int threads;
+  Simd simd;
+  py::object progress;
+};
+
+/// Runs work(context) without the GIL. That is safe because the caller's frame keeps every array alive, and
+/// the work touches Python only through the callbacks, which take the GIL back.
+template <class Work>
+auto released(const Run& run, Work&& work) {
+  using Clock = std::chrono::steady_clock;
+  auto polled = Clock::now();
+  Context context;
+  context.threads = run.threads;
+  context.simd = run.simd;
+  context.cancelled = [&polled] {
+    if (Clock::now() - polled < std::chrono::milliseconds(50)) return false;
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    polled = Clock::now();
+    return false;
+  };
+  if (!run.progress.is_none()) {
+    context.progress = [&run](Index done, Index total) {
+      const py::gil_scoped_acquire gil;
+      run.progress(done, total);
+    };
+  }
+  const py::gil_scoped_release release;
+  return work(context);
+}
+
+void bind_hmm(py::module_& m);
+void bind_gaussian(py::module_& m);
+void bind_trees(py::module_& m);
+void bind_statistics(py::module_& m);
+void bind_genotypes(py::module_& m);
+
+}  // namespace tpcm::bindings

@@ -1,0 +1,33 @@
+// Conditional laws of a multivariate normal X. NaN is missing, and is integrated out exactly.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "tpcm/array.hpp"
+#include "tpcm/context.hpp"
+
+namespace tpcm {
+
+struct Gaussian {
+  Span<const double> mean;  // (p)
+  /// Symmetric and (p, p); or if `banded`, (p, w + 1), with entry (j, d) the precision at (j, j - d).
+  Matrix<const double> precision;
+  bool banded = false;
+};
+
+/// The mean and variance of each column of each group, given all columns outside that group. Groups ascend,
+/// and both outputs have one column for each of their members in turn.
+void conditional_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Indices>& groups,
+                         Matrix<double> means, Matrix<double> variances, const Context& context = {});
+
+/// The same for one group of g columns, with whole covariances: (n, g * g), or (1, g * g) if nothing outside
+/// the group is missing.
+void conditional_block(const Gaussian& model, Matrix<const double> x, const Indices& group,
+                       Matrix<double> means, Matrix<double> covariances, const Context& context = {});
+
+/// Joint draws of a group given all other columns. `out` is (draws * n, g), by draw.
+void resample(const Gaussian& model, Matrix<const double> x, const Indices& group, std::uint64_t seed,
+              Matrix<double> out, const Context& context = {});
+
+}  // namespace tpcm

@@ -1,0 +1,189 @@
+// With d = x - mean (0 where missing) and g = precision * d, a block B given the rest has precision
+// precision[B, B] and mean d[B] - precision[B, B]^-1 g[B]. Missing columns join the block, and a Schur
+// complement takes them out again.
+#include <Eigen/Cholesky>
+
+#include "random.hpp"
+#include "support.hpp"
+#include "tpcm/gaussian.hpp"
+
+namespace tpcm {
+using namespace detail;
+namespace {
+
+using Vector = Eigen::VectorXd;
+using Dense = Eigen::MatrixXd;
+
+constexpr Index kRows = 32;
+
+class Precision {
+ public:
+  Precision(const Gaussian& model, const Matrix<const double>& x) : model_(model), p_(model.mean.size) {
+    require(p_ >= 1 && model.precision.cols >= 1, "a Gaussian model needs at least one column");
+    require_size(model.mean, p_, "the mean");
+    require_shape(model.precision, p_, model.banded ? model.precision.cols : p_, "the precision");
+    require_shape(x, x.rows, p_, "X");
+    reach = model.precision.cols - 1;
+    if (model.banded) return;
+    dense_.resize(p_, p_);
+    for (Index i = 0; i < p_; ++i) {
+      for (Index j = 0; j < p_; ++j) dense_(j, i) = model.precision(i, j);
+    }
+  }
+
+  double operator()(Index i, Index j) const {
+    if (!model_.banded) return dense_(i, j);
+    return std::abs(i - j) > reach ? 0 : model_.precision(std::max(i, j), std::abs(i - j));
+  }
+
+  Dense block(const Indices& rows, const Indices& cols) const {
+    Dense out(rows.size(), cols.size());
+    for (Index j = 0; j < out.cols(); ++j) {
+      for (Index i = 0; i < out.rows(); ++i) out(i, j) = (*this)(rows[i], cols[j]);
+    }
+    return out;
+  }
+
+  /// d is (rows, p).
+  Dense times(const Dense& d) const {
+    if (!model_.banded) return d * dense_;
+    Dense out = Dense::Zero(d.rows(), p_);
+    for (Index j = 0; j < p_; ++j) {
+      for (Index k = std::max<Index>(0, j - reach); k <= std::min(p_ - 1, j + reach); ++k) {
+        out.col(j) += (*this)(j, k) * d.col(k);
+      }
+    }
+    return out;
+  }
+
+  Index reach;  // entries further than this from the diagonal are zero
+
+ private:
+  const Gaussian& model_;
+  Index p_;
+  Dense dense_;
+};
+
+Eigen::LLT<Dense> factorise(const Dense& m) {
+  Eigen::LLT<Dense> factor(m);
+  require(m.allFinite() && factor.info() == Eigen::Success, "the precision is not positive definite");
+  return factor;
+}
+
+/// A block's covariance, and a square root of it.
+struct Spread {
+  explicit Spread(const Dense& precision)
+      : root(factorise(precision).matrixU().solve(Dense::Identity(precision.rows(), precision.rows()))),
+        covariance(root * root.transpose()) {}
+  Dense root, covariance;
+};
+
+// The missing columns outside the group that a chain of non-zero entries ties to it.
+void tied_columns(const Indices& missing, const Indices& group, Index reach, Indices& out) {
+  auto low = std::lower_bound(missing.begin(), missing.end(), group.front());
+  auto high = std::upper_bound(low, missing.end(), group.back());
+  for (Index edge = group.front(); low != missing.begin() && edge - low[-1] <= reach;) edge = *--low;
+  for (Index edge = group.back(); high != missing.end() && *high - edge <= reach;) edge = *high++;
+  out.clear();
+  std::set_difference(low, high, group.begin(), group.end(), std::back_inserter(out));
+}
+
+/// Calls use(row, group number, conditional mean, spread) for each row and group.
+template <class Use>
+void each_law(const Gaussian& model, const Matrix<const double>& x, const std::vector<Indices>& groups,
+              const Context& context, Use&& use) {
+  const Precision precision(model, x);
+  std::vector<Spread> complete;
+  for (const Indices& group : groups) {
+    require(!group.empty(), "a group has no columns");
+    require_ascending(group, x.cols, "a group");
+    complete.emplace_back(precision.block(group, group));
+  }
+  parallel_blocks(context, x.rows, kRows, [&](Index first, Index count, int) {
+    Dense d(count, x.cols);
+    std::vector<Indices> missing(count);
+    for (Index j = 0; j < x.cols; ++j) {
+      for (Index i = 0; i < count; ++i) {
+        const double value = x(first + i, j);
+        require(!std::isinf(value), "X is infinite at row ", first + i, ", column ", j);
+        d(i, j) = std::isnan(value) ? 0 : value - model.mean[j];
+        if (std::isnan(value)) missing[i].push_back(j);
+      }
+    }
+    const Dense g = precision.times(d);
+    Indices tied, factored;
+    Eigen::LLT<Dense> factor;
+    Vector pull, mean;
+    for (Index i = 0; i < count; ++i) {
+      for (Index number = 0; number < length(groups); ++number) {
+        const Indices& group = groups[number];
+        const Index size = length(group);
+        const auto finish = [&](const Spread& spread) {
+          mean.resize(size);
+          for (Index c = 0; c < size; ++c) {
+            mean[c] = model.mean[group[c]] + d(i, group[c]) - spread.covariance.col(c).dot(pull);
+          }
+          use(first + i, number, mean, spread);
+        };
+        pull.resize(size);
+        for (Index c = 0; c < size; ++c) pull[c] = g(i, group[c]);
+        tied_columns(missing[i], group, precision.reach, tied);
+        if (tied.empty()) {
+          finish(complete[number]);
+          continue;
+        }
+        if (tied != factored) factor = factorise(precision.block(tied, factored = tied));
+        const Dense link = precision.block(tied, group), weights = factor.solve(link);
+        for (Index t = 0; t < length(tied); ++t) pull -= weights.row(t).transpose() * g(i, tied[t]);
+        finish(Spread(precision.block(group, group) - link.transpose() * weights));
+      }
+    }
+  });
+}
+
+}  // namespace
+
+void conditional_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Indices>& groups,
+                         Matrix<double> means, Matrix<double> variances, const Context& context) {
+  Indices starts{0};
+  for (const Indices& group : groups) starts.push_back(starts.back() + length(group));
+  require_shape(means, x.rows, starts.back(), "the means");
+  require_shape(variances, x.rows, starts.back(), "the variances");
+  each_law(model, x, groups, context, [&](Index row, Index group, const Vector& mean, const Spread& spread) {
+    for (Index c = 0; c < mean.size(); ++c) {
+      means(row, starts[group] + c) = mean[c];
+      variances(row, starts[group] + c) = spread.covariance(c, c);
+    }
+  });
+}
+
+void conditional_block(const Gaussian& model, Matrix<const double> x, const Indices& group,
+                       Matrix<double> means, Matrix<double> covariances, const Context& context) {
+  const Index size = length(group);
+  require_shape(means, x.rows, size, "the means");
+  require_shape(covariances, covariances.rows == 1 ? 1 : x.rows, size * size, "the covariances");
+  each_law(model, x, {group}, context, [&](Index row, Index, const Vector& mean, const Spread& spread) {
+    for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
+    for (Index c = 0; row < covariances.rows && c < size * size; ++c) covariances(row, c) = spread.covariance(c);
+  });
+}
+
+void resample(const Gaussian& model, Matrix<const double> x, const Indices& group, std::uint64_t seed,
+              Matrix<double> out, const Context& context) {
+  const Index draws = x.rows > 0 ? out.rows / x.rows : 0;
+  require_shape(out, draws * x.rows, length(group), "the output");
+  each_law(model, x, {group}, context, [&](Index row, Index, const Vector& mean, const Spread& spread) {
+    Vector noise(mean.size()), draw(mean.size());
+    for (Index d = 0; d < draws; ++d) {
+      Stream random(seed, row, d);
+      for (double& z : noise) {
+        const double radius = std::sqrt(-2 * std::log(random.uniform()));
+        z = radius * std::cos(2 * M_PI * random.uniform());
+      }
+      draw.noalias() = spread.root * noise;
+      for (Index c = 0; c < mean.size(); ++c) out(d * x.rows + row, c) = mean[c] + draw[c];
+    }
+  });
+}
+
+}  // namespace tpcm

@@ -1,0 +1,172 @@
+#include <Eigen/Core>
+#include <array>
+
+#include "simd/kernels.hpp"
+#include "support.hpp"
+#include "tpcm/genotypes.hpp"
+
+namespace tpcm {
+using namespace detail;
+namespace {
+
+constexpr Index kVariantsPerTask = 64;
+
+void check(const Packed& g) {
+  require(g.samples >= 1, "packed genotypes need at least one sample");
+  require_shape(g.bytes, g.bytes.rows, ceil_div(g.samples, 4), "the packed genotypes");
+  require(g.bytes.col_stride == 1 || g.bytes.cols == 1 || g.bytes.rows == 0,
+          "each variant's bytes must be contiguous");
+}
+
+void check(const Standardised& x) {
+  check(x.genotypes);
+  require_size(x.centre, x.genotypes.bytes.rows, "the centres");
+  require_size(x.scale, x.genotypes.bytes.rows, "the scales");
+}
+
+const std::uint8_t* variant(const Packed& g, Index j) { return &g.bytes(j, 0); }
+int code_of(const std::uint8_t* bytes, Index sample) { return bytes[sample >> 2] >> (sample & 3) * 2 & 3; }
+
+template <class Work>
+void each_variant(const Packed& g, const Context& context, Work&& work) {
+  parallel_blocks(context, g.bytes.rows, kVariantsPerTask, [&](Index first, Index count, int) {
+    for (Index j = first; j < first + count; ++j) work(j, variant(g, j));
+  });
+}
+
+/// The column's value for each 2-bit code, times `factor`.
+std::array<float, 4> values_of(const Standardised& x, Index j, double factor = 1) {
+  const auto value = [&](int count) { return static_cast<float>((count - x.centre[j]) * x.scale[j] * factor); };
+  return {value(2), 0, value(1), value(0)};
+}
+
+}  // namespace
+
+void unpack(const Packed& genotypes, Span<const Index> samples, Matrix<std::int8_t> out,
+            const Context& context) {
+  check(genotypes);
+  require_indices(samples, genotypes.samples, "samples");
+  require_shape(out, samples.size, genotypes.bytes.rows, "the output");
+  each_variant(genotypes, context, [out, samples](Index j, const std::uint8_t* bytes) {
+    constexpr std::int8_t kCounts[] = {2, -1, 1, 0};
+    std::int8_t* to = out.data + j * out.col_stride;
+    const Index stride = out.row_stride;
+    for (const Index sample : samples) {
+      *to = kCounts[code_of(bytes, sample)];
+      to += stride;
+    }
+  });
+}
+
+void subset(const Packed& genotypes, Span<const Index> samples, Matrix<std::uint8_t> out,
+            const Context& context) {
+  check(genotypes);
+  require_indices(samples, genotypes.samples, "samples");
+  require_shape(out, genotypes.bytes.rows, ceil_div(samples.size, 4), "the output");
+  each_variant(genotypes, context, [&](Index j, const std::uint8_t* bytes) {
+    for (Index i = 0; i < samples.size; i += 4) {
+      int byte = 0;
+      for (Index k = 0; k < 4 && i + k < samples.size; ++k) byte |= code_of(bytes, samples[i + k]) << 2 * k;
+      out(j, i / 4) = static_cast<std::uint8_t>(byte);
+    }
+  });
+}
+
+void count_genotypes(const Packed& genotypes, Span<const Index> samples, Matrix<Index> out,
+                     const Context& context) {
+  check(genotypes);
+  require_indices(samples, genotypes.samples, "samples");
+  require_shape(out, genotypes.bytes.rows, 4, "the output");
+  std::vector<std::uint8_t> mask(genotypes.bytes.cols);
+  for (const Index i : samples) mask[i / 4] |= static_cast<std::uint8_t>(1 << i % 4 * 2);
+  const Kernels& simd = kernels(context);
+  each_variant(genotypes, context, [&](Index j, const std::uint8_t* bytes) {
+    constexpr int kCodeOfColumn[] = {3, 2, 0, 1};
+    Index counts[4];
+    simd.packed_count(bytes, mask.data(), length(mask), counts);
+    for (int c = 0; c < 4; ++c) out(j, c) = counts[kCodeOfColumn[c]];
+  });
+}
+
+void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> out, const Context& context) {
+  check(x);
+  const Index n = x.genotypes.samples;
+  require_shape(weights, weights.rows, n, "the weights");
+  require(weights.col_stride == 1 || n == 1, "each row of weights must be contiguous");
+  require_shape(out, x.genotypes.bytes.rows, weights.rows, "the output");
+  const Kernels& simd = kernels(context);
+  each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
+    for (Index t = 0; t < weights.rows; ++t) out(j, t) = simd.packed_dot(bytes, values_of(x, j).data(), &weights(t, 0), n);
+  });
+}
+
+void linear_predictor(const Standardised& x, Span<const double> beta, Span<double> out, const Context& context) {
+  check(x);
+  require_size(beta, x.genotypes.bytes.rows, "beta");
+  require_size(out, x.genotypes.samples, "the output");
+  parallel_blocks(context, out.size, 4096, [&](Index first, Index count, int) {
+    std::fill_n(out.data + first, count, 0.0);
+    for (Index j = 0; j < beta.size; ++j) {
+      if (beta[j] == 0) continue;
+      const double slope = beta[j] * x.scale[j], base = -slope * x.centre[j];
+      const double values[] = {base + 2 * slope, 0, base + slope, base};
+      for (Index i = first; i < first + count; ++i) out[i] += values[code_of(variant(x.genotypes, j), i)];
+    }
+  });
+}
+
+void lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
+           Span<double> residual, const Context& context) {
+  check(x);
+  const Index n = x.genotypes.samples, p = x.genotypes.bytes.rows;
+  require_shape(covariates, n, covariates.cols, "the covariates");
+  require_size(beta, p, "beta");
+  require_size(residual, n, "the residual");
+  require(penalty > 0 && std::isfinite(penalty), "the penalty must be positive");
+  const Kernels& simd = kernels(context);
+  Eigen::MatrixXf basis(n, covariates.cols);
+  for (Index c = 0; c < covariates.cols; ++c) {
+    for (Index i = 0; i < n; ++i) basis(i, c) = static_cast<float>(covariates(i, c));
+  }
+  Eigen::VectorXf r = Eigen::Map<Eigen::VectorXd>(residual.data, n).cast<float>();
+  require(r.allFinite() && basis.allFinite(), "y and the covariates must be finite");
+  const Eigen::VectorXf ones = Eigen::VectorXf::Ones(n);
+  const double rows = static_cast<double>(n);
+  std::vector<double> curvature(p);
+  each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
+    std::array<float, 4> squares = values_of(x, j);
+    for (float& v : squares) v *= v;
+    curvature[j] = simd.packed_dot(bytes, squares.data(), ones.data(), n) / rows;
+  });
+  const auto move = [&](Index j, double change) {
+    simd.packed_add(variant(x.genotypes, j), values_of(x, j, -change).data(), r.data(), n);
+  };
+  for (Index j = 0; j < p; ++j) {
+    if (beta[j] != 0) move(j, beta[j]);
+  }
+  // Sweeps over the active variables alternate with sweeps over all, until one of those changes nothing.
+  constexpr int kMaxSweeps = 5000;
+  bool all = true;
+  for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
+    poll(context);
+    r -= basis * (basis.transpose() * r);
+    double largest = 0;
+    for (Index j = 0; j < p; ++j) {
+      if (!(curvature[j] > 0) || (!all && beta[j] == 0)) continue;
+      const double gradient = simd.packed_dot(variant(x.genotypes, j), values_of(x, j).data(), r.data(), n) / rows;
+      const double target = gradient + curvature[j] * beta[j];
+      const double next = std::copysign(std::max(std::abs(target) - penalty, 0.0), target) / curvature[j];
+      if (next == beta[j]) continue;
+      move(j, next - beta[j]);
+      largest = std::max(largest, std::abs(next - beta[j]) * curvature[j]);
+      beta[j] = next;
+    }
+    const bool settled = largest < 1e-3 * penalty;
+    if (settled && all) break;
+    all = settled;
+  }
+  r -= basis * (basis.transpose() * r);
+  Eigen::Map<Eigen::VectorXd>(residual.data, n) = r.cast<double>();
+}
+
+}  // namespace tpcm

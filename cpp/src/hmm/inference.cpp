@@ -1,0 +1,115 @@
+// Likelihoods, posteriors and conditionals.
+#include <numeric>
+#include <optional>
+
+#include "hmm/prepared.hpp"
+
+namespace tpcm {
+using namespace detail;
+namespace {
+
+class Schedule {
+ public:
+  Schedule(const std::vector<Query>& queries, Index sites) {
+    for (const Query& query : queries) {
+      QueryView view = view_of(query, sites);
+      view.column = columns;
+      columns += view.n_wanted;
+      if (view.n_wanted > 0) views_.push_back(view);
+    }
+    by_first_.resize(views_.size());
+    std::iota(by_first_.rbegin(), by_first_.rend(), 0);
+    by_last_ = by_first_;
+    std::sort(by_first_.begin(), by_first_.end(), [&](Index a, Index b) { return first(a) > first(b); });
+    std::sort(by_last_.begin(), by_last_.end(), [&](Index a, Index b) { return last(a) > last(b); });
+    // A query holds its slot from its last site down to its first.
+    Indices unused;
+    auto closed = by_first_.begin();
+    for (const Index q : by_last_) {
+      for (; first(*closed) > last(q); ++closed) unused.push_back(views_[*closed].slot);
+      if (unused.empty()) unused.push_back(slots_++);
+      views_[q].slot = unused.back();
+      unused.pop_back();
+      longest_ = std::max(longest_, last(q) - first(q) + 1);
+    }
+  }
+
+  QueryPlan plan(bool means) const {
+    return {views_.data(), by_last_.data(), by_first_.data(), length(views_), slots_, longest_, means};
+  }
+
+  Index columns = 0;
+
+ private:
+  Index first(Index q) const { return views_[q].hidden[0]; }
+  Index last(Index q) const { return views_[q].hidden[views_[q].n_hidden - 1]; }
+
+  std::vector<QueryView> views_;
+  Indices by_last_, by_first_;
+  Index slots_ = 0, longest_ = 1;
+};
+
+// With a zero among the transitions, a state can fade out of single precision and still matter later,
+// without any one site showing it.
+bool needs_double(const Hmm& model) {
+  const auto tiny = [](double v) { return v < 1e-12; };
+  if (model.kind == Hmm::Kind::discrete) return std::any_of(model.transition.begin(), model.transition.end(), tiny);
+  return std::any_of(model.jump.begin() + 1, model.jump.end(), tiny);
+}
+
+void answer(const Hmm& model, const Codes& x, const std::vector<Query>& queries, bool means,
+            const Matrix<double>& out, const Context& context) {
+  check_data(model, x);
+  const Schedule schedule(queries, x.sites());
+  require_shape(out, x.rows(), schedule.columns * (means ? 1 : model.alphabet), "the output");
+  if (schedule.columns == 0) return;
+  const QueryPlan plan = schedule.plan(means);
+  const Kernels& simd = kernels(context);
+  const bool exact_only = needs_double(model);
+  const Prepared<float> fast(model, x.sites());
+  std::optional<Prepared<double>> exact;
+  std::once_flag prepare_exact;
+  Tiles tiles(model, x, context, plan.slots);
+  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+    const Tile tile = tiles.get(t, worker);
+    if (!exact_only && simd.conditionals(fast.view(), tile, plan, tile_output(out, t))) return;
+    std::call_once(prepare_exact, [&] { exact.emplace(model, x.sites(), kImpossible); });
+    simd.conditionals_exact(exact->view(), tile, plan, tile_output(out, t));
+  });
+}
+
+}  // namespace
+
+void conditionals(const Hmm& model, const Codes& x, const std::vector<Query>& queries, Matrix<double> out,
+                  const Context& context) {
+  answer(model, x, queries, false, out, context);
+}
+
+void conditional_means(const Hmm& model, const Codes& x, const std::vector<Query>& queries,
+                       Matrix<double> out, const Context& context) {
+  answer(model, x, queries, true, out, context);
+}
+
+void log_likelihood(const Hmm& model, const Codes& x, Span<double> out, const Context& context) {
+  check_data(model, x);
+  require_size(out, x.rows(), "the output");
+  const Prepared<double> prepared(model, x.sites());
+  const Kernels& simd = kernels(context);
+  Tiles tiles(model, x, context);
+  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+    simd.log_likelihood(prepared.view(), tiles.get(t, worker), out.data + t * kTile);
+  });
+}
+
+void posteriors(const Hmm& model, const Codes& x, Matrix<double> out, const Context& context) {
+  check_data(model, x);
+  require_shape(out, x.rows(), x.sites() * model.states, "the output");
+  const Prepared<double> prepared(model, x.sites(), kImpossible);
+  const Kernels& simd = kernels(context);
+  Tiles tiles(model, x, context);
+  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+    simd.posteriors(prepared.view(), tiles.get(t, worker), tile_output(out, t));
+  });
+}
+
+}  // namespace tpcm

@@ -1,0 +1,84 @@
+// Products of tall matrices. Eigen must stay out of the SIMD builds, so its own run at the baseline width.
+#pragma once
+
+#include "simd/vector.hpp"
+
+namespace tpcm::detail::TPCM_ISA {
+
+/// Rows worked on at a time, so that their part of the operands stays in cache.
+constexpr Index kPanel = 512;
+
+template <int A, int B>
+TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index rows, double* out, Index stride) {
+  Doubles sums[A][B] = {};
+  for (Index i = 0; i < rows; i += Lanes<double>::width) {
+    TPCM_UNROLL for (int k = 0; k < A; ++k) {
+      const Doubles left = load(a + k * n + i);
+      TPCM_UNROLL for (int l = 0; l < B; ++l) sums[k][l] += left * load(b + l * n + i);
+    }
+  }
+  for (int k = 0; k < A; ++k) {
+    for (int l = 0; l < B; ++l) out[l * stride + k] += lane_sum(sums[k][l]);
+  }
+}
+
+template <int A>
+TPCM_INLINE void inner_strip(const double* a, const double* b, Index b_cols, Index n, Index rows, double* out,
+                             Index stride) {
+  Index l = 0;
+  for (; l + 3 <= b_cols; l += 3) inner_block<A, 3>(a, b + l * n, n, rows, out + l * stride, stride);
+  for (; l < b_cols; ++l) inner_block<A, 1>(a, b + l * n, n, rows, out + l * stride, stride);
+}
+
+inline void inner_products(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
+  for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
+  for (Index first = 0; first < n; first += kPanel) {
+    const Index rows = lesser(kPanel, n - first);
+    Index k = 0;
+    for (; k + 4 <= a_cols; k += 4) inner_strip<4>(a + k * n + first, b + first, b_cols, n, rows, out + k, a_cols);
+    for (; k < a_cols; ++k) inner_strip<1>(a + k * n + first, b + first, b_cols, n, rows, out + k, a_cols);
+  }
+}
+
+template <int A, int B>
+TPCM_INLINE void combine_block(const double* a, const double* b, Index stride, Index n, Index rows,
+                               double* out) {
+  Doubles factors[A][B];
+  for (int k = 0; k < A; ++k) {
+    for (int l = 0; l < B; ++l) factors[k][l] = splat(b[l * stride + k]);
+  }
+  for (Index i = 0; i < rows; i += Lanes<double>::width) {
+    Doubles sums[B];
+    TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] = load(out + l * n + i);
+    TPCM_UNROLL for (int k = 0; k < A; ++k) {
+      const Doubles left = load(a + k * n + i);
+      TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] += left * factors[k][l];
+    }
+    TPCM_UNROLL for (int l = 0; l < B; ++l) store(out + l * n + i, sums[l]);
+  }
+}
+
+template <int A>
+TPCM_INLINE void combine_strip(const double* a, const double* b, Index stride, Index b_cols, Index n,
+                               Index rows, double* out) {
+  Index l = 0;
+  for (; l + 3 <= b_cols; l += 3) combine_block<A, 3>(a, b + l * stride, stride, n, rows, out + l * n);
+  for (; l < b_cols; ++l) combine_block<A, 1>(a, b + l * stride, stride, n, rows, out + l * n);
+}
+
+inline void combine_columns(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
+                            double* out) {
+  for (Index i = 0; i < n * b_cols; ++i) out[i] = 0;
+  for (Index first = 0; first < n; first += kPanel) {
+    const Index rows = lesser(kPanel, n - first);
+    Index k = 0;
+    for (; k + 4 <= a_cols; k += 4) combine_strip<4>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
+    for (; k < a_cols; ++k) combine_strip<1>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
+  }
+}
+
+inline void logistic(const double* x, Index n, double* out) {
+  for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, sigmoid(load(x + i)));
+}
+
+}  // namespace tpcm::detail::TPCM_ISA

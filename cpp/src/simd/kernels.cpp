@@ -1,0 +1,37 @@
+// Compiled once for each instruction set.
+#include "simd/columns.hpp"
+#include "simd/packed.hpp"
+#include "simd/sweeps.hpp"
+#include "simd/trees.hpp"
+
+namespace tpcm::detail::TPCM_ISA {
+namespace {
+
+template <class T>
+bool any_conditionals(const ChainView<T>& view, const Tile& tile, const QueryPlan& plan, const Output& out) {
+  return with_chain(view, [&](auto tag) { return conditionals<typename decltype(tag)::type>(view, tile, plan, out); });
+}
+
+double any_expectations(const ChainView<float>& view, const Tile& tile, float* counts) {
+  return with_chain(view, [&](auto tag) { return expectations<typename decltype(tag)::type>(view, tile, counts); });
+}
+
+void any_log_likelihood(const ChainView<double>& view, const Tile& tile, double* out) {
+  with_chain(view, [&](auto tag) { return log_likelihood<typename decltype(tag)::type>(view, tile, out); });
+}
+
+void any_posteriors(const ChainView<double>& view, const Tile& tile, const Output& out) {
+  with_chain(view, [&](auto tag) { return posteriors<typename decltype(tag)::type>(view, tile, out); });
+}
+
+void any_draw_states(const ChainView<double>& view, const Tile& tile, const DrawPlan& plan) {
+  with_chain(view, [&](auto tag) { return draw_states<typename decltype(tag)::type>(view, tile, plan); });
+}
+
+}  // namespace
+
+const Kernels kKernels = {any_expectations, any_log_likelihood, any_posteriors, any_conditionals<float>,
+                          any_conditionals<double>, any_draw_states, run_trees, integrate, packed_dot, packed_add,
+                          packed_count, inner_products, combine_columns, logistic};
+
+}  // namespace tpcm::detail::TPCM_ISA

@@ -1,0 +1,159 @@
+// The border between ordinary code and the code that is compiled once for each instruction set.
+//
+// Only plain structs and pointers cross it. The SIMD side calls no inline function that ordinary code also
+// uses (no containers, no Eigen), or the linker could keep an AVX-512 copy for the baseline path.
+#pragma once
+
+#include <cstdint>
+
+namespace tpcm {
+struct Context;
+}
+
+namespace tpcm::detail {
+
+using Index = std::int64_t;
+
+/// Rows that one kernel call handles.
+constexpr int kTile = 16;
+/// The widest vector, in bytes. Scratch sizes count in these.
+constexpr Index kVectorBytes = 64;
+
+/// Where a tile's results go: entry (row, column) is data[row * row_stride + column * col_stride].
+struct Output {
+  double* data;
+  Index row_stride, col_stride;
+};
+
+// ---- Hidden Markov models
+
+enum class ChainKind { discrete, haplotype, genotype };
+
+template <class T>
+struct ChainView {
+  ChainKind kind;
+  int states, alphabet;
+  Index sites;
+  const T* start;       // discrete: (K)
+  const T* transition;  // discrete: (K, K) out of site j, at j * transition_stride
+  const T* emission;    // discrete: (K, M) at j * emission_stride
+  Index transition_stride, emission_stride;
+  // Cluster models, (p + 1, 4 K + 2): theta, 1 - theta, alpha, r * alpha, then r and 1 - r.
+  const T* clusters;
+};
+
+/// A tile of rows and the memory to sweep it in.
+struct Tile {
+  const std::int8_t* codes;  // (sites, kTile)
+  int rows;
+  Index segment;  // forward messages held between checkpoints
+  void* scratch;
+};
+
+struct QueryView {
+  const Index* hidden;
+  const Index* wanted;
+  Index n_hidden, n_wanted;
+  Index column;  // of the first wanted site in the output
+  Index slot;    // where its backward message waits until the sweep reaches its first site
+};
+
+struct QueryPlan {
+  const QueryView* queries;
+  const Index* by_last;   // query numbers, by descending last site
+  const Index* by_first;  // and by descending first site
+  Index count, slots, longest;
+  bool means;
+};
+
+struct DrawPlan {
+  QueryView query;
+  Index draws, first_row, first_draw;
+  std::uint64_t seed;
+  std::int32_t* states;  // (kTile, draws, wanted); a genotype's state is first * K + second
+};
+
+// ---- Trees
+
+/// A small tree as straight-line code over rows in lanes. An operand is 2 * (its place in the value file)
+/// + 1 for a value that differs between rows, or + 0 for a leaf, which all rows share.
+struct Split {
+  std::int32_t feature, low, high;  // children as split numbers; a leaf is the spare number `splits`
+  std::int32_t missing_high, n_cuts;
+  const double* cuts;
+};
+struct Blend {
+  std::int32_t split, low, high;  // the next value is `split` ? operand high : operand low
+};
+struct Jump {
+  std::int32_t split, below, above;  // where `split` is reachable, the profile gains above - below
+  Index slot;
+};
+struct TreeProgram {
+  const double* leaves;
+  const Split* splits;
+  const Blend* blends;  // the first n_splits of them evaluate the tree itself
+  const Jump* jumps;
+  std::int32_t n_leaves, n_splits, n_blends, n_jumps, root;
+};
+
+enum class LinkKind { identity, logistic, exp };
+
+/// One feature of a tile: its step function and the law to average it under.
+struct Integral {
+  LinkKind link;
+  const double* x;      // (kTile)
+  const double* raw;    // (kTile), the raw score at x
+  const double* jumps;  // (n_cuts, kTile)
+  const double* cuts;
+  Index n_cuts;
+  // A normal law has latent cuts, means and deviations; a table has values and (n_values, kTile) masses.
+  const double* latent_cuts;
+  const double* mean;
+  const double* sd;
+  const double* values;
+  const double* masses;
+  Index n_values;
+};
+
+struct Kernels {
+  /// Adds expected counts to `counts` and returns the tile's log-likelihood.
+  double (*expectations)(const ChainView<float>&, const Tile&, float* counts);
+  void (*log_likelihood)(const ChainView<double>&, const Tile&, double* out);
+  void (*posteriors)(const ChainView<double>&, const Tile&, const Output&);
+  /// False if single precision could not hold a message, in which case the output is void.
+  bool (*conditionals)(const ChainView<float>&, const Tile&, const QueryPlan&, const Output&);
+  bool (*conditionals_exact)(const ChainView<double>&, const Tile&, const QueryPlan&, const Output&);
+  void (*draw_states)(const ChainView<double>&, const Tile&, const DrawPlan&);
+
+  /// x is (features, kTile). Adds to raw, (kTile), and unless it is null to jumps, (slots, kTile).
+  void (*run_trees)(const TreeProgram*, Index trees, const double* x, double* raw, double* jumps,
+                    void* scratch);
+  void (*integrate)(const Integral&, double* xi);
+
+  /// Packed genotypes take the value table[code]. The vectors hold n values.
+  double (*packed_dot)(const std::uint8_t*, const float* table, const float* weights, Index n);
+  void (*packed_add)(const std::uint8_t*, const float* table, float* values, Index n);
+  /// How often each 2-bit code occurs where `mask` has the low bit set.
+  void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
+
+  /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
+  void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
+  void (*logistic)(const double* x, Index n, double* out);
+};
+
+namespace baseline {
+extern const Kernels kKernels;
+}
+namespace avx2 {
+extern const Kernels kKernels;
+}
+namespace avx512 {
+extern const Kernels kKernels;
+}
+
+const Kernels& kernels(const Context& context);
+
+}  // namespace tpcm::detail

@@ -1,0 +1,192 @@
+// Vectors of the native width. TPCM_ISA names this build's namespace and TPCM_BYTES gives the width.
+#pragma once
+
+#include <cstdint>
+#include <type_traits>
+#include <utility>
+
+#include "simd/kernels.hpp"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#define TPCM_INLINED __attribute__((always_inline))
+#define TPCM_INLINE inline TPCM_INLINED
+#define TPCM_UNROLL _Pragma("GCC unroll 16")
+
+namespace tpcm::detail::TPCM_ISA {
+
+typedef float Floats __attribute__((vector_size(TPCM_BYTES)));
+typedef double Doubles __attribute__((vector_size(TPCM_BYTES)));
+typedef std::int32_t Ints __attribute__((vector_size(TPCM_BYTES)));
+typedef std::int64_t Longs __attribute__((vector_size(TPCM_BYTES)));
+
+template <class T>
+struct Lanes;
+template <>
+struct Lanes<float> {
+  using Vector = Floats;
+  using Bits = Ints;
+  static constexpr int width = TPCM_BYTES / 4, mantissa = 23, bias = 127;
+};
+template <>
+struct Lanes<double> {
+  using Vector = Doubles;
+  using Bits = Longs;
+  static constexpr int width = TPCM_BYTES / 8, mantissa = 52, bias = 1023;
+};
+template <class T>
+using Vec = typename Lanes<T>::Vector;
+
+template <class T>
+TPCM_INLINE T lesser(T a, T b) {
+  return a < b ? a : b;
+}
+template <class T>
+TPCM_INLINE T greater(T a, T b) {
+  return a > b ? a : b;
+}
+TPCM_INLINE Floats splat(float x) { return x - Floats{}; }
+TPCM_INLINE Doubles splat(double x) { return x - Doubles{}; }
+
+template <class T>
+TPCM_INLINE Vec<T> load(const T* from) {
+  Vec<T> v;
+  __builtin_memcpy(&v, from, sizeof v);
+  return v;
+}
+template <class T>
+TPCM_INLINE void store(T* to, Vec<T> v) {
+  __builtin_memcpy(to, &v, sizeof v);
+}
+
+/// Comparisons as plain bits. Combining those is cheap on every instruction set; combining the compiler's
+/// own masks of 64-bit lanes is not.
+template <class Mask>
+TPCM_INLINE Ints bits(Mask mask) {
+  return reinterpret_cast<Ints>(mask);
+}
+template <class V>
+TPCM_INLINE V where(Ints mask, V v) {
+  return reinterpret_cast<V>(mask & reinterpret_cast<Ints>(v));
+}
+template <class V>
+TPCM_INLINE V pick(Ints mask, V yes, V no) {
+  return reinterpret_cast<V>((mask & reinterpret_cast<Ints>(yes)) | (~mask & reinterpret_cast<Ints>(no)));
+}
+
+template <class T>
+TPCM_INLINE Vec<T> load_codes(const std::int8_t* codes) {
+#if defined(__AVX2__) && TPCM_BYTES == 32
+  if constexpr (std::is_same_v<T, float>) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64(reinterpret_cast<const __m128i*>(codes))));
+  }
+#endif
+  Vec<T> v{};
+  for (int i = 0; i < Lanes<T>::width; ++i) v[i] = codes[i];
+  return v;
+}
+
+template <class V>
+TPCM_INLINE double lane_sum(V v) {
+  double total = 0;
+  for (unsigned i = 0; i < sizeof v / sizeof v[0]; ++i) total += v[i];
+  return total;
+}
+
+// Lanes with bit H clear get a's two lanes that differ in H, added; the others get b's.
+template <int H, int... I>
+TPCM_INLINE Floats fold(Floats a, Floats b, std::integer_sequence<int, I...>) {
+  constexpr int W = sizeof...(I);
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, (I & H ? W + I : I)...) +
+         __builtin_shufflevector(a, b, (I & H ? W + (I ^ H) : I ^ H)...);
+#else
+  return __builtin_shuffle(a, b, Ints{(I & H ? W + I : I)...}) +
+         __builtin_shuffle(a, b, Ints{(I & H ? W + (I ^ H) : I ^ H)...});
+#endif
+}
+
+/// Lane i of the result is the sum of v[i]'s lanes.
+template <int N = Lanes<float>::width>
+TPCM_INLINE Floats lane_sums(const Floats* v) {
+  if constexpr (N == 1) {
+    return v[0];
+  } else {
+    return fold<N / 2>(lane_sums<N / 2>(v), lane_sums<N / 2>(v + N / 2),
+                       std::make_integer_sequence<int, Lanes<float>::width>());
+  }
+}
+
+/// Relative error below 1e-15; the argument is clamped to [-700, 700].
+TPCM_INLINE Doubles exp(Doubles x) {
+  x = lesser(greater(x, splat(-700.0)), splat(700.0));
+  // Adding 1.5 * 2^52 rounds to an integer, and leaves it in the low bits.
+  const Doubles shifted = x * 1.4426950408889634 + 0x1.8p52;
+  const Doubles k = shifted - 0x1.8p52;
+  const Doubles r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
+  const Doubles r2 = r * r, r4 = r2 * r2;
+  const Doubles low = (1.0 + r) + r2 * (1.0 / 2 + r * (1.0 / 6));
+  const Doubles middle = (1.0 / 24 + r * (1.0 / 120)) + r2 * (1.0 / 720 + r * (1.0 / 5040));
+  const Doubles high = (1.0 / 40320 + r * (1.0 / 362880)) + r2 * (1.0 / 3628800 + r * (1.0 / 39916800));
+  const Doubles series = low + r4 * (middle + r4 * (high + r4 * (1.0 / 479001600)));
+  return series * reinterpret_cast<Doubles>(((reinterpret_cast<Longs>(shifted) + 1023) & 2047) << 52);
+}
+
+TPCM_INLINE Doubles sigmoid(Doubles x) { return 1.0 / (1.0 + exp(-x)); }
+
+/// Hart's (1968) rational form, with absolute error below 1e-14.
+TPCM_INLINE Doubles normal_cdf(Doubles x) {
+  constexpr double top[] = {0.700383064443688, 6.37396220353165, 33.912866078383,
+                            112.079291497871,  221.213596169931, 220.206867912376};
+  constexpr double bottom[] = {1.75566716318264, 16.064177579207,  86.7807322029461, 296.564248779674,
+                               637.333633378831, 793.826512519948, 440.413735824752};
+  const Doubles z = lesser(greater(x, -x), splat(30.0));
+  Doubles p = splat(3.52624965998911e-02), q = splat(8.83883476483184e-02);
+  TPCM_UNROLL for (const double c : top) p = p * z + c;
+  TPCM_UNROLL for (const double c : bottom) q = q * z + c;
+  const Doubles tail = exp(-0.5 * z * z) * p / q;
+  return x > 0.0 ? 1.0 - tail : tail;
+}
+
+/// Treats denormal numbers as zero while it lives: they are slow, and below what a message resolves.
+class FlushDenormals {
+ public:
+#if defined(__x86_64__)
+  FlushDenormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040U); }
+  ~FlushDenormals() { _mm_setcsr(saved_); }
+
+ private:
+  unsigned saved_;
+#elif defined(__aarch64__)
+  FlushDenormals() {
+    __asm__ volatile("mrs %0, fpcr" : "=r"(saved_));
+    __asm__ volatile("msr fpcr, %0" : : "r"(saved_ | (1ULL << 24)) : "memory");
+  }
+  ~FlushDenormals() { __asm__ volatile("msr fpcr, %0" : : "r"(saved_) : "memory"); }
+
+ private:
+  std::uint64_t saved_;
+#else
+  FlushDenormals() {}
+#endif
+};
+
+/// Hands out consecutive pieces of a caller's scratch memory.
+class Arena {
+ public:
+  explicit Arena(void* memory) : next_(static_cast<char*>(memory)) {}
+
+  template <class T>
+  T* take(Index count) {
+    T* piece = reinterpret_cast<T*>(next_);
+    next_ += (count * static_cast<Index>(sizeof(T)) + kVectorBytes - 1) / kVectorBytes * kVectorBytes;
+    return piece;
+  }
+
+ private:
+  char* next_;
+};
+
+}  // namespace tpcm::detail::TPCM_ISA

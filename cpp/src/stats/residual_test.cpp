@@ -1,0 +1,278 @@
+// The adjustment and the studentised sum of residual products.
+//
+// With the shared columns A centred and scaled, and L L' = A'A + ridge, the projection on all of them is
+// Q Q', where Q = A L^-T. Leaving out a group's own columns takes away W W', where W = Q U and U is an
+// orthonormal basis of those columns of L^-1. That is exact for any ridge, so collinear columns need no
+// decision about rank, and the projection depends on nothing of the group.
+#include <Eigen/Cholesky>
+#include <Eigen/QR>
+
+#include "stats/tails.hpp"
+#include "support.hpp"
+
+namespace tpcm {
+using namespace detail;
+
+struct ResidualTest::Impl {
+  Response response;
+  Dense q, inverse_factor;
+  Vector leverage;      // on the intercept and all shared columns
+  Vector y_residual;    // likewise
+  Vector y_centred;
+};
+
+namespace {
+
+using Impl = ResidualTest::Impl;
+
+constexpr double kRidge = 1e-9;
+// A vector with less than this share of its sum of squares left lies in the span, up to the ridge.
+constexpr double kSpanned = 1e-8;
+// A candidate joins a group's regression while its correlation with b, times sqrt(n), exceeds this.
+#define kCandidateScore (getenv("T_C") ? atof(getenv("T_C")) : 2.5)
+constexpr Index kMaxCandidates = 16, kMaxShared = 20'000, kGroupsPerTask = 4;
+
+void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
+  for (Index i = 0; i < from.rows; ++i) to[i] = from(i, c);
+  to.tail(to.size() - from.rows).setZero();
+  require(std::isfinite(to.squaredNorm()), "column ", c, " of ", name, " is NaN, infinite or too large");
+}
+
+void centre(Eigen::Ref<Vector> v, Index n) { v.head(n).array() -= v.head(n).mean(); }
+
+/// Centred columns of length one; constant ones become zero.
+Dense standardise(const Matrix<const double>& x, Index padded, const char* name, const Context& context) {
+  Dense out(padded, x.cols);
+  parallel_blocks(context, x.cols, 16, [&](Index first, Index count, int) {
+    for (Index c = first; c < first + count; ++c) {
+      read_column(x, c, out.col(c), name);
+      const double before = out.col(c).norm();
+      centre(out.col(c), x.rows);
+      const double after = out.col(c).norm();
+      out.col(c) *= after > 1e-13 * before ? 1 / after : 0;
+    }
+  });
+  return out;
+}
+
+Dense inner(const Dense& a, const Dense& b, const Kernels& simd) {
+  Dense out(a.cols(), b.cols());
+  simd.inner_products(a.data(), a.cols(), b.data(), b.cols(), a.rows(), out.data());
+  return out;
+}
+
+/// The leading columns of `a` times `b`.
+Dense combine(const Dense& a, const Dense& b, const Kernels& simd) {
+  Dense out(a.rows(), b.cols());
+  simd.combine_columns(a.data(), b.rows(), b.data(), b.cols(), a.rows(), out.data());
+  return out;
+}
+
+/// One group's two residuals, as its regression grows.
+class Residuals {
+ public:
+  /// `own` is W.
+  Residuals(const Impl& shared, Dense own, const Kernels& simd)
+      : a(shared.y_residual + own * (own.transpose() * shared.y_centred)),
+        leverage(shared.leverage - own.rowwise().squaredNorm()),
+        shared_(shared),
+        simd_(simd),
+        own_(std::move(own)) {}
+
+  /// The residual of v, given its projection on all shared columns.
+  Vector residual(const Vector& v, const Vector& projection) const {
+    Vector left = v - projection + own_ * (own_.transpose() * v);
+    for (const Vector& direction : added_) left -= direction.dot(left) * direction;
+    return left;
+  }
+
+  /// Regresses on v too, unless the regression already spans it.
+  void add(const Vector& v, const Vector& projection) {
+    Vector left = residual(v, projection);
+    if (!(left.squaredNorm() > kSpanned * v.squaredNorm())) return;
+    left.normalize();
+    a -= left.dot(a) * left;
+    b -= left.dot(b) * left;
+    leverage += left.cwiseAbs2();
+    added_.push_back(std::move(left));
+  }
+
+  /// A wrong model of X biases the test only through columns that b correlates with. Those join, strongest
+  /// first. The choice never looks at y.
+  void add_candidates(const Dense& pool, Indices candidates, double floor) {
+    const double n = static_cast<double>(shared_.response.n);
+    for (Index round = 0; round < std::min(kMaxCandidates, shared_.response.n / 10); ++round) {
+      if (b.squaredNorm() <= floor) return;
+      double best = kCandidateScore * b.norm() / std::sqrt(n);
+      auto chosen = candidates.end();
+      for (auto c = candidates.begin(); c != candidates.end(); ++c) {
+        const double score = std::abs(pool.col(*c).dot(b));
+        if (score > best) best = score, chosen = c;
+      }
+      if (chosen == candidates.end()) return;
+      const Dense v = pool.col(*chosen);
+      add(v, combine(shared_.q, inner(shared_.q, v, simd_), simd_));
+      candidates.erase(chosen);
+    }
+  }
+
+  Vector a, b, leverage;
+
+ private:
+  const Impl& shared_;
+  const Kernels& simd_;
+  Dense own_;
+  std::vector<Vector> added_;
+};
+
+Test untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
+
+Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, const Vector& means, Tail tail,
+                const Kernels& simd) {
+  const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
+  if (!(a.squaredNorm() > 1e-14 * shared.y_centred.squaredNorm()) || freedom < 1.5) {
+    return untested(Status::no_residual);
+  }
+  const double a_scale = a.norm() / std::sqrt(n), b_scale = b.norm() / std::sqrt(n);
+  a /= a_scale;
+  b /= b_scale;
+  const Eigen::ArrayXd r = a.array() * b.array();
+  // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
+  const double sum = r.sum(), squares = (r.square() / (1 - leverage.array()).max(1e-6)).sum();
+  const double variance = squares - sum * sum / n;
+  if (!(squares > 1e-20)) return untested(Status::no_residual);
+  // The products are all equal only if y is a function of the group; the spread then is that of rounding.
+  const double sd = std::sqrt(std::max(variance, squares / (n * n)));
+  const double unit = a_scale * b_scale / n;
+  Test test{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false};
+  refine_tail(shared.response, {a, b, means, a_scale, sum, squares, freedom}, tail, simd, test);
+  return test;
+}
+
+}  // namespace
+
+void correlations(Matrix<const double> x, Span<const Index> columns, Matrix<double> out, const Context& context) {
+  require_data(x, "X");
+  require(x.rows > 0, "correlations need rows");
+  require_indices(columns, x.cols, "columns");
+  require_shape(out, x.cols, columns.size, "the output");
+  const Kernels& simd = kernels(context);
+  const Dense all = standardise(x, ceil_div(x.rows, kTile) * kTile, "X", context);
+  parallel_blocks(context, columns.size, 24, [&](Index first, Index count, int) {
+    const Dense part = inner(all, all(Eigen::all, Indices(&columns[first], &columns[first] + count)), simd);
+    for (Index c = 0; c < count; ++c) {
+      for (Index j = 0; j < x.cols; ++j) out(j, first + c) = part(j, c);
+    }
+  });
+}
+
+ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, Index covariates,
+                           const Context& context) {
+  const Index n = y.size, padded = ceil_div(n, kTile) * kTile, q = shared.cols;
+  require(n >= 3 && y.data != nullptr, "the test needs at least 3 rows, but has ", n);
+  if (q != 0) require_shape(shared, n, q, "the shared columns");
+  require(q <= kMaxShared, "at most ", kMaxShared, " shared columns can be adjusted for, not ", q);
+  require(0 <= covariates && covariates <= q, "the covariates must be among the shared columns");
+  const Kernels& simd = kernels(context);
+  auto impl = std::make_shared<Impl>();
+  Response& response = impl->response;
+  response.n = n;
+  response.y.resize(padded);
+  read_column(column_major(y.data, n, 1), 0, response.y, "y");
+  if (std::all_of(y.begin(), y.end(), [](double v) { return v == 0 || v == 1; })) {
+    response.minority = std::min(response.y.head(n).mean(), 1 - response.y.head(n).mean());
+  }
+  require(response.y.head(n).minCoeff() < response.y.head(n).maxCoeff(), "y is constant on the test rows");
+
+  const Dense a = standardise(shared, padded, "the shared columns", context);
+  constexpr Index kBlock = 24;
+  Dense gram = Dense::Zero(q, q);
+  parallel_blocks(context, q, kBlock, [&](Index first, Index count, int) {
+    Dense part(q - first, count);
+    simd.inner_products(&a(0, first), q - first, &a(0, first), count, padded, part.data());
+    gram.block(first, first, q - first, count) = part;
+  });
+  gram.diagonal().array() += kRidge;
+  const Eigen::LLT<Dense> factor(gram);
+  require(factor.info() == Eigen::Success, "the shared columns could not be factorised; pass fewer");
+  impl->inverse_factor = factor.matrixL().solve(Dense::Identity(q, q));
+  impl->q.resize(padded, q);
+  parallel_blocks(context, q, kBlock, [&](Index first, Index count, int) {
+    impl->q.middleCols(first, count) = combine(a, impl->inverse_factor.block(first, 0, count, first + count).transpose(), simd);
+  });
+  impl->leverage = Vector::Zero(padded);
+  impl->leverage.head(n).setConstant(1.0 / static_cast<double>(n));
+  for (Index c = 0; c < q; ++c) impl->leverage += impl->q.col(c).cwiseAbs2();
+  impl->y_centred = response.y;
+  centre(impl->y_centred, n);
+  impl->y_residual = impl->y_centred - impl->q * (impl->q.transpose() * impl->y_centred);
+  if (response.minority > 0 && covariates > 0) response.risk = logistic_fit(response, a.leftCols(covariates), simd);
+  impl_ = std::move(impl);
+}
+
+std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const double> xi,
+                                    const std::vector<GroupDesign>& designs, Matrix<const double> pool,
+                                    Adjust adjust, Tail tail, const Context& context) const {
+  const Impl& shared = *impl_;
+  const Index n = shared.response.n, padded = shared.q.rows(), q = shared.q.cols(), groups = xi.cols;
+  require_shape(xi, n, groups, "xi");
+  require_shape(means, n, groups, "the tower means");
+  if (pool.cols != 0) require_shape(pool, n, pool.cols, "the pool");
+  require(designs.empty() || length(designs) == groups, "there must be one design for each group");
+  for (const GroupDesign& design : designs) {
+    require_ascending(design.own, q, "a group's own columns");
+    require_indices(design.candidates, pool.cols, "a group's candidates");
+  }
+  const Kernels& simd = kernels(context);
+  const Dense candidates = standardise(pool, padded, "the pool", context);
+  const GroupDesign plain;
+  std::vector<Test> tests(groups);
+
+  parallel_blocks(context, groups, kGroupsPerTask, [&](Index first, Index count, int) {
+    // Columns 2 g and 2 g + 1 are group g's xi and tower mean.
+    Dense raw(padded, 2 * count);
+    for (Index g = 0; g < count; ++g) {
+      read_column(xi, first + g, raw.col(2 * g), "xi");
+      read_column(means, first + g, raw.col(2 * g + 1), "the tower means");
+    }
+    const auto design = [&](Index g) -> const GroupDesign& { return designs.empty() ? plain : designs[first + g]; };
+    Dense centred, fitted;
+    if (adjust != Adjust::none) {
+      centred = raw;
+      for (Index c = 0; c < 2 * count; ++c) centre(centred.col(c), n);
+      Dense coefficients = inner(shared.q, centred, simd);
+      for (Index g = 0; g < count; ++g) {
+        const Index size = length(design(g).own);
+        if (size == 0) continue;
+        const Eigen::HouseholderQR<Dense> qr(shared.inverse_factor(Eigen::all, design(g).own));
+        coefficients.conservativeResize(q, coefficients.cols() + size);
+        coefficients.rightCols(size) = qr.householderQ() * Dense::Identity(q, size);
+      }
+      fitted = combine(shared.q, coefficients, simd);
+    }
+    for (Index g = 0, own = 2 * count; g < count; own += length(design(g++).own)) {
+      const Vector m = raw.col(2 * g + 1);
+      const double size = raw.col(2 * g).squaredNorm();
+      // What is left of a difference of two predictions is rounding at this level.
+      if (!(size > 1e-26 * m.squaredNorm())) {
+        tests[first + g] = untested(Status::unused);
+      } else if (adjust == Adjust::none) {
+        tests[first + g] = studentise(shared, shared.response.y - m, raw.col(2 * g), Vector::Zero(padded), m, tail, simd);
+      } else {
+        Residuals left(shared, fitted.middleCols(own, length(design(g).own)), simd);
+        left.b = left.residual(centred.col(2 * g), fitted.col(2 * g));
+        left.a -= left.residual(centred.col(2 * g + 1), fitted.col(2 * g + 1));
+        if (adjust == Adjust::full) {
+          left.add(centred.col(2 * g + 1), fitted.col(2 * g + 1));
+          left.add_candidates(candidates, design(g).candidates, kSpanned * size);
+        }
+        tests[first + g] = left.b.squaredNorm() > kSpanned * size
+                               ? studentise(shared, left.a, left.b, left.leverage, m, tail, simd)
+                               : untested(Status::collinear);
+      }
+    }
+  });
+  return tests;
+}
+
+}  // namespace tpcm

@@ -1,0 +1,196 @@
+#include "stats/tails.hpp"
+
+#include <Eigen/Cholesky>
+
+#include "stats/saddlepoint.hpp"
+
+namespace tpcm {
+namespace detail {
+namespace {
+
+// Below this share of the rarer class, the studentised sum is far from normal in both tails.
+constexpr double kRareClass = 0.2;
+
+Vector sigmoid(const Vector& x, const Kernels& simd) {
+  Vector out(x.size());
+  simd.logistic(x.data(), x.size(), out.data());
+  return out;
+}
+
+/// y is Bernoulli, with probabilities recalibrated on the test rows, so m need not be calibrated itself.
+class ClassLaw {
+ public:
+  ClassLaw(const Response& response, const Products& products, const Kernels& simd)
+      : simd_(simd), b_(products.b / products.a_scale) {
+    // No row is taken for much safer than the average, since the fit's far tail cannot be checked.
+    const double least = std::min(response.minority / 4, 0.01), bound = std::log((1 - least) / least);
+    const auto m = products.means.array();
+    Dense features(m.size(), response.risk.size() > 0 ? 2 : 1);
+    features.col(0) = m;
+    if (m.minCoeff() >= 0 && m.maxCoeff() <= 1) features.col(0) = (m.max(least) / (1 - m).max(least)).log();
+    if (response.risk.size() > 0) features.col(1) = response.risk;
+    odds_ = logistic_fit(response, features, simd).cwiseMax(-bound).cwiseMin(bound);
+    mu_ = sigmoid(odds_, simd);
+    const Eigen::ArrayXd spread = b_.array().square() * mu_.array() * (1 - mu_.array());
+    variance = spread.sum();
+    third = (spread * b_.array() * (1 - 2 * mu_.array())).sum();
+  }
+
+  Saddlepoint solve(double sum) const {
+    return saddlepoint(sum, variance, b_.cwiseAbs().maxCoeff(), [&](double t, bool whole) {
+      const Eigen::ArrayXd p = sigmoid(odds_ + t * b_, simd_);
+      const auto b = b_.array(), mu = mu_.array();
+      Cumulants k{0, (b * (p - mu)).sum(), (b.square() * p * (1 - p)).sum(), 0};
+      if (!whole) return k;
+      k.value = ((1 - mu + mu * (t * b).exp()).log() - t * b * mu).sum();
+      k.squares = k.curvature + (b * (p - mu)).square().sum();
+      return k;
+    });
+  }
+
+  double variance, third;
+
+ private:
+  const Kernels& simd_;
+  Vector b_, odds_, mu_;
+};
+
+struct Atom {
+  double value, count;
+};
+
+// A few dozen atoms in place of n values: two for each bin, with the bin's mean and variance.
+std::vector<Atom> compress(const Eigen::Ref<const Vector>& values) {
+  constexpr int kBins = 32;
+  const auto warp = [](double v) { return std::copysign(std::sqrt(std::abs(v)), v); };
+  const double low = warp(values.minCoeff()), width = (warp(values.maxCoeff()) - low) / kBins + 1e-300;
+  double count[kBins] = {}, sum[kBins] = {}, squares[kBins] = {};
+  for (const double v : values) {
+    const int bin = std::min(static_cast<int>((warp(v) - low) / width), kBins - 1);
+    count[bin] += 1;
+    sum[bin] += v;
+    squares[bin] += v * v;
+  }
+  std::vector<Atom> atoms;
+  for (int bin = 0; bin < kBins; ++bin) {
+    if (count[bin] == 0) continue;
+    const double mean = sum[bin] / count[bin];
+    const double sd = std::sqrt(std::max(squares[bin] / count[bin] - mean * mean, 0.0));
+    atoms.push_back({mean - sd, count[bin] / 2});
+    atoms.push_back({mean + sd, count[bin] / 2});
+  }
+  return atoms;
+}
+
+/// Each row's error is drawn from the empirical law of the residuals.
+class ResidualLaw {
+ public:
+  ResidualLaw(const Response& response, const Products& products)
+      : a_(products.a.head(response.n)), b_(products.b.head(response.n)) {
+    const double squares = a_.squaredNorm();
+    a_.array() -= a_.mean();
+    a_ *= std::sqrt(squares / std::max(a_.squaredNorm(), 1e-300) * static_cast<double>(response.n) / products.freedom);
+    variance = a_.array().square().mean() * b_.squaredNorm();
+    third = a_.array().cube().mean() * b_.array().cube().sum();
+  }
+
+  Saddlepoint solve(double sum) const {
+    const std::vector<Atom> errors = compress(a_), weights = compress(b_);
+    const double n = static_cast<double>(a_.size());
+    return saddlepoint(sum, variance, a_.cwiseAbs().maxCoeff() * b_.cwiseAbs().maxCoeff(), [&](double t, bool) {
+      Cumulants k;
+      for (const Atom& b : weights) {
+        const double tilt = t * b.value, peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
+        double mass = 0, first = 0, second = 0;
+        for (const Atom& a : errors) {
+          const double w = a.count * std::exp(tilt * a.value - peak);
+          mass += w;
+          first += w * a.value;
+          second += w * a.value * a.value;
+        }
+        first /= mass;
+        second /= mass;
+        k.value += b.count * (peak + std::log(mass / n));
+        k.slope += b.count * b.value * first;
+        k.curvature += b.count * b.value * b.value * (second - first * first);
+        k.squares += b.count * b.value * b.value * second;
+      }
+      return k;
+    });
+  }
+
+  double variance, third;
+
+ private:
+  Vector a_, b_;
+};
+
+template <class Law>
+void refine(const Law& law, const Products& products, bool alone, Test& test) {
+  if (!(law.variance > 0)) return;
+  const double z = test.statistic;
+  if (!alone) {
+    // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
+    const double skewness = law.third / std::pow(law.variance, 1.5);
+    if (-skewness * z * z * z / 3 < 0.1 && products.squares > 0.1 * law.variance) return;
+  }
+  const Saddlepoint point = law.solve(products.sum);
+  // Squares beyond those that the observed sum explains show that the law understates the variance.
+  const double score = point.z / std::sqrt(std::max(1.0, products.squares / point.squares));
+  if (alone || std::abs(score) < std::abs(z)) {
+    test.statistic = score;
+    test.saddlepoint = true;
+  }
+}
+
+}  // namespace
+
+Vector logistic_fit(const Response& response, const Dense& features, const Kernels& simd) {
+  const Index n = response.n, d = features.cols() + 1;
+  Dense x = Dense::Zero(features.rows(), d);
+  x.col(0).head(n).setOnes();
+  for (Index c = 1; c < d; ++c) {
+    auto column = x.col(c).head(n);
+    column = features.col(c - 1).head(n).array() - features.col(c - 1).head(n).mean();
+    const double sd = std::sqrt(column.squaredNorm() / static_cast<double>(n));
+    column *= sd > 1e-12 * features.col(c - 1).cwiseAbs().maxCoeff() ? 1 / sd : 0;
+  }
+  const double share = response.y.sum() / static_cast<double>(n);
+  Vector beta = Vector::Zero(d), penalty = Vector::Ones(d);
+  beta[0] = std::log(share / (1 - share));
+  penalty[0] = 1e-9;
+  for (int iteration = 0; iteration < 50; ++iteration) {
+    const Vector p = sigmoid(x * beta, simd);
+    const Dense weighted = (p.array() * (1 - p.array())).matrix().asDiagonal() * x;
+    Dense hessian(d, d);
+    simd.inner_products(x.data(), d, weighted.data(), d, x.rows(), hessian.data());
+    hessian.diagonal() += penalty;
+    const Vector step = hessian.llt().solve(x.transpose() * (response.y - p) - penalty.cwiseProduct(beta));
+    const double size = step.norm();
+    beta += step / std::max(1.0, size);
+    if (size < 1e-2) break;
+  }
+  return x * beta;
+}
+
+void refine_tail(const Response& response, const Products& products, Tail tail, const Kernels& simd,
+                 Test& test) {
+  if (tail == Tail::normal) return;
+  const bool alone = tail == Tail::saddlepoint;
+  if (response.minority > 0) {
+    refine(ClassLaw(response, products, simd), products, alone || response.minority < kRareClass, test);
+  } else {
+    refine(ResidualLaw(response, products), products, alone, test);
+  }
+}
+
+}  // namespace detail
+
+double neg_log10_pvalue(double z) {
+  if (z < 30) return -std::log10(0.5 * std::erfc(z * M_SQRT1_2));
+  // The asymptotic series of Mills' ratio.
+  const double s = 1 / (z * z), ratio = (1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s)))) / z;
+  return (0.5 * z * z + 0.9189385332046727 - std::log(ratio)) / M_LN10;
+}
+
+}  // namespace tpcm

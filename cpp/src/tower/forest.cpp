@@ -1,0 +1,120 @@
+// From the caller's node arrays to the inner form.
+#include "tower/forest.hpp"
+
+#include <limits>
+
+namespace tpcm {
+using namespace detail;
+namespace {
+
+constexpr Index kMaxCount = std::numeric_limits<std::int32_t>::max(), kMaxFeatures = 50'000'000;
+
+void require_offsets(Span<const Index> starts, Index end, const char* name) {
+  require(starts.size >= 1 && starts[0] == 0 && starts[starts.size - 1] == end &&
+              std::is_sorted(starts.begin(), starts.end()),
+          name, " must ascend from 0 to ", end);
+}
+
+// Keeps the nodes that a root reaches, in depth-first order.
+void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
+  require(size > 0, "a tree has no nodes");
+  struct Pending {
+    Index node, parent;
+    int side;
+  };
+  std::vector<Pending> pending{{0, -1, 0}};
+  std::vector<bool> seen(size);
+  out.roots.push_back(length(out.nodes));
+  while (!pending.empty()) {
+    const Pending next = pending.back();
+    pending.pop_back();
+    const Index i = root + next.node, place = length(out.nodes);
+    require(!seen[next.node], "node ", i, " has two parents");
+    seen[next.node] = true;
+    if (next.parent >= 0) out.nodes[next.parent].child[next.side] = static_cast<std::int32_t>(place);
+    Forest::Impl::Node node{in.value[i], in.feature[i], {0, 0}, 0, 0, in.missing_high[i] != 0};
+    require(-1 <= node.feature && node.feature < in.n_features, "node ", i, " splits on feature ", node.feature,
+            ", but there are ", in.n_features);
+    if (node.feature < 0) {
+      require(std::isfinite(node.value), "leaf ", i, " has the value ", node.value);
+    } else {
+      node.first_cut = static_cast<std::int32_t>(out.node_cuts.size());
+      node.n_cuts = static_cast<std::int32_t>(in.cut_start[i + 1] - in.cut_start[i]);
+      node.value = node.n_cuts > 0 ? in.cuts[in.cut_start[i]] : INFINITY;
+      for (Index c = in.cut_start[i]; c < in.cut_start[i + 1]; ++c) {
+        require(std::isfinite(in.cuts[c]) && (c == in.cut_start[i] || in.cuts[c - 1] < in.cuts[c]),
+                "the cuts of node ", i, " must be finite and ascend");
+        out.node_cuts.push_back(in.cuts[c]);
+      }
+      for (const int side : {1, 0}) {
+        const Index child = side ? in.high[i] : in.low[i];
+        require(next.node < child && child < size, "a child of node ", i, " must follow it in its own tree");
+        pending.push_back({child, place, side});
+      }
+    }
+    out.nodes.push_back(node);
+  }
+}
+
+void number_cuts(Forest::Impl& forest) {
+  std::vector<std::vector<double>> by_feature(forest.n_features);
+  std::vector<bool> used(forest.n_features);
+  for (const auto& node : forest.nodes) {
+    if (node.feature < 0) continue;
+    used[node.feature] = true;
+    auto& cuts = by_feature[node.feature];
+    for (int c = 0; c < node.n_cuts; ++c) {
+      const double cut = forest.node_cuts[node.first_cut + c];
+      if (cuts.empty() || cuts.back() != cut) cuts.push_back(cut);
+    }
+  }
+  forest.first_slot.push_back(0);
+  for (Index f = 0; f < forest.n_features; ++f) {
+    auto& cuts = by_feature[f];
+    std::sort(cuts.begin(), cuts.end());
+    forest.slot_cuts.insert(forest.slot_cuts.end(), cuts.begin(), std::unique(cuts.begin(), cuts.end()));
+    forest.first_slot.push_back(length(forest.slot_cuts));
+    if (used[f]) forest.used.push_back(f);
+  }
+  forest.node_bins.resize(forest.node_cuts.size());
+  for (const auto& node : forest.nodes) {
+    for (int c = node.first_cut; c < node.first_cut + node.n_cuts; ++c) {
+      forest.node_bins[c] = static_cast<std::int32_t>(forest.bin_of(node.feature, forest.node_cuts[c]));
+    }
+  }
+}
+
+}  // namespace
+
+Forest::Forest(const TreeNodes& in) {
+  const Index count = in.feature.size;
+  require(0 <= in.n_features && in.n_features <= kMaxFeatures, "a forest has 0 to ", kMaxFeatures, " features");
+  require(count < kMaxCount && in.cuts.size < kMaxCount, "a forest has fewer than ", kMaxCount, " nodes and cuts");
+  require(std::isfinite(in.offset), "a forest's offset must be finite");
+  require_size(in.low, count, "low");
+  require_size(in.high, count, "high");
+  require_size(in.missing_high, count, "missing_high");
+  require_size(in.value, count, "value");
+  require_size(in.cut_start, count + 1, "cut_start");
+  require_offsets(in.tree_start, count, "tree_start");
+  require_offsets(in.cut_start, in.cuts.size, "cut_start");
+
+  auto forest = std::make_shared<Impl>();
+  forest->n_features = in.n_features;
+  forest->offset = in.offset;
+  forest->link = static_cast<LinkKind>(in.link);
+  forest->nodes.reserve(count);
+  for (Index t = 0; t + 1 < in.tree_start.size; ++t) {
+    copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
+  }
+  number_cuts(*forest);
+  compile_trees(*forest);
+  impl_ = std::move(forest);
+}
+
+Span<const double> Forest::cuts(Index feature) const {
+  require(0 <= feature && feature < impl_->n_features, "the forest has no feature ", feature);
+  return {impl_->cuts_of(feature), impl_->n_cuts(feature)};
+}
+
+}  // namespace tpcm

@@ -1,0 +1,71 @@
+// A forest's inner form.
+//
+// The cuts on a feature divide its axis into bins: bin b lies above cut b - 1, up to and including cut b.
+// With the other features fixed, the raw score is a step function of the bin, and its jump at cut b goes
+// to slot first_slot[feature] + b.
+#pragma once
+
+#include "simd/kernels.hpp"
+#include "support.hpp"
+#include "tpcm/trees.hpp"
+
+namespace tpcm {
+
+struct Forest::Impl {
+  struct Node {
+    double value;  // a leaf's value, or a split's first cut (infinite if it has none)
+    std::int32_t feature, child[2];
+    std::int32_t first_cut, n_cuts;
+    bool missing_high;
+  };
+
+  Index n_features;
+  double offset;
+  detail::LinkKind link;
+  std::vector<Node> nodes;  // children count from the forest's first node
+  Indices roots;
+  std::vector<double> node_cuts;
+  std::vector<std::int32_t> node_bins;  // for each of node_cuts, the bin that it ends
+  std::vector<double> slot_cuts;
+  Indices first_slot;  // (features + 1)
+  Indices used;        // the features that some node splits on
+
+  // Straight-line programs for all trees, or none if a tree is too large for that to pay.
+  std::vector<detail::TreeProgram> programs;
+  std::vector<double> leaves;
+  std::vector<detail::Split> splits;
+  std::vector<detail::Blend> blends;
+  std::vector<detail::Jump> jumps;
+  Index program_bytes = 0;
+
+  Index n_cuts(Index feature) const { return first_slot[feature + 1] - first_slot[feature]; }
+  const double* cuts_of(Index feature) const { return slot_cuts.data() + first_slot[feature]; }
+  Index bin_of(Index feature, double x) const {
+    return std::lower_bound(cuts_of(feature), cuts_of(feature + 1), x) - cuts_of(feature);
+  }
+
+  int side(const Node& node, double x) const {
+    if (std::isnan(x)) return node.missing_high;
+    int high = x > node.value;
+    for (int c = 1; c < node.n_cuts; ++c) high ^= x > node_cuts[node.first_cut + c];
+    return high;
+  }
+
+  int side_of_bin(const Node& node, Index bin) const {
+    int high = 0;
+    for (int c = 0; c < node.n_cuts; ++c) high ^= bin > node_bins[node.first_cut + c];
+    return high;
+  }
+
+  double response(double raw) const {
+    if (link == detail::LinkKind::identity) return raw;
+    return link == detail::LinkKind::exp ? std::exp(raw) : 1 / (1 + std::exp(-raw));
+  }
+};
+
+namespace detail {
+/// Fills in the forest's programs, if its trees are small.
+void compile_trees(Forest::Impl& forest);
+}  // namespace detail
+
+}  // namespace tpcm

@@ -1,0 +1,76 @@
+"""Groups of columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tpcm._checks import Array, check_count, check_number
+from tpcm._data import as_table, mean_filled
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: Array  # in order of first appearance
+    members: list[Array]  # each group's columns, ascending
+    of_column: Array
+
+
+def as_groups(labels: Any, names: list[str]) -> Groups:
+    p = len(names)
+    if labels is None:
+        return Groups(np.array(names, dtype=object), list(np.arange(p)[:, None]), np.arange(p))
+    if isinstance(labels, dict):
+        if absent := [name for name in names if name not in labels]:
+            raise ValueError(f"groups has no label for column {absent[0]!r}; map each column name to a label")
+        labels = [labels[name] for name in names]
+    if isinstance(labels, str) or not hasattr(labels, "__len__") or len(labels) != p:
+        raise ValueError(f"groups must hold one label for each of X's {p} columns")
+    labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if any(label is None or isinstance(label, list) or label != label for label in labels):
+        raise ValueError("groups must hold one label, such as a number or a name, for each column; none missing")
+    number = {label: i for i, label in enumerate(dict.fromkeys(labels))}
+    of_column = np.array([number[label] for label in labels])
+    members = np.split(np.argsort(of_column, kind="stable"), np.cumsum(np.bincount(of_column))[:-1])
+    return Groups(np.fromiter(number, dtype=object, count=len(number)), members, of_column)
+
+
+def groups_by_distance(positions: Any, width: float, chromosomes: Any = None) -> Array:
+    """Label each column by the bin `[k * width, (k + 1) * width)` of its chromosome that holds its position."""
+    width = check_number("width", width, closed=False)
+    positions = np.asarray(positions, dtype=np.float64)
+    if positions.ndim != 1 or not np.isfinite(positions).all():
+        raise ValueError("positions must be one finite number for each column")
+    contigs = np.zeros(len(positions)) if chromosomes is None else np.asarray(chromosomes)
+    if contigs.shape != positions.shape:
+        raise ValueError(f"there are {len(positions)} positions, but chromosomes has shape {contigs.shape}")
+    number: dict[tuple[Any, float], int] = {}
+    keys = zip(contigs.tolist(), (positions // width).tolist(), strict=True)
+    return np.array([number.setdefault(key, len(number)) for key in keys], dtype=np.int64)
+
+
+def groups_by_ld(X: Any, r2: float = 0.5, max_size: int = 100) -> Array:
+    """Label contiguous groups, ending one where no pair across the boundary has a squared correlation of `r2`.
+
+    Pairs up to `max_size` columns apart count. A run that would exceed `max_size` columns is cut at its
+    weakest boundary. The groups depend on X alone, so they may be formed from all rows.
+    """
+    r2, max_size = check_number("r2", r2, 0, 1), check_count("max_size", max_size)
+    z = mean_filled(as_table(X).rows().values)
+    z = z - z.mean(axis=0)
+    z /= np.maximum(np.linalg.norm(z, axis=0), 1e-300)
+    p = z.shape[1]
+    link = np.zeros(p)  # link[j]: the strongest pair across the boundary before column j
+    reach = np.zeros(p)  # reach[j]: column j's strongest partner at least `lag` columns on
+    for lag in range(min(max_size, p - 1), 0, -1):
+        reach[:-lag] = np.maximum(reach[:-lag], np.einsum("ij,ij->j", z[:, :-lag], z[:, lag:]) ** 2)
+        link[lag:] = np.maximum(link[lag:], reach[:-lag])
+    labels = np.empty(p, dtype=np.int64)
+    start = label = 0
+    while start < p:
+        ahead = np.append(link[start + 1 :], -1)[:max_size]
+        weak = np.flatnonzero(ahead < r2)
+        size = 1 + int(weak[0] if len(weak) else len(ahead) - 1 - ahead[::-1].argmin())
+        labels[start : start + size] = label
+        start, label = start + size, label + 1
+    return labels

@@ -1,0 +1,136 @@
+"""Threads, seeds, progress and the build's configuration."""
+
+import contextlib
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from functools import cache
+from importlib import metadata
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from tpcm import _core
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+# The instruction set for kernels called from this context; empty leaves the choice to the core.
+SIMD: ContextVar[str] = ContextVar("simd", default="")
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_core.release_threads)
+
+
+@cache
+def _core_quota(affinity: int) -> int:
+    return int(joblib.cpu_count())
+
+
+def usable_cores() -> int:
+    """The cores that the affinity mask and the container's quota allow."""
+    return _core_quota(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 0)
+
+
+def _in_threaded_worker() -> bool:
+    """Whether sibling threads of joblib or Dask share the cores. Their processes set OMP_NUM_THREADS."""
+    if joblib.parallel.get_active_backend()[0].nesting_level and "OMP_NUM_THREADS" not in os.environ:
+        return True
+    worker = sys.modules.get("distributed.worker")
+    return worker is not None and hasattr(getattr(worker, "thread_state", None), "key")
+
+
+def n_threads(n_jobs: int | None) -> int:
+    """None takes every core that the process may use; a negative count leaves -n_jobs - 1 of them idle."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    cores = 1 if _in_threaded_worker() else min(usable_cores(), _core.default_threads())
+    return cores if n_jobs is None else max(1, cores + 1 + int(n_jobs))
+
+
+def make_run(n_jobs: int | None, progress: Callable[[int, int], None] | None = None) -> _core.Run:
+    return _core.Run(n_threads(n_jobs), SIMD.get(), progress)
+
+
+def make_rng(random_state: Seed) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"random_state must be None, an integer from 0 up or a NumPy generator, not {random_state!r}"
+        ) from error
+
+
+def next_seed(rng: np.random.Generator) -> int:
+    """A seed that the core, NumPy and every learner accept."""
+    return int(rng.integers(2**31 - 1))
+
+
+def progress_bar(verbose: bool, description: str, iterable: Any = None, total: int | None = None) -> Any:
+    return tqdm(iterable, desc=description, total=total, disable=not verbose, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def pass_counter(verbose: bool, description: str) -> Iterator[Callable[[int, int], None] | None]:
+    """A progress callback for the core."""
+    if not verbose:
+        yield None
+        return
+    with progress_bar(True, description) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield advance
+
+
+def say(verbose: bool, message: str) -> None:
+    if verbose:
+        tqdm.write(message, file=sys.stderr)
+
+
+def version_of(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def describe_config() -> str:
+    info = _core.build_info()
+    lines = {
+        "tpcm": version_of("tpcm"),
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "compiler": info["compiler"],
+        "eigen": info["eigen"],
+        "openmp": info["openmp"] or "off",
+        "threads": n_threads(None),
+        "simd": f"{info['simd']} (this CPU runs: {', '.join(info['simd_available'])})",
+        **{name: version_of(name) for name in ("numpy", "scipy", "scikit-learn")},
+    }
+    return "\n".join(f"{name + ':':14}{value}" for name, value in lines.items())
+
+
+def show_config() -> None:
+    """Print the versions, the compiler, the thread count and the instruction set in use."""
+    print(describe_config())
+
+
+def get_include() -> str:
+    """The folder with the C++ headers of `tpcm::core`."""
+    return str(Path(_core.__file__).parent / "include")
+
+
+def get_cmake_dir() -> str:
+    """The folder to pass to CMake as `tpcm_DIR`."""
+    return str(Path(_core.__file__).parent / "lib" / "cmake" / "tpcm")

@@ -1,0 +1,160 @@
+"""The residual-product tests: what each group is adjusted for, and the call of the kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import Table, mean_filled, one_hot
+from tpcm.inference._proxies import find_proxies, is_determined, rows_to_skip
+
+TAILS = ("auto", "normal", "saddlepoint")
+_STATUSES = np.array(["tested", "unused", "collinear", "no_residual"], dtype=object)
+# Past this many columns, the shared regression costs more time than it removes bias.
+_MAX_SHARED = 600
+
+
+@dataclass
+class Tests:
+    statistics: Array
+    estimates: Array
+    standard_errors: Array
+    xi_variances: Array
+    status: Array
+    saddlepoint: Array
+
+    @classmethod
+    def untested(cls, count: int) -> "Tests":
+        status = np.full(count, "unused", dtype=object)
+        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), np.zeros(count), status, np.zeros(count, dtype=bool))
+
+    def put(self, places: Array | slice, other: "Tests") -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[places] = values
+
+
+class Columns:
+    """A table's columns as regressors: categories as indicators, and missing values at the column's mean."""
+
+    def __init__(self, table: Table) -> None:
+        self.values, self.source = one_hot(table.values, table.levels)
+        self.filled = mean_filled(self.values)
+        self.missing = None if self.filled is self.values else np.isnan(self.values)
+        self._starts = np.searchsorted(self.source, np.arange(len(table.levels) + 1))
+        self._plain = not table.categorical
+
+    def expand(self, columns: Array) -> Array:
+        if self._plain or not len(columns):
+            return columns
+        return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
+
+
+def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Array:
+    """The places, ascending, of the strongest variables that the shared regression has room for."""
+    order = np.argsort(-strength, kind="stable")
+    return np.sort(order[np.cumsum(widths[order]) <= min(rows // 4 - covariates, _MAX_SHARED)])
+
+
+def _bends(values: Array) -> tuple[Array, Array]:
+    """Three hinges for each column with more than three values, and the column of each."""
+    coded = ((values == 0) | (values == 1) | (values == 2)).mean(axis=0) > 0.9
+    rich = np.flatnonzero(~coded)
+    knots = np.quantile(values[:: max(1, len(values) // 256), rich], [0.2, 0.5, 0.8], axis=0)
+    hinges = np.abs(values.T[rich, None, :] - knots.T[:, :, None])
+    return hinges.reshape(-1, len(values)).T, np.repeat(rich, 3)
+
+
+class Adjustment:
+    """The tests of one response on fixed rows, sharing one factorisation.
+
+    `shared` holds the covariates, then the variables that m uses, which `keys` identify.
+    """
+
+    def __init__(
+        self, y: Array, shared: Array, keys: Array, adjust: bool, tail: str, run: _core.Run
+    ) -> None:
+        self._covariates = shared.shape[1] - len(keys)
+        if self._covariates > len(y) - 4:
+            raise ValueError(
+                f"{self._covariates} covariate columns need more than {len(y)} test rows; drop some, or merge levels"
+            )
+        if not adjust:
+            shared, keys = shared[:, : self._covariates], keys[:0]
+        self._keys, self._tail, self._run = keys, tail, run
+        self._level = "full" if adjust else "shared" if self._covariates else "none"
+        self._kernel = _core.ResidualTest(y, shared, self._covariates, run)
+
+    def test(
+        self,
+        means: Array,
+        xi: Array,
+        columns: Columns,
+        hidden: Sequence[Array],
+        focus: Sequence[Array],
+        keys: Array | None = None,
+    ) -> Tests:
+        """One test for each column of `xi`, which is overwritten.
+
+        `hidden` holds each test's group among `columns.values`, and `focus` those of its columns that xi
+        depends on. `keys` identifies those columns as the shared ones are; None numbers them.
+        """
+        keys = np.arange(columns.values.shape[1]) if keys is None else keys
+        proxies, nearest = find_proxies(columns.filled, hidden, focus, self._run)
+        determined = np.zeros(len(hidden), dtype=bool)
+        for g, near in enumerate(proxies):
+            determined[g] = xi[:, g].any() and is_determined(columns.values, focus[g], near, nearest)
+            if columns.missing is not None:
+                xi[rows_to_skip(columns.missing, near), g] = 0
+
+        designs, pool = [], columns.filled[:, :0]
+        if self._level == "full" and proxies:
+            place = np.full(len(keys), -1)
+            _, here, there = np.intersect1d(keys, self._keys, return_indices=True)
+            place[here] = there + self._covariates
+            pooled = np.unique(np.concatenate([near.columns for near in proxies]))
+            hinges, bent = _bends(columns.filled[:, pooled])
+            straight = pooled[place[pooled] < 0]
+            pool = np.concatenate([columns.filled[:, straight].T, hinges.T]).T
+            origin = np.concatenate([straight, pooled[bent]])
+            for inside, near in zip(hidden, proxies, strict=True):
+                allowed = np.zeros(len(keys), dtype=bool)
+                allowed[near.columns] = True
+                own = place[inside]
+                designs.append((np.sort(own[own >= 0]).tolist(), np.flatnonzero(allowed[origin]).tolist()))
+
+        out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, self._run)
+        out[:, determined] = np.array([np.nan, 0, 0, 0, 2, 0])[:, None]
+        return Tests(out[0], out[1], out[2], out[3], _STATUSES[out[4].astype(int)], out[5] > 0)
+
+
+def product_tests(
+    y: Array,
+    means: Array,
+    xi: Array,
+    x: Table,
+    covariates: Table,
+    members: Sequence[Array],
+    strength: Array,
+    adjust: bool,
+    tail: str,
+    run: _core.Run,
+    focus: Sequence[Array] | None = None,
+) -> Tests:
+    """The tests of all groups of a table. `strength` is positive for the columns of X that m uses.
+
+    `focus` gives the columns that each xi depends on, where those are not simply the used ones.
+    """
+    columns, p = Columns(x.beside(covariates)), len(x.levels)
+    given = np.flatnonzero(columns.source >= p)
+    used = np.flatnonzero(strength > 0)
+    widths = np.bincount(columns.source)[used]
+    keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
+    adjustment = Adjustment(y, columns.filled[:, np.concatenate([given, keys])], keys, adjust, tail, run)
+    active = np.flatnonzero(xi.any(axis=0))
+    hidden = [columns.expand(members[g]) for g in active]
+    inner = [columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active]
+    tests = Tests.untested(len(members))
+    tests.put(active, adjustment.test(means[:, active], xi[:, active], columns, hidden, inner))
+    return tests

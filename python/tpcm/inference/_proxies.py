@@ -1,0 +1,81 @@
+"""Each group's stand-ins: the columns outside it that it correlates with most. Nothing here looks at y."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+
+_MAX_PROXIES = 64
+_MAX_GUARDED = 8
+
+
+@dataclass(frozen=True)
+class Proxies:
+    columns: Array  # strongest first
+    correlations: Array  # absolute
+
+
+def find_proxies(
+    filled: Array, hidden: Sequence[Array], focus: Sequence[Array], run: _core.Run
+) -> tuple[list[Proxies], Array]:
+    """The proxies of each group's `focus` columns; and for each column in a focus, the strongest of all."""
+    p, found = filled.shape[1], []
+    nearest = np.full(p, -1)
+    step = max(1, 2**23 // (p * max(map(len, focus), default=1)))
+    for first in range(0, len(focus), step):
+        wanted = np.unique(np.concatenate(focus[first : first + step]))
+        table = np.abs(_core.correlations(filled, wanted, run))
+        for inside, columns in zip(hidden[first : first + step], focus[first : first + step], strict=True):
+            part = table[:, np.searchsorted(wanted, columns)]
+            part[inside] = -1
+            score = part.max(axis=1)
+            best = np.argsort(-score, kind="stable")[: min(_MAX_PROXIES, p - len(inside))]
+            found.append(Proxies(best, score[best]))
+            nearest[columns] = part.argmax(axis=0)
+    return found, nearest
+
+
+def _is_monotone_in(x: Array, by: Array) -> bool:
+    seen = ~(np.isnan(x) | np.isnan(by))
+    if seen.sum() < max(3, np.sum(~np.isnan(x)) / 2):
+        return False
+    order = np.argsort(by[seen])
+    rises, apart = np.diff(x[seen][order]), np.diff(by[seen][order]) > 0
+    return not rises[~apart].any() and bool((rises >= 0).all() or (rises <= 0).all())
+
+
+def is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array) -> bool:
+    """Whether each focus column is constant, or a copy or monotone function of a column outside its group.
+
+    A model of X need not notice that, and would then leave a residual where there is none.
+    """
+    strong = proxies.columns[:4][proxies.correlations[:4] > 0.5]
+    for j in focus:
+        x = values[:, j]
+        if not np.fmin.reduce(x) < np.fmax.reduce(x):
+            continue
+        if not len(strong):
+            return False
+        # A few rows rule out almost every pair.
+        plausible = [k for k in {*strong, nearest[j]} if _is_monotone_in(x[:64], values[:64, k]) or np.isnan(values[:64, k]).any()]
+        if not any(_is_monotone_in(x, values[:, k]) for k in plausible):
+            return False
+    return True
+
+
+def rows_to_skip(missing: Array, proxies: Proxies) -> Array:
+    """The rows where a close proxy is missing, in which the group could stand in for it.
+
+    Proxies count strongest first: always two, and up to _MAX_GUARDED while half of the rows are left.
+    """
+    n = len(missing)
+    skipped = np.zeros(n, dtype=bool)
+    close = proxies.columns[proxies.correlations > max(0.1, 4 / np.sqrt(n))]
+    for rank, k in enumerate(close[missing[:, close].any(axis=0)][:_MAX_GUARDED]):
+        if rank >= 2 and (skipped | missing[:, k]).sum() > n / 2:
+            break
+        skipped |= missing[:, k]
+    return skipped

@@ -1,0 +1,177 @@
+"""The result that every method returns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from tpcm._checks import Array, check_choice, check_number
+from tpcm._extras import require
+from tpcm.inference._diagnostics import Diagnostics
+from tpcm.inference._multiplicity import CORRECTIONS, adjust_pvalues, combine_splits, knockoff_levels
+
+_LN10 = np.log(10)
+
+
+def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
+    """0 where there is no statistic."""
+    z = np.abs(statistics) if sides == 2 else statistics
+    return np.where(np.isnan(z), 0.0, np.maximum(-(log_ndtr(-z) + np.log(sides)) / _LN10, 0.0) + 0.0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """One entry for each variable or group, in order of first appearance.
+
+    Attributes
+    ----------
+    names : column names, or group labels.
+    statistics : on the standard normal scale; NaN where there is no test.
+    pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
+        underflows.
+    status : "tested", or why not: "unused" by the regressor, "collinear" with the other variables, or
+        "no_residual" because those determine y.
+    importances, standard_errors : the mean residual product, which estimates the gain in squared error. For
+        the two GCMs, the signed slope of y on the variable.
+    leftover_variance : the share of a variable's variance that the model of X cannot predict.
+    method, tower : the method's name, and the way in which the regressor was averaged.
+    diagnostics : a `Diagnostics`.
+    splits : the result of each split, if there were several.
+    """
+
+    names: Array
+    statistics: Array
+    neg_log10_pvalues: Array
+    status: Array
+    importances: Array
+    standard_errors: Array
+    leftover_variance: Array
+    method: str
+    tower: str = ""
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    splits: tuple["Result", ...] = ()
+    # The p-values as computed, where going through a logarithm would round them.
+    _exact: Array | None = None
+
+    @property
+    def pvalues(self) -> Array:
+        return 10.0**-self.neg_log10_pvalues if self._exact is None else self._exact
+
+    def adjusted_pvalues(self, correction: str = "bh") -> Array:
+        """The least `alpha` at which each entry is selected. Only tested entries count in the correction."""
+        check_choice("correction", correction, CORRECTIONS)
+        if self.method == "Knockoffs":
+            if correction in ("bonferroni", "holm"):
+                raise ValueError('knockoffs control the false discovery rate alone; use correction="bh"')
+            return knockoff_levels(np.nan_to_num(self.statistics))
+        if self.splits:
+            return self._adjusted_over_splits(correction)
+        adjusted, tested = np.ones(len(self.names)), self.status == "tested"
+        adjusted[tested] = adjust_pvalues(self.pvalues[tested], correction)
+        return adjusted
+
+    def _adjusted_over_splits(self, correction: str) -> Array:
+        # One split's training rows are another's test rows, so no one set of tested variables may be
+        # conditioned on. Instead each split's p-values are weighted by the share of variables that it tested.
+        tested = np.array([split.status == "tested" for split in self.splits])
+        shares = np.maximum(tested.mean(axis=1, keepdims=True), 1e-300)
+        weighted = np.array([split.neg_log10_pvalues for split in self.splits]) - np.log10(shares)
+        pvalues = 10.0 ** -np.maximum(combine_splits(np.where(tested, weighted, -np.inf)), 0)
+        # Holm's later steps need each weighted p-value to be valid alone, which these are only in sum.
+        return adjust_pvalues(pvalues, "bonferroni" if correction == "holm" else correction)
+
+    def select(self, alpha: float = 0.1, correction: str = "bh") -> Array:
+        """A mask of the findings: "bh" and "by" bound the false discovery rate, "bonferroni" and "holm" the
+        chance of any false finding."""
+        alpha = check_number("alpha", alpha, 0, 1, closed=False)
+        return self.adjusted_pvalues(correction) <= alpha * (1 + 1e-12)
+
+    def to_columns(self, alpha: float = 0.1, correction: str = "bh") -> dict[str, Array]:
+        """The result's table, as one array a column."""
+        return {
+            "variable": self.names,
+            "importance": self.importances,
+            "standard_error": self.standard_errors,
+            "statistic": self.statistics,
+            "p_value": self.pvalues,
+            "neg_log_10_p_value": self.neg_log10_pvalues,
+            "adjusted_p_value": self.adjusted_pvalues(correction),
+            "selected": self.select(alpha, correction).astype(int),
+            "status": self.status,
+        }
+
+    def to_frame(self, alpha: float = 0.1, correction: str = "bh") -> Any:
+        """The result's table, as a pandas frame."""
+        return require("pandas", "tables", "to_frame").DataFrame(self.to_columns(alpha, correction))
+
+    def summary(self, alpha: float = 0.1, correction: str = "bh", top: int = 10) -> str:
+        """The findings, the strongest entries and the diagnostics, for people."""
+        d, selected = self.diagnostics, self.select(alpha, correction)
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).most_common())
+        rule = "knockoff+" if self.method == "Knockoffs" else correction
+        lines = [f"{self.method}: {selected.sum()} of {len(selected)} selected at {rule} {alpha:g} ({counts})"]
+
+        def figures(**values: float) -> str:
+            return ", ".join(f"{name.replace('_', ' ')} {v:.3f}" for name, v in values.items() if not np.isnan(v))
+
+        parts = {
+            "rows": [f"{d.n_train} training, {d.n_test} test", f"{len(self.splits)} splits" if self.splits else ""],
+            "regressor": [d.regressor, figures(held_out_R2=d.regressor_r2), self.tower and f"tower: {self.tower}"],
+            "chosen by R2": [figures(**d.candidates)],
+            "model of X": [
+                d.x_model,
+                figures(held_out_R2=d.x_r2, calibration=d.x_calibration, log_likelihood=d.x_log_likelihood),
+            ],
+            "dropped covariates": [", ".join(d.dropped_covariates)],
+        }
+        lines += [f"  {name}: {'; '.join(filter(None, part))}" for name, part in parts.items() if any(part)]
+        strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
+        order = [g for g in np.argsort(-strength, kind="stable") if self.status[g] == "tested"][:top]
+        width = max([8, *(len(str(self.names[g])) for g in order)])
+        if order:
+            lines.append(f"  {'variable':{width}} {'importance':>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}")
+        lines += [
+            f"{'*' if selected[g] else ' '} {self.names[g]!s:{width}} {self.importances[g]:11.4g} "
+            f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
+            for g in order
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def merge_splits(splits: Sequence[Result]) -> Result:
+    """One result from several. A split that did not test a variable counts with p = 1 and importance 0."""
+    if len(splits) == 1:
+        return splits[0]
+    status = np.array([split.status for split in splits])
+    merged = np.full(status.shape[1], "unused", dtype=object)
+    for word in ("no_residual", "collinear", "tested"):
+        merged[(status == word).any(axis=0)] = word
+    strength = np.maximum(combine_splits(np.array([split.neg_log10_pvalues for split in splits])), 0.0)
+    statistics = -ndtri_exp(-np.maximum(strength, 1e-9) * _LN10)
+
+    def mean(name: str, of: Sequence[Any] = splits) -> Any:
+        return np.mean([getattr(part, name) for part in of], axis=0)
+
+    reports = [split.diagnostics for split in splits]
+    figures = {name: float(mean(name, reports)) for name in ("regressor_r2", "x_log_likelihood", "x_r2", "x_calibration")}
+    choices = {name: ", ".join(dict.fromkeys(getattr(d, name) for d in reports)) for name in ("regressor", "x_model")}
+    changed: dict[str, Any] = figures | choices
+    return Result(
+        splits[0].names,
+        np.where(merged == "tested", statistics, np.nan),
+        strength,
+        merged,
+        mean("importances"),
+        mean("standard_errors"),
+        mean("leftover_variance"),
+        splits[0].method,
+        ", ".join(dict.fromkeys(split.tower for split in splits)),
+        replace(reports[0], **changed),
+        tuple(splits),
+    )

@@ -1,0 +1,5 @@
+"""The default regressors."""
+
+from tpcm.learners._additive import AdditiveSplines
+
+__all__ = ["AdditiveSplines"]

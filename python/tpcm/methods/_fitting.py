@@ -1,0 +1,157 @@
+"""Fits the regressor and the model of X, and binds them to held-out rows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from tpcm import _core
+from tpcm._checks import Array, warn
+from tpcm._data import Response, Table
+from tpcm._runtime import make_run, n_threads, say
+from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
+from tpcm.learners._choose import choose_regressor
+from tpcm.methods._problem import MIN_PART, Problem
+from tpcm.models._base import Model
+from tpcm.models._choose import chain_alphabet, choose_model
+from tpcm.models._discrete import DiscreteHMM
+from tpcm.models._hmm import MAX_SYMBOLS, HiddenMarkovModel
+from tpcm.models._laws import Conditionals, ForeignConditionals
+from tpcm.towers._build import build_tower
+from tpcm.towers._regressor import (
+    Feed,
+    Regressor,
+    adopt_regressor,
+    fit_regressor,
+    is_frozen,
+    seeded_copy,
+    unfreeze,
+)
+
+
+def describe(model: Any) -> str:
+    if isinstance(model, Pipeline):
+        return describe(model[-1])
+    return str(getattr(model, "__name__", type(model).__name__))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    regressor: Regressor
+    x_model: Any
+    candidates: dict[str, float] = field(default_factory=dict)
+    # Whether the regressor was fitted elsewhere, and so may take covariates that were dropped here.
+    adopted: bool = False
+    n_train: int = 0
+
+
+def learn_regressor(
+    estimator: Any, table: Table, y: Response, seed: int, n_jobs: int | None, verbose: bool = False
+) -> tuple[Regressor, dict[str, float]]:
+    """A fit of a copy of `estimator`, or if that is None of the best default, with the candidates' scores."""
+    if estimator is not None:
+        if isinstance(estimator, type):
+            raise TypeError(f"estimator must be an instance, such as {estimator.__name__}(), not the class")
+        return fit_regressor(seeded_copy(estimator, seed), table, y), {}
+    feed = Feed(table.levels, table.fill_values(), indicators=bool(table.categorical))
+    chosen, scores = choose_regressor(feed(feed.filled(table.values)), y.values, seed, n_threads(n_jobs))
+    say(verbose, f"chose the regressor {describe(chosen)}")
+    return Regressor(chosen, feed, y.ends), scores
+
+
+def learn_x_model(x_model: Any, train: Table, whole: Table, seed: int, n_jobs: int | None, verbose: bool) -> Any:
+    """`whole` holds all rows, of which only the set of codes is used."""
+    if x_model is None:
+        chosen = choose_model(train, chain_alphabet(whole), seed, n_jobs)
+        say(verbose, f"chose the model of X {describe(chosen)}")
+        return chosen
+    if unfreeze(x_model) is not x_model:
+        return unfreeze(x_model)
+    if isinstance(x_model, type) or not (hasattr(x_model, "fit") and hasattr(x_model, "resample")):
+        raise TypeError(f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}")
+    if not isinstance(x_model, Model):
+        model = seeded_copy(x_model, seed)
+        model.fit(train.values)
+        return model
+    model = seeded_copy(x_model, seed, n_jobs=n_jobs)
+    if isinstance(model, DiscreteHMM) and model.n_symbols is None:
+        model.n_symbols = int(np.clip(np.nan_to_num(np.fmax.reduce(whole.values, axis=None)), 1, MAX_SYMBOLS - 1)) + 1
+    if verbose and isinstance(model, HiddenMarkovModel):
+        model.verbose = True
+    return model.fit(train)
+
+
+def fit_both(
+    estimator: Any, x_model: Any, problem: Problem, rows: Array, seed: int, n_jobs: int | None, verbose: bool
+) -> Fitted:
+    train = problem.rows(rows)
+    law = learn_x_model(x_model, train.x, problem.x, seed, n_jobs, verbose)
+    if is_frozen(estimator):
+        whole = problem.rows(np.arange(problem.n))
+        return Fitted(adopt_regressor(estimator, whole.x, whole.all_covariates, whole.y), law, {}, True, len(rows))
+    say(verbose, f"fitting the regressor on {len(rows)} rows")
+    regressor, scores = learn_regressor(estimator, train.x.beside(train.covariates), train.y, seed, n_jobs, verbose)
+    return Fitted(regressor, law, scores, False, len(rows))
+
+
+def condition(x_model: Any, x: Table, run: _core.Run) -> Conditionals:
+    if isinstance(x_model, Model):
+        return x_model._condition(x_model._table(x).values, run)
+    return ForeignConditionals(x_model, x.values)
+
+
+def possible_rows(x_model: Any, test: Problem, n_jobs: int | None) -> Problem:
+    """Without the rows that the model of X rules out, which have no conditional law."""
+    if not isinstance(x_model, HiddenMarkovModel) or not x_model._rules_out_codes():
+        return test
+    density = condition(x_model, test.x, make_run(n_jobs)).log_density()
+    assert density is not None
+    possible = np.flatnonzero(np.isfinite(density))
+    if len(possible) == test.n:
+        return test
+    message = f"the model of X deems {test.n - len(possible)} of {test.n} rows impossible"
+    if len(possible) < MIN_PART:
+        raise ValueError(f"{message}; fit it to these data, or give every code a small probability")
+    warn(f"{message}, so they are left out; fit it to these data, or give every code a small probability")
+    return test.rows(possible)
+
+
+class HeldOut:
+    """Both fitted models on test rows. Two classes count as 0 and 1, and `unit` converts m to that scale."""
+
+    def __init__(self, fitted: Fitted, test: Problem, n_jobs: int | None) -> None:
+        self.fitted, self.test, self.run = fitted, test, make_run(n_jobs)
+        self.conditionals = condition(fitted.x_model, test.x, self.run)
+        inputs = test.x.beside(test.all_covariates if fitted.adopted else test.covariates)
+        self.tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], self.run)
+        self.y = test.y.numbers
+        self.origin, high = fitted.regressor.ends
+        self.unit = high - self.origin
+
+    def scaled(self, m: Array) -> Array:
+        return m if (self.origin, self.unit) == (0, 1) else (m - self.origin) / self.unit
+
+    def strength(self, xi: Array) -> Array:
+        """How much m rests on each column of X; 0 for those that it does not use."""
+        p = len(self.test.x.levels)
+        own = self.tower.strength()
+        if own is None:
+            return np.einsum("ig,ig->g", xi, xi)[self.test.groups.of_column]
+        return np.where(self.tower.used[:p], own[:p] + 1e-300, 0)
+
+    def diagnose(self) -> tuple[Array, Diagnostics]:
+        """Each group's leftover variance, and the rest."""
+        leftover, figures = measure_x_model(self.conditionals, self.test.x, self.test.groups)
+        return leftover, Diagnostics(
+            describe(self.fitted.regressor.estimator),
+            describe(self.fitted.x_model),
+            self.fitted.candidates,
+            r_squared(self.y, self.scaled(self.tower.m)),
+            figures["x_log_likelihood"],
+            figures["x_r2"],
+            figures["x_calibration"],
+            self.fitted.n_train,
+            self.test.n,
+            self.test.dropped,
+        )

@@ -1,0 +1,168 @@
+"""The holdout randomisation test (Tansey et al.; Algorithm 2 of Chakraborty, Zhang and Katsevich)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from tpcm import _core
+from tpcm._checks import Array, check_choice, check_count
+from tpcm._runtime import Seed, next_seed, progress_bar
+from tpcm.inference._multiplicity import split_penalties
+from tpcm.inference._products import Columns, Tests
+from tpcm.inference._proxies import find_proxies, is_determined, rows_to_skip
+from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
+from tpcm.methods._problem import Problem
+from tpcm.methods._selector import SplitSelector, check_settings
+from tpcm.models._laws import Law, TableLaw
+from tpcm.towers._average import Redraw, batches, drawn_changes, plan_redraws
+
+# Resampling stops at this many losses that are no larger than the observed one (Besag and Clifford 1991).
+_STOP_AT = 50
+
+
+def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
+    """Values for each row to be redrawn from, and their masses.
+
+    A continuous law gets `size` equally spaced quantiles that include the observed value. Under the null
+    that value is equally likely to be any of them, so the test stays exact.
+    """
+    if isinstance(law, TableLaw):
+        return law.quadrature()
+    own = ndtr((law.latent(np.nan_to_num(observed)) - law.mean) / np.maximum(law.sd, 1e-200))
+    points = law.at(ndtri(np.clip((own[:, None] + np.arange(size) / size) % 1, 1e-16, 1 - 1e-16)))
+    points[:, 0] = np.nan_to_num(observed)
+    return points, np.broadcast_to(1 / size, points.shape)
+
+
+def _tables(
+    held: HeldOut, redraws: list[Redraw], size: int, rng: np.random.Generator
+) -> Iterator[tuple[int, Array, Array]]:
+    """Each group's number, the changes of m that each row can take, and their masses."""
+    tower, n = held.tower, held.test.n
+    by_law = [r for r in redraws if held.conditionals.has_laws and len(r.inputs) == 1]
+    for batch in batches(by_law, n, size):
+        columns = [int(redraw.inputs[0]) for redraw in batch]
+        laws = held.conditionals.laws([redraw.query for redraw in batch])
+        points, masses = zip(*(_support(law, tower.values[:, j], size) for j, law in zip(columns, laws, strict=True)), strict=True)
+        yield from zip((redraw.number for redraw in batch), tower.column_changes(columns, points), masses, strict=True)
+    for redraw in redraws:
+        if not held.conditionals.has_laws or len(redraw.inputs) > 1:
+            # The observed values join the draws, which makes them exchangeable with the rest of the pool.
+            pool = np.column_stack([np.zeros(n), drawn_changes(tower, held.conditionals, redraw, size - 1, rng)])
+            yield redraw.number, pool, np.broadcast_to(1 / size, pool.shape)
+
+
+class HRT(SplitSelector):
+    """Compares the regressor's held-out squared error with its error when a variable is redrawn.
+
+    It is exact in any sample size if the model of X is true, and has no guard against a wrong one.
+
+    Parameters
+    ----------
+    n_resamples : None draws enough for `correction` to be able to reject at `alpha`.
+    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling.
+    early_stop : stop resampling a variable after 50 losses that are no larger than the observed one. "auto"
+        does so if `n_resamples` is None.
+    pool_size : a continuous variable, or a group, is redrawn in each row from this many values.
+
+    The other parameters and the attributes are `TowerPCM`'s.
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        x_model: Any = None,
+        groups: Any = None,
+        train_size: float = 0.45,
+        n_splits: int = 1,
+        n_resamples: int | None = None,
+        *,
+        tail: str = "auto",
+        early_stop: bool | str = "auto",
+        pool_size: int = 128,
+        alpha: float = 0.1,
+        correction: str = "bh",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.x_model = x_model
+        self.groups = groups
+        self.train_size = train_size
+        self.n_splits = n_splits
+        self.n_resamples = n_resamples
+        self.tail = tail
+        self.early_stop = early_stop
+        self.pool_size = pool_size
+        self.alpha = alpha
+        self.correction = correction
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        check_settings(**self.get_params(deep=False) | ({"n_resamples": 1} if self.n_resamples is None else {}))
+        check_choice("early_stop", self.early_stop, ("auto", True, False))
+        check_count("pool_size", self.pool_size, 2, 2**20)
+
+    def _draws(self, tests: int) -> int:
+        if self.n_resamples is not None:
+            return self.n_resamples
+        harmonic = (1 / np.arange(1, tests + 1)).sum() if self.correction == "by" else 1
+        # A lone finding can then reach a fifth of its threshold.
+        return max(999, math.ceil(5 * tests * harmonic * split_penalties(self.n_splits)[1][-1] / self.alpha))
+
+    def _run_split(
+        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
+    ) -> tuple[Result, Any, Any]:
+        fitted = fit_both(self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose)
+        rows = possible_rows(fitted.x_model, problem.rows(test), self.n_jobs)
+        held, count = HeldOut(fitted, rows, self.n_jobs), len(rows.groups.members)
+        redraws = plan_redraws(held.tower, rows.groups.members)
+        columns = Columns(rows.x.beside(rows.covariates))
+        focus = [columns.expand(redraw.query.wanted) for redraw in redraws]
+        proxies, nearest = find_proxies(columns.filled, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
+        guards = {redraw.number: guard for redraw, *guard in zip(redraws, focus, proxies, strict=True)}
+        stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
+        error = (held.y - held.scaled(held.tower.m))[:, None] * held.unit
+        tests, pvalues = Tests.untested(count), np.ones(count)
+        tables = _tables(held, redraws, self.pool_size, rng)
+        for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
+            if np.abs(changes).max() <= 1e-13 * np.abs(held.tower.m).max():
+                continue
+            inside, near = guards[g]
+            if columns.missing is not None:
+                changes[rows_to_skip(columns.missing, near)] = 0
+            losses = changes * (changes - 2 * error)
+            z = _core.loss_statistic(losses, masses, "normal" if self.tail == "auto" else self.tail, held.run)
+            if np.isnan(z) or is_determined(columns.values, inside, near, nearest):
+                tests.status[g] = "collinear"
+                continue
+            # Redrawing a variable costs twice the squared error that it gains.
+            gains = np.einsum("il,il->i", losses, masses) / 2
+            tests.status[g], tests.statistics[g] = "tested", z
+            tests.estimates[g], tests.standard_errors[g] = gains.mean(), gains.std() / np.sqrt(rows.n)
+            if self.tail == "auto":
+                most, stop = self._draws(len(redraws)), _STOP_AT if stops else 0
+                hits, made = _core.resample_losses(losses, masses, most, stop, next_seed(rng), held.run)
+                pvalues[g] = hits / made if stops and hits == _STOP_AT else (hits + 1) / (made + 1)
+        leftover, diagnostics = held.diagnose()
+        result = Result(
+            rows.groups.names,
+            tests.statistics,
+            0.0 - np.log10(pvalues) if self.tail == "auto" else neg_log10_tail(tests.statistics),
+            tests.status,
+            tests.estimates,
+            tests.standard_errors,
+            leftover,
+            "HRT",
+            held.tower.name,
+            diagnostics,
+            _exact=pvalues if self.tail == "auto" else None,
+        )
+        return result, fitted.regressor.estimator, fitted.x_model

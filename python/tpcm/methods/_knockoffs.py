@@ -1,0 +1,123 @@
+"""Model-X knockoffs (Candes, Fan, Janson and Lv 2018), with the knockoff+ threshold."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import KFold
+from sklearn.pipeline import Pipeline
+
+from tpcm._checks import Array, check_choice, warn
+from tpcm._data import Table, one_hot
+from tpcm._runtime import Seed, make_run, n_threads, next_seed
+from tpcm.inference._diagnostics import Diagnostics
+from tpcm.inference._products import Columns
+from tpcm.inference._proxies import find_proxies, is_determined
+from tpcm.inference._result import Result
+from tpcm.learners._choose import FOLDS, default_forest, default_lasso
+from tpcm.methods._fitting import describe, learn_x_model, possible_rows
+from tpcm.methods._problem import Problem
+from tpcm.methods._refits import check_refittable
+from tpcm.methods._selector import Selector
+from tpcm.models._copula import GaussianCopula
+from tpcm.towers._regressor import is_classifier, seeded_copy, unfreeze, unwrap
+
+
+def _importances(estimator: Any, width: int) -> Array:
+    model = unwrap(estimator)
+    model = unwrap(model[-1]) if isinstance(model, Pipeline) else model
+    values = np.abs(np.ravel(getattr(model, "feature_importances_", getattr(model, "coef_", []))))
+    if len(values) != width:
+        raise ValueError(
+            f"Knockoffs needs an estimator with one feature_importances_ or coef_ for each column, which "
+            f"{describe(model)} lacks; use a lasso or a forest"
+        )
+    return values
+
+
+def _determined(problem: Problem, n_jobs: int | None) -> Array:
+    columns = Columns(problem.x.beside(problem.covariates))
+    own = [columns.expand(j) for j in problem.groups.members]
+    proxies, nearest = find_proxies(columns.filled, own, own, make_run(n_jobs))
+    return np.array([is_determined(columns.values, j, near, nearest) for j, near in zip(own, proxies, strict=True)])
+
+
+class Knockoffs(Selector):
+    """Selects variables that beat their own synthetic copies, at a false discovery rate of `alpha`.
+
+    There are no p-values: `result_.statistics` holds each variable's importance less its copy's, and
+    `result_.adjusted_pvalues()` the least `alpha` that selects it. It cannot select fewer than 1 / alpha.
+
+    Parameters
+    ----------
+    estimator : anything with `coef_` or `feature_importances_` once fitted. None takes `statistic`.
+    x_model : one of tpcm's models, or anything with `fit` and `knockoffs(X, random_state)`. None chooses.
+    statistic : "lasso" or "forest".
+
+    The other parameters and the attributes are `TowerPCM`'s; `knockoffs_` holds the copies.
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        x_model: Any = None,
+        *,
+        statistic: str = "lasso",
+        alpha: float = 0.1,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.x_model = x_model
+        self.statistic = statistic
+        self.alpha = alpha
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("statistic", self.statistic, ("lasso", "forest"))
+        check_refittable("Knockoffs", estimator=self.estimator)
+        if self.x_model is not None and not hasattr(unfreeze(self.x_model), "knockoffs"):
+            raise TypeError("x_model must be one of tpcm's models, or have a method knockoffs(X, random_state)")
+
+    def _learner(self, design: Array, y: Array, seed: int) -> Any:
+        if self.estimator is not None:
+            return seeded_copy(self.estimator, seed)
+        if self.statistic == "forest":
+            return default_forest(*design.shape, seed, n_threads(self.n_jobs))
+        return default_lasso(design, y, KFold(FOLDS, shuffle=True, random_state=seed))
+
+    def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
+        problem, seed = problem.rows(np.arange(problem.n)), next_seed(rng)
+        self.x_model_ = learn_x_model(self.x_model, problem.x, problem.x, seed, self.n_jobs, self.verbose)
+        problem = possible_rows(self.x_model_, problem, self.n_jobs)
+        x, p = problem.x, len(problem.x.levels)
+        if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns():
+            warn("knockoffs of discrete columns under a copula are approximate; prefer TowerPCM, or an HMM if one fits")
+        copies = np.asarray(self.x_model_.knockoffs(x.values, random_state=next_seed(rng)), dtype=np.float64)
+        if copies.shape != x.values.shape:
+            raise ValueError(f"x_model.knockoffs must return shape {x.values.shape}, not {copies.shape}")
+        self.knockoffs_ = np.where(np.isnan(x.values), np.nan, copies)
+        # A learner may favour the earlier of two like columns, so a coin decides which of each pair is first.
+        swap = rng.random(p) < 0.5
+        pairs = np.hstack([np.where(swap, self.knockoffs_, x.values), np.where(swap, x.values, self.knockoffs_)])
+        table = Table(pairs, None, x.levels * 2).beside(problem.covariates)
+        design, source = one_hot(np.where(np.isnan(table.values), table.fill_values(), table.values), table.levels)
+        y = problem.y.numbers
+        self.estimator_ = self._learner(design, y, seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            self.estimator_.fit(design, y.astype(int) if is_classifier(self.estimator_) and problem.y.classes is not None else y)
+        totals = np.bincount(source, _importances(self.estimator_, len(source)))
+        statistics = np.where(swap, -1, 1) * (totals[:p] - totals[p : 2 * p]) + 0.0
+        status = np.where(_determined(problem, self.n_jobs), "collinear", "tested").astype(object)
+        statistics[status != "tested"] = np.nan
+        diagnostics = Diagnostics(
+            describe(self.estimator_), describe(self.x_model_), n_train=problem.n, n_test=problem.n, dropped_covariates=problem.dropped
+        )
+        none = np.full(p, np.nan)
+        return Result(problem.groups.names, statistics, none, status, np.nan_to_num(statistics), none, none, "Knockoffs", diagnostics=diagnostics)

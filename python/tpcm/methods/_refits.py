@@ -1,0 +1,87 @@
+"""The regressions on all columns but a group's, which PCM and GCM run for each group."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.linear_model import LassoCV, LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from tpcm._checks import Array
+from tpcm._data import Response, Table, one_hot
+from tpcm._runtime import n_threads, progress_bar
+from tpcm.learners._choose import FOLDS
+from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy
+
+_FORESTS = (RandomForestRegressor, RandomForestClassifier)
+
+
+def check_refittable(method: str, **estimators: Any) -> None:
+    for name, estimator in estimators.items():
+        if estimator is not None and is_frozen(estimator):
+            raise ValueError(f"{method} refits {name} for each variable, so it cannot be frozen or a plain function")
+
+
+def template_of(chosen: Any) -> Any:
+    """An unfitted default learner for other targets. The lasso's penalties were scaled to y."""
+    if isinstance(chosen, Pipeline):
+        return make_pipeline(StandardScaler(), LassoCV(cv=min(FOLDS, chosen[-1].cv.n_splits), tol=1e-3, eps=0.01))
+    return clone(chosen).set_params(n_jobs=1) if isinstance(chosen, _FORESTS) else clone(chosen)
+
+
+def twin(estimator: Any, classifier: bool) -> Any:
+    """A learner of the wanted kind that resembles `estimator`: itself, a forest with its settings, or a linear one."""
+    if is_classifier(estimator) == classifier:
+        return estimator
+    if isinstance(estimator, _FORESTS):
+        forest = _FORESTS[classifier]()
+        settings = estimator.get_params()
+        return forest.set_params(**{key: settings[key] for key in forest.get_params().keys() & settings.keys() - {"criterion"}})
+    return make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000) if classifier else LassoCV(cv=3))
+
+
+def without(table: Table, columns: Array) -> Table:
+    """If no column would be left, a constant one stands in."""
+    kept = np.setdiff1d(np.arange(len(table.levels)), columns)
+    return table.columns(kept) if len(kept) else Table(np.zeros((len(table.values), 1)), None, [None])
+
+
+def regress(estimator: Any, table: Table, y: Response, seed: int) -> Callable[[Table], Array]:
+    """The fitted mean of y, with two classes as 0 and 1."""
+    informative = np.ptp(y.values) > 0 and (np.fmin.reduce(table.values) < np.fmax.reduce(table.values)).any()
+    regressor = fit_regressor(seeded_copy(estimator, seed) if informative else DummyRegressor(), table, y)
+    low, high = regressor.ends
+    return lambda rows: (regressor(regressor.feed.filled(rows.values)) - low) / (high - low)
+
+
+def classify(estimator: Any, table: Table, codes: Array, n_codes: int, seed: int) -> Callable[[Table], Array]:
+    """The fitted probability of each code, (n, n_codes). Rows with a negative code are not learnt from."""
+    fill, seen = table.fill_values(), codes >= 0
+    classes, target = np.unique(codes[seen], return_inverse=True)
+
+    def matrix(rows: Table) -> Array:
+        return one_hot(np.where(np.isnan(rows.values), fill, rows.values), rows.levels)[0]
+
+    model = seeded_copy(estimator, seed) if len(classes) > 1 else DummyClassifier()
+    if seen.any():
+        model.fit(matrix(table)[seen], target)
+
+    def probabilities(rows: Table) -> Array:
+        out = np.zeros((len(rows.values), n_codes))
+        if seen.any():
+            out[:, classes] = model.predict_proba(matrix(rows))
+        return out
+
+    return probabilities
+
+
+def for_each(work: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], total: int, n_jobs: int | None, verbose: bool) -> list[Any]:
+    # Starting worker processes takes longer than a few fits.
+    workers = n_threads(n_jobs) if n_jobs is not None or total > 10 else 1
+    jobs = Parallel(workers, return_as="generator")(delayed(work)(*each) for each in arguments)
+    return list(progress_bar(verbose, "variables", jobs, total))

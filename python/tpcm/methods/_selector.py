@@ -1,0 +1,99 @@
+"""The scikit-learn selector that every method is, and the split-fit-test skeleton."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from tpcm._checks import Array, check_choice, check_count, check_number
+from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
+from tpcm.inference._diagnostics import warn_of_weakness
+from tpcm.inference._multiplicity import CORRECTIONS
+from tpcm.inference._products import TAILS
+from tpcm.inference._result import Result, merge_splits
+from tpcm.methods._problem import Problem, as_problem, split_rows
+
+
+def check_settings(**settings: Any) -> None:
+    """The arguments that several methods share."""
+    for name, choices in (("adjust", (True, False)), ("tail", TAILS), ("correction", CORRECTIONS)):
+        if name in settings:
+            check_choice(name, settings[name], choices)
+    for name in ("n_splits", "n_resamples"):
+        if name in settings:
+            check_count(name, settings[name])
+    if "alpha" in settings:
+        check_number("alpha", settings["alpha"], 0, 1, closed=False)
+    n_threads(settings.get("n_jobs"))
+
+
+def finish(result: Result) -> Result:
+    warn_of_weakness(result.diagnostics, result.names, result.status, result.leftover_variance)
+    return result
+
+
+class Selector(SelectorMixin, BaseEstimator, ABC):
+    alpha: float
+    random_state: Seed
+    n_jobs: int | None
+    verbose: bool
+
+    @abstractmethod
+    def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
+        """Also sets `estimator_` and `x_model_`."""
+
+    def _check_settings(self) -> None:
+        check_settings(**self.get_params(deep=False))
+
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+        """Test each column or group of X.
+
+        X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `covariates`,
+        numeric or categorical, go to the regressor after X's columns, are conditioned on, and are not tested.
+        """
+        self._check_settings()
+        problem = as_problem(X, y, covariates, getattr(self, "groups", None), getattr(self, "x_model", None))
+        self.result_ = finish(self._run(problem, make_rng(self.random_state)))
+        self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
+        self.n_features_in_ = len(problem.x.levels)
+        vars(self).pop("feature_names_in_", None)
+        if problem.x.labels is not None and all(isinstance(label, str) for label in problem.x.labels):
+            self.feature_names_in_ = np.array(problem.x.labels, dtype=object)
+        return self
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "result_")
+        return self.result_.select(self.alpha, getattr(self, "correction", "bh"))[self._group_of_column]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
+        return tags
+
+
+class SplitSelector(Selector):
+    train_size: float
+    n_splits: int
+
+    @abstractmethod
+    def _run_split(
+        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
+    ) -> tuple[Result, Any, Any]:
+        """The result, the fitted estimator and the fitted model of X."""
+
+    def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
+        results: list[Result] = []
+        for _ in progress_bar(self.verbose and self.n_splits > 1, "splits", range(self.n_splits)):
+            train, test = split_rows(problem.y, self.train_size, rng)
+            if np.ptp(problem.y.values[test]) == 0:
+                raise ValueError("y is constant on the test rows, so nothing can be tested; use more rows")
+            result, estimator, x_model = self._run_split(problem, train, test, rng)
+            if not results:
+                self.estimator_, self.x_model_ = estimator, x_model
+                self.train_indices_, self.test_indices_ = train, test
+            results.append(result)
+        return merge_splits(results)

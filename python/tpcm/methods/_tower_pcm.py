@@ -1,0 +1,163 @@
+"""Tower PCM (Chakraborty, Zhang and Katsevich, Algorithm 3)."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+
+from tpcm._checks import Array
+from tpcm._data import as_covariates
+from tpcm._groups import as_groups
+from tpcm._runtime import Seed, make_rng, make_run, next_seed
+from tpcm.inference._products import product_tests
+from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.methods._fitting import Fitted, HeldOut, condition, fit_both, possible_rows
+from tpcm.methods._problem import MIN_PART, Problem, as_predictors, as_problem
+from tpcm.methods._selector import SplitSelector, check_settings, finish
+from tpcm.towers._average import average
+from tpcm.towers._build import build_tower
+from tpcm.towers._regressor import adopt_regressor, unfreeze
+
+
+def _test(
+    fitted: Fitted,
+    test: Problem,
+    n_resamples: int,
+    adjust: bool,
+    tail: str,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Result:
+    test = possible_rows(fitted.x_model, test, n_jobs)
+    held, members = HeldOut(fitted, test, n_jobs), test.groups.members
+    towers = average(held.tower, held.conditionals, members, n_resamples, rng, verbose=verbose)
+    means, xi = held.scaled(towers.means), towers.xi / held.unit
+    tests = product_tests(held.y, means, xi, test.x, test.covariates, members, held.strength(xi), adjust, tail, held.run)
+    leftover, diagnostics = held.diagnose()
+    return Result(
+        test.groups.names,
+        tests.statistics,
+        neg_log10_tail(tests.statistics),
+        tests.status,
+        tests.estimates * held.unit**2,
+        tests.standard_errors * held.unit**2,
+        leftover,
+        "TowerPCM",
+        held.tower.name + (", by draws" if towers.sampled else ""),
+        diagnostics,
+    )
+
+
+class TowerPCM(SplitSelector):
+    """A p-value for "y depends on this variable, given all the others", from one fit of a regressor.
+
+    Parameters
+    ----------
+    estimator : anything with `fit` and `predict` (`predict_proba` for two classes), or a function of X.
+        None chooses among a lasso, additive splines and a forest. `FrozenEstimator` marks one as fitted, on
+        other rows.
+    x_model : the law of X, anything with `fit` and `resample`; it too may be frozen. None chooses.
+    groups : a label for each column. Columns with one label are tested together.
+    train_size : the share, or the number, of rows that both models are fitted on. The others are tested.
+    n_splits : how many random splits to combine.
+    n_resamples : draws for each of the two residuals, where the regressor cannot be averaged exactly.
+    adjust : regress both residuals on functions of the other variables, which guards against a wrong model of X.
+    tail : "normal", "saddlepoint", or "auto" to choose for each test.
+    alpha, correction : the level, and "bh", "by", "bonferroni" or "holm", for `get_support` and `transform`.
+    random_state : seeds the split, and every `random_state` of the two models that is None.
+    n_jobs : threads; None takes the cores that the process may use. Results do not depend on it.
+    verbose : show progress on standard error.
+
+    Attributes
+    ----------
+    result_, pvalues_ : a `Result`, and its p-values.
+    estimator_, x_model_, train_indices_, test_indices_ : of the first split.
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        x_model: Any = None,
+        groups: Any = None,
+        train_size: float = 0.45,
+        n_splits: int = 1,
+        n_resamples: int = 25,
+        adjust: bool = True,
+        tail: str = "auto",
+        alpha: float = 0.1,
+        correction: str = "bh",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.x_model = x_model
+        self.groups = groups
+        self.train_size = train_size
+        self.n_splits = n_splits
+        self.n_resamples = n_resamples
+        self.adjust = adjust
+        self.tail = tail
+        self.alpha = alpha
+        self.correction = correction
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _run_split(
+        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
+    ) -> tuple[Result, Any, Any]:
+        fitted = fit_both(self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose)
+        result = _test(fitted, problem.rows(test), self.n_resamples, self.adjust, self.tail, rng, self.n_jobs, self.verbose)
+        return result, fitted.regressor.estimator, fitted.x_model
+
+
+def tower_test(
+    X: Any,
+    y: Any,
+    estimator: Any,
+    x_model: Any,
+    groups: Any = None,
+    covariates: Any = None,
+    adjust: bool = True,
+    tail: str = "auto",
+    *,
+    n_resamples: int = 25,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Result:
+    """The test alone, with both models already fitted. The regressor must not have seen these rows.
+
+    It takes X's columns, or those followed by the covariates. The other arguments are `TowerPCM`'s.
+    """
+    check_settings(adjust=adjust, tail=tail, n_resamples=n_resamples, n_jobs=n_jobs)
+    problem = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), MIN_PART)
+    test = problem.rows(np.arange(problem.n))
+    fitted = Fitted(adopt_regressor(estimator, test.x, test.all_covariates, test.y), unfreeze(x_model), adopted=True)
+    return finish(_test(fitted, test, n_resamples, adjust, tail, make_rng(random_state), n_jobs, verbose))
+
+
+def tower_means(
+    X: Any,
+    estimator: Any,
+    x_model: Any,
+    groups: Any = None,
+    *,
+    covariates: Any = None,
+    n_resamples: int = 25,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Array:
+    """(n, groups): the mean prediction for each row, when a group is redrawn given all other columns."""
+    check_settings(n_resamples=n_resamples, n_jobs=n_jobs)
+    x, run = as_predictors(X, FrozenEstimator(x_model)).rows(), make_run(n_jobs)
+    given = as_covariates(covariates, len(x.values))
+    conditionals = condition(unfreeze(x_model), x, run)
+    regressor = adopt_regressor(estimator, x, given, None)
+    tower = build_tower(regressor, x.beside(given).values[:, : regressor.n_inputs], run)
+    members = as_groups(groups, x.names).members
+    towers = average(tower, conditionals, members, n_resamples, make_rng(random_state), verbose=verbose)
+    return (towers.means + tower.m[:, None] - towers.xi) / 2 if towers.sampled else towers.means

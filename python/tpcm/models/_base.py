@@ -1,0 +1,124 @@
+"""The public methods that all models of X share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from tpcm import _core
+from tpcm._checks import Array, check_count, listing
+from tpcm._data import Levels, Table, as_table
+from tpcm._groups import as_groups
+from tpcm._runtime import Seed, make_rng, make_run, next_seed
+from tpcm.models._laws import Conditionals, Query
+
+
+class Model(BaseEstimator, ABC):
+    n_jobs: int | None
+    _levels: Levels | None = None
+
+    @abstractmethod
+    def _fit(self, table: Table) -> None: ...
+
+    @abstractmethod
+    def _condition(self, values: Array, run: _core.Run) -> Conditionals: ...
+
+    @abstractmethod
+    def _sample(self, n: int, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _knockoffs(self, values: Array, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _state(self) -> dict[str, Array]:
+        """The arrays that `_restore` needs."""
+
+    @abstractmethod
+    def _restore(self, state: dict[str, Array]) -> None:
+        """Checks parameters and takes them; the arrays may come from a damaged file."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the law of X's rows. `y` is ignored."""
+        table = as_table(X)
+        if len(table.values) < 2:
+            raise ValueError(f"{type(self).__name__} needs at least 2 rows, but X has 1 sample")
+        self._fit(table)
+        self._levels = table.levels if table.categorical else None
+        self.n_features_in_: int | None = table.values.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        if table.labels is not None:
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_features_in_")
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"this {type(self).__name__} is not fitted; call fit, or use from_parameters")
+
+    def _table(self, X: Any) -> Table:
+        self._check_fitted()
+        table = as_table(X, known=self._levels)
+        p = table.values.shape[1]
+        if self.n_features_in_ not in (None, p):
+            raise ValueError(f"X has {p} columns, but this {type(self).__name__} has {self.n_features_in_}")
+        known = getattr(self, "feature_names_in_", None)
+        if known is not None and table.labels is not None and table.names != list(known):
+            raise ValueError(f"X must have the columns that the model was fitted on, in order: {listing(known)}")
+        return table
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-likelihood of each row's observed values."""
+        density = self._condition(self._table(X).values, make_run(self.n_jobs)).log_density()
+        assert density is not None
+        return density
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of a row."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n: int, random_state: Seed = None) -> Array:
+        """`n` new rows."""
+        self._check_fitted()
+        return self._sample(check_count("n", n, 0), make_rng(random_state))
+
+    def conditional_means(self, X: Any, groups: Any = None) -> Array:
+        """(n, p): the mean of each column, given all columns outside its group."""
+        table = self._table(X)
+        members = as_groups(groups, table.names).members
+        means = self._condition(table.values, make_run(self.n_jobs)).means([Query(g, g) for g in members])
+        return means if groups is None else means[:, np.argsort(np.concatenate(members))]
+
+    def resample(self, X: Any, columns: Any, n_draws: int, random_state: Seed = None) -> Array:
+        """(n_draws, n, len(columns)): joint draws of `columns`, by number or name, given all the others."""
+        table = self._table(X)
+        names, p = table.names, table.values.shape[1]
+        asked = np.array([names.index(c) if c in names else c for c in np.atleast_1d(columns).tolist()])
+        if asked.ndim != 1 or asked.dtype.kind not in "iu" or not ((asked >= -p) & (asked < p)).all():
+            raise ValueError(f"columns must be numbers or names of X's {p} columns, not {columns!r}")
+        hidden, order = np.unique(asked % p, return_inverse=True)
+        if len(hidden) < len(asked):
+            raise ValueError(f"columns must not repeat, but is {columns!r}")
+        conditionals = self._condition(table.values, make_run(self.n_jobs))
+        seed = next_seed(make_rng(random_state))
+        return conditionals.draws(Query(hidden, hidden), check_count("n_draws", n_draws), seed)[:, :, order]
+
+    def knockoffs(self, X: Any, random_state: Seed = None) -> Array:
+        """(n, p): a copy of X that is exchangeable with it, column by column, under this model."""
+        return self._knockoffs(self._table(X).values, make_rng(random_state))
+
+
+def parameter(name: str, value: Any, *dimensions: int) -> Array:
+    """A finite float64 copy with one of the given numbers of dimensions."""
+    try:
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if array.ndim not in dimensions:
+        raise ValueError(f"{name} must have {' or '.join(map(str, dimensions))} dimensions, not shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinite values")
+    return array

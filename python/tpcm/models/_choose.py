@@ -1,0 +1,85 @@
+"""Chooses a model of X from the training rows."""
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._data import Table, mean_filled
+from tpcm._runtime import make_run
+from tpcm.models._base import Model
+from tpcm.models._clusters import GenotypeHMM, HaplotypeHMM
+from tpcm.models._copula import GaussianCopula
+from tpcm.models._discrete import DiscreteHMM
+from tpcm.models._gaussian import Gaussian
+from tpcm.models._laws import Query
+
+_MAX_CHAIN_SYMBOLS = 8
+# Candidates are compared on at most this many rows, and on this many adjacent columns.
+_TRIAL_ROWS, _TRIAL_COLUMNS = 2000, 400
+
+
+def chain_alphabet(table: Table) -> int:
+    """The number of symbols if all entries are small codes, else 0."""
+    values = table.values
+    if table.categorical or values.shape[1] < 4:
+        return 0
+    codes = values[~np.isnan(values)] if values.dtype.kind == "f" else values
+    if not codes.size or codes.min() < 0 or codes.max() >= _MAX_CHAIN_SYMBOLS or (codes != np.floor(codes)).any():
+        return 0
+    return max(2, int(codes.max()) + 1)
+
+
+def _looks_normal(values: Array) -> bool:
+    n = len(values)
+    z = mean_filled(values)
+    z = (z - z.mean(axis=0)) / np.maximum(z.std(axis=0), 1e-300)
+    distinct = (np.diff(np.sort(z, axis=0), axis=0) > 0).sum(axis=0) + 1
+    seen = np.mean(~np.isnan(values), axis=0)
+    square = z * z
+    skewness, kurtosis = (square * z).mean(axis=0) * np.sqrt(seen), (square * square).mean(axis=0) * seen - 3
+    # Five standard errors, and more for the kurtosis, whose own law is skewed.
+    return bool(
+        (distinct > min(n / 2, 100)).all()
+        and (np.abs(skewness) < 5 * np.sqrt(6 / n)).all()
+        and (-4 * np.sqrt(24 / n) < kurtosis).all()
+        and (kurtosis < 9 * np.sqrt(24 / n)).all()
+    )
+
+
+def _row_errors(values: Array, means: Array) -> Array:
+    return np.nansum((values - means) ** 2, axis=1)
+
+
+def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None) -> Model | None:
+    """The chain that predicts held-out entries best, if it clearly beats every model that ignores order."""
+    first = max(0, (values.shape[1] - _TRIAL_COLUMNS) // 2)
+    values = values[:: -(-len(values) // _TRIAL_ROWS), first : first + _TRIAL_COLUMNS]
+    held = np.arange(len(values)) % 3 == 0
+    train, test = values[~held], values[held]
+    singles = [Query(j, j) for j in np.arange(values.shape[1])[:, None]]
+
+    def errors(model: Model) -> Array:
+        return _row_errors(test, model.fit(train)._condition(test, make_run(n_jobs)).means(singles))
+
+    chains: list[Model] = [DiscreteHMM(n_symbols=alphabet, random_state=seed, n_jobs=n_jobs)]
+    if alphabet <= 3:
+        chains.append((HaplotypeHMM if alphabet == 2 else GenotypeHMM)(random_state=seed, n_jobs=n_jobs))
+    best, chain = min(((errors(chain), chain) for chain in chains), key=lambda pair: pair[0].sum())
+    means = mean_filled(train).mean(axis=0)
+    rivals = [_row_errors(test, means), _row_errors(test, means.mean())]
+
+    def beats(rival: Array) -> bool:
+        return bool(np.mean(rival - best) > 2 * np.std(rival - best) / np.sqrt(len(best)))
+
+    if not all(map(beats, rivals)) or errors(GaussianCopula("shrinkage", n_jobs=n_jobs)).sum() <= best.sum():
+        return None
+    return chain
+
+
+def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None) -> Model:
+    """A fitted model. `alphabet` is `chain_alphabet` of all rows, since the test rows may hold rarer codes."""
+    chain = _best_chain(table.values, alphabet, seed, n_jobs) if alphabet and len(table.values) >= 30 else None
+    if chain is not None:
+        return chain.fit(table)
+    if not table.categorical and _looks_normal(table.values):
+        return Gaussian("auto", n_jobs=n_jobs).fit(table)
+    return GaussianCopula(n_jobs=n_jobs).fit(table)

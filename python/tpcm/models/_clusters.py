@@ -1,0 +1,143 @@
+"""The haplotype-cluster model of Scheet and Stephens (2006), which fastPHASE fits."""
+
+import os
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array, check_count
+from tpcm._data import Table
+from tpcm._runtime import Seed, make_rng, make_run
+from tpcm.models._base import parameter
+from tpcm.models._fastphase import read_fastphase
+from tpcm.models._hmm import MAX_STATES, HiddenMarkovModel, as_codes
+
+_T = lambda n, d: float(os.environ.get("T_" + n, d))
+
+
+class ClusterModel(HiddenMarkovModel):
+    _kind: ClassVar[str]
+    _ploidy: ClassVar[int]
+    _max_clusters: ClassVar[int]
+
+    def __init__(
+        self,
+        n_clusters: int = 12,
+        max_iter: int = 25,
+        tol: float = 1e-4,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        shrinkage: float = 0.1,
+        batch_size: int | None = 64,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.shrinkage = shrinkage
+        self.batch_size = batch_size
+        self.verbose = verbose
+
+    @classmethod
+    def from_parameters(cls, allele_freq: Any, cluster_weights: Any, jump_prob: Any) -> Self:
+        """A fitted model from `allele_freq` (p, K), `cluster_weights` (p, K) and `jump_prob` (p,).
+
+        Before site j a haplotype draws a new cluster from `cluster_weights[j]` with probability
+        `jump_prob[j]`; at the first site it always does.
+        """
+        model = cls()
+        model._restore({"allele_freq": allele_freq, "cluster_weights": cluster_weights, "jump_prob": jump_prob})
+        model.n_clusters = model.allele_freq_.shape[1]
+        return model
+
+    @classmethod
+    def from_fastphase(cls, prefix: str | os.PathLike[str]) -> Self:
+        """Read what `fastPHASE -Pp -o PREFIX` wrote. With several random starts, the first is taken."""
+        return cls.from_parameters(*read_fastphase(os.fspath(prefix)))
+
+    def _state(self) -> dict[str, Array]:
+        return {
+            "allele_freq": self.allele_freq_,
+            "cluster_weights": self.cluster_weights_,
+            "jump_prob": self.jump_prob_,
+        }
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.allele_freq_ = parameter("allele_freq", state["allele_freq"], 2)
+        self.cluster_weights_ = parameter("cluster_weights", state["cluster_weights"], 2)
+        self.jump_prob_ = parameter("jump_prob", state["jump_prob"], 1)
+        shape = self.allele_freq_.shape
+        if self.cluster_weights_.shape != shape or len(self.jump_prob_) != shape[0]:
+            raise ValueError(
+                f"allele_freq has shape {shape}, so cluster_weights must have too and jump_prob {shape[:1]}, "
+                f"but theirs are {self.cluster_weights_.shape} and {self.jump_prob_.shape}"
+            )
+        check_count("the number of clusters", shape[1], 1, self._max_clusters)
+        self._hmm().check(shape[0])
+        self.n_features_in_ = shape[0]
+
+    @property
+    def _alphabet(self) -> int:
+        return self._ploidy + 1
+
+    def _hmm(self) -> _core.Hmm:
+        return _core.Hmm(self._kind, self.allele_freq_.shape[1], self._alphabet, *self._state().values())
+
+    def _rules_out_codes(self) -> bool:
+        return bool(self.allele_freq_.min() == 0 or self.allele_freq_.max() == 1)
+
+    def _fit(self, table: Table) -> None:
+        (n, p), K = table.values.shape, check_count("n_clusters", self.n_clusters, 1, self._max_clusters)
+        rng = make_rng(self.random_state)
+        # Mini-batches need the rows in no particular order.
+        order = rng.permutation(n)
+        codes = as_codes(table.values, self._alphabet, make_run(self.n_jobs), order)
+        if codes.largest < 0:
+            raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        # Each cluster starts near one row, which keeps its label consistent along the chromosome.
+        seeds = table.values[np.resize(order, K)].T / self._ploidy
+        seeds = np.where(seeds >= 0, seeds, 0.5)
+        freq = 0.5 + _T("W", 0.5) * (seeds - 0.5) + rng.uniform(-1, 1, size=(p, K)) * _T("N", 0.1)
+        start = _core.Hmm(self._kind, K, self._alphabet, freq, np.full((p, K), 1 / K), np.full(p, _T("J", 0.02)))
+        batches = (0, 1)
+        if self.batch_size is not None:
+            # Small batches move fast; the last passes use all rows at once, to settle.
+            passes = check_count("max_iter", self.max_iter)
+            size = max(check_count("batch_size", self.batch_size), n // 32)
+            batches = min(max(1, passes * 2 // 3), int(_T("B", 10))), size
+        freq, weights, self.jump_prob_ = self._train(start, codes, *batches)
+        self.allele_freq_, self.cluster_weights_ = freq.reshape(p, K), weights.reshape(p, K)
+
+
+class HaplotypeHMM(ClusterModel):
+    """Phased haplotypes, coded 0 and 1, as mosaics of K ancestral clusters. NaN or a negative integer is missing.
+
+    Parameters
+    ----------
+    n_clusters : K.
+    max_iter, tol : EM stops after `max_iter` passes over the rows, or once a full pass gains less than `tol`
+        in log-likelihood for each entry of X. `tol=0` runs them all.
+    shrinkage : the weight, in haplotypes, of the prior that pulls each cluster towards the site's pooled values.
+    batch_size : the early passes update the parameters after this many rows, or after a 32nd of the rows
+        if that is more. None is plain EM.
+
+    Attributes
+    ----------
+    allele_freq_, cluster_weights_, jump_prob_ : as in `from_parameters`.
+    n_iter_, log_likelihoods_ : the passes made, and the mean log-likelihood of a row during each.
+    """
+
+    _kind, _ploidy, _max_clusters = "haplotype", 1, MAX_STATES
+
+
+class GenotypeHMM(ClusterModel):
+    """Unphased genotypes, coded 0, 1 and 2: the sum of two independent chains of `HaplotypeHMM`.
+
+    Parameters and attributes are those of `HaplotypeHMM`.
+    """
+
+    _kind, _ploidy, _max_clusters = "genotype", 2, 256

@@ -1,0 +1,183 @@
+"""A Gaussian copula, for columns of any kind side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import Table, check_finite
+from tpcm._runtime import make_run
+from tpcm.models._base import Model, parameter
+from tpcm.models._gaussian import Gaussian
+from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
+from tpcm.models._margins import Continuous, Discrete, Margin, fit_margin
+
+
+def _scores(margins: list[Margin], values: Array) -> Array:
+    values = check_finite(Table(values, None, []).rows(), "X").values
+    return np.vstack([margin.scores(values[:, j]).T for j, margin in enumerate(margins)]).T
+
+
+def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np.random.Generator) -> Array:
+    """(n, columns), each drawn given those before it. `mean` and `covariance` are those of their scores."""
+    mean, covariance = mean.copy(), covariance.copy()
+    out = np.empty((len(mean), len(margins)))
+    for j, margin in enumerate(margins):
+        w = margin.width
+        law = margin.law(mean[:, :w], covariance[:, :w, :w])
+        if isinstance(law, NormalLaw):
+            out[:, j] = law.at(rng.standard_normal((len(mean), 1)))[:, 0]
+        else:
+            passed = law.masses.cumsum(axis=1)[:, :-1] < rng.random((len(mean), 1))
+            out[:, j] = law.values[passed.sum(axis=1)]
+        gain = np.linalg.solve(covariance[:, :w, :w] + 1e-9 * np.eye(w), covariance[:, :w, w:])
+        surprise = margin.scores(out[:, j]) - mean[:, :w]
+        mean = mean[:, w:] + (surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain))
+        covariance = covariance[:, w:, w:] - covariance[:, w:, :w] @ gain
+    return out
+
+
+class CopulaConditionals(Conditionals):
+    def __init__(self, model: "GaussianCopula", values: Array, run: _core.Run) -> None:
+        self._margins, self._values = model._margins, values
+        self._starts = np.cumsum([0] + [margin.width for margin in self._margins])
+        self._scores = _scores(self._margins, values)
+        self._normal = model._normal._condition(self._scores, run)
+
+    def _dimensions(self, columns: Array) -> Array:
+        return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
+
+    def _block(self, query: Query) -> tuple[Array, Array]:
+        hidden = self._dimensions(query.hidden)
+        mean, covariance = self._normal.block(hidden)
+        kept = np.searchsorted(hidden, self._dimensions(query.wanted))
+        return mean[:, kept], covariance[:, kept][:, :, kept]
+
+    def score_moments(self, queries: Sequence[Query]) -> list[tuple[int, Array, Array]]:
+        """Each wanted column, with the mean and covariance of its scores."""
+        means, sds = self._normal.moments([Query(*map(self._dimensions, query)) for query in queries])
+        out, at = [], 0
+        for query in queries:
+            for j in query.wanted:
+                if self._margins[j].width == 1:
+                    out.append((j, means[:, at, None], sds[:, at, None, None] ** 2))
+                else:
+                    out.append((j, *self._block(Query(query.hidden, np.array([j])))))
+                at += self._margins[j].width
+        return out
+
+    def laws(self, queries: Sequence[Query]) -> list[Law]:
+        return [self._margins[j].law(mean, covariance) for j, mean, covariance in self.score_moments(queries)]
+
+    def draws(self, query: Query, n_draws: int, seed: int) -> Array:
+        mean, covariance = self._block(query)
+        margins, rng = [self._margins[j] for j in query.wanted], np.random.default_rng(seed)
+        if len(covariance) > 1:
+            return np.array([_draw_in_turn(margins, mean, covariance, rng) for _ in range(n_draws)])
+        return _draw_in_turn(margins, np.tile(mean, (n_draws, 1)), covariance, rng).reshape(n_draws, len(mean), -1)
+
+    def log_density(self) -> Array:
+        total = self._normal.log_density() + np.nansum(self._scores**2 + np.log(2 * np.pi), axis=1) / 2
+        for x, margin in zip(self._values.T.astype(np.float64), self._margins, strict=True):
+            total += np.where(np.isnan(x), 0, margin.log_density(x))
+        return total
+
+
+class GaussianCopula(Model):
+    """Each column keeps its own empirical law, and their normal scores are jointly Gaussian. NaN is missing.
+
+    It suits skewed, bounded, count, binary and categorical columns side by side. Draws stay within the range
+    of the fitted rows; a categorical column is drawn as the codes of its levels. With discrete columns the
+    conditional laws, `score_samples` and `knockoffs` are approximations.
+
+    Parameters
+    ----------
+    precision, bandwidth : as for `Gaussian`, on the scores.
+    categorical : numbers or names of columns whose values are unordered codes. A frame's text and
+        categorical columns need no mention.
+    """
+
+    def __init__(
+        self,
+        precision: str = "auto",
+        bandwidth: int | None = None,
+        *,
+        categorical: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.precision = precision
+        self.bandwidth = bandwidth
+        self.categorical = categorical
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: Table) -> None:
+        values, names = check_finite(table.rows(), "X").values, table.names
+        unordered = set(table.categorical)
+        for column in [] if self.categorical is None else np.atleast_1d(self.categorical).tolist():
+            if isinstance(column, bool) or (column not in names and column not in range(len(names))):
+                raise ValueError(f"categorical must list numbers or names of X's columns, but holds {column!r}")
+            unordered.add(names.index(column) if column in names else column)
+        self._margins: list[Margin] = [fit_margin(x, j in unordered) for j, x in enumerate(values.T)]
+        self._normal = Gaussian(self.precision, self.bandwidth, n_jobs=self.n_jobs)
+        self._normal.fit(_scores(self._margins, values))
+        discrete = [np.array([j]) for j, margin in enumerate(self._margins) if isinstance(margin, Discrete)]
+        if discrete:
+            conditionals = self._condition(values, make_run(self.n_jobs))
+            for j, mean, covariance in conditionals.score_moments([Query(j, j) for j in discrete]):
+                margin = self._margins[j]
+                assert isinstance(margin, Discrete)
+                self._margins[j] = margin.calibrated(values[:, j], mean, covariance)
+
+    def _has_discrete_columns(self) -> bool:
+        return any(isinstance(margin, Discrete) and len(margin.values) > 1 for margin in self._margins)
+
+    def _condition(self, values: Array, run: _core.Run) -> CopulaConditionals:
+        return CopulaConditionals(self, values, run)
+
+    def _sample(self, n: int, rng: np.random.Generator) -> Array:
+        p = len(self._margins)
+        blank = self._condition(np.full((1, p), np.nan), make_run(self.n_jobs))
+        mean, covariance = blank._block(Query(np.arange(p), np.arange(p)))
+        return _draw_in_turn(self._margins, np.tile(mean, (n, 1)), covariance, rng)
+
+    def _knockoffs(self, values: Array, rng: np.random.Generator) -> Array:
+        mean, covariance = self._normal._knockoff_law(_scores(self._margins, values), rng)
+        # A discrete column's knockoff is tilted as if all the other columns had been observed.
+        return _draw_in_turn(self._margins, mean, covariance[None], rng)
+
+    def _state(self) -> dict[str, Array]:
+        state = self._normal._state()
+        for j, margin in enumerate(self._margins):
+            if isinstance(margin, Continuous):
+                state[f"continuous{j}"] = np.column_stack([margin.values, margin.latent])
+            else:
+                temper = np.full(len(margin.values), margin.temper)
+                state[f"{'ordered' if margin.ordered else 'unordered'}{j}"] = np.column_stack(
+                    [margin.values, margin.shares, margin.offsets, temper, margin.table]
+                )
+        return state
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._normal = Gaussian(self.precision, self.bandwidth, n_jobs=self.n_jobs)
+        self._normal._restore(state)
+        self._margins = []
+        kinds = ("continuous", "ordered", "unordered")
+        while kind := next((k for k in kinds if f"{k}{len(self._margins)}" in state), None):
+            rows = parameter(f"the law of column {len(self._margins)}", state[f"{kind}{len(self._margins)}"], 2)
+            if kind == "continuous":
+                sound = len(rows) >= 2 and rows.shape[1] == 2 and (np.diff(rows, axis=0) > 0).all()
+            else:
+                sound = len(rows) >= 1 and rows.shape[1] >= 5 and (np.diff(rows[:, 0]) > 0).all()
+                sound = sound and (rows[:, 1] > 0).all()
+            if not sound:
+                raise ValueError(f"the law of column {len(self._margins)} is malformed")
+            self._margins.append(
+                Continuous(rows[:, 1], rows[:, 0])
+                if kind == "continuous"
+                else Discrete(rows[:, 0], rows[:, 1], rows[:, 4:], kind == "ordered", rows[:, 2], float(rows[0, 3]))
+            )
+        if sum(margin.width for margin in self._margins) != self._normal.n_features_in_:
+            raise ValueError("the columns' laws do not match the Gaussian model of their scores")
+        self.n_features_in_ = len(self._margins)

@@ -1,0 +1,133 @@
+"""A hidden Markov model with any transitions and any small alphabet."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array, check_count
+from tpcm._data import Table
+from tpcm._runtime import Seed, make_rng, make_run, next_seed
+from tpcm.models._base import parameter
+from tpcm.models._hmm import MAX_STATES, MAX_SYMBOLS, HiddenMarkovModel, as_codes
+
+
+class DiscreteHMM(HiddenMarkovModel):
+    """Each row is a chain over the columns, emitting the codes 0..M-1. NaN or a negative integer is missing.
+
+    Parameters
+    ----------
+    n_states : the number of hidden states, K.
+    max_iter, tol : Baum-Welch stops after `max_iter` passes, or once one gains less than `tol` in
+        log-likelihood for each entry of X. `tol=0` runs them all.
+    per_site : fit parameters for each column, rather than one set for all.
+    n_symbols : M. None takes the largest code in X plus one, and at least 2.
+    shrinkage : the weight, in rows, of the prior that keeps probabilities away from zero.
+
+    Attributes
+    ----------
+    start_, transition_, emission_ : as in `from_parameters`.
+    n_iter_, log_likelihoods_ : the passes made, and the mean log-likelihood of a row as each began.
+    """
+
+    def __init__(
+        self,
+        n_states: int = 5,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        per_site: bool = False,
+        n_symbols: int | None = None,
+        shrinkage: float = 0.5,
+        verbose: bool = False,
+    ) -> None:
+        self.n_states = n_states
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.per_site = per_site
+        self.n_symbols = n_symbols
+        self.shrinkage = shrinkage
+        self.verbose = verbose
+
+    @classmethod
+    def from_parameters(cls, start: Any, transition: Any, emission: Any, n_sites: int | None = None) -> Self:
+        """A fitted model from `start` (K,), `transition` (K, K) or (p - 1, K, K), and `emission` (K, M) or (p, K, M).
+
+        If both are shared, the model fits X of any width, unless `n_sites` fixes one.
+        """
+        model = cls()
+        sites = 0 if n_sites is None else check_count("n_sites", n_sites)
+        model._restore({"start": start, "transition": transition, "emission": emission, "sites": np.array(sites)})
+        model.n_states, model.n_symbols = model.emission_.shape[-2:]
+        model.per_site = max(model.transition_.ndim, model.emission_.ndim) == 3
+        return model
+
+    def sample(self, n: int, random_state: Seed = None, n_sites: int | None = None) -> Array:
+        """`n` new rows; `n_sites` gives their length where all sites share the parameters."""
+        if n_sites is None:
+            return super().sample(n, random_state)
+        self._check_fitted()
+        shape = check_count("n", n, 0), check_count("n_sites", n_sites)
+        return self._hmm().sample(*shape, next_seed(make_rng(random_state)), make_run(self.n_jobs))
+
+    def _state(self) -> dict[str, Array]:
+        return {
+            "start": self.start_,
+            "transition": self.transition_,
+            "emission": self.emission_,
+            "sites": np.array(self.n_features_in_ or 0),
+        }
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.start_ = parameter("start", state["start"], 1)
+        self.transition_ = parameter("transition", state["transition"], 2, 3)
+        self.emission_ = parameter("emission", state["emission"], 2, 3)
+        K = len(self.start_)
+        if self.transition_.shape[-2:] != (K, K) or self.emission_.shape[-2] != K:
+            raise ValueError(
+                f"start has {K} states, so transition must end in shape ({K}, {K}) and emission in ({K}, M), "
+                f"but their shapes are {self.transition_.shape} and {self.emission_.shape}"
+            )
+        sites = {int(parameter("sites", state["sites"], 0))} - {0}
+        sites |= {len(self.transition_) + 1} if self.transition_.ndim == 3 else set()
+        sites |= {len(self.emission_)} if self.emission_.ndim == 3 else set()
+        if len(sites) > 1:
+            raise ValueError(
+                f"the shapes of transition (p - 1, K, K) and emission (p, K, M) and n_sites disagree: p is {sites}"
+            )
+        p = check_count("the number of sites", sites.pop()) if sites else None
+        self._hmm().check(p or 1)
+        self.n_features_in_ = p
+
+    @property
+    def _alphabet(self) -> int:
+        return int(self.emission_.shape[-1])
+
+    def _hmm(self) -> _core.Hmm:
+        return _core.Hmm("discrete", len(self.start_), self._alphabet, self.start_, self.transition_, self.emission_)
+
+    def _rules_out_codes(self) -> bool:
+        return bool((self.emission_ == 0).any())
+
+    def _fit(self, table: Table) -> None:
+        K, p = check_count("n_states", self.n_states, 1, MAX_STATES), table.values.shape[1]
+        M = None if self.n_symbols is None else check_count("n_symbols", self.n_symbols, 1, MAX_SYMBOLS)
+        codes = as_codes(table.values, M or MAX_SYMBOLS, make_run(self.n_jobs))
+        if codes.largest < 0:
+            raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        M = M or max(2, codes.largest + 1)
+        rng = make_rng(self.random_state)
+        start = np.full(K, 1 / K)
+        transition = 0.6 * np.eye(K) + 0.4 * rng.dirichlet(np.full(K, 4.0), size=K)
+        # Each state starts with a favourite symbol, so that they do not begin alike.
+        strength = rng.uniform(0.2, 0.8, size=(K, 1))
+        emission = strength * np.eye(M)[np.arange(K) % M] + (1 - strength) * rng.dirichlet(np.full(M, 4.0), size=K)
+        if self.per_site:
+            transition, emission = np.tile(transition, (p - 1, 1, 1)), np.tile(emission, (p, 1, 1))
+        fitted = self._train(_core.Hmm("discrete", K, M, start, transition, emission), codes)
+        self.start_ = fitted[0]
+        self.transition_, self.emission_ = fitted[1].reshape(transition.shape), fitted[2].reshape(emission.shape)

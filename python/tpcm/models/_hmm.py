@@ -1,0 +1,110 @@
+"""What the three hidden Markov models share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array, check_count, check_number
+from tpcm._runtime import make_run, next_seed, pass_counter
+from tpcm.models._base import Model
+from tpcm.models._laws import Conditionals, Law, Query, TableLaw
+
+MAX_STATES = 1024
+MAX_SYMBOLS = 127
+
+
+def as_codes(values: Array, alphabet: int, run: _core.Run, rows: Any = ()) -> _core.Codes:
+    if values.dtype == np.bool_:
+        values = values.view(np.int8)
+    elif values.dtype.kind in "iu" and values.dtype.itemsize < 4 and values.dtype != np.int8:
+        values = values.astype(np.int32)
+    return _core.Codes(np.require(values, requirements="A"), alphabet, rows, run)
+
+
+def _plain(queries: Sequence[Query]) -> list[tuple[list[int], list[int]]]:
+    return [(query.hidden.tolist(), query.wanted.tolist()) for query in queries]
+
+
+class ChainConditionals(Conditionals):
+    def __init__(self, hmm: _core.Hmm, alphabet: int, values: Array, run: _core.Run) -> None:
+        self._hmm, self._alphabet, self._run, self._n = hmm, alphabet, run, len(values)
+        self._codes = as_codes(values, alphabet, run)
+
+    def masses(self, queries: list[tuple[list[int], list[int]]]) -> Array:
+        return self._hmm.conditionals(self._codes, queries, self._run).reshape(self._n, -1, self._alphabet)
+
+    def laws(self, queries: Sequence[Query]) -> list[Law]:
+        values = np.arange(self._alphabet, dtype=np.float64)
+        return [TableLaw(values, masses) for masses in self.masses(_plain(queries)).transpose(1, 0, 2)]
+
+    def means(self, queries: Sequence[Query]) -> Array:
+        return self._hmm.conditional_means(self._codes, _plain(queries), self._run)
+
+    def draws(self, query: Query, n_draws: int, seed: int) -> Array:
+        drawn = self._hmm.resample(self._codes, *_plain([query])[0], n_draws, seed, self._run)
+        return drawn.reshape(n_draws, self._n, -1)
+
+    def log_density(self) -> Array:
+        return self._hmm.log_likelihood(self._codes, self._run)
+
+
+class HiddenMarkovModel(Model):
+    max_iter: int
+    tol: float
+    shrinkage: float
+    verbose: bool
+
+    @abstractmethod
+    def _hmm(self) -> _core.Hmm: ...
+
+    @property
+    @abstractmethod
+    def _alphabet(self) -> int: ...
+
+    @abstractmethod
+    def _rules_out_codes(self) -> bool:
+        """Whether some emission has probability zero, so that a row can be impossible."""
+
+    def _train(
+        self, start: _core.Hmm, codes: _core.Codes, batch_passes: int = 0, batch_rows: int = 1
+    ) -> tuple[Array, ...]:
+        settings = (
+            check_count("max_iter", self.max_iter),
+            check_number("tol", self.tol),
+            check_number("shrinkage", self.shrinkage),
+        )
+        with pass_counter(self.verbose, type(self).__name__) as progress:
+            parameters, self.log_likelihoods_ = start.fit(
+                codes, *settings, batch_passes, batch_rows, make_run(self.n_jobs, progress)
+            )
+        self.n_iter_ = len(self.log_likelihoods_)
+        return parameters
+
+    def _condition(self, values: Array, run: _core.Run) -> ChainConditionals:
+        return ChainConditionals(self._hmm(), self._alphabet, values, run)
+
+    def _sample(self, n: int, rng: np.random.Generator) -> Array:
+        if self.n_features_in_ is None:
+            raise ValueError(
+                "all sites share these parameters, so the number of columns is unknown; "
+                "pass n_sites to from_parameters or to sample"
+            )
+        return self._hmm().sample(n, self.n_features_in_, next_seed(rng), make_run(self.n_jobs))
+
+    def _knockoffs(self, values: Array, rng: np.random.Generator) -> Array:
+        run = make_run(self.n_jobs)
+        return self._hmm().knockoffs(as_codes(values, self._alphabet, run), next_seed(rng), run)
+
+    def conditionals(self, X: Any) -> Array:
+        """(n, p, M): P(X_j = v | all other columns)."""
+        values = self._table(X).values
+        singles = [([j], [j]) for j in range(values.shape[1])]
+        return self._condition(values, make_run(self.n_jobs)).masses(singles)
+
+    def posteriors(self, X: Any) -> Array:
+        """(n, p, K): the law of each hidden state given the whole row; for genotypes, of one haplotype's."""
+        values, run = self._table(X).values, make_run(self.n_jobs)
+        return self._hmm().posteriors(as_codes(values, self._alphabet, run), run).reshape(*values.shape, -1)

@@ -1,0 +1,114 @@
+"""What the towers ask of a model of X."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tpcm._checks import Array
+
+# The trapezoid rule converges fastest of all for smooth functions against a normal density.
+_NODES = np.linspace(-6.4, 6.4, 65)
+_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+
+
+class Query(NamedTuple):
+    """Columns to hide together, and those of them that are asked about. Both ascend."""
+
+    hidden: Array
+    wanted: Array
+
+
+@dataclass(frozen=True)
+class TableLaw:
+    """In row i, a column takes `values[l]` with probability `masses[i, l]`."""
+
+    values: Array
+    masses: Array
+
+    def quadrature(self) -> tuple[Array, Array]:
+        return np.broadcast_to(self.values, self.masses.shape), self.masses
+
+
+@dataclass(frozen=True)
+class NormalLaw:
+    """In row i, a column is normal, or a rising piecewise-linear function of a normal."""
+
+    mean: Array
+    sd: Array
+    knots: tuple[Array, Array] | None = None  # (latent, observed); constant beyond the ends
+
+    def at(self, z: Array) -> Array:
+        """The values at standard normal scores, (L,) or (n, L)."""
+        latent = self.mean[:, None] + self.sd[:, None] * z
+        return latent if self.knots is None else np.interp(latent, *self.knots)
+
+    def latent(self, x: Array) -> Array:
+        """The latent value below which the column is at most x."""
+        if self.knots is None:
+            return x
+        z, values = self.knots
+        return np.where(x >= values[-1], 1e30, np.interp(x, values, z, left=-1e30))
+
+    def quadrature(self) -> tuple[Array, Array]:
+        return self.at(_NODES), np.broadcast_to(_WEIGHTS, (len(self.mean), len(_NODES)))
+
+
+Law = TableLaw | NormalLaw
+
+
+def law_mean(law: Law) -> Array:
+    points, weights = law.quadrature()
+    return np.einsum("il,il->i", points, weights)
+
+
+class Conditionals(ABC):
+    """A fitted model's conditional laws on fixed rows. Each is given all columns that the query does not hide."""
+
+    has_laws = True
+    has_means = True
+
+    def laws(self, queries: Sequence[Query]) -> list[Law]:
+        """One for each wanted column of each query in turn."""
+        raise TypeError("this model of X can only resample")
+
+    def means(self, queries: Sequence[Query]) -> Array:
+        """(n, wanted columns)."""
+        return np.array([law_mean(law) for law in self.laws(queries)]).T
+
+    @abstractmethod
+    def draws(self, query: Query, n_draws: int, seed: int) -> Array:
+        """(n_draws, n, wanted columns), jointly."""
+
+    def log_density(self) -> Array | None:
+        return None
+
+
+class ForeignConditionals(Conditionals):
+    """A user's own model, which need only have `resample`."""
+
+    has_laws = False
+    has_means = False
+
+    def __init__(self, model: Any, values: Array) -> None:
+        if not callable(getattr(model, "resample", None)):
+            raise TypeError(
+                f"x_model must have fit(X) and resample(X, columns, n_draws, random_state), but {model!r} does not"
+            )
+        self._model, self._values = model, values
+
+    def draws(self, query: Query, n_draws: int, seed: int) -> Array:
+        drawn = self._model.resample(self._values, query.hidden.tolist(), n_draws, random_state=seed)
+        drawn = np.asarray(drawn, dtype=np.float64)
+        shape = (n_draws, len(self._values), len(query.hidden))
+        if drawn.shape != shape:
+            raise ValueError(f"x_model.resample must return (n_draws, rows, columns) = {shape}, not {drawn.shape}")
+        if not np.isfinite(drawn).all():
+            raise ValueError(f"x_model.resample returned NaN or infinite values for columns {query.hidden.tolist()}")
+        return drawn[:, :, np.searchsorted(query.hidden, query.wanted)]
+
+    def means(self, queries: Sequence[Query]) -> Array:
+        """Estimates, from a few draws."""
+        return np.hstack([self.draws(query, 32, int(query.hidden[0])).mean(axis=0) for query in queries])

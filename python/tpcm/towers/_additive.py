@@ -1,0 +1,124 @@
+"""Towers for a link of a sum of one term a column: linear, logistic and additive models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import one_hot
+from tpcm.learners._additive import AdditiveSplines
+from tpcm.models._laws import Law
+from tpcm.towers._generic import Tower
+from tpcm.towers._regressor import Regressor, unwrap
+
+_LINKS: dict[str, Callable[[Array], Array]] = {"identity": lambda raw: raw, "logistic": expit, "exp": np.exp}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """m = link(offset + the sum of each input's term). A term is `slopes[c] * x`, or else `curve(c, x)`."""
+
+    offset: float
+    link: str
+    used: Array
+    slopes: Array | None = None
+    curve: Callable[[int, Array], Array] | None = None
+
+    def __call__(self, c: int, x: Array) -> Array:
+        if self.slopes is not None:
+            return self.slopes[c] * x
+        assert self.curve is not None
+        return self.curve(c, x)
+
+
+def _affine(step: Any) -> tuple[Any, Any] | None:
+    """(factor, shift) of a scaler."""
+    if step is None or step == "passthrough":
+        return 1.0, 0.0
+    if type(step) is MinMaxScaler and not step.clip:
+        return step.scale_, step.min_
+    if type(step) not in (StandardScaler, RobustScaler, MaxAbsScaler) or getattr(step, "clip", False):
+        return None
+    centre = (step.mean_ if step.with_mean else None) if type(step) is StandardScaler else getattr(step, "center_", None)
+    factor = 1.0 if step.scale_ is None else 1 / np.asarray(step.scale_, dtype=np.float64)
+    return factor, 0.0 if centre is None else -centre * factor
+
+
+def read_terms(model: Any) -> Terms | None:
+    """A guess at the model's form, which the caller checks against its predictions."""
+    model = unwrap(model)
+    if type(model) is AdditiveSplines:
+        return Terms(model.intercept_, "identity", model.support_, curve=model.term)
+    steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
+    last = unwrap(steps[-1])
+    # A subclass or a stranger may have `coef_` and still bend its predictions where no check looks.
+    owners = {getattr(getattr(type(last), name, None), "__module__", "sklearn") for name in ("predict", "predict_proba")}
+    if not hasattr(last, "coef_") or not all(owner.startswith("sklearn") for owner in owners):
+        return None
+    coef = last.coef_.toarray() if hasattr(last.coef_, "toarray") else last.coef_
+    slopes, offset = np.ravel(coef).astype(np.float64), float(np.ravel(getattr(last, "intercept_", 0.0))[0])
+    for step in reversed(steps[:-1]):
+        if (scaler := _affine(step)) is None:
+            return None
+        slopes, offset = slopes * scaler[0], offset + float(np.sum(slopes * scaler[1]))
+    logarithmic = type(getattr(getattr(last, "_base_loss", None), "link", None)).__name__ == "LogLink"
+    link = "logistic" if hasattr(last, "predict_proba") else "exp" if logarithmic else "identity"
+    return Terms(offset, link, slopes != 0, slopes=slopes)
+
+
+class AdditiveTower(Tower):
+    def __init__(self, regressor: Regressor, values: Array, run: _core.Run, terms: Terms) -> None:
+        self.terms, self._link = terms, _LINKS[terms.link]
+        self.name = "additive" if terms.slopes is None else "linear"
+        self.separable = terms.link == "identity"
+        super().__init__(regressor, values, run)
+
+    def _start(self) -> Array:
+        feed, p = self.regressor.feed, self.values.shape[1]
+        source = one_hot(self.values[:0], feed.levels)[1] if feed.indicators else np.arange(p)
+        if len(source) != len(self.terms.used):
+            raise ValueError("the model's terms are not one for each column")
+        self._first = np.searchsorted(source, np.arange(p))
+        self.used = np.bincount(source, self.terms.used, p) > 0
+        # A categorical column's term is a table over its levels.
+        self._tables = {}
+        for j, levels in enumerate(feed.levels):
+            if feed.indicators and levels is not None:
+                inputs = range(self._first[j], self._first[j] + len(levels))
+                off, on = np.array([self.terms(c, np.array([0.0, 1.0])) for c in inputs]).T
+                self._tables[j] = off.sum() + on - off
+        self._raw = np.full(len(self.values), self.terms.offset)
+        for j in np.flatnonzero(self.used):
+            self._raw += self.term(j, self.values[:, j])
+        return self._link(self._raw)
+
+    def term(self, j: int, x: Array) -> Array:
+        if j in self._tables:
+            return self._tables[j].take(x.astype(int), mode="clip")
+        return self.terms(self._first[j], x)
+
+    def slopes(self) -> Array | None:
+        """Of each column, if m is linear in all of them."""
+        return self.terms.slopes if self.separable and not self._tables else None
+
+    def strength(self) -> Array:
+        out = np.zeros(len(self.used))
+        for j in np.flatnonzero(self.used):
+            out[j] = self.term(j, self.values[:, j]).var()
+        return out
+
+    def integrates(self, law: Law) -> bool:
+        return True
+
+    def changes(self, columns: Array, points: Array) -> Array:
+        shift = np.zeros(points.shape[:2])
+        for c, j in enumerate(columns):
+            change = self.term(j, points[:, :, c].astype(np.float64)) - self.term(j, self.values[:, j])[:, None]
+            shift += np.where(self.missing[:, j, None], 0, change)
+        return shift if self.separable else self._link(self._raw[:, None] + shift) - self.m[:, None]

@@ -1,0 +1,58 @@
+"""Picks the fastest tower that reproduces the regressor."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array, warn
+from tpcm._data import one_hot
+from tpcm.towers._additive import AdditiveTower, read_terms
+from tpcm.towers._generic import Tower
+from tpcm.towers._readers import Unsupported, is_tree_model, read_ensemble
+from tpcm.towers._regressor import Regressor, unwrap
+from tpcm.towers._trees import TreeTower, onto_codes
+
+_CHECKED_ROWS = 32
+
+
+def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
+    model, feed = unwrap(regressor.estimator), regressor.feed
+    if not is_tree_model(model):
+        terms = read_terms(model)
+        return None if terms is None else AdditiveTower(regressor, values, run, terms)
+    if feed.indicators:
+        ensemble = onto_codes(read_ensemble(model, [None] * len(one_hot(values[:0], feed.levels)[1])), feed.levels)
+    else:
+        ensemble = read_ensemble(model, feed.levels if feed.labels is not None else [None] * len(feed.levels))
+    return TreeTower(regressor, values, run, ensemble)
+
+
+def _own_predictions(regressor: Regressor, values: Array) -> Array:
+    """For a few rows, starting scikit-learn's thread pool takes longer than predicting."""
+    model = unwrap(regressor.estimator)
+    if type(model).__module__.startswith("sklearn.ensemble._forest"):
+        regressor = replace(regressor, estimator=copy.copy(model).set_params(n_jobs=1, verbose=0))
+    return regressor(values)
+
+
+def build_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower:
+    """`values` holds the regressor's input columns, with NaN where missing."""
+    try:
+        tower = _fast_tower(regressor, values, run)
+    except (Unsupported, AttributeError, KeyError, IndexError, ValueError) as error:
+        # The readers depend on other libraries' internals, which a new version may change.
+        reason = str(error)
+    else:
+        if tower is None:
+            return Tower(regressor, values, run)
+        rows = np.linspace(0, len(values) - 1, _CHECKED_ROWS).astype(int)
+        rows = np.union1d(rows, np.flatnonzero(tower.missing.any(axis=1))[:_CHECKED_ROWS])
+        own = _own_predictions(regressor, tower.values[rows])
+        # Some libraries sum in single precision.
+        if np.abs(tower.m[rows] - own).max() <= 1e-4 * tower.m.std() + 1e-5 * np.abs(own).max() + 1e-300:
+            return tower
+        reason = "the copy of it does not reproduce its predictions"
+    warn(f"{type(unwrap(regressor.estimator)).__name__} has no fast tower ({reason}), so it is averaged by calls of predict")
+    return Tower(regressor, values, run)

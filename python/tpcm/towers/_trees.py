@@ -1,0 +1,85 @@
+"""The exact tower for tree ensembles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import Levels, one_hot
+from tpcm.models._laws import Law, TableLaw
+from tpcm.towers._generic import Tower
+from tpcm.towers._nodes import Ensemble
+from tpcm.towers._regressor import Regressor
+
+_NONE, _NO_TABLE = np.empty(0), np.empty((0, 0))
+
+
+def as_forest(e: Ensemble) -> _core.Forest:
+    return _core.Forest(
+        e.n_features, e.tree_start, e.feature, e.low, e.high, e.missing_high, e.value, e.cut_start, e.cuts, e.offset, e.link
+    )
+
+
+def onto_codes(ensemble: Ensemble, levels: Levels) -> Ensemble:
+    """Rewrites splits on indicator columns as splits on the codes of their categorical columns."""
+    source = one_hot(np.empty((0, len(levels))), levels)[1]
+    split = ensemble.feature >= 0
+    column = np.where(split, source[ensemble.feature], -1)
+    nodes = np.flatnonzero(split & np.array([entry is not None for entry in levels])[column])
+    cuts = np.split(ensemble.cuts, ensemble.cut_start[1:-1])
+    low, high, missing_high = ensemble.low.copy(), ensemble.high.copy(), ensemble.missing_high.copy()
+    for i in nodes:
+        code = ensemble.feature[i] - np.searchsorted(source, column[i])
+        off, on = np.searchsorted(cuts[i], [0.0, 1.0]) % 2
+        cuts[i] = np.array([code - 0.5, code + 0.5] if on != off else [])
+        if off:
+            low[i], high[i], missing_high[i] = high[i], low[i], not missing_high[i]
+    return replace(
+        ensemble,
+        n_features=len(levels),
+        feature=column.astype(np.int32),
+        low=low,
+        high=high,
+        missing_high=missing_high,
+        cut_start=np.cumsum([0, *map(len, cuts)]),
+        cuts=np.concatenate(cuts),
+    )
+
+
+class TreeTower(Tower):
+    name = "trees"
+
+    def __init__(self, regressor: Regressor, values: Array, run: _core.Run, ensemble: Ensemble) -> None:
+        self.forest = as_forest(ensemble)
+        super().__init__(regressor, values, run)
+        self.used = np.array([len(self.forest.cuts(j)) > 0 for j in range(values.shape[1])])
+        self._splits = np.bincount(ensemble.feature + 1, minlength=values.shape[1] + 1)[1:]
+
+    def _start(self) -> Array:
+        return self.predict(self.values)
+
+    def predict(self, values: Array) -> Array:
+        return self.forest.predict(values, self.run)
+
+    def strength(self) -> Array:
+        return self._splits
+
+    def integrates(self, law: Law) -> bool:
+        return True
+
+    def column_changes(self, columns: Sequence[int], points: Sequence[Array]) -> list[Array]:
+        changes = self.forest.changes(self.values, columns, points, self.run)
+        return [np.where(self.missing[:, j, None], 0, change) for j, change in zip(columns, changes, strict=True)]
+
+    def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
+        described = [
+            (j, law.values, law.masses, _NONE, _NONE, _NONE)
+            if isinstance(law, TableLaw)
+            else (j, _NONE, _NO_TABLE, law.mean, law.sd, law.latent(self.forest.cuts(j)))
+            for j, law in zip(columns, laws, strict=True)
+        ]
+        xi = self.forest.tower(self.values, described, self.run)
+        xi[self.missing[:, columns]] = 0
+        return xi
