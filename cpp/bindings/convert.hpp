@@ -12,10 +12,13 @@
 namespace tpcm::bindings {
 namespace py = pybind11;
 
+// NPY_ARRAY_ALIGNED. Arrays that were unpickled or cut from a buffer may not be, and are then copied.
+constexpr int kAligned = 0x0100;
+
 template <class T>
-using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast | kAligned>;
 template <class T>
-using Strided = py::array_t<T, py::array::forcecast>;
+using Strided = py::array_t<T, py::array::forcecast | kAligned>;
 template <class T>
 using ByColumn = py::array_t<T, py::array::f_style>;
 
@@ -28,9 +31,6 @@ template <class T, int Flags>
 Matrix<const T> matrix(const py::array_t<T, Flags>& a) {
   if (a.ndim() != 2) throw InvalidArgument("a two-dimensional array is needed");
   constexpr auto size = static_cast<Index>(sizeof(T));
-  if (a.strides(0) % size || a.strides(1) % size || reinterpret_cast<std::uintptr_t>(a.data()) % alignof(T)) {
-    throw InvalidArgument("the array is not aligned in memory; pass a copy");
-  }
   return {a.data(), a.shape(0), a.shape(1), a.strides(0) / size, a.strides(1) / size};
 }
 

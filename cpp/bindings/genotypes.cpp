@@ -45,9 +45,8 @@ void bind_genotypes(py::module_& m) {
                     const Run& run) {
     const Standardised x{{matrix(bytes), n}, span(centre), span(scale)};
     Doubles beta(start.size(), start.data()), residual(y.size(), y.data());
-    released(run, [&, basis = matrix(covariates), b = writable_span(beta), r = writable_span(residual)](const Context& c) {
-      lasso(x, basis, penalty, b, r, c);
-    });
+    released(run, [&, basis = matrix(covariates), b = writable_span(beta),
+                   r = writable_span(residual)](const Context& c) { lasso(x, basis, penalty, b, r, c); });
     return py::make_tuple(beta, residual);
   });
 }

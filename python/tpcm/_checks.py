@@ -34,11 +34,15 @@ def check_count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) ->
     return int(value)
 
 
-def check_number(name: str, value: Any, low: float = 0.0, high: float = np.inf, *, closed: bool = True) -> float:
+def check_number(
+    name: str, value: Any, low: float = 0.0, high: float = np.inf, *, closed: bool = True
+) -> float:
     number = float(value) if isinstance(value, Real) and np.isfinite(float(value)) else np.nan
     if not (low <= number <= high if closed else low < number < high):
         kind = "from {} to {}" if closed else "strictly between {} and {}"
-        raise ValueError(f"{name} must be a finite number {kind.format(f'{low:g}', f'{high:g}')}, not {value!r}")
+        raise ValueError(
+            f"{name} must be a finite number {kind.format(f'{low:g}', f'{high:g}')}, not {value!r}"
+        )
     return number
 
 

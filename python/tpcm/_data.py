@@ -51,7 +51,9 @@ class Table:
         if not other.levels:
             return self
         labels = None if self.labels is None else [*self.labels, *(other.labels or other.names)]
-        return Table(np.asfortranarray(np.hstack([self.values, other.values])), labels, self.levels + other.levels)
+        return Table(
+            np.asfortranarray(np.hstack([self.values, other.values])), labels, self.levels + other.levels
+        )
 
     def fill_values(self) -> Array:
         """Each column's mean, or its commonest code if categorical."""
@@ -72,7 +74,9 @@ def one_hot(values: Array, levels: Levels) -> tuple[Array, Array]:
     for j, (column, end) in enumerate(zip(levels, np.cumsum(widths), strict=True)):
         if column is not None:
             codes = values[:, j, None]
-            out[:, end - len(column) : end] = np.where(np.isnan(codes), np.nan, codes == np.arange(len(column)))
+            out[:, end - len(column) : end] = np.where(
+                np.isnan(codes), np.nan, codes == np.arange(len(column))
+            )
     return out, source
 
 
@@ -114,7 +118,9 @@ def _encode(column: Any, name: str, known: list[Any] | None) -> tuple[Array, lis
     return np.array([np.nan if _is_missing(cell) else code.get(cell, np.nan) for cell in cells]), levels
 
 
-def _from_columns(columns: list[Any], labels: list[Any] | None, what: str, known: Levels | None) -> tuple[Array, Levels]:
+def _from_columns(
+    columns: list[Any], labels: list[Any] | None, what: str, known: Levels | None
+) -> tuple[Array, Levels]:
     if known is None or len(known) != len(columns):
         known = [None] * len(columns)
     encoded = [
@@ -144,7 +150,9 @@ def as_table(data: Any, what: str = "X", known: Levels | None = None) -> Table:
         values = check_array(data, dtype="numeric", ensure_all_finite=False, input_name=what)
         if values.dtype.kind == "O":
             values = values.astype(np.float64)
-        return Table(values, None, known if known and len(known) == values.shape[1] else [None] * values.shape[1])
+        return Table(
+            values, None, known if known and len(known) == values.shape[1] else [None] * values.shape[1]
+        )
     labels = list(getattr(data, "column_names", data.columns))
     if not labels or len(data) == 0:
         raise ValueError(f"{what} is empty: it has {len(data)} rows and {len(labels)} columns")
@@ -243,7 +251,9 @@ def as_response(y: Any, n: int) -> Response:
     distinct, first = np.unique(values, return_index=True)
     if len(distinct) == 1:
         raise ValueError(f"y is constant (one class, {raw[0]}), so nothing can predict it")
-    return Response(values, raw[first], (distinct[0], distinct[1])) if len(distinct) == 2 else Response(values)
+    return (
+        Response(values, raw[first], (distinct[0], distinct[1])) if len(distinct) == 2 else Response(values)
+    )
 
 
 def check_aligned(**arguments: Any) -> None:

@@ -28,7 +28,9 @@ def as_groups(labels: Any, names: list[str]) -> Groups:
         raise ValueError(f"groups must hold one label for each of X's {p} columns")
     labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     if any(label is None or isinstance(label, list) or label != label for label in labels):
-        raise ValueError("groups must hold one label, such as a number or a name, for each column; none missing")
+        raise ValueError(
+            "groups must hold one label, such as a number or a name, for each column; none missing"
+        )
     number = {label: i for i, label in enumerate(dict.fromkeys(labels))}
     of_column = np.array([number[label] for label in labels])
     members = np.split(np.argsort(of_column, kind="stable"), np.cumsum(np.bincount(of_column))[:-1])

@@ -40,7 +40,9 @@ def _support(p: int, s: int, rng: np.random.Generator) -> Array:
     return support
 
 
-def _simulate(n: int, law: Any, support: Array, mean: Any, rng: np.random.Generator, noise: float = 1.0) -> Simulation:
+def _simulate(
+    n: int, law: Any, support: Array, mean: Any, rng: np.random.Generator, noise: float = 1.0
+) -> Simulation:
     X = law.sample(check_count("n", n), rng)
     return Simulation(X, mean(X) + noise * rng.standard_normal(n), support, mean, law)
 

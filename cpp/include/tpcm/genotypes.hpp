@@ -34,14 +34,15 @@ struct Standardised {
 };
 
 /// out(j, t) = column j . weights.row(t).
-void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> out, const Context& context = {});
+void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> out,
+            const Context& context = {});
 
 /// out = X beta.
 void linear_predictor(const Standardised& x, Span<const double> beta, Span<double> out,
                       const Context& context = {});
 
-/// Minimises |y - X beta - C gamma|^2 / (2 n) + penalty |beta|_1 by coordinate descent from `beta`. The columns
-/// of C, (n, c), must be orthonormal. `residual` holds y on entry.
+/// Minimises |y - X beta - C gamma|^2 / (2 n) + penalty |beta|_1 by coordinate descent from `beta`. The
+/// columns of C, (n, c), must be orthonormal. `residual` holds y on entry.
 void lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
            Span<double> residual, const Context& context = {});
 

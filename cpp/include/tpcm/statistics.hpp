@@ -23,7 +23,7 @@ enum class Status {
 enum class Adjust {
   none,    // nothing: the published test
   shared,  // an intercept, and the shared columns that are not the group's own
-  full     // those, the group's tower mean, and the candidates that xi still correlates with
+  full     // those, the group's tower mean, and the candidates that either residual still correlates with
 };
 
 struct Test {

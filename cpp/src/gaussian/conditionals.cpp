@@ -164,7 +164,8 @@ void conditional_block(const Gaussian& model, Matrix<const double> x, const Indi
   require_shape(covariances, covariances.rows == 1 ? 1 : x.rows, size * size, "the covariances");
   each_law(model, x, {group}, context, [&](Index row, Index, const Vector& mean, const Spread& spread) {
     for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
-    for (Index c = 0; row < covariances.rows && c < size * size; ++c) covariances(row, c) = spread.covariance(c);
+    for (Index c = 0; row < covariances.rows && c < size * size; ++c)
+      covariances(row, c) = spread.covariance(c);
   });
 }
 

@@ -36,7 +36,9 @@ void each_variant(const Packed& g, const Context& context, Work&& work) {
 
 /// The column's value for each 2-bit code, times `factor`.
 std::array<float, 4> values_of(const Standardised& x, Index j, double factor = 1) {
-  const auto value = [&](int count) { return static_cast<float>((count - x.centre[j]) * x.scale[j] * factor); };
+  const auto value = [&](int count) {
+    return static_cast<float>((count - x.centre[j]) * x.scale[j] * factor);
+  };
   return {value(2), 0, value(1), value(0)};
 }
 
@@ -96,11 +98,13 @@ void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> o
   require_shape(out, x.genotypes.bytes.rows, weights.rows, "the output");
   const Kernels& simd = kernels(context);
   each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
-    for (Index t = 0; t < weights.rows; ++t) out(j, t) = simd.packed_dot(bytes, values_of(x, j).data(), &weights(t, 0), n);
+    for (Index t = 0; t < weights.rows; ++t)
+      out(j, t) = simd.packed_dot(bytes, values_of(x, j).data(), &weights(t, 0), n);
   });
 }
 
-void linear_predictor(const Standardised& x, Span<const double> beta, Span<double> out, const Context& context) {
+void linear_predictor(const Standardised& x, Span<const double> beta, Span<double> out,
+                      const Context& context) {
   check(x);
   require_size(beta, x.genotypes.bytes.rows, "beta");
   require_size(out, x.genotypes.samples, "the output");
@@ -153,7 +157,8 @@ void lasso(const Standardised& x, Matrix<const double> covariates, double penalt
     double largest = 0;
     for (Index j = 0; j < p; ++j) {
       if (!(curvature[j] > 0) || (!all && beta[j] == 0)) continue;
-      const double gradient = simd.packed_dot(variant(x.genotypes, j), values_of(x, j).data(), r.data(), n) / rows;
+      const double gradient =
+          simd.packed_dot(variant(x.genotypes, j), values_of(x, j).data(), r.data(), n) / rows;
       const double target = gradient + curvature[j] * beta[j];
       const double next = std::copysign(std::max(std::abs(target) - penalty, 0.0), target) / curvature[j];
       if (next == beta[j]) continue;

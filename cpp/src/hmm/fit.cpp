@@ -3,13 +3,14 @@
 
 #include "hmm/prepared.hpp"
 
-#define TUNE(n, d) ([] { static const double v = getenv("T_" n) ? atof(getenv("T_" n)) : d; return v; }())
 namespace tpcm {
 using namespace detail;
 namespace {
 
 // No fitted probability falls below these, which keeps single-precision messages in range.
-constexpr double kLeastProbability = 1e-8, kLeastAlleleFreq = 1e-4, kLeastJump = 1e-6;
+constexpr double kLeastProbability = 1e-8, kLeastAlleleFreq = 1e-4, kLeastJump = 1e-6, kMostJump = 0.99;
+// The weight of a mini-batch against all those before it.
+constexpr double kBatchStep = 0.8;
 
 /// law = (counts + prior) / total, where `prior` may be null for a flat one; both have weight `strength`.
 void normalise(const double* counts, const double* prior, double strength, int n, double* law) {
@@ -44,7 +45,8 @@ class Trainer {
     const Index size = length(counts_), rows = std::min(end * kTile, x_.rows()) - first * kTile;
     const double gain = step * static_cast<double>(x_.rows()) / static_cast<double>(rows);
     // Tasks depend on the data alone, and are summed in order, a wave at a time.
-    const Index per_task = std::clamp<Index>((end - first) / 16, 1, 8), tasks = ceil_div(end - first, per_task);
+    const Index per_task = std::clamp<Index>((end - first) / 16, 1, 8),
+                tasks = ceil_div(end - first, per_task);
     const Index wave = std::min(tasks, std::max<Index>(4 * thread_count(context_), (1 << 20) / size));
     // A spare cache line keeps neighbouring tasks' prefetches apart.
     const Index pitch = size + 2 * kTile;
@@ -87,7 +89,7 @@ class Trainer {
     lift(m.emission, m.alphabet);
     lift(m.cluster_weights, m.states);
     for (double& theta : m.allele_freq) theta = std::clamp(theta, kLeastAlleleFreq, 1 - kLeastAlleleFreq);
-    for (double& r : m.jump) r = std::max(r, kLeastJump);
+    for (double& r : m.jump) r = std::clamp(r, kLeastJump, kMostJump);
     return m;
   }
 
@@ -96,22 +98,24 @@ class Trainer {
     const double prior = shrinkage_ / (M_ - 1) + 1e-12, rows = static_cast<double>(x_.rows());
     for (Index j = first; j < end; ++j) {
       const double *ones = &counts_[j * stride_], *zeros = ones + K_, *jumps = zeros + K_;
-      const double all_ones = std::accumulate(ones, zeros, 0.0), all_zeros = std::accumulate(zeros, jumps, 0.0);
+      const double all_ones = std::accumulate(ones, zeros, 0.0),
+                   all_zeros = std::accumulate(zeros, jumps, 0.0);
       const double pooled = (all_ones + 0.25) / (all_ones + all_zeros + 0.5);
       for (int k = 0; k < K_; ++k) {
         const double theta = (ones[k] + prior * pooled) / (ones[k] + zeros[k] + prior);
         model.allele_freq[j * K_ + k] = std::clamp(theta, kLeastAlleleFreq, 1 - kLeastAlleleFreq);
       }
-      normalise(jumps, nullptr, prior * K_ * TUNE("A", 1.0), K_, &model.cluster_weights[j * K_]);
-      const double r = (std::accumulate(jumps, jumps + K_, 0.0) + prior * TUNE("R", 1.0)) / (rows + 2 * prior);
-      model.jump[j] = j == 0 ? 1 : std::clamp(r, kLeastJump, 1.0);
+      normalise(jumps, nullptr, prior * K_, K_, &model.cluster_weights[j * K_]);
+      const double r = (std::accumulate(jumps, jumps + K_, 0.0) + prior) / (rows + 2 * prior);
+      model.jump[j] = j == 0 ? 1 : std::clamp(r, kLeastJump, kMostJump);
     }
     prepared_.update_sites(model, first, end);
   }
 
   // Each table is (K, width) at `offset` in a site's counts. Shared tables pool all sites; per-site ones are
   // pulled towards that pooled table.
-  void maximise_table(std::vector<double>& table, const std::vector<double>& counts, Index offset, int width) {
+  void maximise_table(std::vector<double>& table, const std::vector<double>& counts, Index offset,
+                      int width) {
     const Index size = Index{K_} * width;
     std::vector<double> pooled(size);
     for (Index j = 0; j < blocks_; ++j) {
@@ -133,7 +137,8 @@ class Trainer {
     std::vector<double> counts = counts_;
     const ChainView<float>& view = prepared_.view();
     for (Index j = 0; j < blocks_; ++j) {
-      for (Index c = 0; c < K_ * K_; ++c) counts[j * stride_ + c] *= view.transition[j * view.transition_stride + c];
+      for (Index c = 0; c < K_ * K_; ++c)
+        counts[j * stride_ + c] *= view.transition[j * view.transition_stride + c];
     }
     maximise_table(model.transition, counts, 0, K_);
     maximise_table(model.emission, counts, K_ * K_, M_);
@@ -168,16 +173,18 @@ Fit fit(const Hmm& start, const Codes& x, const FitOptions& options, const Conte
   const double rows = static_cast<double>(x.rows());
   std::vector<double> history;
   for (Index pass = 0; pass < options.max_passes; ++pass) {
-    const Index batches = pass < options.batch_passes ? std::max<Index>(1, x.tiles() / ceil_div(options.batch_rows, kTile)) : 1;
+    const Index batches =
+        pass < options.batch_passes ? std::max<Index>(1, x.tiles() / ceil_div(options.batch_rows, kTile)) : 1;
     double total = 0;
     for (Index b = 0; b < batches; ++b) {
       const bool fresh = batches == 1 || (pass == 0 && b == 0);
-      total += trainer.update(x.tiles() * b / batches, x.tiles() * (b + 1) / batches, fresh ? 1 : TUNE("S", 0.6));
+      total += trainer.update(x.tiles() * b / batches, x.tiles() * (b + 1) / batches, fresh ? 1 : kBatchStep);
     }
     history.push_back(total / rows);
     if (context.progress) context.progress(pass + 1, options.max_passes);
     const bool comparable = options.tolerance > 0 && pass > options.batch_passes + 1;
-    if (comparable && history[pass] - history[pass - 1] < options.tolerance * static_cast<double>(x.sites())) break;
+    if (comparable && history[pass] - history[pass - 1] < options.tolerance * static_cast<double>(x.sites()))
+      break;
   }
   return {std::move(trainer.model), std::move(history)};
 }

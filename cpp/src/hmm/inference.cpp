@@ -53,7 +53,8 @@ class Schedule {
 // without any one site showing it.
 bool needs_double(const Hmm& model) {
   const auto tiny = [](double v) { return v < 1e-12; };
-  if (model.kind == Hmm::Kind::discrete) return std::any_of(model.transition.begin(), model.transition.end(), tiny);
+  if (model.kind == Hmm::Kind::discrete)
+    return std::any_of(model.transition.begin(), model.transition.end(), tiny);
   return std::any_of(model.jump.begin() + 1, model.jump.end(), tiny);
 }
 

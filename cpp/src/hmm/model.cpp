@@ -42,10 +42,12 @@ void Hmm::check(Index sites) const {
   require(1 <= sites && sites <= kMaxSites, "an HMM needs 1 to ", kMaxSites, " columns, not ", sites);
   const Index K = states, M = alphabet;
   if (kind == Kind::discrete) {
-    require(1 <= M && M <= Codes::kMaxAlphabet, "an HMM needs 1 to ", Codes::kMaxAlphabet, " symbols, not ", M);
+    require(1 <= M && M <= Codes::kMaxAlphabet, "an HMM needs 1 to ", Codes::kMaxAlphabet, " symbols, not ",
+            M);
     require(length(start) == K, "start must have one entry for each of the ", K, " states");
     require(has_shared_transition(*this) || length(transition) == (sites - 1) * K * K,
-            "transition must have shape (K, K) or (p - 1, K, K), with K = ", K, " and p = ", sites, " columns");
+            "transition must have shape (K, K) or (p - 1, K, K), with K = ", K, " and p = ", sites,
+            " columns");
     require(has_shared_emission(*this) || length(emission) == sites * K * M,
             "emission must have shape (K, M) or (p, K, M), with K = ", K, " and p = ", sites, " columns");
     require_laws(start, K, "start");

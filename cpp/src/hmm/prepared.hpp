@@ -11,8 +11,8 @@ static_assert(Codes::kTile == kTile);
 
 inline void check_data(const Hmm& model, const Codes& x) {
   model.check(x.sites());
-  require(x.largest() < model.alphabet, "X holds the code ", x.largest(), ", outside the model's alphabet 0..",
-          model.alphabet - 1);
+  require(x.largest() < model.alphabet, "X holds the code ", x.largest(),
+          ", outside the model's alphabet 0..", model.alphabet - 1);
 }
 
 inline bool has_shared_transition(const Hmm& m) { return length(m.transition) == Index{m.states} * m.states; }
@@ -53,7 +53,11 @@ class Prepared {
     const int K = model.states;
     for (Index j = first; j < end; ++j) {
       T* site = values_.data() + j * (4 * K + 2);
-      const double r = j == 0 ? 1 : model.jump[j];
+      double r = j == 0 ? 1 : model.jump[j], s = 1 - r;
+      if (model.kind == Hmm::Kind::genotype) {
+        s = j == 0 ? 1 : std::max(s, kLeastWeight);
+        r /= s;
+      }
       for (int k = 0; k < K; ++k) {
         const double theta = model.allele_freq[j * K + k];
         const double alpha = std::max(model.cluster_weights[j * K + k], kLeastWeight);
@@ -63,7 +67,7 @@ class Prepared {
         site[3 * K + k] = static_cast<T>(r * alpha);
       }
       site[4 * K] = static_cast<T>(r);
-      site[4 * K + 1] = static_cast<T>(1 - r);
+      site[4 * K + 1] = static_cast<T>(s);
     }
   }
 
@@ -85,12 +89,14 @@ class Tiles {
         Index extra_bytes = 0)
       : x_(x), scratch_(context) {
     const Index K = model.states, p = x.sites();
-    const Index message = (model.kind == Hmm::Kind::genotype ? K * (K + 1) / 2 + K : K + 1) * kVectorBytes;
+    const Index message =
+        (model.kind == Hmm::Kind::genotype ? K * (K + 1) / 2 + K + 1 : K + 1) * kVectorBytes;
     // Checkpoints cost a second forward pass, which pays only once the messages outgrow the last cache.
     constexpr Index kWhole = 12 << 20, kSegment = 512 << 10;
     segment_ = p * message <= kWhole ? p : std::max<Index>(kSegment / message, std::sqrt(p));
     const Index counts = (K * (K + model.alphabet + 8) + model.alphabet + 64) * kVectorBytes;
-    bytes_ = (2 * (segment_ + p / segment_ + 4) + extra_messages) * message + counts + p * kTile + extra_bytes;
+    bytes_ =
+        (2 * (segment_ + p / segment_ + 4) + extra_messages) * message + counts + p * kTile + extra_bytes;
   }
 
   Tile get(Index t, int worker) {

@@ -26,7 +26,8 @@ class Markov {
 
   /// P(Z_j = to | Z_{j-1} = from); the first site ignores `from`.
   double move(Index j, int from, int to) const {
-    if (discrete_) return j == 0 ? model_.start[to] : model_.transition[(j - 1) * move_stride_ + from * K_ + to];
+    if (discrete_)
+      return j == 0 ? model_.start[to] : model_.transition[(j - 1) * move_stride_ + from * K_ + to];
     const double r = j == 0 ? 1 : model_.jump[j];
     return r * model_.cluster_weights[j * K_ + to] + (from == to ? 1 - r : 0);
   }
@@ -51,7 +52,8 @@ class Markov {
         out[to] = 0;
         for (int from = 0; from < K_; ++from) out[to] += scale * mass[from] * move(j, from, to);
       } else {
-        out[to] = (1 - model_.jump[j]) * scale * mass[to] + model_.jump[j] * model_.cluster_weights[j * K_ + to];
+        out[to] =
+            (1 - model_.jump[j]) * scale * mass[to] + model_.jump[j] * model_.cluster_weights[j * K_ + to];
       }
     }
   }
@@ -151,7 +153,8 @@ void knockoffs(const Hmm& model, const Codes& x, std::uint64_t seed, Matrix<std:
           mass[k] = chain.move(j, z(j - 1), k) * (j == 0 ? 1 : chain.move(j, twin, k));
           mass[k] = norm[k] > 0 ? mass[k] / norm[k] : 0;
         }
-        twin = random.choose(K, [&](int k) { return mass[k] * (j + 1 < p ? chain.move(j + 1, k, z(j + 1)) : 1); });
+        twin = random.choose(
+            K, [&](int k) { return mass[k] * (j + 1 < p ? chain.move(j + 1, k, z(j + 1)) : 1); });
         if (j + 1 < p) chain.push(j + 1, mass, norm);
         out(row, j) = static_cast<std::int8_t>((copy == 0 ? 0 : out(row, j)) + chain.emit(j, twin, random));
       }

@@ -162,6 +162,8 @@ struct DiscreteChain {
     for (int k = 0; k < K(); ++k) out[k] = f[k] * b[k];
   }
 
+  void prepare_draws(const V*, const V*) const {}
+
   int draw_last(const V* f, const V* b, int lane, Stream& random) const {
     return random.choose(K(), [&](int k) { return f[k][lane] * b[k][lane]; });
   }

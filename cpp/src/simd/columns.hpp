@@ -9,7 +9,8 @@ namespace tpcm::detail::TPCM_ISA {
 constexpr Index kPanel = 512;
 
 template <int A, int B>
-TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index rows, double* out, Index stride) {
+TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index rows, double* out,
+                             Index stride) {
   Doubles sums[A][B] = {};
   for (Index i = 0; i < rows; i += Lanes<double>::width) {
     TPCM_UNROLL for (int k = 0; k < A; ++k) {
@@ -30,12 +31,14 @@ TPCM_INLINE void inner_strip(const double* a, const double* b, Index b_cols, Ind
   for (; l < b_cols; ++l) inner_block<A, 1>(a, b + l * n, n, rows, out + l * stride, stride);
 }
 
-inline void inner_products(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
+inline void inner_products(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
+                           double* out) {
   for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
     Index k = 0;
-    for (; k + 4 <= a_cols; k += 4) inner_strip<4>(a + k * n + first, b + first, b_cols, n, rows, out + k, a_cols);
+    for (; k + 4 <= a_cols; k += 4)
+      inner_strip<4>(a + k * n + first, b + first, b_cols, n, rows, out + k, a_cols);
     for (; k < a_cols; ++k) inner_strip<1>(a + k * n + first, b + first, b_cols, n, rows, out + k, a_cols);
   }
 }
@@ -72,7 +75,8 @@ inline void combine_columns(const double* a, Index a_cols, const double* b, Inde
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
     Index k = 0;
-    for (; k + 4 <= a_cols; k += 4) combine_strip<4>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
+    for (; k + 4 <= a_cols; k += 4)
+      combine_strip<4>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
     for (; k < a_cols; ++k) combine_strip<1>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
   }
 }

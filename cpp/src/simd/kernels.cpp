@@ -9,11 +9,13 @@ namespace {
 
 template <class T>
 bool any_conditionals(const ChainView<T>& view, const Tile& tile, const QueryPlan& plan, const Output& out) {
-  return with_chain(view, [&](auto tag) { return conditionals<typename decltype(tag)::type>(view, tile, plan, out); });
+  return with_chain(
+      view, [&](auto tag) { return conditionals<typename decltype(tag)::type>(view, tile, plan, out); });
 }
 
 double any_expectations(const ChainView<float>& view, const Tile& tile, float* counts) {
-  return with_chain(view, [&](auto tag) { return expectations<typename decltype(tag)::type>(view, tile, counts); });
+  return with_chain<true>(
+      view, [&](auto tag) { return expectations<typename decltype(tag)::type>(view, tile, counts); });
 }
 
 void any_log_likelihood(const ChainView<double>& view, const Tile& tile, double* out) {
@@ -30,8 +32,19 @@ void any_draw_states(const ChainView<double>& view, const Tile& tile, const Draw
 
 }  // namespace
 
-const Kernels kKernels = {any_expectations, any_log_likelihood, any_posteriors, any_conditionals<float>,
-                          any_conditionals<double>, any_draw_states, run_trees, integrate, packed_dot, packed_add,
-                          packed_count, inner_products, combine_columns, logistic};
+const Kernels kKernels = {any_expectations,
+                          any_log_likelihood,
+                          any_posteriors,
+                          any_conditionals<float>,
+                          any_conditionals<double>,
+                          any_draw_states,
+                          run_trees,
+                          integrate,
+                          packed_dot,
+                          packed_add,
+                          packed_count,
+                          inner_products,
+                          combine_columns,
+                          logistic};
 
 }  // namespace tpcm::detail::TPCM_ISA

@@ -1,7 +1,7 @@
 // Forward-backward over a tile of rows, and what is read off it. The chains supply the steps.
 #pragma once
 
-#include "simd/chain_clusters.hpp"
+#include "simd/chain_genotype.hpp"
 
 namespace tpcm::detail::TPCM_ISA {
 
@@ -247,7 +247,8 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
   each_vector<T>(tile, [&](int row, int rows) {
     // When the two messages hardly overlap, states that underflowed in one of them may matter.
     Ints resolved = ~Ints{};
-    const auto answer = [&](Index j, const V* a, const V* after, Index column) __attribute__((always_inline)) {
+    const auto answer = [&](Index j, const V* a, const V* after,
+                            Index column) __attribute__((always_inline)) {
       chain.law(j, a, after, mass);
       const V total = write_law(mass, chain.M(), plan.means, out, row, rows, column * width);
       resolved &= bits(total > T(1e-18)) & bits(total < T(1e30));
@@ -307,6 +308,7 @@ void draw_states(const ChainView<double>& view, const Tile& tile, const DrawPlan
     Index next = q.n_wanted - 1;
     sweep.visit(codes + row, first, last, first, nullptr, [&](Index j, Doubles g, const Doubles* a) {
       chain.filter(j, g, a, f);
+      if (j == last) chain.prepare_draws(f, b);
       for (int lane = 0; lane < rows; ++lane) {
         for (Index d = 0; d < plan.draws; ++d) {
           const Index i = (row + lane) * plan.draws + d;
@@ -327,12 +329,12 @@ struct Tag {
 };
 
 /// Calls run(Tag<Chain>). The single-precision paths have the common sizes compiled in.
-template <class T, class Run>
+template <bool Fitting = false, class T, class Run>
 TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
   if (view.kind == ChainKind::haplotype) return run(Tag<HaplotypeChain<T>>());
   if constexpr (std::is_same_v<T, float>) {
     if (view.kind == ChainKind::genotype) {
-      if (view.states == 12) return run(Tag<GenotypeChain<T, 12>>());
+      if (view.states == 12) return run(Tag<GenotypeChain<T, 12, Fitting>>());
     } else if (view.alphabet == 2) {
       if (view.states == 3) return run(Tag<DiscreteChain<T, 3, 2>>());
       if (view.states == 5) return run(Tag<DiscreteChain<T, 5, 2>>());
@@ -341,7 +343,7 @@ TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
       if (view.states == 5) return run(Tag<DiscreteChain<T, 5, 0>>());
     }
   }
-  if (view.kind == ChainKind::genotype) return run(Tag<GenotypeChain<T, 0>>());
+  if (view.kind == ChainKind::genotype) return run(Tag<GenotypeChain<T, 0, Fitting>>());
   return run(Tag<DiscreteChain<T, 0, 0>>());
 }
 

@@ -15,14 +15,17 @@ inline void run_trees(const TreeProgram* programs, Index trees, const double* x,
     // What stands between a row and a split: 0 for nothing, f + 1 for feature f alone, -1 for more.
     Doubles* __restrict blame = arena.take<Doubles>((tree->n_splits + 1) * U);
     Doubles* values = arena.take<Doubles>(Index{tree->n_leaves + tree->n_blends} * U);
-    const auto operand = [values](std::int32_t code, int u) { return values[(code >> 1) * U + (code & 1) * u]; };
+    const auto operand = [values](std::int32_t code, int u) {
+      return values[(code >> 1) * U + (code & 1) * u];
+    };
 
     for (int u = 0; u < U; ++u) blame[u] = Doubles{};
     for (int i = 0; i < tree->n_splits; ++i) {
       const Split split = tree->splits[i];
       const double* column = x + Index{split.feature} * kTile;
       const Ints if_missing = Ints{} - split.missing_high;
-      const Doubles own = splat(split.feature + 1.0), cut = splat(split.n_cuts ? split.cuts[0] : __builtin_inf());
+      const Doubles own = splat(split.feature + 1.0),
+                    cut = splat(split.n_cuts ? split.cuts[0] : __builtin_inf());
       Ints side[U];
       TPCM_UNROLL for (int u = 0; u < U; ++u) {
         const Doubles value = load(column + u * W);
@@ -90,7 +93,8 @@ inline void integrate(const Integral& job, double* xi) {
         level = next;
       }
       if (job.mean != nullptr) below = normal_cdf((job.latent_cuts[c] - mean) * precision);
-      for (; v < job.n_values && job.values[v] <= job.cuts[c]; ++v) below += load(job.masses + v * kTile + row);
+      for (; v < job.n_values && job.values[v] <= job.cuts[c]; ++v)
+        below += load(job.masses + v * kTile + row);
       total += step * (below - where(bits(x <= job.cuts[c]), splat(1.0)));
     }
     store(xi + row, where(bits(x == x), total));

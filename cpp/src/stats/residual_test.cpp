@@ -16,8 +16,8 @@ using namespace detail;
 struct ResidualTest::Impl {
   Response response;
   Dense q, inverse_factor;
-  Vector leverage;      // on the intercept and all shared columns
-  Vector y_residual;    // likewise
+  Vector leverage;    // on the intercept and all shared columns
+  Vector y_residual;  // likewise
   Vector y_centred;
 };
 
@@ -28,8 +28,10 @@ using Impl = ResidualTest::Impl;
 constexpr double kRidge = 1e-9;
 // A vector with less than this share of its sum of squares left lies in the span, up to the ridge.
 constexpr double kSpanned = 1e-8;
-// A candidate joins a group's regression while its correlation with b, times sqrt(n), exceeds this.
-#define kCandidateScore (getenv("T_C") ? atof(getenv("T_C")) : 2.5)
+// A candidate joins a group's regression if its correlation with a or with b, times sqrt(n), exceeds these.
+constexpr double kScoreForA = 2.5, kScoreForB = 2;
+// About the most variances that the best of a few hundred candidates takes out of pure noise.
+constexpr double kChanceFit = 10;
 constexpr Index kMaxCandidates = 16, kMaxShared = 20'000, kGroupsPerTask = 4;
 
 void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
@@ -86,10 +88,10 @@ class Residuals {
     return left;
   }
 
-  /// Regresses on v too, unless the regression already spans it.
-  void add(const Vector& v, const Vector& projection) {
+  /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
+  void add(const Vector& v, const Vector& projection, double noise = 0) {
     Vector left = residual(v, projection);
-    if (!(left.squaredNorm() > kSpanned * v.squaredNorm())) return;
+    if (!(left.squaredNorm() > kSpanned * v.squaredNorm() + noise)) return;
     left.normalize();
     a -= left.dot(a) * left;
     b -= left.dot(b) * left;
@@ -97,25 +99,31 @@ class Residuals {
     added_.push_back(std::move(left));
   }
 
-  /// A wrong model of X biases the test only through columns that b correlates with. Those join, strongest
-  /// first. The choice never looks at y.
+  /// The test is biased only through functions of the other variables that both residuals correlate with.
+  /// So, as in double selection, a candidate joins if either does, strongest first.
   void add_candidates(const Dense& pool, Indices candidates, double floor) {
     const double n = static_cast<double>(shared_.response.n);
+    Dense both(a.size(), 2);
     for (Index round = 0; round < std::min(kMaxCandidates, shared_.response.n / 10); ++round) {
-      if (b.squaredNorm() <= floor) return;
-      double best = kCandidateScore * b.norm() / std::sqrt(n);
+      if (candidates.empty() || b.squaredNorm() <= floor || a.isZero(0)) return;
+      both << a * (std::sqrt(n) / kScoreForA / a.norm()), b * (std::sqrt(n) / kScoreForB / b.norm());
+      Eigen::Array2d best(1, 1), scores;
       auto chosen = candidates.end();
       for (auto c = candidates.begin(); c != candidates.end(); ++c) {
-        const double score = std::abs(pool.col(*c).dot(b));
-        if (score > best) best = score, chosen = c;
+        simd_.inner_products(&pool(0, *c), 1, both.data(), 2, both.rows(), scores.data());
+        if (scores.abs().maxCoeff() > best.maxCoeff()) best = scores.abs(), chosen = c;
       }
       if (chosen == candidates.end()) return;
       const Dense v = pool.col(*chosen);
+      const double before = a.squaredNorm();
       add(v, combine(shared_.q, inner(shared_.q, v, simd_), simd_));
+      // One picked for its fit to a may have fitted noise, which then is missing from the variance.
+      if (best[0] > best[1]) overfit += std::min(before / a.squaredNorm() - 1, kChanceFit / n);
       candidates.erase(chosen);
     }
   }
 
+  double overfit = 0;  // the share by which a's sum of squares may be too small
   Vector a, b, leverage;
 
  private:
@@ -127,8 +135,8 @@ class Residuals {
 
 Test untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
 
-Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, const Vector& means, Tail tail,
-                const Kernels& simd) {
+Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, const Vector& means,
+                Tail tail, const Kernels& simd) {
   const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
   if (!(a.squaredNorm() > 1e-14 * shared.y_centred.squaredNorm()) || freedom < 1.5) {
     return untested(Status::no_residual);
@@ -151,7 +159,8 @@ Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, 
 
 }  // namespace
 
-void correlations(Matrix<const double> x, Span<const Index> columns, Matrix<double> out, const Context& context) {
+void correlations(Matrix<const double> x, Span<const Index> columns, Matrix<double> out,
+                  const Context& context) {
   require_data(x, "X");
   require(x.rows > 0, "correlations need rows");
   require_indices(columns, x.cols, "columns");
@@ -198,7 +207,8 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   impl->inverse_factor = factor.matrixL().solve(Dense::Identity(q, q));
   impl->q.resize(padded, q);
   parallel_blocks(context, q, kBlock, [&](Index first, Index count, int) {
-    impl->q.middleCols(first, count) = combine(a, impl->inverse_factor.block(first, 0, count, first + count).transpose(), simd);
+    impl->q.middleCols(first, count) =
+        combine(a, impl->inverse_factor.block(first, 0, count, first + count).transpose(), simd);
   });
   impl->leverage = Vector::Zero(padded);
   impl->leverage.head(n).setConstant(1.0 / static_cast<double>(n));
@@ -206,7 +216,8 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   impl->y_centred = response.y;
   centre(impl->y_centred, n);
   impl->y_residual = impl->y_centred - impl->q * (impl->q.transpose() * impl->y_centred);
-  if (response.minority > 0 && covariates > 0) response.risk = logistic_fit(response, a.leftCols(covariates), simd);
+  if (response.minority > 0 && covariates > 0)
+    response.risk = logistic_fit(response, a.leftCols(covariates), simd);
   impl_ = std::move(impl);
 }
 
@@ -235,7 +246,9 @@ std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const dou
       read_column(xi, first + g, raw.col(2 * g), "xi");
       read_column(means, first + g, raw.col(2 * g + 1), "the tower means");
     }
-    const auto design = [&](Index g) -> const GroupDesign& { return designs.empty() ? plain : designs[first + g]; };
+    const auto design = [&](Index g) -> const GroupDesign& {
+      return designs.empty() ? plain : designs[first + g];
+    };
     Dense centred, fitted;
     if (adjust != Adjust::none) {
       centred = raw;
@@ -251,24 +264,30 @@ std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const dou
       fitted = combine(shared.q, coefficients, simd);
     }
     for (Index g = 0, own = 2 * count; g < count; own += length(design(g++).own)) {
-      const Vector m = raw.col(2 * g + 1);
+      Vector m = raw.col(2 * g + 1);
       const double size = raw.col(2 * g).squaredNorm();
+      // The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
+      const double noise = 1e-9 * size + 1e-26 * m.squaredNorm(), level = m.head(n).mean();
+      if ((m.head(n).array() - level).square().sum() <= noise) m.head(n).setConstant(level);
       // What is left of a difference of two predictions is rounding at this level.
       if (!(size > 1e-26 * m.squaredNorm())) {
         tests[first + g] = untested(Status::unused);
       } else if (adjust == Adjust::none) {
-        tests[first + g] = studentise(shared, shared.response.y - m, raw.col(2 * g), Vector::Zero(padded), m, tail, simd);
+        tests[first + g] =
+            studentise(shared, shared.response.y - m, raw.col(2 * g), Vector::Zero(padded), m, tail, simd);
       } else {
         Residuals left(shared, fitted.middleCols(own, length(design(g).own)), simd);
         left.b = left.residual(centred.col(2 * g), fitted.col(2 * g));
         left.a -= left.residual(centred.col(2 * g + 1), fitted.col(2 * g + 1));
         if (adjust == Adjust::full) {
-          left.add(centred.col(2 * g + 1), fitted.col(2 * g + 1));
+          left.add(centred.col(2 * g + 1), fitted.col(2 * g + 1), noise);
           left.add_candidates(candidates, design(g).candidates, kSpanned * size);
         }
         tests[first + g] = left.b.squaredNorm() > kSpanned * size
                                ? studentise(shared, left.a, left.b, left.leverage, m, tail, simd)
                                : untested(Status::collinear);
+        tests[first + g].statistic /= std::sqrt(1 + left.overfit);
+        tests[first + g].standard_error *= std::sqrt(1 + left.overfit);
       }
     }
   });

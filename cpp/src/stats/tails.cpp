@@ -89,7 +89,8 @@ class ResidualLaw {
       : a_(products.a.head(response.n)), b_(products.b.head(response.n)) {
     const double squares = a_.squaredNorm();
     a_.array() -= a_.mean();
-    a_ *= std::sqrt(squares / std::max(a_.squaredNorm(), 1e-300) * static_cast<double>(response.n) / products.freedom);
+    a_ *= std::sqrt(squares / std::max(a_.squaredNorm(), 1e-300) * static_cast<double>(response.n) /
+                    products.freedom);
     variance = a_.array().square().mean() * b_.squaredNorm();
     third = a_.array().cube().mean() * b_.array().cube().sum();
   }
@@ -97,26 +98,28 @@ class ResidualLaw {
   Saddlepoint solve(double sum) const {
     const std::vector<Atom> errors = compress(a_), weights = compress(b_);
     const double n = static_cast<double>(a_.size());
-    return saddlepoint(sum, variance, a_.cwiseAbs().maxCoeff() * b_.cwiseAbs().maxCoeff(), [&](double t, bool) {
-      Cumulants k;
-      for (const Atom& b : weights) {
-        const double tilt = t * b.value, peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
-        double mass = 0, first = 0, second = 0;
-        for (const Atom& a : errors) {
-          const double w = a.count * std::exp(tilt * a.value - peak);
-          mass += w;
-          first += w * a.value;
-          second += w * a.value * a.value;
-        }
-        first /= mass;
-        second /= mass;
-        k.value += b.count * (peak + std::log(mass / n));
-        k.slope += b.count * b.value * first;
-        k.curvature += b.count * b.value * b.value * (second - first * first);
-        k.squares += b.count * b.value * b.value * second;
-      }
-      return k;
-    });
+    return saddlepoint(
+        sum, variance, a_.cwiseAbs().maxCoeff() * b_.cwiseAbs().maxCoeff(), [&](double t, bool) {
+          Cumulants k;
+          for (const Atom& b : weights) {
+            const double tilt = t * b.value,
+                         peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
+            double mass = 0, first = 0, second = 0;
+            for (const Atom& a : errors) {
+              const double w = a.count * std::exp(tilt * a.value - peak);
+              mass += w;
+              first += w * a.value;
+              second += w * a.value * a.value;
+            }
+            first /= mass;
+            second /= mass;
+            k.value += b.count * (peak + std::log(mass / n));
+            k.slope += b.count * b.value * first;
+            k.curvature += b.count * b.value * b.value * (second - first * first);
+            k.squares += b.count * b.value * b.value * second;
+          }
+          return k;
+        });
   }
 
   double variance, third;

@@ -109,7 +109,8 @@ void compile_trees(Forest::Impl& forest) {
   for (Index t = 0; t < trees; ++t) {
     if (!Compiler(forest, forest.roots[t], size(t)).compile(programs[t])) return;
   }
-  TreeProgram next{forest.leaves.data(), forest.splits.data(), forest.blends.data(), forest.jumps.data(), 0, 0, 0, 0, 0};
+  TreeProgram next{
+      forest.leaves.data(), forest.splits.data(), forest.blends.data(), forest.jumps.data(), 0, 0, 0, 0, 0};
   for (TreeProgram& program : programs) {
     program.leaves = std::exchange(next.leaves, next.leaves + program.n_leaves);
     program.splits = std::exchange(next.splits, next.splits + program.n_splits);

@@ -173,7 +173,8 @@ void Forest::tower(Matrix<const double> x, const std::vector<FeatureLaw>& laws, 
                 [&](Index i, int feature, Index low, Index high, double change) {
                   const FeatureLaw& law = laws[column_of[feature]];
                   sums[column_of[feature] * kTile + i] -=
-                      change * (mass_up_to(forest, law, first + i, high) - mass_up_to(forest, law, first + i, low - 1));
+                      change * (mass_up_to(forest, law, first + i, high) -
+                                mass_up_to(forest, law, first + i, low - 1));
                 });
       for (Index c = 0; c < length(laws); ++c) {
         for (Index i = 0; i < count; ++i) {
@@ -225,7 +226,8 @@ void Forest::changes(Matrix<const double> x, const Indices& features,
       const Index feature = features[c];
       levels.assign(forest.n_cuts(feature) + 1, 0);
       for (Index i = 0; i < count; ++i) {
-        for (Index b = 1; b < length(levels); ++b) levels[b] = levels[b - 1] + rows.jumps(feature)[(b - 1) * kTile + i];
+        for (Index b = 1; b < length(levels); ++b)
+          levels[b] = levels[b - 1] + rows.jumps(feature)[(b - 1) * kTile + i];
         const double own = rows.column(feature)[i], level = levels[forest.bin_of(feature, own)];
         for (Index l = 0; l < points[c].cols; ++l) {
           const double shift = levels[forest.bin_of(feature, points[c](first + i, l))] - level;

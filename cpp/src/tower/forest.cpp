@@ -33,8 +33,8 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
     seen[next.node] = true;
     if (next.parent >= 0) out.nodes[next.parent].child[next.side] = static_cast<std::int32_t>(place);
     Forest::Impl::Node node{in.value[i], in.feature[i], {0, 0}, 0, 0, in.missing_high[i] != 0};
-    require(-1 <= node.feature && node.feature < in.n_features, "node ", i, " splits on feature ", node.feature,
-            ", but there are ", in.n_features);
+    require(-1 <= node.feature && node.feature < in.n_features, "node ", i, " splits on feature ",
+            node.feature, ", but there are ", in.n_features);
     if (node.feature < 0) {
       require(std::isfinite(node.value), "leaf ", i, " has the value ", node.value);
     } else {
@@ -88,8 +88,10 @@ void number_cuts(Forest::Impl& forest) {
 
 Forest::Forest(const TreeNodes& in) {
   const Index count = in.feature.size;
-  require(0 <= in.n_features && in.n_features <= kMaxFeatures, "a forest has 0 to ", kMaxFeatures, " features");
-  require(count < kMaxCount && in.cuts.size < kMaxCount, "a forest has fewer than ", kMaxCount, " nodes and cuts");
+  require(0 <= in.n_features && in.n_features <= kMaxFeatures, "a forest has 0 to ", kMaxFeatures,
+          " features");
+  require(count < kMaxCount && in.cuts.size < kMaxCount, "a forest has fewer than ", kMaxCount,
+          " nodes and cuts");
   require(std::isfinite(in.offset), "a forest's offset must be finite");
   require_size(in.low, count, "low");
   require_size(in.high, count, "high");

@@ -73,7 +73,9 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> tup
         if conditionals.has_laws:
             law = conditionals.laws([Query(groups.members[groups.of_column[j]], np.array([j]))])[0]
             if isinstance(law, TableLaw):
-                indicators = np.where(np.isnan(x.values[:, j, None]), np.nan, x.values[:, j, None] == law.values)
+                indicators = np.where(
+                    np.isnan(x.values[:, j, None]), np.nan, x.values[:, j, None] == law.values
+                )
                 moments[:, j] = _second_moments(indicators, law.masses).sum(axis=1)
     varying = moments[0] > 0
     total, cross, square = moments[:, varying] / moments[0, varying]
@@ -81,7 +83,9 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> tup
     sums, counts = (np.bincount(groups.of_column[varying], w, len(groups.members)) for w in (left, None))
     density = conditionals.log_density()
     return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), {
-        "x_log_likelihood": np.nan if density is None else density.sum() / max(np.sum(~np.isnan(x.values)), 1),
+        "x_log_likelihood": np.nan
+        if density is None
+        else density.sum() / max(np.sum(~np.isnan(x.values)), 1),
         "x_r2": 1 - left.mean() if varying.any() else np.nan,
         # Predictions that hardly vary have no slope to speak of.
         "x_calibration": cross.sum() / square.sum() if square.sum() > 0.01 * len(left) else np.nan,

@@ -43,7 +43,11 @@ def combine_splits(neg_log10: Array) -> Array:
 def knockoff_levels(statistics: Array) -> Array:
     """The least level at which the knockoff+ threshold selects each variable; 1 where none does."""
     positive, negative = np.sort(statistics[statistics > 0]), np.sort(-statistics[statistics < 0])
-    ratio = (1 + len(negative) - np.searchsorted(negative, positive)) / (len(positive) - np.searchsorted(positive, positive))
+    ratio = (1 + len(negative) - np.searchsorted(negative, positive)) / (
+        len(positive) - np.searchsorted(positive, positive)
+    )
     levels = np.ones(len(statistics))
-    levels[statistics > 0] = np.minimum.accumulate(ratio)[np.searchsorted(positive, statistics[statistics > 0])]
+    levels[statistics > 0] = np.minimum.accumulate(ratio)[
+        np.searchsorted(positive, statistics[statistics > 0])
+    ]
     return np.minimum(levels, 1)

@@ -14,6 +14,7 @@ TAILS = ("auto", "normal", "saddlepoint")
 _STATUSES = np.array(["tested", "unused", "collinear", "no_residual"], dtype=object)
 # Past this many columns, the shared regression costs more time than it removes bias.
 _MAX_SHARED = 600
+_MAX_PAIRED = 12
 
 
 @dataclass
@@ -28,7 +29,14 @@ class Tests:
     @classmethod
     def untested(cls, count: int) -> "Tests":
         status = np.full(count, "unused", dtype=object)
-        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), np.zeros(count), status, np.zeros(count, dtype=bool))
+        return cls(
+            np.full(count, np.nan),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count),
+            status,
+            np.zeros(count, dtype=bool),
+        )
 
     def put(self, places: Array | slice, other: "Tests") -> None:
         for name, values in vars(other).items():
@@ -57,13 +65,29 @@ def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Arr
     return np.sort(order[np.cumsum(widths[order]) <= min(rows // 4 - covariates, _MAX_SHARED)])
 
 
-def _bends(values: Array) -> tuple[Array, Array]:
-    """Three hinges for each column with more than three values, and the column of each."""
-    coded = ((values == 0) | (values == 1) | (values == 2)).mean(axis=0) > 0.9
-    rich = np.flatnonzero(~coded)
-    knots = np.quantile(values[:: max(1, len(values) // 256), rich], [0.2, 0.5, 0.8], axis=0)
-    hinges = np.abs(values.T[rich, None, :] - knots.T[:, :, None])
-    return hinges.reshape(-1, len(values)).T, np.repeat(rich, 3)
+def _candidate_pool(filled: Array, pooled: Array, shared: Array, leading: Array) -> tuple[Array, Array]:
+    """Candidate regressors, and the two columns that each is a function of.
+
+    They are the `pooled` columns that are not `shared` already, three hinges of each, and the products of
+    pairs of `leading` columns. Columns of codes 0, 1 and 2 enter only as they are.
+    """
+    sample = filled[:: max(1, len(filled) // 256)]
+    rich = ((sample == 0) | (sample == 1) | (sample == 2) | (sample == filled.mean(axis=0))).mean(
+        axis=0
+    ) < 0.97
+    straight, bent, paired = (
+        pooled[~shared[pooled]],
+        pooled[rich[pooled]],
+        leading[rich[leading]][:_MAX_PAIRED],
+    )
+    knots = np.quantile(sample[:, bent], [0.2, 0.5, 0.8], axis=0).T if len(bent) else np.empty((0, 3))
+    hinges = np.abs(filled.T[bent, None, :] - knots[:, :, None]).reshape(-1, len(filled))
+    centred = filled.T[paired] - filled.T[paired].mean(axis=1, keepdims=True)
+    bounded = np.tanh(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300) / 2)
+    first, second = np.triu_indices(len(paired), 1)
+    single = np.concatenate([straight, np.repeat(bent, 3)])
+    origins = np.array([np.append(single, paired[first]), np.append(single, paired[second])])
+    return np.concatenate([filled.T[straight], hinges, bounded[first] * bounded[second]]).T, origins
 
 
 class Adjustment:
@@ -72,9 +96,7 @@ class Adjustment:
     `shared` holds the covariates, then the variables that m uses, which `keys` identify.
     """
 
-    def __init__(
-        self, y: Array, shared: Array, keys: Array, adjust: bool, tail: str, run: _core.Run
-    ) -> None:
+    def __init__(self, y: Array, shared: Array, keys: Array, adjust: bool, tail: str, run: _core.Run) -> None:
         self._covariates = shared.shape[1] - len(keys)
         if self._covariates > len(y) - 4:
             raise ValueError(
@@ -82,7 +104,7 @@ class Adjustment:
             )
         if not adjust:
             shared, keys = shared[:, : self._covariates], keys[:0]
-        self._keys, self._tail, self._run = keys, tail, run
+        self._keys, self._tail = keys, tail
         self._level = "full" if adjust else "shared" if self._covariates else "none"
         self._kernel = _core.ResidualTest(y, shared, self._covariates, run)
 
@@ -93,15 +115,18 @@ class Adjustment:
         columns: Columns,
         hidden: Sequence[Array],
         focus: Sequence[Array],
+        run: _core.Run,
         keys: Array | None = None,
+        leading: Array | None = None,
     ) -> Tests:
         """One test for each column of `xi`, which is overwritten.
 
         `hidden` holds each test's group among `columns.values`, and `focus` those of its columns that xi
-        depends on. `keys` identifies those columns as the shared ones are; None numbers them.
+        depends on. `keys` identifies those columns as the shared ones are; None numbers them. `leading` lists
+        the columns that matter most to y, strongest first.
         """
         keys = np.arange(columns.values.shape[1]) if keys is None else keys
-        proxies, nearest = find_proxies(columns.filled, hidden, focus, self._run)
+        proxies, nearest = find_proxies(columns.filled, hidden, focus, run)
         determined = np.zeros(len(hidden), dtype=bool)
         for g, near in enumerate(proxies):
             determined[g] = xi[:, g].any() and is_determined(columns.values, focus[g], near, nearest)
@@ -114,17 +139,18 @@ class Adjustment:
             _, here, there = np.intersect1d(keys, self._keys, return_indices=True)
             place[here] = there + self._covariates
             pooled = np.unique(np.concatenate([near.columns for near in proxies]))
-            hinges, bent = _bends(columns.filled[:, pooled])
-            straight = pooled[place[pooled] < 0]
-            pool = np.concatenate([columns.filled[:, straight].T, hinges.T]).T
-            origin = np.concatenate([straight, pooled[bent]])
+            leading = np.empty(0, dtype=np.int64) if leading is None else leading
+            pool, origins = _candidate_pool(columns.filled, np.union1d(pooled, leading), place >= 0, leading)
             for inside, near in zip(hidden, proxies, strict=True):
                 allowed = np.zeros(len(keys), dtype=bool)
-                allowed[near.columns] = True
+                allowed[near.columns] = allowed[leading] = True
+                allowed[inside] = False
                 own = place[inside]
-                designs.append((np.sort(own[own >= 0]).tolist(), np.flatnonzero(allowed[origin]).tolist()))
+                designs.append(
+                    (np.sort(own[own >= 0]).tolist(), np.flatnonzero(allowed[origins].all(axis=0)).tolist())
+                )
 
-        out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, self._run)
+        out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, run)
         out[:, determined] = np.array([np.nan, 0, 0, 0, 2, 0])[:, None]
         return Tests(out[0], out[1], out[2], out[3], _STATUSES[out[4].astype(int)], out[5] > 0)
 
@@ -154,7 +180,12 @@ def product_tests(
     adjustment = Adjustment(y, columns.filled[:, np.concatenate([given, keys])], keys, adjust, tail, run)
     active = np.flatnonzero(xi.any(axis=0))
     hidden = [columns.expand(members[g]) for g in active]
-    inner = [columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active]
+    inner = [
+        columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active
+    ]
     tests = Tests.untested(len(members))
-    tests.put(active, adjustment.test(means[:, active], xi[:, active], columns, hidden, inner))
+    leading = np.append(columns.expand(used[np.argsort(-strength[used], kind="stable")[:_MAX_PAIRED]]), given)
+    tests.put(
+        active, adjustment.test(means[:, active], xi[:, active], columns, hidden, inner, run, leading=leading)
+    )
     return tests

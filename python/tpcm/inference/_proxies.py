@@ -60,7 +60,11 @@ def is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array)
         if not len(strong):
             return False
         # A few rows rule out almost every pair.
-        plausible = [k for k in {*strong, nearest[j]} if _is_monotone_in(x[:64], values[:64, k]) or np.isnan(values[:64, k]).any()]
+        plausible = [
+            k
+            for k in {*strong, nearest[j]}
+            if _is_monotone_in(x[:64], values[:64, k]) or np.isnan(values[:64, k]).any()
+        ]
         if not any(_is_monotone_in(x, values[:, k]) for k in plausible):
             return False
     return True

@@ -112,14 +112,25 @@ class Result:
         d, selected = self.diagnostics, self.select(alpha, correction)
         counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).most_common())
         rule = "knockoff+" if self.method == "Knockoffs" else correction
-        lines = [f"{self.method}: {selected.sum()} of {len(selected)} selected at {rule} {alpha:g} ({counts})"]
+        lines = [
+            f"{self.method}: {selected.sum()} of {len(selected)} selected at {rule} {alpha:g} ({counts})"
+        ]
 
         def figures(**values: float) -> str:
-            return ", ".join(f"{name.replace('_', ' ')} {v:.3f}" for name, v in values.items() if not np.isnan(v))
+            return ", ".join(
+                f"{name.replace('_', ' ')} {v:.3f}" for name, v in values.items() if not np.isnan(v)
+            )
 
         parts = {
-            "rows": [f"{d.n_train} training, {d.n_test} test", f"{len(self.splits)} splits" if self.splits else ""],
-            "regressor": [d.regressor, figures(held_out_R2=d.regressor_r2), self.tower and f"tower: {self.tower}"],
+            "rows": [
+                f"{d.n_train} training, {d.n_test} test",
+                f"{len(self.splits)} splits" if self.splits else "",
+            ],
+            "regressor": [
+                d.regressor,
+                figures(held_out_R2=d.regressor_r2),
+                self.tower and f"tower: {self.tower}",
+            ],
             "chosen by R2": [figures(**d.candidates)],
             "model of X": [
                 d.x_model,
@@ -132,7 +143,9 @@ class Result:
         order = [g for g in np.argsort(-strength, kind="stable") if self.status[g] == "tested"][:top]
         width = max([8, *(len(str(self.names[g])) for g in order)])
         if order:
-            lines.append(f"  {'variable':{width}} {'importance':>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}")
+            lines.append(
+                f"  {'variable':{width}} {'importance':>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
+            )
         lines += [
             f"{'*' if selected[g] else ' '} {self.names[g]!s:{width}} {self.importances[g]:11.4g} "
             f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
@@ -159,8 +172,13 @@ def merge_splits(splits: Sequence[Result]) -> Result:
         return np.mean([getattr(part, name) for part in of], axis=0)
 
     reports = [split.diagnostics for split in splits]
-    figures = {name: float(mean(name, reports)) for name in ("regressor_r2", "x_log_likelihood", "x_r2", "x_calibration")}
-    choices = {name: ", ".join(dict.fromkeys(getattr(d, name) for d in reports)) for name in ("regressor", "x_model")}
+    figures = {
+        name: float(mean(name, reports))
+        for name in ("regressor_r2", "x_log_likelihood", "x_r2", "x_calibration")
+    }
+    choices = {
+        name: ", ".join(dict.fromkeys(getattr(d, name) for d in reports)) for name in ("regressor", "x_model")
+    }
     changed: dict[str, Any] = figures | choices
     return Result(
         splits[0].names,

@@ -1,6 +1,5 @@
 """A sparse additive model of penalised splines."""
 
-import os
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tpcm._checks import Array, check_count, check_number
 
-_T = lambda n, d: float(os.environ.get("T_" + n, d))
 _DEGREE = 3
-# A variable is out of the model, or in it with its prior variances times one of these.
-_SCALES = np.array([0.0, _T("S1", 0.15), 1.0])
+# A variable is out of the model, or in it with its squared prior scale times one of these.
+_SCALES = np.array([0.0, 0.15, 1.0])
 
 
 class Basis:
@@ -41,6 +39,8 @@ class Basis:
         share, vectors = linalg.eigh(gram, gram + penalty + 1e-12 * np.trace(gram) * np.eye(len(gram)))
         kept = np.flatnonzero(share > 1e-7)[::-1][:size]
         self.rotation = vectors[:, kept] / np.sqrt(share[kept])
+        # Each function is positive at the right end, so that columns can share a prior mean.
+        self.rotation *= np.where(values[x.argmax()] @ self.rotation < 0, -1, 1)
         self.design[:, : len(kept)] = values @ self.rotation
 
     def spline(self, weights: Array) -> BSpline:
@@ -52,7 +52,7 @@ class Basis:
 def fit_weights(designs: Array, y: Array, threshold: float, max_iter: int) -> tuple[Array, Array]:
     """Variational Bayes with a spike and slab on each variable. `designs` is (p, size, n).
 
-    The prior variance of each basis function, and the share of variables in the model, are learnt from all
+    The prior mean and variance of each basis function, and the share of variables in the model, are learnt from all
     variables together. Returns the weights, zero for variables below `threshold`, and the inclusion probabilities.
     """
     p, size, n = designs.shape
@@ -61,25 +61,30 @@ def fit_weights(designs: Array, y: Array, threshold: float, max_iter: int) -> tu
     weights, classes = np.zeros((p, size)), np.zeros((p, len(_SCALES)))
     present = np.einsum("jkn,jkn->jk", designs, designs) > 1e-6
     base = total * max(n / 50, 4) * 0.25 ** np.arange(size)
-    slab, prior = base, np.array([0.8, 0.1, 0.1])
+    centre, slab, prior = np.zeros(size), base, np.array([0.8, 0.1, 0.1])
+    roots = np.sqrt(_SCALES)[:, None]
     for _ in range(max_iter):
-        shrink = _SCALES[:, None] * slab / (_SCALES[:, None] * slab + noise)
-        evidence = np.log(prior) + present @ np.log(np.maximum(1 - shrink, 1e-300)).T / 2
-        scores, before = np.empty((p, size)), weights.copy()
+        # (classes, size): in each class, a least-squares weight is normal with these moments.
+        expected, variance = roots * centre, _SCALES[:, None] * slab + noise
+        shrink = 1 - noise / variance
+        evidence = np.log(prior) - present @ np.log(variance).T / 2
+        means, before = np.empty((p, len(_SCALES), size)), weights.copy()
         for j in range(p):
-            scores[j] = designs[j] @ residual + weights[j]
-            odds = evidence[j] + shrink @ scores[j] ** 2 / (2 * noise)
+            gap = (designs[j] @ residual + weights[j] - expected) * present[j]
+            odds = evidence[j] - (gap * gap / variance).sum(axis=1) / 2
             odds = np.exp(odds - odds.max())
-            classes[j] = odds / odds.sum()
-            updated = classes[j] @ shrink * scores[j]
+            classes[j], means[j] = odds / odds.sum(), (expected + shrink * gap) * present[j]
+            updated = classes[j] @ means[j]
             residual -= (updated - weights[j]) @ designs[j]
             weights[j] = updated
-        # (p, classes, size): each weight's posterior second moment in each class.
-        second = ((shrink * scores[:, None]) ** 2 + shrink * noise) * present[:, None] * classes[:, :, None]
-        spread = second.sum() - (weights**2).sum()
+        shares = classes[:, :, None] * present[:, None]
+        spread = np.sum(shares * (means**2 + shrink * noise)) - np.sum(weights**2)
+        shares, unscaled = shares[:, 1:], means[:, 1:] / roots[1:]
+        members = shares.sum(axis=(0, 1))
+        centre = np.sum(shares * unscaled, axis=(0, 1)) / (members + 1)
+        squares = (unscaled - centre) ** 2 + shrink[1:] * noise / _SCALES[1:, None]
+        slab = (np.sum(shares * squares, axis=(0, 1)) + (base + centre**2) / 2) / (members + 0.5)
         noise = max((residual @ residual + spread) / (n - 1), 1e-12 * total)
-        members = classes[:, 1:].sum(axis=1) @ present
-        slab = ((second[:, 1:] / _SCALES[1:, None]).sum(axis=(0, 1)) + base / 2) / (members + 0.5)
         prior = (classes.sum(axis=0) + 1) / (p + len(_SCALES))
         if np.abs(weights - before).max() < 0.02 * np.sqrt(noise):
             break
@@ -105,7 +110,7 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
     intercept_ : the prediction is this plus the sum of `term(j, X[:, j])`.
     """
 
-    def __init__(self, n_knots: int = 5, threshold: float = _T("TH", 0.2), max_iter: int = 30) -> None:
+    def __init__(self, n_knots: int = 4, threshold: float = 0.25, max_iter: int = 30) -> None:
         self.n_knots = n_knots
         self.threshold = threshold
         self.max_iter = max_iter
@@ -126,7 +131,9 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
     def _fit_bases(self, bases: list[Basis], y: Array) -> None:
         weights, self.inclusion_ = self._weights(np.array([basis.design.T for basis in bases]), y)
         self.support_, self.intercept_, self.n_iter_ = weights.any(axis=1), float(y.mean()), self.max_iter
-        self._curves = {int(j): (bases[j].ends, bases[j].spline(weights[j])) for j in np.flatnonzero(self.support_)}
+        self._curves = {
+            int(j): (bases[j].ends, bases[j].spline(weights[j])) for j in np.flatnonzero(self.support_)
+        }
 
     def term(self, j: int, x: Array) -> Array:
         """Column j's function at x, of any shape."""

@@ -1,6 +1,5 @@
 """Chooses a regressor by its error on training rows that it did not see."""
 
-import os
 import warnings
 from typing import Any
 
@@ -15,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 from tpcm._checks import Array
 from tpcm.learners._additive import AdditiveSplines
 
-_T = lambda n, d: float(os.environ.get("T_" + n, d))
 FOLDS = 5
 # The additive model holds six numbers for each entry of X.
 _MAX_ADDITIVE_ENTRIES = 20_000_000
@@ -25,8 +23,8 @@ def default_forest(n: int, p: int, seed: int, threads: int) -> RandomForestRegre
     """Large leaves keep the fit smooth, which the test's power needs more than a close fit."""
     return RandomForestRegressor(
         200,
-        min_samples_leaf=int(max(np.clip(n // 30, 2, _T("LEAF", 10)), n // 1000)),
-        max_features=min(p, max(2, round(np.sqrt(p) * _T("MF", 1)))),
+        min_samples_leaf=int(max(np.clip(n // 30, 2, 10), n // 1000)),
+        max_features=min(p, max(2, round(np.sqrt(p)))),
         random_state=seed,
         n_jobs=threads,
     )

@@ -38,7 +38,9 @@ def covariance_result(
     xi[:, ~(left > 1e-14)] = 0
     y = problem.y.numbers
     members, focus = [problem.groups.members[g] for g in owner], list(source[kept, None])
-    tests = product_tests(y, means[:, owner], xi, problem.x, problem.covariates, members, strength, adjust, tail, run, focus)
+    tests = product_tests(
+        y, means[:, owner], xi, problem.x, problem.covariates, members, strength, adjust, tail, run, focus
+    )
     tested = tests.status == "tested"
     order = np.lexsort((-np.where(tested, np.abs(tests.statistics), -1), owner))
     lead = order[np.searchsorted(owner[order], np.arange(count))]

@@ -60,7 +60,9 @@ def learn_regressor(
     return Regressor(chosen, feed, y.ends), scores
 
 
-def learn_x_model(x_model: Any, train: Table, whole: Table, seed: int, n_jobs: int | None, verbose: bool) -> Any:
+def learn_x_model(
+    x_model: Any, train: Table, whole: Table, seed: int, n_jobs: int | None, verbose: bool
+) -> Any:
     """`whole` holds all rows, of which only the set of codes is used."""
     if x_model is None:
         chosen = choose_model(train, chain_alphabet(whole), seed, n_jobs)
@@ -69,14 +71,18 @@ def learn_x_model(x_model: Any, train: Table, whole: Table, seed: int, n_jobs: i
     if unfreeze(x_model) is not x_model:
         return unfreeze(x_model)
     if isinstance(x_model, type) or not (hasattr(x_model, "fit") and hasattr(x_model, "resample")):
-        raise TypeError(f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}")
+        raise TypeError(
+            f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}"
+        )
     if not isinstance(x_model, Model):
         model = seeded_copy(x_model, seed)
         model.fit(train.values)
         return model
     model = seeded_copy(x_model, seed, n_jobs=n_jobs)
     if isinstance(model, DiscreteHMM) and model.n_symbols is None:
-        model.n_symbols = int(np.clip(np.nan_to_num(np.fmax.reduce(whole.values, axis=None)), 1, MAX_SYMBOLS - 1)) + 1
+        model.n_symbols = (
+            int(np.clip(np.nan_to_num(np.fmax.reduce(whole.values, axis=None)), 1, MAX_SYMBOLS - 1)) + 1
+        )
     if verbose and isinstance(model, HiddenMarkovModel):
         model.verbose = True
     return model.fit(train)
@@ -89,9 +95,13 @@ def fit_both(
     law = learn_x_model(x_model, train.x, problem.x, seed, n_jobs, verbose)
     if is_frozen(estimator):
         whole = problem.rows(np.arange(problem.n))
-        return Fitted(adopt_regressor(estimator, whole.x, whole.all_covariates, whole.y), law, {}, True, len(rows))
+        return Fitted(
+            adopt_regressor(estimator, whole.x, whole.all_covariates, whole.y), law, {}, True, len(rows)
+        )
     say(verbose, f"fitting the regressor on {len(rows)} rows")
-    regressor, scores = learn_regressor(estimator, train.x.beside(train.covariates), train.y, seed, n_jobs, verbose)
+    regressor, scores = learn_regressor(
+        estimator, train.x.beside(train.covariates), train.y, seed, n_jobs, verbose
+    )
     return Fitted(regressor, law, scores, False, len(rows))
 
 

@@ -87,7 +87,21 @@ class GCM(Selector):
             x_means[:, problem.groups.of_column[source] == g] = fit[1:].T
         self.estimator_, self.x_model_ = estimator, None
         diagnostics = Diagnostics(
-            describe(estimator), candidates=scores, n_train=problem.n, n_test=problem.n, dropped_covariates=problem.dropped
+            describe(estimator),
+            candidates=scores,
+            n_train=problem.n,
+            n_test=problem.n,
+            dropped_covariates=problem.dropped,
         )
         means, strength = np.array([fit[0] for fit in fits]).T, np.ones(len(problem.x.levels))
-        return covariance_result("GCM", problem, means, x_means, strength, self.adjust, self.tail, make_run(self.n_jobs), diagnostics)
+        return covariance_result(
+            "GCM",
+            problem,
+            means,
+            x_means,
+            strength,
+            self.adjust,
+            self.tail,
+            make_run(self.n_jobs),
+            diagnostics,
+        )

@@ -47,12 +47,19 @@ def _tables(
     for batch in batches(by_law, n, size):
         columns = [int(redraw.inputs[0]) for redraw in batch]
         laws = held.conditionals.laws([redraw.query for redraw in batch])
-        points, masses = zip(*(_support(law, tower.values[:, j], size) for j, law in zip(columns, laws, strict=True)), strict=True)
-        yield from zip((redraw.number for redraw in batch), tower.column_changes(columns, points), masses, strict=True)
+        points, masses = zip(
+            *(_support(law, tower.values[:, j], size) for j, law in zip(columns, laws, strict=True)),
+            strict=True,
+        )
+        yield from zip(
+            (redraw.number for redraw in batch), tower.column_changes(columns, points), masses, strict=True
+        )
     for redraw in redraws:
         if not held.conditionals.has_laws or len(redraw.inputs) > 1:
             # The observed values join the draws, which makes them exchangeable with the rest of the pool.
-            pool = np.column_stack([np.zeros(n), drawn_changes(tower, held.conditionals, redraw, size - 1, rng)])
+            pool = np.column_stack(
+                [np.zeros(n), drawn_changes(tower, held.conditionals, redraw, size - 1, rng)]
+            )
             yield redraw.number, pool, np.broadcast_to(1 / size, pool.shape)
 
 
@@ -106,7 +113,9 @@ class HRT(SplitSelector):
         self.verbose = verbose
 
     def _check_settings(self) -> None:
-        check_settings(**self.get_params(deep=False) | ({"n_resamples": 1} if self.n_resamples is None else {}))
+        check_settings(
+            **self.get_params(deep=False) | ({"n_resamples": 1} if self.n_resamples is None else {})
+        )
         check_choice("early_stop", self.early_stop, ("auto", True, False))
         check_count("pool_size", self.pool_size, 2, 2**20)
 
@@ -120,13 +129,17 @@ class HRT(SplitSelector):
     def _run_split(
         self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
     ) -> tuple[Result, Any, Any]:
-        fitted = fit_both(self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose)
+        fitted = fit_both(
+            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose
+        )
         rows = possible_rows(fitted.x_model, problem.rows(test), self.n_jobs)
         held, count = HeldOut(fitted, rows, self.n_jobs), len(rows.groups.members)
         redraws = plan_redraws(held.tower, rows.groups.members)
         columns = Columns(rows.x.beside(rows.covariates))
         focus = [columns.expand(redraw.query.wanted) for redraw in redraws]
-        proxies, nearest = find_proxies(columns.filled, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
+        proxies, nearest = find_proxies(
+            columns.filled, [columns.expand(r.query.hidden) for r in redraws], focus, held.run
+        )
         guards = {redraw.number: guard for redraw, *guard in zip(redraws, focus, proxies, strict=True)}
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
         error = (held.y - held.scaled(held.tower.m))[:, None] * held.unit

@@ -40,7 +40,9 @@ def _determined(problem: Problem, n_jobs: int | None) -> Array:
     columns = Columns(problem.x.beside(problem.covariates))
     own = [columns.expand(j) for j in problem.groups.members]
     proxies, nearest = find_proxies(columns.filled, own, own, make_run(n_jobs))
-    return np.array([is_determined(columns.values, j, near, nearest) for j, near in zip(own, proxies, strict=True)])
+    return np.array(
+        [is_determined(columns.values, j, near, nearest) for j, near in zip(own, proxies, strict=True)]
+    )
 
 
 class Knockoffs(Selector):
@@ -82,7 +84,9 @@ class Knockoffs(Selector):
         check_choice("statistic", self.statistic, ("lasso", "forest"))
         check_refittable("Knockoffs", estimator=self.estimator)
         if self.x_model is not None and not hasattr(unfreeze(self.x_model), "knockoffs"):
-            raise TypeError("x_model must be one of tpcm's models, or have a method knockoffs(X, random_state)")
+            raise TypeError(
+                "x_model must be one of tpcm's models, or have a method knockoffs(X, random_state)"
+            )
 
     def _learner(self, design: Array, y: Array, seed: int) -> Any:
         if self.estimator is not None:
@@ -97,27 +101,50 @@ class Knockoffs(Selector):
         problem = possible_rows(self.x_model_, problem, self.n_jobs)
         x, p = problem.x, len(problem.x.levels)
         if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns():
-            warn("knockoffs of discrete columns under a copula are approximate; prefer TowerPCM, or an HMM if one fits")
+            warn(
+                "knockoffs of discrete columns under a copula are approximate; prefer TowerPCM, or an HMM if one fits"
+            )
         copies = np.asarray(self.x_model_.knockoffs(x.values, random_state=next_seed(rng)), dtype=np.float64)
         if copies.shape != x.values.shape:
             raise ValueError(f"x_model.knockoffs must return shape {x.values.shape}, not {copies.shape}")
         self.knockoffs_ = np.where(np.isnan(x.values), np.nan, copies)
         # A learner may favour the earlier of two like columns, so a coin decides which of each pair is first.
         swap = rng.random(p) < 0.5
-        pairs = np.hstack([np.where(swap, self.knockoffs_, x.values), np.where(swap, x.values, self.knockoffs_)])
+        pairs = np.hstack(
+            [np.where(swap, self.knockoffs_, x.values), np.where(swap, x.values, self.knockoffs_)]
+        )
         table = Table(pairs, None, x.levels * 2).beside(problem.covariates)
-        design, source = one_hot(np.where(np.isnan(table.values), table.fill_values(), table.values), table.levels)
+        design, source = one_hot(
+            np.where(np.isnan(table.values), table.fill_values(), table.values), table.levels
+        )
         y = problem.y.numbers
         self.estimator_ = self._learner(design, y, seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            self.estimator_.fit(design, y.astype(int) if is_classifier(self.estimator_) and problem.y.classes is not None else y)
+            self.estimator_.fit(
+                design,
+                y.astype(int) if is_classifier(self.estimator_) and problem.y.classes is not None else y,
+            )
         totals = np.bincount(source, _importances(self.estimator_, len(source)))
         statistics = np.where(swap, -1, 1) * (totals[:p] - totals[p : 2 * p]) + 0.0
         status = np.where(_determined(problem, self.n_jobs), "collinear", "tested").astype(object)
         statistics[status != "tested"] = np.nan
         diagnostics = Diagnostics(
-            describe(self.estimator_), describe(self.x_model_), n_train=problem.n, n_test=problem.n, dropped_covariates=problem.dropped
+            describe(self.estimator_),
+            describe(self.x_model_),
+            n_train=problem.n,
+            n_test=problem.n,
+            dropped_covariates=problem.dropped,
         )
         none = np.full(p, np.nan)
-        return Result(problem.groups.names, statistics, none, status, np.nan_to_num(statistics), none, none, "Knockoffs", diagnostics=diagnostics)
+        return Result(
+            problem.groups.names,
+            statistics,
+            none,
+            status,
+            np.nan_to_num(statistics),
+            none,
+            none,
+            "Knockoffs",
+            diagnostics=diagnostics,
+        )

@@ -45,7 +45,14 @@ def _at_each_value(regressor: Regressor, part: Part, j: int, values: Array) -> A
 
 
 def _residuals(
-    regressor: Regressor, train: Part, test: Part, columns: Array, estimator: Any, x_estimator: Any, signed: bool, seed: int
+    regressor: Regressor,
+    train: Part,
+    test: Part,
+    columns: Array,
+    estimator: Any,
+    x_estimator: Any,
+    signed: bool,
+    seed: int,
 ) -> tuple[Array, Array]:
     """On the test rows: the fit of y on the other columns, and the residual of f = m - E[m | the others]."""
     rests = [without(part.table, columns) for part in (train, test)]
@@ -54,7 +61,10 @@ def _residuals(
     if signed and len(columns) == 1 and 0 < len(values) <= _MAX_VALUES:
         classifier = twin(x_estimator, classifier=True)
         codes = np.split(np.where(np.isnan(both), -1, np.searchsorted(values, both)), [len(train.m)])
-        laws = [classify(classifier, rest, c, len(values), seed)(rest) for rest, c in zip(rests, codes, strict=True)]
+        laws = [
+            classify(classifier, rest, c, len(values), seed)(rest)
+            for rest, c in zip(rests, codes, strict=True)
+        ]
         tables = [_at_each_value(regressor, part, columns[0], values) for part in (train, test)]
         f_train = ((train.m[:, None] - tables[0]) * laws[0]).sum(axis=1)
         # What f subtracts from m is a function of the other columns, so it cancels in f's residual.
@@ -130,18 +140,38 @@ class PCM(SplitSelector):
         seed, members = next_seed(rng), problem.groups.members
         halves = problem.rows(train), problem.rows(test)
         tables = [half.x.beside(half.covariates) for half in halves]
-        regressor, scores = learn_regressor(self.estimator, tables[0], halves[0].y, seed, self.n_jobs, self.verbose)
+        regressor, scores = learn_regressor(
+            self.estimator, tables[0], halves[0].y, seed, self.n_jobs, self.verbose
+        )
         parts = [
             Part(table, half.y, _predict(regressor, table.values))
             for table, half in zip(tables, halves, strict=True)
         ]
         estimator = template_of(regressor.estimator) if self.estimator is None else self.estimator
-        shared = (estimator, estimator if self.x_estimator is None else self.x_estimator, self.variant == "simulation", seed)
+        shared = (
+            estimator,
+            estimator if self.x_estimator is None else self.x_estimator,
+            self.variant == "simulation",
+            seed,
+        )
         jobs = ((regressor, *parts, columns, *shared) for columns in members)
-        means, xi = np.array(for_each(_residuals, jobs, len(members), self.n_jobs, self.verbose)).transpose(1, 2, 0)
+        means, xi = np.array(for_each(_residuals, jobs, len(members), self.n_jobs, self.verbose)).transpose(
+            1, 2, 0
+        )
         held, y = halves[1], halves[1].y.numbers
         strength = np.einsum("ig,ig->g", xi, xi)[problem.groups.of_column]
-        tests = product_tests(y, means, xi, held.x, held.covariates, members, strength, self.adjust, self.tail, make_run(self.n_jobs))
+        tests = product_tests(
+            y,
+            means,
+            xi,
+            held.x,
+            held.covariates,
+            members,
+            strength,
+            self.adjust,
+            self.tail,
+            make_run(self.n_jobs),
+        )
         unit = regressor.ends[1] - regressor.ends[0]
         result = Result(
             problem.groups.names,

@@ -62,7 +62,9 @@ def as_predictors(X: Any, x_model: Any) -> Table:
     return table
 
 
-def as_problem(X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None, least: int = MIN_ROWS) -> Problem:
+def as_problem(
+    X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None, least: int = MIN_ROWS
+) -> Problem:
     check_aligned(X=X, y=y, covariates=covariates)
     x = as_predictors(X, x_model)
     n = len(x.values)
@@ -70,7 +72,9 @@ def as_problem(X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
     response, given = as_response(y, n), as_covariates(covariates, n)
     if x.labels is not None and (both := set(x.names) & set(given.names)):
-        raise ValueError(f"{listing(sorted(both))} cannot be both a column of X and a covariate; drop one of the two")
+        raise ValueError(
+            f"{listing(sorted(both))} cannot be both a column of X and a covariate; drop one of the two"
+        )
     redundant = redundant_covariates(given)
     dropped = tuple(given.names[j] for j in redundant)
     if dropped:

@@ -24,13 +24,17 @@ _FORESTS = (RandomForestRegressor, RandomForestClassifier)
 def check_refittable(method: str, **estimators: Any) -> None:
     for name, estimator in estimators.items():
         if estimator is not None and is_frozen(estimator):
-            raise ValueError(f"{method} refits {name} for each variable, so it cannot be frozen or a plain function")
+            raise ValueError(
+                f"{method} refits {name} for each variable, so it cannot be frozen or a plain function"
+            )
 
 
 def template_of(chosen: Any) -> Any:
     """An unfitted default learner for other targets. The lasso's penalties were scaled to y."""
     if isinstance(chosen, Pipeline):
-        return make_pipeline(StandardScaler(), LassoCV(cv=min(FOLDS, chosen[-1].cv.n_splits), tol=1e-3, eps=0.01))
+        return make_pipeline(
+            StandardScaler(), LassoCV(cv=min(FOLDS, chosen[-1].cv.n_splits), tol=1e-3, eps=0.01)
+        )
     return clone(chosen).set_params(n_jobs=1) if isinstance(chosen, _FORESTS) else clone(chosen)
 
 
@@ -41,7 +45,9 @@ def twin(estimator: Any, classifier: bool) -> Any:
     if isinstance(estimator, _FORESTS):
         forest = _FORESTS[classifier]()
         settings = estimator.get_params()
-        return forest.set_params(**{key: settings[key] for key in forest.get_params().keys() & settings.keys() - {"criterion"}})
+        return forest.set_params(
+            **{key: settings[key] for key in forest.get_params().keys() & settings.keys() - {"criterion"}}
+        )
     return make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000) if classifier else LassoCV(cv=3))
 
 
@@ -80,7 +86,13 @@ def classify(estimator: Any, table: Table, codes: Array, n_codes: int, seed: int
     return probabilities
 
 
-def for_each(work: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], total: int, n_jobs: int | None, verbose: bool) -> list[Any]:
+def for_each(
+    work: Callable[..., Any],
+    arguments: Iterable[tuple[Any, ...]],
+    total: int,
+    n_jobs: int | None,
+    verbose: bool,
+) -> list[Any]:
     # Starting worker processes takes longer than a few fits.
     workers = n_threads(n_jobs) if n_jobs is not None or total > 10 else 1
     jobs = Parallel(workers, return_as="generator")(delayed(work)(*each) for each in arguments)

@@ -35,7 +35,9 @@ def _one_hot_means(held: HeldOut, n_draws: int, rng: np.random.Generator) -> Arr
     for j in x.categorical:
         law = conditionals.laws([Query(groups.members[groups.of_column[j]], np.array([j]))])[0]
         if not isinstance(law, TableLaw):
-            raise ValueError(f"the model of X takes the categorical column {x.names[j]} for a number; use GaussianCopula")
+            raise ValueError(
+                f"the model of X takes the categorical column {x.names[j]} for a number; use GaussianCopula"
+            )
         out[:, source == j] = law.masses @ (law.values[:, None] == np.arange(np.sum(source == j)))
     return out
 
@@ -95,7 +97,9 @@ class TowerGCM(Selector):
         strength = np.zeros(len(problem.x.levels))
         for fold in progress_bar(self.verbose, "folds", range(n_folds)):
             test, train = np.flatnonzero(self.folds_ == fold), np.flatnonzero(self.folds_ != fold)
-            fitted = fit_both(self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, False)
+            fitted = fit_both(
+                self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, False
+            )
             held = HeldOut(fitted, problem.rows(test), self.n_jobs)
             towers = average(held.tower, held.conditionals, members, self.n_resamples, rng)
             m[test], means[test] = held.scaled(held.tower.m), held.scaled(towers.means)
@@ -103,7 +107,12 @@ class TowerGCM(Selector):
             strength += held.strength(towers.xi)
             if fold == 0:
                 self.estimator_, self.x_model_ = fitted.regressor.estimator, fitted.x_model
-                diagnostics, tower = held.diagnose()[1], held.tower.name + (", by draws" if towers.sampled else "")
+                diagnostics, tower = (
+                    held.diagnose()[1],
+                    held.tower.name + (", by draws" if towers.sampled else ""),
+                )
         diagnostics = replace(diagnostics, regressor_r2=r_squared(problem.y.numbers, m), n_test=problem.n)
         run = make_run(self.n_jobs)
-        return covariance_result("TowerGCM", problem, means, x_means, strength, self.adjust, self.tail, run, diagnostics, tower)
+        return covariance_result(
+            "TowerGCM", problem, means, x_means, strength, self.adjust, self.tail, run, diagnostics, tower
+        )

@@ -33,7 +33,9 @@ def _test(
     held, members = HeldOut(fitted, test, n_jobs), test.groups.members
     towers = average(held.tower, held.conditionals, members, n_resamples, rng, verbose=verbose)
     means, xi = held.scaled(towers.means), towers.xi / held.unit
-    tests = product_tests(held.y, means, xi, test.x, test.covariates, members, held.strength(xi), adjust, tail, held.run)
+    tests = product_tests(
+        held.y, means, xi, test.x, test.covariates, members, held.strength(xi), adjust, tail, held.run
+    )
     leftover, diagnostics = held.diagnose()
     return Result(
         test.groups.names,
@@ -108,8 +110,19 @@ class TowerPCM(SplitSelector):
     def _run_split(
         self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
     ) -> tuple[Result, Any, Any]:
-        fitted = fit_both(self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose)
-        result = _test(fitted, problem.rows(test), self.n_resamples, self.adjust, self.tail, rng, self.n_jobs, self.verbose)
+        fitted = fit_both(
+            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose
+        )
+        result = _test(
+            fitted,
+            problem.rows(test),
+            self.n_resamples,
+            self.adjust,
+            self.tail,
+            rng,
+            self.n_jobs,
+            self.verbose,
+        )
         return result, fitted.regressor.estimator, fitted.x_model
 
 
@@ -135,7 +148,9 @@ def tower_test(
     check_settings(adjust=adjust, tail=tail, n_resamples=n_resamples, n_jobs=n_jobs)
     problem = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), MIN_PART)
     test = problem.rows(np.arange(problem.n))
-    fitted = Fitted(adopt_regressor(estimator, test.x, test.all_covariates, test.y), unfreeze(x_model), adopted=True)
+    fitted = Fitted(
+        adopt_regressor(estimator, test.x, test.all_covariates, test.y), unfreeze(x_model), adopted=True
+    )
     return finish(_test(fitted, test, n_resamples, adjust, tail, make_rng(random_state), n_jobs, verbose))
 
 

@@ -6,4 +6,12 @@ from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._gaussian import Gaussian
 from tpcm.models._storage import load_model, save_model
 
-__all__ = ["DiscreteHMM", "Gaussian", "GaussianCopula", "GenotypeHMM", "HaplotypeHMM", "load_model", "save_model"]
+__all__ = [
+    "DiscreteHMM",
+    "Gaussian",
+    "GaussianCopula",
+    "GenotypeHMM",
+    "HaplotypeHMM",
+    "load_model",
+    "save_model",
+]

@@ -57,7 +57,9 @@ class Model(BaseEstimator, ABC):
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"this {type(self).__name__} is not fitted; call fit, or use from_parameters")
+            raise NotFittedError(
+                f"this {type(self).__name__} is not fitted; call fit, or use from_parameters"
+            )
 
     def _table(self, X: Any) -> Table:
         self._check_fitted()
@@ -67,7 +69,9 @@ class Model(BaseEstimator, ABC):
             raise ValueError(f"X has {p} columns, but this {type(self).__name__} has {self.n_features_in_}")
         known = getattr(self, "feature_names_in_", None)
         if known is not None and table.labels is not None and table.names != list(known):
-            raise ValueError(f"X must have the columns that the model was fitted on, in order: {listing(known)}")
+            raise ValueError(
+                f"X must have the columns that the model was fitted on, in order: {listing(known)}"
+            )
         return table
 
     def score_samples(self, X: Any) -> Array:
@@ -118,7 +122,9 @@ def parameter(name: str, value: Any, *dimensions: int) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.ndim not in dimensions:
-        raise ValueError(f"{name} must have {' or '.join(map(str, dimensions))} dimensions, not shape {array.shape}")
+        raise ValueError(
+            f"{name} must have {' or '.join(map(str, dimensions))} dimensions, not shape {array.shape}"
+        )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinite values")
     return array

@@ -23,7 +23,12 @@ def chain_alphabet(table: Table) -> int:
     if table.categorical or values.shape[1] < 4:
         return 0
     codes = values[~np.isnan(values)] if values.dtype.kind == "f" else values
-    if not codes.size or codes.min() < 0 or codes.max() >= _MAX_CHAIN_SYMBOLS or (codes != np.floor(codes)).any():
+    if (
+        not codes.size
+        or codes.min() < 0
+        or codes.max() >= _MAX_CHAIN_SYMBOLS
+        or (codes != np.floor(codes)).any()
+    ):
         return 0
     return max(2, int(codes.max()) + 1)
 
@@ -77,7 +82,9 @@ def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None) -> 
 
 def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None) -> Model:
     """A fitted model. `alphabet` is `chain_alphabet` of all rows, since the test rows may hold rarer codes."""
-    chain = _best_chain(table.values, alphabet, seed, n_jobs) if alphabet and len(table.values) >= 30 else None
+    chain = (
+        _best_chain(table.values, alphabet, seed, n_jobs) if alphabet and len(table.values) >= 30 else None
+    )
     if chain is not None:
         return chain.fit(table)
     if not table.categorical and _looks_normal(table.values):

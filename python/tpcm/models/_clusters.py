@@ -13,8 +13,6 @@ from tpcm.models._base import parameter
 from tpcm.models._fastphase import read_fastphase
 from tpcm.models._hmm import MAX_STATES, HiddenMarkovModel, as_codes
 
-_T = lambda n, d: float(os.environ.get("T_" + n, d))
-
 
 class ClusterModel(HiddenMarkovModel):
     _kind: ClassVar[str]
@@ -50,7 +48,9 @@ class ClusterModel(HiddenMarkovModel):
         `jump_prob[j]`; at the first site it always does.
         """
         model = cls()
-        model._restore({"allele_freq": allele_freq, "cluster_weights": cluster_weights, "jump_prob": jump_prob})
+        model._restore(
+            {"allele_freq": allele_freq, "cluster_weights": cluster_weights, "jump_prob": jump_prob}
+        )
         model.n_clusters = model.allele_freq_.shape[1]
         return model
 
@@ -101,14 +101,14 @@ class ClusterModel(HiddenMarkovModel):
         # Each cluster starts near one row, which keeps its label consistent along the chromosome.
         seeds = table.values[np.resize(order, K)].T / self._ploidy
         seeds = np.where(seeds >= 0, seeds, 0.5)
-        freq = 0.5 + _T("W", 0.5) * (seeds - 0.5) + rng.uniform(-1, 1, size=(p, K)) * _T("N", 0.1)
-        start = _core.Hmm(self._kind, K, self._alphabet, freq, np.full((p, K), 1 / K), np.full(p, _T("J", 0.02)))
+        freq = 0.5 + 0.5 * (seeds - 0.5) + rng.uniform(-0.1, 0.1, size=(p, K))
+        start = _core.Hmm(self._kind, K, self._alphabet, freq, np.full((p, K), 1 / K), np.full(p, 0.01))
         batches = (0, 1)
         if self.batch_size is not None:
             # Small batches move fast; the last passes use all rows at once, to settle.
             passes = check_count("max_iter", self.max_iter)
             size = max(check_count("batch_size", self.batch_size), n // 32)
-            batches = min(max(1, passes * 2 // 3), int(_T("B", 10))), size
+            batches = min(max(1, passes * 2 // 3), 10), size
         freq, weights, self.jump_prob_ = self._train(start, codes, *batches)
         self.allele_freq_, self.cluster_weights_ = freq.reshape(p, K), weights.reshape(p, K)
 

@@ -34,7 +34,9 @@ def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np
             out[:, j] = law.values[passed.sum(axis=1)]
         gain = np.linalg.solve(covariance[:, :w, :w] + 1e-9 * np.eye(w), covariance[:, :w, w:])
         surprise = margin.scores(out[:, j]) - mean[:, :w]
-        mean = mean[:, w:] + (surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain))
+        mean = mean[:, w:] + (
+            surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain)
+        )
         covariance = covariance[:, w:, w:] - covariance[:, w:, :w] @ gain
     return out
 
@@ -76,7 +78,9 @@ class CopulaConditionals(Conditionals):
         margins, rng = [self._margins[j] for j in query.wanted], np.random.default_rng(seed)
         if len(covariance) > 1:
             return np.array([_draw_in_turn(margins, mean, covariance, rng) for _ in range(n_draws)])
-        return _draw_in_turn(margins, np.tile(mean, (n_draws, 1)), covariance, rng).reshape(n_draws, len(mean), -1)
+        return _draw_in_turn(margins, np.tile(mean, (n_draws, 1)), covariance, rng).reshape(
+            n_draws, len(mean), -1
+        )
 
     def log_density(self) -> Array:
         total = self._normal.log_density() + np.nansum(self._scores**2 + np.log(2 * np.pi), axis=1) / 2
@@ -117,7 +121,9 @@ class GaussianCopula(Model):
         unordered = set(table.categorical)
         for column in [] if self.categorical is None else np.atleast_1d(self.categorical).tolist():
             if isinstance(column, bool) or (column not in names and column not in range(len(names))):
-                raise ValueError(f"categorical must list numbers or names of X's columns, but holds {column!r}")
+                raise ValueError(
+                    f"categorical must list numbers or names of X's columns, but holds {column!r}"
+                )
             unordered.add(names.index(column) if column in names else column)
         self._margins: list[Margin] = [fit_margin(x, j in unordered) for j, x in enumerate(values.T)]
         self._normal = Gaussian(self.precision, self.bandwidth, n_jobs=self.n_jobs)
@@ -165,7 +171,9 @@ class GaussianCopula(Model):
         self._margins = []
         kinds = ("continuous", "ordered", "unordered")
         while kind := next((k for k in kinds if f"{k}{len(self._margins)}" in state), None):
-            rows = parameter(f"the law of column {len(self._margins)}", state[f"{kind}{len(self._margins)}"], 2)
+            rows = parameter(
+                f"the law of column {len(self._margins)}", state[f"{kind}{len(self._margins)}"], 2
+            )
             if kind == "continuous":
                 sound = len(rows) >= 2 and rows.shape[1] == 2 and (np.diff(rows, axis=0) > 0).all()
             else:
@@ -176,7 +184,9 @@ class GaussianCopula(Model):
             self._margins.append(
                 Continuous(rows[:, 1], rows[:, 0])
                 if kind == "continuous"
-                else Discrete(rows[:, 0], rows[:, 1], rows[:, 4:], kind == "ordered", rows[:, 2], float(rows[0, 3]))
+                else Discrete(
+                    rows[:, 0], rows[:, 1], rows[:, 4:], kind == "ordered", rows[:, 2], float(rows[0, 3])
+                )
             )
         if sum(margin.width for margin in self._margins) != self._normal.n_features_in_:
             raise ValueError("the columns' laws do not match the Gaussian model of their scores")

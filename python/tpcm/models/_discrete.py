@@ -61,7 +61,9 @@ class DiscreteHMM(HiddenMarkovModel):
         """
         model = cls()
         sites = 0 if n_sites is None else check_count("n_sites", n_sites)
-        model._restore({"start": start, "transition": transition, "emission": emission, "sites": np.array(sites)})
+        model._restore(
+            {"start": start, "transition": transition, "emission": emission, "sites": np.array(sites)}
+        )
         model.n_states, model.n_symbols = model.emission_.shape[-2:]
         model.per_site = max(model.transition_.ndim, model.emission_.ndim) == 3
         return model
@@ -108,7 +110,9 @@ class DiscreteHMM(HiddenMarkovModel):
         return int(self.emission_.shape[-1])
 
     def _hmm(self) -> _core.Hmm:
-        return _core.Hmm("discrete", len(self.start_), self._alphabet, self.start_, self.transition_, self.emission_)
+        return _core.Hmm(
+            "discrete", len(self.start_), self._alphabet, self.start_, self.transition_, self.emission_
+        )
 
     def _rules_out_codes(self) -> bool:
         return bool((self.emission_ == 0).any())
@@ -125,9 +129,14 @@ class DiscreteHMM(HiddenMarkovModel):
         transition = 0.6 * np.eye(K) + 0.4 * rng.dirichlet(np.full(K, 4.0), size=K)
         # Each state starts with a favourite symbol, so that they do not begin alike.
         strength = rng.uniform(0.2, 0.8, size=(K, 1))
-        emission = strength * np.eye(M)[np.arange(K) % M] + (1 - strength) * rng.dirichlet(np.full(M, 4.0), size=K)
+        emission = strength * np.eye(M)[np.arange(K) % M] + (1 - strength) * rng.dirichlet(
+            np.full(M, 4.0), size=K
+        )
         if self.per_site:
             transition, emission = np.tile(transition, (p - 1, 1, 1)), np.tile(emission, (p, 1, 1))
         fitted = self._train(_core.Hmm("discrete", K, M, start, transition, emission), codes)
         self.start_ = fitted[0]
-        self.transition_, self.emission_ = fitted[1].reshape(transition.shape), fitted[2].reshape(emission.shape)
+        self.transition_, self.emission_ = (
+            fitted[1].reshape(transition.shape),
+            fitted[2].reshape(emission.shape),
+        )

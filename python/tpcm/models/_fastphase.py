@@ -11,7 +11,9 @@ from tpcm._tables._text import read_text
 def _lines(path: Path) -> list[tuple[int, list[str]]]:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; run fastPHASE with -Pp, and pass its -o prefix")
-    return [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    return [
+        (number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()
+    ]
 
 
 def _numbers(path: Path, most: float) -> Array:
@@ -25,11 +27,15 @@ def _numbers(path: Path, most: float) -> Array:
         try:
             row = [float(field) for field in fields]
         except ValueError:
-            raise ValueError(f"{path}, line {number}: expected numbers, found {' '.join(fields)[:60]!r}") from None
+            raise ValueError(
+                f"{path}, line {number}: expected numbers, found {' '.join(fields)[:60]!r}"
+            ) from None
         if not all(0 <= value <= most for value in row):
             raise ValueError(f"{path}, line {number}: values must lie between 0 and {most:g}")
         if rows and len(row) != len(rows[0]):
-            raise ValueError(f"{path}, line {number}: {len(row)} values, but earlier lines have {len(rows[0])}")
+            raise ValueError(
+                f"{path}, line {number}: {len(row)} values, but earlier lines have {len(rows[0])}"
+            )
         rows.append(row)
     if not rows:
         raise ValueError(f"{path} holds no parameters; run fastPHASE again with -Pp")

@@ -26,7 +26,9 @@ class GaussianConditionals(Conditionals):
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
         """Means and standard deviations."""
-        means, variances = self._kernel.moments(self.z, [query.hidden.tolist() for query in queries], self._run)
+        means, variances = self._kernel.moments(
+            self.z, [query.hidden.tolist() for query in queries], self._run
+        )
         wanted = np.concatenate([query.wanted for query in queries])
         if len(wanted) < means.shape[1]:
             kept = np.concatenate([np.isin(query.hidden, query.wanted) for query in queries])
@@ -39,7 +41,9 @@ class GaussianConditionals(Conditionals):
         shared = not np.delete(np.isnan(self.z).any(axis=0), hidden).any()
         means, covariances = self._kernel.block(self.z, hidden.tolist(), shared, self._run)
         scale, g = self._model.scale_[hidden], len(hidden)
-        return self._model.mean_[hidden] + scale * means, covariances.reshape(-1, g, g) * np.outer(scale, scale)
+        return self._model.mean_[hidden] + scale * means, covariances.reshape(-1, g, g) * np.outer(
+            scale, scale
+        )
 
     def means(self, queries: Sequence[Query]) -> Array:
         return self.moments(queries)[0]
@@ -144,7 +148,9 @@ class Gaussian(Model):
             self._standard = _precision.banded(z, width)
             self.bandwidth_ = self._standard.entries.shape[1] - 1
         else:
-            self._standard, self.penalty_ = (_precision.glasso if method == "glasso" else _precision.shrunk)(z)
+            self._standard, self.penalty_ = (_precision.glasso if method == "glasso" else _precision.shrunk)(
+                z
+            )
 
     def _fit(self, table: Table) -> None:
         check_choice("precision", self.precision, ("shrinkage", "glasso", "banded", "auto"))
@@ -183,4 +189,6 @@ class Gaussian(Model):
         mean, covariance = self._knockoff_law(values, rng)
         unit = np.where(self.scale_ > 0, self.scale_, 1.0)
         spread, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
-        return mean + (rng.standard_normal(mean.shape) * np.sqrt(np.maximum(spread, 0))) @ axes.T * self.scale_
+        return (
+            mean + (rng.standard_normal(mean.shape) * np.sqrt(np.maximum(spread, 0))) @ axes.T * self.scale_
+        )

@@ -21,7 +21,7 @@ def as_codes(values: Array, alphabet: int, run: _core.Run, rows: Any = ()) -> _c
         values = values.view(np.int8)
     elif values.dtype.kind in "iu" and values.dtype.itemsize < 4 and values.dtype != np.int8:
         values = values.astype(np.int32)
-    return _core.Codes(np.require(values, requirements="A"), alphabet, rows, run)
+    return _core.Codes(values, alphabet, rows, run)
 
 
 def _plain(queries: Sequence[Query]) -> list[tuple[list[int], list[int]]]:

@@ -104,9 +104,13 @@ class ForeignConditionals(Conditionals):
         drawn = np.asarray(drawn, dtype=np.float64)
         shape = (n_draws, len(self._values), len(query.hidden))
         if drawn.shape != shape:
-            raise ValueError(f"x_model.resample must return (n_draws, rows, columns) = {shape}, not {drawn.shape}")
+            raise ValueError(
+                f"x_model.resample must return (n_draws, rows, columns) = {shape}, not {drawn.shape}"
+            )
         if not np.isfinite(drawn).all():
-            raise ValueError(f"x_model.resample returned NaN or infinite values for columns {query.hidden.tolist()}")
+            raise ValueError(
+                f"x_model.resample returned NaN or infinite values for columns {query.hidden.tolist()}"
+            )
         return drawn[:, :, np.searchsorted(query.hidden, query.wanted)]
 
     def means(self, queries: Sequence[Query]) -> Array:

@@ -70,7 +70,9 @@ class Discrete:
         return ((weighted @ mean[:, :, None])[:, :, 0] - square / 2).T
 
     def law(self, mean: Array, covariance: Array) -> TableLaw:
-        return TableLaw(self.values, _softmax(self.offsets[:, None] + self.temper * self._tilt(mean, covariance)).T)
+        return TableLaw(
+            self.values, _softmax(self.offsets[:, None] + self.temper * self._tilt(mean, covariance)).T
+        )
 
     def calibrated(self, x: Array, mean: Array, covariance: Array) -> "Discrete":
         """A few steps towards the maximum-likelihood `temper`, at most 1, and `offsets`."""
@@ -134,5 +136,7 @@ def fit_margin(x: Array, categorical: bool) -> Margin:
         sizes = np.diff(starts, append=len(x))
         return _discrete(x[starts + sizes // 2], sizes, True)
     latent = ndtri((below + counts / 2) / len(x))
-    knots = np.unique(np.searchsorted(latent, np.linspace(latent[0], latent[-1], _KNOTS)).clip(0, len(values) - 1))
+    knots = np.unique(
+        np.searchsorted(latent, np.linspace(latent[0], latent[-1], _KNOTS)).clip(0, len(values) - 1)
+    )
     return Continuous(latent[knots], values[knots])

@@ -114,14 +114,18 @@ def glasso(z: Array) -> tuple[Precision, float]:
     if len(varying) < 2:
         return Precision(entries, False), 0.0
     if len(z) < 10:
-        raise ValueError(f'the graphical lasso needs 10 rows to cross-validate, not {len(z)}; use "shrinkage"')
+        raise ValueError(
+            f'the graphical lasso needs 10 rows to cross-validate, not {len(z)}; use "shrinkage"'
+        )
     # The solver fails on columns that are nearly collinear. A little noise acts as a ridge.
     noise = np.random.default_rng(0).standard_normal((len(z), len(varying)))
     for jitter in (0.0, 0.03, 0.1, 0.3):
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.simplefilter("ignore", ConvergenceWarning)
             try:
-                fit = GraphicalLassoCV(n_refinements=3, assume_centered=True).fit(z[:, varying] + jitter * noise)
+                fit = GraphicalLassoCV(n_refinements=3, assume_centered=True).fit(
+                    z[:, varying] + jitter * noise
+                )
             except FloatingPointError:
                 continue
         if np.linalg.eigvalsh(fit.precision_)[0] > 0:
@@ -186,6 +190,8 @@ def knockoff_law(precision: Precision, z: Array) -> tuple[Array, Array]:
         for j in range(len(s)):
             change = step * (1 / inverse[j, j] - s[j]) / 2
             column = inverse[:, j].copy()
-            inverse = linalg.blas.dger(change / (1 - change * column[j]), column, column, a=inverse, overwrite_a=True)
+            inverse = linalg.blas.dger(
+                change / (1 - change * column[j]), column, column, a=inverse, overwrite_a=True
+            )
             s[j] += change
     return z - (z @ omega) * s, 2 * np.diag(s) - s[:, None] * omega * s

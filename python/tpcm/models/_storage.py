@@ -47,7 +47,9 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "levels": model._levels,
         "reports": {name: getattr(model, name) for name in _REPORTS if hasattr(model, name)},
     }
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header, default=_plain).encode(), dtype=np.uint8)}
+    arrays: dict[str, Any] = {
+        "header": np.frombuffer(json.dumps(header, default=_plain).encode(), dtype=np.uint8)
+    }
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, **arrays, **model._state())
 
@@ -61,8 +63,13 @@ def _read_arrays(path: Path) -> dict[str, Array]:
                 raise ValueError(f"{entry.filename} claims an impossible size")
             stream = io.BytesIO(archive.read(entry))
             old = np.lib.format.read_magic(stream) == (1, 0)
-            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
-            if dtype.kind not in "iuf" or math.prod(shape) * dtype.itemsize != entry.file_size - stream.tell():
+            shape, _, dtype = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )(stream)
+            if (
+                dtype.kind not in "iuf"
+                or math.prod(shape) * dtype.itemsize != entry.file_size - stream.tell()
+            ):
                 raise ValueError(f"{entry.filename} is not an array of numbers of the size that it claims")
             stream.seek(0)
             arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(stream, allow_pickle=False)

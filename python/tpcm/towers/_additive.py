@@ -45,7 +45,11 @@ def _affine(step: Any) -> tuple[Any, Any] | None:
         return step.scale_, step.min_
     if type(step) not in (StandardScaler, RobustScaler, MaxAbsScaler) or getattr(step, "clip", False):
         return None
-    centre = (step.mean_ if step.with_mean else None) if type(step) is StandardScaler else getattr(step, "center_", None)
+    centre = (
+        (step.mean_ if step.with_mean else None)
+        if type(step) is StandardScaler
+        else getattr(step, "center_", None)
+    )
     factor = 1.0 if step.scale_ is None else 1 / np.asarray(step.scale_, dtype=np.float64)
     return factor, 0.0 if centre is None else -centre * factor
 
@@ -58,7 +62,10 @@ def read_terms(model: Any) -> Terms | None:
     steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
     last = unwrap(steps[-1])
     # A subclass or a stranger may have `coef_` and still bend its predictions where no check looks.
-    owners = {getattr(getattr(type(last), name, None), "__module__", "sklearn") for name in ("predict", "predict_proba")}
+    owners = {
+        getattr(getattr(type(last), name, None), "__module__", "sklearn")
+        for name in ("predict", "predict_proba")
+    }
     if not hasattr(last, "coef_") or not all(owner.startswith("sklearn") for owner in owners):
         return None
     coef = last.coef_.toarray() if hasattr(last.coef_, "toarray") else last.coef_
@@ -119,6 +126,8 @@ class AdditiveTower(Tower):
     def changes(self, columns: Array, points: Array) -> Array:
         shift = np.zeros(points.shape[:2])
         for c, j in enumerate(columns):
-            change = self.term(j, points[:, :, c].astype(np.float64)) - self.term(j, self.values[:, j])[:, None]
+            change = (
+                self.term(j, points[:, :, c].astype(np.float64)) - self.term(j, self.values[:, j])[:, None]
+            )
             shift += np.where(self.missing[:, j, None], 0, change)
         return shift if self.separable else self._link(self._raw[:, None] + shift) - self.m[:, None]

@@ -58,7 +58,9 @@ def batches(redraws: Sequence[Redraw], rows: int, width: int) -> Iterator[list[R
         yield batch
 
 
-def drawn_changes(tower: Tower, conditionals: Conditionals, redraw: Redraw, count: int, rng: np.random.Generator) -> Array:
+def drawn_changes(
+    tower: Tower, conditionals: Conditionals, redraw: Redraw, count: int, rng: np.random.Generator
+) -> Array:
     """(n, count): the change of m under joint draws of the group."""
     step = max(1, 2 * BATCH_ENTRIES // (len(tower.m) * len(redraw.inputs)))
     parts = []
@@ -75,11 +77,15 @@ def _stratified(law: NormalLaw, count: int, rng: np.random.Generator) -> Array:
     return law.at(np.hstack([z, -z]))
 
 
-def _linear_residuals(tower: Tower, slopes: Array, conditionals: Conditionals, redraws: list[Redraw], xi: Array) -> None:
+def _linear_residuals(
+    tower: Tower, slopes: Array, conditionals: Conditionals, redraws: list[Redraw], xi: Array
+) -> None:
     means = iter(conditionals.means([redraw.query for redraw in redraws]).T)
     for redraw in redraws:
         for j in redraw.inputs:
-            xi[:, redraw.number] += np.where(tower.missing[:, j], 0, slopes[j] * (tower.values[:, j] - next(means)))
+            xi[:, redraw.number] += np.where(
+                tower.missing[:, j], 0, slopes[j] * (tower.values[:, j] - next(means))
+            )
 
 
 def average(

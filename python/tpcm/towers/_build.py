@@ -23,7 +23,9 @@ def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
         terms = read_terms(model)
         return None if terms is None else AdditiveTower(regressor, values, run, terms)
     if feed.indicators:
-        ensemble = onto_codes(read_ensemble(model, [None] * len(one_hot(values[:0], feed.levels)[1])), feed.levels)
+        ensemble = onto_codes(
+            read_ensemble(model, [None] * len(one_hot(values[:0], feed.levels)[1])), feed.levels
+        )
     else:
         ensemble = read_ensemble(model, feed.levels if feed.labels is not None else [None] * len(feed.levels))
     return TreeTower(regressor, values, run, ensemble)
@@ -54,5 +56,7 @@ def build_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower:
         if np.abs(tower.m[rows] - own).max() <= 1e-4 * tower.m.std() + 1e-5 * np.abs(own).max() + 1e-300:
             return tower
         reason = "the copy of it does not reproduce its predictions"
-    warn(f"{type(unwrap(regressor.estimator)).__name__} has no fast tower ({reason}), so it is averaged by calls of predict")
+    warn(
+        f"{type(unwrap(regressor.estimator)).__name__} has no fast tower ({reason}), so it is averaged by calls of predict"
+    )
     return Tower(regressor, values, run)

@@ -44,7 +44,9 @@ def seeded_copy(model: Any, seed: int, **defaults: Any) -> Any:
     if hasattr(model, "get_params") and hasattr(model, "set_params"):
         defaults["random_state"] = seed
         unset = [key for key, value in model.get_params().items() if value is None]
-        model.set_params(**{key: defaults[name] for key in unset if (name := key.split("__")[-1]) in defaults})
+        model.set_params(
+            **{key: defaults[name] for key in unset if (name := key.split("__")[-1]) in defaults}
+        )
     return model
 
 
@@ -53,7 +55,9 @@ def _library(model: Any) -> str:
 
 
 def is_classifier(model: Any) -> bool:
-    return hasattr(model, "predict_proba") or hasattr(model, "classes_") or hasattr(model, "decision_function")
+    return (
+        hasattr(model, "predict_proba") or hasattr(model, "classes_") or hasattr(model, "decision_function")
+    )
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,9 @@ class Regressor:
 
 
 def _check_kind(estimator: Any, response: Response | None) -> None:
-    if isinstance(estimator, type) or not (callable(estimator) or hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")):
+    if isinstance(estimator, type) or not (
+        callable(estimator) or hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
+    ):
         raise TypeError(f"estimator must be an object with fit and predict, or a function, not {estimator!r}")
     if not is_classifier(estimator):
         return
@@ -130,7 +136,9 @@ def _check_kind(estimator: Any, response: Response | None) -> None:
             "or use a regressor"
         )
     if len(getattr(estimator, "classes_", "01")) != 2 or (response is not None and response.classes is None):
-        raise ValueError(f"{type(estimator).__name__} is a classifier, which needs a y of two classes; use a regressor")
+        raise ValueError(
+            f"{type(estimator).__name__} is a classifier, which needs a y of two classes; use a regressor"
+        )
 
 
 def _takes_categories(model: Any) -> bool:
@@ -140,7 +148,10 @@ def _takes_categories(model: Any) -> bool:
         return named or _library(first) != "sklearn" or _takes_categories(first)
     if _library(model) == "xgboost":
         return bool(model.enable_categorical)
-    return _library(model) in ("lightgbm", "catboost") or getattr(model, "categorical_features", None) is not None
+    return (
+        _library(model) in ("lightgbm", "catboost")
+        or getattr(model, "categorical_features", None) is not None
+    )
 
 
 def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor:
@@ -156,7 +167,9 @@ def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor
     elif table.labels is not None:
         # The boosting libraries refuse names with punctuation, and scikit-learn a mix of text and numbers.
         last = inner[-1] if isinstance(inner, Pipeline) else inner
-        fussy = _library(last) in ("lightgbm", "xgboost") and not (last is not inner and "Column" in type(inner[0]).__name__)
+        fussy = _library(last) in ("lightgbm", "xgboost") and not (
+            last is not inner and "Column" in type(inner[0]).__name__
+        )
         if fussy and not all(str(name).isidentifier() and str(name).isascii() for name in table.labels):
             feed = replace(feed, labels=[f"x{j}" for j in range(len(table.levels))])
         elif len({isinstance(label, str) for label in table.labels}) > 1:
@@ -187,7 +200,11 @@ def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Fe
     for table in (x.beside(covariates), x):
         if width in (None, len(table.levels)):
             break
-        if table.categorical and width == one_hot(table.values[:1], table.levels)[0].shape[1] and names is None:
+        if (
+            table.categorical
+            and width == one_hot(table.values[:1], table.levels)[0].shape[1]
+            and names is None
+        ):
             return table, Feed(table.levels, indicators=True)
     else:
         raise ValueError(
@@ -199,15 +216,25 @@ def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Fe
         return table, Feed(table.levels, labels=None if knows_no_names else table.labels)
     given = [name.replace(" ", "_") for name in table.names[: len(x.levels)]]
     stand_ins = names == [f"x{j}" for j in range(len(names))] and sorted(given) != sorted(names[: len(given)])
-    if x.labels is not None and given != [name.replace(" ", "_") for name in names[: len(given)]] and not stand_ins:
-        raise ValueError(f"X must have the columns that the regressor was fitted on, in order: {listing(names)}")
+    if (
+        x.labels is not None
+        and given != [name.replace(" ", "_") for name in names[: len(given)]]
+        and not stand_ins
+    ):
+        raise ValueError(
+            f"X must have the columns that the regressor was fitted on, in order: {listing(names)}"
+        )
     return table, Feed(table.levels, labels=names)
 
 
 def adopt_regressor(estimator: Any, x: Table, covariates: Table, response: Response | None) -> Regressor:
     """Wraps an estimator that is already fitted."""
     estimator = unfreeze(estimator)
-    if not isinstance(estimator, type) and _library(estimator) in ("sklearn", "tpcm", "lightgbm", "xgboost") and hasattr(estimator, "fit"):
+    if (
+        not isinstance(estimator, type)
+        and _library(estimator) in ("sklearn", "tpcm", "lightgbm", "xgboost")
+        and hasattr(estimator, "fit")
+    ):
         try:
             check_is_fitted(estimator)
         except NotFittedError:
@@ -217,8 +244,14 @@ def adopt_regressor(estimator: Any, x: Table, covariates: Table, response: Respo
     _check_kind(estimator, response)
     ends = (0.0, 1.0) if response is None or is_classifier(estimator) else response.ends
     known = np.asarray(getattr(estimator, "classes_", [0, 1])).tolist()
-    if response is not None and response.classes is not None and known not in ([0, 1], response.classes.tolist()):
-        raise ValueError(f"the classifier was fitted on the classes {known}, but y has {response.classes.tolist()}")
+    if (
+        response is not None
+        and response.classes is not None
+        and known not in ([0, 1], response.classes.tolist())
+    ):
+        raise ValueError(
+            f"the classifier was fitted on the classes {known}, but y has {response.classes.tolist()}"
+        )
     table, feed = _input_table(estimator, x, covariates)
     regressor = Regressor(estimator, feed, ends)
     incomplete = np.isnan(table.values).any(axis=1)

@@ -18,7 +18,17 @@ _NONE, _NO_TABLE = np.empty(0), np.empty((0, 0))
 
 def as_forest(e: Ensemble) -> _core.Forest:
     return _core.Forest(
-        e.n_features, e.tree_start, e.feature, e.low, e.high, e.missing_high, e.value, e.cut_start, e.cuts, e.offset, e.link
+        e.n_features,
+        e.tree_start,
+        e.feature,
+        e.low,
+        e.high,
+        e.missing_high,
+        e.value,
+        e.cut_start,
+        e.cuts,
+        e.offset,
+        e.link,
     )
 
 
@@ -71,7 +81,9 @@ class TreeTower(Tower):
 
     def column_changes(self, columns: Sequence[int], points: Sequence[Array]) -> list[Array]:
         changes = self.forest.changes(self.values, columns, points, self.run)
-        return [np.where(self.missing[:, j, None], 0, change) for j, change in zip(columns, changes, strict=True)]
+        return [
+            np.where(self.missing[:, j, None], 0, change) for j, change in zip(columns, changes, strict=True)
+        ]
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         described = [

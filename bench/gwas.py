@@ -1,0 +1,176 @@
+"""`tpcm gwas` beside `plink2 --glm` on a coalescent cohort: time, memory, power and false findings."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bench.common import Array, coalescent, parser, print_table, repeat, run_parts
+from tpcm.gwas._input import write_bed
+
+PEOPLE, CHROMOSOMES, VARIANTS_EACH, CAUSAL, COVARIATES = 20_000, 20, 5000, 100, 10
+HERITABILITY = 0.5
+
+
+def _chromosome(folder: Path, number: int) -> tuple[Array, Array]:
+    """Writes one chromosome with 1% of its calls missing. Returns its causal positions, and their genotypes."""
+    rng = np.random.default_rng(number)
+    X, positions = coalescent(PEOPLE, VARIANTS_EACH, number)
+    causal = np.sort(rng.choice(VARIANTS_EACH, CAUSAL // CHROMOSOMES, replace=False))
+    genotypes = X[:, causal]
+    X.T.ravel()[rng.integers(X.size, size=X.size // 100)] = -1
+    ids = [f"v{number}_{j}" for j in range(VARIANTS_EACH)]
+    write_bed(
+        folder / f"chr{number}",
+        X,
+        np.full(VARIANTS_EACH, number),
+        positions,
+        ids,
+        [f"id{i}" for i in range(PEOPLE)],
+    )
+    return np.array(ids)[causal], genotypes
+
+
+def simulate(folder: Path) -> None:
+    """Kept between runs, since it takes minutes."""
+    if (folder / "causal.txt").exists():
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    ids, genotypes = zip(*repeat(_chromosome, range(1, CHROMOSOMES + 1), folder), strict=True)
+    rng, X = np.random.default_rng(0), np.hstack(genotypes)
+    signal = (X / X.std(axis=0)) @ rng.choice([-1, 1], CAUSAL)
+    covariates = pd.DataFrame(rng.standard_normal((PEOPLE, COVARIATES))).add_prefix("C")
+    y = signal / signal.std() * np.sqrt(HERITABILITY) + rng.standard_normal(PEOPLE) * np.sqrt(
+        1 - HERITABILITY
+    )
+    people = pd.read_csv(folder / "chr1.fam", sep=r"\s+", header=None, usecols=[0, 1], names=["#FID", "IID"])
+    people.assign(Y=y + 0.1 * covariates.sum(axis=1)).to_csv(folder / "trait.tsv", sep="\t", index=False)
+    people.join(covariates).to_csv(folder / "covariates.tsv", sep="\t", index=False)
+    with open(folder / "all.bed", "wb") as bed, open(folder / "all.bim", "wb") as bim:
+        for number in range(1, CHROMOSOMES + 1):
+            bed.write((folder / f"chr{number}.bed").read_bytes()[0 if number == 1 else 3 :])
+            bim.write((folder / f"chr{number}.bim").read_bytes())
+    shutil.copy(folder / "chr1.fam", folder / "all.fam")
+    for path in folder.glob("chr*"):
+        path.unlink()
+    (folder / "causal.txt").write_text("\n".join(np.concatenate(ids)))
+
+
+def _measure(command: list[Any]) -> tuple[float, float]:
+    """Seconds, and peak resident MiB."""
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise RuntimeError(f"this failed: {' '.join(map(str, command))}")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def _flags(folder: Path, name: str) -> list[Any]:
+    files = ["--bfile", folder / "all", "--pheno", folder / "trait.tsv", "--covar", folder / "covariates.tsv"]
+    return [*files, "--threads", 2, "--out", folder / name]
+
+
+def _ours(folder: Path, *more: Any) -> tuple[float, float]:
+    return _measure([sys.executable, "-m", "tpcm", "gwas", *_flags(folder, "ours"), "--memory", 2000, *more])
+
+
+def _findings(folder: Path) -> Iterator[list[Any]]:
+    variants, groups = (pd.read_csv(folder / f"ours.{name}.tsv", sep="\t") for name in ("variants", "groups"))
+    variants["causal"] = variants.variant_id.isin((folder / "causal.txt").read_text().split())
+    marginal = pd.read_csv(folder / "plink.Y.glm.linear", sep="\t").set_index("ID").P.astype(float)
+    variants["plink"] = variants.variant_id.map(marginal) < 5e-8
+    for kb in (0, *groups.group_kb.unique()):
+        table = variants
+        if kb:
+            bins = variants.groupby([variants.chromosome, variants.base_pair_location // (kb * 1000)])
+            here = groups[groups.group_kb == kb]
+            table = (
+                bins[["causal", "plink"]]
+                .any()
+                .join(
+                    here.set_index(
+                        [here.chromosome, (here.start // (kb * 1000)).rename("base_pair_location")]
+                    ).selected
+                )
+            )
+        ours = table.selected == 1
+        false = np.sum(ours & ~table.causal)
+        yield [
+            f"{kb:g} kb" if kb else "variant",
+            ours.sum(),
+            false,
+            f"{false / max(ours.sum(), 1):.3f}",
+            f"{ours[table.causal].mean():.2f}",
+            table.plink.sum(),
+            np.sum(table.plink & ~table.causal),
+        ]
+
+
+def plink(args: argparse.Namespace) -> None:
+    simulate(args.folder)
+    theirs, ours = (
+        _measure(["plink2", *_flags(args.folder, "plink"), "--glm", "hide-covar"]),
+        _ours(args.folder),
+    )
+    rows = (
+        [name, f"{run[0]:.1f} s", f"{run[0] / theirs[0]:.2f}", f"{run[1]:.0f} MiB"]
+        for name, run in (("plink2 --glm", theirs), ("tpcm gwas", ours))
+    )
+    print_table(["program", "time", "ratio", "peak memory"], rows)
+    header = [
+        "resolution",
+        "findings",
+        "false",
+        "FDP",
+        "power",
+        "PLINK's hits at 5e-8",
+        "with no causal variant",
+    ]
+    print_table(header, _findings(args.folder))
+
+
+def scaling(args: argparse.Namespace) -> None:
+    simulate(args.folder)
+    tenth = args.folder / "tenth.txt"
+    tenth.write_text("".join((args.folder / "trait.tsv").read_text().splitlines(True)[: PEOPLE // 10 + 1]))
+    _measure(
+        [
+            "plink2",
+            "--bfile",
+            args.folder / "all",
+            "--keep",
+            tenth,
+            "--make-bed",
+            "--out",
+            args.folder / "few",
+        ]
+    )
+    p = CHROMOSOMES * VARIANTS_EACH
+    whole = _ours(args.folder)
+    flags = [*_flags(args.folder, "ours"), "--memory", 2000]
+    flags[1] = args.folder / "few"
+    runs = [
+        (PEOPLE, p, whole),
+        (PEOPLE // 10, p, _measure([sys.executable, "-m", "tpcm", "gwas", *flags])),
+        (PEOPLE, p // 10, _ours(args.folder, "--chr", f"1-{CHROMOSOMES // 10}")),
+    ]
+    rows = ([n, p, f"{run[0]:.1f} s", f"{whole[0] / run[0]:.1f}", f"{run[1]:.0f} MiB"] for n, p, run in runs)
+    print_table(["people", "variants", "time", "whole / this", "peak memory"], rows)
+
+
+if __name__ == "__main__":
+    PARTS = {part.__name__: part for part in (plink, scaling)}
+    options = parser(__doc__, PARTS)
+    options.add_argument(
+        "--folder", type=Path, default=Path("bench/out/cohort"), help="for 600 MB of genotypes"
+    )
+    run_parts(options, PARTS)

@@ -1,0 +1,299 @@
+// Two haplotype chains seen through their sum, with the interface of chain_discrete.hpp.
+//
+// The state is a pair of clusters. Messages are symmetric, so they hold the triangle l <= k, row by row, then
+// K vectors and a scale. The work is in the triangle, so messages are kept up to a factor that spares it
+// every multiplication by s^2, and the scale that would normalise one is folded into the next emission. For
+// that, a Site holds w / s and r / s.
+//
+//   forward   a(k, l) = f(k, l) + w[k] u[l] + w[l] u[k], then one haplotype's marginal law
+//   filtered  f(k, l) = a(k, l) * emission, then its row sums
+//   backward  h(k, l) = b(k, l) * emission of the next site, then v, where b(k, l) = h(k, l) + v[k] + v[l]
+#pragma once
+
+#include "simd/chain_haplotype.hpp"
+
+namespace tpcm::detail::TPCM_ISA {
+
+/// `Rough` gets 1 - theta by subtraction, which saves a sixth of the arithmetic. It is for fitting, where
+/// theta stays clear of 0 and 1.
+template <class Scalar, int FixedK, bool Rough = false>
+struct GenotypeChain {
+  using T = Scalar;
+  using V = Vec<T>;
+
+  const ChainView<T> view;
+  V* const spare;
+
+  GenotypeChain(const ChainView<T>& v, Arena& arena) : view(v), spare(arena.take<V>(4 * v.states)) {}
+
+  TPCM_INLINE int K() const { return FixedK ? FixedK : view.states; }
+  TPCM_INLINE int M() const { return 3; }
+  TPCM_INLINE int pairs() const { return K() * (K() + 1) / 2; }
+  TPCM_INLINE int size() const { return pairs() + K() + 1; }
+  /// As for haplotypes, for one of a row's two.
+  TPCM_INLINE int n_counts() const { return 3 * K(); }
+  bool shared() const { return false; }
+
+  static TPCM_INLINE int at(int k, int l) { return k < l ? l * (l + 1) / 2 + k : k * (k + 1) / 2 + l; }
+
+  /// Walks the triangle two rows at a time, so that each column's state is loaded and stored once for both.
+  /// side(k) gives what cluster k brings, with `Sums` running sums `x` and `y` that end up in xs and ys.
+  /// cell(i, row, column) adds to the sums of both; on the diagonal the column's are dropped.
+  template <int Sums, class Side, class Cell>
+  TPCM_INLINE void triangle(V* xs, V* ys, Side&& side, Cell&& cell) const {
+    const auto keep = [&](int k, const auto& state) TPCM_INLINED {
+      if constexpr (Sums > 0) xs[k] = state.x;
+      if constexpr (Sums > 1) ys[k] = state.y;
+    };
+    const auto diagonal = [&](int i, auto& state) TPCM_INLINED {
+      auto twin = state;
+      cell(i, state, twin);
+    };
+    const int odd = K() % 2;
+    if (odd) {
+      auto only = side(0);
+      diagonal(0, only);
+      keep(0, only);
+    }
+    repeat<FixedK / 2>(K() / 2, [&](int pair) TPCM_INLINED {
+      const int k = 2 * pair + odd, upper = k * (k + 1) / 2, lower = upper + k + 1;
+      // Reloading a column's state is cheaper than the spills of trying to hold every column's.
+      __asm__ volatile("" ::: "memory");
+      auto p = side(k), q = side(k + 1);
+      for (int l = 0; l < k; ++l) {
+        auto column = side(l);
+        if constexpr (Sums > 0) column.x = xs[l];
+        if constexpr (Sums > 1) column.y = ys[l];
+        cell(upper + l, p, column);
+        cell(lower + l, q, column);
+        keep(l, column);
+      }
+      diagonal(upper + k, p);
+      cell(lower + k, q, p);
+      diagonal(lower + k + 1, q);
+      keep(k, p);
+      keep(k + 1, q);
+    });
+  }
+
+  /// Indicators of the code, times a scale. All three are set where the code is missing.
+  struct Code {
+    V is0, is1, is2;
+    TPCM_INLINE Code(V g, V scale) {
+      const Ints missing = bits(g < 0);
+      is0 = where(bits(g == 0) | missing, scale);
+      is1 = where(bits(g == 1) | missing, scale);
+      is2 = where(bits(g == 2) | missing, scale);
+    }
+  };
+
+  /// One cluster's part in the emissions of its pairs.
+  struct Emitter {
+    V theta, rest, with_zero, with_one;
+    TPCM_INLINE Emitter(const Site<T>& site, const Code& c, int k)
+        : theta(splat(site.theta[k])),
+          rest(splat(site.rest[k])),
+          with_zero(Rough ? c.is0 + (c.is1 - c.is0) * theta : c.is0 * rest + c.is1 * theta),
+          with_one(Rough ? (c.is1 - c.is0) + (c.is0 - c.is1 + (c.is2 - c.is1)) * theta
+                         : c.is1 * rest + c.is2 * theta) {}
+    TPCM_INLINE V with(const Emitter& other) const {
+      return (Rough ? with_zero : with_zero * other.rest) + with_one * other.theta;
+    }
+  };
+
+  void first(V* a) const {
+    const Site<T> site(view, K(), 0);
+    for (int k = 0; k < K(); ++k) {
+      for (int l = 0; l <= k; ++l) a[at(k, l)] = splat(site.alpha[k] * site.alpha[l]);
+      a[pairs() + k] = splat(site.alpha[k]);
+    }
+    a[pairs() + K()] = splat(T(1));
+  }
+
+  TPCM_INLINE void filter(Index j, V g, const V* a, V* f) const {
+    const Site<T> site(view, K(), j);
+    const Code code(g, a[pairs() + K()]);
+    struct State {
+      Emitter e;
+      V x;
+    };
+    triangle<1>(
+        f + pairs(), nullptr, [&](int k) TPCM_INLINED { return State{{site, code, k}, -V{}}; },
+        [&](int i, State& k, State& l) TPCM_INLINED {
+          const V value = f[i] = a[i] * k.e.with(l.e);
+          k.x += value;
+          l.x += value;
+        });
+  }
+
+  TPCM_INLINE V forward(Index j, V g, const V* a, V* next) const {
+    filter(j, g, a, next);
+    V *const sums = next + pairs(), *const u = spare;
+    const V total = sum([&](int k) TPCM_INLINED { return sums[k]; }), half = total * T(0.5);
+    const Site<T> to(view, K(), j + 1);
+    for (int k = 0; k < K(); ++k) {
+      u[k] = sums[k] + half * to.w[k];
+      sums[k] += total * to.w[k];
+    }
+    sums[K()] = to.s * to.s * inverse(total);
+    struct State {
+      V u, w;
+    };
+    triangle<0>(
+        nullptr, nullptr, [&](int k) TPCM_INLINED { return State{u[k], splat(to.w[k])}; },
+        [&](int i, State& k, State& l) TPCM_INLINED { next[i] = next[i] + k.w * l.u + k.u * l.w; });
+    return total;
+  }
+
+  TPCM_INLINE void backward(Index j, V g, V* b) const {
+    const Site<T> site(view, K(), j);
+    const Code code(g, b[pairs() + K()]);
+    struct State {
+      Emitter e;
+      V v, alpha, x;
+    };
+    triangle<1>(
+        spare, nullptr,
+        [&](int k)
+            TPCM_INLINED { return State{{site, code, k}, b[pairs() + k], splat(site.alpha[k]), -V{}}; },
+        [&](int i, State& k, State& l) TPCM_INLINED {
+          const V h = b[i] = (b[i] + k.v + l.v) * k.e.with(l.e);
+          k.x += h * l.alpha;
+          l.x += h * k.alpha;
+        });
+    spread(site, spare, b);
+  }
+
+  TPCM_INLINE void count(Index j, V g, const V* a, V* b, V weight, V* counts) const {
+    const Site<T> site(view, K(), j);
+    const V scale = b[pairs() + K()];
+    V *const zero = spare, *const one = spare + K(), *const ha = spare + 2 * K(), *const hm = spare + 3 * K();
+    partners(site, a, b, b);
+    const Code code(g, scale);
+    const V overlap = sum([&](int k) TPCM_INLINED {
+      const V other1 = one[k], other0 = Rough ? zero[k] - other1 : zero[k];
+      return (one[k] = (code.is1 * other0 + code.is2 * other1) * site.theta[k]) +
+             (zero[k] = (code.is0 * other0 + code.is1 * other1) * site.rest[k]);
+    });
+    const V share = weight / overlap, seen = where(bits(g >= 0), share);
+    // A haplotype that jumps into k leaves the other with its own forward law, m.
+    struct State {
+      Emitter e;
+      V alpha, m, x, y;
+    };
+    triangle<2>(
+        ha, hm,
+        [&](int k)
+            TPCM_INLINED { return State{{site, code, k}, splat(site.alpha[k]), a[pairs() + k], -V{}, -V{}}; },
+        [&](int i, State& k, State& l) TPCM_INLINED {
+          const V h = b[i] *= k.e.with(l.e);
+          k.x += h * l.alpha;
+          k.y += h * l.m;
+          l.x += h * k.alpha;
+          l.y += h * k.m;
+        });
+    spread(site, ha, b);
+    for (int k = 0; k < K(); ++k) {
+      counts[k] = one[k] * seen;
+      counts[K() + k] = zero[k] * seen;
+      counts[2 * K() + k] = hm[k] * share * site.w[k];
+    }
+  }
+
+  TPCM_INLINE void law(Index j, const V* a, const V* b, V* out) const {
+    static_assert(!Rough);
+    const Site<T> site(view, K(), j);
+    const V *zero = spare, *one = spare + K();
+    partners(site, a, b, nullptr);
+    // Without the scales, the total would not show how far the two messages overlap.
+    const V forward_scale = a[pairs() + K()], backward_scale = b[pairs() + K()];
+    out[0] = sum([&](int k) TPCM_INLINED { return zero[k] * site.rest[k]; });
+    out[1] = sum([&](int k) TPCM_INLINED { return zero[k] * site.theta[k]; }) * 2;
+    out[2] = sum([&](int k) TPCM_INLINED { return one[k] * site.theta[k]; });
+    for (int v = 0; v < 3; ++v) out[v] = out[v] * forward_scale * backward_scale;
+  }
+
+  void occupancy(const V* f, const V* b, V* out) const {
+    for (int k = 0; k < K(); ++k) out[k] = sum([&](int l) { return posterior(f, b, k, l); });
+  }
+
+  int draw_last(const V* f, const V* b, int lane, Stream& random) const {
+    const V* v = b + pairs();
+    const auto mass = [&](int k, int l) {
+      return f[at(k, l)][lane] * (b[at(k, l)][lane] + v[k][lane] + v[l][lane]);
+    };
+    const int k = random.choose(K(), [&](int i) { return spare[i][lane]; });
+    return k * K() +
+           random.choose(K(), spare[k][lane] / b[pairs() + K()][lane], [&](int l) { return mass(k, l); });
+  }
+
+  /// Call this once before the draws of draw_last.
+  void prepare_draws(const V* f, const V* b) const { occupancy(f, b, spare); }
+
+  int draw_before(Index j, const V* f, int lane, int next, Stream& random) const {
+    const Site<T> to(view, K(), j + 1);
+    const V* sums = f + pairs();
+    int k = next / K(), l = next % K();
+    T total = 0;
+    for (int i = 0; i < K(); ++i) total += sums[i][lane];
+    // Neither haplotype jumped, the second did, the first did, both did.
+    const T ways[] = {f[at(k, l)][lane], to.w[l] * sums[k][lane], to.w[k] * sums[l][lane],
+                      to.w[k] * to.w[l] * total};
+    const int way = random.choose(4, [&](int i) { return ways[i]; });
+    const auto partner = [&](int of) {
+      return random.choose(K(), sums[of][lane], [&](int i) { return f[at(of, i)][lane]; });
+    };
+    if (way == 3) k = random.choose(K(), total, [&](int i) { return sums[i][lane]; });
+    if (way == 2) k = partner(l);
+    if (way & 1) l = partner(k);
+    return k * K() + l;
+  }
+
+ private:
+  /// Over the clusters, in two chains so that neither waits long on the adder.
+  template <class Term>
+  TPCM_INLINE V sum(Term&& term) const {
+    V even = K() % 2 ? term(K() - 1) : -V{}, odd = -V{};
+    for (int k = 0; k + 1 < K(); k += 2) {
+      even += term(k);
+      odd += term(k + 1);
+    }
+    return even + odd;
+  }
+
+  TPCM_INLINE V posterior(const V* f, const V* b, int k, int l) const {
+    return f[at(k, l)] * (b[at(k, l)] + b[pairs() + k] + b[pairs() + l]) * b[pairs() + K()];
+  }
+
+  /// Sets v and the scale, given ha = h alpha.
+  TPCM_INLINE void spread(const Site<T>& site, const V* ha, V* b) const {
+    const V total = sum([&](int k) TPCM_INLINED { return ha[k] * site.alpha[k]; });
+    const V odds = splat(site.r), both = total * (T(0.5) * site.r * site.r);
+    for (int k = 0; k < K(); ++k) b[pairs() + k] = ha[k] * odds + both;
+    b[pairs() + K()] = site.s * site.s * inverse(total);
+  }
+
+  /// For each k, the mass of a * b with this haplotype in k and the other showing allele 0 (or, if rough,
+  /// either allele), and then allele 1, in `spare`. Unless `whole` is null, b(k, l) is written there.
+  template <class Whole>
+  TPCM_INLINE void partners(const Site<T>& site, const V* a, const V* b, [[maybe_unused]] Whole whole) const {
+    struct State {
+      V theta, rest, v, x, y;
+    };
+    triangle<2>(
+        spare, spare + K(),
+        [&](int k) TPCM_INLINED {
+          return State{splat(site.theta[k]), splat(site.rest[k]), b[pairs() + k], -V{}, -V{}};
+        },
+        [&](int i, State& k, State& l) TPCM_INLINED {
+          const V after = b[i] + k.v + l.v, d = a[i] * after;
+          if constexpr (std::is_pointer_v<Whole>) whole[i] = after;
+          k.x += Rough ? d : d * l.rest;
+          k.y += d * l.theta;
+          l.x += Rough ? d : d * k.rest;
+          l.y += d * k.theta;
+        });
+  }
+};
+
+}  // namespace tpcm::detail::TPCM_ISA

@@ -1,0 +1,107 @@
+"""One trait's samples, covariates and split, and the variants that are fit to test on them."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._data import Response, Table, as_covariates, as_response, one_hot, redundant_covariates
+from tpcm.gwas._input import Genotypes, Trait
+from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._panel import Panel, count_calls, frequencies, genome_order, repeated_records
+
+Note = Callable[[str], None]
+_MIN_SAMPLES = 40
+
+
+@dataclass(frozen=True)
+class Cohort:
+    samples: Array  # in the genotype files; a row is a position in this
+    y: Response
+    covariates: Array  # (rows, c), numeric
+
+
+def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note: Note) -> Cohort:
+    complete = kept & ~np.isnan(trait.values)
+    with_trait = complete.sum()
+    for values in covariates.values():
+        complete &= np.not_equal(values, np.array(None)) if values.dtype == object else ~np.isnan(values)
+    samples = np.flatnonzero(complete)
+    counts = (
+        f"{len(samples):,} samples ({kept.sum() - with_trait:,} more lack the trait, and "
+        f"{with_trait - len(samples):,} a covariate)"
+    )
+    if len(samples) < _MIN_SAMPLES:
+        raise ValueError(f"{trait.name} has only {counts}; the test needs at least {_MIN_SAMPLES}")
+    if np.ptp(trait.values[samples]) == 0:
+        raise ValueError(
+            f"{trait.name} is constant over its {len(samples):,} samples, so nothing can predict it"
+        )
+    y = as_response(trait.values[samples], len(samples))
+    note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if trait.binary else "."))
+    table = as_covariates(
+        {name: values[samples] for name, values in covariates.items()} or None, len(samples)
+    )
+    redundant = redundant_covariates(table)
+    if redundant:
+        names = ", ".join(table.names[j] for j in redundant)
+        note(f"{trait.name}: dropped covariates that are constant, or collinear with earlier ones: {names}.")
+    table = table.columns([j for j in range(len(table.levels)) if j not in redundant])
+    with_y = table.beside(Table(y.values[:, None], None, [None]))
+    if len(table.levels) in redundant_covariates(with_y):
+        raise ValueError(f"the covariates determine {trait.name}; leave it out of them with --covar-name")
+    return Cohort(samples, y, one_hot(table.values, table.levels)[0])
+
+
+@dataclass(frozen=True)
+class Screened:
+    """`status` and `frequency` have an entry for each input variant, the others for each place."""
+
+    panel: Panel
+    contig: Array
+    position: Array
+    status: Array
+    frequency: Array
+
+
+def screen_variants(
+    genotypes: Genotypes,
+    status: Array,
+    kept: Array,
+    cohort: Cohort,
+    train: Array | None,
+    maf: float,
+    geno: float,
+    jobs: Jobs,
+) -> Screened:
+    """`maf` and `geno` apply over the `kept` samples, as in PLINK, and so alike for all traits."""
+    status, variants = status.copy(), genotypes.variants
+    ordered, contig = genome_order(variants, np.flatnonzero(status == ""))
+    frequency = np.full(len(status), np.nan)
+    if len(ordered):
+        sets = [np.flatnonzero(kept), cohort.samples, cohort.samples[slice(None) if train is None else train]]
+        overall, own, training = count_calls(genotypes.reader, ordered, sets, jobs).transpose(1, 0, 2)
+        frequency[ordered], common = frequencies(own), frequencies(overall)
+        parts = [own] if train is None else [training, own - training]
+        for word, fails in (
+            ("duplicate", repeated_records(variants, ordered, contig, overall)),
+            ("monomorphic", np.any([(part[:, :3] > 0).sum(axis=1) < 2 for part in parts], axis=0)),
+            ("low_maf", np.minimum(common, 1 - common) < maf - 1e-12),
+            ("missing_calls", overall[:, 3] > geno * kept.sum() + 1e-9),
+        ):
+            status[ordered[fails]] = word
+    usable = status[ordered] == ""
+    if not usable.any():
+        raise ValueError(f"no variant is left to test ({count_words(status)}); loosen the filters")
+    mean, counts = 2 * frequency[ordered[usable]], own[usable]
+    sd = np.sqrt((counts[:, :3] * (np.arange(3) - mean[:, None]) ** 2).sum(axis=1) / len(cohort.samples))
+    panel = Panel(genotypes.reader, ordered[usable], mean, sd)
+    return Screened(panel, contig[usable], variants.position[panel.variants], status, frequency)
+
+
+def count_words(status: Array) -> str:
+    return ", ".join(
+        f"{count:,} {word or 'usable'}" for word, count in Counter(status.tolist()).most_common()
+    )

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from bench.reference import methods as twin
+from tests.helpers import assert_rate_at_most
+from tpcm import _core
+from tpcm._runtime import make_run
+
+pytestmark = pytest.mark.usefixtures("simd")
+
+
+def run(
+    y, means, xi, shared=None, own=None, adjust="full", tail="normal", pool=None, covariates=0, threads=2
+):
+    none = np.empty((len(y), 0))
+    candidates = [] if pool is None else list(range(pool.shape[1]))
+    designs = [(columns, candidates) for columns in own or [[]] * xi.shape[1]]
+    test = _core.ResidualTest(y, none if shared is None else shared, covariates, make_run(threads))
+    return test.run(means, xi, designs, none if pool is None else pool, adjust, tail, make_run(threads))
+
+
+@given(st.integers(30, 700), st.integers(3, 30), st.integers(0, 99))
+def test_statistics_equal_one_regression_for_each_group(n, q, seed):
+    rng, q = np.random.default_rng(seed), min(q, n // 4)
+    shared = rng.normal(size=(n, q)) * 10.0 ** rng.integers(-2, 3, q)
+    # A duplicate, a constant, and a column that gives one row leverage 1.
+    shared = np.column_stack([shared, 2 * shared[:, 0], np.ones(n), np.arange(n) == 3])
+    own = [[0], [1], [0, 2, q], [], [q + 2], [1, q + 1]]
+    y, means, xi = rng.normal(size=n), rng.normal(size=(n, 6)), rng.normal(size=(n, 6))
+    assert_allclose(run(y, means, xi, adjust="none")[0], twin.statistic(y[:, None] - means, xi))
+    for adjust in ("shared", "full"):
+        others = [
+            np.column_stack([np.delete(shared, own[g], axis=1), means[:, g] * (adjust == "full")])
+            for g in range(6)
+        ]
+        expected = [twin.adjusted_statistic(y - means[:, g], xi[:, g], others[g]) for g in range(6)]
+        assert_allclose(run(y, means, xi, shared, own, adjust)[0], expected, atol=1e-5)
+    assert_array_equal(
+        run(y, means, xi, shared, own, tail="saddlepoint", threads=1),
+        run(y, means, xi, shared, own, tail="saddlepoint", threads=7),
+    )
+
+
+def test_statuses():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(100, 2)), rng.normal(size=100)
+    xi = np.column_stack([1e-15 * y, x[:, 0], y])
+    assert_array_equal(run(y, np.ones((100, 3)), xi, x)[4], [1, 2, 0])
+    assert run(x[:, 1].copy(), np.ones((100, 1)), y[:, None], x)[4] == 3
+
+
+def test_a_candidate_removes_the_bias_that_it_carries():
+    rng = np.random.default_rng(0)
+    pool = rng.normal(size=(2000, 5))
+    y, xi = pool[:, 3] + rng.normal(size=2000), pool[:, 3:4] + rng.normal(size=(2000, 1))
+    assert run(y, 0 * xi, xi)[0] > 10
+    assert abs(run(y, 0 * xi, xi, pool=pool)[0]) < 3
+
+
+def test_rounding_in_a_constant_tower_mean_is_not_regressed_on():
+    rng = np.random.default_rng(0)
+    x = rng.binomial(1, 0.2, (2000, 1)) - 0.2
+    y = 1.0 * (rng.random(2000) < 0.1 + 0.1 * x[:, 0])
+    assert run(y, 0.1 + 1e-8 * x, x, tail="auto")[0] == pytest.approx(run(y, 0.1 + 0 * x, x, tail="auto")[0])
+
+
+def test_the_twins_saddlepoint_is_near_the_enumerated_tail():
+    rng = np.random.default_rng(0)
+    terms = rng.normal(size=(16, 1)) * [-0.3, 0.7]
+    outcomes = (np.arange(2**16)[:, None] >> np.arange(16)) & 1
+    sums, masses = terms[np.arange(16), outcomes].sum(axis=1), np.where(outcomes, 0.3, 0.7).prod(axis=1)
+    observed = 2 * np.sqrt(masses @ sums**2)
+    assert twin.lugannani_rice(observed, terms, np.array([0.7, 0.3])) == pytest.approx(
+        masses[sums >= observed].sum(), rel=0.1
+    )
+    changes = rng.normal(size=(16, 1)) * [0, 1] + [0, 0.8]
+    exact = masses[changes[np.arange(16), outcomes].sum(axis=1) <= 0].sum()
+    hits, draws = _core.resample_losses(changes, np.tile([0.7, 0.3], (16, 1)), 100_000, 0, 1, make_run(2))
+    assert stats.binomtest(hits, draws, exact).pvalue > 0.001
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("two_classes", [True, False])
+def test_saddlepoint_tails_equal_the_twin(sign, two_classes):
+    rng, n = np.random.default_rng(1), 1500
+    x = rng.binomial(2, 0.03, n) + 0.05 * rng.normal(size=n)
+    y = (
+        1.0 * (rng.random(n) < 0.08 + sign * 0.07 * x)
+        if two_classes
+        else rng.exponential(size=n) + sign * 0.3 * x
+    )
+    a, b = y - y.mean(), x - x.mean()
+    values, counts = np.unique(a, return_counts=True)
+    p = twin.lugannani_rice(a @ b, np.outer(b, values), counts / n)
+    z = run(y, np.zeros((n, 1)), x[:, None], tail="saddlepoint")[0, 0]
+    # The kernel may only be more careful, by its check of the variance.
+    assert 0.85 < z / stats.norm.isf(p) < 1.01
+
+
+def test_rare_outcomes_and_alleles_keep_their_level():
+    rng, n = np.random.default_rng(0), 3000
+    xi = np.resize([1, -1], 200) * (rng.binomial(2, 0.01, (n, 200)) - 0.02) * 0.005
+    outcomes = [1.0 * (rng.random(n) < 0.01) for _ in range(15)] + [rng.lognormal(0, 2, n) for _ in range(15)]
+    published, default = (
+        stats.norm.sf(
+            [run(y, np.full(xi.shape, y.mean()), xi, adjust=adjust, tail=tail)[0] for y in outcomes]
+        )
+        for adjust, tail in (("none", "normal"), ("full", "auto"))
+    )
+    assert (published < 5e-8).mean() > 0.01
+    for level in (1e-2, 1e-3, 5e-8):
+        assert_rate_at_most(np.sum(default < level), default.size, 1.5 * level)
+
+
+def test_loss_tails_and_early_stops():
+    rng = np.random.default_rng(0)
+    changes, masses = rng.normal(0.15, 1, (200, 5)), rng.dirichlet(np.ones(5), 200)
+    p = twin.lugannani_rice(0, -changes, masses)
+    assert stats.norm.sf(_core.loss_statistic(changes, masses, "saddlepoint", make_run(1))) == pytest.approx(
+        p, rel=0.01
+    )
+    counts = {
+        _core.resample_losses(changes, masses, 200_000, 0, 3, make_run(threads)) for threads in (1, 2, 7)
+    }
+    assert len(counts) == 1
+    assert stats.binomtest(*counts.pop(), p).pvalue > 0.001
+    hits, draws = _core.resample_losses(-changes, masses, 10**9, 50, 3, make_run(2))
+    assert hits == 50 <= draws < 60
+
+
+def test_correlations():
+    x = np.random.default_rng(0).normal(size=(531, 40))
+    assert_allclose(_core.correlations(x, np.arange(30), make_run(2)), np.corrcoef(x.T)[:, :30], atol=1e-12)

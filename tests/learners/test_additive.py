@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import tpcm
+from tpcm.learners._choose import choose_regressor
+from tpcm.methods._fitting import describe
+
+RNG = np.random.default_rng(0)
+X, NOISE = RNG.normal(size=(600, 10)), RNG.normal(size=600)
+
+
+@parametrize_with_checks([tpcm.AdditiveSplines()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e9])
+def test_it_finds_the_curves_in_any_unit(unit):
+    rows = np.column_stack([X[:, :8], X[:, 8] > 0, np.ones(600)])
+    truth = np.sin(2 * X[:, 0]) + X[:, 1] ** 2 / 2 + rows[:, 8]
+    model = tpcm.AdditiveSplines().fit(rows * unit, (truth + 0.3 * NOISE) * unit)
+    assert list(np.flatnonzero(model.support_)) == [0, 1, 8]
+    assert np.mean((model.predict(rows * unit) / unit - truth) ** 2) < 0.03 * truth.var()
+    assert_allclose(
+        model.term(1, np.array([100 * unit])), model.term(1, rows[:, 1].max(keepdims=True) * unit)
+    )
+
+
+@pytest.mark.parametrize(
+    ("signal", "expected"),
+    [
+        (X @ np.linspace(0.2, 0.3, 10), "LassoCV"),
+        (X[:, 0] ** 2, "AdditiveSplines"),
+        (4 * (X[:, :3] > 0).all(axis=1), "RandomForestRegressor"),
+    ],
+)
+def test_the_default_suits_the_signal(signal, expected):
+    model, scores = choose_regressor(X[:, : 4 if expected[0] == "R" else 10], signal + NOISE, 0, 2)
+    assert describe(model) == expected
+    assert set(scores) == {"lasso", "additive splines", "forest"}

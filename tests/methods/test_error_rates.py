@@ -1,0 +1,112 @@
+"""Each test also shows that its setting breaks a naive method, or that the method has power there."""
+
+import numpy as np
+import pytest
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Lasso, LinearRegression, Ridge
+
+import tpcm
+from bench import calibration
+from bench.common import forest
+from tests.helpers import ar1, assert_rate_at_most, random_hmm, with_gaps
+
+
+def assert_valid(pvalues, levels=(0.05, 0.005)):
+    for level in levels:
+        assert_rate_at_most(np.sum(np.asarray(pvalues) <= level), np.size(pvalues), level)
+
+
+def test_real_genotypes(mice):
+    X = mice[0][:, mice[1] == 3][:, :300]
+    tallies = np.concatenate(
+        [
+            calibration._traits(X, [np.arange(300) // 10], np.ones(300, bool), 3, 0.3, seed)
+            for seed in range(3)
+        ]
+    )
+    published, default = tallies[:, 0].sum(axis=0)
+    assert published[1] > 1.5 * default[1]
+    assert_rate_at_most(default[1], default[0], 0.05)
+    assert_rate_at_most(default[2], default[0], 0.002)
+    assert default[4] > 0.2 * default[5]
+
+
+def test_a_covariate_behind_both_alleles_and_y():
+    published, default = np.sum([calibration._stratified(None, seed) for seed in range(25)], axis=0)
+    assert published[2] > 0.1 * published[0]
+    assert_rate_at_most(default[1], default[0], 0.05)
+    assert_rate_at_most(default[2], default[0], 0.001)
+
+
+def test_a_single_draw_leaves_no_bias():
+    law, pvalues = ar1(6), []
+    for seed in range(40):
+        X = law.sample(1000, seed)
+        y = np.random.default_rng(seed + 99).normal(size=1000)
+        settings = {"adjust": seed % 2 == 0, "n_resamples": 1, "random_state": seed}
+        pvalues += [
+            *tpcm.tower_test(X, y, lambda x: (x**2).sum(axis=1), law, [0, 0, 1, 2, 3, 3], **settings).pvalues
+        ]
+    assert_valid(pvalues)
+
+
+def test_more_used_variables_than_test_rows():
+    law, pvalues = ar1(150), []
+    for seed in range(10):
+        X = law.sample(200, seed)
+        y = 2 * X[:, 0] + np.random.default_rng(seed + 99).normal(size=200)
+        result = tpcm.TowerPCM(Ridge(30), tpcm.Gaussian("banded"), random_state=seed).fit(X, y).result_
+        assert result.pvalues[0] < 0.01
+        pvalues += [*result.pvalues[1:]]
+    assert_valid(pvalues)
+
+
+def test_a_neighbour_does_not_stand_in_for_a_missing_cause():
+    law, pvalues = ar1(5, 0.9), []
+    for seed in range(30):
+        X = law.sample(2000, seed)
+        y = 2 * X[:, 2] + np.random.default_rng(seed + 99).normal(size=2000)
+        result = (
+            tpcm.TowerPCM(LinearRegression(), FrozenEstimator(law), random_state=seed)
+            .fit(with_gaps(X, 0.1, seed, np.nan), y)
+            .result_
+        )
+        assert result.pvalues[2] < 1e-10
+        pvalues += [*np.delete(result.pvalues, 2)]
+    assert_valid(pvalues)
+
+
+def test_several_splits_of_a_sparse_model_keep_the_familywise_rate():
+    law, false = ar1(30), 0
+    for seed in range(60):
+        X = law.sample(200, seed)
+        y = X[:, 0] + np.random.default_rng(seed + 99).normal(size=200)
+        fit = tpcm.TowerPCM(
+            Lasso(0.15), FrozenEstimator(law), n_splits=4, correction="holm", random_state=seed
+        ).fit(X, y)
+        assert fit.get_support()[0]
+        false += fit.get_support()[1:].any()
+    assert_rate_at_most(false, 60, 0.1)
+
+
+@pytest.mark.parametrize("law", [random_hmm("haplotype", 2, 6), ar1(6)])
+@pytest.mark.parametrize("groups", [None, [0, 1, 1, 2, 3, 2]])
+def test_hrt_is_valid_in_small_samples(law, groups):
+    pvalues = []
+    for seed in range(100):
+        X = law.sample(20, seed)
+        y = X[:, 0] + np.random.default_rng(seed + 999).standard_cauchy(20)
+        settings = {"n_resamples": 199, "early_stop": True, "pool_size": 4, "random_state": seed}
+        pvalues += [*tpcm.HRT(Ridge(), FrozenEstimator(law), groups, **settings).fit(X, y).pvalues_[1:]]
+    assert_valid(pvalues, (0.5, 0.2, 0.05))
+
+
+def test_the_primary_simulation():
+    found, nulls = 0, []
+    for seed in range(8):
+        X, y, support = tpcm.datasets.make_primary(random_state=seed)
+        fit = tpcm.TowerPCM(forest(100), tpcm.DiscreteHMM(), random_state=seed).fit(X, y)
+        found += fit.get_support()[support].sum()
+        nulls += [*fit.pvalues_[~support]]
+    assert_rate_at_most(160 - found, 160, 0.12)
+    assert_valid(nulls)
