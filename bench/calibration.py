@@ -70,10 +70,13 @@ def _traits(
         penalties = np.geomspace(8, 1.2, 8) / np.sqrt(len(train))
         lasso = make_pipeline(StandardScaler(), LassoCV(alphas=penalties, cv=3, tol=3e-3, precompute=False))
         lasso.fit(X[train].astype(np.float32), y[train])
-        out.append([
-            [_tally(result, np.isin(result.names, groups[causal])) for result in _both(X[test], y[test], lasso, law, groups=groups)]
-            for groups in labels
-        ])  # fmt: skip
+        results = [_both(X[test], y[test], lasso, law, groups=groups) for groups in labels]
+        out.append(
+            [
+                [_tally(r, np.isin(r.names, groups[causal])) for r in both]
+                for groups, both in zip(labels, results, strict=True)
+            ]
+        )
     return out
 
 

@@ -145,7 +145,7 @@ def as_table(data: Any, what: str = "X", known: Levels | None = None) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     if not hasattr(data, "columns"):
         values = check_array(data, dtype="numeric", ensure_all_finite=False, input_name=what)
         if values.dtype.kind == "O":
@@ -238,7 +238,7 @@ class Response:
 def as_response(y: Any, n: int) -> Response:
     if y is None:
         raise ValueError("this test requires y to be passed, but the target y is None")
-    raw = np.asarray(y.astype(float).filled(np.nan) if isinstance(y, np.ma.MaskedArray) else y)
+    raw = np.asarray(np.ma.filled(y.astype(float), np.nan) if isinstance(y, np.ma.MaskedArray) else y)
     raw = raw[:, 0] if raw.ndim == 2 and raw.shape[1] == 1 else raw
     if raw.shape != (n,):
         raise ValueError(f"y must be one value for each of X's {n} rows, but has shape {raw.shape}")

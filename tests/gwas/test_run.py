@@ -77,8 +77,8 @@ def test_tables_and_log(study):
     )
     ending = "statistic p_value neg_log_10_p_value adjusted_p_value selected status"
     assert (
-        " ".join(variants)
-        == f"chromosome base_pair_location variant_id effect_allele other_allele effect_allele_frequency direction {ending}"
+        " ".join(variants) == "chromosome base_pair_location variant_id effect_allele other_allele "
+        f"effect_allele_frequency direction {ending}"
     )
     assert " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending}"
     assert_allclose(variants.effect_allele_frequency, np.ma.masked_less(study.X, 0).mean(axis=0) / 2)

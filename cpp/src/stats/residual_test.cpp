@@ -103,23 +103,39 @@ class Residuals {
   /// So, as in double selection, a candidate joins if either does, strongest first.
   void add_candidates(const Dense& pool, Indices candidates, double floor) {
     const double n = static_cast<double>(shared_.response.n);
-    Dense both(a.size(), 2);
+    struct Score {
+      Index column;
+      double size;
+      bool for_a;
+    };
+    Dense both(a.size(), 2), projections;
+    Indices projected;
     for (Index round = 0; round < std::min(kMaxCandidates, shared_.response.n / 10); ++round) {
       if (candidates.empty() || b.squaredNorm() <= floor || a.isZero(0)) return;
       both << a * (std::sqrt(n) / kScoreForA / a.norm()), b * (std::sqrt(n) / kScoreForB / b.norm());
-      Eigen::Array2d best(1, 1), scores;
-      auto chosen = candidates.end();
-      for (auto c = candidates.begin(); c != candidates.end(); ++c) {
-        simd_.inner_products(&pool(0, *c), 1, both.data(), 2, both.rows(), scores.data());
-        if (scores.abs().maxCoeff() > best.maxCoeff()) best = scores.abs(), chosen = c;
+      std::vector<Score> passing;
+      for (const Index c : candidates) {
+        Eigen::Array2d scores;
+        simd_.inner_products(&pool(0, c), 1, both.data(), 2, both.rows(), scores.data());
+        scores = scores.abs();
+        if (scores.maxCoeff() > 1) passing.push_back({c, scores.maxCoeff(), scores[0] > scores[1]});
       }
-      if (chosen == candidates.end()) return;
-      const Dense v = pool.col(*chosen);
+      if (passing.empty()) return;
+      std::stable_sort(passing.begin(), passing.end(), [](auto x, auto y) { return x.size > y.size; });
+      const Score best = passing.front();
+      // Projecting a few columns takes little longer than one, and the runners-up often come next.
+      if (std::find(projected.begin(), projected.end(), best.column) == projected.end()) {
+        projected.clear();
+        for (Index i = 0; i < std::min<Index>(6, length(passing)); ++i)
+          projected.push_back(passing[i].column);
+        projections = combine(shared_.q, inner(shared_.q, pool(Eigen::all, projected), simd_), simd_);
+      }
       const double before = a.squaredNorm();
-      add(v, combine(shared_.q, inner(shared_.q, v, simd_), simd_));
+      add(pool.col(best.column),
+          projections.col(std::find(projected.begin(), projected.end(), best.column) - projected.begin()));
       // One picked for its fit to a may have fitted noise, which then is missing from the variance.
-      if (best[0] > best[1]) overfit += std::min(before / a.squaredNorm() - 1, kChanceFit / n);
-      candidates.erase(chosen);
+      if (best.for_a) overfit += std::min(before / a.squaredNorm() - 1, kChanceFit / n);
+      candidates.erase(std::find(candidates.begin(), candidates.end(), best.column));
     }
   }
 
@@ -253,13 +269,15 @@ std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const dou
     if (adjust != Adjust::none) {
       centred = raw;
       for (Index c = 0; c < 2 * count; ++c) centre(centred.col(c), n);
-      Dense coefficients = inner(shared.q, centred, simd);
-      for (Index g = 0; g < count; ++g) {
+      Index width = 2 * count;
+      for (Index g = 0; g < count; ++g) width += length(design(g).own);
+      Dense coefficients(q, width);
+      coefficients.leftCols(2 * count) = inner(shared.q, centred, simd);
+      for (Index g = 0, own = 2 * count; g < count; own += length(design(g++).own)) {
         const Index size = length(design(g).own);
         if (size == 0) continue;
         const Eigen::HouseholderQR<Dense> qr(shared.inverse_factor(Eigen::all, design(g).own));
-        coefficients.conservativeResize(q, coefficients.cols() + size);
-        coefficients.rightCols(size) = qr.householderQ() * Dense::Identity(q, size);
+        coefficients.middleCols(own, size) = qr.householderQ() * Dense::Identity(q, size);
       }
       fitted = combine(shared.q, coefficients, simd);
     }

@@ -53,7 +53,7 @@ class MemoryPlan:
         window = self.window(self.samples, STEP + 2 * OVERLAP, STEP if every_variant else 8)
         return (
             f"Memory plan: limit {self.limit_mib:,} MiB; {self.resident / _MIB:,.0f} for the program and its tables, "
-            f"{self.scan / _MIB:,.0f} for scans, then {self.shared(self.samples, 100) / _MIB:,.0f} at most for each 100 "
+            f"{self.scan / _MIB:,.0f} for scans, then {self.shared(self.samples, 100) / _MIB:,.0f} for each 100 "
             f"variants in the model and about {window / _MIB:,.0f} for each window under test."
         )
 

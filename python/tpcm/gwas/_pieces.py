@@ -15,7 +15,8 @@ from tpcm.gwas._jobs import Piece, joined
 from tpcm.gwas._panel import Panel, as_floats
 from tpcm.gwas._regression import GenomeModel
 from tpcm.gwas._windows import FLANK, LINKED, Window
-from tpcm.inference._products import Adjustment, Columns, Tests, strongest
+from tpcm.inference._products import Adjustment, Tests, strongest
+from tpcm.inference._proxies import Columns
 from tpcm.models import GenotypeHMM
 from tpcm.models._laws import Query
 from tpcm.towers._average import average

@@ -1,6 +1,7 @@
 """Groups at each resolution, and the stretches of genome that each get an HMM."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def plan_windows(
 def plan_steps(panel: Panel, contig: Array, position: Array, seed: int) -> list[Window]:
     """Overlapping windows that test every variant once."""
     windows, chromosomes = [], group_edges(contig, contig)
-    for low, high in zip(chromosomes[:-1], chromosomes[1:], strict=True):
+    for low, high in pairwise(chromosomes):
         for first in range(low, high, STEP):
             tested = np.arange(first, min(first + STEP, high))
             places = np.arange(max(low, first - OVERLAP), min(high, first + STEP + OVERLAP))

@@ -7,8 +7,8 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table, mean_filled, one_hot
-from tpcm.inference._proxies import find_proxies, is_determined, rows_to_skip
+from tpcm._data import Table
+from tpcm.inference._proxies import Columns, Guards
 
 TAILS = ("auto", "normal", "saddlepoint")
 _STATUSES = np.array(["tested", "unused", "collinear", "no_residual"], dtype=object)
@@ -38,25 +38,9 @@ class Tests:
             np.zeros(count, dtype=bool),
         )
 
-    def put(self, places: Array | slice, other: "Tests") -> None:
+    def put(self, places: Sequence[int], other: "Tests") -> None:
         for name, values in vars(other).items():
             getattr(self, name)[places] = values
-
-
-class Columns:
-    """A table's columns as regressors: categories as indicators, and missing values at the column's mean."""
-
-    def __init__(self, table: Table) -> None:
-        self.values, self.source = one_hot(table.values, table.levels)
-        self.filled = mean_filled(self.values)
-        self.missing = None if self.filled is self.values else np.isnan(self.values)
-        self._starts = np.searchsorted(self.source, np.arange(len(table.levels) + 1))
-        self._plain = not table.categorical
-
-    def expand(self, columns: Array) -> Array:
-        if self._plain or not len(columns):
-            return columns
-        return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
 
 
 def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Array:
@@ -126,12 +110,11 @@ class Adjustment:
         the columns that matter most to y, strongest first.
         """
         keys = np.arange(columns.values.shape[1]) if keys is None else keys
-        proxies, nearest = find_proxies(columns.filled, hidden, focus, run)
-        determined = np.zeros(len(hidden), dtype=bool)
-        for g, near in enumerate(proxies):
-            determined[g] = xi[:, g].any() and is_determined(columns.values, focus[g], near, nearest)
-            if columns.missing is not None:
-                xi[rows_to_skip(columns.missing, near), g] = 0
+        guards = Guards(columns, hidden, focus, run)
+        proxies, determined = guards.proxies, np.zeros(len(hidden), dtype=bool)
+        for g in range(len(hidden)):
+            determined[g] = xi[:, g].any() and guards.is_determined(g)
+            guards.skip_rows(g, xi[:, g])
 
         designs, pool = [], columns.filled[:, :0]
         if self._level == "full" and proxies:
@@ -178,7 +161,7 @@ def product_tests(
     widths = np.bincount(columns.source)[used]
     keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
     adjustment = Adjustment(y, columns.filled[:, np.concatenate([given, keys])], keys, adjust, tail, run)
-    active = np.flatnonzero(xi.any(axis=0))
+    active = np.flatnonzero(xi.any(axis=0)).tolist()
     hidden = [columns.expand(members[g]) for g in active]
     inner = [
         columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active

@@ -7,9 +7,26 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm._data import Table, mean_filled, one_hot
 
 _MAX_PROXIES = 64
 _MAX_GUARDED = 8
+
+
+class Columns:
+    """A table's columns as regressors: categories as indicators, and missing values at the column's mean."""
+
+    def __init__(self, table: Table) -> None:
+        self.values, self.source = one_hot(table.values, table.levels)
+        self.filled = mean_filled(self.values)
+        self.missing = None if self.filled is self.values else np.isnan(self.values)
+        self._starts = np.searchsorted(self.source, np.arange(len(table.levels) + 1))
+        self._plain = not table.categorical
+
+    def expand(self, columns: Array) -> Array:
+        if self._plain or not len(columns):
+            return columns
+        return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
 
 
 @dataclass(frozen=True)
@@ -18,7 +35,7 @@ class Proxies:
     correlations: Array  # absolute
 
 
-def find_proxies(
+def _find_proxies(
     filled: Array, hidden: Sequence[Array], focus: Sequence[Array], run: _core.Run
 ) -> tuple[list[Proxies], Array]:
     """The proxies of each group's `focus` columns; and for each column in a focus, the strongest of all."""
@@ -47,7 +64,7 @@ def _is_monotone_in(x: Array, by: Array) -> bool:
     return not rises[~apart].any() and bool((rises >= 0).all() or (rises <= 0).all())
 
 
-def is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array) -> bool:
+def _is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array) -> bool:
     """Whether each focus column is constant, or a copy or monotone function of a column outside its group.
 
     A model of X need not notice that, and would then leave a residual where there is none.
@@ -70,7 +87,7 @@ def is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array)
     return True
 
 
-def rows_to_skip(missing: Array, proxies: Proxies) -> Array:
+def _rows_to_skip(missing: Array, proxies: Proxies) -> Array:
     """The rows where a close proxy is missing, in which the group could stand in for it.
 
     Proxies count strongest first: always two, and up to _MAX_GUARDED while half of the rows are left.
@@ -83,3 +100,24 @@ def rows_to_skip(missing: Array, proxies: Proxies) -> Array:
             break
         skipped |= missing[:, k]
     return skipped
+
+
+class Guards:
+    """What every method checks before it tests group g, whose columns are `hidden[g]`.
+
+    `focus[g]` holds those of them that the test depends on.
+    """
+
+    def __init__(
+        self, columns: Columns, hidden: Sequence[Array], focus: Sequence[Array], run: _core.Run
+    ) -> None:
+        self._columns, self._focus = columns, focus
+        self.proxies, self._nearest = _find_proxies(columns.filled, hidden, focus, run)
+
+    def is_determined(self, g: int) -> bool:
+        return _is_determined(self._columns.values, self._focus[g], self.proxies[g], self._nearest)
+
+    def skip_rows(self, g: int, changes: Array) -> None:
+        """Zeroes, in place, the rows that must not count."""
+        if self._columns.missing is not None:
+            changes[_rows_to_skip(self._columns.missing, self.proxies[g])] = 0

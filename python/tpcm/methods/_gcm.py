@@ -74,7 +74,8 @@ class GCM(Selector):
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         problem, seed, members = problem.rows(np.arange(problem.n)), next_seed(rng), problem.groups.members
-        table, estimator, scores = problem.x.beside(problem.covariates), self.estimator, {}
+        table, estimator = problem.x.beside(problem.covariates), self.estimator
+        scores: dict[str, float] = {}
         if estimator is None:
             regressor, scores = learn_regressor(None, table, problem.y, seed, self.n_jobs, self.verbose)
             estimator = template_of(regressor.estimator)

@@ -11,8 +11,8 @@ from tpcm import _core
 from tpcm._checks import Array, check_choice, check_count
 from tpcm._runtime import Seed, next_seed, progress_bar
 from tpcm.inference._multiplicity import split_penalties
-from tpcm.inference._products import Columns, Tests
-from tpcm.inference._proxies import find_proxies, is_determined, rows_to_skip
+from tpcm.inference._products import Tests
+from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
 from tpcm.methods._problem import Problem
@@ -137,10 +137,8 @@ class HRT(SplitSelector):
         redraws = plan_redraws(held.tower, rows.groups.members)
         columns = Columns(rows.x.beside(rows.covariates))
         focus = [columns.expand(redraw.query.wanted) for redraw in redraws]
-        proxies, nearest = find_proxies(
-            columns.filled, [columns.expand(r.query.hidden) for r in redraws], focus, held.run
-        )
-        guards = {redraw.number: guard for redraw, *guard in zip(redraws, focus, proxies, strict=True)}
+        guards = Guards(columns, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
+        place = {redraw.number: i for i, redraw in enumerate(redraws)}
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
         error = (held.y - held.scaled(held.tower.m))[:, None] * held.unit
         tests, pvalues = Tests.untested(count), np.ones(count)
@@ -148,12 +146,10 @@ class HRT(SplitSelector):
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
             if np.abs(changes).max() <= 1e-13 * np.abs(held.tower.m).max():
                 continue
-            inside, near = guards[g]
-            if columns.missing is not None:
-                changes[rows_to_skip(columns.missing, near)] = 0
+            guards.skip_rows(place[g], changes)
             losses = changes * (changes - 2 * error)
             z = _core.loss_statistic(losses, masses, "normal" if self.tail == "auto" else self.tail, held.run)
-            if np.isnan(z) or is_determined(columns.values, inside, near, nearest):
+            if np.isnan(z) or guards.is_determined(place[g]):
                 tests.status[g] = "collinear"
                 continue
             # Redrawing a variable costs twice the squared error that it gains.

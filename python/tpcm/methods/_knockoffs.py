@@ -12,14 +12,14 @@ from tpcm._checks import Array, check_choice, warn
 from tpcm._data import Table, one_hot
 from tpcm._runtime import Seed, make_run, n_threads, next_seed
 from tpcm.inference._diagnostics import Diagnostics
-from tpcm.inference._products import Columns
-from tpcm.inference._proxies import find_proxies, is_determined
+from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result
 from tpcm.learners._choose import FOLDS, default_forest, default_lasso
 from tpcm.methods._fitting import describe, learn_x_model, possible_rows
 from tpcm.methods._problem import Problem
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import Selector
+from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._copula import GaussianCopula
 from tpcm.towers._regressor import is_classifier, seeded_copy, unfreeze, unwrap
 
@@ -39,10 +39,8 @@ def _importances(estimator: Any, width: int) -> Array:
 def _determined(problem: Problem, n_jobs: int | None) -> Array:
     columns = Columns(problem.x.beside(problem.covariates))
     own = [columns.expand(j) for j in problem.groups.members]
-    proxies, nearest = find_proxies(columns.filled, own, own, make_run(n_jobs))
-    return np.array(
-        [is_determined(columns.values, j, near, nearest) for j, near in zip(own, proxies, strict=True)]
-    )
+    guards = Guards(columns, own, own, make_run(n_jobs))
+    return np.array([guards.is_determined(j) for j in range(len(own))])
 
 
 class Knockoffs(Selector):
@@ -92,12 +90,17 @@ class Knockoffs(Selector):
         if self.estimator is not None:
             return seeded_copy(self.estimator, seed)
         if self.statistic == "forest":
-            return default_forest(*design.shape, seed, n_threads(self.n_jobs))
+            return default_forest(len(y), design.shape[1], seed, n_threads(self.n_jobs))
         return default_lasso(design, y, KFold(FOLDS, shuffle=True, random_state=seed))
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         problem, seed = problem.rows(np.arange(problem.n)), next_seed(rng)
-        self.x_model_ = learn_x_model(self.x_model, problem.x, problem.x, seed, self.n_jobs, self.verbose)
+        alphabet = chain_alphabet(problem.x) if self.x_model is None else 0
+        if alphabet:
+            # Only a chain has an exact sampler for codes, so here it need only be no worse than the copula.
+            self.x_model_ = choose_model(problem.x, alphabet, seed, self.n_jobs, margin=-1)
+        else:
+            self.x_model_ = learn_x_model(self.x_model, problem.x, problem.x, seed, self.n_jobs, self.verbose)
         problem = possible_rows(self.x_model_, problem, self.n_jobs)
         x, p = problem.x, len(problem.x.levels)
         if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns():

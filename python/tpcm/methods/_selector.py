@@ -59,7 +59,7 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
         self.result_ = finish(self._run(problem, make_rng(self.random_state)))
         self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
         self.n_features_in_ = len(problem.x.levels)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if problem.x.labels is not None and all(isinstance(label, str) for label in problem.x.labels):
             self.feature_names_in_ = np.array(problem.x.labels, dtype=object)
         return self

@@ -47,7 +47,7 @@ class Model(BaseEstimator, ABC):
         self._fit(table)
         self._levels = table.levels if table.categorical else None
         self.n_features_in_: int | None = table.values.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if table.labels is not None:
             self.feature_names_in_ = np.array(table.names, dtype=object)
         return self

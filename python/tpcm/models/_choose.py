@@ -54,8 +54,8 @@ def _row_errors(values: Array, means: Array) -> Array:
     return np.nansum((values - means) ** 2, axis=1)
 
 
-def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None) -> Model | None:
-    """The chain that predicts held-out entries best, if it clearly beats every model that ignores order."""
+def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None, margin: float) -> Model | None:
+    """The chain that predicts held-out entries best, if it beats the models that ignore order."""
     first = max(0, (values.shape[1] - _TRIAL_COLUMNS) // 2)
     values = values[:: -(-len(values) // _TRIAL_ROWS), first : first + _TRIAL_COLUMNS]
     held = np.arange(len(values)) % 3 == 0
@@ -72,18 +72,24 @@ def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None) -> 
     means = mean_filled(train).mean(axis=0)
     rivals = [_row_errors(test, means), _row_errors(test, means.mean())]
 
-    def beats(rival: Array) -> bool:
-        return bool(np.mean(rival - best) > 2 * np.std(rival - best) / np.sqrt(len(best)))
+    def beats(rival: Array, errors_ahead: float) -> bool:
+        return bool(np.mean(rival - best) > errors_ahead * np.std(rival - best) / np.sqrt(len(best)))
 
-    if not all(map(beats, rivals)) or errors(GaussianCopula("shrinkage", n_jobs=n_jobs)).sum() <= best.sum():
+    if not all(beats(rival, margin) for rival in rivals):
         return None
-    return chain
+    return chain if beats(errors(GaussianCopula("shrinkage", n_jobs=n_jobs)), min(margin, 0)) else None
 
 
-def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None) -> Model:
-    """A fitted model. `alphabet` is `chain_alphabet` of all rows, since the test rows may hold rarer codes."""
+def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None, margin: float = 2) -> Model:
+    """A fitted model.
+
+    `alphabet` is `chain_alphabet` of all rows, since the test rows may hold rarer codes. A chain must beat
+    independent columns by `margin` standard errors.
+    """
     chain = (
-        _best_chain(table.values, alphabet, seed, n_jobs) if alphabet and len(table.values) >= 30 else None
+        _best_chain(table.values, alphabet, seed, n_jobs, margin)
+        if alphabet and len(table.values) >= 30
+        else None
     )
     if chain is not None:
         return chain.fit(table)

@@ -50,8 +50,9 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header, default=_plain).encode(), dtype=np.uint8)
     }
+    arrays |= model._state()
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
-        np.savez(file, **arrays, **model._state())
+        np.savez(file, **arrays)
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

@@ -76,7 +76,7 @@ def read_terms(model: Any) -> Terms | None:
         slopes, offset = slopes * scaler[0], offset + float(np.sum(slopes * scaler[1]))
     logarithmic = type(getattr(getattr(last, "_base_loss", None), "link", None)).__name__ == "LogLink"
     link = "logistic" if hasattr(last, "predict_proba") else "exp" if logarithmic else "identity"
-    return Terms(offset, link, slopes != 0, slopes=slopes)
+    return Terms(offset, link, slopes.astype(bool), slopes=slopes)
 
 
 class AdditiveTower(Tower):
@@ -101,7 +101,7 @@ class AdditiveTower(Tower):
                 off, on = np.array([self.terms(c, np.array([0.0, 1.0])) for c in inputs]).T
                 self._tables[j] = off.sum() + on - off
         self._raw = np.full(len(self.values), self.terms.offset)
-        for j in np.flatnonzero(self.used):
+        for j in np.flatnonzero(self.used).tolist():
             self._raw += self.term(j, self.values[:, j])
         return self._link(self._raw)
 
@@ -116,7 +116,7 @@ class AdditiveTower(Tower):
 
     def strength(self) -> Array:
         out = np.zeros(len(self.used))
-        for j in np.flatnonzero(self.used):
+        for j in np.flatnonzero(self.used).tolist():
             out[j] = self.term(j, self.values[:, j]).var()
         return out
 

@@ -57,6 +57,6 @@ def build_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower:
             return tower
         reason = "the copy of it does not reproduce its predictions"
     warn(
-        f"{type(unwrap(regressor.estimator)).__name__} has no fast tower ({reason}), so it is averaged by calls of predict"
+        f"{type(unwrap(regressor.estimator)).__name__} has no fast tower ({reason}), so predict is called instead"
     )
     return Tower(regressor, values, run)
