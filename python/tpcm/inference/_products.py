@@ -113,7 +113,7 @@ class Adjustment:
         guards = Guards(columns, hidden, focus, run)
         proxies, determined = guards.proxies, np.zeros(len(hidden), dtype=bool)
         for g in range(len(hidden)):
-            determined[g] = xi[:, g].any() and guards.is_determined(g)
+            determined[g] = guards.is_determined(g)
             guards.skip_rows(g, xi[:, g])
 
         designs, pool = [], columns.filled[:, :0]
@@ -161,7 +161,7 @@ def product_tests(
     widths = np.bincount(columns.source)[used]
     keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
     adjustment = Adjustment(y, columns.filled[:, np.concatenate([given, keys])], keys, adjust, tail, run)
-    active = np.flatnonzero(xi.any(axis=0)).tolist()
+    active = [g for g, group in enumerate(members) if strength[group].any() or xi[:, g].any()]
     hidden = [columns.expand(members[g]) for g in active]
     inner = [
         columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active
