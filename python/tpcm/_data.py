@@ -220,7 +220,7 @@ def redundant_covariates(table: Table) -> list[int]:
 
 @dataclass(frozen=True)
 class Response:
-    """y as numbers. Text classes become 0 and 1, in sorted order."""
+    """y as numbers. Text classes become 0 and 1, in the order of a categorical's levels, or else sorted."""
 
     values: Array
     classes: Array | None = None  # the two labels, if there are just two
@@ -242,7 +242,11 @@ def as_response(y: Any, n: int) -> Response:
     raw = raw[:, 0] if raw.ndim == 2 and raw.shape[1] == 1 else raw
     if raw.shape != (n,):
         raise ValueError(f"y must be one value for each of X's {n} rows, but has shape {raw.shape}")
-    values, levels = _encode(raw, "y", None)
+    declared = getattr(getattr(y, "dtype", None), "categories", None)
+    if declared is not None and raw.dtype.kind not in "biuf":
+        present = set(raw.tolist())
+        declared = [label for label in declared if label in present]
+    values, levels = _encode(raw, "y", declared if isinstance(declared, list) else None)
     if not np.isfinite(values).all():
         row = np.flatnonzero(~np.isfinite(values))[0]
         raise ValueError(f"y is missing (NaN) or infinite at row {row}; drop such rows from X and y")

@@ -20,10 +20,12 @@ def as_groups(labels: Any, names: list[str]) -> Groups:
     p = len(names)
     if labels is None:
         return Groups(np.array(names, dtype=object), list(np.arange(p)[:, None]), np.arange(p))
-    if isinstance(labels, dict):
-        if absent := [name for name in names if name not in labels]:
+    # A pandas series that is indexed by the columns is a mapping too.
+    if isinstance(labels, dict) or (hasattr(labels, "iloc") and set(names) <= set(map(str, labels.index))):
+        by_name = {str(name): label for name, label in labels.items()}
+        if absent := [name for name in names if name not in by_name]:
             raise ValueError(f"groups has no label for column {absent[0]!r}; map each column name to a label")
-        labels = [labels[name] for name in names]
+        labels = [by_name[name] for name in names]
     if isinstance(labels, str) or not hasattr(labels, "__len__") or len(labels) != p:
         raise ValueError(f"groups must hold one label for each of X's {p} columns")
     labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)

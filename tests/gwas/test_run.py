@@ -313,3 +313,13 @@ def test_cd8_in_the_mice(shared_data, tmp_path):
     top = pd.read_csv(tmp_path / "cd8.groups.tsv", sep="\t").sort_values("p_value").iloc[0]
     assert (top.chromosome, top.start < 33e6 < top.end, top.p_value < 1e-8) == (17, True, True)
     assert len(pd.read_csv(tmp_path / "cd8.variants.tsv", sep="\t")) == 12_226
+
+
+@pytest.mark.parametrize("method", ["tpcm", "tgcm"])
+def test_a_copy_of_a_cause_on_another_chromosome(study, tmp_path, method):
+    X, cause = study.X.copy(), np.flatnonzero(study.causal)[0]
+    copy = (cause + P // 2) % P
+    X[:, copy], X[::7, cause] = X[:, cause], -1
+    files.write_bed(tmp_path / "g", X, iid=IID, **LAYOUT)
+    variants = study.run(tmp_path / "out", bfile=tmp_path / "g", method=method, group_kb=[])["Y"].variants
+    assert variants["status"][cause] != "tested"

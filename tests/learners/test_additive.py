@@ -31,7 +31,7 @@ def test_it_finds_the_curves_in_any_unit(unit):
 @pytest.mark.parametrize(
     ("signal", "expected"),
     [
-        (X @ np.linspace(0.2, 0.3, 10), "LassoCV"),
+        (X @ np.linspace(-0.4, 0.4, 10), "LassoCV"),
         (X[:, 0] ** 2, "AdditiveSplines"),
         (4 * (X[:, :3] > 0).all(axis=1), "RandomForestRegressor"),
     ],

@@ -110,3 +110,56 @@ def test_the_primary_simulation():
         nulls += [*fit.pvalues_[~support]]
     assert_rate_at_most(160 - found, 160, 0.12)
     assert_valid(nulls)
+
+
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.HRT, tpcm.TowerGCM, tpcm.PCM])
+def test_many_missing_causes_do_not_make_findings(cls):
+    law, pvalues = tpcm.Gaussian.from_parameters(np.zeros(24), 0.5 + 0.5 * np.eye(24)), []
+    for seed in range(2):
+        X = law.sample(8000, seed)
+        y = X[:, :12].sum(axis=1) + np.random.default_rng(seed + 99).normal(size=8000)
+        fit = cls(Ridge(), random_state=seed, n_jobs=1).fit(with_gaps(X, 0.1, seed, np.nan), y)
+        assert fit.get_support()[:12].all()
+        pvalues += [*fit.pvalues_[12:]]
+    assert_valid(pvalues)
+
+
+@pytest.mark.parametrize(("p", "shape"), [(5, "product"), (100, "product"), (100, "square")])
+def test_a_null_that_is_a_nonlinear_function_of_the_causes(p, shape):
+    pvalues = []
+    for seed in range(10):
+        X, noise = np.split(np.random.default_rng(seed).normal(size=(2000, p + 1)), [p], axis=1)
+        signal = X[:, -1] * X[:, -2 if shape == "product" else -1]
+        X[:, 0] = signal + 0.5 * X[:, 0]
+        pvalues.append(tpcm.TowerPCM(Lasso(0.1), random_state=seed).fit(X, signal + noise[:, 0]).pvalues_[0])
+    assert_valid(pvalues)
+
+
+def test_an_interaction_of_two_binary_covariates():
+    pvalues = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        covariates, X = rng.integers(2, size=(2000, 2)), rng.normal(size=(2000, 20))
+        both = 3 * covariates.prod(axis=1)
+        X[:, 0] += both
+        pvalues.append(
+            tpcm.TowerPCM(Lasso(0.02), random_state=seed)
+            .fit(X, both + rng.normal(size=2000), covariates)
+            .pvalues_[0]
+        )
+    assert_valid(pvalues)
+
+
+def test_hrt_and_knockoffs_draw_given_the_covariates():
+    pvalues, selections = [], 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        covariate, X = rng.normal(size=600), rng.normal(size=(600, 24))
+        X[:, :12] += covariate[:, None]
+        y = covariate + rng.normal(size=600)
+        pvalues += [*tpcm.HRT(Ridge(300), random_state=seed).fit(X, y, covariate).pvalues_[:12]]
+        selections += tpcm.Knockoffs(forest(30), random_state=seed).fit(X, y, covariate).get_support().any()
+    assert_valid(pvalues)
+    assert_rate_at_most(selections, 8, 0.1)
+    with pytest.raises(ValueError, match="covariates predict"):
+        tpcm.HRT(Ridge(), FrozenEstimator(ar1(24))).fit(X, y, covariate)

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
@@ -87,6 +88,7 @@ def test_in_a_pipeline_and_a_search_and_a_pickle():
         None,
         Ridge(),
         KNeighborsRegressor(20),
+        make_pipeline(SimpleImputer(), Ridge()),
         HistGradientBoostingRegressor(max_iter=20),
         lgb.LGBMRegressor(n_estimators=20, verbose=-1, n_jobs=1),
         xgb.XGBRegressor(n_estimators=20, n_jobs=1),
@@ -260,3 +262,36 @@ FRAME = pd.DataFrame(X).add_prefix("v")
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_groups_are_matched_to_columns_by_name():
+    groups = pd.Series(["signal" if j in (1, 5) else "null" for j in range(8)], FRAME.columns)[::-1]
+    assert_array_equal(
+        np.flatnonzero(
+            tpcm.TowerPCM(Ridge(), groups=groups, alpha=0.001, random_state=0).fit(FRAME, Y).get_support()
+        ),
+        [1, 5],
+    )
+
+
+def test_every_coding_of_two_classes_means_the_same():
+    case = np.median(Y) < Y
+    words = pd.Categorical(np.where(case, "case", "control"), ["control", "case"])
+    model, by_word = LogisticRegression().fit(X, case), LogisticRegression().fit(X, words)
+    expected = tpcm.tower_test(X, case, model, LAW, adjust=False).statistics
+    assert_allclose(tpcm.tower_test(X, words, by_word, LAW, adjust=False).statistics, expected, atol=1e-4)
+    assert_allclose(
+        tpcm.tower_test(X, case + 1, lambda x: model.predict_proba(x)[:, 1], LAW, adjust=False).statistics,
+        expected,
+    )
+    assert tpcm.TowerGCM(Ridge(), random_state=0).fit(X, words).result_.importances[1] > 0
+    with pytest.raises(ValueError, match="code y alike"):
+        tpcm.tower_test(X, words, model, LAW)
+
+
+def test_a_fitted_regressors_covariates():
+    covariates = pd.DataFrame({"age": NOISE[::-1], "sex": np.arange(600) % 2})
+    model = Ridge().fit(FRAME.join(covariates), Y)
+    with pytest.raises(ValueError, match="in order: age, sex"):
+        tpcm.tower_test(FRAME, Y, model, LAW, covariates=covariates[["sex", "age"]])
+    assert tpcm.tower_test(X, Y, lambda x: x @ model.coef_[:8], LAW, covariates=covariates).pvalues[1] < 1e-10

@@ -69,6 +69,24 @@ class _Bound:
             cohort.y.numbers[self.rows], shared, model.places[used], task.adjust, task.tail, run
         )
 
+    def columns(
+        self, panel: Panel, places: Array, codes: Array, tested: Array, run: _core.Run
+    ) -> tuple[Columns, Array, Array]:
+        """A window's variants, then the used ones elsewhere that go with a `tested` one, then the covariates.
+
+        Also gives each column's key, and which are covariates.
+        """
+        cohort, model = self.task.cohort, self.task.models[0]
+        far = np.flatnonzero(~np.isin(model.places, places))
+        if len(far):
+            linkage = _linkage(model.panel.take(far), panel.take(tested), cohort, run).max(axis=1)
+            best = np.argsort(-linkage, kind="stable")[:LINKED]
+            far = np.sort(far[best[linkage[best] > max(0.1, 4 / np.sqrt(len(cohort.samples)))]])
+        distant = model.panel.take(far).codes(cohort.samples[self.rows], run)
+        values = np.concatenate([as_floats(codes).T, as_floats(distant).T, cohort.covariates[self.rows].T]).T
+        keys = np.concatenate([places, model.places[far], -1 - np.arange(cohort.covariates.shape[1])])
+        return Columns(Table(values, None, [None] * len(keys))), keys, np.flatnonzero(keys < 0)
+
     def law(self, panel: Panel, packed: Array, seed: int, run: _core.Run) -> GenotypeHMM:
         rows = np.sort(np.random.default_rng(seed).permutation(self.task.hmm_rows)[:_HMM_ROWS])
         passes = int(np.clip(3 * _HMM_ROWS // len(rows), 3, 10))
@@ -81,21 +99,25 @@ def _inputs_of(model: GenomeModel, places: Array) -> Array:
     return np.where(np.isin(places, model.places), np.searchsorted(model.places, places), -1)
 
 
+def _linkage(panel: Panel, others: Panel, cohort: Cohort, run: _core.Run) -> Array:
+    """(panel, others): absolute correlations."""
+    weights = np.zeros((len(others), panel.reader.n_samples), dtype=np.float32)
+    own = mean_filled(as_floats(others.codes(cohort.samples, run)))
+    weights[:, cohort.samples] = ((own - own.mean(axis=0)) / others.sd).T / len(own)
+    # Rounding keeps the order of equally linked variants the same whichever allele a file counts.
+    return np.abs(panel.scores(weights, run)).round(5)
+
+
 def _choose_sites(window: Window, used: Array, cohort: Cohort, run: _core.Run) -> Array:
     """A mask of the window's variants that can say most about the `used` ones, from outside each group."""
-    places, panel = window.places, window.panel
-    weights = np.zeros((len(used), panel.reader.n_samples), dtype=np.float32)
-    own = mean_filled(as_floats(panel.take(used).codes(cohort.samples, run)))
-    weights[:, cohort.samples] = ((own - own.mean(axis=0)) / panel.sd[used]).T / len(own)
-    # Rounding keeps the order of equally linked variants the same whichever allele a file counts.
-    linkage = np.abs(panel.scores(weights, run)).round(5)
+    places, linkage = window.places, _linkage(window.panel, window.panel.take(used), cohort, run)
     chosen = np.zeros(len(places), dtype=bool)
     chosen[used] = True
     for first, end in window.tests[:, 2:]:
         inside = (first <= places) & (places < end)
         strength = np.where(inside, 0, linkage[:, inside[used]].max(axis=1))
         best = np.argsort(-strength, kind="stable")[:LINKED]
-        chosen[best[strength[best] > max(0.05, 3 / np.sqrt(len(own)))]] = True
+        chosen[best[strength[best] > max(0.05, 3 / np.sqrt(len(cohort.samples)))]] = True
         chosen |= ~inside & (first - FLANK <= places) & (places < end + FLANK)
     return chosen
 
@@ -129,11 +151,13 @@ def _tower_pcm(bound: _Bound, window: Window) -> Piece:
         tower, conditionals, hidden, task.n_resamples, np.random.default_rng(window.seed), inputs
     )
     focus = [group[np.isin(sites[group], used)] for group in hidden]
-    columns = Columns(Table(as_floats(codes), None, [None] * len(sites)))
+    columns, keys, given = bound.columns(panel, places, codes, np.searchsorted(sites, used), run)
     lead = columns.filled[:, [group[0] for group in focus]]
     signs = np.einsum("ig,ig->g", towers.xi, lead - lead.mean(axis=0))
     means, xi = (towers.means - bound.origin) / bound.unit, towers.xi / bound.unit
-    tests = bound.adjustment.test(means, xi, columns, hidden, focus, run, places)
+    tests = bound.adjustment.test(means, xi, columns, hidden, focus, run, keys, covariates=given)
+    # A negative statistic says that the test rows show the opposite of what the regressor fitted.
+    signs[tests.statistics < 0] *= -1
     return _as_piece(
         window, Tests(*(values[same.ravel()] for values in vars(tests).values())), signs[same.ravel()]
     )
@@ -146,7 +170,7 @@ def _tower_gcm(bound: _Bound, window: Window) -> Piece:
     law = bound.law(window.panel, packed, window.seed, run)
     tested = np.searchsorted(window.places, window.tests[:, 2])
     hidden = list(tested[:, None])
-    columns = Columns(Table(as_floats(codes), None, [None] * len(window.places)))
+    columns, keys, given = bound.columns(window.panel, window.places, codes, tested, run)
     xi = law._condition(codes, run).means([Query(j, j) for j in hidden])
     np.nan_to_num(np.subtract(columns.values[:, tested], xi, out=xi), copy=False)
     means, first = np.empty_like(xi), 0
@@ -155,7 +179,7 @@ def _tower_gcm(bound: _Bound, window: Window) -> Piece:
         inputs = _inputs_of(model, window.places)
         towers = average(tower, law._condition(codes[fold], run), hidden, task.n_resamples, rng, inputs)
         means[fold] = (towers.means - bound.origin) / bound.unit
-    tests = bound.adjustment.test(means, xi, columns, hidden, hidden, run, window.places)
+    tests = bound.adjustment.test(means, xi, columns, hidden, hidden, run, keys, covariates=given)
     return _as_piece(window, tests, np.nan_to_num(tests.statistics))
 
 

@@ -95,7 +95,11 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> tup
 def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, leftover: Array) -> None:
     if diagnostics.n_test < _FEW_ROWS:
         warn(f"only {diagnostics.n_test} rows are tested, too few for accurate p-values; collect more rows")
-    if diagnostics.regressor_r2 <= 0 or (status == "unused").all():
+    if (status == "unused").all():
+        warn(
+            "the regressor predicts nothing from X, so no variable is tested; regularise it less, or try another"
+        )
+    elif diagnostics.regressor_r2 <= 0:
         warn(
             f"the regressor predicts nothing on the test rows (R^2 = {diagnostics.regressor_r2:.3f}), so large "
             "p-values say little; regularise it, try another estimator, or collect more rows"

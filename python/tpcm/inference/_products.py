@@ -7,14 +7,16 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table
+from tpcm._data import Table, one_hot
+from tpcm.inference._candidates import MAX_PAIRED, candidates
 from tpcm.inference._proxies import Columns, Guards
+from tpcm.models import Gaussian
 
 TAILS = ("auto", "normal", "saddlepoint")
 _STATUSES = np.array(["tested", "unused", "collinear", "no_residual"], dtype=object)
 # Past this many columns, the shared regression costs more time than it removes bias.
 _MAX_SHARED = 600
-_MAX_PAIRED = 12
+_NONE = np.empty(0, dtype=np.int64)
 
 
 @dataclass
@@ -49,31 +51,6 @@ def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Arr
     return np.sort(order[np.cumsum(widths[order]) <= min(rows // 4 - covariates, _MAX_SHARED)])
 
 
-def _candidate_pool(filled: Array, pooled: Array, shared: Array, leading: Array) -> tuple[Array, Array]:
-    """Candidate regressors, and the two columns that each is a function of.
-
-    They are the `pooled` columns that are not `shared` already, three hinges of each, and the products of
-    pairs of `leading` columns. Columns of codes 0, 1 and 2 enter only as they are.
-    """
-    sample = filled[:: max(1, len(filled) // 256)]
-    rich = ((sample == 0) | (sample == 1) | (sample == 2) | (sample == filled.mean(axis=0))).mean(
-        axis=0
-    ) < 0.97
-    straight, bent, paired = (
-        pooled[~shared[pooled]],
-        pooled[rich[pooled]],
-        leading[rich[leading]][:_MAX_PAIRED],
-    )
-    knots = np.quantile(sample[:, bent], [0.2, 0.5, 0.8], axis=0).T if len(bent) else np.empty((0, 3))
-    hinges = np.abs(filled.T[bent, None, :] - knots[:, :, None]).reshape(-1, len(filled))
-    centred = filled.T[paired] - filled.T[paired].mean(axis=1, keepdims=True)
-    bounded = np.tanh(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300) / 2)
-    first, second = np.triu_indices(len(paired), 1)
-    single = np.concatenate([straight, np.repeat(bent, 3)])
-    origins = np.array([np.append(single, paired[first]), np.append(single, paired[second])])
-    return np.concatenate([filled.T[straight], hinges, bounded[first] * bounded[second]]).T, origins
-
-
 class Adjustment:
     """The tests of one response on fixed rows, sharing one factorisation.
 
@@ -101,37 +78,34 @@ class Adjustment:
         focus: Sequence[Array],
         run: _core.Run,
         keys: Array | None = None,
-        leading: Array | None = None,
+        leading: Array = _NONE,
+        covariates: Array = _NONE,
     ) -> Tests:
         """One test for each column of `xi`, which is overwritten.
 
         `hidden` holds each test's group among `columns.values`, and `focus` those of its columns that xi
         depends on. `keys` identifies those columns as the shared ones are; None numbers them. `leading` lists
-        the columns that matter most to y, strongest first.
+        the columns that matter most to y, strongest first, and `covariates` those that are covariates.
         """
         keys = np.arange(columns.values.shape[1]) if keys is None else keys
-        guards = Guards(columns, hidden, focus, run)
-        proxies, determined = guards.proxies, np.zeros(len(hidden), dtype=bool)
+        place = np.full(len(keys), -1)
+        _, here, there = np.intersect1d(keys, self._keys, return_indices=True)
+        place[here] = there + self._covariates
+        guards, determined = Guards(columns, hidden, focus, run), np.zeros(len(hidden), dtype=bool)
         for g in range(len(hidden)):
             determined[g] = guards.is_determined(g)
-            guards.skip_rows(g, xi[:, g])
+            guards.skip_rows(g, xi[:, g], place >= 0)
 
         designs, pool = [], columns.filled[:, :0]
-        if self._level == "full" and proxies:
-            place = np.full(len(keys), -1)
-            _, here, there = np.intersect1d(keys, self._keys, return_indices=True)
-            place[here] = there + self._covariates
-            pooled = np.unique(np.concatenate([near.columns for near in proxies]))
-            leading = np.empty(0, dtype=np.int64) if leading is None else leading
-            pool, origins = _candidate_pool(columns.filled, np.union1d(pooled, leading), place >= 0, leading)
-            for inside, near in zip(hidden, proxies, strict=True):
-                allowed = np.zeros(len(keys), dtype=bool)
-                allowed[near.columns] = allowed[leading] = True
-                allowed[inside] = False
-                own = place[inside]
-                designs.append(
-                    (np.sort(own[own >= 0]).tolist(), np.flatnonzero(allowed[origins].all(axis=0)).tolist())
-                )
+        if self._level == "full" and len(hidden):
+            shared = (place >= 0) | np.isin(np.arange(len(keys)), covariates)
+            pool, chosen = candidates(
+                columns, hidden, focus, guards.proxies, shared, leading, covariates, run
+            )
+            designs = [
+                (sorted(c for c in place[inside].tolist() if c >= 0), more)
+                for inside, more in zip(hidden, chosen, strict=True)
+            ]
 
         out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, run)
         out[:, determined] = np.array([np.nan, 0, 0, 0, 2, 0])[:, None]
@@ -150,12 +124,19 @@ def product_tests(
     tail: str,
     run: _core.Run,
     focus: Sequence[Array] | None = None,
+    expected: Array | None = None,
 ) -> Tests:
     """The tests of all groups of a table. `strength` is positive for the columns of X that m uses.
 
-    `focus` gives the columns that each xi depends on, where those are not simply the used ones.
+    `focus` gives the columns that each xi depends on, where those are not simply the used ones. `expected`
+    gives the mean of each one-hot column of X given the others, for missing entries; None takes a Gaussian model's.
     """
-    columns, p = Columns(x.beside(covariates)), len(x.levels)
+    table, p = x.beside(covariates), len(x.levels)
+    # Filled with a plain mean, a missing cause would leave its neighbours to stand in for it.
+    if adjust and expected is None and np.isnan(x.values).any():
+        values = one_hot(table.values, table.levels)[0]
+        expected = Gaussian("auto").fit(values).conditional_means(values)
+    columns = Columns(table, expected)
     given = np.flatnonzero(columns.source >= p)
     used = np.flatnonzero(strength > 0)
     widths = np.bincount(columns.source)[used]
@@ -167,8 +148,9 @@ def product_tests(
         columns.expand(members[g][strength[members[g]] > 0] if focus is None else focus[g]) for g in active
     ]
     tests = Tests.untested(len(members))
-    leading = np.append(columns.expand(used[np.argsort(-strength[used], kind="stable")[:_MAX_PAIRED]]), given)
+    leading = columns.expand(used[np.argsort(-strength[used], kind="stable")[:MAX_PAIRED]])
     tests.put(
-        active, adjustment.test(means[:, active], xi[:, active], columns, hidden, inner, run, leading=leading)
+        active,
+        adjustment.test(means[:, active], xi[:, active], columns, hidden, inner, run, None, leading, given),
     )
     return tests

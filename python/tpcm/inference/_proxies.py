@@ -14,12 +14,20 @@ _MAX_GUARDED = 8
 
 
 class Columns:
-    """A table's columns as regressors: categories as indicators, and missing values at the column's mean."""
+    """A table's columns as regressors, with categories as indicators.
 
-    def __init__(self, table: Table) -> None:
+    A missing entry is filled with its mean given the rest of its row, where `expected` holds that for the
+    leading columns, and else with its column's mean.
+    """
+
+    def __init__(self, table: Table, expected: Array | None = None) -> None:
         self.values, self.source = one_hot(table.values, table.levels)
         self.filled = mean_filled(self.values)
         self.missing = None if self.filled is self.values else np.isnan(self.values)
+        if self.missing is not None and expected is not None:
+            np.copyto(
+                self.filled[:, : expected.shape[1]], expected, where=self.missing[:, : expected.shape[1]]
+            )
         self._starts = np.searchsorted(self.source, np.arange(len(table.levels) + 1))
         self._plain = not table.categorical
 
@@ -35,7 +43,7 @@ class Proxies:
     correlations: Array  # absolute
 
 
-def _find_proxies(
+def find_proxies(
     filled: Array, hidden: Sequence[Array], focus: Sequence[Array], run: _core.Run
 ) -> tuple[list[Proxies], Array]:
     """The proxies of each group's `focus` columns; and for each column in a focus, the strongest of all."""
@@ -87,14 +95,17 @@ def _is_determined(values: Array, focus: Array, proxies: Proxies, nearest: Array
     return True
 
 
-def _rows_to_skip(missing: Array, proxies: Proxies) -> Array:
+def _rows_to_skip(missing: Array, proxies: Proxies, used: Array | None) -> Array:
     """The rows where a close proxy is missing, in which the group could stand in for it.
 
-    Proxies count strongest first: always two, and up to _MAX_GUARDED while half of the rows are left.
+    Those that m uses count first, and then the strongest: always two,
+    and up to _MAX_GUARDED while half of the rows are left.
     """
     n = len(missing)
     skipped = np.zeros(n, dtype=bool)
     close = proxies.columns[proxies.correlations > max(0.1, 4 / np.sqrt(n))]
+    if used is not None:
+        close = close[np.argsort(~used[close], kind="stable")]
     for rank, k in enumerate(close[missing[:, close].any(axis=0)][:_MAX_GUARDED]):
         if rank >= 2 and (skipped | missing[:, k]).sum() > n / 2:
             break
@@ -112,12 +123,12 @@ class Guards:
         self, columns: Columns, hidden: Sequence[Array], focus: Sequence[Array], run: _core.Run
     ) -> None:
         self._columns, self._focus = columns, focus
-        self.proxies, self._nearest = _find_proxies(columns.filled, hidden, focus, run)
+        self.proxies, self._nearest = find_proxies(columns.filled, hidden, focus, run)
 
     def is_determined(self, g: int) -> bool:
         return _is_determined(self._columns.values, self._focus[g], self.proxies[g], self._nearest)
 
-    def skip_rows(self, g: int, changes: Array) -> None:
+    def skip_rows(self, g: int, changes: Array, used: Array | None = None) -> None:
         """Zeroes, in place, the rows that must not count."""
         if self._columns.missing is not None:
-            changes[_rows_to_skip(self._columns.missing, self.proxies[g])] = 0
+            changes[_rows_to_skip(self._columns.missing, self.proxies[g], used)] = 0

@@ -158,7 +158,10 @@ class Result:
 
 
 def merge_splits(splits: Sequence[Result]) -> Result:
-    """One result from several. A split that did not test a variable counts with p = 1 and importance 0."""
+    """One result from several. A split that did not test a variable counts with p = 1 and importance 0.
+
+    The combined p-value is a bound that says nothing above one half, where the statistic stays at zero.
+    """
     if len(splits) == 1:
         return splits[0]
     status = np.array([split.status for split in splits])
@@ -166,7 +169,7 @@ def merge_splits(splits: Sequence[Result]) -> Result:
     for word in ("no_residual", "collinear", "tested"):
         merged[(status == word).any(axis=0)] = word
     strength = np.maximum(combine_splits(np.array([split.neg_log10_pvalues for split in splits])), 0.0)
-    statistics = -ndtri_exp(-np.maximum(strength, 1e-9) * _LN10)
+    statistics = -ndtri_exp(-np.maximum(strength, np.log10(2)) * _LN10) + 0.0
 
     def mean(name: str, of: Sequence[Any] = splits) -> Any:
         return np.mean([getattr(part, name) for part in of], axis=0)

@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tpcm._checks import Array, check_count, check_number
 
 _DEGREE = 3
-# A variable is out of the model, or in it with its squared prior scale times one of these.
-_SCALES = np.array([0.0, 0.15, 1.0])
+# A variable is out of the model, weak or strong. Its prior variances are scaled by these.
+_SCALES = np.array([0.0, 0.2, 1.0])
 
 
 class Basis:
@@ -20,10 +20,12 @@ class Basis:
 
     def __init__(self, x: Array, n_knots: int, size: int) -> None:
         self.design = np.zeros((len(x), size))
-        self.ends = low, high = x.min(), x.max()
+        # A few outlying rows would otherwise set the curve's most extreme values.
+        low, high = np.quantile(x, [0.01, 0.99], method="nearest")
+        self.ends = low, high = (low, high) if low < high else (x.min(), x.max())
         if low == high:
             return
-        unit = (x - low) / (high - low)
+        unit = np.clip((x - low) / (high - low), 0, 1)
         inner = np.unique(np.quantile(unit, np.linspace(0, 1, n_knots + 2)[1:-1]).round(4))
         edges = np.concatenate([[0], inner[(inner > 0) & (inner < 1)], [1]])
         self.knots = np.pad(edges, _DEGREE, mode="edge")
@@ -60,12 +62,13 @@ def fit_weights(designs: Array, y: Array, threshold: float, max_iter: int) -> tu
     residual, noise = y - y.mean(), total
     weights, classes = np.zeros((p, size)), np.zeros((p, len(_SCALES)))
     present = np.einsum("jkn,jkn->jk", designs, designs) > 1e-6
-    base = total * max(n / 50, 4) * 0.25 ** np.arange(size)
+    base = total * max(n / 50, 4) * 0.1 ** np.arange(size)
     centre, slab, prior = np.zeros(size), base, np.array([0.8, 0.1, 0.1])
-    roots = np.sqrt(_SCALES)[:, None]
+    # Of a weak variable only the main bend can be learnt, so its other functions are shrunk twice over.
+    roots = np.sqrt(_SCALES)[:, None] ** np.where(np.arange(size) == 1, 1, 2)
     for _ in range(max_iter):
         # (classes, size): in each class, a least-squares weight is normal with these moments.
-        expected, variance = roots * centre, _SCALES[:, None] * slab + noise
+        expected, variance = roots * centre, roots**2 * slab + noise
         shrink = 1 - noise / variance
         evidence = np.log(prior) - present @ np.log(variance).T / 2
         means, before = np.empty((p, len(_SCALES), size)), weights.copy()
@@ -82,8 +85,8 @@ def fit_weights(designs: Array, y: Array, threshold: float, max_iter: int) -> tu
         shares, unscaled = shares[:, 1:], means[:, 1:] / roots[1:]
         members = shares.sum(axis=(0, 1))
         centre = np.sum(shares * unscaled, axis=(0, 1)) / (members + 1)
-        squares = (unscaled - centre) ** 2 + shrink[1:] * noise / _SCALES[1:, None]
-        slab = (np.sum(shares * squares, axis=(0, 1)) + (base + centre**2) / 2) / (members + 0.5)
+        squares = (unscaled - centre) ** 2 + shrink[1:] * noise / roots[1:] ** 2
+        slab = (np.sum(shares * squares, axis=(0, 1)) + base / 2) / (members + 0.5)
         noise = max((residual @ residual + spread) / (n - 1), 1e-12 * total)
         prior = (classes.sum(axis=0) + 1) / (p + len(_SCALES))
         if np.abs(weights - before).max() < 0.02 * np.sqrt(noise):
@@ -95,8 +98,8 @@ def fit_weights(designs: Array, y: Array, threshold: float, max_iter: int) -> tu
 class AdditiveSplines(RegressorMixin, BaseEstimator):
     """A sum of one smooth function a column, with most of them zero.
 
-    Each function is a cubic spline, constant outside the range of the fitted rows. Empirical Bayes sets how
-    wiggly they are and how many are in the model, so there is nothing to cross-validate.
+    Each function is a cubic spline, constant beyond its column's 1% and 99% quantiles. Empirical Bayes sets
+    how wiggly they are and how many are in the model, so there is nothing to cross-validate.
 
     Parameters
     ----------
@@ -110,7 +113,7 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
     intercept_ : the prediction is this plus the sum of `term(j, X[:, j])`.
     """
 
-    def __init__(self, n_knots: int = 4, threshold: float = 0.25, max_iter: int = 30) -> None:
+    def __init__(self, n_knots: int = 4, threshold: float = 0.3, max_iter: int = 30) -> None:
         self.n_knots = n_knots
         self.threshold = threshold
         self.max_iter = max_iter

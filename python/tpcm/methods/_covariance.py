@@ -22,6 +22,7 @@ def covariance_result(
     run: _core.Run,
     diagnostics: Diagnostics,
     tower: str = "",
+    expected: Array | None = None,
 ) -> Result:
     """`means`, (n, groups), predicts y and `x_means` each one-hot column of X, from outside their groups.
 
@@ -39,7 +40,18 @@ def covariance_result(
     y = problem.y.numbers
     members, focus = [problem.groups.members[g] for g in owner], list(source[kept, None])
     tests = product_tests(
-        y, means[:, owner], xi, problem.x, problem.covariates, members, strength, adjust, tail, run, focus
+        y,
+        means[:, owner],
+        xi,
+        problem.x,
+        problem.covariates,
+        members,
+        strength,
+        adjust,
+        tail,
+        run,
+        focus,
+        expected,
     )
     tested = tests.status == "tested"
     order = np.lexsort((-np.where(tested, np.abs(tests.statistics), -1), owner))

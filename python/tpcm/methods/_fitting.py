@@ -1,5 +1,6 @@
 """Fits the regressor and the model of X, and binds them to held-out rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,16 +9,17 @@ from sklearn.pipeline import Pipeline
 
 from tpcm import _core
 from tpcm._checks import Array, warn
-from tpcm._data import Response, Table
-from tpcm._runtime import make_run, n_threads, say
+from tpcm._data import Response, Table, one_hot
+from tpcm._runtime import make_run, n_threads, next_seed, say
 from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
 from tpcm.learners._choose import choose_regressor
+from tpcm.methods._joint import with_covariates
 from tpcm.methods._problem import MIN_PART, Problem
 from tpcm.models._base import Model
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._hmm import MAX_SYMBOLS, HiddenMarkovModel
-from tpcm.models._laws import Conditionals, ForeignConditionals
+from tpcm.models._laws import Conditionals, ForeignConditionals, Query, TableLaw
 from tpcm.towers._build import build_tower
 from tpcm.towers._regressor import (
     Feed,
@@ -28,6 +30,8 @@ from tpcm.towers._regressor import (
     seeded_copy,
     unfreeze,
 )
+
+_IMPUTING_DRAWS = 32
 
 
 def describe(model: Any) -> str:
@@ -44,6 +48,8 @@ class Fitted:
     # Whether the regressor was fitted elsewhere, and so may take covariates that were dropped here.
     adopted: bool = False
     n_train: int = 0
+    # Whether the model of X also holds the covariates.
+    joint: bool = False
 
 
 def learn_regressor(
@@ -61,16 +67,16 @@ def learn_regressor(
 
 
 def learn_x_model(
-    x_model: Any, train: Table, whole: Table, seed: int, n_jobs: int | None, verbose: bool
+    x_model: Any, train: Table, whole: Table | None, seed: int, n_jobs: int | None, verbose: bool
 ) -> Any:
-    """`whole` holds all rows, of which only the set of codes is used."""
+    """`whole` holds all rows, of which only the set of codes is used. None rules out a chain."""
     if x_model is None:
-        chosen = choose_model(train, chain_alphabet(whole), seed, n_jobs)
+        chosen = choose_model(train, chain_alphabet(whole) if whole else 0, seed, n_jobs)
         say(verbose, f"chose the model of X {describe(chosen)}")
         return chosen
     if unfreeze(x_model) is not x_model:
         return unfreeze(x_model)
-    if isinstance(x_model, type) or not (hasattr(x_model, "fit") and hasattr(x_model, "resample")):
+    if isinstance(x_model, type) or not hasattr(x_model, "fit"):
         raise TypeError(
             f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}"
         )
@@ -79,7 +85,7 @@ def learn_x_model(
         model.fit(train.values)
         return model
     model = seeded_copy(x_model, seed, n_jobs=n_jobs)
-    if isinstance(model, DiscreteHMM) and model.n_symbols is None:
+    if isinstance(model, DiscreteHMM) and model.n_symbols is None and whole:
         model.n_symbols = (
             int(np.clip(np.nan_to_num(np.fmax.reduce(whole.values, axis=None)), 1, MAX_SYMBOLS - 1)) + 1
         )
@@ -89,20 +95,39 @@ def learn_x_model(
 
 
 def fit_both(
-    estimator: Any, x_model: Any, problem: Problem, rows: Array, seed: int, n_jobs: int | None, verbose: bool
+    estimator: Any,
+    x_model: Any,
+    problem: Problem,
+    rows: Array,
+    seed: int,
+    n_jobs: int | None,
+    verbose: bool,
+    joint: bool = False,
 ) -> Fitted:
     train = problem.rows(rows)
-    law = learn_x_model(x_model, train.x, problem.x, seed, n_jobs, verbose)
+    law = learn_x_model(
+        x_model,
+        with_covariates(train) if joint else train.x,
+        None if joint else problem.x,
+        seed,
+        n_jobs,
+        verbose,
+    )
     if is_frozen(estimator):
         whole = problem.rows(np.arange(problem.n))
         return Fitted(
-            adopt_regressor(estimator, whole.x, whole.all_covariates, whole.y), law, {}, True, len(rows)
+            adopt_regressor(estimator, whole.x, whole.all_covariates, whole.y),
+            law,
+            {},
+            True,
+            len(rows),
+            joint,
         )
     say(verbose, f"fitting the regressor on {len(rows)} rows")
     regressor, scores = learn_regressor(
         estimator, train.x.beside(train.covariates), train.y, seed, n_jobs, verbose
     )
-    return Fitted(regressor, law, scores, False, len(rows))
+    return Fitted(regressor, law, scores, False, len(rows), joint)
 
 
 def condition(x_model: Any, x: Table, run: _core.Run) -> Conditionals:
@@ -132,7 +157,9 @@ class HeldOut:
 
     def __init__(self, fitted: Fitted, test: Problem, n_jobs: int | None) -> None:
         self.fitted, self.test, self.run = fitted, test, make_run(n_jobs)
-        self.conditionals = condition(fitted.x_model, test.x, self.run)
+        self.conditionals = condition(
+            fitted.x_model, with_covariates(test) if fitted.joint else test.x, self.run
+        )
         inputs = test.x.beside(test.all_covariates if fitted.adopted else test.covariates)
         self.tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], self.run)
         self.y = test.y.numbers
@@ -149,6 +176,35 @@ class HeldOut:
         if own is None:
             return np.einsum("ig,ig->g", xi, xi)[self.test.groups.of_column]
         return np.where(self.tower.used[:p], own[:p] + 1e-300, 0)
+
+    def one_hot_means(self, members: Sequence[Array], n_draws: int, rng: np.random.Generator) -> Array:
+        """The mean of each one-hot column of X, given the columns outside its group."""
+        x, conditionals = self.test.x, self.conditionals
+        source = one_hot(x.values[:0], x.levels)[1]
+        out = np.zeros((self.test.n, len(source)))
+        if not conditionals.has_means:
+            for columns in members:
+                draws = conditionals.draws(Query(columns, columns), n_draws, next_seed(rng))
+                coded = one_hot(draws.reshape(-1, len(columns)), [x.levels[j] for j in columns])[0]
+                out[:, np.isin(source, columns)] = coded.reshape(n_draws, len(out), -1).mean(axis=0)
+            return out
+        first = np.searchsorted(source, np.arange(len(x.levels)))
+        out[:, first[np.concatenate(members)]] = conditionals.means([Query(g, g) for g in members])
+        for j, group in ((j, g) for g in members for j in g if x.levels[j] is not None):
+            law = conditionals.laws([Query(group, np.array([j]))])[0]
+            if not isinstance(law, TableLaw):
+                raise ValueError(
+                    f"the model of X takes the categorical {x.names[j]} for a number; use GaussianCopula"
+                )
+            out[:, source == j] = law.masses @ (law.values[:, None] == np.arange(np.sum(source == j)))
+        return out
+
+    def expected(self, rng: np.random.Generator) -> Array:
+        """The same, each given all other columns, for the columns that have missing entries."""
+        gappy = np.flatnonzero(np.isnan(self.test.x.values).any(axis=0))
+        if len(gappy):
+            return self.one_hot_means(list(gappy[:, None]), _IMPUTING_DRAWS, rng)
+        return np.zeros(one_hot(self.test.x.values, self.test.x.levels)[0].shape)
 
     def diagnose(self) -> tuple[Array, Diagnostics]:
         """Each group's leftover variance, and the rest."""

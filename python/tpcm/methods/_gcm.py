@@ -12,14 +12,14 @@ from tpcm.inference._result import Result
 from tpcm.methods._covariance import covariance_result
 from tpcm.methods._fitting import describe, learn_regressor
 from tpcm.methods._problem import Problem
-from tpcm.methods._refits import check_refittable, for_each, regress, template_of, twin, without
+from tpcm.methods._refits import check_refittable, check_width, for_each, regress, template_of, twin, without
 from tpcm.methods._selector import Selector
 from tpcm.towers._regressor import is_classifier
 
 
 def _fits(table: Table, y: Response, columns: Array, estimator: Any, x_estimator: Any, seed: int) -> Array:
     """(1 + the group's one-hot columns, n): y and each of those, fitted on the other columns."""
-    rest, group = without(table, columns), table.columns(columns)
+    rest, group = without(table, columns, estimator), table.columns(columns)
     fits = [regress(estimator, rest, y, seed)(rest)]
     for x in one_hot(group.values, group.levels)[0].T:
         seen = np.flatnonzero(~np.isnan(x))
@@ -76,6 +76,7 @@ class GCM(Selector):
         problem, seed, members = problem.rows(np.arange(problem.n)), next_seed(rng), problem.groups.members
         table, estimator = problem.x.beside(problem.covariates), self.estimator
         scores: dict[str, float] = {}
+        check_width("GCM", table)
         if estimator is None:
             regressor, scores = learn_regressor(None, table, problem.y, seed, self.n_jobs, self.verbose)
             estimator = template_of(regressor.estimator)

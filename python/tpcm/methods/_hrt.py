@@ -9,12 +9,14 @@ from scipy.special import ndtr, ndtri
 
 from tpcm import _core
 from tpcm._checks import Array, check_choice, check_count
+from tpcm._data import one_hot
 from tpcm._runtime import Seed, next_seed, progress_bar
 from tpcm.inference._multiplicity import split_penalties
 from tpcm.inference._products import Tests
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
+from tpcm.methods._joint import covariate_basis, needs_joint_model
 from tpcm.methods._problem import Problem
 from tpcm.methods._selector import SplitSelector, check_settings
 from tpcm.models._laws import Law, TableLaw
@@ -61,6 +63,18 @@ def _tables(
                 [np.zeros(n), drawn_changes(tower, held.conditionals, redraw, size - 1, rng)]
             )
             yield redraw.number, pool, np.broadcast_to(1 / size, pool.shape)
+
+
+def _completed_predictions(held: HeldOut, rng: np.random.Generator) -> Array:
+    """m with missing numbers at their conditional means, so that no neighbour predicts what they leave of y."""
+    x, tower = held.test.x, held.tower
+    gaps = np.isnan(x.values) & [levels is None for levels in x.levels]
+    if not gaps.any():
+        return tower.m
+    first = np.searchsorted(one_hot(x.values[:0], x.levels)[1], np.arange(len(x.levels)))
+    values = tower.values.copy()
+    np.copyto(values[:, : len(first)], held.expected(rng)[:, first], where=gaps)
+    return tower.predict(values)
 
 
 class HRT(SplitSelector):
@@ -129,8 +143,9 @@ class HRT(SplitSelector):
     def _run_split(
         self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
     ) -> tuple[Result, Any, Any]:
+        joint = needs_joint_model("HRT", self.x_model, problem)
         fitted = fit_both(
-            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose
+            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose, joint
         )
         rows = possible_rows(fitted.x_model, problem.rows(test), self.n_jobs)
         held, count = HeldOut(fitted, rows, self.n_jobs), len(rows.groups.members)
@@ -140,7 +155,11 @@ class HRT(SplitSelector):
         guards = Guards(columns, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
         place = {redraw.number: i for i, redraw in enumerate(redraws)}
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
-        error = (held.y - held.scaled(held.tower.m))[:, None] * held.unit
+        error = (held.y - held.scaled(_completed_predictions(held, rng)))[:, None] * held.unit
+        if rows.covariates.levels:
+            # A regressor that underfits the covariates would leave them to any error in the model of X.
+            basis = covariate_basis(rows)
+            error -= error.mean() + basis @ (basis.T @ error)
         tests, pvalues = Tests.untested(count), np.ones(count)
         tables = _tables(held, redraws, self.pool_size, rng)
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):

@@ -16,6 +16,7 @@ from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result
 from tpcm.learners._choose import FOLDS, default_forest, default_lasso
 from tpcm.methods._fitting import describe, learn_x_model, possible_rows
+from tpcm.methods._joint import needs_joint_model, with_covariates
 from tpcm.methods._problem import Problem
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import Selector
@@ -95,22 +96,27 @@ class Knockoffs(Selector):
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         problem, seed = problem.rows(np.arange(problem.n)), next_seed(rng)
-        alphabet = chain_alphabet(problem.x) if self.x_model is None else 0
+        joint = needs_joint_model("Knockoffs", self.x_model, problem)
+        alphabet = chain_alphabet(problem.x) if self.x_model is None and not joint else 0
         if alphabet:
             # Only a chain has an exact sampler for codes, so here it need only be no worse than the copula.
             self.x_model_ = choose_model(problem.x, alphabet, seed, self.n_jobs, margin=-1)
         else:
-            self.x_model_ = learn_x_model(self.x_model, problem.x, problem.x, seed, self.n_jobs, self.verbose)
+            train, whole = (with_covariates(problem), None) if joint else (problem.x, problem.x)
+            self.x_model_ = learn_x_model(self.x_model, train, whole, seed, self.n_jobs, self.verbose)
         problem = possible_rows(self.x_model_, problem, self.n_jobs)
         x, p = problem.x, len(problem.x.levels)
-        if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns():
+        if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns(p):
+            warn("knockoffs of discrete columns under a copula are approximate; prefer TowerPCM")
+        if np.isnan(x.values).any():
             warn(
-                "knockoffs of discrete columns under a copula are approximate; prefer TowerPCM, or an HMM if one fits"
+                "with missing values, knockoffs can select the neighbours of a true variable; prefer TowerPCM"
             )
-        copies = np.asarray(self.x_model_.knockoffs(x.values, random_state=next_seed(rng)), dtype=np.float64)
-        if copies.shape != x.values.shape:
-            raise ValueError(f"x_model.knockoffs must return shape {x.values.shape}, not {copies.shape}")
-        self.knockoffs_ = np.where(np.isnan(x.values), np.nan, copies)
+        modelled = with_covariates(problem).values if joint else x.values
+        copies = np.asarray(self.x_model_.knockoffs(modelled, random_state=next_seed(rng)), dtype=np.float64)
+        if copies.shape != modelled.shape:
+            raise ValueError(f"x_model.knockoffs must return shape {modelled.shape}, not {copies.shape}")
+        self.knockoffs_ = np.where(np.isnan(x.values), np.nan, copies[:, :p])
         # A learner may favour the earlier of two like columns, so a coin decides which of each pair is first.
         swap = rng.random(p) < 0.5
         pairs = np.hstack(

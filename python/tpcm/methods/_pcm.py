@@ -13,7 +13,16 @@ from tpcm.inference._products import product_tests
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._fitting import describe, learn_regressor
 from tpcm.methods._problem import Problem
-from tpcm.methods._refits import check_refittable, classify, for_each, regress, template_of, twin, without
+from tpcm.methods._refits import (
+    check_refittable,
+    check_width,
+    classify,
+    for_each,
+    regress,
+    template_of,
+    twin,
+    without,
+)
 from tpcm.methods._selector import SplitSelector
 from tpcm.towers._regressor import Regressor, is_classifier
 
@@ -55,7 +64,7 @@ def _residuals(
     seed: int,
 ) -> tuple[Array, Array]:
     """On the test rows: the fit of y on the other columns, and the residual of f = m - E[m | the others]."""
-    rests = [without(part.table, columns) for part in (train, test)]
+    rests = [without(part.table, columns, estimator) for part in (train, test)]
     both = np.concatenate([part.table.values[:, columns[0]] for part in (train, test)])
     values = np.unique(both[~np.isnan(both)])
     if signed and len(columns) == 1 and 0 < len(values) <= _MAX_VALUES:
@@ -140,6 +149,7 @@ class PCM(SplitSelector):
         seed, members = next_seed(rng), problem.groups.members
         halves = problem.rows(train), problem.rows(test)
         tables = [half.x.beside(half.covariates) for half in halves]
+        check_width("PCM", tables[1])
         regressor, scores = learn_regressor(
             self.estimator, tables[0], halves[0].y, seed, self.n_jobs, self.verbose
         )
@@ -172,6 +182,11 @@ class PCM(SplitSelector):
             self.tail,
             make_run(self.n_jobs),
         )
+        for g in np.flatnonzero(tests.status == "collinear"):
+            moved = tables[1].values.copy()
+            moved[:, members[g]] = np.roll(moved[:, members[g]], 1, axis=0)
+            if np.array_equal(_predict(regressor, moved), _predict(regressor, tables[1].values.copy())):
+                tests.status[g] = "unused"
         unit = regressor.ends[1] - regressor.ends[0]
         result = Result(
             problem.groups.names,

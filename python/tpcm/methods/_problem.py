@@ -71,7 +71,7 @@ def as_problem(
     if n < least:
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
     response, given = as_response(y, n), as_covariates(covariates, n)
-    if x.labels is not None and (both := set(x.names) & set(given.names)):
+    if both := {label for label in x.labels or () if isinstance(label, str)} & set(given.names):
         raise ValueError(
             f"{listing(sorted(both))} cannot be both a column of X and a covariate; drop one of the two"
         )

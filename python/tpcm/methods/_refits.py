@@ -1,6 +1,7 @@
 """The regressions on all columns but a group's, which PCM and GCM run for each group."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LassoCV, LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 
-from tpcm._checks import Array
+from tpcm._checks import Array, warn
 from tpcm._data import Response, Table, one_hot
 from tpcm._runtime import n_threads, progress_bar
 from tpcm.learners._choose import FOLDS
@@ -40,7 +42,8 @@ def template_of(chosen: Any) -> Any:
 
 def twin(estimator: Any, classifier: bool) -> Any:
     """A learner of the wanted kind that resembles `estimator`: itself, a forest with its settings, or a linear one."""
-    if is_classifier(estimator) == classifier:
+    positive_only = hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).target_tags.positive_only
+    if is_classifier(estimator) == classifier and not positive_only:
         return estimator
     if isinstance(estimator, _FORESTS):
         forest = _FORESTS[classifier]()
@@ -51,10 +54,21 @@ def twin(estimator: Any, classifier: bool) -> Any:
     return make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000) if classifier else LassoCV(cv=3))
 
 
-def without(table: Table, columns: Array) -> Table:
-    """If no column would be left, a constant one stands in."""
+def check_width(method: str, table: Table) -> None:
+    rows, columns = table.values.shape
+    if columns > rows / 4:
+        warn(
+            f"{method} takes residuals in sample, and with {columns} columns on {rows} rows its p-values can be too "
+            "small unless the estimator is strongly regularised; prefer TowerPCM or TowerGCM"
+        )
+
+
+def without(table: Table, columns: Array, estimator: Any) -> Table:
+    """The columns are made constant instead if none would be left, or if the estimator picks its own by name."""
     kept = np.setdiff1d(np.arange(len(table.levels)), columns)
-    return table.columns(kept) if len(kept) else Table(np.zeros((len(table.values), 1)), None, [None])
+    if len(kept) and not (isinstance(estimator, Pipeline) and "Column" in type(estimator[0]).__name__):
+        return table.columns(kept)
+    return replace(table, values=np.where(np.isin(np.arange(len(table.levels)), kept), table.values, 0))
 
 
 def regress(estimator: Any, table: Table, y: Response, seed: int) -> Callable[[Table], Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, check_count
+from tpcm._checks import check_count
 from tpcm._data import one_hot
 from tpcm._runtime import Seed, make_run, next_seed, progress_bar
 from tpcm.inference._diagnostics import r_squared
@@ -14,32 +14,8 @@ from tpcm.methods._covariance import covariance_result
 from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
 from tpcm.methods._problem import Problem, assign_folds
 from tpcm.methods._selector import Selector
-from tpcm.models._laws import Query, TableLaw
 from tpcm.towers._average import average
 from tpcm.towers._regressor import is_frozen, unfreeze
-
-
-def _one_hot_means(held: HeldOut, n_draws: int, rng: np.random.Generator) -> Array:
-    """The mean of each one-hot column of X, given the columns outside its group."""
-    x, groups, conditionals = held.test.x, held.test.groups, held.conditionals
-    source = one_hot(x.values[:0], x.levels)[1]
-    out = np.zeros((held.test.n, len(source)))
-    if not conditionals.has_means:
-        for columns in groups.members:
-            draws = conditionals.draws(Query(columns, columns), n_draws, next_seed(rng))
-            coded = one_hot(draws.reshape(-1, len(columns)), [x.levels[j] for j in columns])[0]
-            out[:, np.isin(source, columns)] = coded.reshape(n_draws, len(out), -1).mean(axis=0)
-        return out
-    first = np.searchsorted(source, np.arange(len(x.levels)))
-    out[:, first[np.concatenate(groups.members)]] = conditionals.means([Query(g, g) for g in groups.members])
-    for j in x.categorical:
-        law = conditionals.laws([Query(groups.members[groups.of_column[j]], np.array([j]))])[0]
-        if not isinstance(law, TableLaw):
-            raise ValueError(
-                f"the model of X takes the categorical column {x.names[j]} for a number; use GaussianCopula"
-            )
-        out[:, source == j] = law.masses @ (law.values[:, None] == np.arange(np.sum(source == j)))
-    return out
 
 
 class TowerGCM(Selector):
@@ -94,6 +70,7 @@ class TowerGCM(Selector):
         self.folds_, members = assign_folds(problem.y, n_folds, rng), problem.groups.members
         m, means = np.empty(problem.n), np.empty((problem.n, len(members)))
         x_means = np.empty((problem.n, len(one_hot(problem.x.values[:0], problem.x.levels)[1])))
+        expected = np.empty_like(x_means) if np.isnan(problem.x.values).any() else None
         strength = np.zeros(len(problem.x.levels))
         for fold in progress_bar(self.verbose, "folds", range(n_folds)):
             test, train = np.flatnonzero(self.folds_ == fold), np.flatnonzero(self.folds_ != fold)
@@ -103,7 +80,9 @@ class TowerGCM(Selector):
             held = HeldOut(fitted, problem.rows(test), self.n_jobs)
             towers = average(held.tower, held.conditionals, members, self.n_resamples, rng)
             m[test], means[test] = held.scaled(held.tower.m), held.scaled(towers.means)
-            x_means[test] = _one_hot_means(held, self.n_resamples, rng)
+            x_means[test] = held.one_hot_means(members, self.n_resamples, rng)
+            if expected is not None:
+                expected[test] = held.expected(rng)
             strength += held.strength(towers.xi)
             if fold == 0:
                 self.estimator_, self.x_model_ = fitted.regressor.estimator, fitted.x_model
@@ -114,5 +93,15 @@ class TowerGCM(Selector):
         diagnostics = replace(diagnostics, regressor_r2=r_squared(problem.y.numbers, m), n_test=problem.n)
         run = make_run(self.n_jobs)
         return covariance_result(
-            "TowerGCM", problem, means, x_means, strength, self.adjust, self.tail, run, diagnostics, tower
+            "TowerGCM",
+            problem,
+            means,
+            x_means,
+            strength,
+            self.adjust,
+            self.tail,
+            run,
+            diagnostics,
+            tower,
+            expected,
         )

@@ -33,10 +33,14 @@ def _test(
     held, members = HeldOut(fitted, test, n_jobs), test.groups.members
     towers = average(held.tower, held.conditionals, members, n_resamples, rng, verbose=verbose)
     means, xi = held.scaled(towers.means), towers.xi / held.unit
+    strength = held.strength(xi)
+    expected = held.expected(rng) if adjust and np.isnan(test.x.values).any() else None
     tests = product_tests(
-        held.y, means, xi, test.x, test.covariates, members, held.strength(xi), adjust, tail, held.run
+        held.y, means, xi, test.x, test.covariates, members, strength, adjust, tail, held.run, None, expected
     )
     leftover, diagnostics = held.diagnose()
+    used = np.bincount(test.groups.of_column, strength) > 0
+    tests.status[used & (tests.status == "unused") & (leftover < 1e-6)] = "collinear"
     return Result(
         test.groups.names,
         tests.statistics,

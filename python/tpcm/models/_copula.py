@@ -136,8 +136,10 @@ class GaussianCopula(Model):
                 assert isinstance(margin, Discrete)
                 self._margins[j] = margin.calibrated(values[:, j], mean, covariance)
 
-    def _has_discrete_columns(self) -> bool:
-        return any(isinstance(margin, Discrete) and len(margin.values) > 1 for margin in self._margins)
+    def _has_discrete_columns(self, among: int) -> bool:
+        return any(
+            isinstance(margin, Discrete) and len(margin.values) > 1 for margin in self._margins[:among]
+        )
 
     def _condition(self, values: Array, run: _core.Run) -> CopulaConditionals:
         return CopulaConditionals(self, values, run)

@@ -76,7 +76,7 @@ def read_terms(model: Any) -> Terms | None:
         slopes, offset = slopes * scaler[0], offset + float(np.sum(slopes * scaler[1]))
     logarithmic = type(getattr(getattr(last, "_base_loss", None), "link", None)).__name__ == "LogLink"
     link = "logistic" if hasattr(last, "predict_proba") else "exp" if logarithmic else "identity"
-    return Terms(offset, link, np.asarray(slopes != 0), slopes=slopes)
+    return Terms(offset, link, np.abs(slopes) > 0, slopes=slopes)
 
 
 class AdditiveTower(Tower):

@@ -143,9 +143,10 @@ def _check_kind(estimator: Any, response: Response | None) -> None:
 
 def _takes_categories(model: Any) -> bool:
     if isinstance(model, Pipeline):
-        first = model[0]
-        named = any(word in type(first).__name__ for word in ("Column", "Encoder", "Function", "Imputer"))
-        return named or _library(first) != "sklearn" or _takes_categories(first)
+        steps = [step for _, step in model.steps if step not in (None, "passthrough")]
+        if any(word in type(step).__name__ for step in steps for word in ("Column", "Encoder")):
+            return True
+        return _library(steps[0]) != "sklearn" or _takes_categories(steps[0])
     if _library(model) == "xgboost":
         return bool(model.enable_categorical)
     return (
@@ -214,16 +215,15 @@ def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Fe
     if names is None:
         knows_no_names = width is not None and not table.categorical
         return table, Feed(table.levels, labels=None if knows_no_names else table.labels)
-    given = [name.replace(" ", "_") for name in table.names[: len(x.levels)]]
-    stand_ins = names == [f"x{j}" for j in range(len(names))] and sorted(given) != sorted(names[: len(given)])
-    if (
-        x.labels is not None
-        and given != [name.replace(" ", "_") for name in names[: len(given)]]
-        and not stand_ins
-    ):
-        raise ValueError(
-            f"X must have the columns that the regressor was fitted on, in order: {listing(names)}"
-        )
+    # LightGBM writes spaces as underscores. Columns that came as arrays have no names to check.
+    known, p = [name.replace(" ", "_") for name in names], len(x.levels)
+    stand_ins = names == [f"x{j}" for j in range(len(names))] and sorted(x.names) != sorted(names[:p])
+    for what, part, expected in (("X", x, known[:p]), ("covariates", covariates, known[p:])):
+        given = [name.replace(" ", "_") for name in part.names]
+        if part.labels is not None and expected and given != expected and not stand_ins:
+            raise ValueError(
+                f"{what} must have the columns that the regressor was fitted on, in order: {listing(expected)}"
+            )
     return table, Feed(table.levels, labels=names)
 
 
@@ -242,24 +242,49 @@ def adopt_regressor(estimator: Any, x: Table, covariates: Table, response: Respo
                 f"the {type(estimator).__name__} is not fitted; fit it on other rows first, or let TowerPCM do so"
             ) from None
     _check_kind(estimator, response)
-    ends = (0.0, 1.0) if response is None or is_classifier(estimator) else response.ends
-    known = np.asarray(getattr(estimator, "classes_", [0, 1])).tolist()
-    if (
-        response is not None
-        and response.classes is not None
-        and known not in ([0, 1], response.classes.tolist())
-    ):
-        raise ValueError(
-            f"the classifier was fitted on the classes {known}, but y has {response.classes.tolist()}"
-        )
     table, feed = _input_table(estimator, x, covariates)
-    regressor = Regressor(estimator, feed, ends)
+    regressor = _with_accepted_input(Regressor(estimator, feed, (0.0, 1.0)), table, x)
+    if response is None or response.classes is None:
+        return regressor
+    return replace(regressor, ends=_class_ends(regressor, table, response))
+
+
+def _accepts(regressor: Regressor, values: Array) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            regressor(values[:, : regressor.n_inputs])
+        except ValueError:
+            return False
+    return True
+
+
+def _with_accepted_input(regressor: Regressor, table: Table, x: Table) -> Regressor:
+    """Finds out by trial whether a function wants the covariates, and whether an estimator takes NaN."""
+    feed, fill, p = regressor.feed, table.fill_values(), len(x.levels)
+    if regressor.n_inputs > p and not _accepts(regressor, replace(feed, fill=fill).filled(table.values[:8])):
+        feed = replace(feed, levels=x.levels, labels=feed.labels and feed.labels[:p])
+        regressor = replace(regressor, feed=feed)
     incomplete = np.isnan(table.values).any(axis=1)
-    if incomplete.any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                regressor(table.values[incomplete])
-            except ValueError:
-                return replace(regressor, feed=replace(feed, fill=table.fill_values()))
+    if incomplete.any() and not _accepts(regressor, table.values[incomplete]):
+        return replace(regressor, feed=replace(feed, fill=fill[: regressor.n_inputs]))
     return regressor
+
+
+def _class_ends(regressor: Regressor, table: Table, response: Response) -> tuple[float, float]:
+    """The predictions that stand for y's first and second class."""
+    assert response.classes is not None
+    if hasattr(regressor.estimator, "classes_"):
+        known, labels = np.asarray(regressor.estimator.classes_).tolist(), response.classes.tolist()
+        if known == labels[::-1]:
+            return 1.0, 0.0
+        if known != labels and (known != [0, 1] or isinstance(labels[0], str)):
+            raise ValueError(
+                f"the classifier was fitted on the classes {known}, but y has {labels}; code y alike"
+            )
+    if is_classifier(regressor.estimator) or response.ends == (0, 1):
+        return 0.0, 1.0
+    # A function may predict y as it is coded, or its probability. The one with the right mean is meant.
+    m = regressor(regressor.feed.filled(table.values[:, : regressor.n_inputs]))
+    nearer = abs(m.mean() - response.numbers.mean()) < abs(m.mean() - response.values.mean())
+    return (0.0, 1.0) if nearer and m.min() >= 0 and m.max() <= 1 else response.ends
