@@ -71,13 +71,15 @@ if(TPCM_HAS_OPENMP)
   target_link_libraries(tpcm_core PRIVATE OpenMP::OpenMP_CXX)
 endif()
 
+# GCC is told to write out the small loops over states, and not to turn their copies into memcpy, whose
+# narrow stores stall the wide loads that follow.
 function(tpcm_kernels name bytes)
   add_library(tpcm_${name} OBJECT cpp/src/simd/kernels.cpp)
   tpcm_configure(tpcm_${name})
   target_include_directories(tpcm_${name} PRIVATE cpp/src)
   target_compile_definitions(tpcm_${name} PRIVATE TPCM_ISA=${name} TPCM_BYTES=${bytes})
   target_compile_options(tpcm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN}
-    $<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=1000>)
+    "$<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=1000;-fno-tree-loop-distribute-patterns>")
   target_sources(tpcm_core PRIVATE $<TARGET_OBJECTS:tpcm_${name}>)
 endfunction()
 

@@ -45,7 +45,10 @@ def _per_pass(model: Any, X: Array, passes: int) -> float:
 def _discrete(n: int, p: int) -> Rows:
     X, size = tpcm.datasets.make_primary(n, p, random_state=0).X, f"5 states, {n:,} x {p:,}"
     flat, lengths, model = X.reshape(-1, 1).astype(np.int64), [p] * n, tpcm.DiscreteHMM(5)
-    peer = CategoricalHMM(5, n_iter=3, tol=-np.inf, implementation="scaling", random_state=0)
+    peer = CategoricalHMM(5, n_iter=3, tol=-np.inf, implementation="scaling", random_state=0).fit(
+        flat, lengths
+    )
+    peer.init_params = ""
     ours = _per_pass(model, X, 20)
     chain = plain.as_chain(model, p)
     yield _row(f"Baum-Welch pass, {size}", "hmmlearn", seconds(lambda: peer.fit(flat, lengths), 2) / 3, ours)

@@ -154,11 +154,11 @@ def test_hrt_and_knockoffs_draw_given_the_covariates():
     pvalues, selections = [], 0
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        covariate, X = rng.normal(size=600), rng.normal(size=(600, 24))
+        covariate, X = rng.normal(size=3000), rng.normal(size=(3000, 24))
         X[:, :12] += covariate[:, None]
-        y = covariate + rng.normal(size=600)
+        y = covariate + rng.normal(size=3000)
         pvalues += [*tpcm.HRT(Ridge(300), random_state=seed).fit(X, y, covariate).pvalues_[:12]]
-        selections += tpcm.Knockoffs(forest(30), random_state=seed).fit(X, y, covariate).get_support().any()
+        selections += tpcm.Knockoffs(forest(10), random_state=seed).fit(X, y, covariate).get_support().any()
     assert_valid(pvalues)
     assert_rate_at_most(selections, 8, 0.1)
     with pytest.raises(ValueError, match="covariates predict"):

@@ -28,7 +28,7 @@ Saddlepoint saddlepoint(double sum, double variance, double largest, Cgf&& cgf) 
   for (int step = 0; step < 100 && high - low > 1e-9 * high; ++step) {
     const Cumulants k = cgf(sign * t, false);
     const double gap = sign * k.slope - target;
-    if (std::abs(gap) < 1e-7 * sd) break;
+    if (std::abs(gap) < 1e-5 * target) break;
     (gap < 0 ? low : high) = t;
     const double newton = std::min(t - gap / k.curvature, 4 * t);
     t = newton > low && newton < high ? newton : (low + high) / 2;

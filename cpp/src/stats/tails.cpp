@@ -37,13 +37,19 @@ class ClassLaw {
   }
 
   Saddlepoint solve(double sum) const {
-    return saddlepoint(sum, variance, b_.cwiseAbs().maxCoeff(), [&](double t, bool whole) {
-      const Eigen::ArrayXd p = sigmoid(odds_ + t * b_, simd_);
+    const double largest = b_.cwiseAbs().maxCoeff();
+    return saddlepoint(sum, variance, largest, [&](double t, bool whole) {
+      // q = 1 - p, where p is the tilted probability.
+      const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, simd_);
       const auto b = b_.array(), mu = mu_.array();
-      Cumulants k{0, (b * (p - mu)).sum(), (b.square() * p * (1 - p)).sum(), 0};
+      Cumulants k{0, (b * (1 - q - mu)).sum(), (b.square() * q * (1 - q)).sum(), 0};
       if (!whole) return k;
-      k.value = ((1 - mu + mu * (t * b).exp()).log() - t * b * mu).sum();
-      k.squares = k.curvature + (b * (p - mu)).square().sum();
+      // Each row's moment generating function is (1 - mu) / q; runs of them share a logarithm while they fit.
+      const Eigen::ArrayXd moments = (1 - mu) / q;
+      const Index run = std::abs(t) * largest < 40 ? kTile : 1;
+      for (Index i = 0; i < moments.size(); i += run) k.value += std::log(moments.segment(i, run).prod());
+      k.value -= t * b_.dot(mu_);
+      k.squares = k.curvature + (b * (1 - q - mu)).square().sum();
       return k;
     });
   }

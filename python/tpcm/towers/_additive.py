@@ -58,7 +58,7 @@ def read_terms(model: Any) -> Terms | None:
     """A guess at the model's form, which the caller checks against its predictions."""
     model = unwrap(model)
     if type(model) is AdditiveSplines:
-        return Terms(model.intercept_, "identity", model.support_, curve=model.term)
+        return Terms(model.intercept_, "identity", np.asarray(model.support_), curve=model.term)
     steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
     last = unwrap(steps[-1])
     # A subclass or a stranger may have `coef_` and still bend its predictions where no check looks.
