@@ -45,7 +45,7 @@ class Trainer {
     const Index size = length(counts_), rows = std::min(end * kTile, x_.rows()) - first * kTile;
     const double gain = step * static_cast<double>(x_.rows()) / static_cast<double>(rows);
     // Tasks depend on the data alone, and are summed in order, a wave at a time.
-    const Index per_task = std::clamp<Index>((end - first) / 16, 1, 8),
+    const Index per_task = std::clamp<Index>((end - first) / 32, 1, 8),
                 tasks = ceil_div(end - first, per_task);
     const Index wave = std::min(tasks, std::max<Index>(4 * thread_count(context_), (1 << 20) / size));
     // A spare cache line keeps neighbouring tasks' prefetches apart.
