@@ -62,6 +62,10 @@ target_include_directories(tpcm_core
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>
   PRIVATE cpp/src)
 target_compile_options(tpcm_core PRIVATE -fno-math-errno)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+  # A false alarm inside Eigen's own allocator.
+  target_compile_options(tpcm_core PRIVATE -Wno-use-after-free)
+endif()
 # Eigen's own threads would make sums depend on the thread count. Its namespace is renamed so that a host
 # program's Eigen, built with other flags, is never merged with ours by the linker.
 target_compile_definitions(tpcm_core PRIVATE EIGEN_DONT_PARALLELIZE Eigen=tpcm_eigen

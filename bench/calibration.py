@@ -212,7 +212,7 @@ def _stratified(case_rate: float | None, seed: int) -> list[list[float]]:
 def covariates(args: argparse.Namespace) -> None:
     def rows() -> Iterator[list[Any]]:
         for name, case_rate in (("quantitative", None), ("3% cases", 0.03)):
-            tallies = np.array(repeat(_stratified, range(args.seed, args.seed + 2 * args.repeats), case_rate))
+            tallies = np.array(repeat(_stratified, range(args.seed, args.seed + args.repeats), case_rate))
             for m, method in enumerate(("published, without the covariate", "default, with it")):
                 yield [name, method, *_rates(tallies[:, m])]
 

@@ -161,7 +161,7 @@ def main(argv: list[str] | None = None) -> None:
     options.add_argument("--grid-repeats", type=int, default=10, help="at the other points of the grids")
     options.add_argument("--slow-grid-repeats", type=int, default=1, help="there, for PCM")
     options.add_argument("--data-repeats", type=int, default=25)
-    options.add_argument("--trees", type=int, default=50, help="in each forest")
+    options.add_argument("--trees", type=int, default=30, help="in each forest")
     options.add_argument("--out", type=Path, default=Path("bench/out/studies"))
     args = options.parse_args(argv)
     if unknown := set(args.parts) - set(PARTS):

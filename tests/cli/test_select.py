@@ -94,3 +94,14 @@ def test_input_is_never_overwritten(select, path):
     before = path.read_bytes()
     assert "overwrite the input" in select(path, "--out", path, status=2).err
     assert path.read_bytes() == before
+
+
+def test_cases_count_as_one(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(300, 2)), columns=["risk", "noise"])
+    frame["y"] = np.where(frame.risk + rng.normal(size=300) > 0, "Case", "Control")
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    flags = ["--response", "y", "--method", "gcm", "--seed", "1", "--out", str(tmp_path / "out.tsv")]
+    assert main(["select", str(tmp_path / "t.csv"), *flags]) == 0
+    assert pd.read_csv(tmp_path / "out.tsv", sep="\t").statistic[0] > 5
+    assert "'Case' as 1" in capsys.readouterr().err

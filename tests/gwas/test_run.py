@@ -214,6 +214,7 @@ def test_a_trait_that_nothing_predicts(tmp_path):
         (["--maf", "0.7"], "maf"),
         (["--maf", "0.5", "--geno", "0"], "no variant is left"),
         (["--group-kb", "0"], "group_kb"),
+        (["--keep", "cohort.log", "--out", "cohort"], "would overwrite"),
     ],
 )
 def test_refusals(study, tmp_path, capsys, flags, message):

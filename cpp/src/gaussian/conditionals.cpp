@@ -111,7 +111,8 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
       }
     }
     const Dense g = precision.times(d);
-    Indices tied, factored;
+    Indices tied, factored, inverted;
+    Dense inverse;
     Eigen::LLT<Dense> factor;
     Vector pull, mean;
     for (Index i = 0; i < count; ++i) {
@@ -130,6 +131,20 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
         tied_columns(missing[i], group, precision.reach, tied);
         if (tied.empty()) {
           finish(complete[number]);
+          continue;
+        }
+        if (std::includes(missing[i].begin(), missing[i].end(), group.begin(), group.end())) {
+          // All missing groups of a run read their laws off one inverse, rather than factorise each its own.
+          Indices run;
+          std::merge(tied.begin(), tied.end(), group.begin(), group.end(), std::back_inserter(run));
+          if (run != inverted) inverse = Spread(precision.block(run, inverted = run)).covariance;
+          Indices places;
+          for (const Index j : group)
+            places.push_back(std::lower_bound(run.begin(), run.end(), j) - run.begin());
+          const Dense own = factorise(inverse(places, places)).solve(Dense::Identity(size, size));
+          const Vector gradient = g.row(i)(run).transpose();
+          pull = own * (inverse(Eigen::all, places).transpose() * gradient);
+          finish(Spread(own));
           continue;
         }
         if (tied != factored) factor = factorise(precision.block(tied, factored = tied));

@@ -110,15 +110,23 @@ class Residuals {
     };
     Dense both(a.size(), 2), projections;
     Indices projected;
+    bool misfit = false;
     for (Index round = 0; round < std::min(kMaxCandidates, shared_.response.n / 10); ++round) {
       if (candidates.empty() || b.squaredNorm() <= floor || a.isZero(0)) return;
       both << a * (std::sqrt(n) / kScoreForA / a.norm()), b * (std::sqrt(n) / kScoreForB / b.norm());
+      Eigen::Array2Xd scores(2, candidates.size());
+      for (Index c = 0; c < scores.cols(); ++c) {
+        simd_.inner_products(&pool(0, candidates[c]), 1, both.data(), 2, both.rows(), &scores(0, c));
+      }
+      scores = scores.abs();
+      // Each regressor chosen for b costs power, so b chooses only if its best score is beyond chance.
+      const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(scores.cols()))) + 0.2;
+      misfit = misfit || kScoreForB * scores.row(1).maxCoeff() > chance;
+      if (!misfit) scores.row(1).setZero();
       std::vector<Score> passing;
-      for (const Index c : candidates) {
-        Eigen::Array2d scores;
-        simd_.inner_products(&pool(0, c), 1, both.data(), 2, both.rows(), scores.data());
-        scores = scores.abs();
-        if (scores.maxCoeff() > 1) passing.push_back({c, scores.maxCoeff(), scores[0] > scores[1]});
+      for (Index c = 0; c < scores.cols(); ++c) {
+        const double size = scores.col(c).maxCoeff();
+        if (size > 1) passing.push_back({candidates[c], size, scores(0, c) > scores(1, c)});
       }
       if (passing.empty()) return;
       std::stable_sort(passing.begin(), passing.end(), [](auto x, auto y) { return x.size > y.size; });

@@ -34,6 +34,7 @@ _CONTAINERS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 _SAMPLE = 1 << 16
+CONTROL_AND_CASE = (("control", "case"), ("unaffected", "affected"), ("no", "yes"), ("false", "true"))
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None, note: Note | None = None) -> str:

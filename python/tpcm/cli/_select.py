@@ -13,6 +13,7 @@ from .._extras import require
 from .._tables import write_tsv
 from .._tables._delimited import DELIMITERS
 from .._tables._options import ReadOptions, find_column, find_columns, listing
+from .._tables._text import CONTROL_AND_CASE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,6 +143,10 @@ def _assign_roles(
             f"the response {response!r} has {y.nunique()} classes ({listing(y.cat.categories)}), but must be "
             "numbers or two classes. Recode it, or give --na the classes to leave out."
         )
+    if y.dtype == "category":
+        if tuple(str(label).lower() for label in y.cat.categories[::-1]) in CONTROL_AND_CASE:
+            y = y.cat.reorder_categories(y.cat.categories[::-1])
+        _note(f"In {response!r}, {y.cat.categories[0]!r} counts as 0 and {y.cat.categories[1]!r} as 1.")
     X = table.drop(columns=[response, *covariates])
     if X.shape[1] == 0:
         raise ValueError("no columns are left to test. Check --drop, --covariates and the notes above.")

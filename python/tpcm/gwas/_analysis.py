@@ -110,9 +110,7 @@ class Analysis:
             f"samples. Its R^2 on the {len(test):,} test samples is {fit:.3f}."
         )
         if fit <= 0 or not len(used):
-            self.note(
-                "The variants predict nothing, so large p-values say little. --method tgcm tests every variant."
-            )
+            self.note("The variants predict nothing, so large p-values say little.")
         windows = plan_windows(s.panel, s.contig, s.position, edges, used, self.method.seed)
         rank = lasso["marginal"] / (1 + lasso["marginal"].max())
         rank[model.places] = 1 + model.strength

@@ -34,10 +34,21 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         f"{with_trait - len(samples):,} a covariate)"
     )
     if len(samples) < _MIN_SAMPLES:
-        raise ValueError(f"{trait.name} has only {counts}; the test needs at least {_MIN_SAMPLES}")
+        raise ValueError(
+            f"{trait.name} has only {counts}; the test needs {_MIN_SAMPLES}, so leave it out with --pheno-name"
+        )
     if np.ptp(trait.values[samples]) == 0:
         raise ValueError(
             f"{trait.name} is constant over its {len(samples):,} samples, so nothing can predict it"
+        )
+    rarer = min(np.sum(trait.values[samples] == label) for label in (0, 1)) if trait.binary else len(samples)
+    if rarer < 2:
+        raise ValueError(
+            f"{trait.name} has only one case or only one control; leave it out with --pheno-name"
+        )
+    if rarer < 20 or len(samples) < 100:
+        note(
+            f"Warning: {trait.name} has too few {'in its rarer class' if rarer < 20 else 'samples'} for accurate p-values."
         )
     y = as_response(trait.values[samples], len(samples))
     note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if trait.binary else "."))

@@ -49,8 +49,10 @@ class MemoryPlan:
             )
 
     def describe(self, every_variant: bool) -> str:
-        self._require(self.resident + self.scan, "scanning these genotypes")
-        window = self.window(self.samples, STEP + 2 * OVERLAP, STEP if every_variant else 8)
+        window = self.window(
+            self.samples, min(self.variants, STEP + 2 * OVERLAP), STEP if every_variant else 8
+        )
+        self._require(self.resident + max(self.scan, window), "this run, even with a small model,")
         return (
             f"Memory plan: limit {self.limit_mib:,} MiB; {self.resident / _MIB:,.0f} for the program and its tables, "
             f"{self.scan / _MIB:,.0f} for scans, then {self.shared(self.samples, 100) / _MIB:,.0f} for each 100 "

@@ -109,6 +109,8 @@ def write_outputs(
         "qq": lambda ax: plots.qq(variants["neg_log_10_p_value"][variants["status"] == "tested"], ax=ax),
         "resolutions": lambda ax: plots.resolutions(variants, groups, ax=ax),
     }
+    for name in drawings:
+        Path(f"{stem}.{name}.png").unlink(missing_ok=True)
     try:
         for name, drawing in drawings.items() if draw else ():
             size = (5, 5) if name == "qq" else (11, 4)

@@ -13,6 +13,7 @@ from tpcm._runtime import describe_config, n_threads
 from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._cohort import count_words, gather_cohort, screen_variants
 from tpcm.gwas._input import open_genotypes, read_covariates, read_traits, select_samples, select_variants
+from tpcm.gwas._input._common import as_paths
 from tpcm.gwas._jobs import Jobs, Store, dask_client, fingerprint, work_folder
 from tpcm.gwas._memory import MemoryPlan, machine_mib
 from tpcm.gwas._output import GwasResult, Log, group_table, variant_table, write_outputs
@@ -102,6 +103,12 @@ def run(
         raise ValueError(
             f"--out must be a file prefix in a folder that exists, such as results/run1, not {out}"
         )
+    inputs = [path for given in (pheno, covar, keep, remove, extract, exclude) for path in as_paths(given)]
+    for path in inputs:
+        if re.fullmatch(
+            re.escape(str(prefix.resolve())) + r"(\.log|(\..+)?\.(variants|groups)\.tsv)", str(path.resolve())
+        ):
+            raise ValueError(f"--out {out} would overwrite the input {path}; choose another prefix")
     if covar is None and len(covar_name):
         raise ValueError("--covar-name needs --covar, the file that holds those columns")
 

@@ -84,6 +84,10 @@ def learn_x_model(
         model = seeded_copy(x_model, seed)
         model.fit(train.values)
         return model
+    if x_model.__sklearn_is_fitted__():
+        warn(
+            "x_model is already fitted, and is fitted again; wrap it in sklearn.frozen.FrozenEstimator to keep it"
+        )
     model = seeded_copy(x_model, seed, n_jobs=n_jobs)
     if isinstance(model, DiscreteHMM) and model.n_symbols is None and whole:
         model.n_symbols = (

@@ -108,6 +108,8 @@ class Knockoffs(Selector):
         x, p = problem.x, len(problem.x.levels)
         if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns(p):
             warn("knockoffs of discrete columns under a copula are approximate; prefer TowerPCM")
+        if p * self.alpha < 1:
+            warn(f"knockoffs select at least 1 / alpha variables or none, and X has only {p}; raise alpha")
         if np.isnan(x.values).any():
             warn(
                 "with missing values, knockoffs can select the neighbours of a true variable; prefer TowerPCM"

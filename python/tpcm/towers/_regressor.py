@@ -179,7 +179,14 @@ def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor
         target, ends = response.numbers.astype(int), (0.0, 1.0)
     else:
         target, ends = response.values, response.ends
-    estimator.fit(feed(feed.filled(table.values)), target)
+    try:
+        estimator.fit(feed(feed.filled(table.values)), target)
+    except ValueError as error:
+        if "early stopping" not in str(error):
+            raise
+        raise ValueError(
+            f"{error} tpcm passes no validation set: fit this model on other rows, and wrap it in FrozenEstimator"
+        ) from error
     return Regressor(estimator, feed, ends)
 
 

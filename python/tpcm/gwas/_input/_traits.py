@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tpcm._tables._text import CONTROL_AND_CASE
+
 from ._common import Note, PathLike, Words, as_words, examples, existing
 from ._open import Genotypes
 from ._sample_tables import choose, read_columns
 from ._values import Column, parse
 
 CODINGS = ("auto", "quantitative", "01", "12")
-
-_CONTROL_AND_CASE = (("control", "case"), ("unaffected", "affected"), ("no", "yes"), ("false", "true"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def _trait(column: Column, coding: str, note: Note) -> Trait:
 
 def _cases_from_words(labels: np.ndarray, title: str) -> tuple[np.ndarray, str]:
     levels = {label.lower() for label in labels if label is not None}
-    for control, case in _CONTROL_AND_CASE:
+    for control, case in CONTROL_AND_CASE:
         if levels <= {control, case}:
             values = np.array([np.nan if label is None else float(label.lower() == case) for label in labels])
             return values, f"{control!r} against {case!r}"
