@@ -102,6 +102,6 @@ def test_cases_count_as_one(tmp_path, capsys):
     frame["y"] = np.where(frame.risk + rng.normal(size=300) > 0, "Case", "Control")
     frame.to_csv(tmp_path / "t.csv", index=False)
     flags = ["--response", "y", "--method", "gcm", "--seed", "1", "--out", str(tmp_path / "out.tsv")]
-    assert main(["select", str(tmp_path / "t.csv"), *flags]) == 0
+    assert cli.main(["select", str(tmp_path / "t.csv"), *flags]) == 0
     assert pd.read_csv(tmp_path / "out.tsv", sep="\t").statistic[0] > 5
     assert "'Case' as 1" in capsys.readouterr().err

@@ -48,7 +48,7 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         )
     if rarer < 20 or len(samples) < 100:
         note(
-            f"Warning: {trait.name} has too few {'in its rarer class' if rarer < 20 else 'samples'} for accurate p-values."
+            f"Warning: {trait.name} has too few {'in one class' if rarer < 20 else 'samples'} for sound p-values."
         )
     y = as_response(trait.values[samples], len(samples))
     note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if trait.binary else "."))
