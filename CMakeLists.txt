@@ -4,7 +4,7 @@ string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(tpcm VERSION ${version} LANGUAGES CXX)
 
 option(TPCM_OPENMP "Use OpenMP where the compiler has it" ON)
-option(TPCM_PYTHON "Build the Python extension" ${SKBUILD})
+option(TPCM_PYTHON "Build the Python extension" OFF)
 option(TPCM_TESTS "Build the core's tests" OFF)
 option(TPCM_WERROR "Treat compiler warnings as errors" OFF)
 option(TPCM_EMULATE_AVX512 "Build the 512-bit kernels from AVX2 instructions, to test them on any CPU" OFF)
