@@ -33,7 +33,9 @@ def test_the_environment_picks_the_instruction_set():
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_workers_do_not_oversubscribe(backend):
+def test_workers_do_not_oversubscribe(backend, monkeypatch):
+    if backend == "threading":
+        monkeypatch.setenv("OMP_NUM_THREADS", "1")  # too late for this process to read
     cores = joblib.cpu_count()
     assert joblib.Parallel(cores, backend=backend)(joblib.delayed(n_threads)(None) for _ in range(2)) == [
         1,

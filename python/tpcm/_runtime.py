@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import cache
@@ -39,7 +40,8 @@ def usable_cores() -> int:
 
 def _in_threaded_worker() -> bool:
     """Whether sibling threads of joblib or Dask share the cores. Their processes set OMP_NUM_THREADS."""
-    if joblib.parallel.get_active_backend()[0].nesting_level and "OMP_NUM_THREADS" not in os.environ:
+    own_process = threading.current_thread() is threading.main_thread() and "OMP_NUM_THREADS" in os.environ
+    if joblib.parallel.get_active_backend()[0].nesting_level and not own_process:
         return True
     worker = sys.modules.get("distributed.worker")
     return worker is not None and hasattr(getattr(worker, "thread_state", None), "key")

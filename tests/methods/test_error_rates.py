@@ -118,7 +118,8 @@ def test_many_missing_causes_do_not_make_findings(cls):
     for seed in range(2):
         X = law.sample(8000, seed)
         y = X[:, :12].sum(axis=1) + np.random.default_rng(seed + 99).normal(size=8000)
-        fit = cls(Ridge(), random_state=seed, n_jobs=1).fit(with_gaps(X, 0.1, seed, np.nan), y)
+        known = {"x_model": FrozenEstimator(law)} if cls is tpcm.TowerGCM else {}
+        fit = cls(Ridge(), random_state=seed, n_jobs=1, **known).fit(with_gaps(X, 0.1, seed, np.nan), y)
         assert fit.get_support()[:12].all()
         pvalues += [*fit.pvalues_[12:]]
     assert_valid(pvalues)
