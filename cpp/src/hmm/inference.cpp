@@ -1,5 +1,4 @@
 // Likelihoods, posteriors and conditionals.
-#include <numeric>
 #include <optional>
 
 #include "hmm/prepared.hpp"
@@ -15,38 +14,40 @@ class Schedule {
       QueryView view = view_of(query, sites);
       view.column = columns;
       columns += view.n_wanted;
-      if (view.n_wanted > 0) views_.push_back(view);
+      if (view.n_wanted > 0) by_first_.push_back(view);
     }
-    by_first_.resize(views_.size());
-    std::iota(by_first_.rbegin(), by_first_.rend(), 0);
-    by_last_ = by_first_;
-    std::sort(by_first_.begin(), by_first_.end(), [&](Index a, Index b) { return first(a) > first(b); });
-    std::sort(by_last_.begin(), by_last_.end(), [&](Index a, Index b) { return last(a) > last(b); });
-    // A query holds its slot from its last site down to its first.
+    std::reverse(by_first_.begin(), by_first_.end());
+    std::sort(by_first_.begin(), by_first_.end(), [](auto& a, auto& b) { return a.first > b.first; });
+    std::vector<QueryView*> blocks;
+    for (QueryView& q : by_first_) {
+      if (q.last > q.first) blocks.push_back(&q);
+      last_ = std::max(last_, q.last);
+      longest_ = std::max(longest_, q.last - q.first + 1);
+    }
+    // A query of several sites holds a slot from its last site down to its first.
+    std::vector<QueryView*> opening = blocks;
+    std::sort(opening.begin(), opening.end(), [](auto* a, auto* b) { return a->last > b->last; });
     Indices unused;
-    auto closed = by_first_.begin();
-    for (const Index q : by_last_) {
-      for (; first(*closed) > last(q); ++closed) unused.push_back(views_[*closed].slot);
+    auto closed = blocks.begin();
+    for (QueryView* q : opening) {
+      for (; (*closed)->first > q->last; ++closed) unused.push_back((*closed)->slot);
       if (unused.empty()) unused.push_back(slots_++);
-      views_[q].slot = unused.back();
+      q->slot = unused.back();
       unused.pop_back();
-      longest_ = std::max(longest_, last(q) - first(q) + 1);
+      by_last_.push_back(*q);
     }
+    for (auto* list : {&by_first_, &by_last_}) list->push_back(view_of({}, sites));
   }
 
   QueryPlan plan(bool means) const {
-    return {views_.data(), by_last_.data(), by_first_.data(), length(views_), slots_, longest_, means};
+    return {by_first_.data(), by_last_.data(), length(by_first_) - 1, last_, slots_, longest_, means};
   }
 
   Index columns = 0;
 
  private:
-  Index first(Index q) const { return views_[q].hidden[0]; }
-  Index last(Index q) const { return views_[q].hidden[views_[q].n_hidden - 1]; }
-
-  std::vector<QueryView> views_;
-  Indices by_last_, by_first_;
-  Index slots_ = 0, longest_ = 1;
+  std::vector<QueryView> by_first_, by_last_;
+  Index last_ = 0, slots_ = 0, longest_ = 1;
 };
 
 // With a zero among the transitions, a state can fade out of single precision and still matter later,

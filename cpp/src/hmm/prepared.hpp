@@ -119,7 +119,8 @@ inline QueryView view_of(const Query& query, Index sites) {
   require_ascending(query.wanted, sites, "a query's wanted sites");
   require(std::includes(query.hidden.begin(), query.hidden.end(), query.wanted.begin(), query.wanted.end()),
           "a query's wanted sites must be among its hidden sites");
-  return {query.hidden.data(), query.wanted.data(), length(query.hidden), length(query.wanted), 0, 0};
+  const Index n = length(query.hidden), first = n ? query.hidden[0] : -1, last = n ? query.hidden[n - 1] : -1;
+  return {query.hidden.data(), query.wanted.data(), n, length(query.wanted), first, last, 0, 0};
 }
 
 }  // namespace tpcm::detail

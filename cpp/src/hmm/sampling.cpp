@@ -137,7 +137,7 @@ void knockoffs(const Hmm& model, const Codes& x, std::uint64_t seed, Matrix<std:
   Indices all(p);
   std::iota(all.begin(), all.end(), 0);
   const Markov chain(model);
-  const QueryView query{nullptr, all.data(), 0, p, 0, 0};
+  const QueryView query{nullptr, all.data(), 0, p, -1, -1, 0, 0};
   each_path(model, x, query, 1, seed, context, [&](Index row, Index, const std::int32_t* states) {
     Stream random(seed ^ kEmission, row);
     std::vector<double> mass(K), norm(K);

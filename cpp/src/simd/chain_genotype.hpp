@@ -36,43 +36,17 @@ struct GenotypeChain {
 
   static TPCM_INLINE int at(int k, int l) { return k < l ? l * (l + 1) / 2 + k : k * (k + 1) / 2 + l; }
 
-  /// Walks the triangle two rows at a time, so that each column's state is loaded and stored once for both.
-  /// side(k) gives what cluster k brings, with `Sums` running sums `x` and `y` that end up in xs and ys.
-  /// cell(i, row, column) adds to the sums of both; on the diagonal the column's are dropped.
-  template <int Sums, class Side, class Cell>
+  /// Walks the triangle `Rows` rows at a time, so that each column's state is loaded and stored once for all
+  /// of them. side(k) gives what cluster k brings, with `Sums` running sums `x` and `y` that end up in xs and
+  /// ys. cell(i, row, column) adds to the sums of both; on the diagonal the column's are dropped. Each caller
+  /// takes as many rows as leave their states in 16 registers.
+  template <int Sums, int Rows, class Side, class Cell>
   TPCM_INLINE void triangle(V* xs, V* ys, Side&& side, Cell&& cell) const {
-    const auto keep = [&](int k, const auto& state) TPCM_INLINED {
-      if constexpr (Sums > 0) xs[k] = state.x;
-      if constexpr (Sums > 1) ys[k] = state.y;
-    };
-    const auto diagonal = [&](int i, auto& state) TPCM_INLINED {
-      auto twin = state;
-      cell(i, state, twin);
-    };
-    const int odd = K() % 2;
-    if (odd) {
-      auto only = side(0);
-      diagonal(0, only);
-      keep(0, only);
-    }
-    repeat<FixedK / 2>(K() / 2, [&](int pair) TPCM_INLINED {
-      const int k = 2 * pair + odd, upper = k * (k + 1) / 2, lower = upper + k + 1;
-      // Reloading a column's state is cheaper than the spills of trying to hold every column's.
-      __asm__ volatile("" ::: "memory");
-      auto p = side(k), q = side(k + 1);
-      for (int l = 0; l < k; ++l) {
-        auto column = side(l);
-        if constexpr (Sums > 0) column.x = xs[l];
-        if constexpr (Sums > 1) column.y = ys[l];
-        cell(upper + l, p, column);
-        cell(lower + l, q, column);
-        keep(l, column);
-      }
-      diagonal(upper + k, p);
-      cell(lower + k, q, p);
-      diagonal(lower + k + 1, q);
-      keep(k, p);
-      keep(k + 1, q);
+    const int spare_rows = K() % Rows;
+    for (int k = 0; k < spare_rows; ++k)
+      strip<Sums>(k, std::make_integer_sequence<int, 1>(), xs, ys, side, cell);
+    repeat<FixedK / Rows>(K() / Rows, [&](int i) TPCM_INLINED {
+      strip<Sums>(spare_rows + Rows * i, std::make_integer_sequence<int, Rows>(), xs, ys, side, cell);
     });
   }
 
@@ -90,7 +64,7 @@ struct GenotypeChain {
   /// One cluster's part in the emissions of its pairs.
   struct Emitter {
     V theta, rest, with_zero, with_one;
-    TPCM_INLINE Emitter(const Site<T>& site, const Code& c, int k)
+    TPCM_INLINE Emitter(const Site<T>& site, const Code& c, Index k)
         : theta(splat(site.theta[k])),
           rest(splat(site.rest[k])),
           with_zero(Rough ? c.is0 + (c.is1 - c.is0) * theta : c.is0 * rest + c.is1 * theta),
@@ -117,9 +91,9 @@ struct GenotypeChain {
       Emitter e;
       V x;
     };
-    triangle<1>(
-        f + pairs(), nullptr, [&](int k) TPCM_INLINED { return State{{site, code, k}, -V{}}; },
-        [&](int i, State& k, State& l) TPCM_INLINED {
+    triangle<1, Rough ? 4 : 3>(
+        f + pairs(), nullptr, [&](Index k) TPCM_INLINED { return State{{site, code, k}, -V{}}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED {
           const V value = f[i] = a[i] * k.e.with(l.e);
           k.x += value;
           l.x += value;
@@ -139,9 +113,9 @@ struct GenotypeChain {
     struct State {
       V u, w;
     };
-    triangle<0>(
-        nullptr, nullptr, [&](int k) TPCM_INLINED { return State{u[k], splat(to.w[k])}; },
-        [&](int i, State& k, State& l) TPCM_INLINED { next[i] = next[i] + k.w * l.u + k.u * l.w; });
+    triangle<0, 4>(
+        nullptr, nullptr, [&](Index k) TPCM_INLINED { return State{u[k], splat(to.w[k])}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED { next[i] = next[i] + k.w * l.u + k.u * l.w; });
     return total;
   }
 
@@ -152,11 +126,11 @@ struct GenotypeChain {
       Emitter e;
       V v, alpha, x;
     };
-    triangle<1>(
+    triangle<1, 2>(
         spare, nullptr,
-        [&](int k)
+        [&](Index k)
             TPCM_INLINED { return State{{site, code, k}, b[pairs() + k], splat(site.alpha[k]), -V{}}; },
-        [&](int i, State& k, State& l) TPCM_INLINED {
+        [&](Index i, State& k, State& l) TPCM_INLINED {
           const V h = b[i] = (b[i] + k.v + l.v) * k.e.with(l.e);
           k.x += h * l.alpha;
           l.x += h * k.alpha;
@@ -166,33 +140,29 @@ struct GenotypeChain {
 
   TPCM_INLINE void count(Index j, V g, const V* a, V* b, V weight, V* counts) const {
     const Site<T> site(view, K(), j);
-    const V scale = b[pairs() + K()];
     V *const zero = spare, *const one = spare + K(), *const ha = spare + 2 * K(), *const hm = spare + 3 * K();
-    partners(site, a, b, b);
-    const Code code(g, scale);
-    const V overlap = sum([&](int k) TPCM_INLINED {
-      const V other1 = one[k], other0 = Rough ? zero[k] - other1 : zero[k];
-      return (one[k] = (code.is1 * other0 + code.is2 * other1) * site.theta[k]) +
-             (zero[k] = (code.is0 * other0 + code.is1 * other1) * site.rest[k]);
-    });
-    const V share = weight / overlap, seen = where(bits(g >= 0), share);
+    const Code code(g, b[pairs() + K()]);
+    partners<true>(site, code, a, b);
     // A haplotype that jumps into k leaves the other with its own forward law, m.
     struct State {
-      Emitter e;
       V alpha, m, x, y;
     };
-    triangle<2>(
-        ha, hm,
-        [&](int k)
-            TPCM_INLINED { return State{{site, code, k}, splat(site.alpha[k]), a[pairs() + k], -V{}, -V{}}; },
-        [&](int i, State& k, State& l) TPCM_INLINED {
-          const V h = b[i] *= k.e.with(l.e);
+    triangle<2, 3>(
+        ha, hm, [&](Index k) TPCM_INLINED { return State{splat(site.alpha[k]), a[pairs() + k], -V{}, -V{}}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED {
+          const V h = b[i];
           k.x += h * l.alpha;
           k.y += h * l.m;
           l.x += h * k.alpha;
           l.y += h * k.m;
         });
     spread(site, ha, b);
+    const V overlap = sum([&](int k) TPCM_INLINED {
+      const V other1 = one[k], other0 = Rough ? zero[k] - other1 : zero[k];
+      return (one[k] = (code.is1 * other0 + code.is2 * other1) * site.theta[k]) +
+             (zero[k] = (code.is0 * other0 + code.is1 * other1) * site.rest[k]);
+    });
+    const V share = weight / overlap, seen = where(bits(g >= 0), share);
     for (int k = 0; k < K(); ++k) {
       counts[k] = one[k] * seen;
       counts[K() + k] = zero[k] * seen;
@@ -204,7 +174,7 @@ struct GenotypeChain {
     static_assert(!Rough);
     const Site<T> site(view, K(), j);
     const V *zero = spare, *one = spare + K();
-    partners(site, a, b, nullptr);
+    partners<false>(site, Code(V{}, V{}), a, b);
     // Without the scales, the total would not show how far the two messages overlap.
     const V forward_scale = a[pairs() + K()], backward_scale = b[pairs() + K()];
     out[0] = sum([&](int k) TPCM_INLINED { return zero[k] * site.rest[k]; });
@@ -250,6 +220,33 @@ struct GenotypeChain {
   }
 
  private:
+  /// The rows of `triangle` from k on.
+  template <int Sums, int... R, class Side, class Cell>
+  static TPCM_INLINE void strip(Index k, std::integer_sequence<int, R...>, [[maybe_unused]] V* xs,
+                                [[maybe_unused]] V* ys, Side& side, Cell& cell) {
+    constexpr int N = sizeof...(R);
+    // Reloading a column's state is cheaper than the spills of trying to hold every column's.
+    __asm__ volatile("" ::: "memory");
+    decltype(side(0)) rows[] = {side(k + R)...};
+    const Index start[] = {(k + R) * (k + R + 1) / 2 ...};
+    // Written out, this loop would outgrow the cache of decoded instructions.
+    _Pragma("GCC unroll 1") for (Index l = 0; l < k; ++l) {
+      auto column = side(l);
+      if constexpr (Sums > 0) column.x = xs[l];
+      if constexpr (Sums > 1) column.y = ys[l];
+      (cell(start[R] + l, rows[R], column), ...);
+      if constexpr (Sums > 0) xs[l] = column.x;
+      if constexpr (Sums > 1) ys[l] = column.y;
+    }
+    TPCM_UNROLL for (int l = 0; l < N; ++l) {
+      auto twin = rows[l];
+      cell(start[l] + k + l, rows[l], twin);
+      TPCM_UNROLL for (int r = l + 1; r < N; ++r) cell(start[r] + k + l, rows[r], rows[l]);
+      if constexpr (Sums > 0) xs[k + l] = rows[l].x;
+      if constexpr (Sums > 1) ys[k + l] = rows[l].y;
+    }
+  }
+
   /// Over the clusters, in two chains so that neither waits long on the adder.
   template <class Term>
   TPCM_INLINE V sum(Term&& term) const {
@@ -274,24 +271,23 @@ struct GenotypeChain {
   }
 
   /// For each k, the mass of a * b with this haplotype in k and the other showing allele 0 (or, if rough,
-  /// either allele), and then allele 1, in `spare`. Unless `whole` is null, b(k, l) is written there.
-  template <class Whole>
-  TPCM_INLINE void partners(const Site<T>& site, const V* a, const V* b, [[maybe_unused]] Whole whole) const {
+  /// either allele), and then allele 1, in `spare`. `Emit` also turns the triangle of b into h.
+  template <bool Emit, class Message>
+  TPCM_INLINE void partners(const Site<T>& site, const Code& code, const V* a, Message* b) const {
     struct State {
-      V theta, rest, v, x, y;
+      Emitter e;
+      V v, x, y;
     };
-    triangle<2>(
+    triangle<2, 2>(
         spare, spare + K(),
-        [&](int k) TPCM_INLINED {
-          return State{splat(site.theta[k]), splat(site.rest[k]), b[pairs() + k], -V{}, -V{}};
-        },
-        [&](int i, State& k, State& l) TPCM_INLINED {
+        [&](Index k) TPCM_INLINED { return State{{site, code, k}, b[pairs() + k], -V{}, -V{}}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED {
           const V after = b[i] + k.v + l.v, d = a[i] * after;
-          if constexpr (std::is_pointer_v<Whole>) whole[i] = after;
-          k.x += Rough ? d : d * l.rest;
-          k.y += d * l.theta;
-          l.x += Rough ? d : d * k.rest;
-          l.y += d * k.theta;
+          if constexpr (Emit) b[i] = after * k.e.with(l.e);
+          k.x += Rough ? d : d * l.e.rest;
+          k.y += d * l.e.theta;
+          l.x += Rough ? d : d * k.e.rest;
+          l.y += d * k.e.theta;
         });
   }
 };

@@ -55,15 +55,16 @@ struct QueryView {
   const Index* hidden;
   const Index* wanted;
   Index n_hidden, n_wanted;
-  Index column;  // of the first wanted site in the output
-  Index slot;    // where its backward message waits until the sweep reaches its first site
+  Index first, last;  // of the hidden sites; -1 if there are none
+  Index column;       // of the first wanted site in the output
+  Index slot;         // where its backward message waits until the sweep reaches its first site
 };
 
+/// Both lists end with an extra query that hides nothing.
 struct QueryPlan {
-  const QueryView* queries;
-  const Index* by_last;   // query numbers, by descending last site
-  const Index* by_first;  // and by descending first site
-  Index count, slots, longest;
+  const QueryView* by_first;  // all `count` queries, by descending first site
+  const QueryView* by_last;   // those of several sites, by descending last site
+  Index count, last, slots, longest;
   bool means;
 };
 

@@ -130,28 +130,30 @@ TPCM_INLINE V write_law(V* values, int count, bool mean, const Output& out, int 
   V total{};
   for (int v = 0; v < count; ++v) total += values[v];
   const V scale = 1 / total;
-  V expected{};
-  double* first = out.data + row * out.row_stride + column * out.col_stride;
-  const auto write = [&](double* to, V value) {
-    if (rows == Lanes<T>::width) {
-      TPCM_UNROLL for (int i = 0; i < Lanes<T>::width; ++i) to[i * out.row_stride] = value[i];
-    } else {
-      for (int i = 0; i < rows; ++i) to[i * out.row_stride] = value[i];
-    }
+  const auto share = [&](int v) TPCM_INLINED {
+    if constexpr (std::is_same_v<T, double>) return total > 1e-300 ? values[v] * scale : splat(1.0 / count);
+    return values[v] * scale;
   };
-  for (int v = 0; v < count; ++v) {
-    V share = values[v] * scale;
-    if constexpr (std::is_same_v<T, double>) share = total > 1e-300 ? share : splat(1.0 / count);
-    expected += share * T(v);
-    if (!mean) write(first + v * out.col_stride, share);
+  double* first = out.data + row * out.row_stride + column * out.col_stride;
+  if (mean) {
+    V expected{};
+    for (int v = 1; v < count; ++v) expected += share(v) * T(v);
+    scatter(first, out.row_stride, rows, expected);
+    return total;
   }
-  if (mean) write(first, expected);
+  int v = 0;
+  if constexpr (std::is_same_v<T, float>) {
+    for (; out.col_stride == 1 && rows == Lanes<T>::width && v + 1 < count; v += 2) {
+      scatter_pairs(first + v, out.row_stride, share(v), share(v + 1));
+    }
+  }
+  for (; v < count; ++v) scatter(first + v * out.col_stride, out.row_stride, rows, share(v));
   return total;
 }
 
 /// A copy of sites first..last with the hidden ones missing, addressed like the whole tile.
 inline const std::int8_t* hide(const std::int8_t* codes, const QueryView& query, std::int8_t* copy) {
-  const Index first = query.hidden[0], last = query.hidden[query.n_hidden - 1];
+  const Index first = query.first, last = query.last;
   __builtin_memcpy(copy + first * kTile, codes + first * kTile, (last - first + 1) * kTile);
   for (Index i = 0; i < query.n_hidden; ++i) __builtin_memset(copy + query.hidden[i] * kTile, -1, kTile);
   return copy;
@@ -238,9 +240,7 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
   V *b = arena.take<V>(chain.size()), *waiting = arena.take<V>(plan.slots * chain.size());
   V* mass = arena.take<V>(chain.M());
   std::int8_t* masked = arena.take<std::int8_t>(plan.longest > 1 ? view.sites * kTile : 0);
-  const auto query = [&](const Index* order, Index i) -> const QueryView& { return plan.queries[order[i]]; };
-  const auto last_of = [](const QueryView& q) { return q.hidden[q.n_hidden - 1]; };
-  const Index first = query(plan.by_first, plan.count - 1).hidden[0], last = last_of(query(plan.by_last, 0));
+  const Index first = plan.by_first[plan.count - 1].first, last = plan.last;
   const int width = plan.means ? 1 : chain.M();
   bool sound = true;
 
@@ -258,8 +258,8 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
       Index next = q.n_wanted - 1;
       inner.copy(inner.entry(), a);
       const std::int8_t* codes = hide(tile.codes, q, masked) + row;
-      inner.advance(codes, q.hidden[0], q.wanted[0]);
-      for (Index j = last_of(q); j > q.wanted[next]; --j) {
+      inner.advance(codes, q.first, q.wanted[0]);
+      for (Index j = q.last; j > q.wanted[next]; --j) {
         chain.backward(j, load_codes<T>(codes + j * kTile), after);
       }
       inner.visit(codes, q.wanted[0], q.wanted[next], q.wanted[0], nullptr, [&](Index j, V g, const V* at) {
@@ -270,15 +270,11 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
     chain.first(outer.entry());
     outer.advance(tile.codes + row, 0, first);
     outer.retreat(tile.codes + row, last, b);
-    Index opened = 0, closed = 0;
-    outer.visit(tile.codes + row, first, last, first, nullptr, [&](Index j, V g, const V* a) {
-      for (; opened < plan.count && last_of(query(plan.by_last, opened)) == j; ++opened) {
-        const QueryView& q = query(plan.by_last, opened);
-        if (q.n_hidden > 1) outer.copy(waiting + q.slot * chain.size(), b);
-      }
-      for (; closed < plan.count && query(plan.by_first, closed).hidden[0] == j; ++closed) {
-        const QueryView& q = query(plan.by_first, closed);
-        q.n_hidden > 1 ? answer_block(q, a) : answer(j, a, b, q.column);
+    const QueryView *opened = plan.by_last, *closed = plan.by_first;
+    outer.visit(tile.codes + row, first, last, first, nullptr, [&](Index j, V g, const V* a) TPCM_INLINED {
+      for (; opened->last == j; ++opened) outer.copy(waiting + opened->slot * chain.size(), b);
+      for (; closed->first == j; ++closed) {
+        closed->last > j ? answer_block(*closed, a) : answer(j, a, b, closed->column);
       }
       if (j > first) chain.backward(j, g, b);
     });

@@ -61,6 +61,38 @@ TPCM_INLINE void store(T* to, Vec<T> v) {
   __builtin_memcpy(to, &v, sizeof v);
 }
 
+/// Writes the first `count` lanes as doubles, `stride` apart.
+template <class V>
+TPCM_INLINE void scatter(double* to, Index stride, int count, V v) {
+  constexpr int W = sizeof v / sizeof v[0];
+  if (count < W) {
+    for (int i = 0; i < count; ++i) to[i * stride] = v[i];
+  } else if (stride == 1) {
+    for (int i = 0; i < W; ++i) to[i] = v[i];
+  } else {
+    TPCM_UNROLL for (int i = 0; i < W; ++i) to[i * stride] = v[i];
+  }
+}
+
+/// Writes each lane of a and b as two adjacent doubles, `stride` apart.
+TPCM_INLINE void scatter_pairs(double* to, Index stride, Floats a, Floats b) {
+#if defined(__AVX2__) && TPCM_BYTES == 32
+  const auto write = [&](int i, __m128 pairs) TPCM_INLINED {
+    _mm256_storeu2_m128d(to + (i + 1) * stride, to + i * stride, _mm256_cvtps_pd(pairs));
+  };
+  const __m256 low = _mm256_unpacklo_ps(a, b), high = _mm256_unpackhi_ps(a, b);
+  write(0, _mm256_castps256_ps128(low));
+  write(2, _mm256_castps256_ps128(high));
+  write(4, _mm256_extractf128_ps(low, 1));
+  write(6, _mm256_extractf128_ps(high, 1));
+#else
+  TPCM_UNROLL for (int i = 0; i < Lanes<float>::width; ++i) {
+    to[i * stride] = a[i];
+    to[i * stride + 1] = b[i];
+  }
+#endif
+}
+
 /// Comparisons as plain bits. Combining those is cheap on every instruction set; combining the compiler's
 /// own masks of 64-bit lanes is not.
 template <class Mask>
