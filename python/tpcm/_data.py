@@ -64,17 +64,23 @@ class Table:
         return fill
 
 
+def one_hot_sources(levels: Levels) -> Array:
+    """The column that each of `one_hot`'s columns comes from."""
+    return np.repeat(np.arange(len(levels)), [1 if column is None else len(column) for column in levels])
+
+
 def one_hot(values: Array, levels: Levels) -> tuple[Array, Array]:
     """Each categorical column as one indicator a level, and the source column of each new column."""
-    widths = [1 if column is None else len(column) for column in levels]
-    source = np.repeat(np.arange(len(levels)), widths)
+    source = one_hot_sources(levels)
     if all(column is None for column in levels):
         return values, source
     out = np.asfortranarray(values[:, source], dtype=np.float64)
-    for j, (column, end) in enumerate(zip(levels, np.cumsum(widths), strict=True)):
+    for j, (column, first) in enumerate(
+        zip(levels, np.searchsorted(source, range(len(levels))), strict=True)
+    ):
         if column is not None:
             codes = values[:, j, None]
-            out[:, end - len(column) : end] = np.where(
+            out[:, first : first + len(column)] = np.where(
                 np.isnan(codes), np.nan, codes == np.arange(len(column))
             )
     return out, source

@@ -1,13 +1,15 @@
 """Picks the fastest tower that reproduces the regressor."""
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array, warn
-from tpcm._data import one_hot
+from tpcm._data import one_hot_sources
 from tpcm.towers._additive import AdditiveTower, read_terms
 from tpcm.towers._generic import Tower
 from tpcm.towers._readers import Unsupported, is_tree_model, read_ensemble
@@ -23,19 +25,29 @@ def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
         terms = read_terms(model)
         return None if terms is None else AdditiveTower(regressor, values, run, terms)
     if feed.indicators:
-        ensemble = onto_codes(
-            read_ensemble(model, [None] * len(one_hot(values[:0], feed.levels)[1])), feed.levels
-        )
+        ensemble = onto_codes(read_ensemble(model, [None] * len(one_hot_sources(feed.levels))), feed.levels)
     else:
         ensemble = read_ensemble(model, feed.levels if feed.labels is not None else [None] * len(feed.levels))
     return TreeTower(regressor, values, run, ensemble)
 
 
+def _tree_average(model: Any, data: Any) -> Array:
+    rows = np.ascontiguousarray(data, dtype=np.float32)
+    return np.asarray(np.mean([tree.tree_.predict(rows)[:, -1] for tree in model.estimators_], axis=0))
+
+
 def _own_predictions(regressor: Regressor, values: Array) -> Array:
-    """For a few rows, starting scikit-learn's thread pool takes longer than predicting."""
+    """A scikit-learn forest spends far longer dispatching a tree than running it on a few rows. So its trees
+    are asked directly, once a forest of two of them has shown that this is what `predict` does."""
     model = unwrap(regressor.estimator)
-    if type(model).__module__.startswith("sklearn.ensemble._forest"):
-        regressor = replace(regressor, estimator=copy.copy(model).set_params(n_jobs=1, verbose=0))
+    if type(model).__module__ != "sklearn.ensemble._forest":
+        return regressor(values)
+    pair = copy.copy(model)
+    pair.estimators_, pair.n_jobs, pair.verbose = model.estimators_[:2], 1, 0
+    expected, data = replace(regressor, estimator=pair)(values), regressor.feed(values)
+    with suppress(AttributeError, TypeError, ValueError):
+        if np.allclose(_tree_average(pair, data), expected, rtol=1e-12, atol=0):
+            return _tree_average(model, data)
     return regressor(values)
 
 
