@@ -26,19 +26,11 @@ class Tests:
     standard_errors: Array
     xi_variances: Array
     status: Array
-    saddlepoint: Array
 
     @classmethod
     def untested(cls, count: int) -> "Tests":
         status = np.full(count, "unused", dtype=object)
-        return cls(
-            np.full(count, np.nan),
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count),
-            status,
-            np.zeros(count, dtype=bool),
-        )
+        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), np.zeros(count), status)
 
     def put(self, places: Sequence[int], other: "Tests") -> None:
         for name, values in vars(other).items():
@@ -109,7 +101,7 @@ class Adjustment:
 
         out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, run)
         out[:, determined] = np.array([np.nan, 0, 0, 0, 2, 0])[:, None]
-        return Tests(out[0], out[1], out[2], out[3], _STATUSES[out[4].astype(int)], out[5] > 0)
+        return Tests(out[0], out[1], out[2], out[3], _STATUSES[out[4].astype(int)])
 
 
 def product_tests(

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from tpcm import _core
 from tpcm._checks import Array, warn
-from tpcm._data import Response, Table, one_hot
+from tpcm._data import Response, Table, one_hot, one_hot_sources
 from tpcm._runtime import make_run, n_threads, next_seed, say
 from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
 from tpcm.learners._choose import choose_regressor
@@ -184,7 +184,7 @@ class HeldOut:
     def one_hot_means(self, members: Sequence[Array], n_draws: int, rng: np.random.Generator) -> Array:
         """The mean of each one-hot column of X, given the columns outside its group."""
         x, conditionals = self.test.x, self.conditionals
-        source = one_hot(x.values[:0], x.levels)[1]
+        source = one_hot_sources(x.levels)
         out = np.zeros((self.test.n, len(source)))
         if not conditionals.has_means:
             for columns in members:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._data import Response, Table, one_hot
+from tpcm._data import Response, Table, one_hot, one_hot_sources
 from tpcm._runtime import Seed, make_run, next_seed
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._result import Result
@@ -83,7 +83,7 @@ class GCM(Selector):
         x_estimator = twin(estimator, classifier=False) if self.x_estimator is None else self.x_estimator
         jobs = ((table, problem.y, columns, estimator, x_estimator, seed) for columns in members)
         fits = for_each(_fits, jobs, len(members), self.n_jobs, self.verbose)
-        source = one_hot(problem.x.values[:0], problem.x.levels)[1]
+        source = one_hot_sources(problem.x.levels)
         x_means = np.empty((problem.n, len(source)))
         for g, fit in enumerate(fits):
             x_means[:, problem.groups.of_column[source] == g] = fit[1:].T

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from tpcm import _core
 from tpcm._checks import Array, check_choice, check_count
-from tpcm._data import one_hot
+from tpcm._data import one_hot_sources
 from tpcm._runtime import Seed, next_seed, progress_bar
 from tpcm.inference._multiplicity import split_penalties
 from tpcm.inference._products import Tests
@@ -71,7 +71,7 @@ def _completed_predictions(held: HeldOut, rng: np.random.Generator) -> Array:
     gaps = np.isnan(x.values) & [levels is None for levels in x.levels]
     if not gaps.any():
         return tower.m
-    first = np.searchsorted(one_hot(x.values[:0], x.levels)[1], np.arange(len(x.levels)))
+    first = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
     values = tower.values.copy()
     np.copyto(values[:, : len(first)], held.expected(rng)[:, first], where=gaps)
     return tower.predict(values)

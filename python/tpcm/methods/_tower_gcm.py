@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import check_count
-from tpcm._data import one_hot
+from tpcm._data import one_hot_sources
 from tpcm._runtime import Seed, make_run, next_seed, progress_bar
 from tpcm.inference._diagnostics import r_squared
 from tpcm.inference._result import Result
@@ -69,7 +69,7 @@ class TowerGCM(Selector):
             n_folds = 1 if is_frozen(self.estimator) else n_folds
         self.folds_, members = assign_folds(problem.y, n_folds, rng), problem.groups.members
         m, means = np.empty(problem.n), np.empty((problem.n, len(members)))
-        x_means = np.empty((problem.n, len(one_hot(problem.x.values[:0], problem.x.levels)[1])))
+        x_means = np.empty((problem.n, len(one_hot_sources(problem.x.levels))))
         expected = np.empty_like(x_means) if np.isnan(problem.x.values).any() else None
         strength = np.zeros(len(problem.x.levels))
         for fold in progress_bar(self.verbose, "folds", range(n_folds)):

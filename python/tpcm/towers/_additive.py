@@ -11,7 +11,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import one_hot
+from tpcm._data import one_hot_sources
 from tpcm.learners._additive import AdditiveSplines
 from tpcm.models._laws import Law
 from tpcm.towers._generic import Tower
@@ -88,7 +88,7 @@ class AdditiveTower(Tower):
 
     def _start(self) -> Array:
         feed, p = self.regressor.feed, self.values.shape[1]
-        source = one_hot(self.values[:0], feed.levels)[1] if feed.indicators else np.arange(p)
+        source = one_hot_sources(feed.levels) if feed.indicators else np.arange(p)
         if len(source) != len(self.terms.used):
             raise ValueError("the model's terms are not one for each column")
         self._first = np.searchsorted(source, np.arange(p))

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Levels, one_hot
+from tpcm._data import Levels, one_hot_sources
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._generic import Tower
 from tpcm.towers._nodes import Ensemble
@@ -34,7 +34,7 @@ def as_forest(e: Ensemble) -> _core.Forest:
 
 def onto_codes(ensemble: Ensemble, levels: Levels) -> Ensemble:
     """Rewrites splits on indicator columns as splits on the codes of their categorical columns."""
-    source = one_hot(np.empty((0, len(levels))), levels)[1]
+    source = one_hot_sources(levels)
     split = ensemble.feature >= 0
     column = np.where(split, source[ensemble.feature], -1)
     nodes = np.flatnonzero(split & np.array([entry is not None for entry in levels])[column])
