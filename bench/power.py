@@ -1,6 +1,7 @@
 """Power and error rates on the paper's simulations and on real predictors."""
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,7 +53,8 @@ def defaults(args: argparse.Namespace) -> None:
     print_table(["no arguments", "correction", *HEADER], rows)
 
 
-def _on_table(X: Array, shape: str, seed: int) -> tuple[float, ...]:
+def _planted(X: Array, shape: str, seed: int) -> tuple[Array, Array]:
+    """A response, and which columns it depends on."""
     rng = np.random.default_rng(seed)
     # Columns that are nearly constant can carry no signal.
     spread = np.array([np.mean(x != np.median(x)) > 0.2 for x in X.T])
@@ -67,22 +69,45 @@ def _on_table(X: Array, shape: str, seed: int) -> tuple[float, ...]:
         z = np.column_stack([*curves, np.maximum(z[:, 4:], 0)])
     signal = (z / z.std(axis=0)) @ rng.choice([-1, 1], z.shape[1])
     y = signal / signal.std() * 1.5 + rng.standard_normal(len(X))
-    selected = tpcm.TowerPCM(random_state=seed).fit(X, y).get_support()
-    return outcome(selected, np.isin(np.arange(X.shape[1]), causal))
+    return y, np.isin(np.arange(X.shape[1]), causal)
+
+
+def _on_table(X: Array, shape: str, seed: int) -> tuple[float, ...]:
+    y, support = _planted(X, shape, seed)
+    return outcome(tpcm.TowerPCM(random_state=seed).fit(X, y).get_support(), support)
+
+
+def _tables() -> Iterator[tuple[str, Array, str]]:
+    for name in ("breast_cancer", "diabetes", "digits"):
+        for shape in ("linear", "nonlinear"):
+            yield name.replace("_", " "), getattr(datasets, f"load_{name}")().data, shape
 
 
 def tables(args: argparse.Namespace) -> None:
-    def rows() -> Iterator[list[Any]]:
-        for name in ("breast_cancer", "diabetes", "digits"):
-            X = getattr(datasets, f"load_{name}")().data
-            for shape in ("linear", "nonlinear"):
-                yield [
-                    name.replace("_", " "),
-                    shape,
-                    *_columns(repeat(_on_table, _seeds(args, 2), X, shape))[:2],
-                ]
+    rows = (
+        [name, shape, *_columns(repeat(_on_table, _seeds(args, 2), X, shape))[:2]]
+        for name, X, shape in _tables()
+    )
+    print_table(["no arguments", "response", *HEADER[:2]], rows)
 
-    print_table(["no arguments", "response", *HEADER[:2]], rows())
+
+def _unadjusted(X: Array, shape: str, seed: int) -> list[float]:
+    (y, support), figures = _planted(X, shape, seed), []
+    for method in (tpcm.HRT, tpcm.Knockoffs):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            selected = method(random_state=seed).fit(X, y).get_support()
+        figures += [outcome(selected, support)[1], any("may be false" in str(w.message) for w in caught)]
+    return figures
+
+
+def unadjusted(args: argparse.Namespace) -> None:
+    """The same tables, with the methods that trust the fitted model of X."""
+    rows = (
+        [name, shape, *_columns(repeat(_unadjusted, _seeds(args, 5), X, shape))]
+        for name, X, shape in _tables()
+    )
+    print_table(["table", "response", "HRT: FDR", "warned", "knockoffs: FDR", "warned"], rows)
 
 
 def _two_seeds(n_splits: int, seed: int) -> list[float]:
@@ -128,10 +153,13 @@ def tails(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (primary, defaults, tables, splits, tails)}
+    PARTS = {part.__name__: part for part in (primary, defaults, tables, unadjusted, splits, tails)}
     options = parser(__doc__, PARTS)
     options.add_argument(
-        "--repeats", type=int, default=200, help="data sets; `tables` takes half, `splits` a tenth"
+        "--repeats",
+        type=int,
+        default=200,
+        help="data sets; `tables` takes half, `unadjusted` a fifth, `splits` a tenth",
     )
     options.add_argument("--seed", type=int, default=1)
     run_parts(options, PARTS)

@@ -1,10 +1,12 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
+from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
@@ -163,3 +165,22 @@ def test_groups(cls):
 def test_refitting_methods_refuse_a_frozen_estimator():
     with pytest.raises(ValueError, match="frozen"):
         tpcm.GCM(FrozenEstimator(LinearRegression().fit(X, Y))).fit(X, Y)
+
+
+@pytest.mark.parametrize("cls", [tpcm.HRT, tpcm.Knockoffs])
+@pytest.mark.parametrize("believed", [0.8, 0.0], ids=["true law", "wrong law"])
+def test_findings_that_rest_on_a_wrong_model_of_x_are_flagged(cls, believed):
+    def law(rho):
+        return tpcm.Gaussian.from_parameters(
+            np.zeros(40), rho ** np.abs(np.subtract.outer(*[np.arange(40)] * 2))
+        )
+
+    X = law(0.8).sample(1500, random_state=0)
+    y = X[:, ::3].sum(axis=1) + 2 * np.random.default_rng(0).standard_normal(1500)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = cls(Ridge(2000), FrozenEstimator(law(believed)), random_state=0).fit(X, y)
+    false = np.delete(fit.get_support(), np.s_[::3]).sum()
+    assert fit.get_support()[::3].sum() >= 10
+    assert (false > 10) == (believed == 0)
+    assert any("may be false" in str(w.message) for w in caught) == (believed == 0)

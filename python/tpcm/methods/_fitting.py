@@ -12,6 +12,7 @@ from tpcm._checks import Array, warn
 from tpcm._data import Response, Table, one_hot, one_hot_sources
 from tpcm._runtime import make_run, n_threads, next_seed, say
 from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
+from tpcm.inference._products import Tests, product_tests
 from tpcm.learners._choose import choose_regressor
 from tpcm.methods._joint import with_covariates
 from tpcm.methods._problem import MIN_PART, Problem
@@ -209,6 +210,17 @@ class HeldOut:
         if len(gappy):
             return self.one_hot_means(list(gappy[:, None]), _IMPUTING_DRAWS, rng)
         return np.zeros(one_hot(self.test.x.values, self.test.x.levels)[0].shape)
+
+    def product_tests(
+        self, means: Array, xi: Array, adjust: bool, tail: str, rng: np.random.Generator
+    ) -> tuple[Tests, Array]:
+        """Tower PCM's tests, from towers on m's own scale, and whether m uses each group."""
+        test, xi = self.test, xi / self.unit
+        strength, members = self.strength(xi), test.groups.members
+        expected = self.expected(rng) if adjust and np.isnan(test.x.values).any() else None
+        data = self.y, self.scaled(means), xi, test.x, test.covariates
+        tests = product_tests(*data, members, strength, adjust, tail, self.run, None, expected)
+        return tests, np.bincount(test.groups.of_column, strength) > 0
 
     def diagnose(self) -> tuple[Array, Diagnostics]:
         """Each group's leftover variance, and the rest."""

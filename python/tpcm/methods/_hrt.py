@@ -15,6 +15,7 @@ from tpcm.inference._multiplicity import split_penalties
 from tpcm.inference._products import Tests
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.methods._doubts import doubt_hrt
 from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
 from tpcm.methods._joint import covariate_basis, needs_joint_model
 from tpcm.methods._problem import Problem
@@ -80,7 +81,8 @@ def _completed_predictions(held: HeldOut, rng: np.random.Generator) -> Array:
 class HRT(SplitSelector):
     """Compares the regressor's held-out squared error with its error when a variable is redrawn.
 
-    It is exact in any sample size if the model of X is true, and has no guard against a wrong one.
+    It is exact in any sample size if the model of X is true. It does not correct for a wrong one, but warns
+    of findings that tower PCM's adjustment would take away.
 
     Parameters
     ----------
@@ -161,10 +163,12 @@ class HRT(SplitSelector):
             basis = covariate_basis(rows)
             error -= error.mean() + basis @ (basis.T @ error)
         tests, pvalues = Tests.untested(count), np.ones(count)
+        xi = np.zeros((rows.n, count), order="F")
         tables = _tables(held, redraws, self.pool_size, rng)
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
             if np.abs(changes).max() <= 1e-13 * np.abs(held.tower.m).max():
                 continue
+            xi[:, g] = -np.einsum("il,il->i", changes, masses)
             guards.skip_rows(place[g], changes)
             losses = changes * (changes - 2 * error)
             z = _core.loss_statistic(losses, masses, "normal" if self.tail == "auto" else self.tail, held.run)
@@ -193,4 +197,5 @@ class HRT(SplitSelector):
             diagnostics,
             _exact=pvalues if self.tail == "auto" else None,
         )
+        doubt_hrt(held, xi, result, result.select(self.alpha, self.correction))
         return result, fitted.regressor.estimator, fitted.x_model

@@ -15,6 +15,7 @@ from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result
 from tpcm.learners._choose import FOLDS, default_forest, default_lasso
+from tpcm.methods._doubts import doubt_knockoffs
 from tpcm.methods._fitting import describe, learn_x_model, possible_rows
 from tpcm.methods._joint import needs_joint_model, with_covariates
 from tpcm.methods._problem import Problem
@@ -148,7 +149,7 @@ class Knockoffs(Selector):
             dropped_covariates=problem.dropped,
         )
         none = np.full(p, np.nan)
-        return Result(
+        result = Result(
             problem.groups.names,
             statistics,
             none,
@@ -159,3 +160,5 @@ class Knockoffs(Selector):
             "Knockoffs",
             diagnostics=diagnostics,
         )
+        doubt_knockoffs(x, self.knockoffs_, result, result.select(self.alpha), make_run(self.n_jobs))
+        return result

@@ -9,7 +9,6 @@ from tpcm._checks import Array
 from tpcm._data import as_covariates
 from tpcm._groups import as_groups
 from tpcm._runtime import Seed, make_rng, make_run, next_seed
-from tpcm.inference._products import product_tests
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._fitting import Fitted, HeldOut, condition, fit_both, possible_rows
 from tpcm.methods._problem import MIN_PART, Problem, as_predictors, as_problem
@@ -32,14 +31,8 @@ def _test(
     test = possible_rows(fitted.x_model, test, n_jobs)
     held, members = HeldOut(fitted, test, n_jobs), test.groups.members
     towers = average(held.tower, held.conditionals, members, n_resamples, rng, verbose=verbose)
-    means, xi = held.scaled(towers.means), towers.xi / held.unit
-    strength = held.strength(xi)
-    expected = held.expected(rng) if adjust and np.isnan(test.x.values).any() else None
-    tests = product_tests(
-        held.y, means, xi, test.x, test.covariates, members, strength, adjust, tail, held.run, None, expected
-    )
+    tests, used = held.product_tests(towers.means, towers.xi, adjust, tail, rng)
     leftover, diagnostics = held.diagnose()
-    used = np.bincount(test.groups.of_column, strength) > 0
     tests.status[used & (tests.status == "unused") & (leftover < 1e-6)] = "collinear"
     return Result(
         test.groups.names,
