@@ -47,7 +47,7 @@ def test_plain_python_equals_the_twin():
 
 @given(
     st.sampled_from(KINDS),
-    st.sampled_from([1, 2, 3, 4, 5, 7, 12, 13]),
+    st.sampled_from([1, 2, 3, 4, 5, 7, 10, 12, 13]),
     st.integers(1, 9),
     st.integers(1, 40),
     st.integers(1, 4),

@@ -13,7 +13,8 @@ import tpcm
 from bench.reference import methods as twin
 from tests.helpers import ar1, random_hmm, with_gaps
 from tests.models.test_gaussian import mixed_frame
-from tpcm.towers import _generic
+from tpcm.towers import _build, _generic
+from tpcm.towers._readers import read_ensemble
 
 LAW = random_hmm("genotype", 3, 6)
 X = LAW.sample(300, 0).astype(float)
@@ -139,6 +140,22 @@ def test_batches_are_bounded(monkeypatch):
 def test_an_unreadable_model_falls_back_and_says_so():
     model = lgb.LGBMRegressor(n_estimators=5, linear_tree=True, verbose=-1, n_jobs=1).fit(X, Y)
     with pytest.warns(tpcm.TowerWarning, match="no fast tower"):
+        means = tpcm.tower_means(X, model, LAW)
+    assert_allclose(means, twin.tower(model.predict, X, LAW.conditionals(X)), atol=1e-6)
+
+
+@pytest.mark.parametrize("fault", ["reader", "predict"])
+def test_a_forest_that_its_copy_does_not_reproduce_falls_back(monkeypatch, fault):
+    model = ensemble.RandomForestRegressor(5, max_depth=3, random_state=0).fit(X, Y)
+    if fault == "reader":
+        other = ensemble.RandomForestRegressor(4, max_depth=3, random_state=0).fit(X, Y)
+        monkeypatch.setattr(_build, "read_ensemble", lambda _, levels: read_ensemble(other, levels))
+    else:
+        plain = ensemble.RandomForestRegressor.predict
+        monkeypatch.setattr(
+            ensemble.RandomForestRegressor, "predict", lambda self, rows: 2 * plain(self, rows)
+        )
+    with pytest.warns(tpcm.TowerWarning, match="does not reproduce"):
         means = tpcm.tower_means(X, model, LAW)
     assert_allclose(means, twin.tower(model.predict, X, LAW.conditionals(X)), atol=1e-6)
 

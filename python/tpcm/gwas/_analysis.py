@@ -10,7 +10,7 @@ from tpcm.gwas._cohort import Cohort, Note, Screened
 from tpcm.gwas._jobs import Jobs, Piece, Store, joined
 from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._pieces import Task, held_out_tower, tower_gcm_piece, tower_pcm_piece
-from tpcm.gwas._regression import GenomeModel, build_model, fit_lasso
+from tpcm.gwas._regression import GenomeModel, build_model, fit_lasso, ranking
 from tpcm.gwas._windows import OVERLAP, STEP, Window, group_edges, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
 from tpcm.methods._problem import assign_folds
@@ -112,8 +112,7 @@ class Analysis:
         if fit <= 0 or not len(used):
             self.note("The variants predict nothing, so large p-values say little.")
         windows = plan_windows(s.panel, s.contig, s.position, edges, used, self.method.seed)
-        rank = lasso["marginal"] / (1 + lasso["marginal"].max())
-        rank[model.places] = 1 + model.strength
+        rank = ranking(lasso, model.places, model.strength)
         return self._test("windows", [model], [test], train, windows, most_sites(windows, used)), rank
 
     def _every_variant(self) -> list[Piece]:
@@ -135,15 +134,14 @@ class Analysis:
         if by_split := dict(list(enumerate(edges))[every:]):
             more, rank = self._split_tests(by_split, train, test)
             pieces += more
-        levels = []
+        levels, found = [], joined(pieces) if pieces else None
         for r, edge in enumerate(edges):
             count = len(edge) - 1
             unused = np.full(count, "unused", dtype=object)
             levels.append(
                 Level(edge, np.full(count, np.nan), unused, np.zeros(count), 2 if every and r == 0 else 1)
             )
-            if pieces:
-                found = joined(pieces)
+            if found:
                 here = found["resolution"] == r
                 for values, key in (
                     (levels[r].statistics, "statistic"),

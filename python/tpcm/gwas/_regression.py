@@ -81,6 +81,13 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Piece:
     }
 
 
+def ranking(lasso: Piece, places: Array, strength: Array) -> Array:
+    """A score for every variant: those at `places` lead, by `strength`, and the rest follow by marginal score."""
+    rank = lasso["marginal"] / (1 + lasso["marginal"].max())
+    rank[places] = 1 + strength
+    return np.asarray(rank)
+
+
 @dataclass(frozen=True)
 class GenomeModel:
     """m, whose inputs are the variants of `panel`, at `places`, and then the covariates."""
@@ -116,8 +123,7 @@ def build_model(
 ) -> GenomeModel:
     places, run = lasso["places"], make_run(threads)
     if estimator is not None:
-        rank = lasso["marginal"] / (1 + lasso["marginal"].max())
-        rank[places] = 1 + np.abs(lasso["beta"]) / np.abs(lasso["beta"]).max(initial=1e-300)
+        rank = ranking(lasso, places, np.abs(lasso["beta"]) / np.abs(lasso["beta"]).max(initial=1e-300))
         places = np.sort(np.argsort(-rank, kind="stable")[:n_screened])
         values = _inputs(panel.take(places), cohort, rows, run)
         table = Table(values, None, [None] * values.shape[1])
