@@ -4,6 +4,7 @@
 #include <Eigen/Cholesky>
 
 #include "random.hpp"
+#include "simd/kernels.hpp"
 #include "support.hpp"
 #include "tpcm/gaussian.hpp"
 
@@ -14,7 +15,7 @@ namespace {
 using Vector = Eigen::VectorXd;
 using Dense = Eigen::MatrixXd;
 
-constexpr Index kRows = 32;
+constexpr Index kRows = 4 * kTile;
 
 class Precision {
  public:
@@ -44,10 +45,13 @@ class Precision {
     return out;
   }
 
-  /// d is (rows, p).
-  Dense times(const Dense& d) const {
-    if (!model_.banded) return d * dense_;
+  /// d is (rows, p), with a multiple of kTile rows.
+  Dense times(const Dense& d, const Kernels& simd) const {
     Dense out = Dense::Zero(d.rows(), p_);
+    if (!model_.banded) {
+      simd.combine_columns(d.data(), p_, dense_.data(), p_, d.rows(), out.data());
+      return out;
+    }
     for (Index j = 0; j < p_; ++j) {
       for (Index k = std::max<Index>(0, j - reach); k <= std::min(p_ - 1, j + reach); ++k) {
         out.col(j) += (*this)(j, k) * d.col(k);
@@ -99,8 +103,10 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
     require_ascending(group, x.cols, "a group");
     complete.emplace_back(precision.block(group, group));
   }
+  const bool all_single = std::all_of(groups.begin(), groups.end(), [](auto& g) { return g.size() == 1; });
+  const Kernels& simd = kernels(context);
   parallel_blocks(context, x.rows, kRows, [&](Index first, Index count, int) {
-    Dense d(count, x.cols);
+    Dense d = Dense::Zero(ceil_div(count, kTile) * kTile, x.cols);
     std::vector<Indices> missing(count);
     for (Index j = 0; j < x.cols; ++j) {
       for (Index i = 0; i < count; ++i) {
@@ -110,15 +116,26 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
         if (std::isnan(value)) missing[i].push_back(j);
       }
     }
-    const Dense g = precision.times(d);
+    const Dense g = precision.times(d, simd);
+    // Single columns of complete rows, the usual case, need no algebra.
+    for (Index number = 0; number < length(groups); ++number) {
+      const Index j = groups[number][0];
+      const double centre = model.mean[j], variance = complete[number].covariance(0);
+      for (Index i = 0; groups[number].size() == 1 && i < count; ++i) {
+        const Eigen::Matrix<double, 1, 1> mean(centre + d(i, j) - variance * g(i, j));
+        if (missing[i].empty()) use(first + i, number, mean, complete[number]);
+      }
+    }
     Indices tied, factored, inverted;
     Dense inverse;
     Eigen::LLT<Dense> factor;
     Vector pull, mean;
     for (Index i = 0; i < count; ++i) {
+      if (all_single && missing[i].empty()) continue;
       for (Index number = 0; number < length(groups); ++number) {
         const Indices& group = groups[number];
         const Index size = length(group);
+        if (size == 1 && missing[i].empty()) continue;
         const auto finish = [&](const Spread& spread) {
           mean.resize(size);
           for (Index c = 0; c < size; ++c) {
@@ -164,7 +181,7 @@ void conditional_moments(const Gaussian& model, Matrix<const double> x, const st
   for (const Indices& group : groups) starts.push_back(starts.back() + length(group));
   require_shape(means, x.rows, starts.back(), "the means");
   require_shape(variances, x.rows, starts.back(), "the variances");
-  each_law(model, x, groups, context, [&](Index row, Index group, const Vector& mean, const Spread& spread) {
+  each_law(model, x, groups, context, [&](Index row, Index group, const auto& mean, const Spread& spread) {
     for (Index c = 0; c < mean.size(); ++c) {
       means(row, starts[group] + c) = mean[c];
       variances(row, starts[group] + c) = spread.covariance(c, c);
@@ -177,7 +194,7 @@ void conditional_block(const Gaussian& model, Matrix<const double> x, const Indi
   const Index size = length(group);
   require_shape(means, x.rows, size, "the means");
   require_shape(covariances, covariances.rows == 1 ? 1 : x.rows, size * size, "the covariances");
-  each_law(model, x, {group}, context, [&](Index row, Index, const Vector& mean, const Spread& spread) {
+  each_law(model, x, {group}, context, [&](Index row, Index, const auto& mean, const Spread& spread) {
     for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
     for (Index c = 0; row < covariances.rows && c < size * size; ++c)
       covariances(row, c) = spread.covariance(c);
@@ -188,7 +205,7 @@ void resample(const Gaussian& model, Matrix<const double> x, const Indices& grou
               Matrix<double> out, const Context& context) {
   const Index draws = x.rows > 0 ? out.rows / x.rows : 0;
   require_shape(out, draws * x.rows, length(group), "the output");
-  each_law(model, x, {group}, context, [&](Index row, Index, const Vector& mean, const Spread& spread) {
+  each_law(model, x, {group}, context, [&](Index row, Index, const auto& mean, const Spread& spread) {
     Vector noise(mean.size()), draw(mean.size());
     for (Index d = 0; d < draws; ++d) {
       Stream random(seed, row, d);

@@ -5,24 +5,54 @@
 
 namespace tpcm::detail::TPCM_ISA {
 
-/// Calls wide(i, values) for whole vectors of samples from i on, then narrow(i, value) for the rest.
+/// Turns the codes of 16 samples into their values.
+class Decoder {
+ public:
+  static constexpr int W = Lanes<float>::width;
+
+  TPCM_INLINE explicit Decoder(const float* table) : table_{table[0], table[1], table[2], table[3]} {}
+
+  /// The values of samples `first` to first + W - 1 of a word.
+  TPCM_INLINE Floats operator()(std::int32_t word, int first) const {
+    Ints shifts;
+    TPCM_UNROLL for (int i = 0; i < W; ++i) shifts[i] = 2 * (first + i);
+#if defined(__AVX2__) && TPCM_BYTES == 32
+    // The permutation reads the low two bits of each lane.
+    const __m128 four = _mm_loadu_ps(table_);
+    return _mm256_permutevar_ps(_mm256_set_m128(four, four), reinterpret_cast<__m256i>(word >> shifts));
+#else
+    Ints low, high;
+    TPCM_UNROLL for (int i = 0; i < W; ++i) {
+      low[i] = static_cast<std::int32_t>(1U << shifts[i]);
+      high[i] = static_cast<std::int32_t>(2U << shifts[i]);
+    }
+    const Ints even = (word & low) == 0;
+    return (word & high) == 0 ? (even ? splat(table_[0]) : splat(table_[1]))
+                              : (even ? splat(table_[2]) : splat(table_[3]));
+#endif
+  }
+
+ private:
+  float table_[4];
+};
+
+/// Vectors decoded in one step, each with a sum of its own, so that none waits on the last.
+constexpr int kDecoded = 4;
+
+/// Calls wide(i, place in the step, values) for whole steps of samples from `first` on, then narrow(i,
+/// value).
 template <class Wide, class Narrow>
 TPCM_INLINE void decode(const std::uint8_t* packed, const float* table, Index first, Index end, Wide&& wide,
                         Narrow&& narrow) {
-  constexpr int W = Lanes<float>::width, U = 16 / W;
-  Ints low[U], high[U];
-  for (int i = 0; i < 16; ++i) {
-    low[i / W][i % W] = static_cast<std::int32_t>(1U << (2 * i));
-    high[i / W][i % W] = static_cast<std::int32_t>(2U << (2 * i));
-  }
-  const Floats t0 = splat(table[0]), t1 = splat(table[1]), t2 = splat(table[2]), t3 = splat(table[3]);
+  constexpr int W = Decoder::W;
+  const Decoder values(table);
+  const std::uint8_t* bytes = packed + first / 4;
   Index i = first;
-  for (; i + 16 <= end; i += 16) {
-    std::int32_t word;
-    __builtin_memcpy(&word, packed + i / 4, 4);
-    TPCM_UNROLL for (int u = 0; u < U; ++u) {
-      const Ints even = (word & low[u]) == 0;
-      wide(i + u * W, u, (word & high[u]) == 0 ? (even ? t0 : t1) : (even ? t2 : t3));
+  for (; i + kDecoded * W <= end; i += kDecoded * W, bytes += kDecoded * W / 4) {
+    TPCM_UNROLL for (int u = 0; u < kDecoded; ++u) {
+      std::int32_t word;
+      __builtin_memcpy(&word, bytes + u * W / 16 * 4, 4);
+      wide(i + u * W, u, values(word, u * W % 16));
     }
   }
   for (; i < end; ++i) narrow(i, table[packed[i / 4] >> (i % 4 * 2) & 3]);
@@ -32,12 +62,12 @@ inline double packed_dot(const std::uint8_t* packed, const float* table, const f
   constexpr Index kRun = 2048;  // summed in single precision, before it joins the total
   double total = 0;
   for (Index first = 0; first < n; first += kRun) {
-    Floats sums[16 / Lanes<float>::width] = {};
+    Floats sums[kDecoded] = {};
     decode(
         packed, table, first, lesser(n, first + kRun),
         [&](Index i, int u, Floats values) { sums[u] += values * load(weights + i); },
         [&](Index i, float value) { total += static_cast<double>(value) * weights[i]; });
-    for (const Floats& sum : sums) total += lane_sum(sum);
+    total += lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
   }
   return total;
 }
