@@ -1,4 +1,6 @@
 #include "convert.hpp"
+#include "tpcm/gaussian.hpp"
+#include "tpcm/hmm.hpp"
 
 PYBIND11_MODULE(_core, m) {
   using namespace tpcm;
@@ -14,6 +16,10 @@ PYBIND11_MODULE(_core, m) {
                     py::arg("openmp") = info.openmp, py::arg("simd") = info.simd,
                     py::arg("simd_available") = info.simd_available);
   });
+  m.attr("MAX_STATES") = tpcm::Hmm::kMaxStates;
+  m.attr("MAX_GENOTYPE_STATES") = tpcm::Hmm::kMaxGenotypeStates;
+  m.attr("MAX_SYMBOLS") = tpcm::Codes::kMaxAlphabet;
+  m.attr("MAX_DENSE") = tpcm::Gaussian::kMaxDense;
   bind_hmm(m);
   bind_gaussian(m);
   bind_trees(m);

@@ -24,9 +24,10 @@ void bind_statistics(py::module_& m) {
                      const std::string& adjust, const std::string& tail, const Run& run) {
         std::vector<GroupDesign> designs;
         for (auto& [own, candidates] : pairs) designs.push_back({std::move(own), std::move(candidates)});
-        const Adjust level = adjust == "none"     ? Adjust::none
-                             : adjust == "shared" ? Adjust::shared
-                                                  : Adjust::full;
+        const Adjust level = adjust == "none"           ? Adjust::none
+                             : adjust == "shared"       ? Adjust::shared
+                             : adjust == "cross_fitted" ? Adjust::cross_fitted
+                                                        : Adjust::full;
         const auto tests =
             released(run, [&, a = matrix(means), b = matrix(xi), x = matrix(pool)](const Context& c) {
               return test.run(a, b, designs, x, level, tail_named(tail), c);
@@ -34,7 +35,7 @@ void bind_statistics(py::module_& m) {
         Contiguous<double> out({Index{6}, static_cast<Index>(tests.size())});
         const Matrix<double> to = writable(out);
         for (Index g = 0; g < to.cols; ++g) {
-          const Test& t = tests[g];
+          const GroupTest& t = tests[g];
           const double fields[] = {t.statistic,
                                    t.estimate,
                                    t.standard_error,
@@ -61,7 +62,7 @@ void bind_statistics(py::module_& m) {
   m.def("loss_statistic", [](const Strided<double>& changes, const Strided<double>& masses,
                              const std::string& tail, const Run& run) {
     const LossTable table{matrix(changes), matrix(masses)};
-    return released(run, [&](const Context&) { return loss_statistic(table, tail_named(tail)); });
+    return released(run, [&](const Context& c) { return loss_statistic(table, tail_named(tail), c); });
   });
 }
 

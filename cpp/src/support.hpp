@@ -35,13 +35,20 @@ Index length(const Container& c) {
   return static_cast<Index>(c.size());
 }
 
-inline Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+inline Index ceil_div(Index a, Index b) { return a / b + (a % b != 0); }
+
+/// No array of this many entries fits in memory, and no size that is derived from a smaller one overflows.
+constexpr Index kMaxEntries = Index{1} << 44;
 
 template <class T>
 void require_shape(const Matrix<T>& m, Index rows, Index cols, const char* name) {
   require(m.rows == rows && m.cols == cols && rows >= 0 && cols >= 0, name, " must have shape (", rows, ", ",
           cols, "), not (", m.rows, ", ", m.cols, ")");
-  require(m.data != nullptr || rows * cols == 0, name, " points to no data");
+  require(cols <= kMaxEntries && rows <= kMaxEntries / std::max<Index>(cols, 1), name, " is too large");
+  if (rows * cols == 0) return;
+  require(m.data != nullptr, name, " points to no data");
+  require(std::is_const_v<T> || ((rows == 1 || m.row_stride != 0) && (cols == 1 || m.col_stride != 0)), name,
+          " is written to, so it cannot have a stride of zero");
 }
 
 template <class T>
@@ -50,13 +57,25 @@ void require_data(const Matrix<T>& m, const char* name) {
 }
 
 template <class T>
-void require_size(const Span<T>& s, Index size, const char* name) {
-  require(s.size == size && (s.data != nullptr || size == 0), name, " must have ", size, " entries, not ",
-          s.size);
+void require_data(const Span<T>& s, const char* name) {
+  require(0 <= s.size && s.size <= kMaxEntries, name, " cannot have ", s.size, " entries");
+  require(s.data != nullptr || s.size == 0, name, " points to no data");
 }
 
-template <class Range>
-void require_indices(const Range& indices, Index limit, const char* name) {
+template <class T>
+void require_size(const Span<T>& s, Index size, const char* name) {
+  require(s.size == size, name, " must have ", size, " entries, not ", s.size);
+  require_data(s, name);
+}
+
+/// `last` is the enumeration's last value.
+template <class Enum>
+void require_named(Enum value, Enum last, const char* name) {
+  require(Enum{} <= value && value <= last, name, " has no value ", static_cast<int>(value));
+}
+
+inline void require_indices(Span<const Index> indices, Index limit, const char* name) {
+  require_data(indices, name);
   for (const Index i : indices) require(0 <= i && i < limit, name, " holds ", i, ", outside 0..", limit - 1);
 }
 

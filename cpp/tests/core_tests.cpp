@@ -181,7 +181,7 @@ void genotypes(const Context& context) {
   }
   CHECK(counts == Indices(4 * p) && std::abs(sums[0]) + std::abs(sums[2]) < 1e-4);
   linear_predictor(x, Doubles{0, 2, 0}, y, context);
-  lasso(x, {nullptr, n, 0, 0, 0}, 1e-3, beta, y, context);
+  CHECK(lasso(x, {nullptr, n, 0, 0, 0}, 1e-3, beta, y, context));
   CHECK(std::abs(beta[0]) + std::abs(beta[1] - 2) < 0.01);
 }
 
@@ -215,12 +215,62 @@ void threads_errors_and_cancelling(const Context& context) {
   CHECK(throws<InvalidArgument>([&] { codes_of(x, 20); }));
 }
 
+void malformed_arguments(const Context& context) {
+  const auto refused = [](auto&& work) { return throws<InvalidArgument>(work); };
+  Hmm model = random_hmm(Hmm::Kind::haplotype, 2, 2);
+  const Bytes x{0, 1, 1, 0};
+  const auto table = row_major(x.data(), 2, 2);
+  Doubles out(8);
+  Codes codes = codes_of(x, 2);
+  CHECK(refused([&] { Codes(table, 2, {nullptr, 1}); }) && refused([&] { Codes(table, 2, {nullptr, -1}); }));
+  CHECK(refused([&] { Codes(Matrix<const std::int8_t>{x.data(), Index{1} << 62, 4, 0, 0}, 2); }));
+  CHECK(refused([&] { posteriors(model, codes, {out.data(), 2, 4, 0, 1}); }));
+  const Codes taken = std::move(codes);
+  CHECK(refused([&] { log_likelihood(model, codes, {out.data(), 2}); }));
+  model.kind = Hmm::Kind(7);
+  CHECK(refused([&] { log_likelihood(model, taken, {out.data(), 2}); }));
+
+  const Indices starts{0, 1}, no_cuts{0, 0}, twice{0, 0};
+  const std::vector<std::int32_t> leaf{-1};
+  const std::vector<std::uint8_t> byte{0};
+  const Doubles one{1}, two{2}, pair{0, 0}, lopsided{1, 0.5, 0, 1}, identity{1, 0, 0, 1}, gap{1, 1, 1, NAN};
+  TreeNodes nodes{1, starts, leaf, leaf, leaf, byte, one, no_cuts, {}};
+  Forest forest(nodes), moved = std::move(forest);
+  const auto row = row_major(one.data(), 1, 1);
+  forest.predict(row, {out.data(), 1}, context);
+  CHECK(out[0] == 1);
+  const auto tower = [&](const FeatureLaw& law) { moved.tower(row, {law}, row_major(out.data(), 1, 1)); };
+  CHECK(refused([&] { tower({0, one, row_major(two.data(), 1, 1), {}, {}, {}}); }));
+  CHECK(refused([&] { tower({0, {nullptr, 1}, row, {}, {}, {}}); }));
+  nodes.feature.data = nullptr;
+  CHECK(refused([&] { Forest{nodes}; }));
+
+  const auto block = [&](const Doubles& precision, const Doubles& rows) {
+    conditional_block({pair, row_major(precision.data(), 2, 2)}, row_major(rows.data(), 2, 2), {0},
+                      row_major(out.data(), 2, 1), row_major(&out[2], 1, 1));
+  };
+  block(identity, identity);
+  CHECK(refused([&] { block(lopsided, identity); }) && refused([&] { block(identity, gap); }));
+
+  Indices counts(4);
+  const Packed packed{row_major(byte.data(), 1, 1), 1};
+  CHECK(refused([&] { count_genotypes(packed, twice, row_major(counts.data(), 1, 4)); }));
+  CHECK(refused(
+      [&] { lasso({packed, one, one}, row_major(two.data(), 1, 1), 1, {&out[0], 1}, {&out[1], 1}); }));
+
+  const Doubles changes{0, 1}, masses{0.5, 0.5};
+  const LossTable losses{row_major(changes.data(), 1, 2), row_major(masses.data(), 1, 2)};
+  CHECK(resample_losses(losses, INT64_MAX, 50, 1, context).count == 50);
+  CHECK(refused([&] { loss_statistic(losses, Tail(9)); }));
+}
+
 }  // namespace
 
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, genotypes, threads_errors_and_cancelling}) {
+    for (const auto test : {chains, trees, gaussian, statistics, genotypes, threads_errors_and_cancelling,
+                            malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});
         ++passed;

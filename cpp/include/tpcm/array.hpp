@@ -1,4 +1,4 @@
-// Views of arrays that the caller owns.
+// Views of arrays that the caller owns, and must keep alive for as long as a view or a struct that holds one.
 #pragma once
 
 #include <cstdint>

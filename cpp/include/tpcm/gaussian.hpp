@@ -10,6 +10,8 @@
 namespace tpcm {
 
 struct Gaussian {
+  static constexpr Index kMaxDense = 20'000;  // columns of a dense precision, or of a group
+
   Span<const double> mean;  // (p)
   /// Symmetric and (p, p); or if `banded`, (p, w + 1), with entry (j, d) the precision at (j, j - d).
   Matrix<const double> precision;

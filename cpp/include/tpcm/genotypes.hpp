@@ -23,7 +23,8 @@ void unpack(const Packed& genotypes, Span<const Index> samples, Matrix<std::int8
 void subset(const Packed& genotypes, Span<const Index> samples, Matrix<std::uint8_t> out,
             const Context& context = {});
 
-/// For each variant, how many of `samples` have 0, 1 and 2 copies, and how many are missing.
+/// For each variant, how many of `samples`, which must not repeat, have 0, 1 and 2 copies, and how many are
+/// missing.
 void count_genotypes(const Packed& genotypes, Span<const Index> samples, Matrix<Index> out,
                      const Context& context = {});
 
@@ -42,8 +43,9 @@ void linear_predictor(const Standardised& x, Span<const double> beta, Span<doubl
                       const Context& context = {});
 
 /// Minimises |y - X beta - C gamma|^2 / (2 n) + penalty |beta|_1 by coordinate descent from `beta`. The
-/// columns of C, (n, c), must be orthonormal. `residual` holds y on entry.
-void lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
+/// columns of C, (n, c), must be orthonormal. `residual` holds y on entry. False if 5,000 sweeps did not
+/// settle it.
+bool lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
            Span<double> residual, const Context& context = {});
 
 }  // namespace tpcm

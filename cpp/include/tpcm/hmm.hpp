@@ -9,10 +9,13 @@
 
 namespace tpcm {
 
+namespace detail {
+struct CodeTiles;
+}
+
 /// Observations, checked and laid out for the sweeps. NaN and negative integers are missing.
 class Codes {
  public:
-  static constexpr Index kTile = 16;
   static constexpr int kMaxAlphabet = 127;
 
   /// T is int8_t, int32_t, int64_t, float or double. `rows` picks and orders rows; empty takes all.
@@ -21,13 +24,11 @@ class Codes {
 
   Index rows() const { return rows_; }
   Index sites() const { return sites_; }
-  Index tiles() const { return (rows_ + kTile - 1) / kTile; }
   /// The largest code present, or -1.
   int largest() const { return largest_; }
-  /// (sites, kTile) codes of the rows from t * kTile on, with -1 for missing and past the last row.
-  const std::int8_t* tile(Index t) const { return data_.data() + t * sites_ * kTile; }
 
  private:
+  friend struct detail::CodeTiles;
   Index rows_, sites_;
   int largest_ = -1;
   std::vector<std::int8_t> data_;
@@ -36,7 +37,8 @@ class Codes {
 /// The parameters, row-major, for K states, M symbols and p sites.
 struct Hmm {
   enum class Kind { discrete, haplotype, genotype };
-  static constexpr int kMaxStates = 1024;
+  static constexpr int kMaxStates = 1024, kMaxGenotypeStates = 256;
+  static constexpr Index kMaxSites = 10'000'000;
 
   Kind kind = Kind::discrete;
   int states = 0;

@@ -21,12 +21,15 @@ enum class Status {
 
 /// What both residuals are regressed on before they are multiplied.
 enum class Adjust {
-  none,    // nothing: the published test
+  none,    // nothing, not even the covariates: the published test
   shared,  // an intercept, and the shared columns that are not the group's own
-  full     // those, the group's tower mean, and the candidates that either residual still correlates with
+  // Those, and the candidates that either residual still correlates with. This is the most for rows that are
+  // pooled over folds: each fold's tower means were fitted to the others' y, and must not be regressed on.
+  cross_fitted,
+  full  // those, and the group's tower mean
 };
 
-struct Test {
+struct GroupTest {
   /// Standard normal under the null, so the p-value is its upper tail. NaN unless tested.
   double statistic;
   /// The mean residual product and its standard error.
@@ -45,18 +48,22 @@ struct GroupDesign {
 /// The residual-product tests of one response. The shared columns are factorised once, for all groups.
 class ResidualTest {
  public:
-  /// `shared` is (n, q), with `covariates` covariates first; its columns may be collinear. A y of zeros and
+  /// `shared` is (n, q), with `covariates` covariates first; its columns may be collinear, and
+  /// number at most 4,000. A y of zeros and
   /// ones is taken as two classes.
   ResidualTest(Span<const double> y, Matrix<const double> shared, Index covariates,
                const Context& context = {});
+  /// Copies share the factorisation, and moving copies.
+  ResidualTest(const ResidualTest&) = default;
+  ResidualTest& operator=(const ResidualTest&) = default;
 
   /// One test for each column of `means` (m_G) and `xi` (m - m_G). If the tower is a Monte Carlo one, the
   /// two must come from separate draws. `designs` has one entry a group, or none.
-  std::vector<Test> run(Matrix<const double> means, Matrix<const double> xi,
-                        const std::vector<GroupDesign>& designs, Matrix<const double> pool, Adjust adjust,
-                        Tail tail, const Context& context = {}) const;
+  std::vector<GroupTest> run(Matrix<const double> means, Matrix<const double> xi,
+                             const std::vector<GroupDesign>& designs, Matrix<const double> pool,
+                             Adjust adjust, Tail tail, const Context& context = {}) const;
 
-  struct Impl;
+  struct Impl;  // opaque
 
  private:
   std::shared_ptr<const Impl> impl_;
@@ -84,6 +91,7 @@ Exceedances resample_losses(const LossTable& table, Index draws, Index stop_at, 
                             const Context& context = {});
 
 /// The z whose upper normal tail approximates the share of such draws; NaN if no row's loss varies.
-double loss_statistic(const LossTable& table, Tail tail);
+/// Draws that tie with the observed total count about half.
+double loss_statistic(const LossTable& table, Tail tail, const Context& context = {});
 
 }  // namespace tpcm

@@ -42,7 +42,10 @@ struct FeatureLaw {
 class Forest {
  public:
   /// Checks the nodes and copies them.
-  explicit Forest(const TreeNodes& nodes);
+  explicit Forest(const TreeNodes& nodes, const Context& context = {});
+  /// Copies share the trees, and moving copies.
+  Forest(const Forest&) = default;
+  Forest& operator=(const Forest&) = default;
 
   /// Where the prediction can change with this feature, ascending.
   Span<const double> cuts(Index feature) const;
@@ -58,7 +61,7 @@ class Forest {
                const std::vector<Matrix<const double>>& points, const std::vector<Matrix<double>>& out,
                const Context& context = {}) const;
 
-  struct Impl;
+  struct Impl;  // opaque
 
  private:
   std::shared_ptr<const Impl> impl_;

@@ -24,12 +24,15 @@ class Precision {
     require_size(model.mean, p_, "the mean");
     require_shape(model.precision, p_, model.banded ? model.precision.cols : p_, "the precision");
     require_shape(x, x.rows, p_, "X");
+    for (const double mean : model.mean) require(std::isfinite(mean), "the mean must be finite");
     reach = model.precision.cols - 1;
     if (model.banded) return;
+    require(p_ <= Gaussian::kMaxDense, "a dense precision is limited to ", Gaussian::kMaxDense, " columns");
     dense_.resize(p_, p_);
     for (Index i = 0; i < p_; ++i) {
       for (Index j = 0; j < p_; ++j) dense_(j, i) = model.precision(i, j);
     }
+    require(dense_.isApprox(dense_.transpose(), 1e-6), "the precision must be finite and symmetric");
   }
 
   double operator()(Index i, Index j) const {
@@ -101,6 +104,8 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
   for (const Indices& group : groups) {
     require(!group.empty(), "a group has no columns");
     require_ascending(group, x.cols, "a group");
+    require(length(group) <= Gaussian::kMaxDense, "a group is limited to ", Gaussian::kMaxDense, " columns");
+    poll(context);
     complete.emplace_back(precision.block(group, group));
   }
   const bool all_single = std::all_of(groups.begin(), groups.end(), [](auto& g) { return g.size() == 1; });
@@ -194,6 +199,13 @@ void conditional_block(const Gaussian& model, Matrix<const double> x, const Indi
   const Index size = length(group);
   require_shape(means, x.rows, size, "the means");
   require_shape(covariances, covariances.rows == 1 ? 1 : x.rows, size * size, "the covariances");
+  require_data(x, "X");
+  for (Index j = 0; covariances.rows < x.rows && j < x.cols; ++j) {
+    if (std::binary_search(group.begin(), group.end(), j)) continue;
+    for (Index i = 0; i < x.rows; ++i) {
+      require(!std::isnan(x(i, j)), "X is missing outside the group, so each row needs its own covariance");
+    }
+  }
   each_law(model, x, {group}, context, [&](Index row, Index, const auto& mean, const Spread& spread) {
     for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
     for (Index c = 0; row < covariances.rows && c < size * size; ++c)

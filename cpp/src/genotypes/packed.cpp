@@ -80,7 +80,11 @@ void count_genotypes(const Packed& genotypes, Span<const Index> samples, Matrix<
   require_indices(samples, genotypes.samples, "samples");
   require_shape(out, genotypes.bytes.rows, 4, "the output");
   std::vector<std::uint8_t> mask(genotypes.bytes.cols);
-  for (const Index i : samples) mask[i / 4] |= static_cast<std::uint8_t>(1 << i % 4 * 2);
+  for (const Index i : samples) {
+    const auto bit = static_cast<std::uint8_t>(1 << i % 4 * 2);
+    require(!(mask[i / 4] & bit), "sample ", i, " is listed twice");
+    mask[i / 4] |= bit;
+  }
   const Kernels& simd = kernels(context);
   each_variant(genotypes, context, [&](Index j, const std::uint8_t* bytes) {
     constexpr int kCodeOfColumn[] = {3, 2, 0, 1};
@@ -119,7 +123,7 @@ void linear_predictor(const Standardised& x, Span<const double> beta, Span<doubl
   });
 }
 
-void lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
+bool lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
            Span<double> residual, const Context& context) {
   check(x);
   const Index n = x.genotypes.samples, p = x.genotypes.bytes.rows;
@@ -134,6 +138,8 @@ void lasso(const Standardised& x, Matrix<const double> covariates, double penalt
   }
   Eigen::VectorXf r = Eigen::Map<Eigen::VectorXd>(residual.data, n).cast<float>();
   require(r.allFinite() && basis.allFinite(), "y and the covariates must be finite");
+  require((basis.transpose() * basis).isIdentity(1e-2F), "the covariates must be orthonormal");
+  for (const double b : beta) require(std::isfinite(b), "beta must be finite");
   const Eigen::VectorXf ones = Eigen::VectorXf::Ones(n);
   const double rows = static_cast<double>(n);
   std::vector<double> curvature(p);
@@ -150,8 +156,8 @@ void lasso(const Standardised& x, Matrix<const double> covariates, double penalt
   }
   // Sweeps over the active variables alternate with sweeps over all, until one of those changes nothing.
   constexpr int kMaxSweeps = 5000;
-  bool all = true;
-  for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
+  bool all = true, converged = false;
+  for (int sweep = 0; sweep < kMaxSweeps && !converged; ++sweep) {
     poll(context);
     r -= basis * (basis.transpose() * r);
     double largest = 0;
@@ -167,11 +173,12 @@ void lasso(const Standardised& x, Matrix<const double> covariates, double penalt
       beta[j] = next;
     }
     const bool settled = largest < 1e-3 * penalty;
-    if (settled && all) break;
+    converged = settled && all;
     all = settled;
   }
   r -= basis * (basis.transpose() * r);
   Eigen::Map<Eigen::VectorXd>(residual.data, n) = r.cast<double>();
+  return converged;
 }
 
 }  // namespace tpcm

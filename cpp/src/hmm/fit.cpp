@@ -173,12 +173,14 @@ Fit fit(const Hmm& start, const Codes& x, const FitOptions& options, const Conte
   const double rows = static_cast<double>(x.rows());
   std::vector<double> history;
   for (Index pass = 0; pass < options.max_passes; ++pass) {
-    const Index batches =
-        pass < options.batch_passes ? std::max<Index>(1, x.tiles() / ceil_div(options.batch_rows, kTile)) : 1;
+    const Index batches = pass < options.batch_passes
+                              ? std::max<Index>(1, CodeTiles::count(x) / ceil_div(options.batch_rows, kTile))
+                              : 1;
     double total = 0;
     for (Index b = 0; b < batches; ++b) {
       const bool fresh = batches == 1 || (pass == 0 && b == 0);
-      total += trainer.update(x.tiles() * b / batches, x.tiles() * (b + 1) / batches, fresh ? 1 : kBatchStep);
+      total += trainer.update(CodeTiles::count(x) * b / batches, CodeTiles::count(x) * (b + 1) / batches,
+                              fresh ? 1 : kBatchStep);
     }
     history.push_back(total / rows);
     if (context.progress) context.progress(pass + 1, options.max_passes);

@@ -72,7 +72,7 @@ void answer(const Hmm& model, const Codes& x, const std::vector<Query>& queries,
   std::optional<Prepared<double>> exact;
   std::once_flag prepare_exact;
   Tiles tiles(model, x, context, plan.slots);
-  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+  parallel_for(context, CodeTiles::count(x), [&](Index t, int worker) {
     const Tile tile = tiles.get(t, worker);
     if (!exact_only && simd.conditionals(fast.view(), tile, plan, tile_output(out, t))) return;
     std::call_once(prepare_exact, [&] { exact.emplace(model, x.sites(), kImpossible); });
@@ -98,7 +98,7 @@ void log_likelihood(const Hmm& model, const Codes& x, Span<double> out, const Co
   const Prepared<double> prepared(model, x.sites());
   const Kernels& simd = kernels(context);
   Tiles tiles(model, x, context);
-  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+  parallel_for(context, CodeTiles::count(x), [&](Index t, int worker) {
     simd.log_likelihood(prepared.view(), tiles.get(t, worker), out.data + t * kTile);
   });
 }
@@ -109,7 +109,7 @@ void posteriors(const Hmm& model, const Codes& x, Matrix<double> out, const Cont
   const Prepared<double> prepared(model, x.sites(), kImpossible);
   const Kernels& simd = kernels(context);
   Tiles tiles(model, x, context);
-  parallel_for(context, x.tiles(), [&](Index t, int worker) {
+  parallel_for(context, CodeTiles::count(x), [&](Index t, int worker) {
     simd.posteriors(prepared.view(), tiles.get(t, worker), tile_output(out, t));
   });
 }

@@ -8,7 +8,10 @@ using namespace detail;
 namespace {
 
 // Exponents of single-precision likelihoods are summed in 32 bits.
-constexpr Index kMaxSites = 10'000'000;
+void require_sites(Index sites) {
+  require(1 <= sites && sites <= Hmm::kMaxSites, "an HMM needs 1 to ", Hmm::kMaxSites, " columns, not ",
+          sites);
+}
 
 void require_probabilities(const std::vector<double>& values, const char* name) {
   for (const double v : values) require(v >= 0 && v <= 1, name, " must hold probabilities, but holds ", v);
@@ -38,8 +41,10 @@ template <class T>
 }  // namespace
 
 void Hmm::check(Index sites) const {
-  require(1 <= states && states <= kMaxStates, "an HMM needs 1 to ", kMaxStates, " states, not ", states);
-  require(1 <= sites && sites <= kMaxSites, "an HMM needs 1 to ", kMaxSites, " columns, not ", sites);
+  require_named(kind, Kind::genotype, "Hmm::Kind");
+  const int most = kind == Kind::genotype ? kMaxGenotypeStates : kMaxStates;
+  require(1 <= states && states <= most, "this HMM needs 1 to ", most, " states, not ", states);
+  require_sites(sites);
   const Index K = states, M = alphabet;
   if (kind == Kind::discrete) {
     require(1 <= M && M <= Codes::kMaxAlphabet, "an HMM needs 1 to ", Codes::kMaxAlphabet, " symbols, not ",
@@ -70,10 +75,13 @@ Codes::Codes(Matrix<const T> x, int alphabet, Span<const Index> rows, const Cont
   require_data(x, "X");
   require(1 <= alphabet && alphabet <= kMaxAlphabet, "an HMM needs 1 to ", kMaxAlphabet, " symbols");
   require_indices(rows, x.rows, "rows");
-  data_.resize(tiles() * sites_ * kTile);
-  std::vector<std::int8_t> largest(tiles(), -1);
+  require_sites(sites_);
+  require(rows_ <= kMaxEntries / sites_, "X is too large");
+  const Index tiles = CodeTiles::count(*this);
+  data_.resize(tiles * sites_ * kTile);
+  std::vector<std::int8_t> largest(tiles, -1);
   // Tiles that share cache lines of a column-major table go to one task.
-  parallel_blocks(context, tiles(), 4, [&](Index first, Index count, int) {
+  parallel_blocks(context, tiles, 4, [&](Index first, Index count, int) {
     constexpr Index kRun = 256;
     const Index stride = x.col_stride, sites = sites_;
     for (Index begin = 0; begin < sites; begin += kRun) {
@@ -102,7 +110,8 @@ Codes::Codes(Matrix<const T> x, int alphabet, Span<const Index> rows, const Cont
       }
     }
     std::int8_t top = -1;
-    for (const std::int8_t code : Span<const std::int8_t>(tile(first), count * sites * kTile)) {
+    for (const std::int8_t code :
+         Span<const std::int8_t>(CodeTiles::at(*this, first), count * sites * kTile)) {
       top = std::max(top, code);
     }
     largest[first] = top;

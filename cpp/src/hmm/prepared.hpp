@@ -7,9 +7,15 @@
 
 namespace tpcm::detail {
 
-static_assert(Codes::kTile == kTile);
+/// The layout of `Codes`: each tile of rows is (sites, kTile), with -1 for missing and past the last row.
+struct CodeTiles {
+  static Index count(const Codes& x) { return ceil_div(x.rows_, kTile); }
+  static const std::int8_t* at(const Codes& x, Index t) { return x.data_.data() + t * x.sites_ * kTile; }
+  static bool whole(const Codes& x) { return length(x.data_) == count(x) * x.sites_ * kTile; }
+};
 
 inline void check_data(const Hmm& model, const Codes& x) {
+  require(CodeTiles::whole(x), "the codes have been moved from");
   model.check(x.sites());
   require(x.largest() < model.alphabet, "X holds the code ", x.largest(),
           ", outside the model's alphabet 0..", model.alphabet - 1);
@@ -100,7 +106,7 @@ class Tiles {
   }
 
   Tile get(Index t, int worker) {
-    return {x_.tile(t), static_cast<int>(std::min<Index>(kTile, x_.rows() - t * kTile)), segment_,
+    return {CodeTiles::at(x_, t), static_cast<int>(std::min<Index>(kTile, x_.rows() - t * kTile)), segment_,
             scratch_.get(worker, bytes_)};
   }
 

@@ -8,8 +8,8 @@ namespace tpcm {
 using namespace detail;
 namespace {
 
-// Keeps the streams that emit apart from those that draw states.
-constexpr std::uint64_t kEmission = 0x5851f42d4c957f2dULL;
+// These keep each use's streams apart, so that rows and their redraws may be given the same seed.
+constexpr std::uint64_t kStates = 0xd1342543de82ef95ULL, kEmission = 0x5851f42d4c957f2dULL;
 
 /// A single hidden chain; a genotype has two of them.
 class Markov {
@@ -75,11 +75,11 @@ void each_path(const Hmm& model, const Codes& x, const QueryView& query, Index d
   const Index batches = ceil_div(draws, batch);
   Tiles tiles(model, x, context, 0, 16 * batch * kTile);
   Scratch paths(context);
-  parallel_for(context, x.tiles() * batches, [&](Index task, int worker) {
+  parallel_for(context, CodeTiles::count(x) * batches, [&](Index task, int worker) {
     const Index t = task / batches, first = task % batches * batch, count = std::min(batch, draws - first);
     const Tile tile = tiles.get(t, worker);
     auto* states = paths.get<std::int32_t>(worker, 4 * kTile * batch * query.n_wanted);
-    simd.draw_states(prepared.view(), tile, {query, count, t * kTile, first, seed, states});
+    simd.draw_states(prepared.view(), tile, {query, count, t * kTile, first, seed ^ kStates, states});
     for (Index i = 0; i < tile.rows * count; ++i) {
       use(t * kTile + i / count, first + i % count, states + i * query.n_wanted);
     }

@@ -109,7 +109,8 @@ Exceedances resample_losses(const LossTable& table, Index draws, Index stop_at, 
   return result;
 }
 
-double loss_statistic(const LossTable& table, Tail tail) {
+double loss_statistic(const LossTable& table, Tail tail, const Context& context) {
+  require_named(tail, Tail::saddlepoint, "Tail");
   Rows rows(table);
   // Each term becomes a row's mean change less its change. Their sum reaches `observed` in just the draws
   // whose total loss is at most the observed one.
@@ -126,6 +127,7 @@ double loss_statistic(const LossTable& table, Tail tail) {
   if (!(variance > 0)) return NAN;
   if (tail == Tail::normal) return observed / std::sqrt(variance);
   const auto cgf = [&](double t, bool) {
+    poll(context);
     Cumulants k;
     for (Index first = 0; first < length(rows.changes); first += rows.width) {
       double mass = 0, mean = 0, second = 0;

@@ -32,7 +32,7 @@ constexpr double kSpanned = 1e-8;
 constexpr double kScoreForA = 2.5, kScoreForB = 2;
 // About the most variances that the best of a few hundred candidates takes out of pure noise.
 constexpr double kChanceFit = 10;
-constexpr Index kMaxCandidates = 16, kMaxShared = 20'000, kGroupsPerTask = 4;
+constexpr Index kMaxCandidates = 16, kMaxShared = 4000, kGroupsPerTask = 4;
 
 void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
   for (Index i = 0; i < from.rows; ++i) to[i] = from(i, c);
@@ -157,10 +157,10 @@ class Residuals {
   std::vector<Vector> added_;
 };
 
-Test untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
+GroupTest untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
 
-Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, const Vector& means,
-                Tail tail, const Kernels& simd) {
+GroupTest studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, const Vector& means,
+                     Tail tail, const Kernels& simd) {
   const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
   if (!(a.squaredNorm() > 1e-14 * shared.y_centred.squaredNorm()) || freedom < 1.5) {
     return untested(Status::no_residual);
@@ -176,7 +176,7 @@ Test studentise(const Impl& shared, Vector a, Vector b, const Vector& leverage, 
   // The products are all equal only if y is a function of the group; the spread then is that of rounding.
   const double sd = std::sqrt(std::max(variance, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
-  Test test{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false};
+  GroupTest test{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false};
   refine_tail(shared.response, {a, b, means, a_scale, sum, squares, freedom}, tail, simd, test);
   return test;
 }
@@ -228,7 +228,12 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   gram.diagonal().array() += kRidge;
   const Eigen::LLT<Dense> factor(gram);
   require(factor.info() == Eigen::Success, "the shared columns could not be factorised; pass fewer");
-  impl->inverse_factor = factor.matrixL().solve(Dense::Identity(q, q));
+  impl->inverse_factor = Dense::Identity(q, q);
+  parallel_blocks(context, q, 4 * kBlock, [&](Index first, Index count, int) {
+    const auto corner = factor.matrixLLT().bottomRightCorner(q - first, q - first);
+    corner.triangularView<Eigen::Lower>().solveInPlace(
+        impl->inverse_factor.block(first, first, q - first, count));
+  });
   impl->q.resize(padded, q);
   parallel_blocks(context, q, kBlock, [&](Index first, Index count, int) {
     impl->q.middleCols(first, count) =
@@ -245,11 +250,13 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   impl_ = std::move(impl);
 }
 
-std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const double> xi,
-                                    const std::vector<GroupDesign>& designs, Matrix<const double> pool,
-                                    Adjust adjust, Tail tail, const Context& context) const {
+std::vector<GroupTest> ResidualTest::run(Matrix<const double> means, Matrix<const double> xi,
+                                         const std::vector<GroupDesign>& designs, Matrix<const double> pool,
+                                         Adjust adjust, Tail tail, const Context& context) const {
   const Impl& shared = *impl_;
   const Index n = shared.response.n, padded = shared.q.rows(), q = shared.q.cols(), groups = xi.cols;
+  require_named(adjust, Adjust::full, "Adjust");
+  require_named(tail, Tail::saddlepoint, "Tail");
   require_shape(xi, n, groups, "xi");
   require_shape(means, n, groups, "the tower means");
   if (pool.cols != 0) require_shape(pool, n, pool.cols, "the pool");
@@ -261,7 +268,7 @@ std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const dou
   const Kernels& simd = kernels(context);
   const Dense candidates = standardise(pool, padded, "the pool", context);
   const GroupDesign plain;
-  std::vector<Test> tests(groups);
+  std::vector<GroupTest> tests(groups);
 
   parallel_blocks(context, groups, kGroupsPerTask, [&](Index first, Index count, int) {
     // Columns 2 g and 2 g + 1 are group g's xi and tower mean.
@@ -305,10 +312,8 @@ std::vector<Test> ResidualTest::run(Matrix<const double> means, Matrix<const dou
         Residuals left(shared, fitted.middleCols(own, length(design(g).own)), simd);
         left.b = left.residual(centred.col(2 * g), fitted.col(2 * g));
         left.a -= left.residual(centred.col(2 * g + 1), fitted.col(2 * g + 1));
-        if (adjust == Adjust::full) {
-          left.add(centred.col(2 * g + 1), fitted.col(2 * g + 1), noise);
-          left.add_candidates(candidates, design(g).candidates, kSpanned * size);
-        }
+        if (adjust == Adjust::full) left.add(centred.col(2 * g + 1), fitted.col(2 * g + 1), noise);
+        if (adjust != Adjust::shared) left.add_candidates(candidates, design(g).candidates, kSpanned * size);
         tests[first + g] = left.b.squaredNorm() > kSpanned * size
                                ? studentise(shared, left.a, left.b, left.leverage, m, tail, simd)
                                : untested(Status::collinear);

@@ -135,7 +135,7 @@ class ResidualLaw {
 };
 
 template <class Law>
-void refine(const Law& law, const Products& products, bool alone, Test& test) {
+void refine(const Law& law, const Products& products, bool alone, GroupTest& test) {
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   if (!alone) {
@@ -183,7 +183,7 @@ Vector logistic_fit(const Response& response, const Dense& features, const Kerne
 }
 
 void refine_tail(const Response& response, const Products& products, Tail tail, const Kernels& simd,
-                 Test& test) {
+                 GroupTest& test) {
   if (tail == Tail::normal) return;
   const bool alone = tail == Tail::saddlepoint;
   if (response.minority > 0) {

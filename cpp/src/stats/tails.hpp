@@ -30,6 +30,6 @@ struct Products {
 
 /// Replaces test.statistic, the studentised sum, where the tail calls for it.
 void refine_tail(const Response& response, const Products& products, Tail tail, const Kernels& simd,
-                 Test& test);
+                 GroupTest& test);
 
 }  // namespace tpcm::detail

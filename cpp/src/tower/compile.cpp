@@ -97,7 +97,7 @@ class Compiler {
 
 }  // namespace
 
-void compile_trees(Forest::Impl& forest) {
+void compile_trees(Forest::Impl& forest, const Context& context) {
   const Index trees = length(forest.roots);
   const auto size = [&](Index t) {
     return (t + 1 < trees ? forest.roots[t + 1] : length(forest.nodes)) - forest.roots[t];
@@ -107,6 +107,7 @@ void compile_trees(Forest::Impl& forest) {
   }
   std::vector<TreeProgram> programs(trees);
   for (Index t = 0; t < trees; ++t) {
+    poll(context);
     if (!Compiler(forest, forest.roots[t], size(t)).compile(programs[t])) return;
   }
   TreeProgram next{

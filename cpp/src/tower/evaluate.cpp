@@ -117,13 +117,25 @@ void each_tile(const Impl& forest, const Matrix<const double>& x, const Context&
 
 void check_law(const Impl& forest, const FeatureLaw& law, Index n) {
   require(0 <= law.feature && law.feature < forest.n_features, "the forest has no feature ", law.feature);
+  require_data(law.values, "a law's values");
+  require_data(law.latent_cuts, "the latent cuts");
   if (law.values.size > 0) {
     require(std::is_sorted(law.values.begin(), law.values.end()), "a law's values must ascend");
     require_shape(law.masses, n, law.values.size, "a law's masses");
+    for (Index i = 0; i < n; ++i) {
+      double total = 0;
+      for (Index v = 0; v < law.values.size; ++v) total += law.masses(i, v) >= 0 ? law.masses(i, v) : NAN;
+      require(std::abs(total - 1) < 1e-3, "the masses of row ", i,
+              " must not be negative, and must sum to one");
+    }
     return;
   }
   require_size(law.mean, n, "a law's means");
   require_size(law.sd, n, "a law's standard deviations");
+  for (Index i = 0; i < n; ++i) {
+    require(std::isfinite(law.mean[i]) && law.sd[i] >= 0, "row ", i,
+            " needs a finite mean and a deviation of 0 or more");
+  }
   if (law.latent_cuts.size > 0) require_size(law.latent_cuts, forest.n_cuts(law.feature), "the latent cuts");
 }
 

@@ -10,6 +10,7 @@ namespace {
 constexpr Index kMaxCount = std::numeric_limits<std::int32_t>::max(), kMaxFeatures = 50'000'000;
 
 void require_offsets(Span<const Index> starts, Index end, const char* name) {
+  require_data(starts, name);
   require(starts.size >= 1 && starts[0] == 0 && starts[starts.size - 1] == end &&
               std::is_sorted(starts.begin(), starts.end()),
           name, " must ascend from 0 to ", end);
@@ -86,7 +87,10 @@ void number_cuts(Forest::Impl& forest) {
 
 }  // namespace
 
-Forest::Forest(const TreeNodes& in) {
+Forest::Forest(const TreeNodes& in, const Context& context) {
+  require_data(in.feature, "feature");
+  require_data(in.cuts, "cuts");
+  require_named(in.link, TreeNodes::Link::exp, "TreeNodes::Link");
   const Index count = in.feature.size;
   require(0 <= in.n_features && in.n_features <= kMaxFeatures, "a forest has 0 to ", kMaxFeatures,
           " features");
@@ -107,10 +111,11 @@ Forest::Forest(const TreeNodes& in) {
   forest->link = static_cast<LinkKind>(in.link);
   forest->nodes.reserve(count);
   for (Index t = 0; t + 1 < in.tree_start.size; ++t) {
+    poll(context);
     copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
   }
   number_cuts(*forest);
-  compile_trees(*forest);
+  compile_trees(*forest, context);
   impl_ = std::move(forest);
 }
 

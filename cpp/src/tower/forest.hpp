@@ -65,7 +65,7 @@ struct Forest::Impl {
 
 namespace detail {
 /// Fills in the forest's programs, if its trees are small.
-void compile_trees(Forest::Impl& forest);
+void compile_trees(Forest::Impl& forest, const Context& context);
 }  // namespace detail
 
 }  // namespace tpcm
