@@ -39,9 +39,10 @@ def check_number(
 ) -> float:
     number = float(value) if isinstance(value, Real) and np.isfinite(float(value)) else np.nan
     if not (low <= number <= high if closed else low < number < high):
+        shown = value.item() if isinstance(value, np.generic) else value
         kind = "from {} to {}" if closed else "strictly between {} and {}"
         raise ValueError(
-            f"{name} must be a finite number {kind.format(f'{low:g}', f'{high:g}')}, not {value!r}"
+            f"{name} must be a finite number {kind.format(f'{low:g}', f'{high:g}')}, not {shown!r}"
         )
     return number
 

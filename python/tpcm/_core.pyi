@@ -7,6 +7,11 @@ _Array = NDArray[Any]
 _Indices = Sequence[int] | _Array
 _Pairs = Sequence[tuple[_Indices, _Indices]]
 
+MAX_STATES: int
+MAX_GENOTYPE_STATES: int
+MAX_SYMBOLS: int
+MAX_DENSE: int
+
 class Run:
     def __init__(self, threads: int, simd: str, progress: Callable[[int, int], None] | None) -> None: ...
 

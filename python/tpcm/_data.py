@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
-from tpcm._checks import Array, listing
+from tpcm._checks import Array, listing, warn
 
 Levels = list[list[Any] | None]
 
 _MAX_LEVELS = 1000
+# Tree models hold X in single precision.
+_LARGEST = 1e38
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,10 @@ def _encode(column: Any, name: str, known: list[Any] | None) -> tuple[Array, lis
             f"{name} is categorical with {len(levels)} levels in {len(cells)} rows ({listing(levels, 3)}). "
             "Drop it if it is an ID, convert it if it holds numbers, or merge its rare levels"
         )
+    if known is not None and (unseen := present - set(known)):
+        warn(
+            f"{name} has levels unknown to the model ({listing(sorted(map(str, unseen)))}); they count as missing"
+        )
     code = {level: float(i) for i, level in enumerate(levels)}
     return np.array([np.nan if _is_missing(cell) else code.get(cell, np.nan) for cell in cells]), levels
 
@@ -137,7 +143,7 @@ def _from_columns(
 
 
 def check_finite(table: Table, what: str) -> Table:
-    if table.values.dtype.kind == "f" and (bad := np.abs(table.values) > np.float64(1e100)).any():
+    if table.values.dtype.kind == "f" and (bad := np.abs(table.values) > np.float64(_LARGEST)).any():
         row, column = np.argwhere(bad)[0]
         raise ValueError(
             f"{what} is infinite or too large ({table.values[row, column]}) at row {row}, column "
@@ -198,7 +204,9 @@ def as_covariates(data: Any, n: int) -> Table:
         values, levels = _from_columns(columns, labels, "covariates", None)
         table = Table(values, labels, levels, "covariate")
     if len(table.values) != n:
-        raise ValueError(f"covariates have {len(table.values)} rows, but X has {n}")
+        raise ValueError(
+            f"covariates have {len(table.values)} rows, but X has {n}; pass their values, not their names"
+        )
     table = check_finite(table.rows(), "covariates")
     if (missing := np.isnan(table.values)).any():
         row, column = np.argwhere(missing)[0]
@@ -249,7 +257,7 @@ def as_response(y: Any, n: int) -> Response:
     if raw.shape != (n,):
         raise ValueError(f"y must be one value for each of X's {n} rows, but has shape {raw.shape}")
     declared = getattr(getattr(y, "dtype", None), "categories", None)
-    if declared is not None and raw.dtype.kind not in "biuf":
+    if declared is not None and (raw.dtype.kind not in "biuf" or len(set(raw[raw == raw].tolist())) > 2):
         present = set(raw.tolist())
         declared = [label for label in declared if label in present]
     values, levels = _encode(raw, "y", declared if isinstance(declared, list) else None)

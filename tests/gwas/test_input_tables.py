@@ -309,3 +309,14 @@ def test_fuzz_fails_only_with_a_message(fuzzed, start, pieces):
         assert "table.txt" in str(error)
     else:
         assert all(trait.values.shape == (4,) and not np.isinf(trait.values).any() for trait in traits)
+
+
+def test_a_likely_code_for_missing_is_pointed_out(tmp_path):
+    cohort, table = Cohort(tmp_path), "IID y\n007 0.5\n7 -999\nb -1.5\nc 2\n"
+    assert cohort.traits(table)[0].values[1] == cohort.covariates(table)["y"][1] == -999
+    assert sum("holds -999, far from its other values" in note for note in cohort.notes) == 2
+    cohort.notes.clear()
+    cohort.traits(table.replace("-999", "-9"))
+    assert not any("-9.000001" in note for note in cohort.notes)
+    cohort.traits(table.replace("-999", "-9").replace("-1.5", "-8"))
+    assert any("-9.000001" in note for note in cohort.notes)

@@ -164,3 +164,65 @@ def test_hrt_and_knockoffs_draw_given_the_covariates():
     assert_rate_at_most(selections, 8, 0.1)
     with pytest.raises(ValueError, match="covariates predict"):
         tpcm.HRT(Ridge(), FrozenEstimator(ar1(24))).fit(X, y, covariate)
+
+
+@pytest.mark.parametrize("law", [FrozenEstimator(ar1(50, 0.7)), tpcm.Gaussian()], ids=["true", "fitted"])
+def test_tower_gcm_with_few_rows_for_each_column(law):
+    pvalues, effects, errors = [], [], []
+    for seed in range(15):
+        X = ar1(50, 0.7).sample(300, seed)
+        y = X[:, ::10].sum(axis=1) + np.random.default_rng(seed + 99).normal(size=300)
+        result = tpcm.TowerGCM(LinearRegression(), law, random_state=seed, n_jobs=1).fit(X, y).result_
+        pvalues += [*np.delete(result.pvalues, np.s_[::10])]
+        effects += [*result.importances[::10]]
+        errors += [*result.standard_errors[::10]]
+    assert_valid(pvalues)
+    assert np.mean(effects) == pytest.approx(1, abs=0.05)
+    assert_rate_at_most(np.sum(np.abs(np.subtract(effects, 1)) > 1.96 * np.array(errors)), len(effects), 0.05)
+
+
+def test_tower_gcm_has_safe_tails_with_rare_cases_and_alleles():
+    law = tpcm.DiscreteHMM.from_parameters([1], [[1]], [[0.99, 0.01]], n_sites=100)
+    pvalues = {"auto": [], "normal": []}
+    for seed in range(5):
+        X, y = law.sample(3000, seed), np.random.default_rng(seed + 99).random(3000) < 0.02
+        for tail, found in pvalues.items():
+            fit = tpcm.TowerGCM(Ridge(1e4), FrozenEstimator(law), tail=tail, random_state=seed).fit(X, y)
+            found += [*fit.pvalues_]
+    assert np.mean(np.less(pvalues["normal"], 0.005)) > 0.1
+    assert_valid(pvalues["auto"])
+
+
+@pytest.mark.parametrize(
+    "method", [tpcm.GCM(Ridge()), tpcm.PCM(Ridge(), variant="simulation")], ids=["GCM", "simulations' PCM"]
+)
+def test_the_refitting_methods(method):
+    law, pvalues = random_hmm("haplotype", 2, 6), []
+    for seed in range(40):
+        X = law.sample(400, seed)
+        y = 2 * X[:, 2] + np.random.default_rng(seed + 99).normal(size=400)
+        fit = method.set_params(random_state=seed).fit(X, y)
+        assert fit.pvalues_[2] < 0.05
+        pvalues += [*np.delete(fit.pvalues_, 2)]
+    assert_valid(pvalues)
+
+
+def test_hrt_is_valid_with_many_covariates():
+    law, pvalues = ar1(4, 0.0), []
+    for seed in range(100):
+        X, rng = law.sample(100, seed), np.random.default_rng(seed + 999)
+        fit = tpcm.HRT(LinearRegression(), FrozenEstimator(law), pool_size=16, random_state=seed, n_jobs=1)
+        pvalues += [*fit.fit(X, rng.normal(size=100), rng.normal(size=(100, 20))).pvalues_]
+    assert_valid(pvalues, (0.2, 0.05))
+
+
+def test_hrt_does_not_take_a_value_unseen_in_training_for_evidence():
+    pvalues = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.binomial(2, 0.3, 200), rng.normal(size=200)])
+        X[0, 0], y = 60, rng.normal(size=200)
+        fit = tpcm.HRT(lambda x: 0.1 * x[:, 0], tail="saddlepoint", random_state=seed, n_jobs=1)
+        y[0] = 6
+        pvalues.append(fit.fit(X, y).pvalues_[0])
+    assert min(pvalues) > 1e-4

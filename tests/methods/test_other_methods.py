@@ -184,3 +184,27 @@ def test_findings_that_rest_on_a_wrong_model_of_x_are_flagged(cls, believed):
     assert fit.get_support()[::3].sum() >= 10
     assert (false > 10) == (believed == 0)
     assert any("may be false" in str(w.message) for w in caught) == (believed == 0)
+
+
+def test_a_few_draws_do_not_flatten_tower_gcms_effects():
+    class Own:
+        def fit(self, rows):
+            return self
+
+        def resample(self, rows, columns, n_draws, random_state):
+            return ar1(4).resample(rows, columns, n_draws, random_state)
+
+    rows = ar1(4).sample(10_000, 0)
+    y = rows[:, 1] + np.random.default_rng(1).normal(size=10_000)
+    fit = tpcm.TowerGCM(LinearRegression(), Own(), n_resamples=1, random_state=0).fit(rows, y)
+    assert fit.result_.importances[1] == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("law", [random_hmm("shared", 2, 4), random_hmm("genotype", 3, 4), ar1(4)])
+def test_rows_and_their_redraws_may_share_a_seed(law):
+    rows = law.sample(40_000, 0)
+    joint, apart = np.corrcoef(np.hstack([rows, law.knockoffs(rows, 0)]).T), ~np.eye(4, dtype=bool)
+    assert_allclose(joint[:4, 4:][apart], joint[:4, :4][apart], atol=0.025)
+    assert_allclose(joint[4:, 4:], joint[:4, :4], atol=0.025)
+    mean, drawn = law.conditional_means(rows)[:, 0], law.resample(rows, [0], 1, 0)[0, :, 0]
+    assert abs(np.corrcoef(drawn - mean, rows[:, 0] - mean)[0, 1]) < 0.02

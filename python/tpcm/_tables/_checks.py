@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ._missing import likely_missing_codes
 from ._text import Note
-
-_MISSING_CODES = (-9, -99, -999, -9999, -99999, 99, 999, 9999, 99999)
 
 
 def mask_and_check(values: pd.Series, place: str, na: Sequence[str], note: Note) -> pd.Series:
@@ -21,14 +20,11 @@ def mask_and_check(values: pd.Series, place: str, na: Sequence[str], note: Note)
             f"{place} {values.index[np.isinf(numbers).argmax()]}, column {values.name!r}: the value is "
             "infinite. Correct it, give --na inf --na=-inf, or --drop the column."
         )
-    numbers = numbers[~np.isnan(numbers)]
-    for code in (numbers.min(), numbers.max()) if numbers.size else ():
-        rest = numbers[numbers != code] if code in _MISSING_CODES else numbers[:0]
-        if rest.size and (np.abs(rest - code).min() > np.ptp(rest) / 2 > 0 or code < 0 <= rest.min()):
-            note(
-                f"Column {values.name!r} holds {code:.0f}, far from its other values. It is read as a "
-                f"number; if it means missing, give --na {code:.0f}."
-            )
+    for code in likely_missing_codes(numbers):
+        note(
+            f"Column {values.name!r} holds {code:.0f}, far from its other values. It is read as a "
+            f"number; if it means missing, give --na {code:.0f}."
+        )
     return values
 
 

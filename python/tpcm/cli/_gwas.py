@@ -43,9 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=0.01,
         metavar="FREQ",
-        help="the least minor allele frequency (0.01)",
+        help="the least minor allele frequency (default: none; 0.01 if given alone)",
     )
-    add("--geno", type=float, nargs="?", const=0.1, metavar="RATE", help="the most missing calls (0.1)")
+    add(
+        "--geno",
+        type=float,
+        nargs="?",
+        const=0.1,
+        metavar="RATE",
+        help="the most missing calls (default: any; 0.1 if given alone)",
+    )
 
     add = parser.add_argument_group("the test").add_argument
     add(

@@ -29,6 +29,12 @@ class GwasResult:
     groups: Columns
     files: list[Path]
 
+    def __repr__(self) -> str:
+        found = ", ".join(
+            f"{getattr(self, name)['selected'].sum():,} {name}" for name in ("variants", "groups")
+        )
+        return f"GwasResult for {self.trait}: selected {found}; wrote {', '.join(map(str, self.files))}"
+
 
 class Log:
     def __init__(self, verbose: bool) -> None:

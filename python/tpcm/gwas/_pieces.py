@@ -66,7 +66,13 @@ class _Bound:
             codes = model.panel.take(used[first : first + 64]).codes(cohort.samples[self.rows], run)
             shared[:, c + first : c + first + 64] = mean_filled(as_floats(codes))
         self.adjustment = Adjustment(
-            cohort.y.numbers[self.rows], shared, model.places[used], task.adjust, task.tail, run
+            cohort.y.numbers[self.rows],
+            shared,
+            model.places[used],
+            task.adjust,
+            task.tail,
+            run,
+            len(task.models) > 1,
         )
 
     def columns(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import check_choice, check_count, check_number
+from tpcm._core import MAX_GENOTYPE_STATES
 from tpcm._runtime import describe_config, n_threads
 from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._cohort import count_words, gather_cohort, screen_variants
@@ -71,7 +72,8 @@ def run(
 ) -> dict[str, GwasResult]:
     """Test the variants of genotype files, singly and in groups, and write the tables, plots and log.
 
-    The arguments are the flags of `tpcm gwas`, with `chromosomes` for `--chr`. Beyond those:
+    The arguments are the flags of `tpcm gwas`, with `chromosomes` for `--chr`, `n_clusters` for `--clusters`
+    and `plots=False` for `--no-plots`. Beyond those:
 
     Parameters
     ----------
@@ -90,7 +92,11 @@ def run(
     check_choice("method", method, ("tpcm", "tgcm"))
     check_refittable("A genome-wide run", estimator=estimator)
     maf, geno = check_number("maf", maf, 0, 0.5), check_number("geno", geno, 0, 1)
-    counts = check_count("n_screened", n_screened), check_count("n_clusters", n_clusters, 1, 256), n_resamples
+    counts = (
+        check_count("n_screened", n_screened),
+        check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
+        n_resamples,
+    )
     how = Method(method, estimator, *counts, adjust, tail, check_count("seed", seed, 0, 2**32 - 1))
     widths = (
         None

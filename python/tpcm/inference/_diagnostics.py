@@ -109,6 +109,6 @@ def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, left
     if tight.any():
         warn(
             f"{tight.sum()} of the {used.sum()} variables that the regressor uses ({listing(names[tight])}) are "
-            "too collinear with the others to test one by one; test them together with groups=, for example "
-            "from tpcm.groups_by_ld"
+            "constant, or too collinear with the others to test one by one; test them together with "
+            "groups=, for example from tpcm.groups_by_ld"
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table, one_hot
+from tpcm._data import Table, mean_filled, one_hot
 from tpcm.inference._candidates import MAX_PAIRED, candidates
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.models import Gaussian
@@ -46,10 +46,20 @@ def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Arr
 class Adjustment:
     """The tests of one response on fixed rows, sharing one factorisation.
 
-    `shared` holds the covariates, then the variables that m uses, which `keys` identify.
+    `shared` holds the covariates, then the variables that m uses, which `keys` identify. `cross_fitted` says that
+    the rows are pooled over folds, whose regressors each saw the others' y.
     """
 
-    def __init__(self, y: Array, shared: Array, keys: Array, adjust: bool, tail: str, run: _core.Run) -> None:
+    def __init__(
+        self,
+        y: Array,
+        shared: Array,
+        keys: Array,
+        adjust: bool,
+        tail: str,
+        run: _core.Run,
+        cross_fitted: bool = False,
+    ) -> None:
         self._covariates = shared.shape[1] - len(keys)
         if self._covariates > len(y) - 4:
             raise ValueError(
@@ -57,8 +67,11 @@ class Adjustment:
             )
         if not adjust:
             shared, keys = shared[:, : self._covariates], keys[:0]
-        self._keys, self._tail = keys, tail
-        self._level = "full" if adjust else "shared" if self._covariates else "none"
+        self._keys, self._adjust, self._tail = keys, adjust, tail
+        if adjust:
+            self._level = "cross_fitted" if cross_fitted else "full"
+        else:
+            self._level = "shared" if self._covariates else "none"
         self._kernel = _core.ResidualTest(y, shared, self._covariates, run)
 
     def test(
@@ -89,7 +102,7 @@ class Adjustment:
             guards.skip_rows(g, xi[:, g], place >= 0)
 
         designs, pool = [], columns.filled[:, :0]
-        if self._level == "full" and len(hidden):
+        if self._adjust and len(hidden):
             shared = (place >= 0) | np.isin(np.arange(len(keys)), covariates)
             pool, chosen = candidates(
                 columns, hidden, focus, guards.proxies, shared, leading, covariates, run
@@ -117,6 +130,7 @@ def product_tests(
     run: _core.Run,
     focus: Sequence[Array] | None = None,
     expected: Array | None = None,
+    cross_fitted: bool = False,
 ) -> Tests:
     """The tests of all groups of a table. `strength` is positive for the columns of X that m uses.
 
@@ -131,9 +145,15 @@ def product_tests(
     columns = Columns(table, expected)
     given = np.flatnonzero(columns.source >= p)
     used = np.flatnonzero(strength > 0)
-    widths = np.bincount(columns.source)[used]
+    # Where m_G cannot be regressed on, what filling adds to each gappy column must stand in its place.
+    doubled = np.isnan(columns.values).any(axis=0) & cross_fitted
+    widths = np.bincount(columns.source, 1 + doubled)[used]
     keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
-    adjustment = Adjustment(y, columns.filled[:, np.concatenate([given, keys])], keys, adjust, tail, run)
+    shared = columns.filled[:, np.concatenate([given, keys])]
+    if len(gappy := keys[doubled[keys]]):
+        shared = np.hstack([shared, columns.filled[:, gappy] - mean_filled(columns.values[:, gappy])])
+        keys = np.append(keys, len(doubled) + gappy)
+    adjustment = Adjustment(y, shared, keys, adjust, tail, run, cross_fitted)
     active = [g for g, group in enumerate(members) if strength[group].any() or xi[:, g].any()]
     hidden = [columns.expand(members[g]) for g in active]
     inner = [

@@ -39,6 +39,7 @@ class Result:
     leftover_variance : the share of a variable's variance that the model of X cannot predict.
     method, tower : the method's name, and the way in which the regressor was averaged.
     diagnostics : a `Diagnostics`.
+    alpha, correction : the selector's, which the summary, the tables and the plots take by default.
     splits : the result of each split, if there were several.
     """
 
@@ -53,6 +54,8 @@ class Result:
     tower: str = ""
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     splits: tuple["Result", ...] = ()
+    alpha: float = 0.1
+    correction: str = "bh"
     # The p-values as computed, where going through a logarithm would round them.
     _exact: Array | None = None
 
@@ -89,8 +92,12 @@ class Result:
         alpha = check_number("alpha", alpha, 0, 1, closed=False)
         return self.adjusted_pvalues(correction) <= alpha * (1 + 1e-12)
 
-    def to_columns(self, alpha: float = 0.1, correction: str = "bh") -> dict[str, Array]:
+    def _level(self, alpha: float | None, correction: str | None) -> tuple[float, str]:
+        return self.alpha if alpha is None else alpha, self.correction if correction is None else correction
+
+    def to_columns(self, alpha: float | None = None, correction: str | None = None) -> dict[str, Array]:
         """The result's table, as one array a column."""
+        alpha, correction = self._level(alpha, correction)
         return {
             "variable": self.names,
             "importance": self.importances,
@@ -103,12 +110,13 @@ class Result:
             "status": self.status,
         }
 
-    def to_frame(self, alpha: float = 0.1, correction: str = "bh") -> Any:
+    def to_frame(self, alpha: float | None = None, correction: str | None = None) -> Any:
         """The result's table, as a pandas frame."""
         return require("pandas", "tables", "to_frame").DataFrame(self.to_columns(alpha, correction))
 
-    def summary(self, alpha: float = 0.1, correction: str = "bh", top: int = 10) -> str:
+    def summary(self, alpha: float | None = None, correction: str | None = None, top: int = 10) -> str:
         """The findings, the strongest entries and the diagnostics, for people."""
+        alpha, correction = self._level(alpha, correction)
         d, selected = self.diagnostics, self.select(alpha, correction)
         counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).most_common())
         rule = "knockoff+" if self.method == "Knockoffs" else correction
@@ -123,7 +131,9 @@ class Result:
 
         parts = {
             "rows": [
-                f"{d.n_train} training, {d.n_test} test",
+                f"{d.n_test}, not split"
+                if self.method in ("GCM", "Knockoffs")
+                else f"{d.n_train} training, {d.n_test} test",
                 f"{len(self.splits)} splits" if self.splits else "",
             ],
             "regressor": [
@@ -148,7 +158,9 @@ class Result:
             )
         lines += [
             f"{'*' if selected[g] else ' '} {self.names[g]!s:{width}} {self.importances[g]:11.4g} "
-            f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
+            + f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}".replace(
+                "nan", "  -"
+            )
             for g in order
         ]
         return "\n".join(lines)

@@ -23,8 +23,11 @@ def covariance_result(
     diagnostics: Diagnostics,
     tower: str = "",
     expected: Array | None = None,
+    cross_fitted: bool = False,
+    draws: float = np.inf,
 ) -> Result:
     """`means`, (n, groups), predicts y and `x_means` each one-hot column of X, from outside their groups.
+    The second averages `draws` draws, whose noise would otherwise flatten the slope.
 
     A group with several columns or levels reports its strongest, with a Bonferroni factor for their number.
     """
@@ -52,12 +55,14 @@ def covariance_result(
         run,
         focus,
         expected,
+        cross_fitted,
     )
     tested = tests.status == "tested"
     order = np.lexsort((-np.where(tested, np.abs(tests.statistics), -1), owner))
     lead = order[np.searchsorted(owner[order], np.arange(count))]
     multiplicity = np.maximum(np.bincount(owner, tested, count), 1)
     scale = (problem.y.ends[1] - problem.y.ends[0]) / np.where(tested, tests.xi_variances, np.inf)[lead]
+    scale *= 1 + 1 / draws
     return Result(
         problem.groups.names,
         tests.statistics[lead],

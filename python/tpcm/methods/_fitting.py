@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from tpcm import _core
 from tpcm._checks import Array, warn
+from tpcm._core import MAX_SYMBOLS
 from tpcm._data import Response, Table, one_hot, one_hot_sources
 from tpcm._runtime import make_run, n_threads, next_seed, say
 from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
@@ -19,7 +20,7 @@ from tpcm.methods._problem import MIN_PART, Problem
 from tpcm.models._base import Model
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._discrete import DiscreteHMM
-from tpcm.models._hmm import MAX_SYMBOLS, HiddenMarkovModel
+from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.models._laws import Conditionals, ForeignConditionals, Query, TableLaw
 from tpcm.towers._build import build_tower
 from tpcm.towers._regressor import (

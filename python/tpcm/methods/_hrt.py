@@ -31,10 +31,13 @@ def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
     """Values for each row to be redrawn from, and their masses.
 
     A continuous law gets `size` equally spaced quantiles that include the observed value. Under the null
-    that value is equally likely to be any of them, so the test stays exact.
+    that value is equally likely to be any of them, so the test stays exact. In a table, an observed value
+    that was binned, or never seen in training, takes the place of the nearest one.
     """
     if isinstance(law, TableLaw):
-        return law.quadrature()
+        points, seen = law.quadrature()[0].copy(), np.flatnonzero(~np.isnan(observed))
+        points[seen, np.abs(points[seen] - observed[seen, None]).argmin(axis=1)] = observed[seen]
+        return points, law.masses
     own = ndtr((law.latent(np.nan_to_num(observed)) - law.mean) / np.maximum(law.sd, 1e-200))
     points = law.at(ndtri(np.clip((own[:, None] + np.arange(size) / size) % 1, 1e-16, 1 - 1e-16)))
     points[:, 0] = np.nan_to_num(observed)
@@ -78,6 +81,17 @@ def _completed_predictions(held: HeldOut, rng: np.random.Generator) -> Array:
     return tower.predict(values)
 
 
+def _less_covariates(error: Array, xi: Array, basis: Array | None) -> Array:
+    """A regressor that underfits the covariates would leave them to any error in the model of X.
+
+    What is taken out is their fit to y - m_G, which is the same for the observed value and for its redraws.
+    """
+    if basis is None:
+        return error
+    without = error + xi
+    return np.asarray(error - without.mean() - basis @ (basis.T @ without))
+
+
 class HRT(SplitSelector):
     """Compares the regressor's held-out squared error with its error when a variable is redrawn.
 
@@ -87,7 +101,8 @@ class HRT(SplitSelector):
     Parameters
     ----------
     n_resamples : None draws enough for `correction` to be able to reject at `alpha`.
-    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling.
+    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling;
+        they count tied losses half, so with few carriers and two classes they can be half the resampled one.
     early_stop : stop resampling a variable after 50 losses that are no larger than the observed one. "auto"
         does so if `n_resamples` is None.
     pool_size : a continuous variable, or a group, is redrawn in each row from this many values.
@@ -157,11 +172,8 @@ class HRT(SplitSelector):
         guards = Guards(columns, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
         place = {redraw.number: i for i, redraw in enumerate(redraws)}
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
-        error = (held.y - held.scaled(_completed_predictions(held, rng)))[:, None] * held.unit
-        if rows.covariates.levels:
-            # A regressor that underfits the covariates would leave them to any error in the model of X.
-            basis = covariate_basis(rows)
-            error -= error.mean() + basis @ (basis.T @ error)
+        error = (held.y - held.scaled(_completed_predictions(held, rng))) * held.unit
+        basis = covariate_basis(rows) if rows.covariates.levels else None
         tests, pvalues = Tests.untested(count), np.ones(count)
         xi = np.zeros((rows.n, count), order="F")
         tables = _tables(held, redraws, self.pool_size, rng)
@@ -170,7 +182,7 @@ class HRT(SplitSelector):
                 continue
             xi[:, g] = -np.einsum("il,il->i", changes, masses)
             guards.skip_rows(place[g], changes)
-            losses = changes * (changes - 2 * error)
+            losses = changes * (changes - 2 * _less_covariates(error, xi[:, g], basis)[:, None])
             z = _core.loss_statistic(losses, masses, "normal" if self.tail == "auto" else self.tail, held.run)
             if np.isnan(z) or guards.is_determined(place[g]):
                 tests.status[g] = "collinear"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tpcm._calls import warn_of_centred_calls, without_missing_calls
 from tpcm._checks import Array, check_number, listing, warn
 from tpcm._data import (
     Response,
@@ -19,6 +20,7 @@ from tpcm._data import (
 )
 from tpcm._groups import Groups, as_groups
 from tpcm.models._base import Model
+from tpcm.models._clusters import GenotypeHMM
 from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.towers._regressor import unfreeze
 
@@ -55,9 +57,13 @@ def as_predictors(X: Any, x_model: Any) -> Table:
     model = unfreeze(x_model)
     fitted = isinstance(model, Model) and model is not x_model
     table = check_finite(model._table(X) if fitted else as_table(X), "X")
-    if isinstance(model, HiddenMarkovModel) and (negative := table.values < 0).any():
+    if not isinstance(model, HiddenMarkovModel):
+        return without_missing_calls(table)
+    if (negative := table.values < 0).any():
         values = table.values.astype(np.float64 if table.values.itemsize > 2 else np.float32)
         values[negative & (values == np.floor(values))] = np.nan
+        if isinstance(model, GenotypeHMM):
+            warn_of_centred_calls(table.values)
         return replace(table, values=values)
     return table
 

@@ -1,6 +1,7 @@
 """The scikit-learn selector that every method is, and the split-fit-test skeleton."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from tpcm.inference._multiplicity import CORRECTIONS
 from tpcm.inference._products import TAILS
 from tpcm.inference._result import Result, merge_splits
 from tpcm.methods._problem import Problem, as_problem, split_rows
+from tpcm.models._base import Model
 
 
 def check_settings(**settings: Any) -> None:
@@ -27,6 +29,10 @@ def check_settings(**settings: Any) -> None:
             check_count(name, settings[name])
     if "alpha" in settings:
         check_number("alpha", settings["alpha"], 0, 1, closed=False)
+    if isinstance(settings.get("estimator"), Model):
+        raise TypeError(
+            "estimator must be a regressor, not a model of X; the regressor comes first, then x_model"
+        )
     n_threads(settings.get("n_jobs"))
 
 
@@ -56,7 +62,8 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
         """
         self._check_settings()
         problem = as_problem(X, y, covariates, getattr(self, "groups", None), getattr(self, "x_model", None))
-        self.result_ = finish(self._run(problem, make_rng(self.random_state)))
+        result = finish(self._run(problem, make_rng(self.random_state)))
+        self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
         self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
         self.n_features_in_ = len(problem.x.levels)
         self.__dict__.pop("feature_names_in_", None)

@@ -104,4 +104,6 @@ class TowerGCM(Selector):
             diagnostics,
             tower,
             expected,
+            cross_fitted=n_folds > 1,
+            draws=np.inf if held.conditionals.has_means else self.n_resamples,
         )

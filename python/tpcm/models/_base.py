@@ -112,7 +112,10 @@ class Model(BaseEstimator, ABC):
 
     def knockoffs(self, X: Any, random_state: Seed = None) -> Array:
         """(n, p): a copy of X that is exchangeable with it, column by column, under this model."""
-        return self._knockoffs(self._table(X).values, make_rng(random_state))
+        # A generator of its own, since X may have been drawn with the same seed.
+        return self._knockoffs(
+            self._table(X).values, np.random.default_rng(next_seed(make_rng(random_state)))
+        )
 
 
 def parameter(name: str, value: Any, *dimensions: int) -> Array:

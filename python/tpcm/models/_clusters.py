@@ -6,12 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tpcm import _core
+from tpcm._calls import warn_of_centred_calls
 from tpcm._checks import Array, check_count
+from tpcm._core import MAX_GENOTYPE_STATES, MAX_STATES
 from tpcm._data import Table
 from tpcm._runtime import Seed, make_rng, make_run
 from tpcm.models._base import parameter
 from tpcm.models._fastphase import read_fastphase
-from tpcm.models._hmm import MAX_STATES, HiddenMarkovModel, as_codes
+from tpcm.models._hmm import HiddenMarkovModel, as_codes
 
 
 class ClusterModel(HiddenMarkovModel):
@@ -98,6 +100,8 @@ class ClusterModel(HiddenMarkovModel):
         codes = as_codes(table.values, self._alphabet, make_run(self.n_jobs), order)
         if codes.largest < 0:
             raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        if self._ploidy == 2 and codes.largest == 1:
+            warn_of_centred_calls(table.values)
         # Each cluster starts near one row, which keeps its label consistent along the chromosome.
         seeds = table.values[np.resize(order, K)].T / self._ploidy
         seeds = np.where(seeds >= 0, seeds, 0.5)
@@ -140,4 +144,4 @@ class GenotypeHMM(ClusterModel):
     Parameters and attributes are those of `HaplotypeHMM`.
     """
 
-    _kind, _ploidy, _max_clusters = "genotype", 2, 256
+    _kind, _ploidy, _max_clusters = "genotype", 2, MAX_GENOTYPE_STATES

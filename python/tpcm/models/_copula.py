@@ -13,6 +13,7 @@ from tpcm.models._base import Model, parameter
 from tpcm.models._gaussian import Gaussian
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.models._margins import Continuous, Discrete, Margin, fit_margin
+from tpcm.models._precision import check_dense
 
 
 def _scores(margins: list[Margin], values: Array) -> Array:
@@ -117,6 +118,8 @@ class GaussianCopula(Model):
         self.n_jobs = n_jobs
 
     def _fit(self, table: Table) -> None:
+        if self.precision in ("shrinkage", "glasso"):
+            check_dense(len(table.levels))
         values, names = check_finite(table.rows(), "X").values, table.names
         unordered = set(table.categorical)
         for column in [] if self.categorical is None else np.atleast_1d(self.categorical).tolist():

@@ -6,10 +6,11 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array, check_count
+from tpcm._core import MAX_STATES, MAX_SYMBOLS
 from tpcm._data import Table
 from tpcm._runtime import Seed, make_rng, make_run, next_seed
 from tpcm.models._base import parameter
-from tpcm.models._hmm import MAX_STATES, MAX_SYMBOLS, HiddenMarkovModel, as_codes
+from tpcm.models._hmm import HiddenMarkovModel, as_codes
 
 
 class DiscreteHMM(HiddenMarkovModel):

@@ -12,9 +12,6 @@ from tpcm._runtime import make_run, next_seed, pass_counter
 from tpcm.models._base import Model
 from tpcm.models._laws import Conditionals, Law, Query, TableLaw
 
-MAX_STATES = 1024
-MAX_SYMBOLS = 127
-
 
 def as_codes(values: Array, alphabet: int, run: _core.Run, rows: Any = ()) -> _core.Codes:
     if values.dtype == np.bool_:

@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm._core import MAX_DENSE
 
-MAX_DENSE = 20_000
 _MAX_BANDWIDTH = 20
 _INTENSITIES = np.append(np.geomspace(1e-6, 0.4, 27), [0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
 
@@ -71,7 +71,7 @@ class Precision:
         return twice / 2
 
 
-def _check_dense(p: int) -> None:
+def check_dense(p: int) -> None:
     if p > MAX_DENSE:
         raise ValueError(f'a dense precision is limited to {MAX_DENSE} columns, but X has {p}; use "banded"')
 
@@ -92,7 +92,7 @@ def _folds(n: int) -> list[Array]:
 def shrunk(z: Array) -> tuple[Precision, float]:
     """The inverse of (1 - s) * correlation + s * I, with s chosen by cross-validated likelihood."""
     p, s = z.shape[1], _INTENSITIES
-    _check_dense(p)
+    check_dense(p)
     loss = np.zeros(len(s))
     for held in _folds(len(z)):
         values, vectors = _spectrum(z[~held])
@@ -108,7 +108,7 @@ def shrunk(z: Array) -> tuple[Precision, float]:
 
 def glasso(z: Array) -> tuple[Precision, float]:
     """The graphical lasso, with its penalty chosen by cross-validation."""
-    _check_dense(z.shape[1])
+    check_dense(z.shape[1])
     varying = np.flatnonzero(np.ptp(z, axis=0) > 0)
     entries = np.eye(z.shape[1])
     if len(varying) < 2:
@@ -182,7 +182,7 @@ def prefers_band(z: Array) -> bool:
 
 def knockoff_law(precision: Precision, z: Array) -> tuple[Array, Array]:
     """The mean and covariance of knockoffs of the complete rows z, with the maximum-entropy choice of s."""
-    _check_dense(z.shape[1])
+    check_dense(z.shape[1])
     omega = precision.matrix.toarray() if precision.banded else precision.matrix
     # Coordinate ascent on log det(2 Sigma - S) + sum(log s), tracking (2 Sigma - S)^-1 by rank-one updates.
     s, inverse = np.zeros(len(omega)), np.array(omega / 2, order="F")

@@ -74,6 +74,11 @@ def resolutions(variants: Any, groups: Any, *, ax: "Axes | None" = None) -> "Axe
 
 
 def _place(variants: Any) -> tuple[GenomeAxis, np.ndarray]:
+    if not hasattr(variants, "keys"):
+        raise TypeError(
+            f"variants must be a table, not a {type(variants).__name__}; pass a GwasResult's variants, or "
+            "PREFIX.variants.tsv read by pandas"
+        )
     names, codes = factorize(variants["chromosome"])
     positions = _numbers(variants, "base_pair_location")
     genome = GenomeAxis(names, codes, positions)

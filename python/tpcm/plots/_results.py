@@ -12,12 +12,18 @@ if TYPE_CHECKING:
 
 
 def importances(
-    result: Any, alpha: float = 0.1, correction: str = "bh", top: int | None = 30, *, ax: "Axes | None" = None
+    result: Any,
+    alpha: float | None = None,
+    correction: str | None = None,
+    top: int | None = 30,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the `top` tested variables (all if None), largest importance first, with 95% intervals.
 
     Selected variables have first claim on the places. The intervals are not adjusted for selection.
     """
+    alpha, correction = _level(result, alpha, correction)
     if top is not None and top < 1:
         raise ValueError(f"top must be at least 1, or None; got {top}")
     values = np.asarray(result.importances, dtype=float)
@@ -58,6 +64,10 @@ def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     if hasattr(result, "neg_log10_pvalues"):
         observed = np.asarray(result.neg_log10_pvalues, dtype=float)[_tested(result)]
+    elif np.ndim(result) == 0:
+        raise TypeError(
+            "qq takes a selector's result_, or an array such as a table's neg_log_10_p_value column"
+        )
     else:
         observed = np.asarray(result, dtype=float).ravel()
     if (observed < -1e-9).any():
@@ -82,9 +92,15 @@ def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def volcano(
-    result: Any, alpha: float = 0.1, correction: str = "bh", labels: int = 10, *, ax: "Axes | None" = None
+    result: Any,
+    alpha: float | None = None,
+    correction: str | None = None,
+    labels: int = 10,
+    *,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot -log10 p against importance, and name up to `labels` of the selected variables."""
+    alpha, correction = _level(result, alpha, correction)
     x = np.asarray(result.importances, dtype=float)
     y = capped(np.asarray(result.neg_log10_pvalues, dtype=float))
     shown = _tested(result) & np.isfinite(x) & ~np.isnan(y)
@@ -126,6 +142,16 @@ def volcano(
             fontsize="small",
         )
     return ax
+
+
+def _level(result: Any, alpha: float | None, correction: str | None) -> tuple[float, str]:
+    """The level that was asked for, or else the result's own."""
+    if not hasattr(result, "importances"):
+        raise TypeError(f"this plot takes a selector's result_, not a {type(result).__name__}")
+    return (
+        getattr(result, "alpha", 0.1) if alpha is None else alpha,
+        getattr(result, "correction", "bh") if correction is None else correction,
+    )
 
 
 def _tested(result: Any) -> np.ndarray:

@@ -16,6 +16,10 @@ Words = str | int | Iterable[str | int] | None
 def as_paths(paths: Paths) -> list[Path]:
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
+    if hasattr(paths, "columns") or isinstance(paths, dict):
+        raise TypeError(
+            f"a genome-wide run reads files, not a {type(paths).__name__}; write it out and pass the path"
+        )
     return [Path(path).expanduser() for path in paths or ()]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tpcm._tables._missing import likely_missing_codes
 from tpcm._tables._text import MISSING
 
 from ._common import Note
@@ -50,7 +51,12 @@ def parse(column: Column, note: Note) -> np.ndarray:
     _check_points(column, values)
     coded = values == MISSING_NUMBER
     values[coded] = np.nan
-    if coded.any() and (values < 0).any():
+    for code in likely_missing_codes(values):
+        note(
+            f"{column.path}: {column.name} holds {code:.0f}, far from its other values. It is read as a number; "
+            "if it means missing, write NA."
+        )
+    if coded.any() and (values < MISSING_NUMBER / 2).any():
         note(
             f"{column.path}: {column.name} has negative values, and {np.count_nonzero(coded):,} of -9, which "
             "count as missing. If they are measurements, write them as -9.000001."
