@@ -15,7 +15,7 @@ namespace {
 using Vector = Eigen::VectorXd;
 using Dense = Eigen::MatrixXd;
 
-constexpr Index kRows = 4 * kTile;
+constexpr Index kRows = 96;
 
 class Precision {
  public:
@@ -28,11 +28,12 @@ class Precision {
     reach = model.precision.cols - 1;
     if (model.banded) return;
     require(p_ <= Gaussian::kMaxDense, "a dense precision is limited to ", Gaussian::kMaxDense, " columns");
-    dense_.resize(p_, p_);
+    dense_.setZero(ceil_div(p_, kTile) * kTile, p_);
     for (Index i = 0; i < p_; ++i) {
       for (Index j = 0; j < p_; ++j) dense_(j, i) = model.precision(i, j);
     }
-    require(dense_.isApprox(dense_.transpose(), 1e-6), "the precision must be finite and symmetric");
+    require(dense_.topRows(p_).isApprox(dense_.topRows(p_).transpose(), 1e-6),
+            "the precision must be finite and symmetric");
   }
 
   double operator()(Index i, Index j) const {
@@ -48,19 +49,21 @@ class Precision {
     return out;
   }
 
-  /// d is (rows, p), with a multiple of kTile rows.
-  Dense times(const Dense& d, const Kernels& simd) const {
-    Dense out = Dense::Zero(d.rows(), p_);
+  /// d is (rows, p).
+  void times(const Dense& d, const Kernels& simd, Dense& out) const {
     if (!model_.banded) {
-      simd.combine_columns(d.data(), p_, dense_.data(), p_, d.rows(), out.data());
-      return out;
+      Dense turned = Dense::Zero(dense_.rows(), d.rows()), product(p_, d.rows());
+      turned.topRows(p_) = d.transpose();
+      simd.inner_products(dense_.data(), p_, turned.data(), d.rows(), dense_.rows(), product.data());
+      out = product.transpose();
+      return;
     }
+    out.setZero(d.rows(), p_);
     for (Index j = 0; j < p_; ++j) {
       for (Index k = std::max<Index>(0, j - reach); k <= std::min(p_ - 1, j + reach); ++k) {
         out.col(j) += (*this)(j, k) * d.col(k);
       }
     }
-    return out;
   }
 
   Index reach;  // entries further than this from the diagonal are zero
@@ -68,7 +71,7 @@ class Precision {
  private:
   const Gaussian& model_;
   Index p_;
-  Dense dense_;
+  Dense dense_;  // with rows of zeros below it, up to a multiple of kTile
 };
 
 Eigen::LLT<Dense> factorise(const Dense& m) {
@@ -110,23 +113,29 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
   }
   const bool all_single = std::all_of(groups.begin(), groups.end(), [](auto& g) { return g.size() == 1; });
   const Kernels& simd = kernels(context);
-  parallel_blocks(context, x.rows, kRows, [&](Index first, Index count, int) {
-    Dense d = Dense::Zero(ceil_div(count, kTile) * kTile, x.cols);
+  std::vector<std::pair<Dense, Dense>> buffers(thread_count(context));
+  parallel_blocks(context, x.rows, kRows, [&](Index first, Index count, int worker) {
+    Dense &d = buffers[worker].first, &g = buffers[worker].second;
+    d.resize(count, x.cols);
     std::vector<Indices> missing(count);
     for (Index j = 0; j < x.cols; ++j) {
+      const double centre = model.mean[j];
+      for (Index i = 0; i < count; ++i) d(i, j) = x(first + i, j) - centre;
+      if (std::isfinite(d.col(j).sum())) continue;
       for (Index i = 0; i < count; ++i) {
-        const double value = x(first + i, j);
-        require(!std::isinf(value), "X is infinite at row ", first + i, ", column ", j);
-        d(i, j) = std::isnan(value) ? 0 : value - model.mean[j];
-        if (std::isnan(value)) missing[i].push_back(j);
+        require(!std::isinf(d(i, j)), "X is infinite at row ", first + i, ", column ", j);
+        if (!std::isnan(d(i, j))) continue;
+        d(i, j) = 0;
+        missing[i].push_back(j);
       }
     }
-    const Dense g = precision.times(d, simd);
+    precision.times(d, simd, g);
     // Single columns of complete rows, the usual case, need no algebra.
     for (Index number = 0; number < length(groups); ++number) {
+      if (groups[number].size() > 1) continue;
       const Index j = groups[number][0];
       const double centre = model.mean[j], variance = complete[number].covariance(0);
-      for (Index i = 0; groups[number].size() == 1 && i < count; ++i) {
+      for (Index i = 0; i < count; ++i) {
         const Eigen::Matrix<double, 1, 1> mean(centre + d(i, j) - variance * g(i, j));
         if (missing[i].empty()) use(first + i, number, mean, complete[number]);
       }

@@ -35,6 +35,7 @@ class Trainer {
         blocks_(discrete_ && has_shared_transition(start) && has_shared_emission(start) ? 1 : x.sites()),
         stride_(ceil_div(discrete_ ? K_ * (K_ + M_ + 1) : 3 * K_, kTile) * kTile),
         counts_(blocks_ * stride_),
+        partial_(context),
         prepared_(soften(model), x.sites()),
         tiles_(start, x, context) {}
 
@@ -50,12 +51,12 @@ class Trainer {
     const Index wave = std::min(tasks, std::max<Index>(4 * thread_count(context_), (1 << 20) / size));
     // A spare cache line keeps neighbouring tasks' prefetches apart.
     const Index pitch = size + 2 * kTile;
-    partial_.resize(wave * pitch);
+    float* const partial = partial_.get<float>(0, wave * pitch * 4);
     std::vector<double> log_likelihoods(tasks);
     for (Index begin = 0; begin < tasks; begin += wave) {
       const Index count = std::min(wave, tasks - begin);
       parallel_for(context_, count, [&](Index i, int worker) {
-        float* to = &partial_[i * pitch];
+        float* to = &partial[i * pitch];
         std::fill_n(to, size, 0.0F);
         const Index from = first + (begin + i) * per_task;
         for (Index t = from; t < std::min(end, from + per_task); ++t) {
@@ -67,7 +68,7 @@ class Trainer {
         const Index n = blocks * stride_;
         for (Index c = 0; begin == 0 && c < n; ++c) sum[c] *= 1 - step;
         for (Index i = 0; i < count; ++i) {
-          const float* part = &partial_[i * pitch + block * stride_];
+          const float* part = &partial[i * pitch + block * stride_];
           for (Index c = 0; c < n; ++c) sum[c] += gain * part[c];
         }
         if (!discrete_ && begin + count == tasks) maximise_clusters(block, block + blocks);
@@ -153,7 +154,7 @@ class Trainer {
   const bool discrete_;
   const Index blocks_, stride_;
   std::vector<double> counts_;  // (blocks, stride): one block a site, or one for all
-  std::vector<float> partial_;
+  Scratch partial_;
   Prepared<float> prepared_;
   Tiles tiles_;
 };

@@ -20,7 +20,7 @@ struct Site {
         s(w[K + 1]) {}
 };
 
-template <class Scalar>
+template <class Scalar, int FixedK>
 struct HaplotypeChain {
   using T = Scalar;
   using V = Vec<T>;
@@ -29,7 +29,7 @@ struct HaplotypeChain {
 
   HaplotypeChain(const ChainView<T>& v, Arena&) : view(v) {}
 
-  TPCM_INLINE int K() const { return view.states; }
+  TPCM_INLINE int K() const { return FixedK ? FixedK : view.states; }
   TPCM_INLINE int M() const { return 2; }
   TPCM_INLINE int size() const { return K() + 1; }
   /// Counts of a site, for each cluster: allele 1, allele 0, and jumps into it.

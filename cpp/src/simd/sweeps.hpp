@@ -327,10 +327,11 @@ struct Tag {
 /// Calls run(Tag<Chain>). The single-precision paths have the common sizes compiled in.
 template <bool Fitting = false, class T, class Run>
 TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
-  if (view.kind == ChainKind::haplotype) return run(Tag<HaplotypeChain<T>>());
   if constexpr (std::is_same_v<T, float>) {
     if (view.kind == ChainKind::genotype) {
       if (view.states == 12) return run(Tag<GenotypeChain<T, 12, Fitting>>());
+    } else if (view.kind == ChainKind::haplotype) {
+      if (view.states == 12) return run(Tag<HaplotypeChain<T, 12>>());
     } else if (view.alphabet == 2) {
       if (view.states == 3) return run(Tag<DiscreteChain<T, 3, 2>>());
       if (view.states == 5) return run(Tag<DiscreteChain<T, 5, 2>>());
@@ -340,6 +341,7 @@ TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
     }
   }
   if (view.kind == ChainKind::genotype) return run(Tag<GenotypeChain<T, 0, Fitting>>());
+  if (view.kind == ChainKind::haplotype) return run(Tag<HaplotypeChain<T, 0>>());
   return run(Tag<DiscreteChain<T, 0, 0>>());
 }
 

@@ -172,8 +172,8 @@ void Forest::tower(Matrix<const double> x, const std::vector<FeatureLaw>& laws, 
   const Impl& forest = *impl_;
   require_shape(xi, x.rows, length(laws), "the output");
   Indices column_of(forest.n_features, -1);
+  parallel_for(context, length(laws), [&](Index c, int) { check_law(forest, laws[c], x.rows); });
   for (Index c = 0; c < length(laws); ++c) {
-    check_law(forest, laws[c], x.rows);
     require(column_of[laws[c].feature] < 0, "feature ", laws[c].feature, " has two laws");
     column_of[laws[c].feature] = c;
   }
