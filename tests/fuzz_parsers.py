@@ -53,7 +53,7 @@ def models(folder):
         parts, archive = data.split(b"@@"), io.BytesIO()
         with zipfile.ZipFile(archive, "w") as members:
             for name, content in zip(parts[::2], parts[1::2], strict=False):
-                members.writestr(name.decode("latin-1") or "_", content)
+                members.writestr(name.decode("latin-1").replace("\0", "") or "_", content)
         (folder / "model").write_bytes(archive.getvalue() if len(parts) > 1 else data)
         model = tpcm.load_model(folder / "model")
         X = np.zeros((2, min(model.n_features_in_ or 3, 99)))
