@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from tpcm._runtime import make_run
 from tpcm.towers._readers import read_ensemble
 from tpcm.towers._trees import as_forest
 
+PASSES, ROUNDS = 3, 25
+
 
 @dataclass(frozen=True)
 class Work:
@@ -26,15 +29,19 @@ class Work:
 
     call: Callable[[_core.Run], Any]
     flops: float = 0
-    bytes_read: float = 0
+    bytes_moved: float = 0
+
+
+def _hmm(model: Any, n: int, p: int) -> tuple[_core.Hmm, _core.Codes]:
+    X = np.random.default_rng(0).integers(2, size=(n, p), dtype=np.int8)
+    return model.set_params(max_iter=1).fit(X[:32])._hmm(), _core.Codes(X, 3, [], make_run(2))
 
 
 def _chain(model: Any, n: int, p: int, fit: bool, flops: float) -> Work:
-    X = np.random.default_rng(0).integers(2, size=(n, p), dtype=np.int8)
-    hmm, codes = model.set_params(max_iter=1).fit(X[:32])._hmm(), _core.Codes(X, 3, [], make_run(2))
+    hmm, codes = _hmm(model, n, p)
     singles = [([j], [j]) for j in range(p)]
     if fit:
-        return Work(lambda run: hmm.fit(codes, 1, 0, 0.1, 0, 1, run), flops * n * p)
+        return Work(lambda run: hmm.fit(codes, PASSES, 0, 0.1, 0, 1, run), PASSES * flops * n * p)
     return Work(lambda run: hmm.conditional_means(codes, singles, run), flops * n * p)
 
 
@@ -59,34 +66,45 @@ def _adjustment(n: int, p: int) -> Work:
     )
 
 
-def _gaussian(n: int, p: int) -> Work:
-    z = np.random.default_rng(0).standard_normal((p, n)).T
-    kernel, singles = tpcm.Gaussian("banded", 3).fit(z[:100])._standard.kernel(), [[j] for j in range(p)]
-    return Work(lambda run: kernel.moments(z, singles, run), bytes_read=3 * z.nbytes)
+def _gaussian(n: int, p: int, banded: bool) -> Work:
+    z, singles = np.random.default_rng(0).standard_normal((p, n)).T, [[j] for j in range(p)]
+    if banded:
+        kernel = tpcm.Gaussian("banded", 3).fit(z[:100])._standard.kernel()
+        return Work(lambda run: kernel.moments(z, singles, run), bytes_moved=3 * z.nbytes)
+    kernel = tpcm.Gaussian.from_parameters(np.zeros(p), np.eye(p) + 0.5)._standard.kernel()
+    return Work(lambda run: kernel.moments(z, singles, run), 2 * 2 * n * p * p)
+
+
+def _knockoffs(n: int, p: int) -> Work:
+    hmm, codes = _hmm(tpcm.GenotypeHMM(12), n, p)
+    # In double precision: two filters and a transition, then two chains of 12 states.
+    return Work(lambda run: hmm.knockoffs(codes, 1, run), 2 * 1400 * n * p)
 
 
 def _scores(n: int, p: int) -> Work:
     packed = np.frombuffer(np.random.default_rng(0).bytes(p * n // 4), np.uint8).reshape(p, -1)
     weights, ones = np.ones((1, n), np.float32), np.ones(p)
-    # Two masks, two comparisons, three blends and a multiply-add for each call.
-    return Work(lambda run: _core.scores(packed, n, ones, ones, weights, run), 9 * n * p)
+    # A shift, a look-up and a multiply-add for each call.
+    return Work(lambda run: _core.scores(packed, n, ones, ones, weights, run), 4 * n * p)
 
 
 def _losses(n: int, draws: int) -> Work:
     changes, masses = np.random.default_rng(0).standard_normal((n, 3)), np.broadcast_to(1 / 3, (n, 3))
-    return Work(
-        lambda run: _core.resample_losses(changes, masses, draws, 0, 1, run), bytes_read=16 * n * draws
-    )
+    # Half a random number, an alias look-up and a sum: 12 double-width operations for each row and draw.
+    return Work(lambda run: _core.resample_losses(changes, masses, draws, 0, 1, run), 2 * 12 * n * draws)
 
 
 KERNELS: dict[str, tuple[Callable[[int, int], Work], int, int]] = {
-    "discrete EM pass, 5 states": (lambda n, p: _chain(tpcm.DiscreteHMM(5), n, p, True, 255), 4000, 500),
+    "discrete EM, 5 states": (lambda n, p: _chain(tpcm.DiscreteHMM(5), n, p, True, 255), 4000, 500),
     "discrete conditionals": (lambda n, p: _chain(tpcm.DiscreteHMM(5), n, p, False, 195), 4000, 250),
-    "genotype EM pass, 12 clusters": (lambda n, p: _chain(tpcm.GenotypeHMM(12), n, p, True, 2500), 1000, 250),
+    "haplotype EM, 12 clusters": (lambda n, p: _chain(tpcm.HaplotypeHMM(12), n, p, True, 290), 4000, 250),
+    "genotype EM, 12 clusters": (lambda n, p: _chain(tpcm.GenotypeHMM(12), n, p, True, 2500), 1000, 250),
     "genotype conditionals": (lambda n, p: _chain(tpcm.GenotypeHMM(12), n, p, False, 2300), 1000, 250),
+    "genotype draws and knockoffs": (_knockoffs, 500, 250),
     "forest tower": (_trees, 2500, 50),
     "adjustment": (_adjustment, 2500, 100),
-    "banded Gaussian": (_gaussian, 2000, 200),
+    "banded Gaussian": (lambda n, p: _gaussian(n, p, True), 4000, 200),
+    "dense Gaussian": (lambda n, p: _gaussian(n, p, False), 2000, 200),
     "packed scores": (_scores, 10_000, 5000),
     "HRT resampling (p = draws)": (_losses, 1000, 5000),
 }
@@ -108,19 +126,18 @@ def _run_on(simd: str, threads: int) -> _core.Run:
     return run
 
 
-def _large(work: Work) -> tuple[float, float]:
-    """Seconds, and the MiB that a call adds to its inputs, measured in a process of its own."""
+def _large(work: Work) -> list[float]:
+    """Seconds on two threads and on one, and the MiB that a call adds to its inputs, in a process of its own."""
     reading, writing = os.pipe()
     if os.fork() == 0:
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        time = seconds(lambda: work.call(make_run(2)), 0.5)
-        os.write(
-            writing, f"{time} {(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024}".encode()
-        )
+        both = seconds(partial(work.call, make_run(2)))
+        added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+        os.write(writing, f"{both} {seconds(partial(work.call, make_run(1)))} {added}".encode())
         os._exit(0)
+    os.close(writing)
     os.wait()
-    time, memory = map(float, os.read(reading, 100).split())
-    return time, memory
+    return [float(word) for word in os.read(reading, 100).split()]
 
 
 def _rows() -> Iterator[list[Any]]:
@@ -129,29 +146,39 @@ def _rows() -> Iterator[list[Any]]:
     runs = [_run_on("avx2", 2), _run_on("avx2", 1), _run_on("baseline", 2)]
     for name, (make, n, p) in KERNELS.items():
         work = make(n, p)
-        both, one, narrow = np.min(
-            [[seconds(lambda r=r, w=work: w.call(r), 0.15) for r in runs] for _ in range(5)], axis=0
-        )
+        # The machine's speed drifts, so each ratio is the median over short rounds that time all three.
+        rounds = np.array([[seconds(partial(work.call, run), 0.04) for run in runs] for _ in range(ROUNDS)])
+        both, (_, threads, width) = rounds[:, 0].min(), np.median(rounds / rounds[:, :1], axis=0)
         share = (
             f"{work.flops / both / flops:.0%} arithmetic"
             if work.flops
-            else f"{work.bytes_read / both / bandwidth:.0%} memory"
+            else f"{work.bytes_moved / both / bandwidth:.0%} memory"
         )
-        time, memory = _large(make(10 * n, 10 * p))
+        time, alone, memory = _large(make(10 * n, 10 * p))
         yield [
             name,
             f"{n:,} x {p:,}",
             duration(both),
-            f"{one / both:.2f}",
-            f"{narrow / both:.2f}",
+            f"{threads:.2f}",
+            f"{width:.2f}",
             share,
             f"{duration(time)}, {memory:,.0f} MiB",
+            f"{alone / time:.2f}",
         ]
 
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
     print_table(
-        ["kernel", "n x p", "time", "2 threads / 1", "AVX2 / baseline", "share of peak", "at 10 n x 10 p"],
+        [
+            "kernel",
+            "n x p",
+            "time",
+            "2 threads / 1",
+            "AVX2 / baseline",
+            "share of peak",
+            "at 10 n x 10 p",
+            "there, 2 threads / 1",
+        ],
         list(_rows()),
     )

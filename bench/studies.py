@@ -1,7 +1,8 @@
 """Reruns the studies of Chakraborty, Zhang and Katsevich, and draws their figures.
 
 Each finished run is a line of OUT/runs.jsonl, so the same command resumes after an interruption. Repeats are
-run in turn over all settings, so an early stop leaves them about level.
+run in turn over all settings, so an early stop leaves them about level. Each run has one core, and its time
+is that core's.
 """
 
 import argparse
@@ -41,7 +42,12 @@ GRIDS: dict[str, dict[str, list[float]]] = {
         "theta": [0.15, 0.2, 0.25, 0.3, 0.35],
     },
 }
-FAST = {"primary": ["tPCM", "HRT", "oracle GCM", "knockoffs"], "additive": ["tPCM", "HRT", "oracle GCM"]}
+FAST = {
+    "primary": ["tPCM", "published tPCM", "HRT", "oracle GCM", "knockoffs"],
+    "additive": ["tPCM", "published tPCM", "HRT", "oracle GCM"],
+}
+TIMING = {"primary timing": [30, 40, 50, 60, 70], "additive timing": [100, 125, 150, 175, 200]}
+ON_PRIMARY = ("primary", "primary timing", "agreement")
 PARTS = ("defaults", "grids", "timing", "agreement", "data")
 
 
@@ -65,14 +71,16 @@ def _selector(run: Run, data: Any) -> Any:
             0.3,
         )
         others, draws = make_pipeline(StandardScaler(), LassoCV(cv=3, tol=1e-2, eps=0.01)), 600
-    elif run.study in ("primary", "agreement"):
+    elif run.study in ON_PRIMARY:
         learner, law, share, others, draws = forest(run.trees), tpcm.DiscreteHMM(3), 0.45, None, None
     else:
         learner, law, share, others = tpcm.AdditiveSplines(), tpcm.Gaussian("banded", 1), 0.4, None
-        draws = 100 * data.X.shape[1] if run.study == "timing" else None
+        draws = 100 * data.X.shape[1] if run.study in TIMING else None
         common |= {"alpha": 0.05, "correction": "bonferroni"}
     if run.method == "tPCM":
         return tpcm.TowerPCM(learner, law, train_size=share, **common)
+    if run.method == "published tPCM":
+        return tpcm.TowerPCM(learner, law, train_size=share, adjust=False, tail="normal", **common)
     if run.method == "HRT":
         return tpcm.HRT(learner, law, train_size=share, n_resamples=draws, **common)
     if run.method == "PCM":
@@ -94,15 +102,15 @@ def _perform(run: Run) -> dict[str, Any]:
     if run.study == "data":
         table = load_breast_cancer()
         data = tpcm.datasets.Simulation(table.data, table.target, np.ones(30, dtype=bool), None, None)
-    elif run.study in ("primary", "agreement"):
+    elif run.study in ON_PRIMARY:
         data = tpcm.datasets.make_primary(random_state=run.repeat, **settings)
     else:
-        settings |= {"n": 2500, "s": 15} if run.study == "timing" else {}
+        settings |= {"n": 2500, "s": 15} if run.study in TIMING else {}
         data = tpcm.datasets.make_additive(random_state=run.repeat, **settings)
-    start = time.perf_counter()
+    start = time.process_time()
     fit = _selector(run, data).fit(data.X, data.y)
     record = run._asdict() | {
-        "seconds": time.perf_counter() - start,
+        "seconds": time.process_time() - start,
         "findings": int(fit.get_support().sum()),
     }
     record |= dict(zip(("power", "FDR", "FWER"), outcome(fit.get_support(), data.support), strict=True))
@@ -132,11 +140,11 @@ def _planned(args: argparse.Namespace, repeat: int) -> Iterator[tuple[str, str, 
                     for method in methods
                 )
     if "timing" in parts and repeat == 1:
-        for method in ("tPCM", "HRT", "PCM"):
-            yield from (("primary", "p", p, method) for p in (30, 40, 60, 70))
-            yield from (("timing", "p", p, method) for p in (100, 125, 150, 175, 200))
+        for study, values in TIMING.items():
+            yield from ((study, "p", p, method) for p in values for method in ("tPCM", "HRT", "PCM"))
     if "agreement" in parts and repeat <= args.grid_repeats:
-        yield from (("agreement", "n", n, "tPCM") for n in (500, 2000, 8000))
+        for method in ("tPCM", "published tPCM"):
+            yield from (("agreement", "n", n, method) for n in (500, 2000, 8000, 32000))
     if "data" in parts and repeat <= args.data_repeats:
         yield from (("data", "", 0, method) for method in ("tPCM", "HRT", "PCM", "tGCM", "knockoffs"))
 
@@ -158,8 +166,8 @@ def main(argv: list[str] | None = None) -> None:
     )
     options.add_argument("--repeats", type=int, default=100, help="at the default settings")
     options.add_argument("--slow-repeats", type=int, default=30, help="there, for PCM and GCM")
-    options.add_argument("--grid-repeats", type=int, default=10, help="at the other points of the grids")
-    options.add_argument("--slow-grid-repeats", type=int, default=1, help="there, for PCM")
+    options.add_argument("--grid-repeats", type=int, default=30, help="at the other points of the grids")
+    options.add_argument("--slow-grid-repeats", type=int, default=3, help="there, for PCM")
     options.add_argument("--data-repeats", type=int, default=25)
     options.add_argument("--trees", type=int, default=30, help="in each forest")
     options.add_argument("--out", type=Path, default=Path("bench/out/studies"))

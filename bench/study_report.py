@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bench.common import duration, mean_and_error, print_table
 
-METHODS = ["tPCM", "HRT", "PCM", "GCM", "oracle GCM", "tGCM", "knockoffs"]
+METHODS = ["tPCM", "published tPCM", "HRT", "PCM", "GCM", "oracle GCM", "tGCM", "knockoffs"]
+TIMING = ["primary timing", "additive timing"]
 ERRORS = {"primary": ("FDR", 0.1), "additive": ("FWER", 0.05)}
 
 
@@ -43,17 +44,14 @@ def _grid_figure(runs: pd.DataFrame, study: str, grid: dict[str, list[float]]) -
         bottom.set_xlabel(parameter)
     axes[0, 0].set(ylabel="power", ylim=(0, 1.02))
     axes[1, 0].set(ylabel=error, ylim=(0, 0.5))
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
     return figure
 
 
 def _time_figure(runs: pd.DataFrame) -> Figure:
     figure = Figure((9, 3.4), layout="constrained")
-    panels = {
-        "primary": _along(runs, "primary", "p", 50),
-        "additive, n = 2,500": runs[runs.study == "timing"],
-    }
-    for ax, (title, here) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
+    for ax, title in zip(figure.subplots(1, 2, sharey=True), TIMING, strict=True):
+        here = runs[runs.study == title]
         _lines(ax, here, "seconds")
         ax.set(title=title, xlabel="p", ylabel="seconds on one core", yscale="log")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
@@ -81,11 +79,15 @@ def report(runs: pd.DataFrame, grids: dict[str, dict[str, list[float]]], folder:
     )
     print_table(["grid, pooled", "method", "runs", "power", "error rate"], rows)
     if "difference" in runs:
-        sizes = runs[runs.study == "agreement"].groupby("value").difference
-        print_table(
-            ["n", "mean gap between tPCM's and HRT's null p-values"],
-            ([int(n), mean_and_error(gap)] for n, gap in sizes),
-        )
+        gaps = runs[runs.study == "agreement"].groupby(["method", "value"]).difference
+        rows = ([method, f"{n:,.0f}", len(gap), mean_and_error(gap)] for (method, n), gap in gaps)
+        print_table(["method", "n", "repeats", "mean gap to HRT's null p-values"], rows)
+    timed = runs[runs.study.isin(TIMING)].groupby(["study", "value", "method"]).seconds.median()
+    rows = (
+        [study, int(p), duration(t["tPCM"]), *(f"{t[method] / t['tPCM']:.1f}" for method in ("HRT", "PCM"))]
+        for (study, p), t in timed.unstack().reindex(columns=["tPCM", "HRT", "PCM"]).iterrows()
+    )
+    print_table(["study", "p", "tPCM", "HRT / tPCM", "PCM / tPCM"], rows)
     if "bonferroni_findings" in runs:
         rows = (
             [

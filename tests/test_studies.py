@@ -11,5 +11,5 @@ def test_the_studies_resume_after_an_interruption(tmp_path):
     studies.main([*flags, "--repeats", "1"])
     lines = (tmp_path / "runs.jsonl").read_text().splitlines()
     assert lines[:-1] == first.splitlines()[:-1]
-    assert len({(record["study"], record["method"]) for record in map(json.loads, lines)}) == len(lines) == 7
+    assert len({(record["study"], record["method"]) for record in map(json.loads, lines)}) == len(lines) == 9
     assert (tmp_path / "primary.png").exists()
