@@ -127,9 +127,9 @@ def genotypes(args: argparse.Namespace) -> None:
 
 def cliffs(args: argparse.Namespace) -> None:
     def rows() -> Rows:
-        for K, n, p in ((12, 1024, 250), (20, 1024, 250), (30, 1024, 250), (12, 128, 100_000)):
+        for K, n, p in ((12, 1024, 250), (20, 1024, 250), (30, 1024, 250), (12, 1024, 100_000)):
             X = tpcm.datasets.make_cohort(n, p, random_state=0).X
-            time = _per_pass(tpcm.GenotypeHMM(K, batch_size=None), X, 10 if p < 1000 else 4)
+            time = _per_pass(tpcm.GenotypeHMM(K, batch_size=None), X, 10 if p < 1000 else 3)
             yield [K, f"{n:,} x {p:,}", duration(time), f"{time / X.size / (K * (K + 1) / 2) * 1e9:.2f}"]
 
     print_table(["clusters", "rows x sites", "EM pass", "ns for each entry and pair of clusters"], rows())
@@ -188,8 +188,14 @@ def _overheads() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
 def overheads(args: argparse.Namespace) -> None:
     def rows() -> Rows:
         for name, *works in _overheads():
-            more, less = np.min([[seconds(work, 0.5) for work in works] for _ in range(4)], axis=0)
-            yield [name, duration(more), duration(less), f"{more / less:.2f}"]
+            # The two times are close, so drift in the machine's speed would decide a ratio of their best.
+            more, less = np.transpose([[seconds(work, 0.2) for work in works] for _ in range(15)])
+            yield [
+                name,
+                duration(np.median(more)),
+                duration(np.median(less)),
+                f"{np.median(more / less):.2f}",
+            ]
 
     print_table(["on the primary simulation", "time", "against", "ratio"], rows())
 
