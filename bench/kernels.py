@@ -5,7 +5,7 @@ import os
 import resource
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -110,13 +110,11 @@ KERNELS: dict[str, tuple[Callable[[int, int], Work], int, int]] = {
 }
 
 
-def peaks() -> tuple[float, float]:
-    """Single-precision operations and bytes a second, on two threads."""
-    with tempfile.TemporaryDirectory() as folder:
-        program, flags = Path(folder) / "peak", ["-O2", "-mavx2", "-mfma", "-ffp-contract=fast", "-fopenmp"]
-        subprocess.run(["c++", *flags, Path(__file__).with_name("peak.cpp"), "-o", program], check=True)
-        flops, bandwidth = subprocess.check_output([program], text=True).split()
-    return float(flops), float(bandwidth)
+def _peak_program(folder: str) -> Path:
+    """It prints single-precision operations and bytes a second, on two threads."""
+    program, flags = Path(folder) / "peak", ["-O2", "-mavx2", "-mfma", "-ffp-contract=fast", "-fopenmp"]
+    subprocess.run(["c++", *flags, Path(__file__).with_name("peak.cpp"), "-o", program], check=True)
+    return program
 
 
 def _run_on(simd: str, threads: int) -> _core.Run:
@@ -140,45 +138,42 @@ def _large(work: Work) -> list[float]:
     return [float(word) for word in os.read(reading, 100).split()]
 
 
-def _rows() -> Iterator[list[Any]]:
-    flops, bandwidth = peaks()
-    print(f"Peaks: {flops / 1e9:.0f} GFLOP/s and {bandwidth / 1e9:.0f} GB/s.\n")
-    runs = [_run_on("avx2", 2), _run_on("avx2", 1), _run_on("baseline", 2)]
-    for name, (make, n, p) in KERNELS.items():
-        work = make(n, p)
-        # The machine's speed drifts, so each ratio is the median over short rounds that time all three.
-        rounds = np.array([[seconds(partial(work.call, run), 0.04) for run in runs] for _ in range(ROUNDS)])
-        both, (_, threads, width) = rounds[:, 0].min(), np.median(rounds / rounds[:, :1], axis=0)
-        share = (
-            f"{work.flops / both / flops:.0%} arithmetic"
-            if work.flops
-            else f"{work.bytes_moved / both / bandwidth:.0%} memory"
-        )
-        time, alone, memory = _large(make(10 * n, 10 * p))
-        yield [
+def _measure(make: Callable[[int, int], Work], n: int, p: int) -> tuple[float, float, list[str], list[str]]:
+    """Operations and bytes a second, and the table's cells on either side of the share of peak."""
+    work, runs = make(n, p), [_run_on("avx2", 2), _run_on("avx2", 1), _run_on("baseline", 2)]
+    # The machine's speed drifts, so each ratio is the median over short rounds that time all three.
+    rounds = np.array([[seconds(partial(work.call, run), 0.04) for run in runs] for _ in range(ROUNDS)])
+    best, (_, threads, width) = rounds[:, 0].min(), np.median(rounds / rounds[:, :1], axis=0)
+    time, alone, memory = _large(make(10 * n, 10 * p))
+    usual = [f"{n:,} x {p:,}", duration(best), f"{threads:.2f}", f"{width:.2f}"]
+    large = [f"{duration(time)}, {memory:,.0f} MiB", f"{alone / time:.2f}"]
+    return work.flops / best, work.bytes_moved / best, usual, large
+
+
+def main() -> None:
+    measured, peaks = {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        program = _peak_program(folder)
+        for name, kernel in KERNELS.items():
+            measured[name] = _measure(*kernel)
+            peaks.append([float(word) for word in subprocess.check_output([program]).split()])
+    (flops, bandwidth), least = np.max(peaks, axis=0), np.min(peaks, axis=0)[0]
+    print(
+        f"Peaks: {flops / 1e9:.0f} GFLOP/s (down to {least / 1e9:.0f} at times) and {bandwidth / 1e9:.0f} GB/s.\n"
+    )
+    rows = (
+        [
             name,
-            f"{n:,} x {p:,}",
-            duration(both),
-            f"{threads:.2f}",
-            f"{width:.2f}",
-            share,
-            f"{duration(time)}, {memory:,.0f} MiB",
-            f"{alone / time:.2f}",
+            *usual,
+            f"{done / flops:.0%} arithmetic" if done else f"{moved / bandwidth:.0%} memory",
+            *large,
         ]
+        for name, (done, moved, usual, large) in measured.items()
+    )
+    usual = ["n x p", "time", "2 threads / 1", "AVX2 / baseline"]
+    print_table(["kernel", *usual, "share of peak", "at 10 n x 10 p", "there, 2 threads / 1"], rows)
 
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    print_table(
-        [
-            "kernel",
-            "n x p",
-            "time",
-            "2 threads / 1",
-            "AVX2 / baseline",
-            "share of peak",
-            "at 10 n x 10 p",
-            "there, 2 threads / 1",
-        ],
-        list(_rows()),
-    )
+    main()

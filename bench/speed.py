@@ -200,23 +200,19 @@ def overheads(args: argparse.Namespace) -> None:
     print_table(["on the primary simulation", "time", "against", "ratio"], rows())
 
 
-def _pcm(p: int) -> list[Any]:
+def _pcm(p: int, threads: int) -> list[Any]:
     X, y, _ = tpcm.datasets.make_primary(p=p, random_state=0)
-    model, settings = forest(100), {"random_state": 0, "n_jobs": THREADS}
+    settings = {"random_state": 0, "n_jobs": threads}
     ours = min(
         seconds(lambda n=n: tpcm.TowerPCM(forest(100, n), tpcm.DiscreteHMM(5), **settings).fit(X, y))
-        for n in (1, THREADS)
+        for n in {1, threads}
     )
-    return _row(
-        f"whole fit, forest of 100, p = {p}",
-        "`PCM`",
-        seconds(lambda: tpcm.PCM(model, **settings).fit(X, y)),
-        ours,
-    )
+    theirs = seconds(lambda: tpcm.PCM(forest(100), **settings).fit(X, y))
+    return _row(f"whole fit, p = {p}, {threads} core{'s' * (threads > 1)}", "`PCM`", theirs, ours)
 
 
 def pcm(args: argparse.Namespace) -> None:
-    print_table(HEADER, map(_pcm, (50, 200)))
+    print_table(HEADER, (_pcm(p, threads) for threads in (1, THREADS) for p in (50, 200)))
 
 
 if __name__ == "__main__":

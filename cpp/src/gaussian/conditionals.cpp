@@ -195,6 +195,8 @@ void conditional_moments(const Gaussian& model, Matrix<const double> x, const st
   for (const Indices& group : groups) starts.push_back(starts.back() + length(group));
   require_shape(means, x.rows, starts.back(), "the means");
   require_shape(variances, x.rows, starts.back(), "the variances");
+  map_pages(means, context);
+  map_pages(variances, context);
   each_law(model, x, groups, context, [&](Index row, Index group, const auto& mean, const Spread& spread) {
     for (Index c = 0; c < mean.size(); ++c) {
       means(row, starts[group] + c) = mean[c];

@@ -72,11 +72,16 @@ void answer(const Hmm& model, const Codes& x, const std::vector<Query>& queries,
   std::optional<Prepared<double>> exact;
   std::once_flag prepare_exact;
   Tiles tiles(model, x, context, plan.slots);
-  parallel_for(context, CodeTiles::count(x), [&](Index t, int worker) {
-    const Tile tile = tiles.get(t, worker);
-    if (!exact_only && simd.conditionals(fast.view(), tile, plan, tile_output(out, t))) return;
-    std::call_once(prepare_exact, [&] { exact.emplace(model, x.sites(), kImpossible); });
-    simd.conditionals_exact(exact->view(), tile, plan, tile_output(out, t));
+  map_pages(out, context);
+  // Neighbouring tiles share cache lines of a column-major output, so they go to one task.
+  const Index run = std::clamp<Index>(CodeTiles::count(x) / (16 * thread_count(context)), 1, 16);
+  parallel_blocks(context, CodeTiles::count(x), run, [&](Index first, Index count, int worker) {
+    for (Index t = first; t < first + count; ++t) {
+      const Tile tile = tiles.get(t, worker);
+      if (!exact_only && simd.conditionals(fast.view(), tile, plan, tile_output(out, t))) continue;
+      std::call_once(prepare_exact, [&] { exact.emplace(model, x.sites(), kImpossible); });
+      simd.conditionals_exact(exact->view(), tile, plan, tile_output(out, t));
+    }
   });
 }
 
