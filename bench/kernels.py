@@ -129,6 +129,8 @@ def _large(work: Work) -> list[float]:
     reading, writing = os.pipe()
     if os.fork() == 0:
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        # The first call pays for memory that a virtual machine has yet to get from its host.
+        work.call(make_run(2))
         both = seconds(partial(work.call, make_run(2)))
         added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
         os.write(writing, f"{both} {seconds(partial(work.call, make_run(1)))} {added}".encode())

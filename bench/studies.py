@@ -167,7 +167,7 @@ def main(argv: list[str] | None = None) -> None:
     options.add_argument("--repeats", type=int, default=100, help="at the default settings")
     options.add_argument("--slow-repeats", type=int, default=30, help="there, for PCM and GCM")
     options.add_argument("--grid-repeats", type=int, default=30, help="at the other points of the grids")
-    options.add_argument("--slow-grid-repeats", type=int, default=3, help="there, for PCM")
+    options.add_argument("--slow-grid-repeats", type=int, default=2, help="there, for PCM")
     options.add_argument("--data-repeats", type=int, default=25)
     options.add_argument("--trees", type=int, default=30, help="in each forest")
     options.add_argument("--out", type=Path, default=Path("bench/out/studies"))
