@@ -146,7 +146,7 @@ def product_tests(
     given = np.flatnonzero(columns.source >= p)
     used = np.flatnonzero(strength > 0)
     # Where m_G cannot be regressed on, what filling adds to each gappy column must stand in its place.
-    doubled = np.isnan(columns.values).any(axis=0) & cross_fitted
+    doubled = np.asarray(np.isnan(columns.values).any(axis=0) & cross_fitted)
     widths = np.bincount(columns.source, 1 + doubled)[used]
     keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
     shared = columns.filled[:, np.concatenate([given, keys])]
