@@ -7,7 +7,7 @@ import numpy as np
 
 from tpcm._calls import without_missing_calls
 from tpcm._checks import Array, check_count, check_number
-from tpcm._data import as_table, mean_filled
+from tpcm._data import as_table, check_finite, mean_filled
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def groups_by_ld(X: Any, r2: float = 0.5, max_size: int = 100) -> Array:
     weakest boundary. The groups depend on X alone, so they may be formed from all rows.
     """
     r2, max_size = check_number("r2", r2, 0, 1), check_count("max_size", max_size)
-    z = mean_filled(without_missing_calls(as_table(X)).rows().values)
+    z = mean_filled(without_missing_calls(check_finite(as_table(X), "X")).rows().values)
     z = z - z.mean(axis=0)
     z /= np.maximum(np.linalg.norm(z, axis=0), 1e-300)
     p = z.shape[1]

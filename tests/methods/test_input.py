@@ -58,6 +58,7 @@ def test_the_summary_and_tables_take_the_selectors_level():
     ("work", "error", "message"),
     [
         (lambda: fit(X, pd.Categorical(np.arange(200) % 3)), ValueError, "3 classes"),
+        (lambda: tpcm.groups_by_ld(np.where(GAPS, -np.inf, COHORT.X)), ValueError, "infinite"),
         (lambda: fit(X * 1e39, Y), ValueError, "too large"),
         (lambda: tpcm.TowerPCM(tpcm.Gaussian(), LinearRegression()).fit(X, Y), TypeError, "comes first"),
         (lambda: tpcm.GenotypeHMM().fit(np.zeros((2, 10_000_001), np.int8)), ValueError, "10000000 columns"),
