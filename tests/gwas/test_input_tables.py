@@ -68,7 +68,7 @@ def column(cells):
         TABLE.replace("f ", "f\t"),
         TABLE.replace("\n", "\r\n").encode("utf-8-sig"),
         TABLE.encode("utf-16"),
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
         TABLE.replace("FID IID", "#fid iid"),
         TABLE.replace("FID IID", '"FID" "IID"').replace("007", '"007"'),
         TABLE.replace("FID IID", "family animal"),
