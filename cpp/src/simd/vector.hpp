@@ -11,9 +11,15 @@
 #include <immintrin.h>
 #endif
 
+// Under the address sanitizer every copy of a loop gets its own checks, which would take minutes to compile.
+#ifdef __SANITIZE_ADDRESS__
+#define TPCM_INLINED
+#define TPCM_UNROLL
+#else
 #define TPCM_INLINED __attribute__((always_inline))
-#define TPCM_INLINE inline TPCM_INLINED
 #define TPCM_UNROLL _Pragma("GCC unroll 16")
+#endif
+#define TPCM_INLINE inline TPCM_INLINED
 
 namespace tpcm::detail::TPCM_ISA {
 
