@@ -116,6 +116,43 @@ def test_rare_outcomes_and_alleles_keep_their_level():
         assert_rate_at_most(np.sum(default < level), default.size, 1.5 * level)
 
 
+@pytest.mark.parametrize("tail", ["auto", "saddlepoint"])
+@pytest.mark.parametrize("cases", [10, 40, 200, 1000])
+def test_few_carriers_get_at_least_fishers_exact_tail(cases, tail):
+    n, y = 2000, 1.0 * (np.arange(2000) < cases)
+    cells = [(k, hit) for k in (1, 2, 3, 5, 10) for hit in range(min(k, 4) + 1)]
+    x = np.column_stack([np.isin(np.arange(n), [*range(hit), *range(n - k + hit, n)]) for k, hit in cells])
+    carriers, hits = np.transpose(cells)
+    law = stats.hypergeom(n, cases, carriers)
+    for sign, exact in ((1, law.sf(hits - 1)), (-1, law.cdf(hits))):
+        p = stats.norm.sf(run(y, np.zeros(x.shape), sign * (x - x.mean(axis=0)), tail=tail)[0])
+        assert (p > 0.75 * np.minimum(exact, 0.4)).all()
+        # Rare cases are drawn with replacement, which makes several among the carriers likelier.
+        assert (p < 3 * exact)[(hits <= 1) & (cases < 1000)].all()
+
+
+@pytest.mark.parametrize("carriers", [1, 3, 10])
+def test_few_carriers_keep_their_level_in_both_tails(carriers):
+    rng, n = np.random.default_rng(carriers), 1000
+    x = rng.permuted(np.tile(np.arange(n)[:, None] < carriers, 150), axis=0) - carriers / n
+    rare = rng.permuted(np.tile(np.arange(n) < 6, (4, 1)), axis=1)
+    for outcomes in (1.0 * rare, rare * rng.exponential(size=rare.shape), 1.0 * (rng.random((4, n)) < 0.5)):
+        z = np.array(
+            [run(y, np.zeros(x.shape), x, rng.normal(size=(n, 5)), tail="auto")[0] for y in outcomes]
+        )
+        for level in (0.05, 0.005):
+            assert_rate_at_most(np.sum(stats.norm.sf(z) < level), z.size, level)
+            assert_rate_at_most(np.sum(stats.norm.cdf(z) < level), z.size, level)
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1, 1e120])
+@pytest.mark.parametrize(("rows", "mass"), [(1, 0.99), (1, 0.01), (3, 0.5), (4, 0.1)])
+def test_the_loss_tail_counts_ties_whole(rows, mass, unit):
+    changes, masses = np.tile([0, unit], (rows, 1)), np.tile([mass, 1 - mass], (rows, 1))
+    p = stats.norm.sf(_core.loss_statistic(changes, masses, "saddlepoint", make_run(1)))
+    assert p == pytest.approx(min(mass**rows, 0.5), rel=0.02)
+
+
 def test_loss_tails_and_early_stops():
     rng = np.random.default_rng(0)
     changes, masses = rng.normal(0.15, 1, (200, 5)), rng.dirichlet(np.ones(5), 200)

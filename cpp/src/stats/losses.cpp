@@ -113,7 +113,9 @@ double loss_statistic(const LossTable& table, Tail tail, const Context& context)
   require_named(tail, Tail::saddlepoint, "Tail");
   Rows rows(table);
   // Each term becomes a row's mean change less its change. Their sum reaches `observed` in just the draws
-  // whose total loss is at most the observed one.
+  // whose total loss is at most the observed one. Their unit is the largest change, so that no power
+  // overflows.
+  for (double& change : rows.changes) change /= rows.largest;
   double observed = 0, variance = 0;
   for (Index first = 0; first < length(rows.changes); first += rows.width) {
     double mean = 0;
@@ -130,20 +132,16 @@ double loss_statistic(const LossTable& table, Tail tail, const Context& context)
     poll(context);
     Cumulants k;
     for (Index first = 0; first < length(rows.changes); first += rows.width) {
-      double mass = 0, mean = 0, second = 0;
+      Moments term;
       for (Index l = first; l < first + rows.width; ++l) {
-        const double term = rows.changes[l], w = rows.masses[l] * std::exp(t * term);
-        mass += w;
-        mean += w * term;
-        second += w * term * term;
+        term.add(rows.changes[l], rows.masses[l] * std::exp(t * rows.changes[l]));
       }
-      k.value += std::log(mass);
-      k.slope += mean / mass;
-      k.curvature += second / mass - (mean / mass) * (mean / mass);
+      k.value += std::log(term.mass);
+      term.add_to(k);
     }
     return k;
   };
-  return saddlepoint(observed, variance, 2 * rows.largest, cgf).z;
+  return saddlepoint(observed, variance, 2, cgf).z;
 }
 
 }  // namespace tpcm

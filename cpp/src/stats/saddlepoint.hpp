@@ -4,19 +4,53 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tpcm/statistics.hpp"
+
 namespace tpcm::detail {
 
 /// Of the sum's cumulant generating function K, at one tilt t.
 struct Cumulants {
   double value = 0, slope = 0, curvature = 0;
   double squares = 0;  // the expected sum of the squared terms, under the tilt
+  double jumps = 0;    // the sum of E (X - X')^4 / 2 over the terms, for two draws of each under the tilt
 };
+
+/// The tilted moments of a term with finitely many values.
+struct Moments {
+  double mass = 0, sums[4] = {};
+
+  void add(double value, double weight) {
+    mass += weight;
+    for (double& sum : sums) sum += weight *= value;
+  }
+
+  /// Adds `count` terms, each `scale` times this one, to all of k but its value.
+  void add_to(Cumulants& k, double count = 1, double scale = 1) const {
+    const double mean = sums[0] / mass, second = sums[1] / mass, square = scale * scale;
+    k.slope += count * scale * mean;
+    k.curvature += count * square * (second - mean * mean);
+    k.squares += count * square * second;
+    k.jumps += count * square * square * ((sums[3] - 4 * sums[2] * mean) / mass + 3 * second * second);
+  }
+};
+
+/// The normal score of Chernoff's bound exp(-w^2 / 2), or 0 if that is above one half.
+inline double chernoff_score(double w) {
+  if (w * w / 2 <= M_LN2) return 0;
+  double z = w;
+  // Newton's steps on the log tail, with an approximate hazard as its slope.
+  for (int step = 0; step < 6; ++step) {
+    z -= (neg_log10_pvalue(z) * M_LN10 - w * w / 2) / (z / 2 + std::sqrt(z * z / 4 + M_2_PI));
+  }
+  return std::max(z, 0.0);
+}
 
 struct Saddlepoint {
   double z, squares;
 };
 
-/// cgf(t, whole) may leave out `value` and `squares` unless `whole`. `largest` bounds a term's size.
+/// cgf(t, whole) may leave out all but `slope` and `curvature` unless `whole`. `largest` bounds a term's
+/// size.
 template <class Cgf>
 Saddlepoint saddlepoint(double sum, double variance, double largest, Cgf&& cgf) {
   const double sign = sum < 0 ? -1 : 1, sd = std::sqrt(variance), target = std::abs(sum);
@@ -35,10 +69,22 @@ Saddlepoint saddlepoint(double sum, double variance, double largest, Cgf&& cgf) 
   }
   const Cumulants k = cgf(sign * t, true);
   const double w = std::sqrt(2 * std::max(t * target - k.value, 1e-12));
-  // The tail is about density(w) / u, and Chernoff's bound on it keeps u above 1 / sqrt(2 pi).
-  const double u = std::max(t * std::sqrt(std::max(k.curvature, 0.0)), std::min(w / 2, 0.3989422804014327));
-  // Barndorff-Nielsen's form of the Lugannani-Rice formula, which cannot leave (0, 1).
-  return {sign * (w + std::log(u / w) / w), k.squares};
+  // A few large terms, such as a handful of carriers, make the law lumpy, and a smooth tail would cut through
+  // the lump that was observed. Daniels' correction for a lattice counts it whole. The span is the terms'
+  // typical jump, and fades as the variance comes to hold many of those.
+  constexpr double kFewJumps = 6;
+  double u = 0;
+  if (k.curvature > 0 && k.jumps > 0) {
+    double jump = std::sqrt(k.jumps / k.curvature);
+    // A strong tilt pins the large terms to their ends, where they no longer show.
+    if (t * largest > 4) jump = std::max(jump, std::sqrt(cgf(0, true).jumps / variance));
+    const double span = jump * std::exp(-std::pow(k.curvature / (jump * jump) / kFewJumps, 2));
+    u = std::sqrt(k.curvature) * (t * span > 1e-12 ? -std::expm1(-t * span) / span : t);
+  }
+  // Barndorff-Nielsen's form of the Lugannani-Rice formula. Chernoff's bound holds where it breaks down, and
+  // keeps the score on the sum's side of zero.
+  const double z = std::max(u > 0 ? w + std::log(u / w) / w : 0, chernoff_score(w));
+  return {sign * z + 0.0, k.squares};
 }
 
 }  // namespace tpcm::detail

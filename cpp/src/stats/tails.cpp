@@ -10,6 +10,8 @@ namespace {
 
 // Below this share of the rarer class, the studentised sum is far from normal in both tails.
 constexpr double kRareClass = 0.2;
+// Nor is it normal if, in effect, fewer rows than this carry the variable.
+constexpr double kFewCarriers = 24;
 
 Vector sigmoid(const Vector& x, const Kernels& simd) {
   Vector out(x.size());
@@ -42,7 +44,7 @@ class ClassLaw {
       // q = 1 - p, where p is the tilted probability.
       const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, simd_);
       const auto b = b_.array(), mu = mu_.array();
-      Cumulants k{0, (b * (1 - q - mu)).sum(), (b.square() * q * (1 - q)).sum(), 0};
+      Cumulants k{0, (b * (1 - q - mu)).sum(), (b.square() * q * (1 - q)).sum(), 0, 0};
       if (!whole) return k;
       // Each row's moment generating function is (1 - mu) / q; runs of them share a logarithm while they fit.
       const Eigen::ArrayXd moments = (1 - mu) / q;
@@ -50,6 +52,7 @@ class ClassLaw {
       for (Index i = 0; i < moments.size(); i += run) k.value += std::log(moments.segment(i, run).prod());
       k.value -= t * b_.dot(mu_);
       k.squares = k.curvature + (b * (1 - q - mu)).square().sum();
+      k.jumps = (b.square().square() * q * (1 - q)).sum();
       return k;
     });
   }
@@ -110,19 +113,10 @@ class ResidualLaw {
           for (const Atom& b : weights) {
             const double tilt = t * b.value,
                          peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
-            double mass = 0, first = 0, second = 0;
-            for (const Atom& a : errors) {
-              const double w = a.count * std::exp(tilt * a.value - peak);
-              mass += w;
-              first += w * a.value;
-              second += w * a.value * a.value;
-            }
-            first /= mass;
-            second /= mass;
-            k.value += b.count * (peak + std::log(mass / n));
-            k.slope += b.count * b.value * first;
-            k.curvature += b.count * b.value * b.value * (second - first * first);
-            k.squares += b.count * b.value * b.value * second;
+            Moments error;
+            for (const Atom& a : errors) error.add(a.value, a.count * std::exp(tilt * a.value - peak));
+            k.value += b.count * (peak + std::log(error.mass / n));
+            error.add_to(k, b.count, b.value);
           }
           return k;
         });
@@ -141,7 +135,9 @@ void refine(const Law& law, const Products& products, bool alone, GroupTest& tes
   if (!alone) {
     // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
     const double skewness = law.third / std::pow(law.variance, 1.5);
-    if (-skewness * z * z * z / 3 < 0.1 && products.squares > 0.1 * law.variance) return;
+    const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
+    if (-skewness * z * z * z / 3 < 0.1 && products.squares > 0.1 * law.variance && carriers >= kFewCarriers)
+      return;
   }
   const Saddlepoint point = law.solve(products.sum);
   // Squares beyond those that the observed sum explains show that the law understates the variance.
