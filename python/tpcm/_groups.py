@@ -1,5 +1,6 @@
 """Groups of columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from tpcm._calls import without_missing_calls
 from tpcm._checks import Array, check_count, check_number
-from tpcm._data import as_table, check_finite, mean_filled
+from tpcm._data import Table, as_table, check_finite, mean_filled
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,19 @@ class Groups:
     of_column: Array
 
 
-def as_groups(labels: Any, names: list[str]) -> Groups:
-    p = len(names)
+def _is_mapping(labels: Any, x: Table) -> bool:
+    """A pandas series is one if its index holds the columns' names, or could have been meant to."""
+    if not hasattr(labels, "iloc") or np.ndim(labels) != 1:
+        return isinstance(labels, Mapping)
+    named = x.labels is not None and any(isinstance(key, str) for key in labels.index)
+    return named or set(x.names) <= set(map(str, labels.index))
+
+
+def as_groups(labels: Any, x: Table) -> Groups:
+    names, p = x.names, len(x.levels)
     if labels is None:
         return Groups(np.array(names, dtype=object), list(np.arange(p)[:, None]), np.arange(p))
-    # A pandas series that is indexed by the columns is a mapping too.
-    if isinstance(labels, dict) or (hasattr(labels, "iloc") and set(names) <= set(map(str, labels.index))):
+    if _is_mapping(labels, x):
         by_name = {str(name): label for name, label in labels.items()}
         if absent := [name for name in names if name not in by_name]:
             raise ValueError(f"groups has no label for column {absent[0]!r}; map each column name to a label")

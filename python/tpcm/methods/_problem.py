@@ -86,7 +86,7 @@ def as_problem(
     if dropped:
         warn(f"dropped covariates that are constant, or collinear with earlier ones: {', '.join(dropped)}")
     kept = given.columns([j for j in range(len(given.levels)) if j not in redundant])
-    return Problem(x, response, kept, given, dropped, as_groups(groups, x.names))
+    return Problem(x, response, kept, given, dropped, as_groups(groups, x))
 
 
 def _strata(y: Response, rng: np.random.Generator) -> list[Array]:

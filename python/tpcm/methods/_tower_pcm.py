@@ -170,6 +170,6 @@ def tower_means(
     conditionals = condition(unfreeze(x_model), x, run)
     regressor = adopt_regressor(estimator, x, given, None)
     tower = build_tower(regressor, x.beside(given).values[:, : regressor.n_inputs], run)
-    members = as_groups(groups, x.names).members
+    members = as_groups(groups, x).members
     towers = average(tower, conditionals, members, n_resamples, make_rng(random_state), verbose=verbose)
     return (towers.means + tower.m[:, None] - towers.xi) / 2 if towers.sampled else towers.means

@@ -92,7 +92,7 @@ class Model(BaseEstimator, ABC):
     def conditional_means(self, X: Any, groups: Any = None) -> Array:
         """(n, p): the mean of each column, given all columns outside its group."""
         table = self._table(X)
-        members = as_groups(groups, table.names).members
+        members = as_groups(groups, table).members
         means = self._condition(table.values, make_run(self.n_jobs)).means([Query(g, g) for g in members])
         return means if groups is None else means[:, np.argsort(np.concatenate(members))]
 
