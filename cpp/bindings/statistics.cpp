@@ -32,16 +32,12 @@ void bind_statistics(py::module_& m) {
             released(run, [&, a = matrix(means), b = matrix(xi), x = matrix(pool)](const Context& c) {
               return test.run(a, b, designs, x, level, tail_named(tail), c);
             });
-        Contiguous<double> out({Index{6}, static_cast<Index>(tests.size())});
+        Contiguous<double> out({Index{5}, static_cast<Index>(tests.size())});
         const Matrix<double> to = writable(out);
         for (Index g = 0; g < to.cols; ++g) {
           const GroupTest& t = tests[g];
-          const double fields[] = {t.statistic,
-                                   t.estimate,
-                                   t.standard_error,
-                                   t.xi_variance,
-                                   static_cast<double>(t.status),
-                                   static_cast<double>(t.saddlepoint)};
+          const double fields[] = {t.statistic, t.estimate, t.standard_error, t.xi_variance,
+                                   static_cast<double>(t.status)};
           for (Index f = 0; f < to.rows; ++f) to(f, g) = fields[f];
         }
         return out;

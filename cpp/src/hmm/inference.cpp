@@ -16,7 +16,6 @@ class Schedule {
       columns += view.n_wanted;
       if (view.n_wanted > 0) by_first_.push_back(view);
     }
-    std::reverse(by_first_.begin(), by_first_.end());
     std::sort(by_first_.begin(), by_first_.end(), [](auto& a, auto& b) { return a.first > b.first; });
     std::vector<QueryView*> blocks;
     for (QueryView& q : by_first_) {

@@ -39,7 +39,7 @@ class MemoryPlan:
 
     def window(self, rows: int, sites: int, tests: int) -> int:
         packed = 2 * min(BLOCK_BYTES, (self.samples + 3) // 4 * self.variants)
-        return packed + 13 * _MIB + rows * (44 * sites + 48 * tests + 600)
+        return packed + 13 * _MIB + rows * (44 * sites + 48 * tests + 48 * self.table_columns + 600)
 
     def _require(self, needed: int, why: str) -> None:
         if needed > self.limit_mib * _MIB:

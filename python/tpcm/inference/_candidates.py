@@ -27,7 +27,25 @@ def _kin(columns: Columns, hidden: Sequence[Array], focus: Sequence[Array], run:
     ]
 
 
+def _all_pairs(group: Array) -> Array:
+    return np.asarray(np.sort(group)[np.array(np.triu_indices(len(group), 1))])
+
+
+def _telling_pairs(columns: Columns, pairs: Array, y: Array, most: int) -> Array:
+    """Those whose products go most with what the factors leave of y. No other can bias a test much."""
+    if pairs.shape[1] <= most:
+        return pairs
+    factors, place = np.unique(pairs, return_inverse=True)
+    z, (first, second) = _standardised(columns.filled.T[factors]), place.reshape(pairs.shape)
+    left = y - y.mean() - np.linalg.solve(z @ z.T + 1e-9 * len(y) * np.eye(len(z)), z @ (y - y.mean())) @ z
+    weighted = z * left
+    # One standard error includes the residuals, so that neither large ones nor a rare level rank high by chance.
+    scores = (weighted @ z.T) ** 2 / np.maximum(weighted**2 @ (z * z).T, 1e-300)
+    return pairs[:, np.argsort(-scores[first, second], kind="stable")[:most]]
+
+
 def candidates(
+    y: Array,
     columns: Columns,
     hidden: Sequence[Array],
     focus: Sequence[Array],
@@ -41,25 +59,27 @@ def candidates(
 
     They are a group's proxies and kin that are not `shared` already; two hinges and the square of each; and
     the products of pairs among its kin, and among the `leading` columns and the covariates. Columns of codes
-    0, 1 and 2 are not bent, and two of them are multiplied only if both are covariates.
+    0, 1 and 2 are not bent, and two of them are multiplied only if both are covariates. Where those two
+    sets have more than MAX_PAIRED columns each, y chooses as many products as that number would give.
     """
     n, p = columns.filled.shape
     sample = columns.values[:: max(1, n // 256)]
     rich = ((sample == 0) | (sample == 1) | (sample == 2) | np.isnan(sample)).mean(axis=0) < 0.97
-    common = np.concatenate([leading[:MAX_PAIRED], covariates[:MAX_PAIRED]])
+    common = np.concatenate([leading, covariates])
+    room = min(len(leading), MAX_PAIRED) + min(len(covariates), MAX_PAIRED)
     if p <= MAX_PAIRED and len(leading):
-        common = np.arange(p)
+        common, room = np.arange(p), p
     kin = _kin(columns, hidden, focus, run) if len(leading) and rich.any() else [common[:0]] * len(hidden)
     near = [np.concatenate([own.columns, more, common]) for own, more in zip(proxies, kin, strict=True)]
     pooled = np.unique(np.concatenate(near))
     straight, bent = pooled[~shared[pooled]], pooled[rich[pooled]]
-    pairs = np.hstack(
-        [
-            np.sort(group)[np.array(np.triu_indices(len(group), 1))]
-            for group in [common, *(k for k in kin if len(k) > 1)]
-        ]
-    )
-    pairs = np.unique(pairs[:, rich[pairs].any(axis=0) | np.isin(pairs, covariates).all(axis=0)], axis=1)
+
+    def products(group: Array) -> Array:
+        pairs = _all_pairs(group)
+        return pairs[:, rich[pairs].any(axis=0) | np.isin(pairs, covariates).all(axis=0)]
+
+    pairs = _telling_pairs(columns, products(common), y, room * (room - 1) // 2)
+    pairs = np.unique(np.hstack([pairs, *(products(k) for k in kin if len(k) > 1)]), axis=1)
 
     parts = [columns.filled.T[straight]]
     if len(bent):

@@ -67,7 +67,7 @@ class Adjustment:
             )
         if not adjust:
             shared, keys = shared[:, : self._covariates], keys[:0]
-        self._keys, self._adjust, self._tail = keys, adjust, tail
+        self._y, self._keys, self._adjust, self._tail = y, keys, adjust, tail
         if adjust:
             self._level = "cross_fitted" if cross_fitted else "full"
         else:
@@ -105,7 +105,7 @@ class Adjustment:
         if self._adjust and len(hidden):
             shared = (place >= 0) | np.isin(np.arange(len(keys)), covariates)
             pool, chosen = candidates(
-                columns, hidden, focus, guards.proxies, shared, leading, covariates, run
+                self._y, columns, hidden, focus, guards.proxies, shared, leading, covariates, run
             )
             designs = [
                 (sorted(c for c in place[inside].tolist() if c >= 0), more)
@@ -113,7 +113,7 @@ class Adjustment:
             ]
 
         out = self._kernel.run(means, xi, designs, pool, self._level, self._tail, run)
-        out[:, determined] = np.array([np.nan, 0, 0, 0, 2, 0])[:, None]
+        out[:, determined] = np.array([np.nan, 0, 0, 0, 2])[:, None]
         return Tests(out[0], out[1], out[2], out[3], _STATUSES[out[4].astype(int)])
 
 
@@ -146,7 +146,9 @@ def product_tests(
     given = np.flatnonzero(columns.source >= p)
     used = np.flatnonzero(strength > 0)
     # Where m_G cannot be regressed on, what filling adds to each gappy column must stand in its place.
-    doubled = np.asarray(np.isnan(columns.values).any(axis=0) & cross_fitted)
+    doubled = np.zeros(len(columns.source), dtype=bool)
+    if cross_fitted and columns.missing is not None:
+        doubled = np.asarray(columns.missing.any(axis=0))
     widths = np.bincount(columns.source, 1 + doubled)[used]
     keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
     shared = columns.filled[:, np.concatenate([given, keys])]
