@@ -1,7 +1,6 @@
 """Power and error rates on the paper's simulations and on real predictors."""
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -91,23 +90,46 @@ def tables(args: argparse.Namespace) -> None:
     print_table(["no arguments", "response", *HEADER[:2]], rows)
 
 
-def _unadjusted(X: Array, shape: str, seed: int) -> list[float]:
-    (y, support), figures = _planted(X, shape, seed), []
-    for method in (tpcm.HRT, tpcm.Knockoffs):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            selected = method(random_state=seed).fit(X, y).get_support()
-        figures += [outcome(selected, support)[1], any("may be false" in str(w.message) for w in caught)]
-    return figures
+def _other_method(method: str, adjust: bool, X: Array, shape: str, seed: int) -> tuple[float, ...]:
+    y, support = _planted(X, shape, seed)
+    return outcome(getattr(tpcm, method)(adjust=adjust, random_state=seed).fit(X, y).get_support(), support)
 
 
-def unadjusted(args: argparse.Namespace) -> None:
-    """The same tables, with the methods that trust the fitted model of X."""
-    rows = (
-        [name, shape, *_columns(repeat(_unadjusted, _seeds(args, 5), X, shape))]
-        for name, X, shape in _tables()
+def others(args: argparse.Namespace) -> None:
+    """The same tables, with the other methods that rest on a model of X."""
+
+    def cells(method: str, X: Array, shape: str) -> Iterator[str]:
+        for adjust in (True,) if method == "TowerGCM" else (True, False):
+            yield from _columns(repeat(_other_method, _seeds(args, 5), method, adjust, X, shape))[:2]
+
+    for method in ("HRT", "Knockoffs", "TowerGCM"):
+        plain = [] if method == "TowerGCM" else ["`adjust=False`: power", "FDR"]
+        rows = ([name, shape, *cells(method, X, shape)] for name, X, shape in _tables())
+        print_table([f"`{method}`", "response", *HEADER[:2], *plain], rows)
+
+
+def _guarded(name: str, seed: int) -> list[float]:
+    X, y, support = getattr(tpcm.datasets, f"make_{name}")(random_state=seed)
+    if name == "additive":
+        models = tpcm.AdditiveSplines(), tpcm.Gaussian("banded", 1)
+        selectors = [tpcm.HRT(*models, train_size=0.4, alpha=0.05, correction="bonferroni")]
+    else:
+        selectors = [method(forest(30), tpcm.DiscreteHMM(3)) for method in (tpcm.HRT, tpcm.Knockoffs)]
+    return [
+        outcome(selector.set_params(adjust=adjust, random_state=seed).fit(X, y).get_support(), support)[0]
+        for selector in selectors
+        for adjust in (True, False)
+    ]
+
+
+def guards(args: argparse.Namespace) -> None:
+    """What `adjust` costs HRT and knockoffs in the paper's simulations, where they do not need it."""
+    primary, additive = (
+        np.array(repeat(_guarded, _seeds(args, 2), name)) for name in ("primary", "additive")
     )
-    print_table(["table", "response", "HRT: FDR", "warned", "knockoffs: FDR", "warned"], rows)
+    pairs = {"HRT, primary": primary[:, :2], "HRT, additive": additive, "knockoffs, primary": primary[:, 2:]}
+    rows = ([name, *_columns(np.column_stack([pair, np.diff(pair)]))] for name, pair in pairs.items())
+    print_table(["power", "adjusted", "`adjust=False`", "loss"], rows)
 
 
 def _two_seeds(n_splits: int, seed: int) -> list[float]:
@@ -153,13 +175,13 @@ def tails(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (primary, defaults, tables, unadjusted, splits, tails)}
+    PARTS = {part.__name__: part for part in (primary, defaults, tables, others, guards, splits, tails)}
     options = parser(__doc__, PARTS)
     options.add_argument(
         "--repeats",
         type=int,
         default=200,
-        help="data sets; `tables` takes half, `unadjusted` a fifth, `splits` a tenth",
+        help="data sets; `tables` and `guards` take half, `others` a fifth, `splits` a tenth",
     )
     options.add_argument("--seed", type=int, default=1)
     run_parts(options, PARTS)

@@ -207,7 +207,7 @@ def _pcm(p: int, threads: int) -> list[Any]:
         seconds(lambda n=n: tpcm.TowerPCM(forest(100, n), tpcm.DiscreteHMM(5), **settings).fit(X, y))
         for n in {1, threads}
     )
-    theirs = seconds(lambda: tpcm.PCM(forest(100), **settings).fit(X, y))
+    theirs = seconds(lambda: tpcm.PCM(forest(100), adjust=False, **settings).fit(X, y))
     return _row(f"whole fit, p = {p}, {threads} core{'s' * (threads > 1)}", "`PCM`", theirs, ours)
 
 

@@ -82,7 +82,7 @@ def _selector(run: Run, data: Any) -> Any:
     if run.method == "published tPCM":
         return tpcm.TowerPCM(learner, law, train_size=share, adjust=False, tail="normal", **common)
     if run.method == "HRT":
-        return tpcm.HRT(learner, law, train_size=share, n_resamples=draws, **common)
+        return tpcm.HRT(learner, law, train_size=share, n_resamples=draws, adjust=False, **common)
     if run.method == "PCM":
         share = 0.3 if run.study == "additive" else share
         return tpcm.PCM(learner, x_estimator=others, variant="simulation", train_size=share, **common)
@@ -93,7 +93,7 @@ def _selector(run: Run, data: Any) -> Any:
     return (
         tpcm.TowerGCM(learner, law, **common)
         if run.method == "tGCM"
-        else tpcm.Knockoffs(learner, law, **common)
+        else tpcm.Knockoffs(learner, law, adjust=False, **common)
     )
 
 

@@ -1,6 +1,7 @@
 """Each test also shows that its setting breaks a naive method, or that the method has power there."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, LinearRegression, Ridge
@@ -158,8 +159,13 @@ def test_hrt_and_knockoffs_draw_given_the_covariates():
         covariate, X = rng.normal(size=3000), rng.normal(size=(3000, 24))
         X[:, :12] += covariate[:, None]
         y = covariate + rng.normal(size=3000)
-        pvalues += [*tpcm.HRT(Ridge(300), random_state=seed).fit(X, y, covariate).pvalues_[:12]]
-        selections += tpcm.Knockoffs(forest(10), random_state=seed).fit(X, y, covariate).get_support().any()
+        pvalues += [*tpcm.HRT(Ridge(300), adjust=False, random_state=seed).fit(X, y, covariate).pvalues_[:12]]
+        selections += (
+            tpcm.Knockoffs(forest(10), adjust=False, random_state=seed)
+            .fit(X, y, covariate)
+            .get_support()
+            .any()
+        )
     assert_valid(pvalues)
     assert_rate_at_most(selections, 8, 0.1)
     with pytest.raises(ValueError, match="covariates predict"):
@@ -207,6 +213,54 @@ def test_the_refitting_methods(method):
     assert_valid(pvalues)
 
 
+def test_pcm_does_not_take_a_forests_misfit_for_evidence():
+    pvalues = {False: [], True: []}
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(1500, 6))
+        y = 2 * np.sin(2 * X[:, 0]) * X[:, 1] + 0.5 * rng.normal(size=1500)
+        for adjust, found in pvalues.items():
+            found += [*tpcm.PCM(forest(8), adjust=adjust, random_state=seed, n_jobs=1).fit(X, y).pvalues_[2:]]
+    assert np.mean(np.less(pvalues[False], 0.05)) > 0.3
+    assert_valid(pvalues[True])
+
+
+@pytest.mark.parametrize("others", ["sites", "components"])
+def test_a_product_of_covariates_is_found_behind_many_others(others):
+    pvalues = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        many = (
+            rng.choice(list("ABCDEFGHIJKLMN"), (1000, 1))
+            if others == "sites"
+            else rng.normal(size=(1000, 30))
+        )
+        given = (
+            pd.DataFrame(many)
+            .add_prefix("c")
+            .assign(sex=rng.integers(2, size=1000), age=rng.normal(size=1000))
+        )
+        product = 4 * ((given.sex - 0.5) * given.age).to_numpy()
+        X, y = rng.normal(size=(1000, 15)), product + rng.normal(size=1000)
+        X[:, 0] += product
+        pvalues.append(
+            tpcm.TowerPCM(Ridge(), tpcm.Gaussian(), random_state=seed).fit(X, y, given).pvalues_[0]
+        )
+    assert_valid(pvalues)
+
+
+def test_a_null_with_few_carriers_and_rare_cases_is_not_found():
+    found = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.normal(size=(4000, 5)), rng.random((4000, 15)) < 0.0007])
+        fit = tpcm.TowerGCM(LinearRegression(), tpcm.Gaussian(), random_state=seed).fit(
+            X, rng.random(4000) < 0.01
+        )
+        found += fit.result_.select(0.01, "bonferroni").any()
+    assert_rate_at_most(found, 8, 0.01)
+
+
 def test_hrt_is_valid_with_many_covariates():
     law, pvalues = ar1(4, 0.0), []
     for seed in range(100):
@@ -222,7 +276,7 @@ def test_hrt_does_not_take_a_value_unseen_in_training_for_evidence():
         rng = np.random.default_rng(seed)
         X = np.column_stack([rng.binomial(2, 0.3, 200), rng.normal(size=200)])
         X[0, 0], y = 60, rng.normal(size=200)
-        fit = tpcm.HRT(lambda x: 0.1 * x[:, 0], tail="saddlepoint", random_state=seed, n_jobs=1)
+        fit = tpcm.HRT(lambda x: 0.1 * x[:, 0], adjust=False, tail="saddlepoint", random_state=seed, n_jobs=1)
         y[0] = 6
         pvalues.append(fit.fit(X, y).pvalues_[0])
     assert min(pvalues) > 1e-4

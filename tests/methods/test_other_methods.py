@@ -1,13 +1,15 @@
-import warnings
-
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.compose import ColumnTransformer
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 import tpcm
@@ -162,28 +164,41 @@ def test_groups(cls):
     assert_array_equal(fit.get_support(), [True, True, False, False, False])
 
 
+@pytest.mark.parametrize("cls", [tpcm.GCM, tpcm.TowerGCM])
+def test_a_level_that_never_occurs_changes_no_gcm(cls):
+    frame = pd.DataFrame({"sex": np.where(X[:, 1] == 1, "M", "F"), "age": NOISE[::-1]})
+    two, three = (
+        cls(LinearRegression(), random_state=0)
+        .fit(frame.astype({"sex": pd.CategoricalDtype(levels)}), Y)
+        .result_
+        for levels in (["F", "M"], ["F", "M", "U"])
+    )
+    assert two.terms.tolist() == three.terms.tolist() == ["sex=M", "age"]
+    assert two.importances[0] > 0.5
+    assert_allclose(three.importances, two.importances, rtol=1e-3)
+    assert_allclose(three.neg_log10_pvalues, two.neg_log10_pvalues, rtol=1e-3)
+
+
+@pytest.mark.parametrize("cls", [tpcm.PCM, tpcm.GCM])
+def test_refitting_methods_with_a_learner_for_counts_or_for_named_columns(cls):
+    frame, counts = pd.DataFrame(X - 0.5, columns=list("abcde")), np.round(np.exp(Y))
+    learner = HistGradientBoostingRegressor(loss="poisson", max_iter=5)
+    with pytest.raises(ValueError, match="pass an x_estimator"):
+        cls(learner, random_state=0).fit(frame, counts)
+    assert cls(learner, x_estimator=Ridge(), random_state=0).fit(frame, counts).pvalues_[1] < 0.01
+    named = make_pipeline(ColumnTransformer([("kept", "passthrough", list("abc"))]), Ridge())
+    search = GridSearchCV(named, {"ridge__alpha": [1, 2]}, cv=2)
+    assert cls(search, random_state=0).fit(frame, Y).pvalues_[1] < 0.01
+
+
+def test_pcm_does_not_depend_on_ys_origin():
+    near, far = (tpcm.PCM(Ridge(), random_state=0).fit(X, Y + offset).pvalues_ for offset in (0, 1e9))
+    assert_allclose(far, near, rtol=0.01)
+
+
 def test_refitting_methods_refuse_a_frozen_estimator():
     with pytest.raises(ValueError, match="frozen"):
         tpcm.GCM(FrozenEstimator(LinearRegression().fit(X, Y))).fit(X, Y)
-
-
-@pytest.mark.parametrize("cls", [tpcm.HRT, tpcm.Knockoffs])
-@pytest.mark.parametrize("believed", [0.8, 0.0], ids=["true law", "wrong law"])
-def test_findings_that_rest_on_a_wrong_model_of_x_are_flagged(cls, believed):
-    def law(rho):
-        return tpcm.Gaussian.from_parameters(
-            np.zeros(40), rho ** np.abs(np.subtract.outer(*[np.arange(40)] * 2))
-        )
-
-    X = law(0.8).sample(1500, random_state=0)
-    y = X[:, ::3].sum(axis=1) + 2 * np.random.default_rng(0).standard_normal(1500)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = cls(Ridge(2000), FrozenEstimator(law(believed)), random_state=0).fit(X, y)
-    false = np.delete(fit.get_support(), np.s_[::3]).sum()
-    assert fit.get_support()[::3].sum() >= 10
-    assert (false > 10) == (believed == 0)
-    assert any("may be false" in str(w.message) for w in caught) == (believed == 0)
 
 
 def test_a_few_draws_do_not_flatten_tower_gcms_effects():

@@ -247,8 +247,7 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
   each_vector<T>(tile, [&](int row, int rows) {
     // When the two messages hardly overlap, states that underflowed in one of them may matter.
     Ints resolved = ~Ints{};
-    const auto answer = [&](Index j, const V* a, const V* after,
-                            Index column) TPCM_INLINED {
+    const auto answer = [&](Index j, const V* a, const V* after, Index column) TPCM_INLINED {
       chain.law(j, a, after, mass);
       const V total = write_law(mass, chain.M(), plan.means, out, row, rows, column * width);
       resolved &= bits(total > T(1e-18)) & bits(total < T(1e30));

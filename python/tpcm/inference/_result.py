@@ -32,10 +32,11 @@ class Result:
     statistics : on the standard normal scale; NaN where there is no test.
     pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
         underflows.
-    status : "tested", or why not: "unused" by the regressor, "collinear" with the other variables, or
-        "no_residual" because those determine y.
+    status : "tested", or why not: "unused" by the regressor, "collinear" with the other variables,
+        "no_residual" because those determine y, or a "poor_knockoff".
     importances, standard_errors : the mean residual product, which estimates the gain in squared error. For
         the two GCMs, the signed slope of y on the variable.
+    terms : for the two GCMs, the column, or "column=level", that each slope belongs to; else None.
     leftover_variance : the share of a variable's variance that the model of X cannot predict.
     method, tower : the method's name, and the way in which the regressor was averaged.
     diagnostics : a `Diagnostics`.
@@ -56,6 +57,7 @@ class Result:
     splits: tuple["Result", ...] = ()
     alpha: float = 0.1
     correction: str = "bh"
+    terms: Array | None = None
     # The p-values as computed, where going through a logarithm would round them.
     _exact: Array | None = None
 

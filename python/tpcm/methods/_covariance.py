@@ -4,11 +4,28 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import mean_filled, one_hot
+from tpcm._data import Table, mean_filled, one_hot
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._products import product_tests
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._problem import Problem
+
+
+def _terms(x: Table, values: Array, source: Array) -> tuple[Array, Array]:
+    """The one-hot columns to test, and their names. Of just two levels that occur, the first mirrors the second."""
+    occurs, kept, names = np.asarray((values == 1).any(axis=0)), [], []
+    for name, levels, first in zip(
+        x.names, x.levels, np.searchsorted(source, np.arange(len(x.levels))), strict=True
+    ):
+        codes = [] if levels is None else np.flatnonzero(occurs[first : first + len(levels)]).tolist()
+        if levels is None or not codes:
+            kept.append(first)
+            names.append(name)
+            continue
+        for code in codes[len(codes) == 2 :]:
+            kept.append(first + code)
+            names.append(f"{name}={levels[code]}")
+    return np.array(kept), np.array(names, dtype=object)
 
 
 def covariance_result(
@@ -33,9 +50,7 @@ def covariance_result(
     """
     values, source = one_hot(problem.x.values, problem.x.levels)
     owner, count = problem.groups.of_column[source], len(problem.groups.members)
-    # A two-level column's indicators mirror each other, so only the second is tested.
-    mirrored = np.array([levels is not None and len(levels) == 2 for levels in problem.x.levels])[source]
-    kept = np.flatnonzero(~(mirrored & (np.diff(source, prepend=-1) > 0)))
+    kept, terms = _terms(problem.x, values, source)
     xi, owner = np.nan_to_num(values[:, kept] - x_means[:, kept]), owner[kept]
     spread = mean_filled(values[:, kept]).var(axis=0) * problem.n
     left = np.where(spread > 0, (xi**2).sum(axis=0) / np.where(spread > 0, spread, 1), np.nan)
@@ -74,4 +89,5 @@ def covariance_result(
         method,
         tower,
         diagnostics,
+        terms=terms[lead],
     )

@@ -12,7 +12,16 @@ from tpcm.inference._result import Result
 from tpcm.methods._covariance import covariance_result
 from tpcm.methods._fitting import describe, learn_regressor
 from tpcm.methods._problem import Problem
-from tpcm.methods._refits import check_refittable, check_width, for_each, regress, template_of, twin, without
+from tpcm.methods._refits import (
+    check_refittable,
+    check_width,
+    for_each,
+    regress,
+    regress_x,
+    template_of,
+    twin,
+    without,
+)
 from tpcm.methods._selector import Selector
 from tpcm.towers._regressor import is_classifier
 
@@ -23,7 +32,7 @@ def _fits(table: Table, y: Response, columns: Array, estimator: Any, x_estimator
     fits = [regress(estimator, rest, y, seed)(rest)]
     for x in one_hot(group.values, group.levels)[0].T:
         seen = np.flatnonzero(~np.isnan(x))
-        fits.append(regress(x_estimator, rest.rows(seen), Response(x[seen]), seed)(rest) if len(seen) else x)
+        fits.append(regress_x(x_estimator, rest.rows(seen), x[seen], seed)(rest) if len(seen) else x)
     return np.array(fits)
 
 

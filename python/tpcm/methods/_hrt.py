@@ -2,29 +2,32 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tpcm import _core
-from tpcm._checks import Array, check_choice, check_count
+from tpcm._checks import Array, check_choice, check_count, listing, warn
 from tpcm._data import one_hot_sources
 from tpcm._runtime import Seed, next_seed, progress_bar
 from tpcm.inference._multiplicity import split_penalties
 from tpcm.inference._products import Tests
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result, neg_log10_tail
-from tpcm.methods._doubts import doubt_hrt
 from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
 from tpcm.methods._joint import covariate_basis, needs_joint_model
 from tpcm.methods._problem import Problem
 from tpcm.methods._selector import SplitSelector, check_settings
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._average import Redraw, batches, drawn_changes, plan_redraws
+from tpcm.towers._regressor import unfreeze
 
 # Resampling stops at this many losses that are no larger than the observed one (Besag and Clifford 1991).
 _STOP_AT = 50
+# A finding is in doubt if the adjustment takes its statistic below _WEAK, and down by more than _GAP.
+_WEAK, _GAP = 1.64, 1.25
 
 
 def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
@@ -92,15 +95,44 @@ def _less_covariates(error: Array, xi: Array, basis: Array | None) -> Array:
     return np.asarray(error - without.mean() - basis @ (basis.T @ without))
 
 
+def _weaker_of(result: Result, adjusted: Tests) -> Result:
+    """The larger of two p-values is valid if either one is."""
+    lost = (result.status == "tested") & (adjusted.status != "tested")
+    status = np.where(
+        lost, np.where(adjusted.status == "unused", "collinear", adjusted.status), result.status
+    )
+    strength = neg_log10_tail(adjusted.statistics)
+    return replace(
+        result,
+        statistics=np.minimum(result.statistics, adjusted.statistics),
+        neg_log10_pvalues=np.minimum(result.neg_log10_pvalues, strength),
+        status=status,
+        importances=np.where(lost, 0, result.importances),
+        standard_errors=np.where(lost, 0, result.standard_errors),
+        _exact=np.maximum(result.pvalues, 10.0**-strength),
+    )
+
+
+def _warn_of_doubts(result: Result, selected: Array, adjusted: Tests) -> None:
+    """Under the true law of X, the two tests nearly agree."""
+    lost = selected & (np.nan_to_num(adjusted.statistics) < np.minimum(_WEAK, result.statistics - _GAP))
+    if lost.any():
+        warn(
+            f"{lost.sum()} of the {selected.sum()} findings ({listing(result.names[lost])}) may be false: they vanish "
+            "once errors in the model of X are adjusted for; unless it is the true law, pass adjust=True"
+        )
+
+
 class HRT(SplitSelector):
     """Compares the regressor's held-out squared error with its error when a variable is redrawn.
 
-    It is exact in any sample size if the model of X is true. It does not correct for a wrong one, but warns
-    of findings that tower PCM's adjustment would take away.
+    It is exact in any sample size if the model of X is true.
 
     Parameters
     ----------
     n_resamples : None draws enough for `correction` to be able to reject at `alpha`.
+    adjust : report the larger of this p-value and adjusted tower PCM's, which guards against a wrong model of X.
+        "auto" does so unless `x_model` is frozen; it then only warns of findings that would be lost.
     tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling;
         they count tied losses half, so with few carriers and two classes they can be half the resampled one.
     early_stop : stop resampling a variable after 50 losses that are no larger than the observed one. "auto"
@@ -119,6 +151,7 @@ class HRT(SplitSelector):
         n_splits: int = 1,
         n_resamples: int | None = None,
         *,
+        adjust: bool | str = "auto",
         tail: str = "auto",
         early_stop: bool | str = "auto",
         pool_size: int = 128,
@@ -134,6 +167,7 @@ class HRT(SplitSelector):
         self.train_size = train_size
         self.n_splits = n_splits
         self.n_resamples = n_resamples
+        self.adjust = adjust
         self.tail = tail
         self.early_stop = early_stop
         self.pool_size = pool_size
@@ -144,10 +178,10 @@ class HRT(SplitSelector):
         self.verbose = verbose
 
     def _check_settings(self) -> None:
-        check_settings(
-            **self.get_params(deep=False) | ({"n_resamples": 1} if self.n_resamples is None else {})
-        )
-        check_choice("early_stop", self.early_stop, ("auto", True, False))
+        settings = self.get_params(deep=False)
+        for name in ("adjust", "early_stop"):
+            check_choice(name, settings.pop(name), ("auto", True, False))
+        check_settings(**settings | ({"n_resamples": 1} if self.n_resamples is None else {}))
         check_count("pool_size", self.pool_size, 2, 2**20)
 
     def _draws(self, tests: int) -> int:
@@ -209,5 +243,10 @@ class HRT(SplitSelector):
             diagnostics,
             _exact=pvalues if self.tail == "auto" else None,
         )
-        doubt_hrt(held, xi, result, result.select(self.alpha, self.correction))
+        if self.adjust:
+            adjusted = held.product_tests(held.tower.m[:, None] - xi, xi, True, "auto", rng)[0]
+            if self.adjust == "auto" and unfreeze(self.x_model) is not self.x_model:
+                _warn_of_doubts(result, result.select(self.alpha, self.correction), adjusted)
+            else:
+                result = _weaker_of(result, adjusted)
         return result, fitted.regressor.estimator, fitted.x_model

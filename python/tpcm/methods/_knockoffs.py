@@ -8,14 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 
-from tpcm._checks import Array, check_choice, warn
+from tpcm._checks import Array, check_choice, listing, warn
 from tpcm._data import Table, one_hot
 from tpcm._runtime import Seed, make_run, n_threads, next_seed
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result
 from tpcm.learners._choose import FOLDS, default_forest, default_lasso
-from tpcm.methods._doubts import doubt_knockoffs
+from tpcm.methods._exchange import poor_knockoffs
 from tpcm.methods._fitting import describe, learn_x_model, possible_rows
 from tpcm.methods._joint import needs_joint_model, with_covariates
 from tpcm.methods._problem import Problem
@@ -56,6 +56,8 @@ class Knockoffs(Selector):
     estimator : anything with `coef_` or `feature_importances_` once fitted. None takes `statistic`.
     x_model : one of tpcm's models, or anything with `fit` and `knockoffs(X, random_state)`. None chooses.
     statistic : "lasso" or "forest".
+    adjust : leave out the variables that can be told from their copies, with the status "poor_knockoff". This
+        guards against a wrong model of X.
 
     The other parameters and the attributes are `TowerPCM`'s; `knockoffs_` holds the copies.
     """
@@ -66,6 +68,7 @@ class Knockoffs(Selector):
         x_model: Any = None,
         *,
         statistic: str = "lasso",
+        adjust: bool = True,
         alpha: float = 0.1,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -74,6 +77,7 @@ class Knockoffs(Selector):
         self.estimator = estimator
         self.x_model = x_model
         self.statistic = statistic
+        self.adjust = adjust
         self.alpha = alpha
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -140,6 +144,15 @@ class Knockoffs(Selector):
         totals = np.bincount(source, _importances(self.estimator_, len(source)))
         statistics = np.where(swap, -1, 1) * (totals[:p] - totals[p : 2 * p]) + 0.0
         status = np.where(_determined(problem, self.n_jobs), "collinear", "tested").astype(object)
+        if self.adjust:
+            wanted = np.flatnonzero((status == "tested") & (statistics != 0))
+            poor = poor_knockoffs(x, self.knockoffs_, wanted, make_run(self.n_jobs))
+            status[poor] = "poor_knockoff"
+            if len(poor):
+                warn(
+                    f"{len(poor)} of the {p} variables ({listing(x.names[j] for j in poor)}) can be told from their "
+                    "knockoffs, and are not tested; use TowerPCM, or a better model of X"
+                )
         statistics[status != "tested"] = np.nan
         diagnostics = Diagnostics(
             describe(self.estimator_),
@@ -149,7 +162,7 @@ class Knockoffs(Selector):
             dropped_covariates=problem.dropped,
         )
         none = np.full(p, np.nan)
-        result = Result(
+        return Result(
             problem.groups.names,
             statistics,
             none,
@@ -160,5 +173,3 @@ class Knockoffs(Selector):
             "Knockoffs",
             diagnostics=diagnostics,
         )
-        doubt_knockoffs(x, self.knockoffs_, result, result.select(self.alpha), make_run(self.n_jobs))
-        return result

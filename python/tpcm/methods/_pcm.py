@@ -19,6 +19,7 @@ from tpcm.methods._refits import (
     classify,
     for_each,
     regress,
+    regress_x,
     template_of,
     twin,
     without,
@@ -28,6 +29,8 @@ from tpcm.towers._regressor import Regressor, is_classifier
 
 # The simulations' variant treats a column with at most this many values as discrete.
 _MAX_VALUES = 10
+# The training rows whose values of a group stand in for all of its values.
+_REFERENCE_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,17 @@ def _at_each_value(regressor: Regressor, part: Part, j: int, values: Array) -> A
     return out
 
 
+def _own_part(regressor: Regressor, part: Part, columns: Array, references: Array) -> Array:
+    """m less its mean with the group at fixed values. That mean is a function of the other columns.
+
+    So the residual of m is the same in theory, but the regressions need not fit the others' effects again. What
+    they missed of those would be in both residuals, and make any variable look like a cause.
+    """
+    moved = np.tile(part.table.values, (len(references), 1))
+    moved[:, columns] = np.repeat(references, len(part.m), axis=0)
+    return np.asarray((part.m - _predict(regressor, moved).reshape(len(references), -1)).mean(axis=0))
+
+
 def _residuals(
     regressor: Regressor,
     train: Part,
@@ -61,6 +75,7 @@ def _residuals(
     estimator: Any,
     x_estimator: Any,
     signed: bool,
+    adjust: bool,
     seed: int,
 ) -> tuple[Array, Array]:
     """On the test rows: the fit of y on the other columns, and the residual of f = m - E[m | the others]."""
@@ -81,10 +96,16 @@ def _residuals(
         xi *= np.abs(xi).max() > 1e-13 * np.abs(test.m).max()
     else:
         projector = twin(x_estimator, classifier=False)
-        projection = regress(projector, rests[0], Response(train.m), seed)
-        f_train, f = train.m - projection(rests[0]), test.m - projection(rests[1])
-        xi = f - regress(projector, rests[1], Response(f), seed)(rests[1])
-        xi *= np.abs(xi).max() > 1e-10 * np.abs(test.m).max()
+        m_train, m = train.m, test.m
+        if adjust:
+            own = train.table.values[:, columns]
+            ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) * len(own) / _REFERENCE_ROWS).astype(int)
+            references = own[np.argsort(own[:, 0], kind="stable")[ranks]]
+            m_train, m = (_own_part(regressor, part, columns, references) for part in (train, test))
+        projection = regress_x(projector, rests[0], m_train, seed)
+        f_train, f = m_train - projection(rests[0]), m - projection(rests[1])
+        xi = f - regress_x(projector, rests[1], f, seed)(rests[1])
+        xi *= np.abs(xi).max() > 1e-10 * np.ptp(test.m) + 1e-13 * np.abs(test.m).max()
     if signed and np.mean((train.y.numbers - train.m + f_train) * f_train) < 0:
         xi = -xi
     return regress(estimator, rests[1], test.y, seed)(rests[1]), xi
@@ -101,6 +122,7 @@ class PCM(SplitSelector):
     variant : "vanilla" is Algorithm 1. "simulation" is what the paper's simulations run: it flips the
         direction of the test where the training rows say so, and for a column with at most 10 values it
         takes conditional means under a classifier of that column.
+    adjust : as for `TowerPCM`, and m first loses its mean over a few fixed values of the group.
 
     The other parameters and the attributes are `TowerPCM`'s; `x_model_` is None.
     """
@@ -162,6 +184,7 @@ class PCM(SplitSelector):
             estimator,
             estimator if self.x_estimator is None else self.x_estimator,
             self.variant == "simulation",
+            self.adjust,
             seed,
         )
         jobs = ((regressor, *parts, columns, *shared) for columns in members)

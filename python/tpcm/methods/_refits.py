@@ -18,7 +18,8 @@ from tpcm._checks import Array, warn
 from tpcm._data import Response, Table, one_hot
 from tpcm._runtime import n_threads, progress_bar
 from tpcm.learners._choose import FOLDS
-from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy
+from tpcm.methods._fitting import describe
+from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy, unwrap
 
 _FORESTS = (RandomForestRegressor, RandomForestClassifier)
 
@@ -66,7 +67,8 @@ def check_width(method: str, table: Table) -> None:
 def without(table: Table, columns: Array, estimator: Any) -> Table:
     """The columns are made constant instead if none would be left, or if the estimator picks its own by name."""
     kept = np.setdiff1d(np.arange(len(table.levels)), columns)
-    if len(kept) and not (isinstance(estimator, Pipeline) and "Column" in type(estimator[0]).__name__):
+    inner = unwrap(estimator)
+    if len(kept) and not (isinstance(inner, Pipeline) and "Column" in type(inner[0]).__name__):
         return table.columns(kept)
     return replace(table, values=np.where(np.isin(np.arange(len(table.levels)), kept), table.values, 0))
 
@@ -77,6 +79,17 @@ def regress(estimator: Any, table: Table, y: Response, seed: int) -> Callable[[T
     regressor = fit_regressor(seeded_copy(estimator, seed) if informative else DummyRegressor(), table, y)
     low, high = regressor.ends
     return lambda rows: (regressor(regressor.feed.filled(rows.values)) - low) / (high - low)
+
+
+def regress_x(estimator: Any, table: Table, target: Array, seed: int) -> Callable[[Table], Array]:
+    """The fitted mean of a function of X, which an estimator that suits y may refuse."""
+    try:
+        return regress(estimator, table, Response(target), seed)
+    except ValueError as error:
+        raise ValueError(
+            f"{describe(estimator)} could not regress a function of X on the other columns ({error}); pass an "
+            "x_estimator that takes any real target"
+        ) from error
 
 
 def classify(estimator: Any, table: Table, codes: Array, n_codes: int, seed: int) -> Callable[[Table], Array]:
