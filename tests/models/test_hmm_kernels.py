@@ -160,10 +160,20 @@ def test_one_per_site_pass_equals_the_twin():
     assert_allclose(one_pass(model, X)[0][1], (counts / counts.sum(axis=2, keepdims=True)).ravel(), atol=1e-5)
 
 
-@pytest.mark.parametrize(("kind", "K"), [("haplotype", 4), ("genotype", 3), ("genotype", 12)])
-def test_one_cluster_pass_equals_the_twin(kind, K):
-    model, n, p = random_hmm(kind, K, 6), 90, 6
-    X, chain = with_gaps(model.sample(n, 1)), twin.as_chain(model, p)
+@pytest.mark.parametrize(
+    ("kind", "K", "p"), [("haplotype", 4, 6), ("genotype", 1, 6), ("genotype", 3, 600), ("genotype", 12, 6)]
+)
+@pytest.mark.parametrize("at_the_limits", [False, True])
+def test_one_cluster_pass_equals_the_twin(kind, K, p, at_the_limits):
+    model, n = random_hmm(kind, K, p), 90
+    X = with_gaps(model.sample(n, 1))
+    if at_the_limits:
+        # The rows now need jumps and errors that the model all but rules out.
+        rng, weights = np.random.default_rng(0), np.where(np.arange(K) == 0, 1 - (K - 1) * 1e-4, 1e-4)
+        freq, jump = rng.choice([1e-4, 1 - 1e-4], (p, K)), rng.choice([1e-6, 1e-6, 0.99], p)
+        model = type(model).from_parameters(freq, rng.permuted(np.tile(weights, (p, 1)), axis=1), jump)
+    # The fit gets 1 - theta by subtraction, so at 1e-4 it has three digits.
+    chain, tolerance = twin.as_chain(model, p), 5e-4 if at_the_limits and kind == "genotype" else 2e-5
     theta, r, alpha = model.allele_freq_, model.jump_prob_[1:, None, None], model.cluster_weights_
     states, S = twin.posteriors(chain, X).reshape(n, p, K, -1), len(chain.start) // K
     het = theta[:, :, None] * (1 - theta[:, None, :])
@@ -174,11 +184,11 @@ def test_one_cluster_pass_equals_the_twin(kind, K):
     jumps = (moves * r * alpha[1:, None] / ((1 - r) * np.eye(K) + r * alpha[1:, None])).sum(axis=1)
     freq, weights, jump = one_pass(model, X)[0]
     assert_allclose(
-        freq, (ones / (states * (codes >= 0)).sum(axis=(0, 3))).clip(1e-4, 1 - 1e-4).ravel(), atol=2e-5
+        freq, (ones / (states * (codes >= 0)).sum(axis=(0, 3))).clip(1e-4, 1 - 1e-4).ravel(), atol=tolerance
     )
-    assert_allclose(weights.reshape(p, K)[1:], jumps / jumps.sum(axis=1, keepdims=True), atol=2e-5)
-    assert_allclose(weights[:K], states[:, 0].sum(axis=2).mean(axis=0), atol=2e-5)
-    assert_allclose(jump[1:], jumps.sum(axis=1) / n, atol=2e-5)
+    assert_allclose(weights.reshape(p, K)[1:], jumps / jumps.sum(axis=1, keepdims=True), atol=tolerance)
+    assert_allclose(weights[:K], states[:, 0].sum(axis=2).mean(axis=0), atol=tolerance)
+    assert_allclose(jump[1:], np.minimum(jumps.sum(axis=1) / n, 0.99), atol=tolerance)
 
 
 @pytest.mark.parametrize("cls", [tpcm.DiscreteHMM, tpcm.HaplotypeHMM, tpcm.GenotypeHMM])

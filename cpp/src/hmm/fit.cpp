@@ -45,9 +45,12 @@ class Trainer {
     const Kernels& simd = kernels(context_);
     const Index size = length(counts_), rows = std::min(end * kTile, x_.rows()) - first * kTile;
     const double gain = step * static_cast<double>(x_.rows()) / static_cast<double>(rows);
-    // Tasks depend on the data alone, and are summed in order, a wave at a time.
-    const Index per_task = std::clamp<Index>((end - first) / 32, 1, 8),
-                tasks = ceil_div(end - first, per_task);
+    // Tasks depend on the data alone, and are summed in order, a wave at a time. Long ones leave less to sum,
+    // and short ones at the end let the threads finish together.
+    Indices starts{first};
+    while (starts.back() < end)
+      starts.push_back(starts.back() + std::clamp<Index>((end - starts.back()) / 8, 1, 8));
+    const Index tasks = length(starts) - 1;
     const Index wave = std::min(tasks, std::max<Index>(4 * thread_count(context_), (1 << 20) / size));
     // A spare cache line keeps neighbouring tasks' prefetches apart.
     const Index pitch = size + 2 * kTile;
@@ -58,8 +61,7 @@ class Trainer {
       parallel_for(context_, count, [&](Index i, int worker) {
         float* to = &partial[i * pitch];
         std::fill_n(to, size, 0.0F);
-        const Index from = first + (begin + i) * per_task;
-        for (Index t = from; t < std::min(end, from + per_task); ++t) {
+        for (Index t = starts[begin + i]; t < starts[begin + i + 1]; ++t) {
           log_likelihoods[begin + i] += simd.expectations(prepared_.view(), tiles_.get(t, worker), to);
         }
       });

@@ -32,7 +32,8 @@ class Prepared {
     const int K = model.states;
     view_ = {static_cast<ChainKind>(model.kind), K, model.alphabet, sites, {}, {}, {}, 0, 0, {}};
     if (model.kind != Hmm::Kind::discrete) {
-      values_.resize((sites + 1) * (4 * K + 2));
+      // The spare entries let a whole vector be read from anywhere in a site.
+      values_.resize((sites + 1) * (4 * K + 2) + kTile);
       view_.clusters = values_.data();
       update_sites(model, 0, sites);
       return;
@@ -69,8 +70,8 @@ class Prepared {
         const double alpha = std::max(model.cluster_weights[j * K + k], kLeastWeight);
         site[k] = static_cast<T>(std::max(theta, floor_));
         site[K + k] = static_cast<T>(std::max(1 - theta, floor_));
-        site[2 * K + k] = static_cast<T>(alpha);
-        site[3 * K + k] = static_cast<T>(r * alpha);
+        site[2 * K + k] = static_cast<T>(r * alpha);
+        site[3 * K + k] = static_cast<T>(alpha);
       }
       site[4 * K] = static_cast<T>(r);
       site[4 * K + 1] = static_cast<T>(s);

@@ -5,7 +5,7 @@
 // every multiplication by s^2, and the scale that would normalise one is folded into the next emission. For
 // that, a Site holds w / s and r / s.
 //
-//   forward   a(k, l) = f(k, l) + w[k] u[l] + w[l] u[k], then one haplotype's marginal law
+//   forward   a(k, l) = f(k, l) + w[k] sums[l] + m[k] w[l], then m, one haplotype's marginal law
 //   filtered  f(k, l) = a(k, l) * emission, then its row sums
 //   backward  h(k, l) = b(k, l) * emission of the next site, then v, where b(k, l) = h(k, l) + v[k] + v[l]
 #pragma once
@@ -84,38 +84,21 @@ struct GenotypeChain {
     a[pairs() + K()] = splat(T(1));
   }
 
-  TPCM_INLINE void filter(Index j, V g, const V* a, V* f) const {
-    const Site<T> site(view, K(), j);
-    const Code code(g, a[pairs() + K()]);
-    struct State {
-      Emitter e;
-      V x;
-    };
-    triangle<1, Rough ? 4 : 3>(
-        f + pairs(), nullptr, [&](Index k) TPCM_INLINED { return State{{site, code, k}, -V{}}; },
-        [&](Index i, State& k, State& l) TPCM_INLINED {
-          const V value = f[i] = a[i] * k.e.with(l.e);
-          k.x += value;
-          l.x += value;
-        });
-  }
+  TPCM_INLINE void filter(Index j, V g, const V* a, V* f) const { filter(j, g, a, f, f + pairs()); }
 
   TPCM_INLINE V forward(Index j, V g, const V* a, V* next) const {
-    filter(j, g, a, next);
-    V *const sums = next + pairs(), *const u = spare;
-    const V total = sum([&](int k) TPCM_INLINED { return sums[k]; }), half = total * T(0.5);
+    V *const sums = spare, *const m = next + pairs();
+    filter(j, g, a, next, sums);
+    const V total = sum([&](int k) TPCM_INLINED { return sums[k]; });
     const Site<T> to(view, K(), j + 1);
-    for (int k = 0; k < K(); ++k) {
-      u[k] = sums[k] + half * to.w[k];
-      sums[k] += total * to.w[k];
-    }
-    sums[K()] = to.s * to.s * inverse(total);
+    for (int k = 0; k < K(); ++k) m[k] = sums[k] + total * to.w[k];
+    m[K()] = to.s * to.s * inverse(total);
     struct State {
-      V u, w;
+      V sum, m, w;
     };
     triangle<0, 4>(
-        nullptr, nullptr, [&](Index k) TPCM_INLINED { return State{u[k], splat(to.w[k])}; },
-        [&](Index i, State& k, State& l) TPCM_INLINED { next[i] = next[i] + k.w * l.u + k.u * l.w; });
+        nullptr, nullptr, [&](Index k) TPCM_INLINED { return State{sums[k], m[k], splat(to.w[k])}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED { next[i] = next[i] + k.w * l.sum + k.m * l.w; });
     return total;
   }
 
@@ -138,43 +121,62 @@ struct GenotypeChain {
     spread(site, spare, b);
   }
 
+  /// What `count` leaves out of a site's counts, since it is the same in every row.
+  TPCM_INLINE const T* factors(Index j) const { return Site<T>(view, K(), j).theta; }
+
+  /// Here b(k, l) = h(k, l) + v[k] + v[l] + the last entry, with v = h w. It takes the forward message's
+  /// scale, so the sum of a * h stays at `weight` from site to site, and the counts need no division.
   TPCM_INLINE void count(Index j, V g, const V* a, V* b, V weight, V* counts) const {
+    // That sum is measured this often, before rounding can move it.
+    constexpr Index kRun = 256;
     const Site<T> site(view, K(), j);
-    V *const zero = spare, *const one = spare + K(), *const ha = spare + 2 * K(), *const hm = spare + 3 * K();
-    const Code code(g, b[pairs() + K()]);
-    partners<true>(site, code, a, b);
+    V *const all = spare, *const one = spare + K(), *const v = b + pairs();
+    const V scale = a[pairs() + K()], both = v[K()];
+    const Code code(g, scale);
+    struct Partners {
+      Emitter e;
+      V v, row, x, y;
+    };
+    triangle<2, 2>(
+        all, one,
+        [&](Index k) TPCM_INLINED { return Partners{{site, code, k}, v[k], v[k] + both, -V{}, -V{}}; },
+        [&](Index i, Partners& k, Partners& l) TPCM_INLINED {
+          const V after = b[i] + k.row + l.v, d = a[i] * after;
+          b[i] = after * k.e.with(l.e);
+          k.x += d;
+          k.y += d * l.e.theta;
+          l.x += d;
+          l.y += d * k.e.theta;
+        });
+    if ((view.sites - 1 - j) % kRun == 0) rescale(a, b, weight);
+    const V is0 = where(bits(g == 0), scale), is1 = where(bits(g == 1), scale),
+            is2 = where(bits(g == 2), scale);
+    for (int k = 0; k < K(); ++k) {
+      counts[k] = is1 * all[k] + (is2 - is1) * one[k];
+      counts[K() + k] = is0 * all[k] + (is1 - is0) * one[k];
+    }
     // A haplotype that jumps into k leaves the other with its own forward law, m.
-    struct State {
-      V alpha, m, x, y;
+    struct Jumps {
+      V w, m, x, y;
     };
     triangle<2, 3>(
-        ha, hm, [&](Index k) TPCM_INLINED { return State{splat(site.alpha[k]), a[pairs() + k], -V{}, -V{}}; },
-        [&](Index i, State& k, State& l) TPCM_INLINED {
+        v, counts + 2 * K(),
+        [&](Index k) TPCM_INLINED { return Jumps{splat(site.w[k]), a[pairs() + k], -V{}, -V{}}; },
+        [&](Index i, Jumps& k, Jumps& l) TPCM_INLINED {
           const V h = b[i];
-          k.x += h * l.alpha;
+          k.x += h * l.w;
           k.y += h * l.m;
-          l.x += h * k.alpha;
+          l.x += h * k.w;
           l.y += h * k.m;
         });
-    spread(site, ha, b);
-    const V overlap = sum([&](int k) TPCM_INLINED {
-      const V other1 = one[k], other0 = Rough ? zero[k] - other1 : zero[k];
-      return (one[k] = (code.is1 * other0 + code.is2 * other1) * site.theta[k]) +
-             (zero[k] = (code.is0 * other0 + code.is1 * other1) * site.rest[k]);
-    });
-    const V share = weight / overlap, seen = where(bits(g >= 0), share);
-    for (int k = 0; k < K(); ++k) {
-      counts[k] = one[k] * seen;
-      counts[K() + k] = zero[k] * seen;
-      counts[2 * K() + k] = hm[k] * share * site.w[k];
-    }
+    v[K()] = sum([&](int k) TPCM_INLINED { return v[k] * site.w[k]; });
   }
 
   TPCM_INLINE void law(Index j, const V* a, const V* b, V* out) const {
     static_assert(!Rough);
     const Site<T> site(view, K(), j);
     const V *zero = spare, *one = spare + K();
-    partners<false>(site, Code(V{}, V{}), a, b);
+    partners(site, a, b);
     // Without the scales, the total would not show how far the two messages overlap.
     const V forward_scale = a[pairs() + K()], backward_scale = b[pairs() + K()];
     out[0] = sum([&](int k) TPCM_INLINED { return zero[k] * site.rest[k]; });
@@ -220,6 +222,35 @@ struct GenotypeChain {
   }
 
  private:
+  TPCM_INLINE void filter(Index j, V g, const V* a, V* f, V* sums) const {
+    const Site<T> site(view, K(), j);
+    const Code code(g, a[pairs() + K()]);
+    struct State {
+      Emitter e;
+      V x;
+    };
+    triangle<1, Rough ? 4 : 3>(
+        sums, nullptr, [&](Index k) TPCM_INLINED { return State{{site, code, k}, -V{}}; },
+        [&](Index i, State& k, State& l) TPCM_INLINED {
+          const V value = f[i] = a[i] * k.e.with(l.e);
+          k.x += value;
+          l.x += value;
+        });
+  }
+
+  /// Scales h, and the sums that `count` has in `spare`, so that a * h sums to `weight`.
+  __attribute__((noinline)) void rescale(const V* a, V* h, V weight) const {
+    V overlap{};
+    for (int k = 0; k < K(); ++k) {
+      V row{};
+      for (int l = 0; l < k; ++l) row += a[at(k, l)] * h[at(k, l)];
+      overlap += 2 * row + a[at(k, k)] * h[at(k, k)];
+    }
+    const V share = where(bits(weight > 0), weight / overlap);
+    for (int i = 0; i < pairs(); ++i) h[i] *= share;
+    for (int i = 0; i < 2 * K(); ++i) spare[i] *= share;
+  }
+
   /// The rows of `triangle` from k on.
   template <int Sums, int... R, class Side, class Cell>
   static TPCM_INLINE void strip(Index k, std::integer_sequence<int, R...>, [[maybe_unused]] V* xs,
@@ -270,26 +301,30 @@ struct GenotypeChain {
     b[pairs() + K()] = site.s * site.s * inverse(total);
   }
 
-  /// For each k, the mass of a * b with this haplotype in k and the other showing allele 0 (or, if rough,
-  /// either allele), and then allele 1, in `spare`. `Emit` also turns the triangle of b into h.
-  template <bool Emit, class Message>
-  TPCM_INLINE void partners(const Site<T>& site, const Code& code, const V* a, Message* b) const {
+  /// For each k, the mass of a * b with this haplotype in k and the other showing allele 0, and then allele
+  /// 1, in `spare`.
+  TPCM_INLINE void partners(const Site<T>& site, const V* a, const V* b) const {
     struct State {
-      Emitter e;
-      V v, x, y;
+      V theta, rest, v, x, y;
     };
     triangle<2, 2>(
         spare, spare + K(),
-        [&](Index k) TPCM_INLINED { return State{{site, code, k}, b[pairs() + k], -V{}, -V{}}; },
+        [&](Index k) TPCM_INLINED {
+          return State{splat(site.theta[k]), splat(site.rest[k]), b[pairs() + k], -V{}, -V{}};
+        },
         [&](Index i, State& k, State& l) TPCM_INLINED {
-          const V after = b[i] + k.v + l.v, d = a[i] * after;
-          if constexpr (Emit) b[i] = after * k.e.with(l.e);
-          k.x += Rough ? d : d * l.e.rest;
-          k.y += d * l.e.theta;
-          l.x += Rough ? d : d * k.e.rest;
-          l.y += d * k.e.theta;
+          const V d = a[i] * (b[i] + k.v + l.v);
+          k.x += d * l.rest;
+          k.y += d * l.theta;
+          l.x += d * k.rest;
+          l.y += d * k.theta;
         });
   }
 };
+
+template <class Chain>
+constexpr bool kLeavesOutFactors = false;
+template <class T, int FixedK, bool Rough>
+constexpr bool kLeavesOutFactors<GenotypeChain<T, FixedK, Rough>> = true;
 
 }  // namespace tpcm::detail::TPCM_ISA

@@ -8,16 +8,16 @@ namespace tpcm::detail::TPCM_ISA {
 
 template <class T>
 struct Site {
-  const T *theta, *rest, *alpha, *w;  // rest = 1 - theta
+  const T *theta, *rest, *w, *alpha;  // rest = 1 - theta
   T r, s;
 
   TPCM_INLINE Site(const ChainView<T>& view, int K, Index j)
       : theta(view.clusters + j * (4 * K + 2)),
         rest(theta + K),
-        alpha(rest + K),
-        w(alpha + K),
-        r(w[K]),
-        s(w[K + 1]) {}
+        w(rest + K),
+        alpha(w + K),
+        r(alpha[K]),
+        s(alpha[K + 1]) {}
 };
 
 template <class Scalar, int FixedK>

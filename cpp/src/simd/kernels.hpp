@@ -38,7 +38,7 @@ struct ChainView {
   const T* transition;  // discrete: (K, K) out of site j, at j * transition_stride
   const T* emission;    // discrete: (K, M) at j * emission_stride
   Index transition_stride, emission_stride;
-  // Cluster models, (p + 1, 4 K + 2): theta, 1 - theta, alpha, r * alpha, then r and 1 - r. For
+  // Cluster models, (p + 1, 4 K + 2): theta, 1 - theta, r * alpha, alpha, then r and 1 - r. For
   // genotypes, r * alpha and r are divided by 1 - r.
   const T* clusters;
 };

@@ -184,7 +184,11 @@ double expectations(const ChainView<float>& view, const Tile& tile, float* total
       chain.count(j, g, a, b, weight, counts);
       if (shared && j % kSharedRun != 0) return;
       float* to = shared ? totals : totals + j * stride;
-      for (int i = 0; i < padded; i += W) store(to + i, load(to + i) + lane_sums(counts + i));
+      for (int i = 0; i < padded; i += W) {
+        Floats sums = lane_sums(counts + i);
+        if constexpr (kLeavesOutFactors<Chain>) sums *= load(chain.factors(j) + i);
+        store(to + i, load(to + i) + sums);
+      }
       // Only the discrete chain adds to its counts; the others overwrite them.
       if (view.kind != ChainKind::discrete) return;
       for (int i = 0; i < padded; ++i) counts[i] = Floats{};

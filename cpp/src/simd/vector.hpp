@@ -133,16 +133,23 @@ TPCM_INLINE double lane_sum(V v) {
   return total;
 }
 
-// Lanes with bit H clear get a's two lanes that differ in H, added; the others get b's.
+// Which lane of a, or past W of b, is one of the two terms of lane i. The first two folds add neighbours
+// within each 128 bits, which takes one instruction a term. In the others, lanes with bit H clear get a's two
+// lanes that differ in H, and the rest get b's.
+constexpr int folded_lane(int W, int H, int i, int term) {
+  if (H < 4) return (i & 2 ? W : 0) + (i & ~3) + 2 * (i & 1) + term;
+  return (i & H ? W : 0) + (term ? i ^ H : i);
+}
+
 template <int H, int... I>
 TPCM_INLINE Floats fold(Floats a, Floats b, std::integer_sequence<int, I...>) {
   constexpr int W = sizeof...(I);
 #ifdef __clang__
-  return __builtin_shufflevector(a, b, (I & H ? W + I : I)...) +
-         __builtin_shufflevector(a, b, (I & H ? W + (I ^ H) : I ^ H)...);
+  return __builtin_shufflevector(a, b, folded_lane(W, H, I, 0)...) +
+         __builtin_shufflevector(a, b, folded_lane(W, H, I, 1)...);
 #else
-  return __builtin_shuffle(a, b, Ints{(I & H ? W + I : I)...}) +
-         __builtin_shuffle(a, b, Ints{(I & H ? W + (I ^ H) : I ^ H)...});
+  constexpr Ints first{folded_lane(W, H, I, 0)...}, second{folded_lane(W, H, I, 1)...};
+  return __builtin_shuffle(a, b, first) + __builtin_shuffle(a, b, second);
 #endif
 }
 
