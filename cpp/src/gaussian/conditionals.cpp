@@ -114,14 +114,19 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
   const bool all_single = std::all_of(groups.begin(), groups.end(), [](auto& g) { return g.size() == 1; });
   const Kernels& simd = kernels(context);
   std::vector<std::pair<Dense, Dense>> buffers(thread_count(context));
-  parallel_blocks(context, x.rows, kRows, [&](Index first, Index count, int worker) {
+  // A band is little work, so its time goes on fetching columns, which long runs of rows make cheaper.
+  const Index block =
+      model.banded ? std::clamp<Index>(std::min((1 << 20) / x.cols, x.rows / 16) / 8 * 8, kRows, 512) : kRows;
+  parallel_blocks(context, x.rows, block, [&](Index first, Index count, int worker) {
     Dense &d = buffers[worker].first, &g = buffers[worker].second;
     d.resize(count, x.cols);
     std::vector<Indices> missing(count);
+    bool gaps = false;
     for (Index j = 0; j < x.cols; ++j) {
       const double centre = model.mean[j];
       for (Index i = 0; i < count; ++i) d(i, j) = x(first + i, j) - centre;
       if (std::isfinite(d.col(j).sum())) continue;
+      gaps = true;
       for (Index i = 0; i < count; ++i) {
         require(!std::isinf(d(i, j)), "X is infinite at row ", first + i, ", column ", j);
         if (!std::isnan(d(i, j))) continue;
@@ -135,9 +140,14 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
       if (groups[number].size() > 1) continue;
       const Index j = groups[number][0];
       const double centre = model.mean[j], variance = complete[number].covariance(0);
-      for (Index i = 0; i < count; ++i) {
-        const Eigen::Matrix<double, 1, 1> mean(centre + d(i, j) - variance * g(i, j));
-        if (missing[i].empty()) use(first + i, number, mean, complete[number]);
+      const double *own = &d(0, j), *pull = &g(0, j);
+      const Spread& spread = complete[number];
+      const auto answer = [&](Index i) {
+        use(first + i, number, Eigen::Matrix<double, 1, 1>(centre + own[i] - variance * pull[i]), spread);
+      };
+      for (Index i = 0; !gaps && i < count; ++i) answer(i);
+      for (Index i = 0; gaps && i < count; ++i) {
+        if (missing[i].empty()) answer(i);
       }
     }
     Indices tied, factored, inverted;
