@@ -163,10 +163,10 @@ def _rare_batch(law: str | float, frequency: float, draws: int, seed: int) -> Ar
 
 def rare(args: argparse.Namespace) -> None:
     def rows() -> Iterator[list[Any]]:
-        cells = [(law, f) for law in (0.5, 0.1, 0.01) for f in (0.3, 0.05, 0.01)] + [
-            ("lognormal", 0.01),
-            ("t3", 0.01),
+        cells: list[tuple[str | float, float]] = [
+            (law, f) for law in (0.5, 0.1, 0.01) for f in (0.3, 0.05, 0.01)
         ]
+        cells += [("lognormal", 0.01), ("t3", 0.01), (0.5, 0.0002), (0.01, 0.0002)]
         for number, (law, frequency) in enumerate(cells):
             seeds = range(args.seed + 100 * number, args.seed + 100 * number + 20)
             z = np.hstack(repeat(_rare_batch, seeds, law, frequency, max(1, args.repeats // 4)))
@@ -175,7 +175,7 @@ def rare(args: argparse.Namespace) -> None:
             ]
             yield [
                 law if isinstance(law, str) else f"{law:.0%} cases",
-                f"{frequency:.0%}",
+                f"{100 * frequency:g}%",
                 z.shape[1],
                 *counts,
             ]

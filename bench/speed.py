@@ -200,23 +200,25 @@ def overheads(args: argparse.Namespace) -> None:
     print_table(["on the primary simulation", "time", "against", "ratio"], rows())
 
 
-def _pcm(p: int, threads: int) -> list[Any]:
+def _pcm(p: int, threads: int, trees: int) -> list[Any]:
     X, y, _ = tpcm.datasets.make_primary(p=p, random_state=0)
     settings = {"random_state": 0, "n_jobs": threads}
     ours = min(
-        seconds(lambda n=n: tpcm.TowerPCM(forest(100, n), tpcm.DiscreteHMM(5), **settings).fit(X, y))
+        seconds(lambda n=n: tpcm.TowerPCM(forest(trees, n), tpcm.DiscreteHMM(5), **settings).fit(X, y))
         for n in {1, threads}
     )
-    theirs = seconds(lambda: tpcm.PCM(forest(100), adjust=False, **settings).fit(X, y))
+    theirs = seconds(lambda: tpcm.PCM(forest(trees), adjust=False, **settings).fit(X, y))
     return _row(f"whole fit, p = {p}, {threads} core{'s' * (threads > 1)}", "`PCM`", theirs, ours)
 
 
 def pcm(args: argparse.Namespace) -> None:
-    print_table(HEADER, (_pcm(p, threads) for threads in (1, THREADS) for p in (50, 200)))
+    print_table(HEADER, (_pcm(p, threads, args.trees) for threads in args.cores for p in (50, 200)))
 
 
 if __name__ == "__main__":
     PARTS = {part.__name__: part for part in (discrete, genotypes, cliffs, towers, overheads, pcm)}
     options = parser(__doc__, PARTS)
     options.add_argument("--fastphase", type=Path, help="the fastPHASE executable, which is not ours to ship")
+    options.add_argument("--trees", type=int, default=100, help="in the forest of `pcm`")
+    options.add_argument("--cores", type=int, nargs="+", default=[1, THREADS], help="for `pcm`")
     run_parts(options, PARTS)

@@ -174,7 +174,7 @@ def test_a_level_that_never_occurs_changes_no_gcm(cls):
         for levels in (["F", "M"], ["F", "M", "U"])
     )
     assert two.terms.tolist() == three.terms.tolist() == ["sex=M", "age"]
-    assert two.importances[0] > 0.5
+    assert two.importances[0] > 0.5 and "* sex=M" in two.summary()
     assert_allclose(three.importances, two.importances, rtol=1e-3)
     assert_allclose(three.neg_log10_pvalues, two.neg_log10_pvalues, rtol=1e-3)
 

@@ -11,8 +11,8 @@
 #include <immintrin.h>
 #endif
 
-// Under the address sanitizer every copy of a loop gets its own checks, which would take minutes to compile.
-#ifdef __SANITIZE_ADDRESS__
+// Under a sanitizer every copy of a loop gets its own checks, which would take minutes to compile.
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 #define TPCM_INLINED
 #define TPCM_UNROLL
 #else

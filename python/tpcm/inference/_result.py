@@ -116,6 +116,11 @@ class Result:
         """The result's table, as a pandas frame."""
         return require("pandas", "tables", "to_frame").DataFrame(self.to_columns(alpha, correction))
 
+    def _label(self, g: int) -> str:
+        name = str(self.names[g])
+        term = name if self.terms is None else self.terms[g]
+        return str(term) if term == name or term.startswith(f"{name}=") else f"{name}: {term}"
+
     def summary(self, alpha: float | None = None, correction: str | None = None, top: int = 10) -> str:
         """The findings, the strongest entries and the diagnostics, for people."""
         alpha, correction = self._level(alpha, correction)
@@ -153,13 +158,14 @@ class Result:
         lines += [f"  {name}: {'; '.join(filter(None, part))}" for name, part in parts.items() if any(part)]
         strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
         order = [g for g in np.argsort(-strength, kind="stable") if self.status[g] == "tested"][:top]
-        width = max([8, *(len(str(self.names[g])) for g in order)])
+        labels = {g: self._label(g) for g in order}
+        width = max([8, *map(len, labels.values())])
         if order:
             lines.append(
                 f"  {'variable':{width}} {'importance':>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
             )
         lines += [
-            f"{'*' if selected[g] else ' '} {self.names[g]!s:{width}} {self.importances[g]:11.4g} "
+            f"{'*' if selected[g] else ' '} {labels[g]:{width}} {self.importances[g]:11.4g} "
             + f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}".replace(
                 "nan", "  -"
             )

@@ -133,8 +133,8 @@ class HRT(SplitSelector):
     n_resamples : None draws enough for `correction` to be able to reject at `alpha`.
     adjust : report the larger of this p-value and adjusted tower PCM's, which guards against a wrong model of X.
         "auto" does so unless `x_model` is frozen; it then only warns of findings that would be lost.
-    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling;
-        they count tied losses half, so with few carriers and two classes they can be half the resampled one.
+    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling; the
+        second is too small with few carriers.
     early_stop : stop resampling a variable after 50 losses that are no larger than the observed one. "auto"
         does so if `n_resamples` is None.
     pool_size : a continuous variable, or a group, is redrawn in each row from this many values.
