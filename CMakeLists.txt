@@ -50,6 +50,7 @@ add_library(tpcm_core STATIC
   cpp/src/hmm/model.cpp
   cpp/src/hmm/sampling.cpp
   cpp/src/stats/losses.cpp
+  cpp/src/stats/residual_law.cpp
   cpp/src/stats/residual_test.cpp
   cpp/src/stats/tails.cpp
   cpp/src/tower/compile.cpp

@@ -47,7 +47,8 @@ def adjusted_statistic(eps: Array, xi: Array, regressors: Array) -> float:
     design = np.column_stack([np.ones(len(eps)), regressors])
     hat = design @ np.linalg.pinv(design, rcond=1e-9)
     products, free = (eps - hat @ eps) * (xi - hat @ xi), 1 - np.diag(hat)
-    squares = np.sum(products[free > 1e-8] ** 2 / free[free > 1e-8])
+    kept = free[free > 1e-8]
+    squares = np.sum(products[free > 1e-8] ** 2 / kept * np.maximum(1 / kept - 2, 1))
     return float(products.sum() / np.sqrt(squares - len(eps) * products.mean() ** 2))
 
 

@@ -170,7 +170,11 @@ GroupTest studentise(const Impl& shared, Vector a, Vector b, const Vector& lever
   b /= b_scale;
   const Eigen::ArrayXd r = a.array() * b.array();
   // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
-  const double sum = r.sum(), squares = (r.square() / (1 - leverage.array()).max(1e-6)).sum();
+  const Eigen::ArrayXd free = (1 - leverage.array()).max(1e-12);
+  // Dropping a row moves the sum by r / free. A gross row bends the whole regression to itself, and so moves
+  // it far more than its own product shows; as the leverage nears 1, its share of the variance nears that
+  // square.
+  const double sum = r.sum(), squares = (r.square() / free * (1 / free - 2).max(1.0)).sum();
   const double variance = squares - sum * sum / n;
   if (!(squares > 1e-20)) return untested(Status::no_residual);
   // The products are all equal only if y is a function of the group; the spread then is that of rounding.
@@ -245,8 +249,12 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   impl->y_centred = response.y;
   centre(impl->y_centred, n);
   impl->y_residual = impl->y_centred - impl->q * (impl->q.transpose() * impl->y_centred);
-  if (response.minority > 0 && covariates > 0)
+  if (response.minority > 0 && covariates > 0) {
     response.risk = logistic_fit(response, a.leftCols(covariates), simd);
+  } else if (covariates > 0) {
+    const auto basis = impl->q.leftCols(covariates);
+    response.risk = basis * (basis.transpose() * impl->y_residual.cwiseAbs());
+  }
   impl_ = std::move(impl);
 }
 

@@ -2,6 +2,7 @@
 
 #include <Eigen/Cholesky>
 
+#include "stats/residual_law.hpp"
 #include "stats/saddlepoint.hpp"
 
 namespace tpcm {
@@ -62,70 +63,6 @@ class ClassLaw {
  private:
   const Kernels& simd_;
   Vector b_, odds_, mu_;
-};
-
-struct Atom {
-  double value, count;
-};
-
-// A few dozen atoms in place of n values: two for each bin, with the bin's mean and variance.
-std::vector<Atom> compress(const Eigen::Ref<const Vector>& values) {
-  constexpr int kBins = 32;
-  const auto warp = [](double v) { return std::copysign(std::sqrt(std::abs(v)), v); };
-  const double low = warp(values.minCoeff()), width = (warp(values.maxCoeff()) - low) / kBins + 1e-300;
-  double count[kBins] = {}, sum[kBins] = {}, squares[kBins] = {};
-  for (const double v : values) {
-    const int bin = std::min(static_cast<int>((warp(v) - low) / width), kBins - 1);
-    count[bin] += 1;
-    sum[bin] += v;
-    squares[bin] += v * v;
-  }
-  std::vector<Atom> atoms;
-  for (int bin = 0; bin < kBins; ++bin) {
-    if (count[bin] == 0) continue;
-    const double mean = sum[bin] / count[bin];
-    const double sd = std::sqrt(std::max(squares[bin] / count[bin] - mean * mean, 0.0));
-    atoms.push_back({mean - sd, count[bin] / 2});
-    atoms.push_back({mean + sd, count[bin] / 2});
-  }
-  return atoms;
-}
-
-/// Each row's error is drawn from the empirical law of the residuals.
-class ResidualLaw {
- public:
-  ResidualLaw(const Response& response, const Products& products)
-      : a_(products.a.head(response.n)), b_(products.b.head(response.n)) {
-    const double squares = a_.squaredNorm();
-    a_.array() -= a_.mean();
-    a_ *= std::sqrt(squares / std::max(a_.squaredNorm(), 1e-300) * static_cast<double>(response.n) /
-                    products.freedom);
-    variance = a_.array().square().mean() * b_.squaredNorm();
-    third = a_.array().cube().mean() * b_.array().cube().sum();
-  }
-
-  Saddlepoint solve(double sum) const {
-    const std::vector<Atom> errors = compress(a_), weights = compress(b_);
-    const double n = static_cast<double>(a_.size());
-    return saddlepoint(
-        sum, variance, a_.cwiseAbs().maxCoeff() * b_.cwiseAbs().maxCoeff(), [&](double t, bool) {
-          Cumulants k;
-          for (const Atom& b : weights) {
-            const double tilt = t * b.value,
-                         peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
-            Moments error;
-            for (const Atom& a : errors) error.add(a.value, a.count * std::exp(tilt * a.value - peak));
-            k.value += b.count * (peak + std::log(error.mass / n));
-            error.add_to(k, b.count, b.value);
-          }
-          return k;
-        });
-  }
-
-  double variance, third;
-
- private:
-  Vector a_, b_;
 };
 
 template <class Law>

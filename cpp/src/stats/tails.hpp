@@ -16,7 +16,7 @@ struct Response {
   Index n;
   Vector y;
   double minority = 0;  // the share of the rarer class; 0 for a quantitative response
-  Vector risk;          // two classes with covariates: the log odds that those give
+  Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual
 };
 
 /// The log odds of a lightly penalised logistic regression on an intercept and `features`.

@@ -58,9 +58,11 @@ def candidates(
     """The pool, and each group's candidates in it. None depends on the group's own columns.
 
     They are a group's proxies and kin that are not `shared` already; two hinges and the square of each; and
-    the products of pairs among its kin, and among the `leading` columns and the covariates. Columns of codes
-    0, 1 and 2 are not bent, and two of them are multiplied only if both are covariates. Where those two
-    sets have more than MAX_PAIRED columns each, y chooses as many products as that number would give.
+    the products of pairs among its kin, and among the `leading` columns and the covariates. Where those two sets
+    have more than MAX_PAIRED columns each, y chooses as many products as that number would give.
+
+    A wide X of codes 0, 1 and 2 alone is taken for genotypes, where each candidate costs much power. Its columns
+    are not bent, and are multiplied only with covariates that are not codes.
     """
     n, p = columns.filled.shape
     sample = columns.values[:: max(1, n // 256)]
@@ -72,11 +74,15 @@ def candidates(
     kin = _kin(columns, hidden, focus, run) if len(leading) and rich.any() else [common[:0]] * len(hidden)
     near = [np.concatenate([own.columns, more, common]) for own, more in zip(proxies, kin, strict=True)]
     pooled = np.unique(np.concatenate(near))
-    straight, bent = pooled[~shared[pooled]], pooled[rich[pooled]]
+    in_x = ~np.isin(np.arange(p), covariates)
+    genotypes = in_x & (not len(leading) or (in_x.sum() > MAX_PAIRED and not rich[in_x].any()))
+    straight, bent = pooled[~shared[pooled]], pooled[(rich | ~genotypes)[pooled]]
+    # A function of an indicator is linear in it.
+    bent = bent[rich[bent] | ((columns.filled.T[bent] != 0) & (columns.filled.T[bent] != 1)).any(axis=1)]
 
     def products(group: Array) -> Array:
         pairs = _all_pairs(group)
-        return pairs[:, rich[pairs].any(axis=0) | np.isin(pairs, covariates).all(axis=0)]
+        return pairs[:, rich[pairs].any(axis=0) | ~genotypes[pairs].any(axis=0)]
 
     pairs = _telling_pairs(columns, products(common), y, room * (room - 1) // 2)
     pairs = np.unique(np.hstack([pairs, *(products(k) for k in kin if len(k) > 1)]), axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm._checks import Array, listing, warn
 from tpcm._data import Table, mean_filled, one_hot
 from tpcm.inference._candidates import MAX_PAIRED, candidates
 from tpcm.inference._proxies import Columns, Guards
@@ -15,7 +15,8 @@ from tpcm.models import Gaussian
 TAILS = ("auto", "normal", "saddlepoint")
 _STATUSES = np.array(["tested", "unused", "collinear", "no_residual"], dtype=object)
 # Past this many columns, the shared regression costs more time than it removes bias.
-_MAX_SHARED = 600
+_MAX_SHARED, _MAX_WITH_FACTORS = 600, 3000
+_MANY_LEVELS = 10
 _NONE = np.empty(0, dtype=np.int64)
 
 
@@ -38,9 +39,17 @@ class Tests:
 
 
 def strongest(strength: Array, widths: Array, rows: int, covariates: int) -> Array:
-    """The places, ascending, of the strongest variables that the shared regression has room for."""
-    order = np.argsort(-strength, kind="stable")
-    return np.sort(order[np.cumsum(widths[order]) <= min(rows // 4 - covariates, _MAX_SHARED)])
+    """The places, ascending, of the strongest variables that the shared regression has room for.
+
+    No few candidates can stand in for a factor with many levels, so one may take up to half of the rows.
+    """
+    room, utmost = min(rows // 4 - covariates, _MAX_SHARED), min(rows // 2, _MAX_WITH_FACTORS) - covariates
+    kept = []
+    for j in np.argsort(-strength, kind="stable").tolist():
+        if (width := widths[j]) <= utmost and (width <= room or width > 2):
+            kept.append(j)
+            room, utmost = room - width * (width <= room), utmost - width
+    return np.array(sorted(kept), dtype=np.int64)
 
 
 class Adjustment:
@@ -150,7 +159,13 @@ def product_tests(
     if cross_fitted and columns.missing is not None:
         doubled = np.asarray(columns.missing.any(axis=0))
     widths = np.bincount(columns.source, 1 + doubled)[used]
-    keys = columns.expand(used[strongest(strength[used], widths, len(y), len(given))])
+    kept = used[strongest(strength[used], widths, len(y), len(given))]
+    if adjust and len(wide := np.setdiff1d(used[widths > max(_MANY_LEVELS, len(y) // 8)], kept)):
+        warn(
+            f"{listing(x.names[j] for j in wide)} has too many levels to adjust for on {len(y)} rows, so variables "
+            "that go with it can get false small p-values; merge its levels, or pass it in covariates="
+        )
+    keys = columns.expand(kept)
     shared = columns.filled[:, np.concatenate([given, keys])]
     if len(gappy := keys[doubled[keys]]):
         shared = np.hstack([shared, columns.filled[:, gappy] - mean_filled(columns.values[:, gappy])])

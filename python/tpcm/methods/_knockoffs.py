@@ -151,7 +151,8 @@ class Knockoffs(Selector):
             if len(poor):
                 warn(
                     f"{len(poor)} of the {p} variables ({listing(x.names[j] for j in poor)}) can be told from their "
-                    "knockoffs, and are not tested; use TowerPCM, or a better model of X"
+                    "knockoffs and are not tested, and the other findings are in doubt too; use "
+                    "TowerPCM, or a better model of X"
                 )
         statistics[status != "tested"] = np.nan
         diagnostics = Diagnostics(

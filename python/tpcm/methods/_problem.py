@@ -68,6 +68,16 @@ def as_predictors(X: Any, x_model: Any) -> Table:
     return table
 
 
+def _warn_of_a_gross_value(y: Response) -> None:
+    squares = ((y.values - y.values.mean()) / np.ptp(y.values)) ** 2
+    if y.classes is None and len(squares) >= 100 and squares.max() > squares.sum() / 2:
+        row = squares.argmax()
+        warn(
+            f"row {row} of y ({y.values[row]:g}) holds most of its variance, which can distort the p-values; "
+            "mend or drop that row, or transform y"
+        )
+
+
 def as_problem(
     X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None, least: int = MIN_ROWS
 ) -> Problem:
@@ -77,6 +87,7 @@ def as_problem(
     if n < least:
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
     response, given = as_response(y, n), as_covariates(covariates, n)
+    _warn_of_a_gross_value(response)
     if both := {label for label in x.labels or () if isinstance(label, str)} & set(given.names):
         raise ValueError(
             f"{listing(sorted(both))} cannot be both a column of X and a covariate; drop one of the two"

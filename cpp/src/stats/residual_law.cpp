@@ -1,0 +1,121 @@
+#include "stats/residual_law.hpp"
+
+#include <array>
+
+namespace tpcm::detail {
+namespace {
+
+// Strata part at these multiples of the mean absolute residual, and hold at least this many rows.
+constexpr double kEdges[] = {0.35, 0.7, 1.4, 2.5, 5};
+constexpr int kStrata = 6, kUsual = 2;
+constexpr Index kFewestRows = 50;
+
+/// Each row's absolute residual over their mean, as the covariates and the tower mean predict it.
+Vector noisiness(const Response& response, const Products& products) {
+  const Index n = response.n;
+  Vector size = products.a.head(n).cwiseAbs(), fit = Vector::Ones(n), previous = Vector::Zero(n);
+  size /= size.mean();
+  for (const Vector* feature : {&response.risk, &products.means}) {
+    if (feature->size() == 0) continue;
+    Vector direction = feature->head(n).array() - feature->head(n).mean();
+    direction -= previous.dot(direction) * previous;
+    if (!(direction.norm() > 1e-12 * feature->norm())) continue;
+    previous = direction.normalized();
+    fit += previous.dot(size) * previous;
+  }
+  return fit;
+}
+
+/// The rows of each stratum. A small one joins its neighbour on the way to the usual one.
+std::array<Indices, kStrata> stratify(const Vector& noise) {
+  std::array<Indices, kStrata> rows;
+  for (Index i = 0; i < noise.size(); ++i) {
+    int stratum = 0;
+    for (const double edge : kEdges) stratum += noise[i] > edge;
+    rows[stratum].push_back(i);
+  }
+  const auto join = [&](int from, int to) {
+    if (static_cast<Index>(rows[from].size()) >= kFewestRows) return;
+    rows[to].insert(rows[to].end(), rows[from].begin(), rows[from].end());
+    rows[from].clear();
+  };
+  for (int s = 0; s < kUsual; ++s) join(s, s + 1);
+  for (int s = kStrata - 1; s > kUsual; --s) join(s, s - 1);
+  // If that one is small too, it joins the noisiest.
+  for (int s = kStrata - 1; s >= 0; --s) {
+    if (s != kUsual && !rows[s].empty()) join(kUsual, s);
+  }
+  return rows;
+}
+
+struct Atom {
+  double value, count;
+};
+
+// A few dozen atoms in place of n values: two for each bin, with the bin's mean and variance.
+std::vector<Atom> compress(const Vector& values) {
+  constexpr int kBins = 32;
+  const auto warp = [](double v) { return std::copysign(std::sqrt(std::abs(v)), v); };
+  const double low = warp(values.minCoeff()), width = (warp(values.maxCoeff()) - low) / kBins + 1e-300;
+  double count[kBins] = {}, sum[kBins] = {}, squares[kBins] = {};
+  for (const double v : values) {
+    const int bin = std::min(static_cast<int>((warp(v) - low) / width), kBins - 1);
+    count[bin] += 1;
+    sum[bin] += v;
+    squares[bin] += v * v;
+  }
+  std::vector<Atom> atoms;
+  for (int bin = 0; bin < kBins; ++bin) {
+    if (count[bin] == 0) continue;
+    const double mean = sum[bin] / count[bin];
+    const double sd = std::sqrt(std::max(squares[bin] / count[bin] - mean * mean, 0.0));
+    atoms.push_back({mean - sd, count[bin] / 2});
+    atoms.push_back({mean + sd, count[bin] / 2});
+  }
+  return atoms;
+}
+
+/// Adds the terms weight * error, with each error drawn from `rows` residuals.
+void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const std::vector<Atom>& weights,
+               Index rows) {
+  for (const Atom& b : weights) {
+    const double tilt = t * b.value, peak = std::max(tilt * errors.front().value, tilt * errors.back().value);
+    Moments error;
+    for (const Atom& a : errors) error.add(a.value, a.count * std::exp(tilt * a.value - peak));
+    k.value += b.count * (peak + std::log(error.mass / static_cast<double>(rows)));
+    error.add_to(k, b.count, b.value);
+  }
+}
+
+}  // namespace
+
+ResidualLaw::ResidualLaw(const Response& response, const Products& products) {
+  for (const Indices& rows : stratify(noisiness(response, products))) {
+    if (rows.empty()) continue;
+    Vector a = products.a(rows), b = products.b(rows);
+    const double squares = a.squaredNorm() * static_cast<double>(response.n) / products.freedom;
+    a.array() -= a.mean();
+    a *= std::sqrt(squares / std::max(a.squaredNorm(), 1e-200));
+    variance += a.array().square().mean() * b.squaredNorm();
+    third += a.array().cube().mean() * b.array().cube().sum();
+    strata_.push_back({std::move(a), std::move(b)});
+  }
+}
+
+Saddlepoint ResidualLaw::solve(double sum) const {
+  std::vector<std::vector<Atom>> errors, weights;
+  double largest = 0;
+  for (const Stratum& stratum : strata_) {
+    errors.push_back(compress(stratum.a));
+    weights.push_back(compress(stratum.b));
+    largest = std::max(largest, stratum.a.cwiseAbs().maxCoeff() * stratum.b.cwiseAbs().maxCoeff());
+  }
+  return saddlepoint(sum, variance, largest, [&](double t, bool) {
+    Cumulants k;
+    for (std::size_t s = 0; s < strata_.size(); ++s)
+      add_terms(k, t, errors[s], weights[s], strata_[s].a.size());
+    return k;
+  });
+}
+
+}  // namespace tpcm::detail
