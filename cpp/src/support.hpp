@@ -128,10 +128,11 @@ void parallel_blocks(const Context& context, Index items, Index block, Work&& wo
   });
 }
 
-/// Maps the pages of a large column-major output, each thread its own columns, by writing zeros. Threads
-/// that divide the rows would otherwise all wait on the first use of the same pages.
-inline void map_pages(const Matrix<double>& out, const Context& context) {
+/// Maps the pages of a large output, each thread its own stretch of memory, by writing zeros. Threads that
+/// take turns at the rows would otherwise all wait on the first use of the same pages.
+inline void map_pages(Matrix<double> out, const Context& context) {
   constexpr Index kPage = 512, kHugePage = 1 << 18;
+  if (out.row_stride != 1) out = {out.data, out.cols, out.rows, out.col_stride, out.row_stride};
   if (out.row_stride != 1 || out.rows * out.cols < 2 * kHugePage) return;
   const Index columns = ceil_div(out.cols, thread_count(context));
   parallel_blocks(context, out.cols, columns, [&](Index first, Index count, int) {

@@ -100,6 +100,8 @@ def test_an_impossible_row_scores_minus_infinity_and_spoils_nothing(model):
     ("value", "message"),
     [
         (3, "alphabet"),
+        (np.int8(3), "alphabet"),
+        (256, "alphabet"),
         (300, "alphabet"),
         (0.5, "fractional"),
         (-0.5, "fractional"),

@@ -38,6 +38,31 @@ template <class T>
        "; recode it, or write NaN or -1 for a missing value");
 }
 
+/// Reads `size` entries of a row, from column `begin` on.
+template <class T>
+void read_codes(const Matrix<const T>& x, Index row, Index begin, Index size, int alphabet,
+                std::int8_t* __restrict to) {
+  const T* const from = &x(row, begin);
+  const Index stride = x.col_stride;
+  if constexpr (std::is_integral_v<T>) {
+    T top = -1;
+    for (Index j = 0; j < size; ++j) {
+      const T value = std::max<T>(from[j * stride], -1);
+      to[j] = static_cast<std::int8_t>(value);
+      top = std::max(top, value);
+    }
+    if (top < alphabet) return;
+  }
+  for (Index j = 0; j < size; ++j) {
+    const T value = from[j * stride];
+    const bool code = value >= 0 && value < alphabet;
+    to[j] = code ? static_cast<std::int8_t>(value) : -1;
+    if (code ? to[j] != value : value >= 0 || std::isinf(value) || value > std::floor(value)) {
+      reject(value, row, begin + j, alphabet);
+    }
+  }
+}
+
 }  // namespace
 
 void Hmm::check(Index sites) const {
@@ -82,30 +107,23 @@ Codes::Codes(Matrix<const T> x, int alphabet, Span<const Index> rows, const Cont
   std::vector<std::int8_t> largest(tiles, -1);
   // Tiles that share cache lines of a column-major table go to one task.
   parallel_blocks(context, tiles, 4, [&](Index first, Index count, int) {
+    const Index sites = sites_;
+    // A run of each row is read into a block, which the compiler can then transpose with shuffles.
     constexpr Index kRun = 256;
-    const Index stride = x.col_stride, sites = sites_;
+    std::int8_t block[kTile][kRun];
     for (Index begin = 0; begin < sites; begin += kRun) {
-      const Index end = std::min(sites, begin + kRun);
-      for (Index i = first * kTile; i < (first + count) * kTile; ++i) {
-        std::int8_t* to = data_.data() + i / kTile * sites * kTile + i % kTile;
-        if (i >= rows_) {
-          for (Index j = begin; j < end; ++j) to[j * kTile] = -1;
-          continue;
-        }
-        const Index row = rows.size > 0 ? rows[i] : i;
-        const T* from = &x(row, 0);
-        for (Index j = begin; j < end; ++j) {
-          const T value = from[j * stride];
-          std::int8_t code = -1;
-          if (value >= 0 && value < alphabet) {
-            code = static_cast<std::int8_t>(value);
-            if (code != value) reject(value, row, j, alphabet);
-          } else if constexpr (std::is_integral_v<T>) {
-            if (value >= 0) reject(value, row, j, alphabet);
-          } else if (value >= 0 || std::isinf(value) || value > std::floor(value)) {
-            reject(value, row, j, alphabet);
+      const Index size = std::min(kRun, sites - begin);
+      for (Index t = first; t < first + count; ++t) {
+        for (Index r = 0, i = t * kTile; r < kTile; ++r, ++i) {
+          if (i < rows_) {
+            read_codes(x, rows.size > 0 ? rows[i] : i, begin, size, alphabet, block[r]);
+          } else {
+            std::fill_n(block[r], size, -1);
           }
-          to[j * kTile] = code;
+        }
+        std::int8_t* const to = data_.data() + (t * sites + begin) * kTile;
+        for (Index j = 0; j < size; ++j) {
+          _Pragma("GCC unroll 16") for (Index r = 0; r < kTile; ++r) to[j * kTile + r] = block[r][j];
         }
       }
     }
