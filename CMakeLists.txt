@@ -41,6 +41,7 @@ function(tpcm_configure target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()
 
+file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
 add_library(tpcm_core STATIC
   cpp/src/context.cpp
   cpp/src/gaussian/conditionals.cpp
@@ -49,10 +50,7 @@ add_library(tpcm_core STATIC
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp
   cpp/src/hmm/sampling.cpp
-  cpp/src/stats/losses.cpp
-  cpp/src/stats/residual_law.cpp
-  cpp/src/stats/residual_test.cpp
-  cpp/src/stats/tails.cpp
+  ${stats_sources}
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
   cpp/src/tower/forest.cpp)

@@ -81,6 +81,38 @@ inline void combine_columns(const double* a, Index a_cols, const double* b, Inde
   }
 }
 
+inline void product_scores(const double* const* first, const double* const* second, Index count,
+                           const double* a, const double* b, Index n, double* out) {
+  constexpr int kPairs = 4;
+  for (Index i = 0; i < 2 * count; ++i) out[i] = 0;
+  for (Index begin = 0; begin < n; begin += kPanel) {
+    const Index end = lesser(begin + kPanel, n);
+    for (Index c = 0; c < count; c += kPairs) {
+      // A short block repeats its last pair, so that every pair is summed by the same instructions.
+      const double *left[kPairs], *right[kPairs];
+      TPCM_UNROLL for (int k = 0; k < kPairs; ++k) {
+        const Index pair = lesser(c + k, count - 1);
+        left[k] = first[pair];
+        right[k] = second[pair];
+      }
+      Doubles with_a[kPairs] = {}, with_b[kPairs] = {};
+      for (Index i = begin; i < end; i += Lanes<double>::width) {
+        const Doubles a_rows = load(a + i), b_rows = load(b + i);
+        TPCM_UNROLL for (int k = 0; k < kPairs; ++k) {
+          const Doubles product = load(left[k] + i) * load(right[k] + i);
+          with_a[k] += product * a_rows;
+          with_b[k] += product * b_rows;
+        }
+      }
+      TPCM_UNROLL for (int k = 0; k < kPairs; ++k) {
+        if (c + k >= count) break;
+        out[2 * (c + k)] += lane_sum(with_a[k]);
+        out[2 * (c + k) + 1] += lane_sum(with_b[k]);
+      }
+    }
+  }
+}
+
 inline void logistic(const double* x, Index n, double* out) {
   for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, sigmoid(load(x + i)));
 }

@@ -45,6 +45,7 @@ const Kernels kKernels = {any_expectations,
                           packed_count,
                           inner_products,
                           combine_columns,
+                          product_scores,
                           logistic};
 
 }  // namespace tpcm::detail::TPCM_ISA

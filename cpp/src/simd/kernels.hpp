@@ -142,6 +142,10 @@ struct Kernels {
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
   void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  /// For c < count, out[2 c] = sum_i first[c][i] second[c][i] a[i], and out[2 c + 1] is the same with b. `n`
+  /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
+  void (*product_scores)(const double* const* first, const double* const* second, Index count,
+                         const double* a, const double* b, Index n, double* out);
   /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
   void (*logistic)(const double* x, Index n, double* out);
 };
