@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bench.common import Array, coalescent, parser, print_table, repeat, run_parts
-from tpcm.gwas._input import write_bed
+from tpcm.io import write_bed
 
 PEOPLE, CHROMOSOMES, VARIANTS_EACH, CAUSAL, COVARIATES = 20_000, 20, 5000, 100, 10
 HERITABILITY = 0.5

@@ -11,7 +11,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["tpcm"]):
     import tpcm
-    from tpcm.gwas._input import open_genotypes, read_covariates, read_traits, write_bed
+    from tpcm.io import open_genotypes, read_covariates, read_traits, write_bed
 
 from tests.models.test_gaussian import mixed_frame
 from tests.models.test_hmm import FASTPHASE

@@ -15,7 +15,7 @@ from sklearn.linear_model import Lasso
 import tpcm
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._input import write_bed
+from tpcm.io import write_bed
 
 
 @pytest.fixture

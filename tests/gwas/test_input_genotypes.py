@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tests.gwas import files
-from tpcm.gwas._input import _variant_files, _vcf, open_genotypes, pack, unpack, write_bed
+from tpcm.io import open_genotypes, pack, unpack, write_bed
+from tpcm.io.genotypes import _variant_files, _vcf
 
 bed_reader = pytest.importorskip("bed_reader")
 pytest.importorskip("cyvcf2")
@@ -323,7 +324,7 @@ def test_bed_needs_no_extras(write, tmp_path):
     prefix = write("bed", files.random_genotypes(4, 2), phenotype=[1, 2, 2, 1])
     script = (
         "import sys; sys.modules.update(dict.fromkeys(['pandas', 'bed_reader', 'pgenlib', 'cyvcf2']))\n"
-        "from tpcm.gwas._input import open_genotypes, read_traits\n"
+        "from tpcm.io import open_genotypes, read_traits\n"
         "genotypes = open_genotypes(bfile=sys.argv[1], cache_dir='.', note=print)\n"
         "genotypes.reader.packed([0]); read_traits(genotypes, None, note=print)"
     )

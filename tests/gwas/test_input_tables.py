@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from tests.gwas import files
-from tpcm.gwas._input import open_genotypes, read_covariates, read_traits, select_samples, select_variants
+from tpcm.io import open_genotypes, read_covariates, read_traits, select_samples, select_variants
 
 NAN = np.nan
 IID = ["007", "7", "b", "c"]

@@ -8,7 +8,7 @@ from sklearn.linear_model import Lasso
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._input import pack
+from tpcm.io import pack
 
 pytestmark = pytest.mark.usefixtures("simd")
 

@@ -16,8 +16,8 @@ from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.cli import main
 from tpcm.gwas import _analysis, _cohort, _regression
-from tpcm.gwas._input import open_genotypes, read_traits
 from tpcm.gwas._jobs import Jobs
+from tpcm.io import open_genotypes, read_traits
 
 N, P = 1200, 600
 LAYOUT = {

@@ -5,8 +5,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tpcm._tables._options import ReadOptions
-from tpcm._tables._read import read_table
+from tpcm.io.tables._options import ReadOptions
+from tpcm.io.tables._read import read_table
 
 CLEAN = "x,site,y\n1234.5,north,1\n,south,0.25\n-3,north,2\n"
 EXPECTED = pd.DataFrame(

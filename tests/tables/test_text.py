@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tpcm._tables import read_text
+from tpcm.io import read_text
 
 TEXT = "größe,y\n1.5,2\n"
 

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from tpcm._tables import atomic_path, write_tsv
+from tpcm.io import atomic_path, write_tsv
 
 
 def test_values(capsys):

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tpcm import datasets, gwas
-from tpcm._tables._write import write_tsv
-from tpcm.gwas._input import write_bed
+from tpcm.io import write_bed, write_tsv
 from tpcm.methods import TowerPCM
 from tpcm.models import DiscreteHMM
 

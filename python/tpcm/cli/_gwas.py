@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from tpcm import gwas
-from tpcm.gwas._input import CODINGS
 from tpcm.inference._multiplicity import CORRECTIONS
+from tpcm.io import CODINGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

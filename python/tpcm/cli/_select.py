@@ -9,11 +9,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._extras import require
-from .._tables import write_tsv
-from .._tables._delimited import DELIMITERS
-from .._tables._options import ReadOptions, find_column, find_columns, listing
-from .._tables._text import CONTROL_AND_CASE
+from tpcm._extras import require
+from tpcm.io import write_tsv
+from tpcm.io._text import CONTROL_AND_CASE
+from tpcm.io.tables._delimited import DELIMITERS
+from tpcm.io.tables._options import ReadOptions, find_column, find_columns, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     _check_arguments(args)
     require("pandas", "tables", "tpcm select")
-    from .._tables._read import read_table
+    from tpcm.io.tables._read import read_table
 
     options = ReadOptions(
         **{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}

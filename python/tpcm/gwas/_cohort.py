@@ -8,9 +8,9 @@ import numpy as np
 
 from tpcm._checks import Array
 from tpcm._data import Response, Table, as_covariates, as_response, one_hot, redundant_covariates
-from tpcm.gwas._input import Genotypes, Trait
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel, count_calls, frequencies, genome_order, repeated_records
+from tpcm.io import Genotypes, Trait
 
 Note = Callable[[str], None]
 _MIN_SAMPLES = 40

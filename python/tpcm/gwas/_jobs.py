@@ -14,7 +14,7 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm._extras import require
 from tpcm._runtime import progress_bar, version_of
-from tpcm._tables._write import atomic_path
+from tpcm.io import atomic_path
 
 Piece = dict[str, Array]
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.

@@ -9,11 +9,10 @@ import numpy as np
 from tpcm import plots
 from tpcm._checks import Array
 from tpcm._extras import require
-from tpcm._tables._write import atomic_path, write_tsv
 from tpcm.gwas._analysis import Level
 from tpcm.gwas._cohort import Note, Screened
-from tpcm.gwas._input import Variants
 from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.io import Variants, atomic_path, write_tsv
 
 Columns = dict[str, Array]
 _ENDING = ("statistic", "p_value", "neg_log_10_p_value", "adjusted_p_value", "selected", "status")

@@ -8,8 +8,8 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._input import Reader, Variants
 from tpcm.gwas._jobs import Jobs, Piece, joined
+from tpcm.io import Reader, Variants
 
 BLOCK_BYTES = 16 * 2**20
 _BLOCKS_A_PIECE = 8

@@ -13,12 +13,11 @@ from tpcm._core import MAX_GENOTYPE_STATES
 from tpcm._runtime import describe_config, n_threads
 from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._cohort import count_words, gather_cohort, screen_variants
-from tpcm.gwas._input import open_genotypes, read_covariates, read_traits, select_samples, select_variants
-from tpcm.gwas._input._common import as_paths
 from tpcm.gwas._jobs import Jobs, Store, dask_client, fingerprint, work_folder
 from tpcm.gwas._memory import MemoryPlan, machine_mib
 from tpcm.gwas._output import GwasResult, Log, group_table, variant_table, write_outputs
 from tpcm.gwas._windows import default_resolutions
+from tpcm.io import as_paths, open_genotypes, read_covariates, read_traits, select_samples, select_variants
 from tpcm.methods._problem import split_rows
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import check_settings

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._tables._text import read_text
+from tpcm.io import read_text
 
 
 def _lines(path: Path) -> list[tuple[int, list[str]]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._tables._write import atomic_path
+from tpcm.io import atomic_path
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM, HaplotypeHMM
 from tpcm.models._copula import GaussianCopula

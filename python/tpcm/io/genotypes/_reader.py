@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._packing import row_bytes
+from tpcm.io.genotypes._packing import row_bytes
 
 
 class Source(Protocol):

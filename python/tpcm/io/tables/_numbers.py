@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ._grid import Cell
+from tpcm.io.tables._grid import Cell
 
 MARKS = (".", ",")
 

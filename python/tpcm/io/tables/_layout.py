@@ -4,10 +4,10 @@ import re
 import statistics
 from collections import Counter
 
-from ._grid import Cell, Grid, Row, as_text
-from ._numbers import looks_numeric
-from ._options import ReadOptions, fold, listing, tidy
-from ._text import MISSING, Note
+from tpcm.io._text import MISSING, Note
+from tpcm.io.tables._grid import Cell, Grid, Row, as_text
+from tpcm.io.tables._numbers import looks_numeric
+from tpcm.io.tables._options import ReadOptions, fold, listing, tidy
 
 _SEARCH_ROWS = 200
 _SUMMARY = re.compile(

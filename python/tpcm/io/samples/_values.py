@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tpcm._tables._missing import likely_missing_codes
-from tpcm._tables._text import MISSING
-
-from ._common import Note
+from tpcm.io._common import Note
+from tpcm.io._missing import likely_missing_codes
+from tpcm.io._text import MISSING
 
 MISSING_NUMBER = -9  # PLINK's
 

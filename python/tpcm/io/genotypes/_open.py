@@ -7,16 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from tpcm._extras import require
-
-from ._bed import BedSource, open_bed
-from ._common import Note, PathLike, Paths, as_paths, existing, spread
-from ._packing import unpack
-from ._pgen import open_pgen, read_compressed_pvar
-from ._reader import Reader, Source
-from ._samples import Ids, Samples, match, no_overlap, read_samples, require_unique
-from ._variant_files import read_variants
-from ._variants import HUMAN_NUMBERS, Variants, concatenate, may_be_human_numbers
-from ._vcf import open_vcf
+from tpcm.io._common import Note, PathLike, Paths, as_paths, existing, spread
+from tpcm.io.genotypes._bed import BedSource, open_bed
+from tpcm.io.genotypes._packing import unpack
+from tpcm.io.genotypes._pgen import open_pgen, read_compressed_pvar
+from tpcm.io.genotypes._reader import Reader, Source
+from tpcm.io.genotypes._variant_files import read_variants
+from tpcm.io.genotypes._variants import HUMAN_NUMBERS, Variants, concatenate, may_be_human_numbers
+from tpcm.io.genotypes._vcf import open_vcf
+from tpcm.io.samples._samples import Ids, Samples, match, no_overlap, read_samples, require_unique
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ._common import Note, Paths, Words, as_paths, as_words, examples, existing
-from ._open import Genotypes
-from ._sample_tables import locate_ids
-from ._samples import Ids, match, no_overlap
-from ._table import read_clean_text, read_table
-from ._variants import HUMAN_NUMBERS, Variants, contig_name, may_be_human_numbers
+from tpcm.io._common import Note, Paths, Words, as_paths, as_words, examples, existing
+from tpcm.io.genotypes._open import Genotypes
+from tpcm.io.genotypes._variants import HUMAN_NUMBERS, Variants, contig_name, may_be_human_numbers
+from tpcm.io.samples._sample_tables import locate_ids
+from tpcm.io.samples._samples import Ids, match, no_overlap
+from tpcm.io.samples._table import read_clean_text, read_table
 
 
 def select_variants(

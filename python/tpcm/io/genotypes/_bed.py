@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcm._extras import require
-from tpcm._tables._write import atomic_path
-
-from ._common import PathLike, spread
-from ._packing import block_rows, pack, row_bytes, unpack
+from tpcm.io._common import PathLike, spread
+from tpcm.io._write import atomic_path
+from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
 
 MAGIC = b"\x6c\x1b\x01"
 

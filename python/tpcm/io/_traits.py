@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tpcm._tables._text import CONTROL_AND_CASE
-
-from ._common import Note, PathLike, Words, as_words, examples, existing
-from ._open import Genotypes
-from ._sample_tables import choose, read_columns
-from ._values import Column, parse
+from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
+from tpcm.io._text import CONTROL_AND_CASE
+from tpcm.io.genotypes._open import Genotypes
+from tpcm.io.samples._sample_tables import choose, read_columns
+from tpcm.io.samples._values import Column, parse
 
 CODINGS = ("auto", "quantitative", "01", "12")
 

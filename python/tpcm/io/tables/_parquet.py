@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._extras import require
-from ._grid import Cell
+from tpcm._extras import require
+from tpcm.io.tables._grid import Cell
 
 
 def read_parquet(path: Path) -> tuple[list[str], list[np.ndarray | list[Cell]], set[int]]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ._text import Note
+from tpcm.io._text import Note
 
 _ID_WORDS = {"id", "iid", "fid", "eid", "uid", "uuid", "guid", "identifier", "mrn", "seqn", "barcode"}
 _ROW_NAME = re.compile(

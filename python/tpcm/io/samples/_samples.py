@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ._common import Note, examples
-from ._table import header_key, read_table
-from ._values import Column
+from tpcm.io._common import Note, examples
+from tpcm.io.samples._table import header_key, read_table
+from tpcm.io.samples._values import Column
 
 PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT"})
 

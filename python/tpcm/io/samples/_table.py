@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from tpcm._tables._text import read_text
-
-from ._common import Note, n_columns
+from tpcm.io._common import Note, n_columns
+from tpcm.io._text import read_text
 
 # Names that mark the first column as the sample ID where there is no IID column.
 ID_NAMES = frozenset({"ID", "EID", "SAMPLE", "SAMPLEID", "SAMPLENAME", "SUBJECTID", "INDIVIDUALID"})

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from ._grid import Grid, Row
-from ._options import ReadOptions, fold
+from tpcm.io.tables._grid import Grid, Row
+from tpcm.io.tables._options import ReadOptions, fold
 
 # In order of preference: commas and spaces also occur inside the cells of the other kinds.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tpcm._tables._text import MISSING, read_text
-
-from ._common import Note, n_columns
-from ._variants import Variants, concatenate, make_variants
+from tpcm.io._common import Note, n_columns
+from tpcm.io._text import MISSING, read_text
+from tpcm.io.genotypes._variants import Variants, concatenate, make_variants
 
 _BLOCK = 2**20  # characters
 _STREAM_ABOVE = 2**26  # bytes; the INFO column can make a .pvar far larger than what is kept of it

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ._dates import DateError, looks_like_date, to_days
-from ._grid import Cell, as_text
-from ._numbers import MARKS, misfit, split_unit, to_float
-from ._options import ReadOptions, listing, tidy
-from ._text import MISSING, Note
+from tpcm.io._text import MISSING, Note
+from tpcm.io.tables._dates import DateError, looks_like_date, to_days
+from tpcm.io.tables._grid import Cell, as_text
+from tpcm.io.tables._numbers import MARKS, misfit, split_unit, to_float
+from tpcm.io.tables._options import ReadOptions, listing, tidy
 
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
 _TRUTH_WORDS = {"true", "false", "yes", "no"}

@@ -5,10 +5,10 @@ import io
 import warnings
 from typing import Any
 
-from .._extras import require
-from ._grid import Cell, Grid, Row, as_text
-from ._options import ReadOptions, fold, listing
-from ._text import Note
+from tpcm._extras import require
+from tpcm.io._text import Note
+from tpcm.io.tables._grid import Cell, Grid, Row, as_text
+from tpcm.io.tables._options import ReadOptions, fold, listing
 
 
 def read_sheet(data: bytes, source: str, options: ReadOptions, note: Note) -> Grid:

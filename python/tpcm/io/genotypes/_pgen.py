@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from tpcm._extras import require
-
-from ._common import Note, report_dosages, spread
-from ._packing import block_rows, pack
-from ._variants import Variants, make_variants
+from tpcm.io._common import Note, report_dosages, spread
+from tpcm.io.genotypes._packing import block_rows, pack
+from tpcm.io.genotypes._variants import Variants, make_variants
 
 
 @contextmanager

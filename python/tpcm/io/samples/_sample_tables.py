@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ._common import Note, Words, as_words, examples
-from ._samples import PEDIGREE_NAMES, Ids, match, no_overlap, overlap, require_unique
-from ._table import Table, header_key, read_table, split
-from ._values import Column
+from tpcm.io._common import Note, Words, as_words, examples
+from tpcm.io.samples._samples import PEDIGREE_NAMES, Ids, match, no_overlap, overlap, require_unique
+from tpcm.io.samples._table import Table, header_key, read_table, split
+from tpcm.io.samples._values import Column
 
 
 def _ids(table: Table, fid: int | None, iid: int) -> Ids:

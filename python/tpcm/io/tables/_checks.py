@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ._missing import likely_missing_codes
-from ._text import Note
+from tpcm.io._missing import likely_missing_codes
+from tpcm.io._text import Note
 
 
 def mask_and_check(values: pd.Series, place: str, na: Sequence[str], note: Note) -> pd.Series:

@@ -12,14 +12,13 @@ from typing import IO, Any
 import numpy as np
 
 from tpcm._extras import require
-from tpcm._tables._write import atomic_path
-
-from ._bed import MAGIC, BedSource
-from ._common import Note, report_dosages
-from ._packing import block_rows, pack
-from ._variant_files import read_variants
-from ._variants import Variants, contig_name
-from ._vcf_check import Outline, check_vcf
+from tpcm.io._common import Note, report_dosages
+from tpcm.io._write import atomic_path
+from tpcm.io.genotypes._bed import MAGIC, BedSource
+from tpcm.io.genotypes._packing import block_rows, pack
+from tpcm.io.genotypes._variant_files import read_variants
+from tpcm.io.genotypes._variants import Variants, contig_name
+from tpcm.io.genotypes._vcf_check import Outline, check_vcf
 
 CACHE_VERSION = 1
 _THRESHOLD = 0.1 + 1e-6  # the slack admits 0.9 and 1.1 in single precision

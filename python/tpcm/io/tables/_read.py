@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ._checks import mask_and_check, refuse_totals_row
-from ._columns import Column
-from ._delimited import split_text
-from ._excel import read_sheet
-from ._grid import Cell, as_text
-from ._identifiers import has_label_name, why_identifier
-from ._layout import find_table, unique_names
-from ._numbers import plain_decimals
-from ._options import ReadOptions, find_column, find_columns, listing, tidy
-from ._parquet import read_parquet
-from ._text import Note, read_text
+from tpcm.io._text import Note, read_text
+from tpcm.io.tables._checks import mask_and_check, refuse_totals_row
+from tpcm.io.tables._columns import Column
+from tpcm.io.tables._delimited import split_text
+from tpcm.io.tables._excel import read_sheet
+from tpcm.io.tables._grid import Cell, as_text
+from tpcm.io.tables._identifiers import has_label_name, why_identifier
+from tpcm.io.tables._layout import find_table, unique_names
+from tpcm.io.tables._numbers import plain_decimals
+from tpcm.io.tables._options import ReadOptions, find_column, find_columns, listing, tidy
+from tpcm.io.tables._parquet import read_parquet
 
 
 @dataclass

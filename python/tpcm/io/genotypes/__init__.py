@@ -1,0 +1,1 @@
+"""Genotype files: PLINK 1, PLINK 2, VCF and BCF."""

@@ -1,0 +1,1 @@
+"""Files with a line for each sample: .fam, .psam, phenotypes, covariates and lists of IDs."""
