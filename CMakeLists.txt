@@ -110,7 +110,7 @@ install(FILES ${PROJECT_BINARY_DIR}/tpcmConfig.cmake ${PROJECT_BINARY_DIR}/tpcmC
   DESTINATION lib/cmake/tpcm)
 
 if(TPCM_PYTHON)
-  find_package(pybind11 CONFIG REQUIRED)
+  find_package(pybind11 3 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/gaussian.cpp
     cpp/bindings/genotypes.cpp

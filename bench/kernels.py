@@ -17,8 +17,8 @@ import tpcm
 from bench.common import duration, forest, print_table, seconds
 from tpcm import _core, _runtime
 from tpcm._runtime import make_run
+from tpcm.models._laws import Query
 from tpcm.towers._readers import read_ensemble
-from tpcm.towers._trees import as_forest
 
 PASSES, ROUNDS = 3, 25
 
@@ -39,17 +39,17 @@ def _hmm(model: Any, n: int, p: int) -> tuple[_core.Hmm, _core.Codes]:
 
 def _chain(model: Any, n: int, p: int, fit: bool, flops: float) -> Work:
     hmm, codes = _hmm(model, n, p)
-    singles = [([j], [j]) for j in range(p)]
+    singles = [Query(column, column) for column in np.arange(p)[:, None]]
     if fit:
-        return Work(lambda run: hmm.fit(codes, PASSES, 0, 0.1, 0, 1, run), PASSES * flops * n * p)
+        return Work(lambda run: hmm.fit(codes, run, max_passes=PASSES), PASSES * flops * n * p)
     return Work(lambda run: hmm.conditional_means(codes, singles, run), flops * n * p)
 
 
 def _trees(n: int, p: int) -> Work:
     X, y, _ = tpcm.datasets.make_primary(n, p, random_state=0)
     ensemble = read_ensemble(forest().fit(X[:1000], y[:1000]), [None] * p)
-    trees, rows, none = as_forest(ensemble), np.asfortranarray(X, dtype=np.float64), np.empty(0)
-    laws = [(j, np.arange(2.0), np.broadcast_to([0.9, 0.1], (n, 2)), none, none, none) for j in range(p)]
+    trees, rows = _core.Forest(ensemble), np.asfortranarray(X, dtype=np.float64)
+    laws = [_core.FeatureLaw.table(j, np.arange(2.0), np.broadcast_to([0.9, 0.1], (n, 2))) for j in range(p)]
     # Comparisons, masks and blends: 24 double-width operations for each split and row.
     return Work(lambda run: trees.tower(rows, laws, run), 2 * 24 * n * np.sum(ensemble.feature >= 0))
 
@@ -118,7 +118,7 @@ def _peak_program(folder: str) -> Path:
 
 
 def _run_on(simd: str, threads: int) -> _core.Run:
-    token = _runtime.SIMD.set(simd)
+    token = _runtime.SIMD.set(_core.Simd[simd])
     run = make_run(threads)
     _runtime.SIMD.reset(token)
     return run

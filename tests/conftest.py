@@ -29,9 +29,9 @@ def mice(shared_data):
 @pytest.fixture(scope="module", params=["baseline", "avx2", "avx512"])
 def simd(request):
     """Runs a module's tests on each instruction set."""
-    if request.param not in _core.build_info()["simd_available"]:
+    if _core.Simd[request.param] not in _core.build_info().simd_available:
         pytest.skip(f"this CPU lacks {request.param}")
-    token = _runtime.SIMD.set(request.param)
+    token = _runtime.SIMD.set(_core.Simd[request.param])
     yield request.param
     _runtime.SIMD.reset(token)
 

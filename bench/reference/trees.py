@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
+from tpcm._core import Link
 from tpcm.towers._nodes import Ensemble
 
 
 def predict(ensemble: Ensemble, X: ArrayLike) -> NDArray[np.float64]:
     """The response for each row of X, (n, n_features)."""
     score = ensemble.offset + ensemble.value[leaves(ensemble, X)].sum(axis=1)
-    if ensemble.link == "logistic":
+    if ensemble.link is Link.logistic:
         return np.asarray(expit(score))
-    return np.exp(score) if ensemble.link == "exp" else score
+    return np.exp(score) if ensemble.link is Link.exp else score
 
 
 def leaves(ensemble: Ensemble, X: ArrayLike) -> NDArray[np.int64]:

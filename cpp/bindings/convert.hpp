@@ -1,11 +1,13 @@
-// NumPy arrays as views, and calls without the GIL.
+// NumPy arrays as views, results as records, and calls without the GIL.
 #pragma once
 
+#include <pybind11/native_enum.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 #include <chrono>
+#include <optional>
 
 #include "tpcm/context.hpp"
 
@@ -52,31 +54,31 @@ struct Run {
   py::object progress;
 };
 
+/// While it lives the GIL is released, and `context` stops on Ctrl-C and reports progress.
+class Released {
+ public:
+  explicit Released(const Run& run);
+  ~Released();
+
+  Context context;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  Clock::time_point polled_ = Clock::now();
+  std::optional<py::gil_scoped_release> release_;
+};
+
 /// Runs work(context) without the GIL. That is safe because the caller's frame keeps every array alive, and
 /// the work touches Python only through the callbacks, which take the GIL back.
 template <class Work>
 auto released(const Run& run, Work&& work) {
-  using Clock = std::chrono::steady_clock;
-  auto polled = Clock::now();
-  Context context;
-  context.threads = run.threads;
-  context.simd = run.simd;
-  context.cancelled = [&polled] {
-    if (Clock::now() - polled < std::chrono::milliseconds(50)) return false;
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    polled = Clock::now();
-    return false;
-  };
-  if (!run.progress.is_none()) {
-    context.progress = [&run](Index done, Index total) {
-      const py::gil_scoped_acquire gil;
-      run.progress(done, total);
-    };
-  }
-  const py::gil_scoped_release release;
-  return work(context);
+  Released call(run);
+  return work(call.context);
 }
+
+/// Adds a named tuple to the module; calling the handle with the fields' values makes one. For a result, this
+/// compiles much faster than a class with a property for each field.
+py::handle define_record(py::module_& m, const char* name, const char* fields);
 
 void bind_hmm(py::module_& m);
 void bind_gaussian(py::module_& m);

@@ -6,7 +6,7 @@ namespace tpcm::bindings {
 namespace {
 
 /// Keeps alive the arrays that a Gaussian points into.
-struct Owner {
+struct GaussianArrays {
   Contiguous<double> mean, precision;
   bool banded;
 
@@ -16,31 +16,33 @@ struct Owner {
 }  // namespace
 
 void bind_gaussian(py::module_& m) {
-  py::class_<Owner>(m, "Gaussian")
+  const py::handle moments = define_record(m, "Moments", "means variances");
+  const py::handle block = define_record(m, "BlockMoments", "means covariances");
+  py::class_<GaussianArrays>(m, "Gaussian")
       .def(py::init<Contiguous<double>, Contiguous<double>, bool>())
       .def("moments",
-           [](const Owner& model, const Strided<double>& x, const std::vector<Indices>& groups,
-              const Run& run) {
+           [moments](const GaussianArrays& model, const Strided<double>& x,
+                     const std::vector<Indices>& groups, const Run& run) {
              const Matrix<const double> rows = matrix(x);
              Index columns = 0;
              for (const Indices& group : groups) columns += static_cast<Index>(group.size());
              ByColumn<double> means({rows.rows, columns}), variances({rows.rows, columns});
              released(run, [&, law = model.view(), a = writable(means), b = writable(variances)](
                                const Context& c) { conditional_moments(law, rows, groups, a, b, c); });
-             return py::make_tuple(means, variances);
+             return moments(means, variances);
            })
       .def("block",
-           [](const Owner& model, const Strided<double>& x, const Indices& group, bool shared,
-              const Run& run) {
+           [block](const GaussianArrays& model, const Strided<double>& x, const Indices& group, bool shared,
+                   const Run& run) {
              const Matrix<const double> rows = matrix(x);
              const auto size = static_cast<Index>(group.size());
              Contiguous<double> means({rows.rows, size}), covariances({shared ? 1 : rows.rows, size * size});
              released(run, [&, law = model.view(), a = writable(means), b = writable(covariances)](
                                const Context& c) { conditional_block(law, rows, group, a, b, c); });
-             return py::make_tuple(means, covariances);
+             return block(means, covariances);
            })
-      .def("resample", [](const Owner& model, const Strided<double>& x, const Indices& group, Index draws,
-                          std::uint64_t seed, const Run& run) {
+      .def("resample", [](const GaussianArrays& model, const Strided<double>& x, const Indices& group,
+                          Index draws, std::uint64_t seed, const Run& run) {
         const Matrix<const double> rows = matrix(x);
         Contiguous<double> out({draws * rows.rows, static_cast<Index>(group.size())});
         released(run, [&, law = model.view(), to = writable(out)](const Context& c) {

@@ -5,8 +5,6 @@
 namespace tpcm::bindings {
 namespace {
 
-using Queries = std::vector<std::pair<Indices, Indices>>;
-
 template <class T>
 Codes make_codes(const py::array& x, int alphabet, const Contiguous<Index>& rows, const Run& run) {
   const Strided<T> typed(x);
@@ -14,21 +12,62 @@ Codes make_codes(const py::array& x, int alphabet, const Contiguous<Index>& rows
   return released(run, [&](const Context& c) { return Codes(view, alphabet, span(rows), c); });
 }
 
-std::vector<double> copy(const Contiguous<double>& a) { return {a.data(), a.data() + a.size()}; }
-Contiguous<double> copy(const std::vector<double>& v) { return Contiguous<double>(v.size(), v.data()); }
-
-Index convert(Queries& from, std::vector<Query>& to) {
-  Index wanted = 0;
-  for (auto& [hidden, sites] : from) {
-    wanted += static_cast<Index>(sites.size());
-    to.push_back({std::move(hidden), std::move(sites)});
-  }
-  return wanted;
+template <class T>
+std::vector<T> to_vector(const Contiguous<T>& a) {
+  return {a.data(), a.data() + a.size()};
 }
+
+Contiguous<double> to_array(const std::vector<double>& v) { return Contiguous<double>(v.size(), v.data()); }
+
+int last_extent(const py::array& a) { return static_cast<int>(a.shape(a.ndim() - 1)); }
+
+Hmm discrete_hmm(const Contiguous<double>& start, const Contiguous<double>& transition,
+                 const Contiguous<double>& emission) {
+  Hmm model;
+  model.states = last_extent(start);
+  model.alphabet = last_extent(emission);
+  model.start = to_vector(start);
+  model.transition = to_vector(transition);
+  model.emission = to_vector(emission);
+  return model;
+}
+
+Hmm cluster_hmm(Hmm::Kind kind, const Contiguous<double>& allele_freq,
+                const Contiguous<double>& cluster_weights, const Contiguous<double>& jump) {
+  Hmm model;
+  model.kind = kind;
+  model.states = last_extent(allele_freq);
+  model.alphabet = kind == Hmm::Kind::genotype ? 3 : 2;
+  model.allele_freq = to_vector(allele_freq);
+  model.cluster_weights = to_vector(cluster_weights);
+  model.jump = to_vector(jump);
+  return model;
+}
+
+/// Reads Python's `Query` records.
+struct Queries {
+  std::vector<Query> all;
+  Index n_wanted = 0;
+
+  explicit Queries(const py::iterable& records) {
+    const py::str hidden("hidden"), wanted("wanted");
+    for (const py::handle record : records) {
+      all.push_back({to_vector(Contiguous<Index>(record.attr(hidden))),
+                     to_vector(Contiguous<Index>(record.attr(wanted)))});
+      n_wanted += static_cast<Index>(all.back().wanted.size());
+    }
+  }
+};
 
 }  // namespace
 
 void bind_hmm(py::module_& m) {
+  py::native_enum<Hmm::Kind>(m, "HmmKind", "enum.Enum")
+      .value("discrete", Hmm::Kind::discrete)
+      .value("haplotype", Hmm::Kind::haplotype)
+      .value("genotype", Hmm::Kind::genotype)
+      .finalize();
+
   py::class_<Codes>(m, "Codes")
       .def(py::init([](const py::array& x, int alphabet, const Contiguous<Index>& rows, const Run& run) {
         const auto is = [&](auto zero) { return x.dtype().equal(py::dtype::of<decltype(zero)>()); };
@@ -40,27 +79,32 @@ void bind_hmm(py::module_& m) {
       }))
       .def_property_readonly("largest", &Codes::largest);
 
+  const py::handle fit_record = define_record(m, "Fit", "model log_likelihoods");
+  const auto parameter = [](std::vector<double> Hmm::* field) {
+    return [field](const Hmm& model) { return to_array(model.*field); };
+  };
+  const FitOptions defaults;
   py::class_<Hmm>(m, "Hmm")
-      .def(py::init([](const std::string& kind, int states, int alphabet, const Contiguous<double>& a,
-                       const Contiguous<double>& b, const Contiguous<double>& c) {
-        if (kind == "discrete")
-          return Hmm{Hmm::Kind::discrete, states, alphabet, copy(a), copy(b), copy(c), {}, {}, {}};
-        const auto ploidy = kind == "genotype" ? Hmm::Kind::genotype : Hmm::Kind::haplotype;
-        return Hmm{ploidy, states, alphabet, {}, {}, {}, copy(a), copy(b), copy(c)};
-      }))
+      .def_static("discrete", &discrete_hmm)
+      .def_static("clusters", &cluster_hmm)
+      .def_property_readonly("start", parameter(&Hmm::start))
+      .def_property_readonly("transition", parameter(&Hmm::transition))
+      .def_property_readonly("emission", parameter(&Hmm::emission))
+      .def_property_readonly("allele_freq", parameter(&Hmm::allele_freq))
+      .def_property_readonly("cluster_weights", parameter(&Hmm::cluster_weights))
+      .def_property_readonly("jump", parameter(&Hmm::jump))
       .def("check", &Hmm::check)
-      .def("fit",
-           [](const Hmm& start, const Codes& x, Index passes, double tolerance, double shrinkage,
-              Index batch_passes, Index batch_rows, const Run& run) {
-             const FitOptions options{passes, tolerance, shrinkage, batch_passes, batch_rows};
-             const Fit found = released(run, [&](const Context& c) { return fit(start, x, options, c); });
-             const Hmm& h = found.model;
-             const auto parameters =
-                 h.kind == Hmm::Kind::discrete
-                     ? py::make_tuple(copy(h.start), copy(h.transition), copy(h.emission))
-                     : py::make_tuple(copy(h.allele_freq), copy(h.cluster_weights), copy(h.jump));
-             return py::make_tuple(parameters, copy(found.log_likelihoods));
-           })
+      .def(
+          "fit",
+          [fit_record](const Hmm& start, const Codes& x, const Run& run, Index max_passes, double tolerance,
+                       double shrinkage, Index batch_passes, Index batch_rows) {
+            const FitOptions options{max_passes, tolerance, shrinkage, batch_passes, batch_rows};
+            Fit found = released(run, [&](const Context& c) { return fit(start, x, options, c); });
+            return fit_record(std::move(found.model), to_array(found.log_likelihoods));
+          },
+          py::arg("x"), py::arg("run"), py::kw_only(), py::arg("max_passes") = defaults.max_passes,
+          py::arg("tolerance") = defaults.tolerance, py::arg("shrinkage") = defaults.shrinkage,
+          py::arg("batch_passes") = defaults.batch_passes, py::arg("batch_rows") = defaults.batch_rows)
       .def("log_likelihood",
            [](const Hmm& model, const Codes& x, const Run& run) {
              Contiguous<double> out(x.rows());
@@ -75,29 +119,31 @@ void bind_hmm(py::module_& m) {
              return out;
            })
       .def("conditionals",
-           [](const Hmm& model, const Codes& x, Queries pairs, const Run& run) {
-             std::vector<Query> queries;
-             Contiguous<double> out({x.rows(), convert(pairs, queries) * model.alphabet});
-             released(run,
-                      [&, to = writable(out)](const Context& c) { conditionals(model, x, queries, to, c); });
+           [](const Hmm& model, const Codes& x, const py::iterable& records, const Run& run) {
+             const Queries queries(records);
+             Contiguous<double> out({x.rows(), queries.n_wanted * model.alphabet});
+             released(run, [&, to = writable(out)](const Context& c) {
+               conditionals(model, x, queries.all, to, c);
+             });
              return out;
            })
       .def("conditional_means",
-           [](const Hmm& model, const Codes& x, Queries pairs, const Run& run) {
-             std::vector<Query> queries;
-             ByColumn<double> out({x.rows(), convert(pairs, queries)});
+           [](const Hmm& model, const Codes& x, const py::iterable& records, const Run& run) {
+             const Queries queries(records);
+             ByColumn<double> out({x.rows(), queries.n_wanted});
              released(run, [&, to = writable(out)](const Context& c) {
-               conditional_means(model, x, queries, to, c);
+               conditional_means(model, x, queries.all, to, c);
              });
              return out;
            })
       .def("resample",
-           [](const Hmm& model, const Codes& x, Indices hidden, Indices wanted, Index draws,
-              std::uint64_t seed, const Run& run) {
-             Contiguous<std::int8_t> out({draws * x.rows(), static_cast<Index>(wanted.size())});
-             const Query query{std::move(hidden), std::move(wanted)};
-             released(run,
-                      [&, to = writable(out)](const Context& c) { resample(model, x, query, seed, to, c); });
+           [](const Hmm& model, const Codes& x, const py::object& record, Index draws, std::uint64_t seed,
+              const Run& run) {
+             const Queries queries(py::make_tuple(record));
+             Contiguous<std::int8_t> out({draws * x.rows(), queries.n_wanted});
+             released(run, [&, to = writable(out)](const Context& c) {
+               resample(model, x, queries.all[0], seed, to, c);
+             });
              return out;
            })
       .def("sample",

@@ -5,28 +5,58 @@
 namespace tpcm::bindings {
 namespace {
 
-// feature, values, masses, mean, sd, latent cuts
-using Law = std::tuple<Index, Contiguous<double>, Strided<double>, Contiguous<double>, Contiguous<double>,
-                       Contiguous<double>>;
+/// Keeps alive the arrays that a FeatureLaw points into.
+struct LawArrays {
+  FeatureLaw law;
+  py::tuple arrays;
+};
+
+LawArrays table_law(Index feature, const Contiguous<double>& values, const Strided<double>& masses) {
+  return {{feature, span(values), matrix(masses), {}, {}, {}}, py::make_tuple(values, masses)};
+}
+
+LawArrays normal_law(Index feature, const Contiguous<double>& mean, const Contiguous<double>& sd,
+                     const Contiguous<double>& latent_cuts) {
+  return {{feature, {}, {}, span(mean), span(sd), span(latent_cuts)}, py::make_tuple(mean, sd, latent_cuts)};
+}
+
+/// Reads Python's `Ensemble` record.
+Forest make_forest(const py::object& ensemble) {
+  py::list alive;
+  const auto read = [&](auto& field, const char* name) {
+    const Contiguous<std::decay_t<decltype(*field.data)>> array(ensemble.attr(name));
+    alive.append(array);
+    field = span(array);
+  };
+  TreeNodes nodes;
+  nodes.n_features = ensemble.attr("n_features").cast<Index>();
+  read(nodes.tree_start, "tree_start");
+  read(nodes.feature, "feature");
+  read(nodes.low, "low");
+  read(nodes.high, "high");
+  read(nodes.missing_high, "missing_high");
+  read(nodes.value, "value");
+  read(nodes.cut_start, "cut_start");
+  read(nodes.cuts, "cuts");
+  nodes.offset = ensemble.attr("offset").cast<double>();
+  nodes.link = ensemble.attr("link").cast<TreeNodes::Link>();
+  const py::gil_scoped_release release;
+  return Forest(nodes);
+}
 
 }  // namespace
 
 void bind_trees(py::module_& m) {
+  py::native_enum<TreeNodes::Link>(m, "Link", "enum.Enum")
+      .value("identity", TreeNodes::Link::identity)
+      .value("logistic", TreeNodes::Link::logistic)
+      .value("exp", TreeNodes::Link::exp)
+      .finalize();
+
+  py::class_<LawArrays>(m, "FeatureLaw").def_static("table", &table_law).def_static("normal", &normal_law);
+
   py::class_<Forest>(m, "Forest")
-      .def(py::init([](Index n_features, const Contiguous<Index>& tree_start,
-                       const Contiguous<std::int32_t>& feature, const Contiguous<std::int32_t>& low,
-                       const Contiguous<std::int32_t>& high, const Contiguous<std::uint8_t>& missing_high,
-                       const Contiguous<double>& value, const Contiguous<Index>& cut_start,
-                       const Contiguous<double>& cuts, double offset, const std::string& link) {
-        using Link = TreeNodes::Link;
-        const Link kind = link == "identity" ? Link::identity : link == "exp" ? Link::exp : Link::logistic;
-        const TreeNodes nodes{
-            n_features,  span(tree_start), span(feature), span(low), span(high), span(missing_high),
-            span(value), span(cut_start),  span(cuts),    offset,    kind};
-        // The arguments keep the arrays alive, and the constructor touches nothing else.
-        const py::gil_scoped_release release;
-        return Forest(nodes);
-      }))
+      .def(py::init(&make_forest))
       .def("cuts",
            [](const Forest& forest, Index feature) {
              const Span<const double> cuts = forest.cuts(feature);
@@ -39,18 +69,15 @@ void bind_trees(py::module_& m) {
              released(run, [&, to = writable_span(out)](const Context& c) { forest.predict(rows, to, c); });
              return out;
            })
-      .def(
-          "tower",
-          [](const Forest& forest, const Strided<double>& x, const std::vector<Law>& arrays, const Run& run) {
-            const Matrix<const double> rows = matrix(x);
-            std::vector<FeatureLaw> laws;
-            for (const auto& [feature, values, masses, mean, sd, latent] : arrays) {
-              laws.push_back({feature, span(values), matrix(masses), span(mean), span(sd), span(latent)});
-            }
-            ByColumn<double> out({rows.rows, static_cast<Index>(laws.size())});
-            released(run, [&, to = writable(out)](const Context& c) { forest.tower(rows, laws, to, c); });
-            return out;
-          })
+      .def("tower",
+           [](const Forest& forest, const Strided<double>& x, const py::list& records, const Run& run) {
+             const Matrix<const double> rows = matrix(x);
+             std::vector<FeatureLaw> laws;
+             for (const py::handle record : records) laws.push_back(record.cast<const LawArrays&>().law);
+             ByColumn<double> out({rows.rows, static_cast<Index>(laws.size())});
+             released(run, [&, to = writable(out)](const Context& c) { forest.tower(rows, laws, to, c); });
+             return out;
+           })
       .def("changes", [](const Forest& forest, const Strided<double>& x, const Indices& features,
                          const std::vector<Strided<double>>& arrays, const Run& run) {
         const Matrix<const double> rows = matrix(x);

@@ -21,8 +21,8 @@ from tpcm import _core
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-# The instruction set for kernels called from this context; empty leaves the choice to the core.
-SIMD: ContextVar[str] = ContextVar("simd", default="")
+# The instruction set for kernels called from this context.
+SIMD: ContextVar[_core.Simd] = ContextVar("simd", default=_core.Simd.automatic)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_core.release_threads)
@@ -110,14 +110,15 @@ def version_of(package: str) -> str:
 
 def describe_config() -> str:
     info = _core.build_info()
+    available = ", ".join(simd.name for simd in info.simd_available)
     lines = {
         "tpcm": version_of("tpcm"),
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
-        "compiler": info["compiler"],
-        "eigen": info["eigen"],
-        "openmp": info["openmp"] or "off",
+        "compiler": info.compiler,
+        "eigen": info.eigen,
+        "openmp": info.openmp or "off",
         "threads": n_threads(None),
-        "simd": f"{info['simd']} (this CPU runs: {', '.join(info['simd_available'])})",
+        "simd": f"{info.simd.name} (this CPU runs: {available})",
         **{name: version_of(name) for name in ("numpy", "scipy", "scikit-learn")},
     }
     return "\n".join(f"{name + ':':14}{value}" for name, value in lines.items())

@@ -140,7 +140,7 @@ def test_knockoffs_are_exchangeable(kind):
 
 def one_pass(model, X):
     run = make_run(2)
-    return model._hmm().fit(_core.Codes(X, model._alphabet, [], run), 1, 0.0, 0.0, 0, 1, run)
+    return model._hmm().fit(_core.Codes(X, model._alphabet, [], run), run, max_passes=1, shrinkage=0)
 
 
 @pytest.mark.parametrize(("K", "M", "p"), [(5, 2, 300), (3, 3, 7), (6, 4, 7)])
@@ -148,7 +148,8 @@ def test_one_shared_pass_equals_the_twin(K, M, p):
     model = random_hmm("shared", K, p, M=M)
     X, chain = with_gaps(model.sample(70, 1)), twin.as_chain(model, p)
     fitted, history = one_pass(model, X)
-    for ours, theirs in zip(fitted, twin.baum_welch_step(chain, X), strict=True):
+    parameters = fitted.start, fitted.transition, fitted.emission
+    for ours, theirs in zip(parameters, twin.baum_welch_step(chain, X), strict=True):
         assert_allclose(ours, theirs.ravel(), atol=1e-5)
     assert_allclose(history, twin.messages(chain, X)[2].mean(), rtol=1e-5)
 
@@ -157,7 +158,9 @@ def test_one_per_site_pass_equals_the_twin():
     model = random_hmm("per_site", 3, 6)
     X = model.sample(200, 1)
     counts = twin.transition_counts(twin.as_chain(model, 6), X)
-    assert_allclose(one_pass(model, X)[0][1], (counts / counts.sum(axis=2, keepdims=True)).ravel(), atol=1e-5)
+    assert_allclose(
+        one_pass(model, X).model.transition, (counts / counts.sum(axis=2, keepdims=True)).ravel(), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -182,7 +185,8 @@ def test_one_cluster_pass_equals_the_twin(kind, K, p, at_the_limits):
     ones = (states * np.where(codes == 1, share, codes == 2)).sum(axis=(0, 3))
     moves = twin.transition_counts(chain, X).reshape(p - 1, K, S, K, S).sum(axis=(2, 4))
     jumps = (moves * r * alpha[1:, None] / ((1 - r) * np.eye(K) + r * alpha[1:, None])).sum(axis=1)
-    freq, weights, jump = one_pass(model, X)[0]
+    fitted = one_pass(model, X).model
+    freq, weights, jump = fitted.allele_freq, fitted.cluster_weights, fitted.jump
     assert_allclose(
         freq, (ones / (states * (codes >= 0)).sum(axis=(0, 3))).clip(1e-4, 1 - 1e-4).ravel(), atol=tolerance
     )

@@ -11,29 +11,28 @@ from sklearn.ensemble import RandomForestRegressor
 from bench.reference import trees as twin
 from bench.reference.methods import predictions_at
 from tests.towers.tree_zoo import CASES, tolerance
+from tpcm._core import FeatureLaw, Forest, Link
 from tpcm._runtime import make_run
 from tpcm.towers._readers import read_ensemble
-from tpcm.towers._trees import as_forest
 
 pytestmark = pytest.mark.usefixtures("simd")
-NONE, NO_TABLE = np.empty(0), np.empty((0, 0))
 
 
 def check_against(predict, ensemble, X, atol):
     """Every entry point, under a table law and a normal law for each column."""
-    forest, run, rng, m = as_forest(ensemble), make_run(2), np.random.default_rng(0), predict(X)
+    forest, run, rng, m = Forest(ensemble), make_run(2), np.random.default_rng(0), predict(X)
     close = {"atol": atol * max(1, np.abs(m).max()), "rtol": 0}
     assert_allclose(forest.predict(X, run), m, **close)
     tables, normals, expected = [], [], []
     for j, x in enumerate(X.T):
         values = np.unique(x[~np.isnan(x)])[::3]
         masses, at = rng.dirichlet(np.ones(len(values)), len(X)), predictions_at(predict, X, j, values)
-        tables.append((j, values, masses, NONE, NONE, NONE))
+        tables.append(FeatureLaw.table(j, values, masses))
         assert_allclose(
             forest.changes(X, [j], [np.broadcast_to(values, at.shape)], run)[0], at - m[:, None], **close
         )
         cuts, mean, sd = forest.cuts(j), rng.normal(size=len(X)), rng.uniform(0.2, 2, len(X))
-        normals.append((j, NONE, NO_TABLE, mean, sd, NONE))
+        normals.append(FeatureLaw.normal(j, mean, sd, np.empty(0)))
         pieces = np.diff(ndtr((cuts - mean[:, None]) / sd[:, None]), prepend=0, append=1)
         moved = np.repeat(X, len(cuts) + 1, axis=0)
         moved[:, j] = np.where(np.isnan(moved[:, j]), np.nan, np.tile([*cuts, 1e30], len(X)))
@@ -50,14 +49,14 @@ def test_towers_equal_brute_force(name):
     ensemble = read_ensemble(model, levels)
     check_against(lambda rows: twin.predict(ensemble, rows), ensemble, X[::3], 1e-11)
     assert_allclose(
-        as_forest(ensemble).predict(X, make_run(1)),
+        Forest(ensemble).predict(X, make_run(1)),
         CASES[name]().predict(X),
         rtol=tolerance(model),
         atol=tolerance(model),
     )
 
 
-@pytest.mark.parametrize("link", ["identity", "logistic", "exp"])
+@pytest.mark.parametrize("link", Link)
 def test_large_trees_are_walked(link):
     rng = np.random.default_rng(0)
     X = np.where(rng.random((3000, 3)) < 0.05, np.nan, rng.normal(size=(3000, 3)).round(1))
@@ -80,7 +79,7 @@ def test_damaged_nodes_are_refused_or_evaluated_right(field, place, value):
     array[place % len(array)] = value
     ensemble = replace(ensemble, **{field: array})
     try:
-        forest = as_forest(ensemble)
+        forest = Forest(ensemble)
     except ValueError as error:
         assert any(word in str(error) for word in ("node", "ascend"))
     else:

@@ -15,9 +15,13 @@ from tpcm.models._base import parameter
 from tpcm.models._fastphase import read_fastphase
 from tpcm.models._hmm import HiddenMarkovModel, as_codes
 
+_FIRST_JUMP_PROB = 0.01  # where EM starts
+_MAX_BATCH_PASSES = 10
+_MAX_BATCHES = 32  # in one pass
+
 
 class ClusterModel(HiddenMarkovModel):
-    _kind: ClassVar[str]
+    _kind: ClassVar[_core.HmmKind]
     _ploidy: ClassVar[int]
     _max_clusters: ClassVar[int]
 
@@ -87,7 +91,7 @@ class ClusterModel(HiddenMarkovModel):
         return self._ploidy + 1
 
     def _hmm(self) -> _core.Hmm:
-        return _core.Hmm(self._kind, self.allele_freq_.shape[1], self._alphabet, *self._state().values())
+        return _core.Hmm.clusters(self._kind, self.allele_freq_, self.cluster_weights_, self.jump_prob_)
 
     def _rules_out_codes(self) -> bool:
         return bool(self.allele_freq_.min() == 0 or self.allele_freq_.max() == 1)
@@ -106,15 +110,17 @@ class ClusterModel(HiddenMarkovModel):
         seeds = table.values[np.resize(order, K)].T / self._ploidy
         seeds = np.where(seeds >= 0, seeds, 0.5)
         freq = 0.5 + 0.5 * (seeds - 0.5) + rng.uniform(-0.1, 0.1, size=(p, K))
-        start = _core.Hmm(self._kind, K, self._alphabet, freq, np.full((p, K), 1 / K), np.full(p, 0.01))
-        batches = (0, 1)
-        if self.batch_size is not None:
+        start = _core.Hmm.clusters(self._kind, freq, np.full((p, K), 1 / K), np.full(p, _FIRST_JUMP_PROB))
+        if self.batch_size is None:
+            fitted = self._train(start, codes)
+        else:
             # Small batches move fast; the last passes use all rows at once, to settle.
-            passes = check_count("max_iter", self.max_iter)
-            size = max(check_count("batch_size", self.batch_size), n // 32)
-            batches = min(max(1, passes * 2 // 3), 10), size
-        freq, weights, self.jump_prob_ = self._train(start, codes, *batches)
-        self.allele_freq_, self.cluster_weights_ = freq.reshape(p, K), weights.reshape(p, K)
+            passes = min(max(1, check_count("max_iter", self.max_iter) * 2 // 3), _MAX_BATCH_PASSES)
+            rows = max(check_count("batch_size", self.batch_size), n // _MAX_BATCHES)
+            fitted = self._train(start, codes, batch_passes=passes, batch_rows=rows)
+        self.allele_freq_ = fitted.allele_freq.reshape(p, K)
+        self.cluster_weights_ = fitted.cluster_weights.reshape(p, K)
+        self.jump_prob_ = fitted.jump
 
 
 class HaplotypeHMM(ClusterModel):
@@ -135,7 +141,7 @@ class HaplotypeHMM(ClusterModel):
     n_iter_, log_likelihoods_ : the passes made, and the mean log-likelihood of a row during each.
     """
 
-    _kind, _ploidy, _max_clusters = "haplotype", 1, MAX_STATES
+    _kind, _ploidy, _max_clusters = _core.HmmKind.haplotype, 1, MAX_STATES
 
 
 class GenotypeHMM(ClusterModel):
@@ -144,4 +150,4 @@ class GenotypeHMM(ClusterModel):
     Parameters and attributes are those of `HaplotypeHMM`.
     """
 
-    _kind, _ploidy, _max_clusters = "genotype", 2, MAX_GENOTYPE_STATES
+    _kind, _ploidy, _max_clusters = _core.HmmKind.genotype, 2, MAX_GENOTYPE_STATES

@@ -111,9 +111,7 @@ class DiscreteHMM(HiddenMarkovModel):
         return int(self.emission_.shape[-1])
 
     def _hmm(self) -> _core.Hmm:
-        return _core.Hmm(
-            "discrete", len(self.start_), self._alphabet, self.start_, self.transition_, self.emission_
-        )
+        return _core.Hmm.discrete(self.start_, self.transition_, self.emission_)
 
     def _rules_out_codes(self) -> bool:
         return bool((self.emission_ == 0).any())
@@ -135,9 +133,7 @@ class DiscreteHMM(HiddenMarkovModel):
         )
         if self.per_site:
             transition, emission = np.tile(transition, (p - 1, 1, 1)), np.tile(emission, (p, 1, 1))
-        fitted = self._train(_core.Hmm("discrete", K, M, start, transition, emission), codes)
-        self.start_ = fitted[0]
-        self.transition_, self.emission_ = (
-            fitted[1].reshape(transition.shape),
-            fitted[2].reshape(emission.shape),
-        )
+        fitted = self._train(_core.Hmm.discrete(start, transition, emission), codes)
+        self.start_ = fitted.start
+        self.transition_ = fitted.transition.reshape(transition.shape)
+        self.emission_ = fitted.emission.reshape(emission.shape)

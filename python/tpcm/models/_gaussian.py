@@ -68,7 +68,7 @@ class GaussianConditionals(Conditionals):
         # A draw from the model, moved by the conditional mean of its own error, is a conditional draw.
         fresh = self._model._standard.sample(len(self.z), rng)
         gaps = np.flatnonzero(missing.any(axis=0))
-        fresh[:, gaps] += self._kernel.moments(self.z - fresh, gaps[:, None].tolist(), self._run)[0]
+        fresh[:, gaps] += self._kernel.moments(self.z - fresh, gaps[:, None].tolist(), self._run).means
         return np.where(missing, fresh, self.z)
 
 

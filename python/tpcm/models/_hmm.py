@@ -21,27 +21,23 @@ def as_codes(values: Array, alphabet: int, run: _core.Run, rows: Any = ()) -> _c
     return _core.Codes(values, alphabet, rows, run)
 
 
-def _plain(queries: Sequence[Query]) -> list[tuple[list[int], list[int]]]:
-    return [(query.hidden.tolist(), query.wanted.tolist()) for query in queries]
-
-
 class ChainConditionals(Conditionals):
     def __init__(self, hmm: _core.Hmm, alphabet: int, values: Array, run: _core.Run) -> None:
         self._hmm, self._alphabet, self._run, self._n = hmm, alphabet, run, len(values)
         self._codes = as_codes(values, alphabet, run)
 
-    def masses(self, queries: list[tuple[list[int], list[int]]]) -> Array:
+    def masses(self, queries: Sequence[Query]) -> Array:
         return self._hmm.conditionals(self._codes, queries, self._run).reshape(self._n, -1, self._alphabet)
 
     def laws(self, queries: Sequence[Query]) -> list[Law]:
         values = np.arange(self._alphabet, dtype=np.float64)
-        return [TableLaw(values, masses) for masses in self.masses(_plain(queries)).transpose(1, 0, 2)]
+        return [TableLaw(values, masses) for masses in self.masses(queries).transpose(1, 0, 2)]
 
     def means(self, queries: Sequence[Query]) -> Array:
-        return self._hmm.conditional_means(self._codes, _plain(queries), self._run)
+        return self._hmm.conditional_means(self._codes, queries, self._run)
 
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
-        drawn = self._hmm.resample(self._codes, *_plain([query])[0], n_draws, seed, self._run)
+        drawn = self._hmm.resample(self._codes, query, n_draws, seed, self._run)
         return drawn.reshape(n_draws, self._n, -1)
 
     def log_density(self) -> Array:
@@ -66,19 +62,21 @@ class HiddenMarkovModel(Model):
         """Whether some emission has probability zero, so that a row can be impossible."""
 
     def _train(
-        self, start: _core.Hmm, codes: _core.Codes, batch_passes: int = 0, batch_rows: int = 1
-    ) -> tuple[Array, ...]:
-        settings = (
-            check_count("max_iter", self.max_iter),
-            check_number("tol", self.tol),
-            check_number("shrinkage", self.shrinkage),
-        )
+        self, start: _core.Hmm, codes: _core.Codes, *, batch_passes: int = 0, batch_rows: int = 1
+    ) -> _core.Hmm:
         with pass_counter(self.verbose, type(self).__name__) as progress:
-            parameters, self.log_likelihoods_ = start.fit(
-                codes, *settings, batch_passes, batch_rows, make_run(self.n_jobs, progress)
+            fit = start.fit(
+                codes,
+                make_run(self.n_jobs, progress),
+                max_passes=check_count("max_iter", self.max_iter),
+                tolerance=check_number("tol", self.tol),
+                shrinkage=check_number("shrinkage", self.shrinkage),
+                batch_passes=batch_passes,
+                batch_rows=batch_rows,
             )
-        self.n_iter_ = len(self.log_likelihoods_)
-        return parameters
+        self.log_likelihoods_ = fit.log_likelihoods
+        self.n_iter_ = len(fit.log_likelihoods)
+        return fit.model
 
     def _condition(self, values: Array, run: _core.Run) -> ChainConditionals:
         return ChainConditionals(self._hmm(), self._alphabet, values, run)
@@ -98,7 +96,7 @@ class HiddenMarkovModel(Model):
     def conditionals(self, X: Any) -> Array:
         """(n, p, M): P(X_j = v | all other columns)."""
         values = self._table(X).values
-        singles = [([j], [j]) for j in range(values.shape[1])]
+        singles = [Query(column, column) for column in np.arange(values.shape[1])[:, None]]
         return self._condition(values, make_run(self.n_jobs)).masses(singles)
 
     def posteriors(self, X: Any) -> Array:

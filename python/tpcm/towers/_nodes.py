@@ -1,10 +1,11 @@
 """The one node format that every tree library is translated into."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tpcm._core import Link
 
 
 @dataclass(frozen=True)
@@ -28,4 +29,4 @@ class Ensemble:
     cut_start: NDArray[np.int64]  # (nodes + 1,)
     cuts: NDArray[np.float64]
     offset: float = 0.0
-    link: Literal["identity", "logistic", "exp"] = "identity"
+    link: Link = Link.identity

@@ -13,24 +13,6 @@ from tpcm.towers._generic import Tower
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._regressor import Regressor
 
-_NONE, _NO_TABLE = np.empty(0), np.empty((0, 0))
-
-
-def as_forest(e: Ensemble) -> _core.Forest:
-    return _core.Forest(
-        e.n_features,
-        e.tree_start,
-        e.feature,
-        e.low,
-        e.high,
-        e.missing_high,
-        e.value,
-        e.cut_start,
-        e.cuts,
-        e.offset,
-        e.link,
-    )
-
 
 def onto_codes(ensemble: Ensemble, levels: Levels) -> Ensemble:
     """Rewrites splits on indicator columns as splits on the codes of their categorical columns."""
@@ -62,7 +44,7 @@ class TreeTower(Tower):
     name = "trees"
 
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, ensemble: Ensemble) -> None:
-        self.forest = as_forest(ensemble)
+        self.forest = _core.Forest(ensemble)
         super().__init__(regressor, values, run)
         self.used = np.array([len(self.forest.cuts(j)) > 0 for j in range(values.shape[1])])
         self._splits = np.bincount(ensemble.feature + 1, minlength=values.shape[1] + 1)[1:]
@@ -85,13 +67,13 @@ class TreeTower(Tower):
             np.where(self.missing[:, j, None], 0, change) for j, change in zip(columns, changes, strict=True)
         ]
 
+    def _feature_law(self, column: int, law: Law) -> _core.FeatureLaw:
+        if isinstance(law, TableLaw):
+            return _core.FeatureLaw.table(column, law.values, law.masses)
+        return _core.FeatureLaw.normal(column, law.mean, law.sd, law.latent(self.forest.cuts(column)))
+
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
-        described = [
-            (j, law.values, law.masses, _NONE, _NONE, _NONE)
-            if isinstance(law, TableLaw)
-            else (j, _NONE, _NO_TABLE, law.mean, law.sd, law.latent(self.forest.cuts(j)))
-            for j, law in zip(columns, laws, strict=True)
-        ]
+        described = [self._feature_law(j, law) for j, law in zip(columns, laws, strict=True)]
         xi = self.forest.tower(self.values, described, self.run)
         xi[self.missing[:, columns]] = 0
         return xi

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from tpcm._core import Link
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
@@ -13,7 +14,6 @@ from tpcm.towers._readers._shared import (
     Floats,
     Integers,
     Levels,
-    Link,
     Mask,
     Trees,
     Unsupported,
@@ -28,10 +28,10 @@ from tpcm.towers._readers._shared import (
 )
 
 _LINKS: dict[str, Link] = {
-    **dict.fromkeys(["regression", "regression_l1", "huber", "fair", "quantile", "mape"], "identity"),
-    "custom": "identity",  # predict gives the raw score
-    **dict.fromkeys(["binary", "cross_entropy"], "logistic"),
-    **dict.fromkeys(["poisson", "gamma", "tweedie"], "exp"),
+    **dict.fromkeys(["regression", "regression_l1", "huber", "fair", "quantile", "mape"], Link.identity),
+    "custom": Link.identity,  # predict gives the raw score
+    **dict.fromkeys(["binary", "cross_entropy"], Link.logistic),
+    **dict.fromkeys(["poisson", "gamma", "tweedie"], Link.exp),
 }
 
 # A node's decision_type has two flags, and above them the kind of value that counts as missing.
@@ -86,7 +86,7 @@ def _link(header: dict[str, str]) -> tuple[Link, float]:
         raise Unsupported("reg_sqrt")
     if name != "binary":
         return _LINKS[name], 1.0
-    return "logistic", float(dict(option.split(":") for option in options)["sigmoid"])
+    return Link.logistic, float(dict(option.split(":") for option in options)["sigmoid"])
 
 
 def _read_trees(body: str) -> tuple[Trees, Mask]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tpcm._core import Link
 from tpcm.towers._nodes import Ensemble
 
 Levels = Sequence[Sequence[Any] | None]
-Link = Literal["identity", "logistic", "exp"]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
@@ -101,7 +101,7 @@ class Trees:
         right = np.where((x > above) & (x <= up_to), self.missing_right[nodes, None], x > cut)
         self._routes.append(_Routes(nodes, edges, right))
 
-    def to_ensemble(self, n_features: int, offset: float = 0.0, link: Link = "identity") -> Ensemble:
+    def to_ensemble(self, n_features: int, offset: float = 0.0, link: Link = Link.identity) -> Ensemble:
         is_split = self.feature >= 0
         plain = is_split & np.isfinite(self.cut)
         # `low` is the side of the smallest numbers, which need not be the library's left.

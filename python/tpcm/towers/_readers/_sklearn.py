@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tpcm._core import Link
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
     Cells,
     Floats,
     Levels,
-    Link,
     Trees,
     Unsupported,
     check_width,
@@ -25,10 +25,10 @@ from tpcm.towers._readers._shared import (
 
 # Our link, and the factor that the raw score takes on its way in.
 _LINKS: dict[str, tuple[Link, float]] = {
-    "IdentityLink": ("identity", 1.0),
-    "LogLink": ("exp", 1.0),
-    "LogitLink": ("logistic", 1.0),
-    "HalfLogitLink": ("logistic", 2.0),
+    "IdentityLink": (Link.identity, 1.0),
+    "LogLink": (Link.exp, 1.0),
+    "LogitLink": (Link.logistic, 1.0),
+    "HalfLogitLink": (Link.logistic, 2.0),
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tpcm._core import Link
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
@@ -16,7 +17,6 @@ from tpcm.towers._readers._shared import (
     Floats,
     Integers,
     Levels,
-    Link,
     Trees,
     Unsupported,
     check_width,
@@ -30,16 +30,16 @@ from tpcm.towers._readers._shared import (
 )
 
 _LINKS: dict[str, Link] = {
-    "reg:squarederror": "identity",
-    "reg:squaredlogerror": "identity",
-    "reg:pseudohubererror": "identity",
-    "reg:absoluteerror": "identity",
-    "reg:quantileerror": "identity",
-    "reg:logistic": "logistic",
-    "binary:logistic": "logistic",
-    "count:poisson": "exp",
-    "reg:gamma": "exp",
-    "reg:tweedie": "exp",
+    "reg:squarederror": Link.identity,
+    "reg:squaredlogerror": Link.identity,
+    "reg:pseudohubererror": Link.identity,
+    "reg:absoluteerror": Link.identity,
+    "reg:quantileerror": Link.identity,
+    "reg:logistic": Link.logistic,
+    "binary:logistic": Link.logistic,
+    "count:poisson": Link.exp,
+    "reg:gamma": Link.exp,
+    "reg:tweedie": Link.exp,
 }
 
 # UBJSON's markers for numbers.
@@ -105,12 +105,12 @@ def _link(objective: str, base_score: str) -> tuple[Link, float]:
     if objective not in _LINKS:
         raise Unsupported(f"objective={objective}")
     link, base = _LINKS[objective], float(np.float32(base_score.strip("[]")))
-    if link == "identity":
+    if link == Link.identity:
         return link, base
-    if link == "exp" and base > 0:
+    if link == Link.exp and base > 0:
         return link, math.log(base)
     # Versions differ on whether they clip a probability outside this range.
-    if link == "logistic" and 1e-6 <= base <= 1 - 1e-6:
+    if link == Link.logistic and 1e-6 <= base <= 1 - 1e-6:
         # In single precision, as XGBoost has it: near 1 the rounding of 1 / base is far from negligible.
         return link, -math.log(np.float32(1) / np.float32(base) - np.float32(1))
     raise Unsupported(f"base_score={base:g} with objective={objective}")
