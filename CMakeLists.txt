@@ -7,6 +7,7 @@ option(TPCM_OPENMP "Use OpenMP where the compiler has it" ON)
 option(TPCM_PYTHON "Build the Python extension" OFF)
 option(TPCM_TESTS "Build the core's tests" OFF)
 option(TPCM_WERROR "Treat compiler warnings as errors" OFF)
+option(TPCM_UNITY "Compile sources in groups, which halves a whole build but slows a small rebuild" ON)
 option(TPCM_EMULATE_AVX512 "Build the 512-bit kernels from AVX2 instructions, to test them on any CPU" OFF)
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
@@ -111,14 +112,10 @@ install(FILES ${PROJECT_BINARY_DIR}/tpcmConfig.cmake ${PROJECT_BINARY_DIR}/tpcmC
 
 if(TPCM_PYTHON)
   find_package(pybind11 3 CONFIG REQUIRED)
-  pybind11_add_module(_core NO_EXTRAS
-    cpp/bindings/gaussian.cpp
-    cpp/bindings/genotypes.cpp
-    cpp/bindings/hmm.cpp
-    cpp/bindings/module.cpp
-    cpp/bindings/statistics.cpp
-    cpp/bindings/trees.cpp)
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   tpcm_configure(_core)
+  set_target_properties(_core PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   # The bindings do no arithmetic, so they are built for size and build time.
   target_compile_options(_core PRIVATE -O1)
   target_link_libraries(_core PRIVATE tpcm::core)
