@@ -77,7 +77,8 @@ struct GenotypeChain {
 
   void first(V* a) const {
     const Site<T> site(view, K(), 0);
-    for (int k = 0; k < K(); ++k) {
+    const int clusters = K();
+    TPCM_ROLLED for (int k = 0; k < clusters; ++k) {
       for (int l = 0; l <= k; ++l) a[at(k, l)] = splat(site.alpha[k] * site.alpha[l]);
       a[pairs() + k] = splat(site.alpha[k]);
     }
@@ -102,7 +103,7 @@ struct GenotypeChain {
     return total;
   }
 
-  TPCM_INLINE void backward(Index j, V g, V* b) const {
+  TPCM_COMPILED_ONCE void backward(Index j, V g, V* b) const {
     const Site<T> site(view, K(), j);
     const Code code(g, b[pairs() + K()]);
     struct State {
@@ -172,7 +173,7 @@ struct GenotypeChain {
     v[K()] = sum([&](int k) TPCM_INLINED { return v[k] * site.w[k]; });
   }
 
-  TPCM_INLINE void law(Index j, const V* a, const V* b, V* out) const {
+  TPCM_COMPILED_ONCE void law(Index j, const V* a, const V* b, V* out) const {
     static_assert(!Rough);
     const Site<T> site(view, K(), j);
     const V *zero = spare, *one = spare + K();
@@ -222,7 +223,7 @@ struct GenotypeChain {
   }
 
  private:
-  TPCM_INLINE void filter(Index j, V g, const V* a, V* f, V* sums) const {
+  TPCM_COMPILED_ONCE void filter(Index j, V g, const V* a, V* f, V* sums) const {
     const Site<T> site(view, K(), j);
     const Code code(g, a[pairs() + K()]);
     struct State {
@@ -261,7 +262,7 @@ struct GenotypeChain {
     decltype(side(0)) rows[] = {side(k + R)...};
     const Index start[] = {(k + R) * (k + R + 1) / 2 ...};
     // Written out, this loop would outgrow the cache of decoded instructions.
-    _Pragma("GCC unroll 1") for (Index l = 0; l < k; ++l) {
+    TPCM_ROLLED for (Index l = 0; l < k; ++l) {
       auto column = side(l);
       if constexpr (Sums > 0) column.x = xs[l];
       if constexpr (Sums > 1) column.y = ys[l];

@@ -18,8 +18,8 @@ TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index ro
       TPCM_UNROLL for (int l = 0; l < B; ++l) sums[k][l] += left * load(b + l * n + i);
     }
   }
-  for (int k = 0; k < A; ++k) {
-    for (int l = 0; l < B; ++l) out[l * stride + k] += lane_sum(sums[k][l]);
+  TPCM_UNROLL for (int k = 0; k < A; ++k) {
+    TPCM_UNROLL for (int l = 0; l < B; ++l) out[l * stride + k] += lane_sum(sums[k][l]);
   }
 }
 
@@ -47,8 +47,8 @@ template <int A, int B>
 TPCM_INLINE void combine_block(const double* a, const double* b, Index stride, Index n, Index rows,
                                double* out) {
   Doubles factors[A][B];
-  for (int k = 0; k < A; ++k) {
-    for (int l = 0; l < B; ++l) factors[k][l] = splat(b[l * stride + k]);
+  TPCM_UNROLL for (int k = 0; k < A; ++k) {
+    TPCM_UNROLL for (int l = 0; l < B; ++l) factors[k][l] = splat(b[l * stride + k]);
   }
   for (Index i = 0; i < rows; i += Lanes<double>::width) {
     Doubles sums[B];

@@ -20,7 +20,7 @@ class LogProduct {
     mantissa_ = reinterpret_cast<V>((product & (((Bits{} + 1) << shift) - 1)) | ((Bits{} + bias) << shift));
   }
 
-  double log(int lane) const {
+  TPCM_COMPILED_ONCE double log(int lane) const {
     if (reinterpret_cast<Bits>(zero_)[lane]) return -__builtin_inf();
     return __builtin_log(mantissa_[lane]) + 0.6931471805599453 * static_cast<double>(exponent_[lane]);
   }
@@ -78,12 +78,15 @@ class Sweep {
     }
   }
 
-  /// The backward message of site `to`.
-  void retreat(const std::int8_t* codes, Index to, V* b) const {
+  /// The backward message of the last site.
+  void last_message(V* b) const {
     for (int i = 0; i < chain_.size(); ++i) b[i] = splat(T(1));
-    for (Index j = chain_.view.sites - 1; j > to; --j) {
-      chain_.backward(j, load_codes<T>(codes + j * kTile), b);
-    }
+  }
+
+  /// Moves a backward message from site `from` down to site `to`.
+  TPCM_COMPILED_ONCE void retreat(const std::int8_t* codes, Index from, Index to, V* b) const {
+    const Chain chain = chain_;
+    for (Index j = from; j > to; --j) chain.backward(j, load_codes<T>(codes + j * kTile), b);
   }
 
   TPCM_INLINE void copy(V* to, const V* from) const {
@@ -93,8 +96,8 @@ class Sweep {
  private:
   // Runs forward from the window's start, and returns the place of the last message. Places are masked
   // with `keep`: -1 stores every message, and 1 alternates between two.
-  __attribute__((noinline)) Index run(const std::int8_t* codes, Index from, Index to, Index keep,
-                                      LogProduct<T>* likelihood) const {
+  TPCM_COMPILED_ONCE Index run(const std::int8_t* codes, Index from, Index to, Index keep,
+                               LogProduct<T>* likelihood) const {
     const Chain chain = chain_;
     V* const window = window_;
     LogProduct<T> product = likelihood ? *likelihood : LogProduct<T>();
@@ -121,33 +124,82 @@ TPCM_INLINE void each_vector(const Tile& tile, Work&& work) {
   for (int row = 0; row < tile.rows; row += Lanes<T>::width) {
     work(row, lesser(Lanes<T>::width, tile.rows - row));
   }
+  clear_upper_halves();
 }
 
-/// Writes values / their total to `count` columns, and returns the total. With no mass, the law is uniform.
+/// One value's share of the total. With no mass, the law is uniform.
 template <class V>
-TPCM_INLINE V write_law(V* values, int count, bool mean, const Output& out, int row, int rows, Index column) {
-  using T = std::remove_reference_t<decltype(values[0][0])>;
+TPCM_INLINE V share_of(V value, V total, V scale, int count) {
+  if constexpr (std::is_same_v<V, Doubles>) return total > 1e-300 ? value * scale : splat(1.0 / count);
+  return value * scale;
+}
+
+/// Where the results of a vector of rows go.
+struct Columns {
+  double* data;
+  Index row_stride, col_stride;
+  int rows;
+
+  TPCM_INLINE Columns(const Output& out, int first_row, int count)
+      : data(out.data + first_row * out.row_stride),
+        row_stride(out.row_stride),
+        col_stride(out.col_stride),
+        rows(count) {}
+};
+
+template <class V>
+TPCM_COMPILED_ONCE void write_column(V values, const Columns& out, Index column) {
+  scatter(out.data + column * out.col_stride, out.row_stride, out.rows, values);
+}
+
+/// Writes values / their total to `count` columns, and returns the total.
+template <class V>
+TPCM_COMPILED_ONCE V write_any_law(const V* values, int count, const Columns& out, Index column) {
   V total{};
   for (int v = 0; v < count; ++v) total += values[v];
   const V scale = 1 / total;
-  const auto share = [&](int v) TPCM_INLINED {
-    if constexpr (std::is_same_v<T, double>) return total > 1e-300 ? values[v] * scale : splat(1.0 / count);
-    return values[v] * scale;
-  };
-  double* first = out.data + row * out.row_stride + column * out.col_stride;
-  if (mean) {
-    V expected{};
-    for (int v = 1; v < count; ++v) expected += share(v) * T(v);
-    scatter(first, out.row_stride, rows, expected);
-    return total;
-  }
+  const auto share = [&](int v) TPCM_INLINED { return share_of(values[v], total, scale, count); };
+  double* first = out.data + column * out.col_stride;
   int v = 0;
-  if constexpr (std::is_same_v<T, float>) {
-    for (; out.col_stride == 1 && rows == Lanes<T>::width && v + 1 < count; v += 2) {
+  if constexpr (std::is_same_v<V, Floats>) {
+    for (; out.col_stride == 1 && out.rows == Lanes<float>::width && v + 1 < count; v += 2) {
       scatter_pairs(first + v, out.row_stride, share(v), share(v + 1));
     }
   }
-  for (; v < count; ++v) scatter(first + v * out.col_stride, out.row_stride, rows, share(v));
+  for (; v < count; ++v) scatter(first + v * out.col_stride, out.row_stride, out.rows, share(v));
+  return total;
+}
+
+TPCM_COMPILED_ONCE inline void write_pair(Floats a, Floats b, double* to, Index stride) {
+  scatter_pairs(to, stride, a, b);
+}
+
+/// The same, with a short cut for two symbols, whose chains take little longer than the writing.
+template <class V>
+TPCM_INLINE V write_law(const V* values, int count, const Columns& out, Index column) {
+  if constexpr (std::is_same_v<V, Floats>) {
+    if (count == 2 && out.col_stride == 1 && out.rows == Lanes<float>::width) {
+      const V total = values[0] + values[1], scale = 1 / total;
+      write_pair(values[0] * scale, values[1] * scale, out.data + column, out.row_stride);
+      return total;
+    }
+  }
+  return write_any_law(values, count, out, column);
+}
+
+/// Writes the mean of that law to one column, and returns the total.
+template <class V>
+TPCM_INLINE V write_mean(const V* values, int count, const Columns& out, Index column) {
+  using T = std::decay_t<decltype(values[0][0])>;
+  V total{}, mean{};
+  for (int v = 0; v < count; ++v) total += values[v];
+  const V scale = 1 / total;
+  for (int v = 1; v < count; ++v) mean += share_of(values[v], total, scale, count) * T(v);
+  if (out.row_stride == 1 && out.rows == Lanes<T>::width) {
+    store_doubles(out.data + column * out.col_stride, mean);
+  } else {
+    write_column(mean, out, column);
+  }
   return total;
 }
 
@@ -171,29 +223,29 @@ double expectations(const ChainView<float>& view, const Tile& tile, float* total
   const Index stride = (chain.n_counts() + kTile - 1) / kTile * kTile;
   Floats* b = arena.take<Floats>(chain.size());
   Floats* counts = arena.take<Floats>(padded);
-  for (int i = 0; i < padded; ++i) counts[i] = Floats{};
+  TPCM_ROLLED for (int i = 0; i < padded; ++i) counts[i] = Floats{};
   const bool shared = chain.shared();
   double log_likelihood = 0;
   each_vector<float>(tile, [&](int row, int rows) {
-    Floats weight{};
-    for (int i = 0; i < rows; ++i) weight[i] = 1;
+    const Floats weight = first_lanes(rows);
     LogProduct<float> product;
     chain.first(sweep.entry());
-    sweep.retreat(nullptr, view.sites - 1, b);
-    sweep.visit(tile.codes + row, 0, view.sites - 1, 0, &product, [&](Index j, Floats g, const Floats* a) {
-      chain.count(j, g, a, b, weight, counts);
-      if (shared && j % kSharedRun != 0) return;
-      float* to = shared ? totals : totals + j * stride;
-      for (int i = 0; i < padded; i += W) {
-        Floats sums = lane_sums(counts + i);
-        if constexpr (kLeavesOutFactors<Chain>) sums *= load(chain.factors(j) + i);
-        store(to + i, load(to + i) + sums);
-      }
-      // Only the discrete chain adds to its counts; the others overwrite them.
-      if (view.kind != ChainKind::discrete) return;
-      for (int i = 0; i < padded; ++i) counts[i] = Floats{};
-    });
-    for (int i = 0; i < rows; ++i) log_likelihood += product.log(i);
+    sweep.last_message(b);
+    sweep.visit(tile.codes + row, 0, view.sites - 1, 0, &product,
+                [&](Index j, Floats g, const Floats* a) TPCM_INLINED {
+                  chain.count(j, g, a, b, weight, counts);
+                  if (shared && j % kSharedRun != 0) return;
+                  float* to = shared ? totals : totals + j * stride;
+                  TPCM_ROLLED for (int i = 0; i < padded; i += W) {
+                    Floats sums = lane_sums(counts + i);
+                    if constexpr (kLeavesOutFactors<Chain>) sums *= load(chain.factors(j) + i);
+                    store(to + i, load(to + i) + sums);
+                  }
+                  // Only the discrete chain adds to its counts; the others overwrite them.
+                  if (view.kind != ChainKind::discrete) return;
+                  TPCM_ROLLED for (int i = 0; i < padded; ++i) counts[i] = Floats{};
+                });
+    TPCM_ROLLED for (int i = 0; i < rows; ++i) log_likelihood += product.log(i);
   });
   return log_likelihood;
 }
@@ -207,7 +259,7 @@ void log_likelihood(const ChainView<double>& view, const Tile& tile, double* out
     LogProduct<double> product;
     chain.first(sweep.entry());
     sweep.advance(tile.codes + row, 0, view.sites, &product);
-    for (int i = 0; i < rows; ++i) out[row + i] = product.log(i);
+    TPCM_ROLLED for (int i = 0; i < rows; ++i) out[row + i] = product.log(i);
   });
 }
 
@@ -220,11 +272,11 @@ void posteriors(const ChainView<double>& view, const Tile& tile, const Output& o
   Doubles* mass = arena.take<Doubles>(chain.K());
   each_vector<double>(tile, [&](int row, int rows) {
     chain.first(sweep.entry());
-    sweep.retreat(nullptr, view.sites - 1, b);
+    sweep.last_message(b);
     sweep.visit(tile.codes + row, 0, view.sites - 1, 0, nullptr, [&](Index j, Doubles g, const Doubles* a) {
       chain.filter(j, g, a, f);
       chain.occupancy(f, b, mass);
-      write_law(mass, chain.K(), false, out, row, rows, j * chain.K());
+      write_law(mass, chain.K(), Columns(out, row, rows), j * chain.K());
       if (j > 0) chain.backward(j, g, b);
     });
   });
@@ -245,15 +297,16 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
   V* mass = arena.take<V>(chain.M());
   std::int8_t* masked = arena.take<std::int8_t>(plan.longest > 1 ? view.sites * kTile : 0);
   const Index first = plan.by_first[plan.count - 1].first, last = plan.last;
-  const int width = plan.means ? 1 : chain.M();
   bool sound = true;
 
   each_vector<T>(tile, [&](int row, int rows) {
+    const Columns columns(out, row, rows);
     // When the two messages hardly overlap, states that underflowed in one of them may matter.
     Ints resolved = ~Ints{};
     const auto answer = [&](Index j, const V* a, const V* after, Index column) TPCM_INLINED {
       chain.law(j, a, after, mass);
-      const V total = write_law(mass, chain.M(), plan.means, out, row, rows, column * width);
+      const V total = plan.means ? write_mean(mass, chain.M(), columns, column)
+                                 : write_law(mass, chain.M(), columns, column * chain.M());
       resolved &= bits(total > T(1e-18)) & bits(total < T(1e30));
     };
     const auto answer_block = [&](const QueryView& q, const V* a) __attribute__((noinline)) {
@@ -262,9 +315,7 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
       inner.copy(inner.entry(), a);
       const std::int8_t* codes = hide(tile.codes, q, masked) + row;
       inner.advance(codes, q.first, q.wanted[0]);
-      for (Index j = q.last; j > q.wanted[next]; --j) {
-        chain.backward(j, load_codes<T>(codes + j * kTile), after);
-      }
+      inner.retreat(codes, q.last, q.wanted[next], after);
       inner.visit(codes, q.wanted[0], q.wanted[next], q.wanted[0], nullptr, [&](Index j, V g, const V* at) {
         if (j == q.wanted[next]) answer(j, at, after, q.column + next--);
         if (next >= 0) chain.backward(j, g, after);
@@ -272,7 +323,8 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
     };
     chain.first(outer.entry());
     outer.advance(tile.codes + row, 0, first);
-    outer.retreat(tile.codes + row, last, b);
+    outer.last_message(b);
+    outer.retreat(tile.codes + row, view.sites - 1, last, b);
     const QueryView *opened = plan.by_last, *closed = plan.by_first;
     outer.visit(tile.codes + row, first, last, first, nullptr, [&](Index j, V g, const V* a) TPCM_INLINED {
       for (; opened->last == j; ++opened) outer.copy(waiting + opened->slot * chain.size(), b);
@@ -281,7 +333,7 @@ bool conditionals(const ChainView<typename Chain::T>& view, const Tile& tile, co
       }
       if (j > first) chain.backward(j, g, b);
     });
-    for (int i = 0; i < TPCM_BYTES / 4; ++i) sound &= resolved[i] != 0;
+    sound &= all_set(resolved);
   });
   return sound;
 }
@@ -303,12 +355,13 @@ void draw_states(const ChainView<double>& view, const Tile& tile, const DrawPlan
   each_vector<double>(tile, [&](int row, int rows) {
     chain.first(sweep.entry());
     sweep.advance(codes + row, 0, first);
-    sweep.retreat(codes + row, last, b);
+    sweep.last_message(b);
+    sweep.retreat(codes + row, view.sites - 1, last, b);
     Index next = q.n_wanted - 1;
     sweep.visit(codes + row, first, last, first, nullptr, [&](Index j, Doubles g, const Doubles* a) {
       chain.filter(j, g, a, f);
       if (j == last) chain.prepare_draws(f, b);
-      for (int lane = 0; lane < rows; ++lane) {
+      TPCM_ROLLED for (int lane = 0; lane < rows; ++lane) {
         for (Index d = 0; d < plan.draws; ++d) {
           const Index i = (row + lane) * plan.draws + d;
           if (j == last) streams[i] = Stream(plan.seed, plan.first_row + row + lane, plan.first_draw + d);

@@ -70,7 +70,8 @@ inline void run_trees(const TreeProgram* programs, Index trees, const double* x,
 /// m(x) - E[m] is the sum, over the cuts, of m's step there times P(X <= cut) - [x <= cut].
 inline void integrate(const Integral& job, double* xi) {
   constexpr int W = Lanes<double>::width;
-  const auto link = [&](Doubles raw) { return job.link == LinkKind::exp ? exp(raw) : sigmoid(raw); };
+  const auto link = [&](Doubles raw)
+                        TPCM_INLINED { return job.link == LinkKind::exp ? exp(raw) : sigmoid(raw); };
   const bool linear = job.link == LinkKind::identity;
   for (int row = 0; row < kTile; row += W) {
     const Doubles x = load(job.x + row);

@@ -7,19 +7,30 @@
 
 #include "simd/kernels.hpp"
 
-#if defined(__x86_64__)
+// The header of all intrinsics takes over a second to parse.
+#if defined(__AVX2__)
 #include <immintrin.h>
+#elif defined(__x86_64__)
+#include <emmintrin.h>
 #endif
 
 // Under a sanitizer every copy of a loop gets its own checks, which would take minutes to compile.
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 #define TPCM_INLINED
 #define TPCM_UNROLL
+#define TPCM_ROLLED
 #else
 #define TPCM_INLINED __attribute__((always_inline))
 #define TPCM_UNROLL _Pragma("GCC unroll 16")
+#define TPCM_ROLLED _Pragma("GCC unroll 1")
 #endif
 #define TPCM_INLINE inline TPCM_INLINED
+// For long code with several callers, which is neither inlined nor cloned for their constant arguments.
+#ifdef __clang__
+#define TPCM_COMPILED_ONCE __attribute__((noinline))
+#else
+#define TPCM_COMPILED_ONCE __attribute__((noinline, noclone))
+#endif
 
 namespace tpcm::detail::TPCM_ISA {
 
@@ -67,14 +78,25 @@ TPCM_INLINE void store(T* to, Vec<T> v) {
   __builtin_memcpy(to, &v, sizeof v);
 }
 
+TPCM_INLINE void store_doubles(double* to, Doubles v) { store(to, v); }
+TPCM_INLINE void store_doubles(double* to, Floats v) {
+#if defined(__AVX512F__) && TPCM_BYTES == 64
+  store(to, _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, v, 0)));
+  store(to + 8, _mm512_maskz_cvtps_pd(0xff, _mm512_maskz_extractf32x8_ps(0xff, v, 1)));
+#else
+  typedef double Widened __attribute__((vector_size(2 * TPCM_BYTES), aligned(8), may_alias));
+  *reinterpret_cast<Widened*>(to) = __builtin_convertvector(v, Widened);
+#endif
+}
+
 /// Writes the first `count` lanes as doubles, `stride` apart.
 template <class V>
 TPCM_INLINE void scatter(double* to, Index stride, int count, V v) {
   constexpr int W = sizeof v / sizeof v[0];
   if (count < W) {
-    for (int i = 0; i < count; ++i) to[i * stride] = v[i];
+    TPCM_ROLLED for (int i = 0; i < count; ++i) to[i * stride] = v[i];
   } else if (stride == 1) {
-    for (int i = 0; i < W; ++i) to[i] = v[i];
+    store_doubles(to, v);
   } else {
     TPCM_UNROLL for (int i = 0; i < W; ++i) to[i * stride] = v[i];
   }
@@ -114,22 +136,68 @@ TPCM_INLINE V pick(Ints mask, V yes, V no) {
   return reinterpret_cast<V>((mask & reinterpret_cast<Ints>(yes)) | (~mask & reinterpret_cast<Ints>(no)));
 }
 
+TPCM_INLINE bool all_set(Ints mask) {
+  bool all = true;
+  TPCM_ROLLED for (int i = 0; i < Lanes<float>::width; ++i) all &= mask[i] != 0;
+  return all;
+}
+
+/// 1 in the first `count` lanes, and 0 in the rest.
+TPCM_INLINE Floats first_lanes(int count) {
+  Floats v{};
+  TPCM_ROLLED for (int i = 0; i < count; ++i) v[i] = 1;
+  return v;
+}
+
+#if defined(__x86_64__)
+/// N bytes, followed by zeros.
+template <int N>
+TPCM_INLINE __m128i low_bytes(const std::int8_t* from) {
+  if constexpr (N == 16) return _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
+  if constexpr (N == 8) return _mm_loadl_epi64(reinterpret_cast<const __m128i*>(from));
+  std::conditional_t<N == 2, std::uint16_t, std::int32_t> word;
+  __builtin_memcpy(&word, from, sizeof word);
+  return _mm_cvtsi32_si128(word);
+}
+#endif
+
+/// Compilers widen bytes one at a time, which costs more than a short step of a chain, to run and to compile.
 template <class T>
 TPCM_INLINE Vec<T> load_codes(const std::int8_t* codes) {
-#if defined(__AVX2__) && TPCM_BYTES == 32
+  constexpr int W = Lanes<T>::width;
+#if defined(__AVX512F__) && TPCM_BYTES == 64
+  const __m128i bytes = low_bytes<W>(codes);
   if constexpr (std::is_same_v<T, float>) {
-    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64(reinterpret_cast<const __m128i*>(codes))));
+    return __builtin_convertvector(reinterpret_cast<Ints>(_mm512_maskz_cvtepi8_epi32(0xffff, bytes)), Floats);
+  } else {
+    return __builtin_convertvector(reinterpret_cast<Longs>(_mm512_maskz_cvtepi8_epi64(0xff, bytes)), Doubles);
   }
-#endif
+#elif defined(__AVX2__) && TPCM_BYTES == 32
+  if constexpr (std::is_same_v<T, float>) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(low_bytes<W>(codes)));
+  } else {
+    return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(low_bytes<W>(codes)));
+  }
+#elif defined(__x86_64__) && TPCM_BYTES == 16
+  const __m128i bytes = low_bytes<W>(codes), twice = _mm_unpacklo_epi8(bytes, bytes);
+  const __m128i whole = _mm_srai_epi32(_mm_unpacklo_epi16(twice, twice), 24);
+  if constexpr (std::is_same_v<T, float>) {
+    return _mm_cvtepi32_ps(whole);
+  } else {
+    return _mm_cvtepi32_pd(whole);
+  }
+#else
   Vec<T> v{};
-  for (int i = 0; i < Lanes<T>::width; ++i) v[i] = codes[i];
+  for (int i = 0; i < W; ++i) v[i] = codes[i];
   return v;
+#endif
 }
 
 template <class V>
 TPCM_INLINE double lane_sum(V v) {
   double total = 0;
-  for (unsigned i = 0; i < sizeof v / sizeof v[0]; ++i) total += v[i];
+  constexpr int W = sizeof v / sizeof v[0];
+  TPCM_UNROLL for (int i = 0; i < W; ++i) total += v[i];
   return total;
 }
 
@@ -217,6 +285,14 @@ class FlushDenormals {
   FlushDenormals() {}
 #endif
 };
+
+/// Call this last. GCC leaves it out after calls that pass vectors, and the caller's 128-bit code then runs
+/// at half speed on Intel's cores.
+TPCM_INLINE void clear_upper_halves() {
+#if defined(__AVX2__)
+  _mm256_zeroupper();
+#endif
+}
 
 /// Hands out consecutive pieces of a caller's scratch memory.
 class Arena {
