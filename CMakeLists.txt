@@ -36,32 +36,44 @@ if(TPCM_OPENMP)
   endif()
 endif()
 
+# GCC's -O3 is slow to compile, so each target takes -O2 and the few further passes that it gains from.
+set(gcc_release "$<AND:$<CXX_COMPILER_ID:GNU>,$<CONFIG:Release>>")
+
 function(tpcm_configure target)
   target_compile_features(${target} PUBLIC cxx_std_17)
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wshadow $<$<BOOL:${TPCM_WERROR}>:-Werror>)
+  # In a group of sources GCC takes each for a header, and warns of its anonymous namespace.
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()
 
 file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
-add_library(tpcm_core STATIC
+set(algebra_sources ${stats_sources}
   cpp/src/context.cpp
   cpp/src/gaussian/conditionals.cpp
-  cpp/src/genotypes/packed.cpp
+  cpp/src/genotypes/packed.cpp)
+set(plain_sources
   cpp/src/hmm/fit.cpp
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp
   cpp/src/hmm/sampling.cpp
-  ${stats_sources}
+  cpp/src/support.cpp
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
   cpp/src/tower/forest.cpp)
+add_library(tpcm_core STATIC ${algebra_sources} ${plain_sources})
+# All that uses Eigen is one unit, so that its templates are parsed, instantiated and optimised once.
+set_source_files_properties(${algebra_sources} PROPERTIES UNITY_GROUP algebra)
+set_source_files_properties(${plain_sources} PROPERTIES UNITY_GROUP plain)
+set_target_properties(tpcm_core PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_MODE GROUP)
 add_library(tpcm::core ALIAS tpcm_core)
 tpcm_configure(tpcm_core)
 set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)
 target_include_directories(tpcm_core
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>
   PRIVATE cpp/src)
-target_compile_options(tpcm_core PRIVATE -fno-math-errno)
+target_compile_options(tpcm_core PRIVATE -fno-math-errno
+  "$<${gcc_release}:-O2;-ftree-vectorize;-fvect-cost-model=dynamic;-fversion-loops-for-strides>")
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
   # A false alarm inside Eigen's own allocator.
   target_compile_options(tpcm_core PRIVATE -Wno-use-after-free)
@@ -83,6 +95,7 @@ function(tpcm_kernels name bytes)
   target_include_directories(tpcm_${name} PRIVATE cpp/src)
   target_compile_definitions(tpcm_${name} PRIVATE TPCM_ISA=${name} TPCM_BYTES=${bytes})
   target_compile_options(tpcm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN}
+    "$<${gcc_release}:-O2;-fpeel-loops>"
     "$<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=1000;-fno-tree-loop-distribute-patterns>")
   target_sources(tpcm_core PRIVATE $<TARGET_OBJECTS:tpcm_${name}>)
 endfunction()

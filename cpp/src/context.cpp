@@ -6,6 +6,10 @@
 #include "simd/kernels.hpp"
 #include "support.hpp"
 
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
 namespace tpcm {
 namespace {
 

@@ -2,32 +2,45 @@
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
-#include <exception>
+#include <initializer_list>
 #include <memory>
-#include <mutex>
 #include <new>
-#include <sstream>
+#include <string>
 
 #include "tpcm/context.hpp"
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
-
 namespace tpcm::detail {
 
+/// A piece of an error message: text, a whole number or a real one.
+struct MessagePart {
+  enum class Kind { text, whole, real };
+
+  MessagePart(const char* value) : kind(Kind::text), text(value) {}
+  MessagePart(const std::string& value) : MessagePart(value.c_str()) {}
+  MessagePart(double value) : kind(Kind::real), real(value) {}
+  template <class T, class = std::enable_if_t<std::is_integral_v<T>>>
+  MessagePart(T value) : kind(Kind::whole), whole(static_cast<Index>(value)) {}
+
+  Kind kind;
+  union {
+    const char* text;
+    Index whole;
+    double real;
+  };
+};
+
+/// Throws InvalidArgument.
+[[noreturn]] __attribute__((cold)) void fail_with(std::initializer_list<MessagePart> parts);
+
 template <class... Parts>
-[[noreturn]] __attribute__((noinline, cold)) void fail(const Parts&... parts) {
-  std::ostringstream message;
-  (message << ... << parts);
-  throw InvalidArgument(message.str());
+[[noreturn]] __attribute__((always_inline)) inline void fail(const Parts&... parts) {
+  fail_with({parts...});
 }
 
 template <class... Parts>
-inline void require(bool condition, const Parts&... parts) {
-  if (!condition) fail(parts...);
+__attribute__((always_inline)) inline void require(bool condition, const Parts&... parts) {
+  if (!condition) fail_with({parts...});
 }
 
 template <class Container>
@@ -40,15 +53,14 @@ inline Index ceil_div(Index a, Index b) { return a / b + (a % b != 0); }
 /// No array of this many entries fits in memory, and no size that is derived from a smaller one overflows.
 constexpr Index kMaxEntries = Index{1} << 44;
 
+/// The checks of require_shape and require_data, for any type of entry.
+void check_matrix(const Matrix<const char>& m, bool written, Index rows, Index cols, const char* name);
+void check_span(const void* data, Index size, Index expected, const char* name);
+
 template <class T>
 void require_shape(const Matrix<T>& m, Index rows, Index cols, const char* name) {
-  require(m.rows == rows && m.cols == cols && rows >= 0 && cols >= 0, name, " must have shape (", rows, ", ",
-          cols, "), not (", m.rows, ", ", m.cols, ")");
-  require(cols <= kMaxEntries && rows <= kMaxEntries / std::max<Index>(cols, 1), name, " is too large");
-  if (rows * cols == 0) return;
-  require(m.data != nullptr, name, " points to no data");
-  require(std::is_const_v<T> || ((rows == 1 || m.row_stride != 0) && (cols == 1 || m.col_stride != 0)), name,
-          " is written to, so it cannot have a stride of zero");
+  const auto* data = reinterpret_cast<const char*>(m.data);
+  check_matrix({data, m.rows, m.cols, m.row_stride, m.col_stride}, !std::is_const_v<T>, rows, cols, name);
 }
 
 template <class T>
@@ -58,14 +70,12 @@ void require_data(const Matrix<T>& m, const char* name) {
 
 template <class T>
 void require_data(const Span<T>& s, const char* name) {
-  require(0 <= s.size && s.size <= kMaxEntries, name, " cannot have ", s.size, " entries");
-  require(s.data != nullptr || s.size == 0, name, " points to no data");
+  check_span(s.data, s.size, s.size, name);
 }
 
 template <class T>
 void require_size(const Span<T>& s, Index size, const char* name) {
-  require(s.size == size, name, " must have ", size, " entries, not ", s.size);
-  require_data(s, name);
+  check_span(s.data, s.size, size, name);
 }
 
 /// `last` is the enumeration's last value.
@@ -74,16 +84,8 @@ void require_named(Enum value, Enum last, const char* name) {
   require(Enum{} <= value && value <= last, name, " has no value ", static_cast<int>(value));
 }
 
-inline void require_indices(Span<const Index> indices, Index limit, const char* name) {
-  require_data(indices, name);
-  for (const Index i : indices) require(0 <= i && i < limit, name, " holds ", i, ", outside 0..", limit - 1);
-}
-
-inline void require_ascending(const Indices& indices, Index limit, const char* name) {
-  require_indices(indices, limit, name);
-  require(std::adjacent_find(indices.begin(), indices.end(), std::greater_equal<>()) == indices.end(), name,
-          " must ascend, with no repeats");
-}
+void require_indices(Span<const Index> indices, Index limit, const char* name);
+void require_ascending(const Indices& indices, Index limit, const char* name);
 
 /// An upper bound on the `worker` that parallel_for passes.
 int thread_count(const Context& context);
@@ -92,32 +94,17 @@ inline void poll(const Context& context) {
   if (context.cancelled && context.cancelled()) throw Cancelled();
 }
 
+/// parallel_for without its template, so that the loop and its handling of errors are compiled once.
+void run_tasks(const Context& context, Index tasks, void (*call)(const void* work, Index task, int worker),
+               const void* work);
+
 /// Calls work(task, worker) for each task. Which worker gets a task varies, so it may only pick scratch.
 template <class Work>
-void parallel_for(const Context& context, Index tasks, Work&& work) {
-  std::atomic<Index> next{0};
-  std::exception_ptr error;
-  std::mutex error_lock;
-  const auto drain = [&](int worker) {
-    try {
-      for (Index task = next++; task < tasks; task = next++) {
-        if (worker == 0) poll(context);
-        work(task, worker);
-      }
-    } catch (...) {
-      next = tasks;
-      const std::lock_guard<std::mutex> guard(error_lock);
-      if (!error) error = std::current_exception();
-    }
+void parallel_for(const Context& context, Index tasks, const Work& work) {
+  const auto call = [](const void* erased, Index task, int worker) {
+    (*static_cast<const Work*>(erased))(task, worker);
   };
-  [[maybe_unused]] const int threads = static_cast<int>(std::clamp<Index>(tasks, 1, thread_count(context)));
-#ifdef _OPENMP
-#pragma omp parallel num_threads(threads) if (threads > 1)
-  drain(omp_get_thread_num());
-#else
-  drain(0);
-#endif
-  if (error) std::rethrow_exception(error);
+  run_tasks(context, tasks, call, &work);
 }
 
 /// Calls work(first, count, worker) on consecutive runs of at most `block` items.
@@ -130,17 +117,7 @@ void parallel_blocks(const Context& context, Index items, Index block, Work&& wo
 
 /// Maps the pages of a large output, each thread its own stretch of memory, by writing zeros. Threads that
 /// take turns at the rows would otherwise all wait on the first use of the same pages.
-inline void map_pages(Matrix<double> out, const Context& context) {
-  constexpr Index kPage = 512, kHugePage = 1 << 18;
-  if (out.row_stride != 1) out = {out.data, out.cols, out.rows, out.col_stride, out.row_stride};
-  if (out.row_stride != 1 || out.rows * out.cols < 2 * kHugePage) return;
-  const Index columns = ceil_div(out.cols, thread_count(context));
-  parallel_blocks(context, out.cols, columns, [&](Index first, Index count, int) {
-    for (Index j = first; j < first + count; ++j) {
-      for (Index i = 0; i < out.rows; i += kPage) out(i, j) = 0;
-    }
-  });
-}
+void map_pages(Matrix<double> out, const Context& context);
 
 /// Uninitialised memory for each worker, aligned for any vector and allocated on first use.
 class Scratch {

@@ -2,6 +2,7 @@
 // precision[B, B] and mean d[B] - precision[B, B]^-1 g[B]. Missing columns join the block, and a Schur
 // complement takes them out again.
 #include <Eigen/Cholesky>
+#include <optional>
 
 #include "random.hpp"
 #include "simd/kernels.hpp"
@@ -11,11 +12,20 @@
 namespace tpcm {
 using namespace detail;
 namespace {
+// Sources are compiled in groups, so these names are kept apart from those of the statistics.
+namespace gaussian {
 
 using Vector = Eigen::VectorXd;
 using Dense = Eigen::MatrixXd;
 
 constexpr Index kRows = 96;
+
+/// Writes the transpose into the top left corner of `to`.
+void transpose(const Dense& from, Dense& to) {
+  for (Index i = 0; i < from.rows(); ++i) {
+    for (Index j = 0; j < from.cols(); ++j) to(j, i) = from(i, j);
+  }
+}
 
 class Precision {
  public:
@@ -32,8 +42,15 @@ class Precision {
     for (Index i = 0; i < p_; ++i) {
       for (Index j = 0; j < p_; ++j) dense_(j, i) = model.precision(i, j);
     }
-    require(dense_.topRows(p_).isApprox(dense_.topRows(p_).transpose(), 1e-6),
-            "the precision must be finite and symmetric");
+    double asymmetry = 0, size = 0;
+    for (Index j = 0; j < p_; ++j) {
+      for (Index i = 0; i < p_; ++i) {
+        const double gap = dense_(i, j) - dense_(j, i);
+        asymmetry += gap * gap;
+        size += dense_(i, j) * dense_(i, j);
+      }
+    }
+    require(asymmetry <= 1e-12 * size, "the precision must be finite and symmetric");
   }
 
   double operator()(Index i, Index j) const {
@@ -53,9 +70,10 @@ class Precision {
   void times(const Dense& d, const Kernels& simd, Dense& out) const {
     if (!model_.banded) {
       Dense turned = Dense::Zero(dense_.rows(), d.rows()), product(p_, d.rows());
-      turned.topRows(p_) = d.transpose();
+      transpose(d, turned);
       simd.inner_products(dense_.data(), p_, turned.data(), d.rows(), dense_.rows(), product.data());
-      out = product.transpose();
+      out.resize(d.rows(), p_);
+      transpose(product, out);
       return;
     }
     out.setZero(d.rows(), p_);
@@ -74,16 +92,42 @@ class Precision {
   Dense dense_;  // with rows of zeros below it, up to a multiple of kTile
 };
 
-Eigen::LLT<Dense> factorise(const Dense& m) {
-  Eigen::LLT<Dense> factor(m);
-  require(m.allFinite() && factor.info() == Eigen::Success, "the precision is not positive definite");
-  return factor;
+/// A precision matrix as L L'.
+class Cholesky {
+ public:
+  explicit Cholesky(const Dense& precision) : factor_(precision) {
+    const auto finite = [](double v) { return std::isfinite(v); };
+    require(std::all_of(precision.data(), precision.data() + precision.size(), finite) &&
+                factor_.info() == Eigen::Success,
+            "the precision is not positive definite");
+  }
+
+  /// L^-T b.
+  Dense solve_upper(Dense b) const {
+    factor_.matrixU().solveInPlace(b);
+    return b;
+  }
+
+  /// (L L')^-1 b.
+  Dense solve(Dense b) const {
+    factor_.matrixL().solveInPlace(b);
+    return solve_upper(std::move(b));
+  }
+
+ private:
+  Eigen::LLT<Dense> factor_;
+};
+
+Dense identity(Index size) {
+  Dense out = Dense::Zero(size, size);
+  for (Index i = 0; i < size; ++i) out(i, i) = 1;
+  return out;
 }
 
 /// A block's covariance, and a square root of it.
 struct Spread {
   explicit Spread(const Dense& precision)
-      : root(factorise(precision).matrixU().solve(Dense::Identity(precision.rows(), precision.rows()))),
+      : root(Cholesky(precision).solve_upper(identity(precision.rows()))),
         covariance(root * root.transpose()) {}
   Dense root, covariance;
 };
@@ -98,30 +142,12 @@ void tied_columns(const Indices& missing, const Indices& group, Index reach, Ind
   std::set_difference(low, high, group.begin(), group.end(), std::back_inserter(out));
 }
 
-/// Calls use(row, group number, conditional mean, spread) for each row and group.
-template <class Use>
-void each_law(const Gaussian& model, const Matrix<const double>& x, const std::vector<Indices>& groups,
-              const Context& context, Use&& use) {
-  const Precision precision(model, x);
-  std::vector<Spread> complete;
-  for (const Indices& group : groups) {
-    require(!group.empty(), "a group has no columns");
-    require_ascending(group, x.cols, "a group");
-    require(length(group) <= Gaussian::kMaxDense, "a group is limited to ", Gaussian::kMaxDense, " columns");
-    poll(context);
-    complete.emplace_back(precision.block(group, group));
-  }
-  const bool all_single = std::all_of(groups.begin(), groups.end(), [](auto& g) { return g.size() == 1; });
-  const Kernels& simd = kernels(context);
-  std::vector<std::pair<Dense, Dense>> buffers(thread_count(context));
-  // A band is little work, so its time goes on fetching columns, which long runs of rows make cheaper.
-  const Index block =
-      model.banded ? std::clamp<Index>(std::min((1 << 20) / x.cols, x.rows / 16) / 8 * 8, kRows, 512) : kRows;
-  parallel_blocks(context, x.rows, block, [&](Index first, Index count, int worker) {
-    Dense &d = buffers[worker].first, &g = buffers[worker].second;
+/// A run of rows, as d and g.
+struct Batch {
+  void load(const Gaussian& model, const Matrix<const double>& x, Index first, Index count) {
     d.resize(count, x.cols);
-    std::vector<Indices> missing(count);
-    bool gaps = false;
+    missing.assign(count, {});
+    gaps = false;
     for (Index j = 0; j < x.cols; ++j) {
       const double centre = model.mean[j];
       for (Index i = 0; i < count; ++i) d(i, j) = x(first + i, j) - centre;
@@ -134,69 +160,160 @@ void each_law(const Gaussian& model, const Matrix<const double>& x, const std::v
         missing[i].push_back(j);
       }
     }
-    precision.times(d, simd, g);
-    // Single columns of complete rows, the usual case, need no algebra.
-    for (Index number = 0; number < length(groups); ++number) {
-      if (groups[number].size() > 1) continue;
-      const Index j = groups[number][0];
-      const double centre = model.mean[j], variance = complete[number].covariance(0);
-      const double *own = &d(0, j), *pull = &g(0, j);
-      const Spread& spread = complete[number];
-      const auto answer = [&](Index i) {
-        use(first + i, number, Eigen::Matrix<double, 1, 1>(centre + own[i] - variance * pull[i]), spread);
-      };
-      for (Index i = 0; !gaps && i < count; ++i) answer(i);
-      for (Index i = 0; gaps && i < count; ++i) {
-        if (missing[i].empty()) answer(i);
-      }
-    }
-    Indices tied, factored, inverted;
-    Dense inverse;
-    Eigen::LLT<Dense> factor;
-    Vector pull, mean;
-    for (Index i = 0; i < count; ++i) {
-      if (all_single && missing[i].empty()) continue;
-      for (Index number = 0; number < length(groups); ++number) {
-        const Indices& group = groups[number];
-        const Index size = length(group);
-        if (size == 1 && missing[i].empty()) continue;
-        const auto finish = [&](const Spread& spread) {
-          mean.resize(size);
-          for (Index c = 0; c < size; ++c) {
-            mean[c] = model.mean[group[c]] + d(i, group[c]) - spread.covariance.col(c).dot(pull);
-          }
-          use(first + i, number, mean, spread);
-        };
-        pull.resize(size);
-        for (Index c = 0; c < size; ++c) pull[c] = g(i, group[c]);
-        tied_columns(missing[i], group, precision.reach, tied);
-        if (tied.empty()) {
-          finish(complete[number]);
-          continue;
-        }
-        if (std::includes(missing[i].begin(), missing[i].end(), group.begin(), group.end())) {
-          // All missing groups of a run read their laws off one inverse, rather than factorise each its own.
-          Indices run;
-          std::merge(tied.begin(), tied.end(), group.begin(), group.end(), std::back_inserter(run));
-          if (run != inverted) inverse = Spread(precision.block(run, inverted = run)).covariance;
-          Indices places;
-          for (const Index j : group)
-            places.push_back(std::lower_bound(run.begin(), run.end(), j) - run.begin());
-          const Dense own = factorise(inverse(places, places)).solve(Dense::Identity(size, size));
-          const Vector gradient = g.row(i)(run).transpose();
-          pull = own * (inverse(Eigen::all, places).transpose() * gradient);
-          finish(Spread(own));
-          continue;
-        }
-        if (tied != factored) factor = factorise(precision.block(tied, factored = tied));
-        const Dense link = precision.block(tied, group), weights = factor.solve(link);
-        for (Index t = 0; t < length(tied); ++t) pull -= weights.row(t).transpose() * g(i, tied[t]);
-        finish(Spread(precision.block(group, group) - link.transpose() * weights));
-      }
-    }
-  });
-}
+  }
 
+  Dense d, g;
+  std::vector<Indices> missing;  // each row's missing columns
+  bool gaps = false;
+};
+
+/// The spread of a group in rows where missing columns are tied to it. It keeps its last factorisations,
+/// which the next group of the row often shares.
+class TiedGroups {
+ public:
+  TiedGroups(const Precision& precision, const Dense& g) : precision_(precision), g_(g) {}
+
+  /// For a group that is itself missing. All such groups of a run read their laws off one inverse, rather
+  /// than factorise each its own. Sets `pull`, which is g for the group once the tied columns are integrated
+  /// out.
+  Spread within_run(Index row, const Indices& group, const Indices& tied, Vector& pull) {
+    Indices run(tied.size() + group.size()), places;
+    std::merge(tied.begin(), tied.end(), group.begin(), group.end(), run.begin());
+    if (run != inverted_) inverse_ = Spread(precision_.block(run, inverted_ = run)).covariance;
+    for (const Index j : group) places.push_back(std::lower_bound(run.begin(), run.end(), j) - run.begin());
+    const Index size = length(group);
+    Dense covariance(size, size);
+    Vector shift = Vector::Zero(size);
+    for (Index c = 0; c < size; ++c) {
+      for (Index r = 0; r < size; ++r) covariance(r, c) = inverse_(places[r], places[c]);
+      for (Index r = 0; r < length(run); ++r) shift[c] += inverse_(r, places[c]) * g_(row, run[r]);
+    }
+    const Dense own = Cholesky(covariance).solve(identity(size));
+    pull.noalias() = own * shift;
+    return Spread(own);
+  }
+
+  /// For any other group, by a Schur complement. Turns `pull` from the group's g into the same as above.
+  Spread beside_run(Index row, const Indices& group, const Indices& tied, Vector& pull) {
+    if (tied != factored_) factor_.emplace(precision_.block(tied, factored_ = tied));
+    const Dense link = precision_.block(tied, group), weights = factor_->solve(link);
+    for (Index t = 0; t < length(tied); ++t) {
+      for (Index c = 0; c < pull.size(); ++c) pull[c] -= weights(t, c) * g_(row, tied[t]);
+    }
+    Dense own = precision_.block(group, group);
+    // The factorisation reads the lower triangle alone.
+    for (Index c = 0; c < own.cols(); ++c) {
+      for (Index r = c; r < own.rows(); ++r) own(r, c) -= link.col(r).dot(weights.col(c));
+    }
+    return Spread(own);
+  }
+
+ private:
+  const Precision& precision_;
+  const Dense& g_;
+  Indices inverted_, factored_;
+  Dense inverse_;
+  std::optional<Cholesky> factor_;
+};
+
+/// The conditional laws of some groups, row by row.
+class Laws {
+ public:
+  Laws(const Gaussian& model, const Matrix<const double>& x, const std::vector<Indices>& groups,
+       const Context& context)
+      : model_(model), x_(x), groups_(groups), context_(context), precision_(model, x) {
+    for (const Indices& group : groups) {
+      require(!group.empty(), "a group has no columns");
+      require_ascending(group, x.cols, "a group");
+      require(length(group) <= Gaussian::kMaxDense, "a group is limited to ", Gaussian::kMaxDense,
+              " columns");
+      poll(context);
+      complete_.emplace_back(precision_.block(group, group));
+      all_single_ = all_single_ && group.size() == 1;
+    }
+  }
+
+  /// Calls use(row, group number, conditional means, spread) for each row and group.
+  template <class Use>
+  void each(const Use& use) const {
+    const Kernels& simd = kernels(context_);
+    std::vector<Batch> batches(thread_count(context_));
+    // A band is little work, so its time goes on fetching columns, which long runs of rows make cheaper.
+    const Index long_run = std::clamp<Index>(std::min((1 << 20) / x_.cols, x_.rows / 16) / 8 * 8, kRows, 512);
+    parallel_blocks(context_, x_.rows, model_.banded ? long_run : kRows,
+                    [&](Index first, Index count, int worker) {
+                      Batch& batch = batches[worker];
+                      batch.load(model_, x_, first, count);
+                      precision_.times(batch.d, simd, batch.g);
+                      each_single(batch, first, use);
+                      if (batch.gaps || !all_single_) each_other(batch, first, std::cref(use));
+                    });
+  }
+
+ private:
+  /// Single columns of complete rows, the usual case, need no algebra.
+  template <class Use>
+  __attribute__((flatten)) void each_single(const Batch& batch, Index first, const Use& use) const {
+    const Index count = batch.d.rows();
+    for (Index number = 0; number < length(groups_); ++number) {
+      if (groups_[number].size() > 1) continue;
+      const Index j = groups_[number][0];
+      const Spread& spread = complete_[number];
+      const double centre = model_.mean[j], variance = spread.covariance(0);
+      const double *own = &batch.d(0, j), *pull = &batch.g(0, j);
+      const auto answer = [&](Index i) {
+        const double mean = centre + own[i] - variance * pull[i];
+        use(first + i, number, Span<const double>(&mean, 1), spread);
+      };
+      for (Index i = 0; !batch.gaps && i < count; ++i) answer(i);
+      for (Index i = 0; batch.gaps && i < count; ++i) {
+        if (batch.missing[i].empty()) answer(i);
+      }
+    }
+  }
+
+  void each_other(const Batch& batch, Index first,
+                  const std::function<void(Index, Index, Span<const double>, const Spread&)>& use) const {
+    TiedGroups with_gaps(precision_, batch.g);
+    Indices tied;
+    Vector pull;
+    std::vector<double> mean;
+    for (Index i = 0; i < batch.d.rows(); ++i) {
+      const Indices& missing = batch.missing[i];
+      if (all_single_ && missing.empty()) continue;
+      for (Index number = 0; number < length(groups_); ++number) {
+        const Indices& group = groups_[number];
+        const Index size = length(group);
+        if (size == 1 && missing.empty()) continue;
+        pull.resize(size);
+        for (Index c = 0; c < size; ++c) pull[c] = batch.g(i, group[c]);
+        tied_columns(missing, group, precision_.reach, tied);
+        std::optional<Spread> own;
+        if (!tied.empty()) {
+          const bool all_missing = std::includes(missing.begin(), missing.end(), group.begin(), group.end());
+          own.emplace(all_missing ? with_gaps.within_run(i, group, tied, pull)
+                                  : with_gaps.beside_run(i, group, tied, pull));
+        }
+        const Spread& spread = own ? *own : complete_[number];
+        mean.resize(size);
+        for (Index c = 0; c < size; ++c) {
+          mean[c] = model_.mean[group[c]] + batch.d(i, group[c]) - spread.covariance.col(c).dot(pull);
+        }
+        use(first + i, number, mean, spread);
+      }
+    }
+  }
+
+  const Gaussian& model_;
+  const Matrix<const double>& x_;
+  const std::vector<Indices>& groups_;
+  const Context& context_;
+  const Precision precision_;
+  std::vector<Spread> complete_;  // each group's, where nothing outside it is missing
+  bool all_single_ = true;
+};
+
+}  // namespace gaussian
 }  // namespace
 
 void conditional_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Indices>& groups,
@@ -207,12 +324,13 @@ void conditional_moments(const Gaussian& model, Matrix<const double> x, const st
   require_shape(variances, x.rows, starts.back(), "the variances");
   map_pages(means, context);
   map_pages(variances, context);
-  each_law(model, x, groups, context, [&](Index row, Index group, const auto& mean, const Spread& spread) {
-    for (Index c = 0; c < mean.size(); ++c) {
-      means(row, starts[group] + c) = mean[c];
-      variances(row, starts[group] + c) = spread.covariance(c, c);
-    }
-  });
+  gaussian::Laws(model, x, groups, context)
+      .each([&](Index row, Index group, Span<const double> mean, const auto& spread) {
+        for (Index c = 0; c < mean.size; ++c) {
+          means(row, starts[group] + c) = mean[c];
+          variances(row, starts[group] + c) = spread.covariance(c, c);
+        }
+      });
 }
 
 void conditional_block(const Gaussian& model, Matrix<const double> x, const Indices& group,
@@ -227,29 +345,31 @@ void conditional_block(const Gaussian& model, Matrix<const double> x, const Indi
       require(!std::isnan(x(i, j)), "X is missing outside the group, so each row needs its own covariance");
     }
   }
-  each_law(model, x, {group}, context, [&](Index row, Index, const auto& mean, const Spread& spread) {
-    for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
-    for (Index c = 0; row < covariances.rows && c < size * size; ++c)
-      covariances(row, c) = spread.covariance(c);
-  });
+  gaussian::Laws(model, x, {group}, context)
+      .each([&](Index row, Index, Span<const double> mean, const auto& spread) {
+        for (Index c = 0; c < size; ++c) means(row, c) = mean[c];
+        for (Index c = 0; row < covariances.rows && c < size * size; ++c)
+          covariances(row, c) = spread.covariance(c);
+      });
 }
 
 void resample(const Gaussian& model, Matrix<const double> x, const Indices& group, std::uint64_t seed,
               Matrix<double> out, const Context& context) {
   const Index draws = x.rows > 0 ? out.rows / x.rows : 0;
   require_shape(out, draws * x.rows, length(group), "the output");
-  each_law(model, x, {group}, context, [&](Index row, Index, const auto& mean, const Spread& spread) {
-    Vector noise(mean.size()), draw(mean.size());
-    for (Index d = 0; d < draws; ++d) {
-      Stream random(seed, row, d);
-      for (double& z : noise) {
-        const double radius = std::sqrt(-2 * std::log(random.uniform()));
-        z = radius * std::cos(2 * M_PI * random.uniform());
-      }
-      draw.noalias() = spread.root * noise;
-      for (Index c = 0; c < mean.size(); ++c) out(d * x.rows + row, c) = mean[c] + draw[c];
-    }
-  });
+  gaussian::Laws(model, x, {group}, context)
+      .each([&](Index row, Index, Span<const double> mean, const auto& spread) {
+        Eigen::VectorXd noise(mean.size), draw(mean.size);
+        for (Index d = 0; d < draws; ++d) {
+          Stream random(seed, row, d);
+          for (double& z : noise) {
+            const double radius = std::sqrt(-2 * std::log(random.uniform()));
+            z = radius * std::cos(2 * M_PI * random.uniform());
+          }
+          draw.noalias() = spread.root * noise;
+          for (Index c = 0; c < mean.size; ++c) out(d * x.rows + row, c) = mean[c] + draw[c];
+        }
+      });
 }
 
 }  // namespace tpcm

@@ -42,6 +42,10 @@ std::array<float, 4> values_of(const Standardised& x, Index j, double factor = 1
   return {value(2), 0, value(1), value(0)};
 }
 
+bool all_finite(const float* values, Index n) {
+  return std::all_of(values, values + n, [](float v) { return std::isfinite(v); });
+}
+
 }  // namespace
 
 void unpack(const Packed& genotypes, Span<const Index> samples, Matrix<std::int8_t> out,
@@ -136,11 +140,25 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
   for (Index c = 0; c < covariates.cols; ++c) {
     for (Index i = 0; i < n; ++i) basis(i, c) = static_cast<float>(covariates(i, c));
   }
-  Eigen::VectorXf r = Eigen::Map<Eigen::VectorXd>(residual.data, n).cast<float>();
-  require(r.allFinite() && basis.allFinite(), "y and the covariates must be finite");
-  require((basis.transpose() * basis).isIdentity(1e-2F), "the covariates must be orthonormal");
+  Eigen::VectorXf r(n);
+  for (Index i = 0; i < n; ++i) r[i] = static_cast<float>(residual[i]);
+  require(all_finite(r.data(), n) && all_finite(basis.data(), basis.size()),
+          "y and the covariates must be finite");
+  Eigen::VectorXf along(basis.cols()), part(n);
+  const auto measure = [&](const Eigen::VectorXf& v) { along.noalias() = basis.transpose() * v; };
+  const auto project_out_covariates = [&] {
+    measure(r);
+    part.noalias() = basis * along;
+    for (Index i = 0; i < n; ++i) r[i] -= part[i];
+  };
+  for (Index c = 0; c < basis.cols(); ++c) {
+    std::copy_n(&basis(0, c), n, part.data());
+    measure(part);
+    along[c] -= 1;
+    for (const float error : along) require(std::abs(error) <= 1e-2F, "the covariates must be orthonormal");
+  }
   for (const double b : beta) require(std::isfinite(b), "beta must be finite");
-  const Eigen::VectorXf ones = Eigen::VectorXf::Ones(n);
+  const std::vector<float> ones(n, 1);
   const double rows = static_cast<double>(n);
   std::vector<double> curvature(p);
   each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
@@ -159,7 +177,7 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
   bool all = true, converged = false;
   for (int sweep = 0; sweep < kMaxSweeps && !converged; ++sweep) {
     poll(context);
-    r -= basis * (basis.transpose() * r);
+    project_out_covariates();
     double largest = 0;
     for (Index j = 0; j < p; ++j) {
       if (!(curvature[j] > 0) || (!all && beta[j] == 0)) continue;
@@ -176,8 +194,8 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
     converged = settled && all;
     all = settled;
   }
-  r -= basis * (basis.transpose() * r);
-  Eigen::Map<Eigen::VectorXd>(residual.data, n) = r.cast<double>();
+  project_out_covariates();
+  std::copy_n(r.data(), n, residual.data);
   return converged;
 }
 

@@ -1,4 +1,5 @@
 // Likelihoods, posteriors and conditionals.
+#include <mutex>
 #include <optional>
 
 #include "hmm/prepared.hpp"
