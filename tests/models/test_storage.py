@@ -1,5 +1,6 @@
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from tests.helpers import random_hmm
 from tests.models.test_gaussian import mixed_frame
 
 CODES = random_hmm("haplotype", 3, 6).sample(60, 0)
+# One folder for each release, named for its commit, with the models that it saved and what they gave.
+RELEASED = Path(__file__).with_name("released")
 
 
 @pytest.mark.parametrize(
@@ -74,6 +77,16 @@ def write_archive(path, version=1, name="GenotypeHMM", **arrays):
 def test_format_version_1_stays_readable(tmp_path, name, arrays, means):
     model = tpcm.load_model(write_archive(tmp_path / "model.npz", name=name, **arrays))
     assert_allclose(model.conditional_means(np.ones((1, len(means)))), [means], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["discrete", "per_site", "haplotype", "genotype", "dense", "banded", "copula"]
+)
+@pytest.mark.parametrize("release", ["0909a15"])
+def test_a_released_model_gives_the_same_means(release, name):
+    model = tpcm.load_model(RELEASED / release / f"{name}.tpcm")
+    with np.load(RELEASED / release / "expected.npz") as expected:
+        assert_allclose(model.conditional_means(expected[f"{name}_X"]), expected[f"{name}_means"], atol=1e-5)
 
 
 def test_refusals(tmp_path):
