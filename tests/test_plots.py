@@ -4,7 +4,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from sklearn.linear_model import LinearRegression
 
+import tpcm
 from tpcm import plots
 
 
@@ -17,6 +19,7 @@ def result():
         neg_log10_pvalues=np.array([0.8, 15.0, 0.0, 0.6]),
         status=np.array(["tested", "tested", "unused", "tested"]),
         select=lambda alpha, correction: np.array([False, True, False, False]),
+        _level=lambda alpha, correction: (0.1, "bh"),
     )
 
 
@@ -50,6 +53,14 @@ def test_importances(result):
     assert points(ax, "selected at 0.1").tolist() == [[2, 1]]
     np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 0], [1.51, 2.49], atol=1e-4)
     assert texts(plots.importances(result, top=1).get_yticklabels()) == [r"\$\bad{\$"]
+
+
+@pytest.mark.parametrize("plot", [plots.importances, plots.volcano])
+def test_the_level_is_the_selectors_own_unless_one_is_given(plot):
+    X, y, _ = tpcm.datasets.make_additive(400, 5, 2, random_state=0)
+    result = tpcm.TowerPCM(LinearRegression(), alpha=0.3, random_state=0).fit(X, y + 3 * X[:, 0]).result_
+    assert len(points(plot(result), "selected at 0.3")) == result.select(0.3).sum()
+    assert len(points(plot(result, 0.01), "selected at 0.01")) == result.select(0.01).sum()
 
 
 def test_qq_shows_only_tests(result):

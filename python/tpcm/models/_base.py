@@ -33,11 +33,11 @@ class Model(BaseEstimator, ABC):
 
     @abstractmethod
     def _state(self) -> dict[str, Array]:
-        """The arrays that `_restore` needs."""
+        """The arrays of a saved model, by name."""
 
     @abstractmethod
-    def _restore(self, state: dict[str, Array]) -> None:
-        """Checks parameters and takes them; the arrays may come from a damaged file."""
+    def _restore(self, *args: Any, **kwargs: Any) -> None:
+        """Checks and takes the arrays of `_state`, as keywords. They may come from a damaged file."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the law of X's rows. `y` is ignored."""
@@ -113,9 +113,8 @@ class Model(BaseEstimator, ABC):
     def knockoffs(self, X: Any, random_state: Seed = None) -> Array:
         """(n, p): a copy of X that is exchangeable with it, column by column, under this model."""
         # A generator of its own, since X may have been drawn with the same seed.
-        return self._knockoffs(
-            self._table(X).values, np.random.default_rng(next_seed(make_rng(random_state)))
-        )
+        rng = np.random.default_rng(next_seed(make_rng(random_state)))
+        return self._knockoffs(self._table(X).values, rng)
 
 
 def parameter(name: str, value: Any, *dimensions: int) -> Array:

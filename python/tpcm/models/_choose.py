@@ -1,5 +1,7 @@
 """Chooses a model of X from the training rows."""
 
+import math
+
 import numpy as np
 
 from tpcm._checks import Array
@@ -13,6 +15,7 @@ from tpcm.models._gaussian import Gaussian
 from tpcm.models._laws import Query
 
 _MAX_CHAIN_SYMBOLS = 8
+_MIN_CHAIN_ROWS, _MIN_CHAIN_COLUMNS = 30, 4
 # Candidates are compared on at most this many rows, and on this many adjacent columns.
 _TRIAL_ROWS, _TRIAL_COLUMNS = 2000, 400
 
@@ -20,15 +23,11 @@ _TRIAL_ROWS, _TRIAL_COLUMNS = 2000, 400
 def chain_alphabet(table: Table) -> int:
     """The number of symbols if all entries are small codes, else 0."""
     values = table.values
-    if table.categorical or values.shape[1] < 4:
+    if table.categorical or values.shape[1] < _MIN_CHAIN_COLUMNS:
         return 0
     codes = values[~np.isnan(values)] if values.dtype.kind == "f" else values
-    if (
-        not codes.size
-        or codes.min() < 0
-        or codes.max() >= _MAX_CHAIN_SYMBOLS
-        or (codes != np.floor(codes)).any()
-    ):
+    in_range = codes.size > 0 and codes.min() >= 0 and codes.max() < _MAX_CHAIN_SYMBOLS
+    if not in_range or (codes != np.floor(codes)).any():
         return 0
     return max(2, int(codes.max()) + 1)
 
@@ -40,7 +39,8 @@ def _looks_normal(values: Array) -> bool:
     distinct = (np.diff(np.sort(z, axis=0), axis=0) > 0).sum(axis=0) + 1
     seen = np.mean(~np.isnan(values), axis=0)
     square = z * z
-    skewness, kurtosis = (square * z).mean(axis=0) * np.sqrt(seen), (square * square).mean(axis=0) * seen - 3
+    skewness = (square * z).mean(axis=0) * np.sqrt(seen)
+    kurtosis = (square * square).mean(axis=0) * seen - 3
     # Five standard errors, and more for the kurtosis, whose own law is skewed.
     return bool(
         (distinct > min(n / 2, 100)).all()
@@ -57,7 +57,8 @@ def _row_errors(values: Array, means: Array) -> Array:
 def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None, margin: float) -> Model | None:
     """The chain that predicts held-out entries best, if it beats the models that ignore order."""
     first = max(0, (values.shape[1] - _TRIAL_COLUMNS) // 2)
-    values = values[:: -(-len(values) // _TRIAL_ROWS), first : first + _TRIAL_COLUMNS]
+    step = math.ceil(len(values) / _TRIAL_ROWS)
+    values = values[::step, first : first + _TRIAL_COLUMNS]
     held = np.arange(len(values)) % 3 == 0
     train, test = values[~held], values[held]
     singles = [Query(j, j) for j in np.arange(values.shape[1])[:, None]]
@@ -86,13 +87,10 @@ def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None, mar
     `alphabet` is `chain_alphabet` of all rows, since the test rows may hold rarer codes. A chain must beat
     independent columns by `margin` standard errors.
     """
-    chain = (
-        _best_chain(table.values, alphabet, seed, n_jobs, margin)
-        if alphabet and len(table.values) >= 30
-        else None
-    )
-    if chain is not None:
-        return chain.fit(table)
+    if alphabet and len(table.values) >= _MIN_CHAIN_ROWS:
+        chain = _best_chain(table.values, alphabet, seed, n_jobs, margin)
+        if chain is not None:
+            return chain.fit(table)
     if not table.categorical and _looks_normal(table.values):
         return Gaussian("auto", n_jobs=n_jobs).fit(table)
     return GaussianCopula(n_jobs=n_jobs).fit(table)

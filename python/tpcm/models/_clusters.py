@@ -10,10 +10,10 @@ from tpcm._calls import warn_of_centred_calls
 from tpcm._checks import Array, check_count
 from tpcm._core import MAX_GENOTYPE_STATES, MAX_STATES
 from tpcm._data import Table
-from tpcm._runtime import Seed, make_rng, make_run
+from tpcm._runtime import Seed, make_rng
 from tpcm.models._base import parameter
 from tpcm.models._fastphase import read_fastphase
-from tpcm.models._hmm import HiddenMarkovModel, as_codes
+from tpcm.models._hmm import HiddenMarkovModel
 
 _FIRST_JUMP_PROB = 0.01  # where EM starts
 _MAX_BATCH_PASSES = 10
@@ -54,9 +54,7 @@ class ClusterModel(HiddenMarkovModel):
         `jump_prob[j]`; at the first site it always does.
         """
         model = cls()
-        model._restore(
-            {"allele_freq": allele_freq, "cluster_weights": cluster_weights, "jump_prob": jump_prob}
-        )
+        model._restore(allele_freq, cluster_weights, jump_prob)
         model.n_clusters = model.allele_freq_.shape[1]
         return model
 
@@ -72,10 +70,10 @@ class ClusterModel(HiddenMarkovModel):
             "jump_prob": self.jump_prob_,
         }
 
-    def _restore(self, state: dict[str, Array]) -> None:
-        self.allele_freq_ = parameter("allele_freq", state["allele_freq"], 2)
-        self.cluster_weights_ = parameter("cluster_weights", state["cluster_weights"], 2)
-        self.jump_prob_ = parameter("jump_prob", state["jump_prob"], 1)
+    def _restore(self, allele_freq: Any, cluster_weights: Any, jump_prob: Any) -> None:
+        self.allele_freq_ = parameter("allele_freq", allele_freq, 2)
+        self.cluster_weights_ = parameter("cluster_weights", cluster_weights, 2)
+        self.jump_prob_ = parameter("jump_prob", jump_prob, 1)
         shape = self.allele_freq_.shape
         if self.cluster_weights_.shape != shape or len(self.jump_prob_) != shape[0]:
             raise ValueError(
@@ -97,13 +95,12 @@ class ClusterModel(HiddenMarkovModel):
         return bool(self.allele_freq_.min() == 0 or self.allele_freq_.max() == 1)
 
     def _fit(self, table: Table) -> None:
-        (n, p), K = table.values.shape, check_count("n_clusters", self.n_clusters, 1, self._max_clusters)
+        n, p = table.values.shape
+        K = check_count("n_clusters", self.n_clusters, 1, self._max_clusters)
         rng = make_rng(self.random_state)
         # Mini-batches need the rows in no particular order.
         order = rng.permutation(n)
-        codes = as_codes(table.values, self._alphabet, make_run(self.n_jobs), order)
-        if codes.largest < 0:
-            raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        codes = self._training_codes(table.values, self._alphabet, order)
         if self._ploidy == 2 and codes.largest == 1:
             warn_of_centred_calls(table.values)
         # Each cluster starts near one row, which keeps its label consistent along the chromosome.

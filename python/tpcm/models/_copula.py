@@ -12,7 +12,7 @@ from tpcm._runtime import make_run
 from tpcm.models._base import Model, parameter
 from tpcm.models._gaussian import Gaussian
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
-from tpcm.models._margins import Continuous, Discrete, Margin, fit_margin
+from tpcm.models._margins import RIDGE, Continuous, Discrete, Margin, fit_margin
 from tpcm.models._precision import check_dense
 
 
@@ -33,13 +33,28 @@ def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np
         else:
             passed = law.masses.cumsum(axis=1)[:, :-1] < rng.random((len(mean), 1))
             out[:, j] = law.values[passed.sum(axis=1)]
-        gain = np.linalg.solve(covariance[:, :w, :w] + 1e-9 * np.eye(w), covariance[:, :w, w:])
+        gain = np.linalg.solve(covariance[:, :w, :w] + RIDGE * np.eye(w), covariance[:, :w, w:])
         surprise = margin.scores(out[:, j]) - mean[:, :w]
-        mean = mean[:, w:] + (
-            surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain)
-        )
+        shift = surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain)
+        mean = mean[:, w:] + shift
         covariance = covariance[:, w:, w:] - covariance[:, w:, :w] @ gain
     return out
+
+
+def _saved_margin(state: dict[str, Array], j: int) -> Margin | None:
+    """Column j's law, as `GaussianCopula._state` wrote it; None past the last column."""
+    kind = next((kind for kind in ("continuous", "ordered", "unordered") if f"{kind}{j}" in state), None)
+    if kind is None:
+        return None
+    rows = parameter(f"the law of column {j}", state[f"{kind}{j}"], 2)
+    if kind == "continuous":
+        if len(rows) >= 2 and rows.shape[1] == 2 and (np.diff(rows, axis=0) > 0).all():
+            return Continuous(values=rows[:, 0], latent=rows[:, 1])
+    elif len(rows) >= 1 and rows.shape[1] >= 5:
+        values, shares, offsets, tempers = rows[:, :4].T
+        if (np.diff(values) > 0).all() and (shares > 0).all():
+            return Discrete(values, shares, rows[:, 4:], kind == "ordered", offsets, float(tempers[0]))
+    raise ValueError(f"the law of column {j} is malformed")
 
 
 class CopulaConditionals(Conditionals):
@@ -79,9 +94,8 @@ class CopulaConditionals(Conditionals):
         margins, rng = [self._margins[j] for j in query.wanted], np.random.default_rng(seed)
         if len(covariance) > 1:
             return np.array([_draw_in_turn(margins, mean, covariance, rng) for _ in range(n_draws)])
-        return _draw_in_turn(margins, np.tile(mean, (n_draws, 1)), covariance, rng).reshape(
-            n_draws, len(mean), -1
-        )
+        drawn = _draw_in_turn(margins, np.tile(mean, (n_draws, 1)), covariance, rng)
+        return drawn.reshape(n_draws, len(mean), -1)
 
     def log_density(self) -> Array:
         total = self._normal.log_density() + np.nansum(self._scores**2 + np.log(2 * np.pi), axis=1) / 2
@@ -140,9 +154,8 @@ class GaussianCopula(Model):
                 self._margins[j] = margin.calibrated(values[:, j], mean, covariance)
 
     def _has_discrete_columns(self, among: int) -> bool:
-        return any(
-            isinstance(margin, Discrete) and len(margin.values) > 1 for margin in self._margins[:among]
-        )
+        margins = self._margins[:among]
+        return any(isinstance(margin, Discrete) and len(margin.values) > 1 for margin in margins)
 
     def _condition(self, values: Array, run: _core.Run) -> CopulaConditionals:
         return CopulaConditionals(self, values, run)
@@ -164,35 +177,18 @@ class GaussianCopula(Model):
             if isinstance(margin, Continuous):
                 state[f"continuous{j}"] = np.column_stack([margin.values, margin.latent])
             else:
+                kind = "ordered" if margin.ordered else "unordered"
                 temper = np.full(len(margin.values), margin.temper)
-                state[f"{'ordered' if margin.ordered else 'unordered'}{j}"] = np.column_stack(
-                    [margin.values, margin.shares, margin.offsets, temper, margin.table]
-                )
+                columns = [margin.values, margin.shares, margin.offsets, temper, margin.table]
+                state[f"{kind}{j}"] = np.column_stack(columns)
         return state
 
-    def _restore(self, state: dict[str, Array]) -> None:
+    def _restore(self, **state: Array) -> None:
         self._normal = Gaussian(self.precision, self.bandwidth, n_jobs=self.n_jobs)
-        self._normal._restore(state)
+        self._normal._restore(**state)
         self._margins = []
-        kinds = ("continuous", "ordered", "unordered")
-        while kind := next((k for k in kinds if f"{k}{len(self._margins)}" in state), None):
-            rows = parameter(
-                f"the law of column {len(self._margins)}", state[f"{kind}{len(self._margins)}"], 2
-            )
-            if kind == "continuous":
-                sound = len(rows) >= 2 and rows.shape[1] == 2 and (np.diff(rows, axis=0) > 0).all()
-            else:
-                sound = len(rows) >= 1 and rows.shape[1] >= 5 and (np.diff(rows[:, 0]) > 0).all()
-                sound = sound and (rows[:, 1] > 0).all()
-            if not sound:
-                raise ValueError(f"the law of column {len(self._margins)} is malformed")
-            self._margins.append(
-                Continuous(rows[:, 1], rows[:, 0])
-                if kind == "continuous"
-                else Discrete(
-                    rows[:, 0], rows[:, 1], rows[:, 4:], kind == "ordered", rows[:, 2], float(rows[0, 3])
-                )
-            )
+        while margin := _saved_margin(state, len(self._margins)):
+            self._margins.append(margin)
         if sum(margin.width for margin in self._margins) != self._normal.n_features_in_:
             raise ValueError("the columns' laws do not match the Gaussian model of their scores")
         self.n_features_in_ = len(self._margins)

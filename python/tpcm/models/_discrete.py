@@ -10,7 +10,7 @@ from tpcm._core import MAX_STATES, MAX_SYMBOLS
 from tpcm._data import Table
 from tpcm._runtime import Seed, make_rng, make_run, next_seed
 from tpcm.models._base import parameter
-from tpcm.models._hmm import HiddenMarkovModel, as_codes
+from tpcm.models._hmm import HiddenMarkovModel
 
 
 class DiscreteHMM(HiddenMarkovModel):
@@ -62,9 +62,7 @@ class DiscreteHMM(HiddenMarkovModel):
         """
         model = cls()
         sites = 0 if n_sites is None else check_count("n_sites", n_sites)
-        model._restore(
-            {"start": start, "transition": transition, "emission": emission, "sites": np.array(sites)}
-        )
+        model._restore(start, transition, emission, sites)
         model.n_states, model.n_symbols = model.emission_.shape[-2:]
         model.per_site = max(model.transition_.ndim, model.emission_.ndim) == 3
         return model
@@ -85,24 +83,26 @@ class DiscreteHMM(HiddenMarkovModel):
             "sites": np.array(self.n_features_in_ or 0),
         }
 
-    def _restore(self, state: dict[str, Array]) -> None:
-        self.start_ = parameter("start", state["start"], 1)
-        self.transition_ = parameter("transition", state["transition"], 2, 3)
-        self.emission_ = parameter("emission", state["emission"], 2, 3)
+    def _restore(self, start: Any, transition: Any, emission: Any, sites: Any) -> None:
+        self.start_ = parameter("start", start, 1)
+        self.transition_ = parameter("transition", transition, 2, 3)
+        self.emission_ = parameter("emission", emission, 2, 3)
         K = len(self.start_)
         if self.transition_.shape[-2:] != (K, K) or self.emission_.shape[-2] != K:
             raise ValueError(
                 f"start has {K} states, so transition must end in shape ({K}, {K}) and emission in ({K}, M), "
                 f"but their shapes are {self.transition_.shape} and {self.emission_.shape}"
             )
-        sites = {int(parameter("sites", state["sites"], 0))} - {0}
-        sites |= {len(self.transition_) + 1} if self.transition_.ndim == 3 else set()
-        sites |= {len(self.emission_)} if self.emission_.ndim == 3 else set()
-        if len(sites) > 1:
+        widths = {int(parameter("sites", sites, 0))} - {0}  # 0 leaves the width open
+        if self.transition_.ndim == 3:
+            widths.add(len(self.transition_) + 1)
+        if self.emission_.ndim == 3:
+            widths.add(len(self.emission_))
+        if len(widths) > 1:
             raise ValueError(
-                f"the shapes of transition (p - 1, K, K) and emission (p, K, M) and n_sites disagree: p is {sites}"
+                f"the shapes of transition (p - 1, K, K) and emission (p, K, M) and n_sites disagree: p is {widths}"
             )
-        p = check_count("the number of sites", sites.pop()) if sites else None
+        p = check_count("the number of sites", widths.pop()) if widths else None
         self._hmm().check(p or 1)
         self.n_features_in_ = p
 
@@ -119,18 +119,15 @@ class DiscreteHMM(HiddenMarkovModel):
     def _fit(self, table: Table) -> None:
         K, p = check_count("n_states", self.n_states, 1, MAX_STATES), table.values.shape[1]
         M = None if self.n_symbols is None else check_count("n_symbols", self.n_symbols, 1, MAX_SYMBOLS)
-        codes = as_codes(table.values, M or MAX_SYMBOLS, make_run(self.n_jobs))
-        if codes.largest < 0:
-            raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        codes = self._training_codes(table.values, M or MAX_SYMBOLS)
         M = M or max(2, codes.largest + 1)
         rng = make_rng(self.random_state)
         start = np.full(K, 1 / K)
         transition = 0.6 * np.eye(K) + 0.4 * rng.dirichlet(np.full(K, 4.0), size=K)
         # Each state starts with a favourite symbol, so that they do not begin alike.
         strength = rng.uniform(0.2, 0.8, size=(K, 1))
-        emission = strength * np.eye(M)[np.arange(K) % M] + (1 - strength) * rng.dirichlet(
-            np.full(M, 4.0), size=K
-        )
+        favourites = np.eye(M)[np.arange(K) % M]
+        emission = strength * favourites + (1 - strength) * rng.dirichlet(np.full(M, 4.0), size=K)
         if self.per_site:
             transition, emission = np.tile(transition, (p - 1, 1, 1)), np.tile(emission, (p, 1, 1))
         fitted = self._train(_core.Hmm.discrete(start, transition, emission), codes)

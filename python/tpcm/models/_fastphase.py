@@ -11,9 +11,8 @@ from tpcm.io import read_text
 def _lines(path: Path) -> list[tuple[int, list[str]]]:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; run fastPHASE with -Pp, and pass its -o prefix")
-    return [
-        (number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()
-    ]
+    lines = enumerate(read_text(path).split("\n"), 1)
+    return [(number, line.split()) for number, line in lines if line.strip()]
 
 
 def _numbers(path: Path, most: float) -> Array:

@@ -15,20 +15,20 @@ from tpcm.models._base import Model, parameter
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.models._precision import Precision
 
+_IMPUTATION_ROUNDS = 5
+
 
 class GaussianConditionals(Conditionals):
     """The kernels work on standardised columns. A column that was constant has scale 0, and stays constant."""
 
     def __init__(self, model: "Gaussian", values: Array, run: _core.Run) -> None:
         self._model, self._run, self._kernel = model, run, model._standard.kernel()
-        self._unit = np.where(model.scale_ > 0, model.scale_, 1.0)
-        self.z = (check_finite(Table(values, None, []), "X").values - model.mean_) / self._unit
+        self.z = (check_finite(Table(values, None, []), "X").values - model.mean_) / model._unit
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
         """Means and standard deviations."""
-        means, variances = self._kernel.moments(
-            self.z, [query.hidden.tolist() for query in queries], self._run
-        )
+        groups = [query.hidden.tolist() for query in queries]
+        means, variances = self._kernel.moments(self.z, groups, self._run)
         wanted = np.concatenate([query.wanted for query in queries])
         if len(wanted) < means.shape[1]:
             kept = np.concatenate([np.isin(query.hidden, query.wanted) for query in queries])
@@ -41,9 +41,8 @@ class GaussianConditionals(Conditionals):
         shared = not np.delete(np.isnan(self.z).any(axis=0), hidden).any()
         means, covariances = self._kernel.block(self.z, hidden.tolist(), shared, self._run)
         scale, g = self._model.scale_[hidden], len(hidden)
-        return self._model.mean_[hidden] + scale * means, covariances.reshape(-1, g, g) * np.outer(
-            scale, scale
-        )
+        covariances = covariances.reshape(-1, g, g) * np.outer(scale, scale)
+        return self._model.mean_[hidden] + scale * means, covariances
 
     def means(self, queries: Sequence[Query]) -> Array:
         return self.moments(queries)[0]
@@ -58,7 +57,7 @@ class GaussianConditionals(Conditionals):
         return self._model.mean_[query.wanted] + self._model.scale_[query.wanted] * z
 
     def log_density(self) -> Array:
-        return self._model._standard.log_density(self.z) - ~np.isnan(self.z) @ np.log(self._unit)
+        return self._model._standard.log_density(self.z) - ~np.isnan(self.z) @ np.log(self._model._unit)
 
     def completed(self, rng: np.random.Generator) -> Array:
         """z, with each row's missing entries drawn given its observed ones."""
@@ -114,27 +113,32 @@ class Gaussian(Model):
                 "covariance must be positive definite; drop redundant columns, or add a little to its diagonal"
             ) from None
         model = cls()
-        model._restore({"mean": mean, "scale": scale, "precision": (entries + entries.T) / 2})
+        model._restore(mean, scale, precision=(entries + entries.T) / 2)
         return model
 
     @property
+    def _unit(self) -> Array:
+        """What standardises each column."""
+        return np.where(self.scale_ > 0, self.scale_, 1.0)
+
+    @property
     def precision_(self) -> Any:
-        inverse = sparse.diags_array(1 / np.where(self.scale_ > 0, self.scale_, 1.0))
+        inverse = sparse.diags_array(1 / self._unit)
         return inverse @ self._standard.matrix @ inverse
 
     def _state(self) -> dict[str, Array]:
         key = "bands" if self._standard.banded else "precision"
         return {"mean": self.mean_, "scale": self.scale_, key: self._standard.entries}
 
-    def _restore(self, state: dict[str, Array]) -> None:
-        self.mean_, self.scale_ = parameter("mean", state["mean"], 1), parameter("scale", state["scale"], 1)
-        is_banded, p = "bands" in state, len(self.mean_)
-        entries = parameter("precision", state["bands" if is_banded else "precision"], 2)
+    def _restore(self, mean: Any, scale: Any, precision: Any = None, bands: Any = None, **_: Any) -> None:
+        self.mean_, self.scale_ = parameter("mean", mean, 1), parameter("scale", scale, 1)
+        is_banded, p = bands is not None, len(self.mean_)
+        entries = parameter("precision", bands if is_banded else precision, 2)
         fits = 1 <= entries.shape[1] <= p if is_banded else np.array_equal(entries, entries.T)
         if len(self.scale_) != p or len(entries) != p or not p or not fits or (self.scale_ < 0).any():
             raise ValueError("the mean, scale and precision do not describe one Gaussian model")
         self._standard = Precision(entries, is_banded)
-        _ = self._standard.root
+        _root = self._standard.root  # raises unless the precision is positive definite
         self.bandwidth_ = entries.shape[1] - 1 if is_banded else None
         self.penalty_: float | None = None
         self.n_features_in_ = p
@@ -148,9 +152,8 @@ class Gaussian(Model):
             self._standard = _precision.banded(z, width)
             self.bandwidth_ = self._standard.entries.shape[1] - 1
         else:
-            self._standard, self.penalty_ = (_precision.glasso if method == "glasso" else _precision.shrunk)(
-                z
-            )
+            estimate = _precision.glasso if method == "glasso" else _precision.shrunk
+            self._standard, self.penalty_ = estimate(z)
 
     def _fit(self, table: Table) -> None:
         check_choice("precision", self.precision, ("shrinkage", "glasso", "banded", "auto"))
@@ -169,7 +172,7 @@ class Gaussian(Model):
             method = "banded" if _precision.prefers_band(z) else "shrinkage"
         # Stochastic EM: filling in means alone would weaken every correlation.
         rng = np.random.default_rng(0)
-        for _ in range(5 if np.isnan(values).any() else 0):
+        for _ in range(_IMPUTATION_ROUNDS if np.isnan(values).any() else 0):
             self._estimate(z, "shrinkage" if method == "glasso" else method)
             z = self._condition(values, make_run(self.n_jobs)).completed(rng) * varying
         self._estimate(z, method)
@@ -187,8 +190,6 @@ class Gaussian(Model):
 
     def _knockoffs(self, values: Array, rng: np.random.Generator) -> Array:
         mean, covariance = self._knockoff_law(values, rng)
-        unit = np.where(self.scale_ > 0, self.scale_, 1.0)
-        spread, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
-        return (
-            mean + (rng.standard_normal(mean.shape) * np.sqrt(np.maximum(spread, 0))) @ axes.T * self.scale_
-        )
+        spread, axes = np.linalg.eigh(covariance / np.outer(self._unit, self._unit))
+        noise = rng.standard_normal(mean.shape) * np.sqrt(np.maximum(spread, 0))
+        return mean + noise @ axes.T * self.scale_

@@ -61,6 +61,12 @@ class HiddenMarkovModel(Model):
     def _rules_out_codes(self) -> bool:
         """Whether some emission has probability zero, so that a row can be impossible."""
 
+    def _training_codes(self, values: Array, alphabet: int, rows: Any = ()) -> _core.Codes:
+        codes = as_codes(values, alphabet, make_run(self.n_jobs), rows)
+        if codes.largest < 0:
+            raise ValueError("every entry of X is missing (NaN or negative), so there is nothing to fit")
+        return codes
+
     def _train(
         self, start: _core.Hmm, codes: _core.Codes, *, batch_passes: int = 0, batch_rows: int = 1
     ) -> _core.Hmm:

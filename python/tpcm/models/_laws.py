@@ -12,6 +12,8 @@ from tpcm._checks import Array
 # The trapezoid rule converges fastest of all for smooth functions against a normal density.
 _NODES = np.linspace(-6.4, 6.4, 65)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_FAR = 1e30  # a latent value beyond all others
+_DRAWS_FOR_A_MEAN = 32
 
 
 class Query(NamedTuple):
@@ -32,13 +34,20 @@ class TableLaw:
         return np.broadcast_to(self.values, self.masses.shape), self.masses
 
 
+class Knots(NamedTuple):
+    """A rising piecewise-linear function from a latent normal to a column, constant beyond the ends."""
+
+    latent: Array
+    values: Array
+
+
 @dataclass(frozen=True)
 class NormalLaw:
     """In row i, a column is normal, or a rising piecewise-linear function of a normal."""
 
     mean: Array
     sd: Array
-    knots: tuple[Array, Array] | None = None  # (latent, observed); constant beyond the ends
+    knots: Knots | None = None
 
     def at(self, z: Array) -> Array:
         """The values at standard normal scores, (L,) or (n, L)."""
@@ -50,18 +59,13 @@ class NormalLaw:
         if self.knots is None:
             return x
         z, values = self.knots
-        return np.where(x >= values[-1], 1e30, np.interp(x, values, z, left=-1e30))
+        return np.where(x >= values[-1], _FAR, np.interp(x, values, z, left=-_FAR))
 
     def quadrature(self) -> tuple[Array, Array]:
         return self.at(_NODES), np.broadcast_to(_WEIGHTS, (len(self.mean), len(_NODES)))
 
 
 Law = TableLaw | NormalLaw
-
-
-def law_mean(law: Law) -> Array:
-    points, weights = law.quadrature()
-    return np.einsum("il,il->i", points, weights)
 
 
 class Conditionals(ABC):
@@ -76,7 +80,7 @@ class Conditionals(ABC):
 
     def means(self, queries: Sequence[Query]) -> Array:
         """(n, wanted columns)."""
-        return np.array([law_mean(law) for law in self.laws(queries)]).T
+        return np.array([np.einsum("il,il->i", *law.quadrature()) for law in self.laws(queries)]).T
 
     @abstractmethod
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
@@ -115,4 +119,5 @@ class ForeignConditionals(Conditionals):
 
     def means(self, queries: Sequence[Query]) -> Array:
         """Estimates, from a few draws."""
-        return np.hstack([self.draws(query, 32, int(query.hidden[0])).mean(axis=0) for query in queries])
+        draws = (self.draws(query, _DRAWS_FOR_A_MEAN, seed=int(query.hidden[0])) for query in queries)
+        return np.hstack([drawn.mean(axis=0) for drawn in draws])

@@ -6,10 +6,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tpcm._checks import Array
-from tpcm.models._laws import NormalLaw, TableLaw
+from tpcm.models._laws import Knots, NormalLaw, TableLaw
 
-_MAX_ATOMS = 24
+_MAX_ATOMS = 24  # a column with no more values than this is discrete
 _KNOTS = 25
+_POINT_MASS_SHARE = 0.1  # so is one where a single value has this share of the rows
+_BINS = 16  # for the other values of such a column
+_FIRST_TEMPER, _CALIBRATION_STEPS, _SETTLED = 0.7, 8, 0.02
+RIDGE = 1e-9  # keeps the scores of a column that the others determine from dividing by zero
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Continuous:
 
     def law(self, mean: Array, covariance: Array) -> NormalLaw:
         sd = np.broadcast_to(np.sqrt(np.maximum(covariance[:, 0, 0], 0)), len(mean))
-        return NormalLaw(mean[:, 0], sd, (self.latent, self.values))
+        return NormalLaw(mean[:, 0], sd, Knots(self.latent, self.values))
 
     def log_density(self, x: Array) -> Array:
         piece = np.clip(np.searchsorted(self.values, x) - 1, 0, len(self.values) - 2)
@@ -63,16 +67,15 @@ class Discrete:
     def _tilt(self, mean: Array, covariance: Array) -> Array:
         """(L, n)."""
         if self.width == 1:
-            precision = 1 / np.maximum(covariance[:, 0, 0], 1e-9)
+            precision = 1 / np.maximum(covariance[:, 0, 0], RIDGE)
             return self.table * (mean[:, 0] * precision) - self.table**2 * (precision - 1) / 2
-        weighted = self.table @ np.linalg.inv(covariance + 1e-9 * np.eye(self.width))
+        weighted = self.table @ np.linalg.inv(covariance + RIDGE * np.eye(self.width))
         square = ((weighted - self.table) * self.table).sum(axis=2)
         return ((weighted @ mean[:, :, None])[:, :, 0] - square / 2).T
 
     def law(self, mean: Array, covariance: Array) -> TableLaw:
-        return TableLaw(
-            self.values, _softmax(self.offsets[:, None] + self.temper * self._tilt(mean, covariance)).T
-        )
+        masses = _softmax(self.offsets[:, None] + self.temper * self._tilt(mean, covariance))
+        return TableLaw(self.values, masses.T)
 
     def calibrated(self, x: Array, mean: Array, covariance: Array) -> "Discrete":
         """A few steps towards the maximum-likelihood `temper`, at most 1, and `offsets`."""
@@ -81,8 +84,8 @@ class Discrete:
             return self
         tilt = self._tilt(mean, covariance)[:, seen]
         observed = tilt[self.nearest(x[seen]), np.arange(seen.sum())].sum()
-        offsets, temper = self.offsets, 0.7
-        for _ in range(8):
+        offsets, temper = self.offsets, _FIRST_TEMPER
+        for _ in range(_CALIBRATION_STEPS):
             masses = _softmax(offsets[:, None] + temper * tilt)
             deviation = tilt - (masses * tilt).sum(axis=0)
             step = (observed - (masses * tilt).sum()) / ((masses * deviation**2).sum() + 1e-9)
@@ -90,7 +93,7 @@ class Discrete:
             masses = _softmax(offsets[:, None] + temper * tilt)
             correction = np.log(self.shares / np.maximum(masses.mean(axis=1), 1e-12))
             offsets = offsets + correction
-            if abs(temper - before) < 0.02 and np.abs(correction).max() < 0.02:
+            if abs(temper - before) < _SETTLED and np.abs(correction).max() < _SETTLED:
                 break
         return replace(self, offsets=offsets, temper=temper)
 
@@ -125,18 +128,17 @@ def fit_margin(x: Array, categorical: bool) -> Margin:
     x = np.sort(x[~np.isnan(x)])
     values, counts = np.unique(x if len(x) else np.zeros(1), return_counts=True)
     if categorical or len(values) <= _MAX_ATOMS:
-        return _discrete(values, counts, not categorical or len(values) <= 2)
+        return _discrete(values, counts, ordered=not categorical or len(values) <= 2)
     below = np.cumsum(counts) - counts
-    heavy = counts > 0.1 * len(x)
+    heavy = counts > _POINT_MASS_SHARE * len(x)
     if heavy.any():
         # Point masses stay whole. The other values are binned, and each bin's median stands for it.
-        rank = np.cumsum(counts * ~heavy) * (_MAX_ATOMS - 8) // (counts[~heavy].sum() + 1)
+        rank = np.cumsum(counts * ~heavy) * _BINS // (counts[~heavy].sum() + 1)
         bins = rank + 2 * np.cumsum(heavy) - heavy
         starts = below[np.flatnonzero(np.diff(bins, prepend=-1))]
         sizes = np.diff(starts, append=len(x))
-        return _discrete(x[starts + sizes // 2], sizes, True)
+        return _discrete(x[starts + sizes // 2], sizes, ordered=True)
     latent = ndtri((below + counts / 2) / len(x))
-    knots = np.unique(
-        np.searchsorted(latent, np.linspace(latent[0], latent[-1], _KNOTS)).clip(0, len(values) - 1)
-    )
+    evenly = np.searchsorted(latent, np.linspace(latent[0], latent[-1], _KNOTS))
+    knots = np.unique(evenly.clip(0, len(values) - 1))
     return Continuous(latent[knots], values[knots])

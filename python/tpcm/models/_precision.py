@@ -16,6 +16,8 @@ from tpcm._checks import Array
 from tpcm._core import MAX_DENSE
 
 _MAX_BANDWIDTH = 20
+_FOLDS = 4
+_ALWAYS_BANDED = 3000  # above this many columns, a dense precision takes too long to try
 _INTENSITIES = np.append(np.geomspace(1e-6, 0.4, 27), [0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
 
 
@@ -86,7 +88,7 @@ def _spectrum(z: Array) -> tuple[Array, Array]:
 
 
 def _folds(n: int) -> list[Array]:
-    return [np.arange(n) % min(4, n) == fold for fold in range(min(4, n))]
+    return [np.arange(n) % min(_FOLDS, n) == fold for fold in range(min(_FOLDS, n))]
 
 
 def shrunk(z: Array) -> tuple[Precision, float]:
@@ -103,7 +105,7 @@ def shrunk(z: Array) -> tuple[Precision, float]:
     best = float(s[loss.argmin()])
     values, vectors = _spectrum(z)
     entries = (vectors * (1 / ((1 - best) * values + best) - 1 / best)) @ vectors.T + np.eye(p) / best
-    return Precision((entries + entries.T) / 2, False), best
+    return Precision((entries + entries.T) / 2, banded=False), best
 
 
 def glasso(z: Array) -> tuple[Precision, float]:
@@ -112,7 +114,7 @@ def glasso(z: Array) -> tuple[Precision, float]:
     varying = np.flatnonzero(np.ptp(z, axis=0) > 0)
     entries = np.eye(z.shape[1])
     if len(varying) < 2:
-        return Precision(entries, False), 0.0
+        return Precision(entries, banded=False), 0.0
     if len(z) < 10:
         raise ValueError(
             f'the graphical lasso needs 10 rows to cross-validate, not {len(z)}; use "shrinkage"'
@@ -120,17 +122,16 @@ def glasso(z: Array) -> tuple[Precision, float]:
     # The solver fails on columns that are nearly collinear. A little noise acts as a ridge.
     noise = np.random.default_rng(0).standard_normal((len(z), len(varying)))
     for jitter in (0.0, 0.03, 0.1, 0.3):
+        solver = GraphicalLassoCV(n_refinements=3, assume_centered=True)
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.simplefilter("ignore", ConvergenceWarning)
             try:
-                fit = GraphicalLassoCV(n_refinements=3, assume_centered=True).fit(
-                    z[:, varying] + jitter * noise
-                )
+                fit = solver.fit(z[:, varying] + jitter * noise)
             except FloatingPointError:
                 continue
         if np.linalg.eigvalsh(fit.precision_)[0] > 0:
             entries[np.ix_(varying, varying)] = (fit.precision_ + fit.precision_.T) / 2
-            return Precision(entries, False), float(fit.alpha_)
+            return Precision(entries, banded=False), float(fit.alpha_)
     raise ValueError('the graphical lasso did not converge on these collinear columns; use "shrinkage"')
 
 
@@ -168,13 +169,13 @@ def banded(z: Array, width: int) -> Precision:
     entries = np.zeros((p, width + 1))
     for a in range(width + 1):
         entries[: p - a, : width + 1 - a] += rows[a:, a, None] * rows[a:, a:]
-    return Precision(entries, True)
+    return Precision(entries, banded=True)
 
 
 def prefers_band(z: Array) -> bool:
     """Whether a banded precision has the better likelihood on held-out rows."""
-    if z.shape[1] > 3000 or len(z) < 8:
-        return z.shape[1] > 3000
+    if z.shape[1] > _ALWAYS_BANDED or len(z) < 2 * _FOLDS:
+        return z.shape[1] > _ALWAYS_BANDED
     held = _folds(len(z))[0]
     band = banded(z[~held], choose_bandwidth(z[~held]))
     return bool(band.log_density(z[held]).sum() > shrunk(z[~held])[0].log_density(z[held]).sum())
@@ -190,8 +191,7 @@ def knockoff_law(precision: Precision, z: Array) -> tuple[Array, Array]:
         for j in range(len(s)):
             change = step * (1 / inverse[j, j] - s[j]) / 2
             column = inverse[:, j].copy()
-            inverse = linalg.blas.dger(
-                change / (1 - change * column[j]), column, column, a=inverse, overwrite_a=True
-            )
+            weight = change / (1 - change * column[j])
+            inverse = linalg.blas.dger(weight, column, column, a=inverse, overwrite_a=True)
             s[j] += change
     return z - (z @ omega) * s, 2 * np.diag(s) - s[:, None] * omega * s

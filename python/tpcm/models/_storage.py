@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from tpcm._checks import Array
 from tpcm.io import atomic_path
@@ -24,6 +25,7 @@ _CLASSES: dict[str, type[Model]] = {
 }
 # What a fit reports about itself, beside the parameters.
 _REPORTS = ("n_iter_", "log_likelihoods_", "penalty_", "feature_names_in_")
+_MAX_COMPRESSION = 1000  # about the most that a zip archive can reach
 
 
 def _plain(value: Any) -> Any:
@@ -47,10 +49,8 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "levels": model._levels,
         "reports": {name: getattr(model, name) for name in _REPORTS if hasattr(model, name)},
     }
-    arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header, default=_plain).encode(), dtype=np.uint8)
-    }
-    arrays |= model._state()
+    text = json.dumps(header, default=_plain)
+    arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **model._state()}
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, **arrays)
 
@@ -60,26 +60,23 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     arrays = {}
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            if entry.file_size > 1000 * path.stat().st_size:
+            if entry.file_size > _MAX_COMPRESSION * path.stat().st_size:
                 raise ValueError(f"{entry.filename} claims an impossible size")
             stream = io.BytesIO(archive.read(entry))
-            old = np.lib.format.read_magic(stream) == (1, 0)
-            shape, _, dtype = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )(stream)
-            if (
-                dtype.kind not in "iuf"
-                or math.prod(shape) * dtype.itemsize != entry.file_size - stream.tell()
-            ):
+            is_old = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+            shape, _, dtype = read_header(stream)
+            claimed = math.prod(shape) * dtype.itemsize
+            if dtype.kind not in "iuf" or claimed != entry.file_size - stream.tell():
                 raise ValueError(f"{entry.filename} is not an array of numbers of the size that it claims")
             stream.seek(0)
-            arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(stream, allow_pickle=False)
+            arrays[entry.filename.removesuffix(".npy")] = npy.read_array(stream, allow_pickle=False)
     return arrays
 
 
 def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     model = _CLASSES[header["class"]](**header["settings"])
-    model._restore(arrays)
+    model._restore(**arrays)
     model._levels = header["levels"]
     for name in _REPORTS:
         if name in header["reports"]:

@@ -14,6 +14,8 @@ PLAIN = "#4c6a85"
 PALE = "#a3b5c4"
 GUIDE = "#777777"
 NEG_LOG_P = r"$-\log_{10}\,p$"
+# A larger set than this keeps one point in each cell of a grid.
+_CROWD, _CELLS_ACROSS, _CELLS_UP = 10_000, 1500, 500
 
 
 def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
@@ -39,11 +41,15 @@ def say(ax: "Axes", message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GUIDE)
 
 
-def dots(ax: "Axes", x: np.ndarray, y: np.ndarray, color: str, size: float, label: str | None = None) -> None:
+def dots(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, color: str, size: float, *, label: str | None = None
+) -> None:
     """Draw points, leaving out of a large set those that others would cover."""
-    crowded = len(x) > 10_000
+    crowded = len(x) > _CROWD
     if crowded:
-        _, shown = np.unique(_bins(x, 1500) * 1000 + _bins(y, 500), return_index=True)
+        _, shown = np.unique(
+            _bins(x, _CELLS_ACROSS) * (_CELLS_UP + 1) + _bins(y, _CELLS_UP), return_index=True
+        )
         x, y = x[shown], y[shown]
     ax.plot(x, y, "o", color=color, markersize=size, markeredgewidth=0, label=label, rasterized=crowded)
 

@@ -86,7 +86,5 @@ class GenomeAxis:
         ax.set_xticks(centres[shown], [labels[i] for i in shown], fontsize=8, rotation=90 if upright else 0)
         ax.set_xlabel("Chromosome")
         if shade:
-            bands = list(
-                zip(self._starts[1::2] - self._gap / 2, self._lengths[1::2] + self._gap, strict=True)
-            )
+            bands = np.column_stack([self._starts - self._gap / 2, self._lengths + self._gap])[1::2].tolist()
             ax.broken_barh(bands, (0, 1), transform=ax.get_xaxis_transform(), color="#f0f2f4", zorder=0)

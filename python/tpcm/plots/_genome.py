@@ -10,6 +10,8 @@ from ._contigs import GenomeAxis, factorize
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MANY_MARKS = 5000
+
 
 def manhattan(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
@@ -24,11 +26,11 @@ def manhattan(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     ax = axes(ax, 11, 4)
     odd = genome.is_odd(x)
-    size = 2.5 if shown.sum() > 5000 else 4
+    size = 2.5 if shown.sum() > _MANY_MARKS else 4
     for here, color in ((shown & ~selected & ~odd, PLAIN), (shown & ~selected & odd, PALE)):
         dots(ax, x[here], y[here], color, size)
     if selected.any():
-        dots(ax, x[selected], y[selected], SELECTED, 5, "selected")
+        dots(ax, x[selected], y[selected], SELECTED, 5, label="selected")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, handletextpad=0)
     if not shown.any():
         say(ax, "No tested variant has a position" if tested.any() else "No variant has a p-value")
@@ -61,9 +63,8 @@ def resolutions(variants: Any, groups: Any, *, ax: "Axes | None" = None) -> "Axe
         bars = np.column_stack([start, end - start])
         bars = bars[~np.isnan(bars).any(axis=1)]
         # The outline keeps visible an interval that is narrower than a pixel.
-        ax.broken_barh(
-            bars.tolist(), (row - 0.3, 0.6), color=SELECTED, linewidth=0.8, rasterized=len(bars) > 5000
-        )
+        crowded = len(bars) > _MANY_MARKS
+        ax.broken_barh(bars.tolist(), (row - 0.3, 0.6), color=SELECTED, linewidth=0.8, rasterized=crowded)
     ax.set_yticks(range(len(tracks)), [f"{name} ({len(start):,})" for name, start, _ in tracks])
     ax.set_ylim(-0.6, len(tracks) - 0.4)
     genome.draw(ax, shade=True)

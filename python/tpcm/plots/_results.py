@@ -23,27 +23,25 @@ def importances(
 
     Selected variables have first claim on the places. The intervals are not adjusted for selection.
     """
-    alpha, correction = _level(result, alpha, correction)
+    selected, selected_label = _selection(result, alpha, correction)
     if top is not None and top < 1:
         raise ValueError(f"top must be at least 1, or None; got {top}")
-    values = np.asarray(result.importances, dtype=float)
-    margins = special.ndtri(0.975) * np.asarray(result.standard_errors, dtype=float)
-    selected = np.asarray(result.select(alpha=alpha, correction=correction), dtype=bool)
-    tested = np.flatnonzero(_tested(result) & np.isfinite(values))
+    values = result.importances
+    margins = special.ndtri(0.975) * result.standard_errors
+    tested = np.flatnonzero((result.status == "tested") & np.isfinite(values))
     shown = tested[np.lexsort((-values[tested], ~selected[tested]))][:top]
     shown = shown[np.argsort(-values[shown], kind="stable")]
 
     ax = axes(ax, 6.4, 1.4 + 0.22 * max(len(shown), 5))
     rows = np.arange(len(shown))
-    for chosen, color, label in ((True, SELECTED, f"selected at {alpha:g}"), (False, PLAIN, "not selected")):
+    for chosen, color, label in ((True, SELECTED, selected_label), (False, PLAIN, "not selected")):
         here = selected[shown] == chosen
         x, y, margin = values[shown][here], rows[here], margins[shown][here]
         known = np.isfinite(margin)
         if here.any():
             ax.hlines(y[known], (x - margin)[known], (x + margin)[known], color=color, linewidth=1.2)
-            dots(ax, x, y, color, 5, label)
-    names = list(result.names)
-    ax.set_yticks(rows, [literal(names[j]) for j in shown])
+            dots(ax, x, y, color, 5, label=label)
+    ax.set_yticks(rows, [literal(result.names[j]) for j in shown])
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     ax.set_xlabel("Importance, with 95% interval" if np.isfinite(margins[shown]).any() else "Importance")
     if len(shown) == 0:
@@ -63,7 +61,7 @@ def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     `result` is a result, whose tested entries are shown, or an array of -log10 p, with NaN for no test.
     """
     if hasattr(result, "neg_log10_pvalues"):
-        observed = np.asarray(result.neg_log10_pvalues, dtype=float)[_tested(result)]
+        observed = result.neg_log10_pvalues[result.status == "tested"]
     elif np.ndim(result) == 0:
         raise TypeError(
             "qq takes a selector's result_, or an array such as a table's neg_log_10_p_value column"
@@ -86,7 +84,7 @@ def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     low, high = (-np.log10(special.betaincinv(k, n + 1 - k, q)) for q in (0.975, 0.025))
     ax.fill_between(-np.log10(k / (n + 1)), low, high, color=PALE, alpha=0.4, linewidth=0)
     ax.plot([0, expected[0]], [0, expected[0]], color=GUIDE, linewidth=0.8)
-    dots(ax, expected, observed, PLAIN, 4, "tested")
+    dots(ax, expected, observed, PLAIN, 4, label="tested")
     ax.set_title(f"{n:,} tested", fontsize="medium")
     return ax
 
@@ -100,40 +98,35 @@ def volcano(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot -log10 p against importance, and name up to `labels` of the selected variables."""
-    alpha, correction = _level(result, alpha, correction)
-    x = np.asarray(result.importances, dtype=float)
-    y = capped(np.asarray(result.neg_log10_pvalues, dtype=float))
-    shown = _tested(result) & np.isfinite(x) & ~np.isnan(y)
+    selected, selected_label = _selection(result, alpha, correction)
+    x = result.importances
+    y = capped(result.neg_log10_pvalues)
+    shown = (result.status == "tested") & np.isfinite(x) & ~np.isnan(y)
 
     ax = axes(ax, 6.4, 4.8)
     ax.set(xlabel="Importance", ylabel=NEG_LOG_P)
     if not shown.any():
         say(ax, "No p-values to show")
         return ax
-    selected = shown & np.asarray(result.select(alpha=alpha, correction=correction), dtype=bool)
+    selected, others = shown & selected, shown & ~selected
     ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    for here, color, label in (
-        (shown & ~selected, PLAIN, "not selected"),
-        (selected, SELECTED, f"selected at {alpha:g}"),
-    ):
+    for here, color, label in ((others, PLAIN, "not selected"), (selected, SELECTED, selected_label)):
         if here.any():
-            dots(ax, x[here], y[here], color, 5, label)
+            dots(ax, x[here], y[here], color, 5, label=label)
     ax.margins(0.08)
     ax.legend(loc="best")
 
-    names = list(result.names)
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     named: list[int] = []
     for j in np.flatnonzero(selected)[np.argsort(-y[selected], kind="stable")][: max(labels, 0)]:
-        if any(
-            abs(x[j] - x[i]) < 0.2 * (right - left) and abs(y[j] - y[i]) < 0.03 * (top - bottom)
-            for i in named
-        ):
+        near_across = np.abs(x[named] - x[j]) < 0.2 * (right - left)
+        near_above = np.abs(y[named] - y[j]) < 0.03 * (top - bottom)
+        if (near_across & near_above).any():
             continue  # its name would cover another
         named.append(j)
         on_right = x[j] > (left + right) / 2
         ax.annotate(
-            literal(names[j], 24),
+            literal(result.names[j], 24),
             (x[j], y[j]),
             xytext=(-5 if on_right else 5, 0),
             textcoords="offset points",
@@ -144,15 +137,9 @@ def volcano(
     return ax
 
 
-def _level(result: Any, alpha: float | None, correction: str | None) -> tuple[float, str]:
-    """The level that was asked for, or else the result's own."""
+def _selection(result: Any, alpha: float | None, correction: str | None) -> tuple[np.ndarray, str]:
+    """The mask of findings, at the level that was asked for or else the result's own, and its label."""
     if not hasattr(result, "importances"):
         raise TypeError(f"this plot takes a selector's result_, not a {type(result).__name__}")
-    return (
-        getattr(result, "alpha", 0.1) if alpha is None else alpha,
-        getattr(result, "correction", "bh") if correction is None else correction,
-    )
-
-
-def _tested(result: Any) -> np.ndarray:
-    return np.asarray(result.status, dtype=object) == "tested"
+    alpha, correction = result._level(alpha, correction)
+    return result.select(alpha, correction), f"selected at {alpha:g}"

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from tpcm._data import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers import _lightgbm, _sklearn, _xgboost
-from tpcm.towers._readers._shared import Levels, Unsupported
+from tpcm.towers._readers._shared import Unsupported
 
-__all__ = ["Levels", "Unsupported", "is_tree_model", "read_ensemble"]
+__all__ = ["Unsupported", "is_tree_model", "read_ensemble"]
 
 _Reader = Callable[[Any, Levels], Ensemble]
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tpcm._core import Link
+from tpcm._data import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
     Cells,
     Floats,
     Integers,
-    Levels,
     Mask,
     Trees,
     Unsupported,

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpcm._core import Link
+from tpcm._data import Levels
 from tpcm.towers._nodes import Ensemble
 
-Levels = Sequence[Sequence[Any] | None]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]

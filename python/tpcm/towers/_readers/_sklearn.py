@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpcm._core import Link
+from tpcm._data import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
     Cells,
     Floats,
-    Levels,
     Trees,
     Unsupported,
     check_width,
@@ -30,6 +30,7 @@ _LINKS: dict[str, tuple[Link, float]] = {
     "LogitLink": (Link.logistic, 1.0),
     "HalfLogitLink": (Link.logistic, 2.0),
 }
+_BITS_IN_A_SET = 256
 
 
 def read_forest(model: Any, levels: Levels) -> Ensemble:
@@ -74,12 +75,12 @@ def read_histogram_boosting(model: Any, levels: Levels) -> Ensemble:
         encoder = model._preprocessor.named_transformers_["encoder"]
         categories = dict(zip(order.tolist(), encoder.categories_, strict=False))
 
-        bitsets = [predictor.raw_left_cat_bitsets for predictor in predictors]  # each (sets, 8): 256 bits
+        bitsets = [predictor.raw_left_cat_bitsets for predictor in predictors]  # each (sets, words)
         first_set = np.cumsum([0] + [len(bitset) for bitset in bitsets[:-1]])
         is_categorical = is_split & (nodes["is_categorical"] != 0)
         owners = np.flatnonzero(is_categorical)
         rows = np.repeat(first_set, trees.sizes)[owners] + nodes["bitset_idx"][owners]
-        owner, code = np.divmod(set_bits(np.concatenate(bitsets)[rows].ravel()), 256)
+        owner, code = np.divmod(set_bits(np.concatenate(bitsets)[rows].ravel()), _BITS_IN_A_SET)
         trees.sets = CategorySets(is_categorical, owners[owner], code, members_go_right=False)
 
     columns = {j: _category_cells(j, known) for j, known in categories.items() if levels[j] is None}
