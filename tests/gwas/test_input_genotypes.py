@@ -264,6 +264,7 @@ def test_duplicate_sample(kind, write, load):
         lambda text: text.replace("\t1000\t", "\t1e+03\t").replace("v2", '"v2"').rstrip().encode(),
         lambda text: text.replace("v1\t0", "v1\t").replace("\t1\t-9", "\t1.0\t-9").encode(),
         lambda text: gzip.compress(text.encode()),
+        lambda text: text.replace("\t", ";").encode(),
     ],
 )
 def test_bim_and_fam_as_saved(change, write, load):
@@ -279,11 +280,28 @@ def test_bim_and_fam_as_saved(change, write, load):
 @pytest.mark.parametrize(("old", "new"), [(b"\t70000\t", b"\t7.00E+04\t"), (b"\tv70\t0", b"\tv70")])
 def test_bad_bim_line_in_a_later_block(old, new, write, load, monkeypatch):
     monkeypatch.setattr(_variant_files, "_BLOCK", 100)
-    monkeypatch.setattr(_variant_files, "_STREAM_ABOVE", 0)
     prefix = write("bed", files.random_genotypes(4, 90))
     assert load("bed", prefix).variants.id.tolist() == [f"v{j + 1}" for j in range(90)]
     edit(prefix.with_suffix(".bim"), lambda data: data.replace(old, new))
     with pytest.raises(ValueError, match=r"data\.bim, line 70"):
+        load("bed", prefix)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_pvar_of_many_blocks(encoding, write, load, monkeypatch):
+    monkeypatch.setattr(_variant_files, "_BLOCK", 100)
+    ids = [f"v{j}" for j in range(40)] + ["délétion"]
+    prefix = write("pgen", files.random_genotypes(4, 41), ids=ids)
+    contigs = "".join(f"##contig=<ID={name}>\n" for name in range(30))
+    edit(prefix.with_suffix(".pvar"), lambda data: gzip.compress((contigs + data.decode()).encode(encoding)))
+    variants = load("pgen", prefix).variants
+    assert variants.id.tolist() == ids
+    assert variants.position.tolist() == list(range(1000, 42000, 1000))
+
+
+def test_a_position_with_a_fraction_is_not_rounded(write, load):
+    prefix = write("bed", files.random_genotypes(4, 2), position=["10", "20.5"])
+    with pytest.raises(ValueError, match=r"line 2: the position '20\.5'"):
         load("bed", prefix)
 
 

@@ -114,6 +114,7 @@ def test_lost_leading_zeros(tmp_path):
         ("IID y\nx 1\nz 2", r"No sample ID.*2 \('x', 'z'\).*4 \('f 007'"),
         (TABLE + "f 7 3\n", "lines 3 and 7: sample 'f 7' appears twice"),
         (TABLE.replace(" -2", ""), "line 3: 2 columns"),
+        (TABLE.replace("\n", "\t\n").replace(" ", "\t") + "f x y z\n", "line 7: 1 column"),
         (TABLE.replace("-2", "-2 5"), "line 3: 4 columns"),
         (TABLE.replace("-2", "2kg"), "line 3: '2kg' in column y"),
         (TABLE.replace("-2", "1_0"), "line 3: '1_0'"),

@@ -1,9 +1,11 @@
 import datetime
+import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
 from tpcm.io.tables._options import ReadOptions
 from tpcm.io.tables._read import read_table
@@ -228,6 +230,47 @@ def test_workbook_cells(read):
     assert read(book).to_numpy().tolist() == [["north", 2, 1.234], ["north", 2, 2.345]]
     with pytest.raises(ValueError, match=r"cell A2.*no stored value"):
         read(workbook(data=[["x", "y"], ["=1+1", 2]]))
+
+
+def test_formatting_far_below_the_data_adds_no_rows(read):
+    book = workbook(data=[["x", "y"], [1.5, 2], [3, 4.5]])
+    book["data"].cell(row=2**20, column=30).number_format = "0.00"
+    assert read(book).to_numpy().tolist() == [[1.5, 2], [3, 4.5]]
+
+
+def test_an_error_cell_is_not_taken_for_a_gap(read):
+    book = workbook(about=[["#REF!"]], data=[[], [None, "x", "y"], [None, 1.5, 2], [None, "#DIV/0!", 3]])
+    with pytest.raises(ValueError, match=r"row 4: '#DIV/0!' in column x"):
+        read(book)
+    np.testing.assert_equal(read(book, na=["#DIV/0!"])["x"].tolist(), [1.5, np.nan])
+
+
+@pytest.mark.parametrize("epoch", [CALENDAR_WINDOWS_1900, CALENDAR_MAC_1904])
+def test_dates_before_a_workbook_s_first_day(read, epoch):
+    days = [datetime.datetime(1887, 6, 5, 12), datetime.datetime(1902, 3, 4), datetime.datetime(1970, 1, 2)]
+    book = workbook(data=[["born", "y"], *([day, -1.5] for day in days)])
+    book.epoch = epoch
+    expected = [(day - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1) for day in days]
+    assert read(book)["born"].tolist() == expected
+
+
+def test_hidden_rows_count_and_are_pointed_out(read, notes):
+    book = workbook(data=[["x", "y"], [1.5, 2], [3, 4.5]])
+    book["data"].row_dimensions[2].hidden = True
+    assert len(read(book)) == 2
+    assert "hidden" in notes[0]
+
+
+def test_a_zip_archive_is_not_a_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "table.zip", "w") as archive:
+        archive.writestr("table.csv", CLEAN)
+    with pytest.raises(ValueError, match="Unzip it"):
+        read_table(tmp_path / "table.zip")
+
+
+def test_columns_are_named_as_for_gwas(read):
+    assert list(read("a,b,c,a-c,y\n1,2,3,4,5\n", drop=["A-b"])) == ["c", "a-c", "y"]
+    assert list(read("a,b,c,a-c,y\n1,2,3,4,5\n", drop=["a-c"])) == ["a", "b", "c", "y"]
 
 
 def test_parquet(read):

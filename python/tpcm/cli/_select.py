@@ -9,11 +9,14 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tpcm._checks import listing
 from tpcm._extras import require
 from tpcm.io import write_tsv
-from tpcm.io._text import CONTROL_AND_CASE
-from tpcm.io.tables._delimited import DELIMITERS
-from tpcm.io.tables._options import ReadOptions, find_column, find_columns, listing
+from tpcm.io._cells import CONTROL_AND_CASE
+from tpcm.io._common import examples
+from tpcm.io._names import find_column, find_columns
+from tpcm.io._split import DELIMITERS
+from tpcm.io.tables._options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +143,7 @@ def _assign_roles(
         raise ValueError(f"the response {response!r} has the same value in every row.")
     if y.dtype == "category" and y.nunique() > 2:
         raise ValueError(
-            f"the response {response!r} has {y.nunique()} classes ({listing(y.cat.categories)}), but must be "
+            f"the response {response!r} has {y.nunique()} classes ({examples(y.cat.categories)}), but must be "
             "numbers or two classes. Recode it, or give --na the classes to leave out."
         )
     if y.dtype == "category":

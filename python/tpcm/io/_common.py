@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterable
-from itertools import islice
 from pathlib import Path
 
-import numpy as np
+from tpcm._checks import listing
 
 Note = Callable[[str], None]
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
 Words = str | int | Iterable[str | int] | None
+
+_LONGEST_QUOTE = 100  # characters: a survey's question fits, and a whole unsplit line does not
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -40,27 +41,10 @@ def existing(path: PathLike, what: str) -> Path:
     return path
 
 
-def examples(items: Iterable[object], limit: int = 3) -> str:
-    first = [repr(str(item)[:60]) for item in islice(items, limit + 1)]
-    return ", ".join(first[:limit]) + (", ..." if len(first) > limit else "")
+def quote(text: object) -> str:
+    return repr(str(text)[:_LONGEST_QUOTE])
 
 
-def n_columns(count: int) -> str:
-    return "1 column" if count == 1 else f"{count} columns"
-
-
-def spread(indices: np.ndarray, limit: int) -> np.ndarray:
-    """At most `limit` evenly spaced entries."""
-    return indices[:: max(1, -(-len(indices) // limit))]
-
-
-def report_dosages(path: Path, n_dosages: int, n_lost: int, note: Note, scope: str = "") -> None:
-    """Say how many dosages were too uncertain for a hard call; refuse a file that loses most."""
-    lost = f"{n_lost:,} of {n_dosages:,} dosages{scope} ({n_lost / max(n_dosages, 1):.1%})"
-    if 2 * n_lost > n_dosages:
-        raise ValueError(
-            f"{path}: {lost} are more than 0.1 from 0, 1 or 2, so most calls would be missing. Keep only "
-            "well-imputed variants, or make best-guess calls with plink2 --hard-call-threshold 0.49 "
-            "--make-pgen (for a VCF, import it with --vcf FILE dosage=DS)."
-        )
-    note(f"{path}: dosages are read as hard calls; {lost} are too uncertain and count as missing.")
+def examples(texts: Iterable[object], most: int = 5) -> str:
+    """A `listing` of text from a file, in quotes so that stray spaces show."""
+    return listing(map(quote, texts), most)

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from tpcm.io._common import Note, Paths, Words, as_paths, as_words, examples, existing
+from tpcm.io._text import read_text
 from tpcm.io.genotypes._open import Genotypes
 from tpcm.io.genotypes._variants import HUMAN_NUMBERS, Variants, contig_name, may_be_human_numbers
-from tpcm.io.samples._sample_tables import locate_ids
-from tpcm.io.samples._samples import Ids, match, no_overlap
-from tpcm.io.samples._table import read_clean_text, read_table
+from tpcm.io.samples._files import read_id_list
+from tpcm.io.samples._ids import Ids, match, no_overlap
 
 
 def select_variants(
@@ -31,7 +31,7 @@ def select_variants(
         if not listed.any():
             raise ValueError(
                 f"{', '.join(map(str, paths))}: --extract names no variant of the genotypes. "
-                f"List their IDs, which look like {examples(variants.id)}."
+                f"List their IDs, which look like {examples(variants.id[:3])}."
             )
         kept &= listed
     if paths := as_paths(exclude):
@@ -49,7 +49,7 @@ def _listed_variants(variants: Variants, paths: list[Path], note: Note) -> np.nd
     listed: set[str] = set()
     for path in paths:
         words: dict[str, None] = {}
-        for word in read_clean_text(existing(path, "list of variants"), note).split():
+        for word in read_text(existing(path, "list of variants"), note=note).split():
             # An ID may itself hold commas or semicolons, so it is only taken apart if it is unknown.
             parts = [word.strip('",;')] if word.strip('",;') in known else re.split('[",;]', word)
             words.update(dict.fromkeys([word] if word in known else filter(None, parts)))
@@ -99,30 +99,25 @@ def select_samples(genotypes: Genotypes, *, keep: Paths = (), remove: Paths = ()
     samples = genotypes.samples.ids
     keep, remove = as_paths(keep), as_paths(remove)
     mask = np.full(len(samples.iid), not keep)
-    listed = None
     for path in keep:
-        found, listed = _listed_samples(samples, path, "--keep", note)
-        mask[found] = True
-    if listed is not None and not mask.any():
+        listed = read_id_list(samples, existing(path, "list of samples"), note)
+        mask[_listed_samples(samples, listed, "--keep", note)] = True
+    if keep and not mask.any():
         raise no_overlap(samples, listed)
     for path in remove:
-        mask[_listed_samples(samples, path, "--remove", note)[0]] = False
+        listed = read_id_list(samples, existing(path, "list of samples"), note)
+        mask[_listed_samples(samples, listed, "--remove", note)] = False
     if not mask.any():
         raise ValueError(f"No sample is left after --remove {' '.join(map(str, remove))}. Check the list.")
     return mask
 
 
-def _listed_samples(samples: Ids, path: Path, flag: str, note: Note) -> tuple[np.ndarray, Ids]:
-    table = read_table(existing(path, "list of samples"), note)
-    listed, _ = locate_ids(table, samples, 0)
-    if table.header is None and len(table.rows) == 1 and table.width > 2:
-        cells = [column[0] for column in table.columns(range(table.width))]
-        if len(set(cells)) > 2 and set(cells) <= set(samples.iid):
-            raise ValueError(f"{listed.place(0)}: several samples share a line. Put each on its own.")
+def _listed_samples(samples: Ids, listed: Ids, flag: str, note: Note) -> np.ndarray:
     found = match(samples, listed, note)
     strays = np.flatnonzero(found < 0)
-    message = f"{flag} {path}: {len(found) - len(strays):,} of {len(found):,} lines name a genotyped sample"
+    n_found = len(found) - len(strays)
+    message = f"{flag} {listed.path}: {n_found:,} of {len(found):,} lines name a genotyped sample"
     if len(strays):
         message += f" (not {listed.examples(strays)}; the genotypes have {samples.examples()})"
     note(message + ".")
-    return found[found >= 0], listed
+    return found[found >= 0]

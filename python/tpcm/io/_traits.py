@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
-from tpcm.io._text import CONTROL_AND_CASE
 from tpcm.io.genotypes._open import Genotypes
-from tpcm.io.samples._sample_tables import choose, read_columns
-from tpcm.io.samples._values import Column, parse
+from tpcm.io.samples._files import choose, read_columns
+from tpcm.io.samples._values import parse
 
 CODINGS = ("auto", "quantitative", "01", "12")
+_FEW_LEVELS = 20  # this many labels are categories however small the cohort
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ def read_traits(
 ) -> list[Trait]:
     """The named columns (or all) of a phenotype file or, without one, of the .fam or .psam."""
     if coding not in CODINGS:
-        raise ValueError(f"coding must be one of {examples(CODINGS, 4)}, not {coding!r}.")
+        raise ValueError(f"coding must be one of {examples(CODINGS)}, not {coding!r}.")
     names, samples = as_words(names), genotypes.samples
     if path is not None:
         columns = read_columns(samples.ids, existing(path, "phenotype file"), names, "PHENO", note)
@@ -54,7 +55,7 @@ def read_traits(
     return traits
 
 
-def _trait(column: Column, coding: str, note: Note) -> Trait:
+def _trait(column: RawColumn[str], coding: str, note: Note) -> Trait:
     title = f"{column.path}: {column.name}"
     values = parse(column, note)
     if values.dtype == object:
@@ -97,7 +98,7 @@ def _cases_from_words(labels: np.ndarray, title: str) -> tuple[np.ndarray, str]:
         if levels <= {control, case}:
             values = np.array([np.nan if label is None else float(label.lower() == case) for label in labels])
             return values, f"{control!r} against {case!r}"
-    shown = examples(dict.fromkeys(label for label in labels if label is not None), 5)
+    shown = examples(dict.fromkeys(label for label in labels if label is not None))
     raise _NotATrait(
         f"{title} holds text ({shown}), but a trait is numeric, with cases as 1 and controls as 0."
     )
@@ -108,14 +109,15 @@ def read_covariates(
 ) -> dict[str, np.ndarray]:
     """The named columns (or all): float64 with NaN, or for text an object array of str with None."""
     covariates = {}
-    for column in read_columns(genotypes.samples.ids, existing(path, "covariate file"), names, "COVAR", note):
+    path = existing(path, "covariate file")
+    for column in read_columns(genotypes.samples.ids, path, as_words(names), "COVAR", note):
         title = f"{column.path}: covariate {column.name}"
         values = covariates[column.name] = parse(column, note)
         if values.dtype == object:
             levels = Counter(label for label in values if label is not None)
             n_present = levels.total()
             _check_levels(column, levels, note)
-            note(f"{title} is read as {len(levels):,} categories ({examples(levels, 5)}).")
+            note(f"{title} is read as {len(levels):,} categories ({examples(levels)}).")
         else:
             n_present = int(np.count_nonzero(~np.isnan(values)))
         if not n_present:
@@ -123,7 +125,7 @@ def read_covariates(
                 f"{title} is missing for every genotyped sample. Leave it out with --covar-name."
             )
         if gaps := Counter(np.array(column.cells, object)[_is_missing(values)].tolist()):
-            note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps, 5)}).")
+            note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps)}).")
     note(f"{path}: the covariates are {examples(covariates, 50)}.")
     return covariates
 
@@ -132,8 +134,8 @@ def _is_missing(values: np.ndarray) -> np.ndarray:
     return np.array([label is None for label in values]) if values.dtype == object else np.isnan(values)
 
 
-def _check_levels(column: Column, levels: Counter[str], note: Note) -> None:
-    if len(levels) > max(20, levels.total() // 2):
+def _check_levels(column: RawColumn[str], levels: Counter[str], note: Note) -> None:
+    if len(levels) > max(_FEW_LEVELS, levels.total() // 2):
         raise column.fault(
             next(iter(levels)),
             f"is text, one of {len(levels):,} different labels: too many for categories. "

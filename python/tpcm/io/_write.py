@@ -1,7 +1,6 @@
 """Atomic files and tab-separated results."""
 
 import io
-import os
 import re
 import secrets
 import sys
@@ -12,9 +11,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-Column = Sequence[Any] | np.ndarray
+from tpcm.io._common import PathLike
 
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS = 50_000  # formatted at a time, which bounds the memory for a genome-wide table
 _NEEDS_QUOTES = re.compile(r'[\t\n\r"]')
 _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -32,7 +31,7 @@ _NOT_KEPT_AS_TEXT = re.compile(
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield an empty sibling of `path`, with the same suffix, that replaces `path` on success."""
     given = Path(path)
     if given.is_dir():
@@ -54,7 +53,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_tsv(
-    columns: Mapping[str, Column], path: str | os.PathLike[str] | None, *, guard: Collection[str] = ()
+    columns: Mapping[str, Sequence[Any] | np.ndarray], path: PathLike | None, *, guard: Collection[str] = ()
 ) -> None:
     """Write equally long columns as UTF-8 to `path`, atomically, or to standard output if None.
 

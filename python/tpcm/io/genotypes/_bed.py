@@ -9,11 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcm._extras import require
-from tpcm.io._common import PathLike, spread
+from tpcm.io._common import PathLike
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
+from tpcm.io.genotypes._reader import PlinkPaths, spread
 
 MAGIC = b"\x6c\x1b\x01"
+_BLOCKS_PER_CALL = 8  # of bed-reader, whose every call has a fixed cost
+_LEAST_WRITTEN = 256  # variants at a time, since narrower slices of a row-major matrix waste the cache
+_LEAST_FOR_PADDING = 50  # variants; in fewer, a real sample could look like padding by chance
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class BedSource:
 
     def _decode(self, rows: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
         bed_reader = require("bed_reader", "gwas", "Reading files whose samples differ in order")
-        step = 8 * block_rows(self.n_samples)
+        step = _BLOCKS_PER_CALL * block_rows(self.n_samples)
         with bed_reader.open_bed(
             Path(self.path), iid_count=self.n_samples, sid_count=self.n_variants, num_threads=1
         ) as bed:
@@ -62,7 +66,8 @@ class BedSource:
                 out[start : start + step] = pack(counts.T)
 
 
-def open_bed(bed: Path, bim: Path, fam: Path, n_variants: int, n_samples: int) -> BedSource:
+def open_bed(paths: PlinkPaths, n_variants: int, n_samples: int) -> BedSource:
+    bed, bim, fam = paths
     with open(bed, "rb") as file:
         magic = file.read(len(MAGIC))
     if magic == b"\x6c\x1b\x00":
@@ -94,7 +99,7 @@ def open_bed(bed: Path, bim: Path, fam: Path, n_variants: int, n_samples: int) -
 def _check_last_byte(source: BedSource, bed: Path, fam: Path) -> None:
     """Catch a .fam that is one to three lines off, which the size of the .bed cannot show."""
     n_samples = source.n_samples
-    rows = spread(np.arange(source.n_variants), 256)
+    rows = spread(np.arange(source.n_variants))
     packed = np.empty((len(rows), row_bytes(n_samples)), np.uint8)
     source.read(rows, None, packed)
     last, used = unpack(packed[:, -1:], 4), (n_samples - 1) % 4 + 1
@@ -104,7 +109,7 @@ def _check_last_byte(source: BedSource, bed: Path, fam: Path) -> None:
             "written with the .bed, and drop samples with --remove rather than by deleting lines."
         )
     # Padding reads as two effect alleles everywhere. An inbred line may too, hence the look at the others.
-    if used > 1 and len(rows) >= 50 and (last[:, used - 1] == 2).all():
+    if used > 1 and len(rows) >= _LEAST_FOR_PADDING and (last[:, used - 1] == 2).all():
         like_padding = unpack(np.bitwise_or.reduce(packed, keepdims=True), n_samples)[0] == 2
         if not like_padding[: n_samples - used + 1].any():
             raise ValueError(
@@ -136,7 +141,7 @@ def write_bed(
     chromosomes, positions = (np.broadcast_to(x, n_variants).tolist() for x in (chromosome, position))
     with atomic_path(Path(f"{prefix}.bed")) as temporary, open(temporary, "wb") as file:
         file.write(MAGIC)
-        step = max(256, block_rows(n_samples))
+        step = max(_LEAST_WRITTEN, block_rows(n_samples))
         for start in range(0, n_variants, step):
             file.write(pack(counts[:, start : start + step].T).data)
     bim = (

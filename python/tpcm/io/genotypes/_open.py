@@ -7,15 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from tpcm._extras import require
-from tpcm.io._common import Note, PathLike, Paths, as_paths, existing, spread
+from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
 from tpcm.io.genotypes._bed import BedSource, open_bed
 from tpcm.io.genotypes._packing import unpack
 from tpcm.io.genotypes._pgen import open_pgen, read_compressed_pvar
-from tpcm.io.genotypes._reader import Reader, Source
+from tpcm.io.genotypes._reader import PlinkPaths, Reader, Source, spread
 from tpcm.io.genotypes._variant_files import read_variants
 from tpcm.io.genotypes._variants import HUMAN_NUMBERS, Variants, concatenate, may_be_human_numbers
 from tpcm.io.genotypes._vcf import open_vcf
-from tpcm.io.samples._samples import Ids, Samples, match, no_overlap, read_samples, require_unique
+from tpcm.io.samples._files import Samples, read_samples
+from tpcm.io.samples._ids import Ids, rows_of_samples
+
+# Heterozygotes as a share of those expected: errors make a few on Y, and an inbred cohort has few anywhere.
+_MOST_IF_HAPLOID, _LEAST_IF_OUTBRED = 0.1, 0.5
+_VARIANTS_FOR_HETEROZYGOSITY = 100  # plenty to tell shares that far apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ def open_genotypes(
     beds = [_members(prefix, ".bed", (".bim",), ".fam") for prefix in as_paths(bfile)]
     pgens = [_members(prefix, ".pgen", (".pvar", ".pvar.zst"), ".psam") for prefix in as_paths(pfile)]
     vcfs = [_regular_file(path, "VCF or BCF file") for path in as_paths(vcf)]
-    given = Counter(path.resolve() for path in [members[0] for members in beds + pgens] + vcfs)
+    given = Counter(path.resolve() for path in [members.calls for members in beds + pgens] + vcfs)
     if not given:
         raise ValueError("No genotypes were given. Use --bfile, --pfile or --vcf.")
     if repeated := [path for path, count in given.items() if count > 1]:
@@ -52,10 +57,10 @@ def open_genotypes(
 
     sets: list[_FileSet] = []
     for members in beds + pgens:
-        sets.append(_open_plink(*members, sets[0] if sets else None, note))
+        sets.append(_open_plink(members, sets[0] if sets else None, note))
     for path in vcfs:
         source, variants, names = open_vcf(path, Path(cache_dir), note)
-        samples = Samples(Ids(path, None, names), np.zeros(len(names), np.int8), [], 0)
+        samples = Samples(Ids(path, None, names), np.zeros(len(names), np.int8))
         sets.append(_FileSet(source, variants, samples, (path,)))
 
     samples, orders = _shared_samples(sets, note)
@@ -87,7 +92,7 @@ def _regular_file(path: Path, what: str) -> Path:
     return path
 
 
-def _members(prefix: Path, calls: str, variants: tuple[str, ...], samples: str) -> tuple[Path, Path, Path]:
+def _members(prefix: Path, calls: str, variants: tuple[str, ...], samples: str) -> PlinkPaths:
     """The three files of a set, named by their prefix or by one of them."""
     stem = str(prefix)
     if not Path(stem + calls).exists():
@@ -97,27 +102,25 @@ def _members(prefix: Path, calls: str, variants: tuple[str, ...], samples: str) 
     for other, flag in ((".bed", "--bfile"), (".pgen", "--pfile")):
         if not Path(stem + calls).exists() and Path(stem + other).exists():
             raise FileNotFoundError(f"{stem}{calls} does not exist, but {stem}{other} does. Use {flag}.")
-    listing = next((end for end in variants if Path(stem + end).exists()), variants[0])
-    first, second, third = (
-        _regular_file(Path(stem + end), f"{end} file") for end in (calls, listing, samples)
-    )
-    return first, second, third
+    found = next((end for end in variants if Path(stem + end).exists()), variants[0])
+    return PlinkPaths(*(_regular_file(Path(stem + end), f"{end} file") for end in (calls, found, samples)))
 
 
-def _open_plink(calls: Path, sites: Path, people: Path, first: _FileSet | None, note: Note) -> _FileSet:
-    variants = read_compressed_pvar(sites) if sites.suffix == ".zst" else read_variants(sites, note)
+def _open_plink(paths: PlinkPaths, first: _FileSet | None, note: Note) -> _FileSet:
+    is_compressed = paths.variants.suffix == ".zst"
+    variants = read_compressed_pvar(paths.variants) if is_compressed else read_variants(paths.variants, note)
     # The files of the chromosomes usually repeat one list of samples, which is then parsed and held once.
-    if first is not None and first.paths[2].read_bytes() == people.read_bytes():
+    if first is not None and first.samples.ids.path.read_bytes() == paths.samples.read_bytes():
         samples = first.samples
     else:
-        samples = read_samples(people, note)
+        samples = read_samples(paths.samples, note)
     n_samples = len(samples.ids.iid)
     source: Source
-    if calls.suffix == ".bed":
-        source = open_bed(calls, sites, people, len(variants), n_samples)
+    if paths.calls.suffix == ".bed":
+        source = open_bed(paths, len(variants), n_samples)
     else:
-        source = open_pgen(calls, sites, people, variants, n_samples, note)
-    return _FileSet(source, variants, samples, (calls, sites, people))
+        source = open_pgen(paths, variants, n_samples, note)
+    return _FileSet(source, variants, samples, paths)
 
 
 def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np.ndarray | None, ...]]:
@@ -127,19 +130,15 @@ def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np
     places = np.tile(np.arange(n_first, dtype=np.int32), (len(sets), 1))
     for place, ids in zip(places, (s.samples.ids for s in sets), strict=True):
         if (ids.fid, ids.iid) != (first.ids.fid, first.ids.iid):
-            found = match(first.ids, ids, note)
-            if (found < 0).all():
-                raise no_overlap(first.ids, ids)
-            require_unique(ids, found.tolist(), ignore=-1)
-            place[:] = -1
-            place[found[found >= 0]] = np.flatnonzero(found >= 0)
+            place[:] = rows_of_samples(first.ids, ids, note)
     shared = np.flatnonzero((places >= 0).all(axis=0)).tolist()
     if not shared:
         names = ", ".join(str(s.samples.ids.path) for s in sets)
         raise ValueError(f"No sample is in all of {names}. Give files that split one cohort by variants.")
 
     orders: list[np.ndarray | None] = []
-    phenotype = [column.take(shared).cells for column in first.phenotypes]
+    cohort = first if len(shared) == n_first else first.take(shared)
+    phenotypes = [column.cells for column in cohort.phenotypes]
     for order, samples in zip(places[:, shared], (s.samples for s in sets), strict=True):
         n_stored = len(samples.ids.iid)
         if n_stored > len(shared):
@@ -148,14 +147,10 @@ def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np
                 f"{samples.ids.path}: {n_stored - len(shared):,} of its {n_stored:,} samples are not in "
                 f"every genotype file, and are left out ({left_out})."
             )
-        if samples is not first and phenotype != [c.take(order.tolist()).cells for c in samples.phenotypes]:
+        if samples is not first and phenotypes != [c.take(order.tolist()).cells for c in samples.phenotypes]:
             note(f"{samples.ids.path}: its phenotypes differ from those of {first.ids.path}, which count.")
         orders.append(None if np.array_equal(order, np.arange(n_stored)) else np.ascontiguousarray(order))
-    ids = first.ids
-    fid, iid = ids.fid and [ids.fid[i] for i in shared], [ids.iid[i] for i in shared]
-    ids = Ids(ids.path, fid, iid, ids.lines and [ids.lines[i] for i in shared])
-    phenotypes = [column.take(shared) for column in first.phenotypes]
-    return Samples(ids, first.sex[shared], phenotypes, first.n_default_phenotypes), tuple(orders)
+    return cohort, tuple(orders)
 
 
 def _mark_sex_chromosomes(variants: Variants, reader: Reader, note: Note) -> None:
@@ -174,7 +169,7 @@ def _mark_sex_chromosomes(variants: Variants, reader: Reader, note: Note) -> Non
     def heterozygosity(where: np.ndarray) -> float:
         """Observed over expected heterozygotes; NaN if the variants do not vary."""
         observed = expected = 0.0
-        for row in reader.packed(spread(np.flatnonzero(where), 100)):
+        for row in reader.packed(spread(np.flatnonzero(where), _VARIANTS_FOR_HETEROZYGOSITY)):
             missing, none, one, two = np.bincount(unpack(row[None], reader.n_samples)[0] + 1, minlength=4)
             observed += one
             expected += (2 * none + one) * (2 * two + one) / (2 * max(reader.n_samples - missing, 1))
@@ -184,6 +179,6 @@ def _mark_sex_chromosomes(variants: Variants, reader: Reader, note: Note) -> Non
     autosomal = heterozygosity(usable & ~np.isin(contig, list(HUMAN_NUMBERS.values())))
     for name in ("Y", "MT"):
         here = usable & (contig == HUMAN_NUMBERS[name])
-        if autosomal > 0.5 and heterozygosity(here) < 0.1:
+        if autosomal > _LEAST_IF_OUTBRED and heterozygosity(here) < _MOST_IF_HAPLOID:
             variants.status[here] = "haploid"
             note(f"Chromosome {HUMAN_NUMBERS[name]} has almost no heterozygotes and is taken to be {name}.")

@@ -3,6 +3,7 @@
 import numpy as np
 
 _COUNTS_OF_BYTE = np.array([2, -1, 1, 0], np.int8)[(np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3]
+_CACHE_BYTES = 2**19  # decoded calls that stay in a processor's second-level cache
 
 
 def row_bytes(n_samples: int) -> int:
@@ -11,7 +12,7 @@ def row_bytes(n_samples: int) -> int:
 
 def block_rows(n_samples: int) -> int:
     """How many decoded variants fit in the processor's cache."""
-    return max(1, 2**19 // n_samples)
+    return max(1, _CACHE_BYTES // n_samples)
 
 
 def pack(counts: np.ndarray) -> np.ndarray:

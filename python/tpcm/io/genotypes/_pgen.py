@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from tpcm._extras import require
-from tpcm.io._common import Note, report_dosages, spread
+from tpcm.io._common import Note
+from tpcm.io.genotypes._dosages import report_dosages
 from tpcm.io.genotypes._packing import block_rows, pack
+from tpcm.io.genotypes._reader import PlinkPaths, spread
 from tpcm.io.genotypes._variants import Variants, make_variants
+
+_MODES_WITH_SHAPE = (0x02, 0x03, 0x04, 0x10, 0x11)  # their header counts the variants and the samples
 
 
 @contextmanager
@@ -57,9 +61,8 @@ class PgenSource:
                 out[start : start + step] = pack(counts if samples is None else counts.take(samples, axis=1))
 
 
-def open_pgen(
-    pgen: Path, pvar: Path, psam: Path, variants: Variants, n_samples: int, note: Note
-) -> PgenSource:
+def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int, note: Note) -> PgenSource:
+    pgen, pvar, psam = paths
     with open(pgen, "rb") as file:
         header = file.read(11)
     if header[:2] != b"\x6c\x1b":
@@ -67,13 +70,7 @@ def open_pgen(
             f"{pgen} is not a PLINK 2 .pgen file: it starts with {header[:2].hex(' ') or 'nothing'}, not "
             "6c 1b. Decompress it if it is compressed, or make it again with plink2 --make-pgen."
         )
-    if len(header) == 11 and header[2] in (
-        0x02,
-        0x03,
-        0x04,
-        0x10,
-        0x11,
-    ):  # the layouts that state their shape
+    if len(header) == 11 and header[2] in _MODES_WITH_SHAPE:
         for path, what, listed, field in (
             (pvar, "variants", len(variants), header[3:7]),
             (psam, "samples", n_samples, header[7:11]),
@@ -85,7 +82,7 @@ def open_pgen(
                 )
     source = PgenSource(str(pgen.resolve()), n_samples, len(variants))
     calls, dosages = np.empty(n_samples, np.int8), np.empty(n_samples, np.float32)
-    rows = spread(np.flatnonzero(variants.status != "multiallelic"), 256)
+    rows = spread(np.flatnonzero(variants.status != "multiallelic"))
     n_dosages = n_lost = 0
     has_dosages = False
     with source.opened() as reader:
@@ -103,7 +100,7 @@ def open_pgen(
 
 
 def read_compressed_pvar(path: Path) -> Variants:
-    """Read a .pvar.zst with the Zstandard decoder inside pgenlib."""
+    """Read a .pvar.zst with pgenlib, which has a Zstandard decoder and is quicker than splitting the text."""
     pgenlib = require("pgenlib", "gwas", "Reading .pvar.zst files")
     with _clear_errors(path), pgenlib.PvarReader(os.fsencode(path)) as file:
         rows = range(file.get_variant_ct())

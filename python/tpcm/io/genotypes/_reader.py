@@ -1,12 +1,22 @@
 """Packed genotypes of several files, addressed as one list of variants."""
 
+import math
 from dataclasses import dataclass
-from typing import Protocol
+from pathlib import Path
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcm.io.genotypes._packing import row_bytes
+
+PROBED_VARIANTS = 256  # a check of a file's calls reads this many, so that opening stays quick
+
+
+class PlinkPaths(NamedTuple):
+    calls: Path  # .bed or .pgen
+    variants: Path  # .bim or .pvar
+    samples: Path  # .fam or .psam
 
 
 class Source(Protocol):
@@ -48,3 +58,8 @@ class Reader:
         if self.n_samples % 4:
             out[:, -1] &= 4 ** (self.n_samples % 4) - 1
         return out
+
+
+def spread(indices: np.ndarray, most: int = PROBED_VARIANTS) -> np.ndarray:
+    """At most `most` evenly spaced entries."""
+    return indices[:: max(1, math.ceil(len(indices) / most))]

@@ -12,16 +12,19 @@ from typing import IO, Any
 import numpy as np
 
 from tpcm._extras import require
-from tpcm.io._common import Note, report_dosages
+from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._bed import MAGIC, BedSource
+from tpcm.io.genotypes._dosages import HARD_CALL_THRESHOLD, report_dosages
 from tpcm.io.genotypes._packing import block_rows, pack
 from tpcm.io.genotypes._variant_files import read_variants
 from tpcm.io.genotypes._variants import Variants, contig_name
 from tpcm.io.genotypes._vcf_check import Outline, check_vcf
 
 CACHE_VERSION = 1
-_THRESHOLD = 0.1 + 1e-6  # the slack admits 0.9 and 1.1 in single precision
+_THRESHOLD = HARD_CALL_THRESHOLD + 1e-6  # the slack admits 0.9 and 1.1 in single precision
+_ROUNDING = 0.01  # by which a printed dosage may pass 0 or 2
+_MOST_RECORDS = 4096  # in a block; more would not spread NumPy's overhead any thinner
 _NO_ALLELE = -2  # how cyvcf2 pads a haploid call; -1 is a missing allele
 
 
@@ -131,7 +134,7 @@ class _Converter:
     def __init__(self, path: Path, outline: Outline | None, summary: _Summary, sites: IO[str]) -> None:
         self.path, self.outline, self.summary, self.sites = path, outline, summary, sites
         n_samples = len(summary.samples)
-        self.alleles = np.empty((min(block_rows(n_samples), 4096), 2, n_samples), np.int16)
+        self.alleles = np.empty((min(block_rows(n_samples), _MOST_RECORDS), 2, n_samples), np.int16)
 
     def fault(self, record: int, cause: str) -> ValueError:
         place = f"line {self.outline.first_line + record}" if self.outline else f"record {record + 1}"
@@ -201,7 +204,7 @@ class _Converter:
             raise self.fault(self.summary.n_variants, cause)
         present = ~np.isnan(values[:, 0])
         dosages = np.where(present, values[:, 0], 0)
-        if dosages.min() < -0.01 or dosages.max() > 2.01:
+        if dosages.min() < -_ROUNDING or dosages.max() > 2 + _ROUNDING:
             cause = "a dosage lies outside 0 to 2. Write a missing dosage as '.'."
             raise self.fault(self.summary.n_variants, cause)
         nearest = np.rint(dosages)

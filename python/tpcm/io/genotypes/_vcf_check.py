@@ -1,11 +1,11 @@
 """Checks of a VCF's framing. htslib passes over some of these faults, and reports the rest without a line."""
 
-import gzip
 import re
-import zlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+
+from tpcm.io._text import open_bytes
 
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _CONTIG = re.compile(rb'[^\s,"<>#][^\s,"<>]*')
@@ -29,32 +29,28 @@ def check_vcf(path: Path) -> Outline | None:
         start = raw.read(16)
         raw.seek(max(0, path.stat().st_size - len(_BGZF_END)))
         end = raw.read()
-    compressed = start[:2] == b"\x1f\x8b"
-    if compressed and start[12:14] == b"BC" and end != _BGZF_END:
+    if start[:2] == b"\x1f\x8b" and start[12:14] == b"BC" and end != _BGZF_END:
         raise _truncated(path, "it lacks the block that ends a bgzip file")
-    try:
-        with gzip.open(path) if compressed else open(path, "rb", buffering=2**20) as file:
-            magic = file.read(16)
-            if magic[:3] == b"BCF":
-                return None
-            if magic != b"##fileformat=VCF":
-                raise ValueError(
-                    f"{path}, line 1: a VCF starts with '##fileformat=VCF', but this starts with {magic!r}. "
-                    "Give a BCF, or a VCF in UTF-8 without a byte-order mark, plain or gzipped."
-                )
-            n_tabs = header = n_records = 0
-            line = b""
-            contigs: dict[bytes, None] = {}
-            for number, line in enumerate(file, 1):
-                if header and not line.isspace():
-                    if number != header + n_records + 1:
-                        raise ValueError(f"{path}, line {header + n_records + 1} is blank. Delete it.")
-                    contigs[_check_record(path, number, line, n_tabs)] = None
-                    n_records += 1
-                elif line.startswith(b"#CHROM"):
-                    n_tabs, header = _check_header(path, number, line), number
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise _truncated(path, str(error)) from None
+    with open_bytes(path) as file:
+        magic = file.read(16)
+        if magic[:3] == b"BCF":
+            return None
+        if magic != b"##fileformat=VCF":
+            raise ValueError(
+                f"{path}, line 1: a VCF starts with '##fileformat=VCF', but this starts with {magic!r}. "
+                "Give a BCF, or a VCF in UTF-8 without a byte-order mark, plain or gzipped."
+            )
+        n_tabs = header = n_records = 0
+        line = b""
+        contigs: dict[bytes, None] = {}
+        for number, line in enumerate(file, 1):
+            if header and not line.isspace():
+                if number != header + n_records + 1:
+                    raise ValueError(f"{path}, line {header + n_records + 1} is blank. Delete it.")
+                contigs[_check_record(path, number, line, n_tabs)] = None
+                n_records += 1
+            elif line.startswith(b"#CHROM"):
+                n_tabs, header = _check_header(path, number, line), number
     if not header:
         raise _truncated(path, "it has no #CHROM line")
     if n_records and not line.endswith(b"\n") and not _WHOLE_CALL.fullmatch(line.rpartition(b"\t")[2]):

@@ -1,46 +1,25 @@
 """Reading a column of text as numbers or as labels."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
+from tpcm.io._cells import MISSING, RawColumn
 from tpcm.io._common import Note
-from tpcm.io._missing import likely_missing_codes
-from tpcm.io._text import MISSING
+from tpcm.io._numbers import note_missing_codes, plain_numbers
 
 MISSING_NUMBER = -9  # PLINK's
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
-_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 # 12%, $5, <0.1, (3), 1 234, 1,234.5, inf: numbers to their writer, so never labels.
 _DRESSED_NUMBER = re.compile(r"[-+<>~=($€£'\s]*(\d[\d.,'\u2019\s]*|inf|infinity)[-%)$€£\s]*", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Column:
-    """One cell for each genotyped sample; "" for a sample that the file does not list."""
-
-    path: Path
-    name: str
-    cells: list[str]
-    lines: Sequence[int]
-
-    def take(self, rows: list[int]) -> "Column":
-        return Column(self.path, self.name, [self.cells[i] for i in rows], [self.lines[i] for i in rows])
-
-    def fault(self, cell: str, cause: str) -> ValueError:
-        line = min(line for line, other in zip(self.lines, self.cells, strict=True) if other == cell)
-        return ValueError(f"{self.path}, line {line}: {cell[:40]!r} in column {self.name} {cause}")
-
-
-def parse(column: Column, note: Note) -> np.ndarray:
+def parse(column: RawColumn[str], note: Note) -> np.ndarray:
     """float64 with NaN where missing or, for a column of text, an object array of str with None."""
-    values = _plain_numbers(column.cells)
+    values = plain_numbers(column.cells)
     if values is None:
         values = _numbers_or_labels(column, note)
     if values.dtype == object:
@@ -50,11 +29,7 @@ def parse(column: Column, note: Note) -> np.ndarray:
     _check_points(column, values)
     coded = values == MISSING_NUMBER
     values[coded] = np.nan
-    for code in likely_missing_codes(values):
-        note(
-            f"{column.path}: {column.name} holds {code:.0f}, far from its other values. It is read as a number; "
-            "if it means missing, write NA."
-        )
+    note_missing_codes(values, f"{column.path}: {column.name}", "write NA", note)
     if coded.any() and (values < MISSING_NUMBER / 2).any():
         note(
             f"{column.path}: {column.name} has negative values, and {np.count_nonzero(coded):,} of -9, which "
@@ -63,9 +38,9 @@ def parse(column: Column, note: Note) -> np.ndarray:
     return values
 
 
-def _check_points(column: Column, values: np.ndarray) -> None:
+def _check_points(column: RawColumn[str], values: np.ndarray) -> None:
     """Refuse 1.200 beside 300: a writer of decimals would have put 1.2 or 300.000."""
-    if not all(_POINT_THOUSANDS.fullmatch(cell) for cell in column.cells if "." in cell and cell != "."):
+    if not all(_THOUSANDS.fullmatch(cell) for cell in column.cells if "." in cell and cell != "."):
         return
     padded = [cell for cell in column.cells if "." in cell and cell.endswith("0")]
     if padded and any(cell.isdecimal() for cell, x in zip(column.cells, values > 0, strict=True) if x):
@@ -76,17 +51,7 @@ def _check_points(column: Column, values: np.ndarray) -> None:
         )
 
 
-def _plain_numbers(cells: list[str]) -> np.ndarray | None:
-    joined = "".join(cells)
-    if "_" in joined or not joined.isascii():  # float() takes 1_000 and the digits of any script
-        return None
-    try:
-        return np.array([np.nan if cell in ("NA", "") else float(cell) for cell in cells])
-    except ValueError:
-        return None
-
-
-def _numbers_or_labels(column: Column, note: Note) -> np.ndarray:
+def _numbers_or_labels(column: RawColumn[str], note: Note) -> np.ndarray:
     spelled = {cell: cell.replace("\u2212", "-") for cell in column.cells if cell.lower() not in MISSING}
     commas = [cell for cell, text in spelled.items() if _DECIMAL_COMMA.fullmatch(text)]
     if commas:
@@ -109,7 +74,8 @@ def _numbers_or_labels(column: Column, note: Note) -> np.ndarray:
     n_numbers = sum(cell in numbers for cell in column.cells if cell in present)
     n_words = sum(cell not in numbers for cell in column.cells if cell in present)
     dressed = [cell for cell in words if _DRESSED_NUMBER.fullmatch(spelled[cell])]
-    if n_numbers >= n_words or len(present) > 2 * len(words) or 2 * len(dressed) >= len(words):
+    mostly_numbers = n_numbers >= n_words or len(words) < len(present) / 2
+    if mostly_numbers or len(dressed) >= len(words) / 2:
         raise column.fault(
             (dressed or words)[0],
             "is not a plain number, in a column of numbers. Correct it, or write NA if it is missing. "

@@ -5,28 +5,41 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tpcm.io._text import MISSING, Note
+from tpcm.io._cells import MISSING, Cell, RawColumn, as_text
+from tpcm.io._common import Note, examples
+from tpcm.io._names import tidy
+from tpcm.io._numbers import MARKS, misfit, plain_numbers, split_unit, to_float
 from tpcm.io.tables._dates import DateError, looks_like_date, to_days
-from tpcm.io.tables._grid import Cell, as_text
-from tpcm.io.tables._numbers import MARKS, misfit, split_unit, to_float
-from tpcm.io.tables._options import ReadOptions, listing, tidy
+from tpcm.io.tables._options import ReadOptions
 
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
+_PLAIN_COLUMN = re.compile(r"[0-9.eE+\-\nNA]*")
+_DECIMAL_POINT = re.compile(r"\.(?:\d{4}|\d\d?$)", re.MULTILINE)  # not a group of three
 _TRUTH_WORDS = {"true", "false", "yes", "no"}
+_FEW_LEVELS = 10  # this many values can be a factor's levels however short the table
 
 
-class Column:
-    """One column's cells. Each distinct cell is examined once."""
+def pointed_numbers(cells: Sequence[Cell]) -> np.ndarray | None:
+    """Convert at once a column as programs write it, if its points can only be decimal points."""
+    texts: Any = cells
+    with suppress(TypeError):  # from joining stored numbers
+        joined = "\n".join(texts)
+        if _PLAIN_COLUMN.fullmatch(joined) and _DECIMAL_POINT.search(joined):
+            return plain_numbers(texts)
+    return None
 
-    def __init__(
-        self, name: str, cells: Sequence[Cell], lines: Sequence[int], place: str, options: ReadOptions
-    ) -> None:
-        self.name, self._cells, self._lines, self._place, self._options = name, cells, lines, place, options
-        self._codes, distinct = pd.factorize(np.array(cells, dtype=object))
+
+class ColumnParser:
+    """Reads one column. Each distinct cell is examined once."""
+
+    def __init__(self, raw: RawColumn[Cell], options: ReadOptions) -> None:
+        self.name, self._raw, self._options = raw.name, raw, options
+        self._codes, distinct = pd.factorize(np.array(raw.cells, dtype=object))
         self._distinct: list[Cell] = distinct.tolist()
         self._stored = [cell for cell in self._distinct if not isinstance(cell, str)]
         texts = [cell for cell in self._distinct if isinstance(cell, str)]
@@ -42,7 +55,7 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Whether the column is meant as numbers, though stray text may keep it from being read."""
-        if not self._words and len(self._distinct) <= 10 and len(set(self._units.values())) > 1:
+        if not self._words and len(self._distinct) <= _FEW_LEVELS and len(set(self._units.values())) > 1:
             return not all(self._units.get(text, "").isalpha() for text in self._texts)  # "1 day", "2 weeks"
         return len(self._stored) + len(self._numerals) >= len(self._words) or self._mostly_numbers()
 
@@ -56,7 +69,7 @@ class Column:
 
     @property
     def all_distinct(self) -> bool:
-        return len(self._distinct) == len(self._cells)
+        return len(self._distinct) == len(self._codes)
 
     @property
     def is_dates(self) -> bool:
@@ -86,7 +99,7 @@ class Column:
                 continue
             if self._options.ignore_case or (level.lower() in _TRUTH_WORDS and not as_written):
                 levels[cell] = first
-            elif not as_written and len(levels) <= max(10, len(self._cells) / 2):
+            elif not as_written and len(levels) <= max(_FEW_LEVELS, len(self._codes) / 2):
                 raise self._error(
                     cell,
                     f"differs from {first!r} only in case. Give --ignore-case if they are the same, "
@@ -109,7 +122,7 @@ class Column:
         if self._words:
             raise self._error(
                 self._words[0],
-                f"is not a number, unlike other cells (all such text: {listing(self._words)}). Correct it, "
+                f"is not a number, unlike other cells (all such text: {examples(self._words)}). Correct it, "
                 f"give --na {self._words[0]!r} if it means missing, give the column to --categorical",
             )
         unit = self._common_unit()
@@ -164,18 +177,14 @@ class Column:
         if not self._stored and not self._numerals:
             return False
         counts = dict(zip(self._distinct, np.bincount(self._codes).tolist(), strict=True))
-        return sum(counts[cell] for cell in [*self._stored, *self._numerals]) > sum(
-            counts[w] for w in self._words
-        )
+        n_numbers = sum(counts[cell] for cell in [*self._stored, *self._numerals])
+        return n_numbers > sum(counts[word] for word in self._words)
 
     def _spread(self, values: dict[Cell, float]) -> np.ndarray:
         return np.array([values.get(cell, np.nan) for cell in self._distinct], dtype=float)[self._codes]
 
     def _error(self, cell: Cell, problem: str) -> ValueError:
-        line = self._lines[self._cells.index(cell)]
-        return ValueError(
-            f"{self._place} {line}, column {self.name!r}: {as_text(cell)!r} {problem}, or --drop the column."
-        )
+        return self._raw.fault(cell, f"{problem}, or --drop the column.")
 
 
 def _split_units(texts: list[str]) -> tuple[dict[str, str], dict[Cell, str]]:

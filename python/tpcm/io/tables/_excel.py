@@ -1,82 +1,118 @@
-"""Read one sheet of an Excel workbook into cells."""
+"""Read one sheet of an Excel workbook into rows."""
 
 import datetime
-import io
-import warnings
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from tpcm._extras import require
-from tpcm.io._text import Note
-from tpcm.io.tables._grid import Cell, Grid, Row, as_text
-from tpcm.io.tables._options import ReadOptions, fold, listing
+from tpcm.io._cells import Cell, Row
+from tpcm.io._common import Note, examples
+from tpcm.io._layout import SNIFFED_ROWS
+from tpcm.io._names import fold
+from tpcm.io.tables._options import ReadOptions
 
 
-def read_sheet(data: bytes, source: str, options: ReadOptions, note: Note) -> Grid:
-    book = _load(data, source, values=False)
-    sheet = _choose_sheet(book.worksheets, source, options)
-    if len(book.worksheets) > 1:
-        note(f"Reading sheet {sheet.title!r} of {source}; --sheet chooses another.")
-    formulas = [cell.coordinate for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
-    if formulas:
-        sheet = _load(data, source, values=True)[sheet.title]
-        for address in formulas:
-            if sheet[address].value is None and sheet[address].data_type == "n":
-                raise ValueError(
-                    f"{source}, cell {address}: the formula has no stored value. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
-    cells = [[_cell(value) for value in row] for row in sheet.iter_rows(min_row=1, values_only=True)]
-    for merged in sheet.merged_cells.ranges:  # a cell merged downwards holds for each of its rows
-        for row in cells[merged.min_row : merged.max_row]:
-            row[merged.min_col - 1] = cells[merged.min_row - 1][merged.min_col - 1]
-    lines = [*sheet.row_dimensions.values(), *sheet.column_dimensions.values()]
-    if any(line.hidden for line in lines):
-        note(f"{source} has hidden or filtered rows or columns. They are read like the others.")
-    rows = [Row(line, row) for line, row in enumerate(cells, 1)]
-    wanted = [row for row in rows if row.filled and not any(row.line in span for span in options.skip_lines)]
-    return Grid(source, wanted)
-
-
-def _load(data: bytes, source: str, values: bool) -> Any:
-    openpyxl = require("openpyxl", "tables", "Reading an Excel workbook")
+def read_sheet(path: Path, options: ReadOptions, note: Note) -> list[Row]:
+    calamine = require("python_calamine", "tables", "Reading an Excel workbook")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # styles and extensions that openpyxl lacks
-            return openpyxl.load_workbook(io.BytesIO(data), data_only=values)
-    except Exception as error:  # the zip, XML and workbook layers share no narrower base class
+        with path.open("rb") as file, zipfile.ZipFile(path) as archive:
+            book = calamine.load_workbook(file)
+            worksheet = calamine.SheetTypeEnum.WorkSheet
+            titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == worksheet]
+            sheet = _choose_sheet(book, titles, path, options)
+            if len(titles) > 1:
+                note(f"Reading sheet {sheet.name!r} of {path}; --sheet chooses another.")
+            values = sheet.to_python(skip_empty_area=False)
+            _restore_lost_cells(values, archive, sheet.name, path, note)
+    except (calamine.CalamineError, zipfile.BadZipFile, LookupError, ElementTree.ParseError) as error:
         raise ValueError(
-            f"{source}: a zip archive, but not a readable .xlsx workbook ({error}). "
+            f"{path}: a zip archive, but not a readable .xlsx workbook ({error}). "
             "Unzip it, or save the table as .xlsx or CSV."
         ) from error
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges:  # merged downwards, it holds for each row
+        for row in values[top + 1 : bottom + 1]:
+            row[left : left + 1] = values[top][left : left + 1]
+    return [row for row in _rows(values) if row.filled and not options.skips(row.line)]
 
 
-def _choose_sheet(sheets: list[Any], source: str, options: ReadOptions) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _choose_sheet(book: Any, titles: list[str], path: Path, options: ReadOptions) -> Any:
     if options.sheet is not None:
-        for sheet in sheets:
-            if fold(sheet.title) == fold(options.sheet):
-                return sheet
+        for title in titles:
+            if fold(title) == fold(options.sheet):
+                return book.get_sheet_by_name(title)
         raise ValueError(
-            f"{source}: no sheet is named {options.sheet!r}. Give --sheet one of {listing(titles)}."
+            f"{path}: no sheet is named {options.sheet!r}. Give --sheet one of {examples(titles)}."
         )
-    used = [sheet for sheet in sheets if sheet.max_row > 1] or sheets[:1]
-    fitting = [sheet for sheet in used if _mentions(sheet, options.response)] or used
+    sheets = [book.get_sheet_by_name(title) for title in titles]
+    used = [sheet for sheet in sheets if sheet.height > 1] or sheets[:1]
+    tops = {sheet: _rows(sheet.to_python(nrows=SNIFFED_ROWS)) for sheet in used}
+    fitting = [sheet for sheet in used if any(map(options.names_response, tops[sheet]))] or used
     if len(fitting) != 1:
-        names = listing(sheet.title for sheet in fitting)
-        raise ValueError(f"{source}: the table could be on any of the sheets {names}. Choose with --sheet.")
+        names = examples(sheet.name for sheet in fitting)
+        raise ValueError(f"{path}: the table could be on any of the sheets {names}. Choose with --sheet.")
     return fitting[0]
 
 
-def _mentions(sheet: Any, name: str | None) -> bool:
-    rows = sheet.iter_rows(max_row=min(sheet.max_row, 100), values_only=True)
-    return name is not None and any(
-        fold(as_text(_cell(value))) == fold(name) for row in rows for value in row
-    )
+def _markup(archive: zipfile.ZipFile, title: str) -> Iterator[ElementTree.Element]:
+    """The elements of a sheet's XML, each as it closes."""
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    sheet = {sheet.get("name"): sheet for sheet in sheets}[title]
+    link = {key.rpartition("}")[2]: value for key, value in sheet.items()}["id"]  # in any namespace
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = {entry.get("Id"): entry.get("Target", "") for entry in links}[link]
+    with archive.open(target[1:] if target.startswith("/") else f"xl/{target}") as file:
+        for _, element in ElementTree.iterparse(file):
+            yield element
+
+
+def _restore_lost_cells(
+    values: list[list[Any]], archive: zipfile.ZipFile, title: str, path: Path, note: Note
+) -> None:
+    """calamine gives errors (#DIV/0!) and uncomputed formulas as empty, and dates before day 0 as times."""
+    counts_from_1904 = re.search(rb'date1904="(1|true)"', archive.read("xl/workbook.xml"))
+    day_zero = datetime.datetime(1904, 1, 1) if counts_from_1904 else datetime.datetime(1899, 12, 30)
+    line, has_hidden = 0, False
+    for element in _markup(archive, title):
+        has_hidden |= element.get("hidden") in ("1", "true")
+        if not element.tag.endswith("}row"):
+            continue
+        line = int(element.get("r", line + 1))
+        row = values[line - 1] if line <= len(values) else []
+        column = -1
+        for cell in element:
+            address, kind, stored = cell.get("r", ""), cell.get("t", "n"), cell.findtext("{*}v", "")
+            column = _column_of(address) if address else column + 1
+            if kind == "n" and not stored and cell.find("{*}f") is not None:
+                raise ValueError(
+                    f"{path}, cell {address}: the formula has no stored value. "
+                    "Open the workbook in a spreadsheet program and save it again."
+                )
+            if kind == "e" and stored:
+                row[column] = stored
+            elif kind == "n" and stored.startswith("-") and isinstance(row[column], datetime.time):
+                row[column] = day_zero + datetime.timedelta(days=float(stored))
+        element.clear()
+    if has_hidden:
+        note(f"{path} has hidden or filtered rows or columns. They are read like the others.")
+
+
+def _column_of(address: str) -> int:
+    """0 for A1, 26 for AA1."""
+    number = 0
+    for letter in address.rstrip("0123456789"):
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def _rows(values: list[list[Any]]) -> Iterator[Row]:
+    return (Row(line, [_cell(value) for value in row]) for line, row in enumerate(values, 1))
 
 
 def _cell(value: object) -> Cell:
-    if value is None:
-        return ""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from tpcm.io._text import Note
+from tpcm.io._common import Note
 
 _ID_WORDS = {"id", "iid", "fid", "eid", "uid", "uuid", "guid", "identifier", "mrn", "seqn", "barcode"}
 _ROW_NAME = re.compile(
@@ -14,7 +14,8 @@ _ROW_NAME = re.compile(
     r"|column \d+|)"
 )
 _MEASURE_WORDS = {"age", "day", "week", "month", "year", "hour", "time", "t", "dose", "rank"}
-_MOST_GROUPS = 50
+_MOST_GROUPS = 50  # a `site_id` with up to this many values is a factor
+_FEW_VALUES = 10  # this many labels, or consecutive numbers, can be a factor's levels however short the table
 
 
 def _words(name: str) -> list[str]:
@@ -39,7 +40,7 @@ def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) 
     n, distinct = len(present), present.nunique()
     if distinct < 3:
         return None
-    if is_text and distinct > n / 2 and (distinct == len(values) or distinct > 10):
+    if is_text and distinct > n / 2 and (distinct == len(values) or distinct > _FEW_VALUES):
         return f"it is text with {distinct} different values in {n} rows, such as {present.iloc[0]!r}"
     if has_id_name(name) and distinct > min(_MOST_GROUPS, n / 2):
         repeats = "" if distinct == n else " (it has repeats, but the tests assume independent rows)"
@@ -48,7 +49,7 @@ def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) 
         return None
     if distinct == n and (has_label_name(name) or zero_padded):
         return "it is a different whole number in each row, named or zero-padded like an ID"
-    if distinct == n >= 10 and np.ptp(present.to_numpy()) == n - 1:
+    if distinct == n >= _FEW_VALUES and np.ptp(present.to_numpy()) == n - 1:
         if present.is_monotonic_increasing and _MEASURE_WORDS.isdisjoint(_words(name)):
             return "it numbers the rows"
         note(f"Column {name!r} holds consecutive numbers and is tested. If it is an ID, give it to --drop.")

@@ -1,4 +1,4 @@
-"""Sample IDs, their matching between files, and .fam and .psam files."""
+"""Sample IDs, and their matching between files."""
 
 import re
 from collections import Counter
@@ -6,16 +6,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tpcm.io._common import Note, examples
-from tpcm.io.samples._table import header_key, read_table
-from tpcm.io.samples._values import Column
 
-PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT"})
-
-_SEX = {"1": 1, "1.0": 1, "m": 1, "male": 1, "2": 2, "2.0": 2, "f": 2, "female": 2}
+_SHOWN_IDS = 3  # enough to see how two files' IDs differ
 _NUMERIC_ID = re.compile(r"0*(\d+?)(?:\.0+)?")
 
 
@@ -34,59 +31,34 @@ class Ids:
     def pairs(self) -> list[tuple[str, str]]:
         return list(zip(self.fid or ["0"] * len(self.iid), self.iid, strict=True))
 
+    def take(self, rows: Sequence[int]) -> "Ids":
+        fid = self.fid and [self.fid[row] for row in rows]
+        lines = self.lines and [self.lines[row] for row in rows]
+        return Ids(self.path, fid, [self.iid[row] for row in rows], lines)
+
     def label(self, row: int) -> str:
         return f"{self.fid[row]} {self.iid[row]}" if self.fid and self.has_families else self.iid[row]
 
     def place(self, *rows: int) -> str:
         if self.lines is None:
             return str(self.path)
-        return (
-            f"{self.path}, line{'s' * (len(rows) > 1)} {' and '.join(str(self.lines[row]) for row in rows)}"
-        )
+        lines = " and ".join(str(self.lines[row]) for row in rows)
+        return f"{self.path}, line{'s' * (len(rows) > 1)} {lines}"
 
     def examples(self, rows: np.ndarray | None = None) -> str:
-        return examples(map(self.label, range(len(self.iid)) if rows is None else rows))
+        rows = np.arange(len(self.iid)) if rows is None else rows
+        return examples(map(self.label, rows[:_SHOWN_IDS])) + (", ..." if len(rows) > _SHOWN_IDS else "")
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
-    ids: Ids
-    sex: np.ndarray
-    phenotypes: list[Column]
-    n_default_phenotypes: int  # PLINK reads only the first from a .fam
+class _Comparison(NamedTuple):
+    """One way to compare two files' IDs: the keys of each side, and what to say of it."""
 
+    ours: Sequence[Hashable]
+    theirs: Sequence[Hashable]
+    how: str = ""
 
-def read_samples(path: Path, note: Note) -> Samples:
-    """Read a .fam, or a .psam with or without its header."""
-    table = read_table(path, note)
-    if not table.rows:
-        raise ValueError(f"{path} lists no samples. Copy it again.")
-    fid: int | None
-    sex: int | None
-    if table.header is None:
-        if table.width < 5:
-            raise ValueError(
-                f"{path}, line {table.lines[0]}: {table.width} columns, not 6. A .fam line holds FID, IID, "
-                "father, mother, sex and phenotype; a .psam starts with a #FID or #IID header."
-            )
-        fid, iid, sex = 0, 1, 4
-        traits = {column: f"PHENO{column - 4}" for column in range(5, table.width)}
-    else:
-        (fid, iid), sex = table.id_columns(), table.find("SEX")
-        traits = {
-            column: name
-            for column, name in enumerate(table.header)
-            if name and column not in (iid, sex) and header_key(name) not in PEDIGREE_NAMES
-        }
-    wanted = [column for column in (fid, iid, sex, *traits) if column is not None]
-    cells = dict(zip(wanted, table.columns(wanted), strict=True))
-    ids = Ids(path, None if fid is None else cells[fid], cells[iid], table.lines)
-    if "" in ids.iid:
-        raise ValueError(f"{ids.place(ids.iid.index(''))}: there is no IID. Each line must be one sample.")
-    require_unique(ids, ids.pairs)
-    sexes = [0] * len(table.rows) if sex is None else [_SEX.get(cell.lower(), 0) for cell in cells[sex]]
-    phenotypes = [Column(path, name, cells[column], table.lines) for column, name in traits.items()]
-    return Samples(ids, np.array(sexes, np.int8), phenotypes, len(traits) if table.header else 1)
+    def overlap(self) -> int:
+        return len(set(self.ours).intersection(self.theirs))
 
 
 def require_unique(ids: Ids, keys: Sequence[Hashable], ignore: Hashable = None) -> None:
@@ -99,30 +71,43 @@ def require_unique(ids: Ids, keys: Sequence[Hashable], ignore: Hashable = None) 
             )
 
 
-def _readings(samples: Ids, listed: Ids) -> list[tuple[str, Sequence[Hashable], Sequence[Hashable]]]:
-    """The ways to compare two files' IDs, best first: what to say of it, and each side's keys."""
+def _comparisons(samples: Ids, listed: Ids) -> list[_Comparison]:
+    """The ways that apply, best first."""
     if samples.has_families and listed.has_families:
-        ours, theirs = samples.pairs, listed.pairs
-        unique = all(len(set(ids.iid)) == len(set(ids.pairs)) for ids in (samples, listed))
-        if unique and set(ours).isdisjoint(theirs):
-            return [("by IID alone, since no FID agrees", samples.iid, listed.iid)]
-        return [("", ours, theirs)]
-    readings: list[tuple[str, Sequence[Hashable], Sequence[Hashable]]] = [("", samples.iid, listed.iid)]
+        by_pair = _Comparison(samples.pairs, listed.pairs)
+        no_pair_agrees = set(by_pair.ours).isdisjoint(by_pair.theirs)
+        if no_pair_agrees and all(len(set(ids.iid)) == len(set(ids.pairs)) for ids in (samples, listed)):
+            return [_Comparison(samples.iid, listed.iid, "by IID alone, since no FID agrees")]
+        return [by_pair]
+    comparisons = [_Comparison(samples.iid, listed.iid)]
     # PLINK names the samples of a VCF FID_IID.
     if listed.fid is not None:
-        readings.append(("as FID_IID", samples.iid, list(map("_".join, listed.pairs))))
+        comparisons.append(_Comparison(samples.iid, list(map("_".join, listed.pairs)), "as FID_IID"))
     if samples.fid is not None:
-        readings.append(("as FID_IID", list(map("_".join, samples.pairs)), listed.iid))
-    return readings
+        comparisons.append(_Comparison(list(map("_".join, samples.pairs)), listed.iid, "as FID_IID"))
+    return comparisons
 
 
 def overlap(samples: Ids, listed: Ids) -> int:
-    return max(len(set(ours).intersection(theirs)) for _, ours, theirs in _readings(samples, listed))
+    return max(map(_Comparison.overlap, _comparisons(samples, listed)))
+
+
+def rows_of_samples(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
+    """For each sample, its row of `listed`, or -1. Some sample must be listed, and none twice."""
+    found = match(samples, listed, note)
+    matched = np.flatnonzero(found >= 0)
+    if not len(matched):
+        raise no_overlap(samples, listed)
+    require_unique(listed, found.tolist(), ignore=-1)
+    rows = np.full(len(samples.iid), -1, np.int32)
+    rows[found[matched]] = matched
+    return rows
 
 
 def match(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
     """For each row of `listed`, the index of its sample, or -1."""
-    how, ours, theirs = max(_readings(samples, listed), key=lambda r: len(set(r[1]).intersection(r[2])))
+    keys = max(_comparisons(samples, listed), key=_Comparison.overlap)
+    ours, theirs, how = keys
     index = {key: row for row, key in enumerate(ours)}
     if len(index) < len(ours):
         counts = Counter(ours)
@@ -136,7 +121,7 @@ def match(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
     if how and (found >= 0).any():
         note(f"{listed.path}: samples are matched to {samples.path} {how}.")
     if (found < 0).any():
-        _check_near_misses(samples, listed, ours, theirs, found, note)
+        _check_near_misses(samples, listed, keys, found, note)
     return found
 
 
@@ -147,20 +132,13 @@ def _loosely(key: Hashable) -> Hashable:
     return number[1] if number else str(key).casefold()
 
 
-def _check_near_misses(
-    samples: Ids,
-    listed: Ids,
-    ours: Sequence[Hashable],
-    theirs: Sequence[Hashable],
-    found: np.ndarray,
-    note: Note,
-) -> None:
+def _check_near_misses(samples: Ids, listed: Ids, keys: _Comparison, found: np.ndarray, note: Note) -> None:
     """A spreadsheet turns 007 into 7 and leaves 107 alone, which would quietly drop part of a cohort."""
-    unclaimed = np.setdiff1d(np.arange(len(ours)), found).tolist()
+    unclaimed = np.setdiff1d(np.arange(len(keys.ours)), found).tolist()
     strays = np.flatnonzero(found < 0)
-    loose = {_loosely(ours[row]): row for row in unclaimed}
+    loose = {_loosely(keys.ours[row]): row for row in unclaimed}
     for row in strays.tolist() if loose else ():
-        if (twin := loose.get(_loosely(theirs[row]))) is not None:
+        if (twin := loose.get(_loosely(keys.theirs[row]))) is not None:
             raise ValueError(
                 f"{listed.place(row)}: sample {listed.label(row)!r} is not in {samples.path}, which has "
                 f"{samples.label(twin)!r}. IDs are compared as text: make leading zeros, decimals and "

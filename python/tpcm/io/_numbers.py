@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal marks, thousands separators, signs and units."""
+"""Numbers as people write them: decimal marks, thousands separators, signs, units and codes for missing."""
 
 import re
 import unicodedata
@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tpcm.io.tables._grid import Cell
+from tpcm.io._cells import Cell
+from tpcm.io._common import Note
 
 MARKS = (".", ",")
 
@@ -27,8 +28,7 @@ def _notation(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
-_PLAIN_COLUMN = re.compile(r"[0-9.eE+\-\nNA]*")
-_DECIMAL_POINT = re.compile(r"\.(?:\d{4}|\d\d?$)", re.MULTILINE)  # not a group of three
+_MISSING_CODES = (-9, -99, -999, -9999, -99999, 99, 999, 9999, 99999)
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
@@ -60,14 +60,14 @@ def looks_numeric(cell: Cell) -> bool:
     return parts is not None and not parts[1].isalpha()
 
 
-def plain_decimals(cells: Sequence[Cell]) -> np.ndarray | None:
-    """Convert at once a column as programs write it, if its points can only be decimal points."""
+def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
+    """Convert at once a column as programs write it, with NaN for "" and NA. None if it is anything else."""
+    joined = "".join(cells)
+    if "_" in joined or not joined.isascii():  # float() takes 1_000 and the digits of any script
+        return None
     try:
-        joined = "\n".join(cells)  # type: ignore[arg-type]
-        if not _PLAIN_COLUMN.fullmatch(joined) or not _DECIMAL_POINT.search(joined):
-            return None
-        return np.array(["nan" if cell in ("", "NA") else cell for cell in cells], dtype=float)
-    except (TypeError, ValueError):  # stored numbers, or text such as a date
+        return np.array([np.nan if cell in ("NA", "") else float(cell) for cell in cells])
+    except ValueError:
         return None
 
 
@@ -79,3 +79,17 @@ def misfit(numerals: Iterable[str], mark: str) -> str | None:
 
 def to_float(numeral: str, mark: str) -> float:
     return float(numeral.translate(_TO_PYTHON[mark]))
+
+
+def note_missing_codes(numbers: np.ndarray, title: str, mend: str, note: Note) -> None:
+    """Point out a run of nines at either end of a column, far from its other values. `mend` may hold {code}."""
+    numbers = numbers[~np.isnan(numbers)]
+    for code in (numbers.min(), numbers.max()) if numbers.size else ():
+        if code not in _MISSING_CODES or not (rest := numbers[numbers != code]).size:
+            continue
+        is_far = np.abs(rest - code).min() > np.ptp(rest) / 2 > 0
+        if is_far or code < 0 <= rest.min():
+            note(
+                f"{title} holds {code:.0f}, far from its other values. It is read as a number; "
+                f"if it means missing, {mend.format(code=int(code))}."
+            )
