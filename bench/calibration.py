@@ -12,9 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import tpcm
-from bench.common import Array, coalescent, parser, print_table, rate, read_mice, repeat, run_parts
-from tpcm import _core
-from tpcm._runtime import make_run
+from bench.common import Array, BareStep, coalescent, parser, print_table, rate, read_mice, repeat, run_parts
 
 METHODS: dict[str, dict[str, Any]] = {"published": {"adjust": False, "tail": "normal"}, "default": {}}
 TRAITS_A_SPLIT = 20
@@ -23,8 +21,8 @@ TRAITS_A_SPLIT = 20
 def _both(X: Array, y: Array, model: Any, law: Any, **arguments: Any) -> list[tpcm.Result]:
     # The diagnostics take most of a call's time here, and no p-value depends on them.
     with mock.patch(
-        "tpcm.methods._fitting.HeldOut.diagnose",
-        lambda held: (np.ones(len(held.test.groups.names)), tpcm.Diagnostics()),
+        "tpcm.methods._algorithm.diagnose",
+        lambda fitted, block, test: (np.ones(len(test.groups.names)), tpcm.Diagnostics()),
     ):
         return [tpcm.tower_test(X, y, model, law, **arguments, **settings) for settings in METHODS.values()]
 
@@ -135,7 +133,7 @@ def _rare_batch(law: str | float, frequency: float, draws: int, seed: int) -> Ar
     There is no time for millions of whole fits, so this calls the test's kernel on exact towers: m is a
     covariate's true effect plus the variant's fitted one.
     """
-    rng, n, count, run = np.random.default_rng(seed), 10_000, 100, make_run(1)
+    rng, n, count = np.random.default_rng(seed), 10_000, 100
     covariate = rng.standard_normal((n, 1))
     x = np.asfortranarray(rng.binomial(2, frequency, (n, count)))
     effects = np.resize([0.5, -0.5], count)
@@ -151,13 +149,8 @@ def _rare_batch(law: str | float, frequency: float, draws: int, seed: int) -> Ar
     out = []
     for _ in range(draws):
         y = truth[:, 0] + noises[law]() if isinstance(law, str) else 1.0 * (rng.random(n) < truth[:, 0])
-        test = _core.ResidualTest(y, covariate, 1, run)
-        out.append(
-            [
-                test.run(means, xi, [], covariate[:, :0], *how, run)[0]
-                for how in (("none", "normal"), ("full", "auto"))
-            ]
-        )
+        steps = BareStep(y, **METHODS["published"]), BareStep(y, covariates=covariate)
+        out.append([step.run(means, xi).statistic for step in steps])
     return np.hstack(out)
 
 

@@ -1,6 +1,7 @@
 """Tables, timers, error bars and data that the benchmarks share."""
 
 import argparse
+import copy
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,10 @@ from numpy.typing import NDArray
 from sklearn.ensemble import RandomForestRegressor
 
 import tpcm
+from tpcm import _core
+from tpcm._runtime import make_run
+from tpcm.engine import Tests
+from tpcm.inference._policy import policy as tpcm_policy
 
 Array = NDArray[Any]
 MICE = Path(__file__).resolve().parents[2] / "shared" / "data" / "mouse" / "mouse_hs1940"
@@ -93,6 +98,47 @@ def forest(trees: int = 200, n_jobs: int | None = None) -> RandomForestRegressor
     return RandomForestRegressor(
         trees, min_samples_leaf=10, max_features="sqrt", random_state=0, n_jobs=n_jobs
     )
+
+
+class BareStep:
+    """The core's adjustment and tails on given regressors: `shared` for all tests, and `pool` as candidates.
+
+    `options` are `adjust`, `pooled` and `tail`. The guards on X and the functions of its columns are off.
+    """
+
+    def __init__(
+        self, y: Array, shared: Any = None, pool: Any = None, covariates: Any = None, **options: Any
+    ) -> None:
+        shared, pool, covariates = (
+            np.empty((len(y), 0)) if x is None else x for x in (shared, pool, covariates)
+        )
+        policy = copy.copy(tpcm_policy.test)
+        settings = {
+            "shared_share": 1,
+            "copy_proxies": 0,
+            "max_paired": 0,
+            "max_scale_proxies": 0,
+            "bend": False,
+        }
+        for name, value in settings.items():
+            setattr(policy, name, value)
+        # Every test is of one last column, whose values play no part.
+        values = np.column_stack([shared, pool, np.arange(len(y)) % 7])
+        self._last = values.shape[1] - 1
+        self._block = _core.Variables(values, np.arange(values.shape[1]), np.empty(0))
+        given = _core.Conditioning(
+            covariates, self._block, 1.0 * (np.arange(values.shape[1]) < shared.shape[1])
+        )
+        kind = _core.Outcome.two_classes if np.isin(y, (0, 1)).all() else _core.Outcome.quantitative
+        tail = _core.Tail[options.get("tail", "auto")]
+        chosen = _core.TestOptions(options.get("adjust", True), options.get("pooled", False), tail, policy)
+        self._step = _core.TestStep(y, kind, given, chosen, make_run(1))
+
+    def run(self, means: Array, xi: Array, own: Any = None, run: _core.Run | None = None) -> Tests:
+        """`own` lists each test's columns of `shared`, which it is not regressed on."""
+        groups = own or [[]] * xi.shape[1]
+        hypotheses = [_core.Hypothesis([*columns, self._last], [self._last]) for columns in groups]
+        return Tests.of(self._step.run(self._block, hypotheses, means, xi, run or make_run(1)))
 
 
 def read_mice(prefix: Path) -> tuple[Array, Array, Array]:

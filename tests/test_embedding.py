@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 import tpcm
+from tests.helpers import with_gaps
 from tpcm import _core
 from tpcm._runtime import make_run
 from tpcm.io import write_bed
@@ -37,29 +38,32 @@ def programs(tmp_path):
     ]
 
 
-def test_the_example_matches_python(programs, tmp_path):
-    X, y, _ = tpcm.datasets.make_cohort(2000, 30, 3, random_state=0)
-    y = 1.0 * (y > np.quantile(y, 0.9))
-    lasso = Lasso(0.004).fit(X[:1000], y[:1000])
-    lasso.intercept_, X, y = 0.0, X[1000:], y[1000:]
-    write_bed(tmp_path / "g", X, np.ones(30, int), np.arange(1, 31))
-    np.savetxt(tmp_path / "y", y)
-    np.savetxt(tmp_path / "beta", lasso.coef_)
-    start, run = (0.25 + 0.25 * X[:12].T, np.full((30, 12), 1 / 12), np.full(30, 0.01)), make_run(1)
-    freq, weights, jump = _core.Hmm("genotype", 12, 3, *start).fit(
-        _core.Codes(X, 3, [], run), 30, 0, 0.1, 0, 1, run
-    )[0]
-    result = tpcm.tower_test(
-        X, y, lasso, tpcm.GenotypeHMM.from_parameters(freq.reshape(30, 12), weights.reshape(30, 12), jump)
+def test_the_example_matches_python_on_messy_data(programs, tmp_path):
+    X, trait, causal = tpcm.datasets.make_cohort(2000, 30, 3, random_state=0)
+    cause, copy = np.flatnonzero(causal)[0], np.flatnonzero(~causal)[-1]
+    X[:, copy] = 2 - X[:, cause]
+    test = with_gaps(X[1000:], 0.03).astype(np.int8)
+    write_bed(tmp_path / "g", test, np.ones(30, int), np.arange(1, 31))
+    freq = np.where(test[:12] < 0, 0.5, 0.25 + 0.25 * test[:12]).T
+    start, run = (
+        tpcm.GenotypeHMM.from_parameters(freq, np.full((30, 12), 1 / 12), np.full(30, 0.01)),
+        make_run(1),
     )
-    used = np.flatnonzero(lasso.coef_)
-    assert len(used) > 3
-    for program in programs:
-        printed = subprocess.check_output(
-            [program, tmp_path / "g.bed", tmp_path / "y", tmp_path / "beta"], text=True
-        )
-        assert_allclose(
-            np.loadtxt(io.StringIO(printed)).T,
-            [used, result.statistics[used], result.neg_log10_pvalues[used]],
-            atol=1e-3,
-        )
+    hmm = start._hmm().fit(_core.Codes(test, 3, [], run), run).model
+    law = tpcm.GenotypeHMM.from_parameters(
+        hmm.allele_freq.reshape(30, 12), hmm.cluster_weights.reshape(30, 12), hmm.jump
+    )
+    for y in (trait, 1.0 * (trait > np.quantile(trait, 0.9))):
+        lasso = Lasso(0.015 * y.std()).fit(X[:1000], y[:1000])
+        lasso.intercept_ = 0.0
+        np.savetxt(tmp_path / "y", y[1000:])
+        np.savetxt(tmp_path / "beta", lasso.coef_)
+        result = tpcm.tower_test(test, y[1000:], lasso, law)
+        assert np.sum(result.status == "tested") > 3 and "collinear" in result.status[[cause, copy]]
+        for program in programs:
+            printed = subprocess.check_output(
+                [program, *(tmp_path / name for name in ("g.bed", "y", "beta"))], text=True
+            )
+            assert_allclose(
+                np.loadtxt(io.StringIO(printed)).T, [result.statistics, result.neg_log10_pvalues], atol=1e-3
+            )

@@ -3,10 +3,53 @@
 #include "convert.hpp"
 
 namespace tpcm::bindings {
+namespace {
+
+using Bytes = Contiguous<std::uint8_t>;
+using Doubles = Contiguous<double>;
+
+/// Keeps alive the arrays that a Standardised points into.
+struct OwnedStandardised {
+  Bytes bytes;
+  Index samples;
+  Doubles centre, scale;
+
+  Standardised view() const { return {{matrix(bytes), samples}, span(centre), span(scale)}; }
+};
+
+struct LassoFit {
+  Doubles beta, residual;
+  bool converged;
+};
+
+Doubles scores_of(const OwnedStandardised& owner, const Contiguous<float>& weights, const Run& run) {
+  const Standardised x = owner.view();
+  const Matrix<const float> w = matrix(weights);
+  Doubles out({x.genotypes.bytes.rows, w.rows});
+  released(run, [&, to = writable(out)](const Context& c) { scores(x, w, to, c); });
+  return out;
+}
+
+Doubles predictor_of(const OwnedStandardised& owner, const Doubles& beta, const Run& run) {
+  const Standardised x = owner.view();
+  Doubles out(owner.samples);
+  released(run, [&, to = writable_span(out)](const Context& c) { linear_predictor(x, span(beta), to, c); });
+  return out;
+}
+
+LassoFit lasso_of(const OwnedStandardised& owner, const Strided<double>& covariates, const Doubles& y,
+                  double penalty, const Doubles& start, const Run& run) {
+  const Standardised x = owner.view();
+  const Matrix<const double> basis = matrix(covariates);
+  LassoFit fit{Doubles(start.size(), start.data()), Doubles(y.size(), y.data()), false};
+  const Span<double> beta = writable_span(fit.beta), residual = writable_span(fit.residual);
+  released(run, [&](const Context& c) { fit.converged = lasso(x, basis, penalty, beta, residual, c); });
+  return fit;
+}
+
+}  // namespace
 
 void bind_genotypes(py::module_& m) {
-  using Bytes = Contiguous<std::uint8_t>;
-  using Doubles = Contiguous<double>;
   m.def("unpack", [](const Bytes& bytes, Index n, const Contiguous<Index>& samples, const Run& run) {
     const Packed g{matrix(bytes), n};
     ByColumn<std::int8_t> out({static_cast<Index>(samples.size()), g.bytes.rows});
@@ -25,30 +68,16 @@ void bind_genotypes(py::module_& m) {
     released(run, [&, to = writable(out)](const Context& c) { count_genotypes(g, span(samples), to, c); });
     return out;
   });
-  m.def("scores", [](const Bytes& bytes, Index n, const Doubles& centre, const Doubles& scale,
-                     const Contiguous<float>& weights, const Run& run) {
-    const Standardised x{{matrix(bytes), n}, span(centre), span(scale)};
-    const Matrix<const float> w = matrix(weights);
-    Doubles out({x.genotypes.bytes.rows, w.rows});
-    released(run, [&, to = writable(out)](const Context& c) { scores(x, w, to, c); });
-    return out;
-  });
-  m.def("linear_predictor", [](const Bytes& bytes, Index n, const Doubles& centre, const Doubles& scale,
-                               const Doubles& beta, const Run& run) {
-    const Standardised x{{matrix(bytes), n}, span(centre), span(scale)};
-    Doubles out(n);
-    released(run, [&, to = writable_span(out)](const Context& c) { linear_predictor(x, span(beta), to, c); });
-    return out;
-  });
-  m.def("lasso", [](const Bytes& bytes, Index n, const Doubles& centre, const Doubles& scale,
-                    const Strided<double>& covariates, const Doubles& y, double penalty, const Doubles& start,
-                    const Run& run) {
-    const Standardised x{{matrix(bytes), n}, span(centre), span(scale)};
-    Doubles beta(start.size(), start.data()), residual(y.size(), y.data());
-    released(run, [&, basis = matrix(covariates), b = writable_span(beta),
-                   r = writable_span(residual)](const Context& c) { lasso(x, basis, penalty, b, r, c); });
-    return py::make_tuple(beta, residual);
-  });
+  py::class_<LassoFit>(m, "LassoFit")
+      .def_readonly("beta", &LassoFit::beta)
+      .def_readonly("residual", &LassoFit::residual)
+      .def_readonly("converged", &LassoFit::converged);
+  py::class_<OwnedStandardised>(m, "Standardised")
+      .def(py::init<Bytes, Index, Doubles, Doubles>(), py::arg("packed"), py::arg("samples"),
+           py::arg("centre"), py::arg("scale"))
+      .def("scores", &scores_of)
+      .def("linear_predictor", &predictor_of)
+      .def("lasso", &lasso_of);
 }
 
 }  // namespace tpcm::bindings

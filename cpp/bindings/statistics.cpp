@@ -1,65 +1,168 @@
-#include "tpcm/statistics.hpp"
-
 #include "convert.hpp"
+#include "tpcm/test_step.hpp"
 
 namespace tpcm::bindings {
 namespace {
 
-Tail tail_named(const std::string& name) {
-  return name == "normal" ? Tail::normal : name == "saddlepoint" ? Tail::saddlepoint : Tail::automatic;
+/// Keeps alive the arrays that a Variables points into.
+struct OwnedVariables {
+  Strided<double> values;
+  Contiguous<Index> ids;
+  Contiguous<double> imputed;
+
+  Variables view() const { return {matrix(values), span(ids), span(imputed)}; }
+};
+
+struct OwnedConditioning {
+  Strided<double> covariates;
+  OwnedVariables inputs;
+  Contiguous<double> strength;
+
+  Conditioning view() const { return {matrix(covariates), inputs.view(), span(strength)}; }
+};
+
+void bind_enums(py::module_& m) {
+  py::native_enum<Outcome>(m, "Outcome", "enum.Enum")
+      .value("quantitative", Outcome::quantitative)
+      .value("two_classes", Outcome::two_classes)
+      .finalize();
+  py::native_enum<Tail>(m, "Tail", "enum.Enum")
+      .value("auto", Tail::automatic)
+      .value("normal", Tail::normal)
+      .value("saddlepoint", Tail::saddlepoint)
+      .finalize();
+  py::native_enum<Status>(m, "Status", "enum.Enum")
+      .value("tested", Status::tested)
+      .value("unused", Status::unused)
+      .value("collinear", Status::collinear)
+      .value("no_residual", Status::no_residual)
+      .finalize();
+}
+
+void bind_policy(py::module_& m) {
+  py::class_<CorrelationThreshold>(m, "CorrelationThreshold")
+      .def(py::init<double, double>())
+      .def_readonly("least", &CorrelationThreshold::least)
+      .def_readonly("standard_errors", &CorrelationThreshold::standard_errors)
+      .def("at", &CorrelationThreshold::at);
+  py::class_<Policy> policy(m, "Policy");
+  policy.def(py::init<>());
+  policy.def("__copy__", [](const Policy& self) { return self; });
+#define TPCM_FIELD(name) policy.def_readwrite(#name, &Policy::name)
+  TPCM_FIELD(shared_share);
+  TPCM_FIELD(max_shared);
+  TPCM_FIELD(factor_share);
+  TPCM_FIELD(max_shared_with_factors);
+  TPCM_FIELD(reported_levels);
+  TPCM_FIELD(reported_share);
+  TPCM_FIELD(regress_on_tower);
+  TPCM_FIELD(impute);
+  TPCM_FIELD(regress_on_imputations);
+  TPCM_FIELD(max_proxies);
+  TPCM_FIELD(copy_proxies);
+  TPCM_FIELD(copy_correlation);
+  TPCM_FIELD(close_proxy);
+  TPCM_FIELD(min_guarded);
+  TPCM_FIELD(max_guarded);
+  TPCM_FIELD(max_skipped_share);
+  TPCM_FIELD(max_paired);
+  TPCM_FIELD(max_scale_proxies);
+  TPCM_FIELD(scale_proxy);
+  TPCM_FIELD(bend);
+  TPCM_FIELD(hinge_quantile);
+  TPCM_FIELD(code_share);
+  TPCM_FIELD(sampled_rows);
+  TPCM_FIELD(y_score);
+  TPCM_FIELD(xi_score);
+  TPCM_FIELD(chance_margin);
+  TPCM_FIELD(max_candidates);
+  TPCM_FIELD(rows_per_candidate);
+  TPCM_FIELD(chance_fit);
+  TPCM_FIELD(gross_leverage);
+  TPCM_FIELD(rare_class);
+  TPCM_FIELD(few_carriers);
+  TPCM_FIELD(skew_tolerance);
+  TPCM_FIELD(collapsed_share);
+  TPCM_FIELD(least_risk);
+  TPCM_FIELD(least_risk_share);
+  TPCM_FIELD(stratum_rows);
+  TPCM_FIELD(few_jumps);
+  TPCM_FIELD(check_squares);
+#undef TPCM_FIELD
+}
+
+void bind_records(py::module_& m) {
+  py::class_<OwnedVariables>(m, "Variables")
+      .def(py::init<Strided<double>, Contiguous<Index>, Contiguous<double>>(), py::arg("values"),
+           py::arg("ids"), py::arg("imputed"));
+  py::class_<OwnedConditioning>(m, "Conditioning")
+      .def(py::init<Strided<double>, OwnedVariables, Contiguous<double>>(), py::arg("covariates"),
+           py::arg("inputs"), py::arg("strength"));
+  py::class_<TestOptions>(m, "TestOptions")
+      .def(py::init<bool, bool, Tail, Policy>(), py::arg("adjust"), py::arg("pooled"), py::arg("tail"),
+           py::arg("policy"));
+  py::class_<Hypothesis>(m, "Hypothesis")
+      .def(py::init<Indices, Indices>(), py::arg("group"), py::arg("used"));
+}
+
+TestStep make_step(const Contiguous<double>& y, Outcome kind, const OwnedConditioning& given,
+                   const TestOptions& options, const Run& run) {
+  const Response response{span(y), kind};
+  const Conditioning view = given.view();
+  return released(run, [&](const Context& c) { return TestStep(response, view, options, c); });
 }
 
 }  // namespace
 
 void bind_statistics(py::module_& m) {
-  py::class_<ResidualTest>(m, "ResidualTest")
-      .def(py::init(
-          [](const Contiguous<double>& y, const Strided<double>& shared, Index covariates, const Run& run) {
-            return released(run, [&, x = matrix(shared)](const Context& c) {
-              return ResidualTest(span(y), x, covariates, c);
-            });
-          }))
-      .def("run", [](const ResidualTest& test, const Strided<double>& means, const Strided<double>& xi,
-                     std::vector<std::pair<Indices, Indices>> pairs, const Strided<double>& pool,
-                     const std::string& adjust, const std::string& tail, const Run& run) {
-        std::vector<GroupDesign> designs;
-        for (auto& [own, candidates] : pairs) designs.push_back({std::move(own), std::move(candidates)});
-        const Adjust level = adjust == "none"           ? Adjust::none
-                             : adjust == "shared"       ? Adjust::shared
-                             : adjust == "cross_fitted" ? Adjust::cross_fitted
-                                                        : Adjust::full;
-        const auto tests =
-            released(run, [&, a = matrix(means), b = matrix(xi), x = matrix(pool)](const Context& c) {
-              return test.run(a, b, designs, x, level, tail_named(tail), c);
-            });
-        Contiguous<double> out({Index{5}, static_cast<Index>(tests.size())});
-        const Matrix<double> to = writable(out);
-        for (Index g = 0; g < to.cols; ++g) {
-          const GroupTest& t = tests[g];
-          const double fields[] = {t.statistic, t.estimate, t.standard_error, t.xi_variance,
-                                   static_cast<double>(t.status)};
-          for (Index f = 0; f < to.rows; ++f) to(f, g) = fields[f];
-        }
-        return out;
-      });
-  m.def("correlations", [](const Strided<double>& x, const Contiguous<Index>& columns, const Run& run) {
-    const Matrix<const double> view = matrix(x);
-    ByColumn<double> out({view.cols, static_cast<Index>(columns.size())});
-    released(run, [&, to = writable(out)](const Context& c) { correlations(view, span(columns), to, c); });
+  bind_enums(m);
+  bind_policy(m);
+  bind_records(m);
+  const py::handle result =
+      define_record(m, "TestResult", "statistic estimate standard_error xi_variance saddlepoint rows status");
+  const py::handle guarded = define_record(m, "Guarded", "determined skipped_rows");
+  const py::handle exceedances = define_record(m, "Exceedances", "count draws");
+
+  const auto run_step = [result](const TestStep& step, const OwnedVariables& block,
+                                 const std::vector<Hypothesis>& hypotheses, const Strided<double>& means,
+                                 const Strided<double>& xi, const Run& run) {
+    const Variables view = block.view();
+    const Scores scores{matrix(means), matrix(xi)};
+    py::list out;
+    for (const TestResult& t :
+         released(run, [&](const Context& c) { return step.run(view, hypotheses, scores, c); })) {
+      out.append(
+          result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows, t.status));
+    }
+    return out;
+  };
+  py::class_<TestStep>(m, "TestStep")
+      .def(py::init(&make_step))
+      .def("run", run_step)
+      .def("unadjusted_factors", &TestStep::unadjusted_factors);
+  m.def("guard", [guarded](const OwnedVariables& block, const Strided<double>& covariates,
+                           const std::vector<Hypothesis>& hypotheses, const Policy& policy, const Run& run) {
+    const Variables view = block.view();
+    const Matrix<const double> given = matrix(covariates);
+    py::list out;
+    for (const Guarded& g :
+         released(run, [&](const Context& c) { return guard(view, given, hypotheses, policy, c); })) {
+      out.append(guarded(g.determined, g.skipped_rows));
+    }
     return out;
   });
-  m.def("resample_losses", [](const Strided<double>& changes, const Strided<double>& masses, Index draws,
-                              Index stop_at, std::uint64_t seed, const Run& run) {
+  m.def("resample_losses", [exceedances](const Strided<double>& changes, const Strided<double>& masses,
+                                         Index draws, Index stop_at, std::uint64_t seed, const Run& run) {
     const LossTable table{matrix(changes), matrix(masses)};
-    const auto found =
+    const Exceedances found =
         released(run, [&](const Context& c) { return resample_losses(table, draws, stop_at, seed, c); });
-    return py::make_tuple(found.count, found.draws);
+    return exceedances(found.count, found.draws);
   });
-  m.def("loss_statistic", [](const Strided<double>& changes, const Strided<double>& masses,
-                             const std::string& tail, const Run& run) {
-    const LossTable table{matrix(changes), matrix(masses)};
-    return released(run, [&](const Context& c) { return loss_statistic(table, tail_named(tail), c); });
-  });
+  m.def("loss_statistic",
+        [](const Strided<double>& changes, const Strided<double>& masses, Tail tail, const Run& run) {
+          const LossTable table{matrix(changes), matrix(masses)};
+          return released(run, [&](const Context& c) { return loss_statistic(table, tail, c); });
+        });
 }
 
 }  // namespace tpcm::bindings

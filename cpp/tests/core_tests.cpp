@@ -8,6 +8,7 @@
 #include <tpcm/genotypes.hpp>
 #include <tpcm/hmm.hpp>
 #include <tpcm/statistics.hpp>
+#include <tpcm/test_step.hpp>
 
 #include "plain_trees.hpp"
 
@@ -161,6 +162,55 @@ void statistics(const Context& context) {
   CHECK(std::abs(loss_statistic(table, Tail::normal) - 1 / std::sqrt(4.5)) < 1e-12);
 }
 
+void test_step(const Context& context) {
+  constexpr Index n = 203, p = 5;
+  Doubles x = uniform(n * p, 1), y = uniform(n, 2), means = uniform(n * p, 3);
+  const Doubles given = uniform(n, 4), xi = uniform(n * p, 5), strength{3, 2, 1, 0, 1};
+  const Indices ids{7, 8, 9, 20, 21};
+  const Response response{y, Outcome::quantitative};
+  const Scores scores{column_major(means.data(), n, p), column_major(xi.data(), n, p)};
+  const auto covariates = column_major(given.data(), n, 1);
+  const std::vector<Hypothesis> hypotheses{{{7}, {7}}, {{8, 9}, {9}}, {{9}, {9}}, {{20}, {}}, {{21}, {21}}};
+  Variables block{column_major(x.data(), n, p), ids, {}};
+
+  // With no candidates, it is the test on the shared columns alone.
+  TestOptions options;
+  options.policy.max_candidates = 0;
+  Doubles shared = given;
+  for (const Index c : {0, 1, 2, 4}) shared.insert(shared.end(), &x[c * n], &x[c * n] + n);
+  const std::vector<GroupDesign> designs{{{1}, {}}, {{2, 3}, {}}, {{3}, {}}, {}, {{4}, {}}};
+  const auto parts = ResidualTest(y, column_major(shared.data(), n, 5), 1, context)
+                         .run(scores.means, scores.xi, designs, {}, Adjust::full, Tail::automatic, context);
+  auto tests = TestStep(response, {covariates, block, strength}, options, context)
+                   .run(block, hypotheses, scores, context);
+  for (const Index g : {0, 1, 2, 4})
+    CHECK(std::abs(tests[g].statistic - parts[g].statistic) < 1e-9 && tests[g].rows == n);
+  CHECK(tests[3].status == Status::unused);
+
+  // Column 4 copies column 0, and column 1 is a close proxy of column 2 with three gaps.
+  for (Index i = 0; i < n; ++i) {
+    x[4 * n + i] = -x[i];
+    x[n + i] = i < 3 ? NAN : x[n + i] + x[2 * n + i];
+  }
+  const Doubles imputed{1, 1, 1};
+  block.imputed = imputed;
+  const TestStep step(response, {covariates, block, strength}, {true, true, Tail::saddlepoint, {}}, context);
+  tests = step.run(block, hypotheses, scores, context);
+  CHECK(tests[0].status == Status::collinear && tests[1].rows == n && tests[2].rows == n - 3);
+  const auto guards = guard(block, covariates, hypotheses, {}, context);
+  CHECK(guards[4].determined && !guards[2].determined && guards[2].skipped_rows == (Indices{0, 1, 2}));
+
+  const auto refused = [&](const Variables& other, const Hypothesis& first) {
+    std::vector<Hypothesis> changed = hypotheses;
+    changed[0] = first;
+    return throws<InvalidArgument>([&] { step.run(other, changed, scores, context); });
+  };
+  const Indices apart{7, 8, 7, 20, 21};
+  CHECK(refused(block, {{6}, {6}}) && refused(block, {{7}, {8}}) && refused(block, {{7, 7}, {7}}));
+  CHECK(refused({block.values, apart, imputed}, {}) && refused({block.values, ids, given}, {}));
+  CHECK(throws<InvalidArgument>([&] { TestStep({y, Outcome::two_classes}, {}); }));
+}
+
 void genotypes(const Context& context) {
   constexpr Index n = 77, p = 3, bytes = 20;
   std::vector<std::uint8_t> packed;
@@ -269,8 +319,8 @@ void malformed_arguments(const Context& context) {
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, genotypes, threads_errors_and_cancelling,
-                            malformed_arguments}) {
+    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes,
+                            threads_errors_and_cancelling, malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});
         ++passed;

@@ -9,7 +9,6 @@ from tpcm.towers._nodes import Ensemble
 
 _Array = NDArray[Any]
 _Indices = Sequence[int] | _Array
-_Pairs = Sequence[tuple[_Indices, _Indices]]
 
 MAX_STATES: int
 MAX_GENOTYPE_STATES: int
@@ -113,32 +112,86 @@ class Forest:
     def tower(self, x: _Array, laws: list[FeatureLaw], run: Run) -> _Array: ...
     def changes(self, x: _Array, features: _Indices, points: Sequence[_Array], run: Run) -> list[_Array]: ...
 
-class ResidualTest:
-    def __init__(self, y: _Array, shared: _Array, covariates: int, run: Run) -> None: ...
-    def run(
-        self, means: _Array, xi: _Array, designs: _Pairs, pool: _Array, adjust: str, tail: str, run: Run
-    ) -> _Array: ...
+class Outcome(Enum):
+    quantitative = 0
+    two_classes = 1
 
-def correlations(x: _Array, columns: _Indices, run: Run) -> _Array: ...
+class Tail(Enum):
+    auto = 0
+    normal = 1
+    saddlepoint = 2
+
+class Status(Enum):
+    tested = 0
+    unused = 1
+    collinear = 2
+    no_residual = 3
+
+class CorrelationThreshold:
+    def __init__(self, least: float, standard_errors: float, /) -> None: ...
+    def at(self, rows: int, /) -> float: ...
+
+class Policy:
+    # policy.hpp has all fields. Python reads these.
+    max_shared: int
+    close_proxy: CorrelationThreshold
+
+class Variables:
+    def __init__(self, values: _Array, ids: _Array, imputed: _Array) -> None: ...
+
+class Conditioning:
+    def __init__(self, covariates: _Array, inputs: Variables, strength: _Array) -> None: ...
+
+class TestOptions:
+    def __init__(self, adjust: bool, pooled: bool, tail: Tail, policy: Policy) -> None: ...
+
+class Hypothesis:
+    def __init__(self, group: list[int], used: list[int]) -> None: ...
+
+class TestResult(NamedTuple):
+    statistic: float
+    estimate: float
+    standard_error: float
+    xi_variance: float
+    saddlepoint: bool
+    rows: int
+    status: Status
+
+class TestStep:
+    def __init__(
+        self, y: _Array, kind: Outcome, given: Conditioning, options: TestOptions, run: Run
+    ) -> None: ...
+    def run(
+        self, block: Variables, hypotheses: list[Hypothesis], means: _Array, xi: _Array, run: Run
+    ) -> list[TestResult]: ...
+    def unadjusted_factors(self) -> list[int]: ...
+
+class Guarded(NamedTuple):
+    determined: bool
+    skipped_rows: list[int]
+
+class Exceedances:
+    count: int
+    draws: int
+
+def guard(
+    block: Variables, covariates: _Array, hypotheses: list[Hypothesis], policy: Policy, run: Run
+) -> list[Guarded]: ...
 def resample_losses(
     changes: _Array, masses: _Array, draws: int, stop_at: int, seed: int, run: Run
-) -> tuple[int, int]: ...
-def loss_statistic(changes: _Array, masses: _Array, tail: str, run: Run) -> float: ...
+) -> Exceedances: ...
+def loss_statistic(changes: _Array, masses: _Array, tail: Tail, run: Run) -> float: ...
 def unpack(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
 def subset(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
 def count_genotypes(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
-def scores(packed: _Array, n: int, centre: _Array, scale: _Array, weights: _Array, run: Run) -> _Array: ...
-def linear_predictor(
-    packed: _Array, n: int, centre: _Array, scale: _Array, beta: _Array, run: Run
-) -> _Array: ...
-def lasso(
-    packed: _Array,
-    n: int,
-    centre: _Array,
-    scale: _Array,
-    covariates: _Array,
-    y: _Array,
-    penalty: float,
-    start: _Array,
-    run: Run,
-) -> tuple[_Array, _Array]: ...
+
+class LassoFit:
+    beta: _Array
+    residual: _Array
+    converged: bool
+
+class Standardised:
+    def __init__(self, packed: _Array, samples: int, centre: _Array, scale: _Array) -> None: ...
+    def scores(self, weights: _Array, run: Run) -> _Array: ...
+    def linear_predictor(self, beta: _Array, run: Run) -> _Array: ...
+    def lasso(self, covariates: _Array, y: _Array, penalty: float, start: _Array, run: Run) -> LassoFit: ...

@@ -1,4 +1,4 @@
-"""Users' predictors and responses, checked and in one form."""
+"""Users' predictors and covariates, checked and in one form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +24,10 @@ class Table:
     labels: list[Any] | None  # a frame's column labels
     levels: Levels
     prefix: str = "x"
+
+    @classmethod
+    def of_numbers(cls, values: Array) -> "Table":
+        return cls(values, None, [None] * values.shape[1])
 
     @property
     def names(self) -> list[str]:
@@ -53,9 +57,8 @@ class Table:
         if not other.levels:
             return self
         labels = None if self.labels is None else [*self.labels, *(other.labels or other.names)]
-        return Table(
-            np.asfortranarray(np.hstack([self.values, other.values])), labels, self.levels + other.levels
-        )
+        values = np.asfortranarray(np.concatenate([self.values.T, other.values.T]).T)
+        return Table(values, labels, self.levels + other.levels)
 
     def fill_values(self) -> Array:
         """Each column's mean, or its commonest code if categorical."""
@@ -100,7 +103,7 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 
-def _encode(column: Any, name: str, known: list[Any] | None) -> tuple[Array, list[Any] | None]:
+def encode(column: Any, name: str, known: list[Any] | None) -> tuple[Array, list[Any] | None]:
     kind = getattr(column.dtype, "kind", "O")
     if kind in "biuf" and known is None:
         numeric = column.to_numpy(np.float64, na_value=np.nan) if hasattr(column, "iloc") else column
@@ -136,7 +139,7 @@ def _from_columns(
     if known is None or len(known) != len(columns):
         known = [None] * len(columns)
     encoded = [
-        _encode(column, f"column {labels[j] if labels else j!r} of {what}", known[j])
+        encode(column, f"column {labels[j] if labels else j!r} of {what}", known[j])
         for j, column in enumerate(columns)
     ]
     return np.array([values for values, _ in encoded]).T, [levels for _, levels in encoded]
@@ -230,48 +233,6 @@ def redundant_covariates(table: Table) -> list[int]:
             basis = np.column_stack([basis, left / np.linalg.norm(left)])
             useful.add(j)
     return [j for j in range(len(table.levels)) if j not in useful]
-
-
-@dataclass(frozen=True)
-class Response:
-    """y as numbers. Text classes become 0 and 1, in the order of a categorical's levels, or else sorted."""
-
-    values: Array
-    classes: Array | None = None  # the two labels, if there are just two
-    ends: tuple[float, float] = (0.0, 1.0)  # their values
-
-    def rows(self, rows: Array) -> "Response":
-        return replace(self, values=self.values[rows])
-
-    @property
-    def numbers(self) -> Array:
-        """With two classes as 0 and 1."""
-        return self.values if self.classes is None else (self.values == self.ends[1]).astype(np.float64)
-
-
-def as_response(y: Any, n: int) -> Response:
-    if y is None:
-        raise ValueError("this test requires y to be passed, but the target y is None")
-    raw = np.asarray(np.ma.filled(y.astype(float), np.nan) if isinstance(y, np.ma.MaskedArray) else y)
-    raw = raw[:, 0] if raw.ndim == 2 and raw.shape[1] == 1 else raw
-    if raw.shape != (n,):
-        raise ValueError(f"y must be one value for each of X's {n} rows, but has shape {raw.shape}")
-    declared = getattr(getattr(y, "dtype", None), "categories", None)
-    if declared is not None and (raw.dtype.kind not in "biuf" or len(set(raw[raw == raw].tolist())) > 2):
-        present = set(raw.tolist())
-        declared = [label for label in declared if label in present]
-    values, levels = _encode(raw, "y", declared if isinstance(declared, list) else None)
-    if not np.isfinite(values).all():
-        row = np.flatnonzero(~np.isfinite(values))[0]
-        raise ValueError(f"y is missing (NaN) or infinite at row {row}; drop such rows from X and y")
-    if levels is not None and len(levels) > 2:
-        raise ValueError(f"y has {len(levels)} classes ({listing(levels)}); give numbers, or two classes")
-    distinct, first = np.unique(values, return_index=True)
-    if len(distinct) == 1:
-        raise ValueError(f"y is constant (one class, {raw[0]}), so nothing can predict it")
-    return (
-        Response(values, raw[first], (distinct[0], distinct[1])) if len(distinct) == 2 else Response(values)
-    )
 
 
 def check_aligned(**arguments: Any) -> None:

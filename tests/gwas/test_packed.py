@@ -24,8 +24,9 @@ def test_kernels_equal_numpy(n, p):
     )
     centre, scale, beta, weights = *rng.normal(size=(3, p)), rng.normal(size=(2, n))
     z = np.where(X < 0, 0, (X - centre) * scale)
-    assert_allclose(_core.scores(packed, n, centre, scale, weights, run), (weights @ z).T, atol=1e-3)
-    assert_allclose(_core.linear_predictor(packed, n, centre, scale, beta, run), z @ beta, atol=1e-10)
+    standardised = _core.Standardised(packed, n, centre, scale)
+    assert_allclose(standardised.scores(weights, run), (weights @ z).T, atol=1e-3)
+    assert_allclose(standardised.linear_predictor(beta, run), z @ beta, atol=1e-10)
 
 
 def test_the_lasso_equals_scikit_learns():
@@ -33,9 +34,11 @@ def test_the_lasso_equals_scikit_learns():
     z = np.where(X < 0, 0, X - 1.0)
     y = z[:, :3].sum(axis=1) + rng.normal(size=300)
     basis = np.linalg.qr(np.column_stack([np.ones(300), z[:, 0] + rng.normal(size=300)]))[0]
-    beta, residual = _core.lasso(
-        pack(X.T), 300, np.ones(40), np.ones(40), basis, y, 0.05, np.zeros(40), make_run(2)
+    fit = _core.Standardised(pack(X.T), 300, np.ones(40), np.ones(40)).lasso(
+        basis, y, 0.05, np.zeros(40), make_run(2)
     )
+    beta, residual = fit.beta, fit.residual
+    assert fit.converged
     free = np.eye(300) - basis @ basis.T
     assert_allclose(
         beta, Lasso(0.05, fit_intercept=False, tol=1e-10).fit(free @ z, free @ y).coef_, atol=1e-3

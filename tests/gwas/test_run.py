@@ -15,8 +15,9 @@ import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.cli import main
-from tpcm.gwas import _analysis, _cohort, _regression
+from tpcm.gwas import _cohort, _jobs, _regression
 from tpcm.gwas._jobs import Jobs
+from tpcm.inference._policy import policy
 from tpcm.io import open_genotypes, read_traits
 
 N, P = 1200, 600
@@ -174,7 +175,7 @@ def test_several_traits_and_a_users_regressor(study, tmp_path):
 
 
 def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(_regression, "SCREEN", 5)
+    monkeypatch.setattr(policy.genome, "screen", 5)
     genotypes, jobs, kept = (
         open_genotypes(bfile=study.folder / "g", cache_dir=tmp_path, note=print),
         Jobs(None, 2, False),
@@ -184,15 +185,15 @@ def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch)
         read_traits(genotypes, study.folder / "pheno", "Y", note=print)[0], {}, kept, print
     )
     panel = _cohort.screen_variants(
-        genotypes, genotypes.variants.status, kept, cohort, None, 0, 1, jobs
+        genotypes, _cohort.Filters(genotypes.variants.status, kept, 0, 1), cohort, None, jobs
     ).panel
     fit, z = (
         _regression.fit_lasso(panel, cohort, np.arange(N), jobs),
         np.where(study.X < 0, 0, (study.X - panel.mean) * panel.scale),
     )
-    gradient = z.T @ (cohort.y.values - cohort.y.values.mean() - z[:, fit["places"]] @ fit["beta"]) / N
-    assert fit["scans"] > 2
-    assert_allclose(gradient[fit["places"]], np.sign(fit["beta"]) * np.abs(gradient).max(), rtol=0.01)
+    gradient = z.T @ (cohort.y.values - cohort.y.values.mean() - z[:, fit.places] @ fit.beta) / N
+    assert fit.scans > 2 and fit.converged
+    assert_allclose(gradient[fit.places], np.sign(fit.beta) * np.abs(gradient).max(), rtol=0.01)
 
 
 def test_a_trait_that_nothing_predicts(tmp_path):
@@ -245,18 +246,20 @@ def test_a_killed_run_resumes_unless_something_changed(study, tmp_path, monkeypa
     }
     code = f"""
 import os, tpcm
-from tpcm.gwas import _analysis, _jobs
-_analysis._WINDOWS_A_PIECE, put = 2, _jobs.Store.put
+from tpcm.gwas import _jobs
+_jobs.WINDOWS_A_PIECE, put = 2, _jobs.Store.put
 _jobs.Store.put = lambda store, name, piece: os.kill(os.getpid(), 9) if name == "windows2" else put(store, name, piece)
 tpcm.gwas.run(bfile={str(study.folder / "g")!r}, out={str(tmp_path / "out")!r}, **{settings})
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -signal.SIGKILL
     assert not list(tmp_path.glob("*.tsv"))
-    monkeypatch.setattr(_analysis, "_WINDOWS_A_PIECE", 2)
+    finished = [path.name.split(".")[1] for path in (tmp_path / "out.tpcm-work").glob("*.npz")]
+    assert {"lasso0", "windows-laws0", "windows0", "windows1"} <= set(finished) and "windows2" not in finished
+    monkeypatch.setattr(_jobs, "WINDOWS_A_PIECE", 2)
     study.run(tmp_path / "out", seed=2, keep_work=True)
     assert "Resumed" not in (tmp_path / "out.log").read_text()
     study.run(tmp_path / "out", keep_work=True)
-    assert "reused 3 finished pieces" in (tmp_path / "out.log").read_text()
+    assert f"reused {len(finished)} finished pieces" in (tmp_path / "out.log").read_text()
     assert_same_tables(tmp_path / "out", study)
     for piece in (tmp_path / "out.tpcm-work").glob("*windows*"):
         piece.write_bytes(piece.read_bytes()[:100])
@@ -269,7 +272,7 @@ tpcm.gwas.run(bfile={str(study.folder / "g")!r}, out={str(tmp_path / "out")!r}, 
 
 def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_analysis, "_WINDOWS_A_PIECE", 1)
+    monkeypatch.setattr(_jobs, "WINDOWS_A_PIECE", 1)
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
@@ -280,7 +283,7 @@ def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path,
         victims, put = list(client.run(os.getpid).values())[:1], tpcm.gwas._jobs.Store.put
 
         def put_and_kill(store, name, piece):
-            if name.startswith("windows") and victims:
+            if name == "windows0" and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
                 time.sleep(0.2)
             return put(store, name, piece)

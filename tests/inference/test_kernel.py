@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from bench.common import BareStep
 from bench.reference import methods as twin
 from tests.helpers import assert_rate_at_most
 from tpcm import _core
@@ -13,14 +14,8 @@ from tpcm._runtime import make_run
 pytestmark = pytest.mark.usefixtures("simd")
 
 
-def run(
-    y, means, xi, shared=None, own=None, adjust="full", tail="normal", pool=None, covariates=0, threads=2
-):
-    none = np.empty((len(y), 0))
-    candidates = [] if pool is None else list(range(pool.shape[1]))
-    designs = [(columns, candidates) for columns in own or [[]] * xi.shape[1]]
-    test = _core.ResidualTest(y, none if shared is None else shared, covariates, make_run(threads))
-    return test.run(means, xi, designs, none if pool is None else pool, adjust, tail, make_run(threads))
+def run(y, means, xi, shared=None, own=None, *, tail="normal", threads=2, **options):
+    return BareStep(y, shared, tail=tail, **options).run(means, xi, own, make_run(threads)).statistic
 
 
 @given(st.integers(30, 700), st.integers(3, 30), st.integers(0, 99))
@@ -31,14 +26,13 @@ def test_statistics_equal_one_regression_for_each_group(n, q, seed):
     shared = np.column_stack([shared, 2 * shared[:, 0], np.ones(n), np.arange(n) == 3])
     own = [[0], [1], [0, 2, q], [], [q + 2], [1, q + 1]]
     y, means, xi = rng.normal(size=n), rng.normal(size=(n, 6)), rng.normal(size=(n, 6))
-    assert_allclose(run(y, means, xi, adjust="none")[0], twin.statistic(y[:, None] - means, xi))
-    for adjust in ("shared", "full"):
+    assert_allclose(run(y, means, xi, adjust=False), twin.statistic(y[:, None] - means, xi))
+    for pooled in (True, False):
         others = [
-            np.column_stack([np.delete(shared, own[g], axis=1), means[:, g] * (adjust == "full")])
-            for g in range(6)
+            np.column_stack([np.delete(shared, own[g], axis=1), means[:, g] * (not pooled)]) for g in range(6)
         ]
         expected = [twin.adjusted_statistic(y - means[:, g], xi[:, g], others[g]) for g in range(6)]
-        assert_allclose(run(y, means, xi, shared, own, adjust)[0], expected, atol=1e-5)
+        assert_allclose(run(y, means, xi, shared, own, pooled=pooled), expected, atol=1e-5)
     assert_array_equal(
         run(y, means, xi, shared, own, tail="saddlepoint", threads=1),
         run(y, means, xi, shared, own, tail="saddlepoint", threads=7),
@@ -49,8 +43,8 @@ def test_statuses():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(100, 2)), rng.normal(size=100)
     xi = np.column_stack([1e-15 * y, x[:, 0], y])
-    assert_array_equal(run(y, np.ones((100, 3)), xi, x)[4], [1, 2, 0])
-    assert run(x[:, 1].copy(), np.ones((100, 1)), y[:, None], x)[4] == 3
+    assert list(BareStep(y, x).run(np.ones((100, 3)), xi).status) == ["unused", "collinear", "tested"]
+    assert BareStep(x[:, 1].copy(), x).run(np.ones((100, 1)), y[:, None]).status == "no_residual"
 
 
 def test_a_candidate_removes_the_bias_that_it_carries():
@@ -96,7 +90,7 @@ def test_saddlepoint_tails_equal_the_twin(sign, two_classes):
     a, b = y - y.mean(), x - x.mean()
     values, counts = np.unique(a, return_counts=True)
     p = twin.lugannani_rice(a @ b, np.outer(b, values), counts / n)
-    z = run(y, np.zeros((n, 1)), x[:, None], tail="saddlepoint")[0, 0]
+    z = run(y, np.zeros((n, 1)), x[:, None], tail="saddlepoint")[0]
     # The kernel may only be more careful, by its check of the variance.
     assert 0.85 < z / stats.norm.isf(p) < 1.01
 
@@ -106,10 +100,8 @@ def test_rare_outcomes_and_alleles_keep_their_level():
     xi = np.resize([1, -1], 200) * (rng.binomial(2, 0.01, (n, 200)) - 0.02) * 0.005
     outcomes = [1.0 * (rng.random(n) < 0.01) for _ in range(15)] + [rng.lognormal(0, 2, n) for _ in range(15)]
     published, default = (
-        stats.norm.sf(
-            [run(y, np.full(xi.shape, y.mean()), xi, adjust=adjust, tail=tail)[0] for y in outcomes]
-        )
-        for adjust, tail in (("none", "normal"), ("full", "auto"))
+        stats.norm.sf([run(y, np.full(xi.shape, y.mean()), xi, adjust=adjust, tail=tail) for y in outcomes])
+        for adjust, tail in ((False, "normal"), (True, "auto"))
     )
     assert (published < 5e-8).mean() > 0.01
     for level in (1e-2, 1e-3, 5e-8):
@@ -125,7 +117,7 @@ def test_few_carriers_get_at_least_fishers_exact_tail(cases, tail):
     carriers, hits = np.transpose(cells)
     law = stats.hypergeom(n, cases, carriers)
     for sign, exact in ((1, law.sf(hits - 1)), (-1, law.cdf(hits))):
-        p = stats.norm.sf(run(y, np.zeros(x.shape), sign * (x - x.mean(axis=0)), tail=tail)[0])
+        p = stats.norm.sf(run(y, np.zeros(x.shape), sign * (x - x.mean(axis=0)), tail=tail))
         assert (p > 0.75 * np.minimum(exact, 0.4)).all()
         # Rare cases are drawn with replacement, which makes several among the carriers likelier.
         assert (p < 3 * exact)[(hits <= 1) & (cases < 1000)].all()
@@ -137,9 +129,7 @@ def test_few_carriers_keep_their_level_in_both_tails(carriers):
     x = rng.permuted(np.tile(np.arange(n)[:, None] < carriers, 150), axis=0) - carriers / n
     rare = rng.permuted(np.tile(np.arange(n) < 6, (4, 1)), axis=1)
     for outcomes in (1.0 * rare, rare * rng.exponential(size=rare.shape), 1.0 * (rng.random((4, n)) < 0.5)):
-        z = np.array(
-            [run(y, np.zeros(x.shape), x, rng.normal(size=(n, 5)), tail="auto")[0] for y in outcomes]
-        )
+        z = np.array([run(y, np.zeros(x.shape), x, rng.normal(size=(n, 5)), tail="auto") for y in outcomes])
         for level in (0.05, 0.005):
             assert_rate_at_most(np.sum(stats.norm.sf(z) < level), z.size, level)
             assert_rate_at_most(np.sum(stats.norm.cdf(z) < level), z.size, level)
@@ -149,7 +139,7 @@ def test_few_carriers_keep_their_level_in_both_tails(carriers):
 @pytest.mark.parametrize(("rows", "mass"), [(1, 0.99), (1, 0.01), (3, 0.5), (4, 0.1)])
 def test_the_loss_tail_counts_ties_whole(rows, mass, unit):
     changes, masses = np.tile([0, unit], (rows, 1)), np.tile([mass, 1 - mass], (rows, 1))
-    p = stats.norm.sf(_core.loss_statistic(changes, masses, "saddlepoint", make_run(1)))
+    p = stats.norm.sf(_core.loss_statistic(changes, masses, _core.Tail.saddlepoint, make_run(1)))
     assert p == pytest.approx(min(mass**rows, 0.5), rel=0.02)
 
 
@@ -157,9 +147,9 @@ def test_loss_tails_and_early_stops():
     rng = np.random.default_rng(0)
     changes, masses = rng.normal(0.15, 1, (200, 5)), rng.dirichlet(np.ones(5), 200)
     p = twin.lugannani_rice(0, -changes, masses)
-    assert stats.norm.sf(_core.loss_statistic(changes, masses, "saddlepoint", make_run(1))) == pytest.approx(
-        p, rel=0.01
-    )
+    assert stats.norm.sf(
+        _core.loss_statistic(changes, masses, _core.Tail.saddlepoint, make_run(1))
+    ) == pytest.approx(p, rel=0.01)
     counts = {
         _core.resample_losses(changes, masses, 200_000, 0, 3, make_run(threads)) for threads in (1, 2, 7)
     }
@@ -167,8 +157,3 @@ def test_loss_tails_and_early_stops():
     assert stats.binomtest(*counts.pop(), p).pvalue > 0.001
     hits, draws = _core.resample_losses(-changes, masses, 10**9, 50, 3, make_run(2))
     assert hits == 50 <= draws < 60
-
-
-def test_correlations():
-    x = np.random.default_rng(0).normal(size=(531, 40))
-    assert_allclose(_core.correlations(x, np.arange(30), make_run(2)), np.corrcoef(x.T)[:, :30], atol=1e-12)

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import tpcm
-from tpcm.learners._choose import choose_regressor
-from tpcm.methods._fitting import describe
+from tpcm.engine._fit import describe
+from tpcm.learners._choose import REGRESSORS, choose_regressor
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.normal(size=(600, 10)), RNG.normal(size=600)
@@ -37,6 +37,8 @@ def test_it_finds_the_curves_in_any_unit(unit):
     ],
 )
 def test_the_default_suits_the_signal(signal, expected):
-    model, scores = choose_regressor(X[:, : 4 if expected[0] == "R" else 10], signal + NOISE, 0, 2)
+    model, scores = choose_regressor(
+        REGRESSORS, X[:, : 4 if expected[0] == "R" else 10], signal + NOISE, 0, 2
+    )
     assert describe(model) == expected
     assert set(scores) == {"lasso", "additive splines", "forest"}

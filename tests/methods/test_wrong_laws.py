@@ -13,7 +13,6 @@ import tpcm
 from tests.helpers import ar1, assert_rate_at_most, random_hmm
 from tests.methods.test_error_rates import assert_valid
 from tpcm._data import Table
-from tpcm._runtime import make_run
 from tpcm.methods._exchange import poor_knockoffs
 
 TRUE, WRONG = FrozenEstimator(ar1(40, 0.8)), FrozenEstimator(ar1(40, 0.0))
@@ -91,7 +90,7 @@ def test_swapping_columns_with_their_copies_leaves_the_same_ones_out():
 
     def poor(swap):
         table = Table(np.where(swap, copies, real), None, [None] * 64)
-        return poor_knockoffs(table, np.where(swap, real, copies), np.arange(64), make_run(1))
+        return poor_knockoffs(table, np.where(swap, real, copies), np.arange(64))
 
     assert 0 < len(poor(False)) < 60
     for _ in range(3):

@@ -1,4 +1,4 @@
-// From towers to p-values.
+// The parts of a test, for callers who choose each regressor themselves. test_step.hpp has the whole.
 #pragma once
 
 #include <cstdint>

@@ -141,7 +141,7 @@ double loss_statistic(const LossTable& table, Tail tail, const Context& context)
     }
     return k;
   };
-  return saddlepoint(observed, variance, 2, cgf).z;
+  return saddlepoint(observed, variance, 2, Policy{}, cgf).z;
 }
 
 }  // namespace tpcm

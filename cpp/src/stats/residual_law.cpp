@@ -5,13 +5,11 @@
 namespace tpcm::detail {
 namespace {
 
-// Strata part at these multiples of the mean absolute residual, and hold at least this many rows.
-constexpr double kEdges[] = {0.35, 0.7, 1.4, 2.5, 5};
-constexpr int kStrata = 6, kUsual = 2;
-constexpr Index kFewestRows = 50;
+// The policy's edges part the rows into this many strata, of which kUsual holds the average noise.
+constexpr int kStrata = std::tuple_size_v<decltype(Policy::stratum_edges)> + 1, kUsual = 2;
 
 /// Each row's absolute residual over their mean, as the covariates and the tower mean predict it.
-Vector noisiness(const Response& response, const Products& products) {
+Vector noisiness(const Observed& response, const Products& products) {
   const Index n = response.n;
   Vector size = products.a.head(n).cwiseAbs(), fit = Vector::Ones(n), previous = Vector::Zero(n);
   size /= size.mean();
@@ -27,15 +25,15 @@ Vector noisiness(const Response& response, const Products& products) {
 }
 
 /// The rows of each stratum. A small one joins its neighbour on the way to the usual one.
-std::array<Indices, kStrata> stratify(const Vector& noise) {
+std::array<Indices, kStrata> stratify(const Vector& noise, const Policy& policy) {
   std::array<Indices, kStrata> rows;
   for (Index i = 0; i < noise.size(); ++i) {
     int stratum = 0;
-    for (const double edge : kEdges) stratum += noise[i] > edge;
+    for (const double edge : policy.stratum_edges) stratum += noise[i] > edge;
     rows[stratum].push_back(i);
   }
   const auto join = [&](int from, int to) {
-    if (static_cast<Index>(rows[from].size()) >= kFewestRows) return;
+    if (static_cast<Index>(rows[from].size()) >= policy.stratum_rows) return;
     rows[to].insert(rows[to].end(), rows[from].begin(), rows[from].end());
     rows[from].clear();
   };
@@ -89,8 +87,8 @@ void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const st
 
 }  // namespace
 
-ResidualLaw::ResidualLaw(const Response& response, const Products& products) {
-  for (const Indices& rows : stratify(noisiness(response, products))) {
+ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Policy& policy) {
+  for (const Indices& rows : stratify(noisiness(response, products), policy)) {
     if (rows.empty()) continue;
     Vector a = products.a(rows), b = products.b(rows);
     const double squares = a.squaredNorm() * static_cast<double>(response.n) / products.freedom;
@@ -102,7 +100,7 @@ ResidualLaw::ResidualLaw(const Response& response, const Products& products) {
   }
 }
 
-Saddlepoint ResidualLaw::solve(double sum) const {
+Saddlepoint ResidualLaw::solve(double sum, const Policy& policy) const {
   std::vector<std::vector<Atom>> errors, weights;
   double largest = 0;
   for (const Stratum& stratum : strata_) {
@@ -110,7 +108,7 @@ Saddlepoint ResidualLaw::solve(double sum) const {
     weights.push_back(compress(stratum.b));
     largest = std::max(largest, stratum.a.cwiseAbs().maxCoeff() * stratum.b.cwiseAbs().maxCoeff());
   }
-  return saddlepoint(sum, variance, largest, [&](double t, bool) {
+  return saddlepoint(sum, variance, largest, policy, [&](double t, bool) {
     Cumulants k;
     for (std::size_t s = 0; s < strata_.size(); ++s)
       add_terms(k, t, errors[s], weights[s], strata_[s].a.size());

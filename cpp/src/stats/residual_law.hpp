@@ -12,9 +12,9 @@ namespace tpcm::detail {
 /// understate the variance of a variable whose carriers are in a noisy subgroup.
 class ResidualLaw {
  public:
-  ResidualLaw(const Response& response, const Products& products);
+  ResidualLaw(const Observed& response, const Products& products, const Policy& policy);
 
-  Saddlepoint solve(double sum) const;
+  Saddlepoint solve(double sum, const Policy& policy) const;
 
   double variance = 0, third = 0;
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tpcm/policy.hpp"
 #include "tpcm/statistics.hpp"
 
 namespace tpcm::detail {
@@ -52,7 +53,7 @@ struct Saddlepoint {
 /// cgf(t, whole) may leave out all but `slope` and `curvature` unless `whole`. `largest` bounds a term's
 /// size.
 template <class Cgf>
-Saddlepoint saddlepoint(double sum, double variance, double largest, Cgf&& cgf) {
+Saddlepoint saddlepoint(double sum, double variance, double largest, const Policy& policy, Cgf&& cgf) {
   const double sign = sum < 0 ? -1 : 1, sd = std::sqrt(variance), target = std::abs(sum);
   // At the centre the formula is 0 / 0, and no decision hangs on it.
   if (target < 0.02 * sd) return {sum / sd, variance};
@@ -72,13 +73,12 @@ Saddlepoint saddlepoint(double sum, double variance, double largest, Cgf&& cgf) 
   // A few large terms, such as a handful of carriers, make the law lumpy, and a smooth tail would cut through
   // the lump that was observed. Daniels' correction for a lattice counts it whole. The span is the terms'
   // typical jump, and fades as the variance comes to hold many of those.
-  constexpr double kFewJumps = 6;
   double u = 0;
   if (k.curvature > 0 && k.jumps > 0) {
     double jump = std::sqrt(k.jumps / k.curvature);
     // A strong tilt pins the large terms to their ends, where they no longer show.
     if (t * largest > 4) jump = std::max(jump, std::sqrt(cgf(0, true).jumps / variance));
-    const double span = jump * std::exp(-std::pow(k.curvature / (jump * jump) / kFewJumps, 2));
+    const double span = jump * std::exp(-std::pow(k.curvature / (jump * jump) / policy.few_jumps, 2));
     u = std::sqrt(k.curvature) * (t * span > 1e-12 ? -std::expm1(-t * span) / span : t);
   }
   // Barndorff-Nielsen's form of the Lugannani-Rice formula. Chernoff's bound holds where it breaks down, and

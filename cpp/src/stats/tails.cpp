@@ -1,18 +1,11 @@
 #include "stats/tails.hpp"
 
-#include <Eigen/Cholesky>
-
 #include "stats/residual_law.hpp"
 #include "stats/saddlepoint.hpp"
 
 namespace tpcm {
 namespace detail {
 namespace {
-
-// Below this share of the rarer class, the studentised sum is far from normal in both tails.
-constexpr double kRareClass = 0.2;
-// Nor is it normal if, in effect, fewer rows than this carry the variable.
-constexpr double kFewCarriers = 24;
 
 Vector sigmoid(const Vector& x, const Kernels& simd) {
   Vector out(x.size());
@@ -23,10 +16,10 @@ Vector sigmoid(const Vector& x, const Kernels& simd) {
 /// y is Bernoulli, with probabilities recalibrated on the test rows, so m need not be calibrated itself.
 class ClassLaw {
  public:
-  ClassLaw(const Response& response, const Products& products, const Kernels& simd)
+  ClassLaw(const Observed& response, const Products& products, const Policy& policy, const Kernels& simd)
       : simd_(simd), b_(products.b / products.a_scale) {
-    // No row is taken for much safer than the average, since the fit's far tail cannot be checked.
-    const double least = std::min(response.minority / 4, 0.01), bound = std::log((1 - least) / least);
+    const double least = std::min(policy.least_risk_share * response.minority, policy.least_risk);
+    const double bound = std::log((1 - least) / least);
     const auto m = products.means.array();
     Dense features(m.size(), response.risk.size() > 0 ? 2 : 1);
     features.col(0) = m;
@@ -39,9 +32,9 @@ class ClassLaw {
     third = (spread * b_.array() * (1 - 2 * mu_.array())).sum();
   }
 
-  Saddlepoint solve(double sum) const {
+  Saddlepoint solve(double sum, const Policy& policy) const {
     const double largest = b_.cwiseAbs().maxCoeff();
-    return saddlepoint(sum, variance, largest, [&](double t, bool whole) {
+    return saddlepoint(sum, variance, largest, policy, [&](double t, bool whole) {
       // q = 1 - p, where p is the tilted probability.
       const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, simd_);
       const auto b = b_.array(), mu = mu_.array();
@@ -66,19 +59,20 @@ class ClassLaw {
 };
 
 template <class Law>
-void refine(const Law& law, const Products& products, bool alone, GroupTest& test) {
+void refine(const Law& law, const Products& products, bool alone, const Policy& policy, GroupTest& test) {
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   if (!alone) {
     // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
     const double skewness = law.third / std::pow(law.variance, 1.5);
     const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
-    if (-skewness * z * z * z / 3 < 0.1 && products.squares > 0.1 * law.variance && carriers >= kFewCarriers)
-      return;
+    const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
+    const bool has_collapsed = products.squares <= policy.collapsed_share * law.variance;
+    if (!is_skewed && !has_collapsed && carriers >= policy.few_carriers) return;
   }
-  const Saddlepoint point = law.solve(products.sum);
-  // Squares beyond those that the observed sum explains show that the law understates the variance.
-  const double score = point.z / std::sqrt(std::max(1.0, products.squares / point.squares));
+  const Saddlepoint point = law.solve(products.sum, policy);
+  const double excess = policy.check_squares ? products.squares / point.squares : 1;
+  const double score = point.z / std::sqrt(std::max(1.0, excess));
   if (alone || std::abs(score) < std::abs(z)) {
     test.statistic = score;
     test.saddlepoint = true;
@@ -87,7 +81,25 @@ void refine(const Law& law, const Products& products, bool alone, GroupTest& tes
 
 }  // namespace
 
-Vector logistic_fit(const Response& response, const Dense& features, const Kernels& simd) {
+void require_rows(Span<const double> y) {
+  require_data(y, "y");
+  require(y.size >= 3, "the test needs at least 3 rows, but has ", y.size);
+}
+
+bool holds_two_classes(Span<const double> y) {
+  return std::all_of(y.begin(), y.end(), [](double v) { return v == 0 || v == 1; });
+}
+
+Observed::Observed(const Response& response) : n(response.y.size), kind(response.kind), y(padded(n)) {
+  require_named(kind, Outcome::two_classes, "Outcome");
+  read_column(column_major(response.y.data, n, 1), 0, y, "y");
+  require(y.head(n).minCoeff() < y.head(n).maxCoeff(), "y is constant on the test rows");
+  if (kind != Outcome::two_classes) return;
+  require(holds_two_classes(response.y), "a y of two classes must hold 0 and 1 alone");
+  minority = std::min(y.head(n).mean(), 1 - y.head(n).mean());
+}
+
+Vector logistic_fit(const Observed& response, const Dense& features, const Kernels& simd) {
   const Index n = response.n, d = features.cols() + 1;
   Dense x = Dense::Zero(features.rows(), d);
   x.col(0).head(n).setOnes();
@@ -107,7 +119,7 @@ Vector logistic_fit(const Response& response, const Dense& features, const Kerne
     Dense hessian(d, d);
     simd.inner_products(x.data(), d, weighted.data(), d, x.rows(), hessian.data());
     hessian.diagonal() += penalty;
-    const Vector step = hessian.llt().solve(x.transpose() * (response.y - p) - penalty.cwiseProduct(beta));
+    const Vector step = solve(hessian, x.transpose() * (response.y - p) - penalty.cwiseProduct(beta));
     const double size = step.norm();
     beta += step / std::max(1.0, size);
     if (size < 1e-2) break;
@@ -115,14 +127,17 @@ Vector logistic_fit(const Response& response, const Dense& features, const Kerne
   return x * beta;
 }
 
-void refine_tail(const Response& response, const Products& products, Tail tail, const Kernels& simd,
-                 GroupTest& test) {
+void refine_tail(const Observed& response, const Products& products, Tail tail, const Policy& policy,
+                 const Kernels& simd, GroupTest& test) {
   if (tail == Tail::normal) return;
   const bool alone = tail == Tail::saddlepoint;
-  if (response.minority > 0) {
-    refine(ClassLaw(response, products, simd), products, alone || response.minority < kRareClass, test);
-  } else {
-    refine(ResidualLaw(response, products), products, alone, test);
+  switch (response.kind) {
+    case Outcome::two_classes: {
+      const bool is_rare = response.minority < policy.rare_class;
+      return refine(ClassLaw(response, products, policy, simd), products, alone || is_rare, policy, test);
+    }
+    case Outcome::quantitative:
+      return refine(ResidualLaw(response, products, policy), products, alone, policy, test);
   }
 }
 

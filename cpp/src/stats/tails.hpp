@@ -1,26 +1,27 @@
 // The null law of sum(a * b) given b, where a is the residual of y and b that of xi.
 #pragma once
 
-#include <Eigen/Core>
-
-#include "simd/kernels.hpp"
-#include "tpcm/statistics.hpp"
+#include "stats/dense.hpp"
+#include "tpcm/test_step.hpp"
 
 namespace tpcm::detail {
 
-using Vector = Eigen::VectorXd;
-using Dense = Eigen::MatrixXd;
+void require_rows(Span<const double> y);
+bool holds_two_classes(Span<const double> y);
 
-/// Vectors of rows are padded with zeros to a multiple of kTile.
-struct Response {
+/// The response, checked and padded.
+struct Observed {
+  explicit Observed(const Response& response);
+
   Index n;
+  Outcome kind;
   Vector y;
-  double minority = 0;  // the share of the rarer class; 0 for a quantitative response
+  double minority = 0;  // the share of the rarer of two classes
   Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual
 };
 
 /// The log odds of a lightly penalised logistic regression on an intercept and `features`.
-Vector logistic_fit(const Response& response, const Dense& features, const Kernels& simd);
+Vector logistic_fit(const Observed& response, const Dense& features, const Kernels& simd);
 
 struct Products {
   const Vector &a, &b, &means;
@@ -29,7 +30,7 @@ struct Products {
 };
 
 /// Replaces test.statistic, the studentised sum, where the tail calls for it.
-void refine_tail(const Response& response, const Products& products, Tail tail, const Kernels& simd,
-                 GroupTest& test);
+void refine_tail(const Observed& response, const Products& products, Tail tail, const Policy& policy,
+                 const Kernels& simd, GroupTest& test);
 
 }  // namespace tpcm::detail

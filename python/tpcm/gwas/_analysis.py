@@ -1,22 +1,24 @@
 """One trait, from its cohort to a statistic for each variant and group."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tpcm._checks import Array
+from tpcm._folds import Fold, in_row_order, k_folds
+from tpcm._runtime import make_run
+from tpcm.engine import Settings
 from tpcm.gwas._cohort import Cohort, Note, Screened
-from tpcm.gwas._jobs import Jobs, Piece, Store, joined
+from tpcm.gwas._jobs import Jobs, Store
+from tpcm.gwas._laws import LawFitter, WindowLaw
 from tpcm.gwas._memory import MemoryPlan
-from tpcm.gwas._pieces import Task, held_out_tower, tower_gcm_piece, tower_pcm_piece
-from tpcm.gwas._regression import GenomeModel, build_model, fit_lasso, ranking
-from tpcm.gwas._windows import OVERLAP, STEP, Window, group_edges, most_sites, plan_steps, plan_windows
+from tpcm.gwas._pieces import Task, Used, WindowTests
+from tpcm.gwas._regression import GenomeModel, Lasso, fit_lasso, lasso_model, screened_model
+from tpcm.gwas._windows import Window, group_edges, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
-from tpcm.methods._problem import assign_folds
-
-_WINDOWS_A_PIECE = 24
-_FOLDS = 5
+from tpcm.inference._policy import policy
+from tpcm.towers._regressor import seeded_copy
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,9 @@ class Method:
     """The settings that decide the statistics."""
 
     name: str
-    estimator: Any
+    settings: Settings
     n_screened: int
     n_clusters: int
-    n_resamples: int
-    adjust: bool
-    tail: str
     seed: int
 
 
@@ -43,6 +42,22 @@ class Level:
     signs: Array
     sides: int
 
+    @classmethod
+    def untested(cls, edges: Array, sides: int) -> "Level":
+        count = len(edges) - 1
+        return cls(
+            edges, np.full(count, np.nan), np.full(count, "unused", dtype=object), np.zeros(count), sides
+        )
+
+
+class Fits(NamedTuple):
+    """One regressor for each fold."""
+
+    folds: list[Fold]
+    models: list[GenomeModel]
+    used: Used
+    rank: Array  # how much the first makes of each place
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -54,99 +69,104 @@ class Analysis:
     memory: MemoryPlan
     note: Note
 
-    def _model(self, name: str, rows: Array) -> tuple[GenomeModel, Piece]:
-        panel, method = self.screened.panel, self.method
-        lasso = self.store.get(name) or self.store.put(name, fit_lasso(panel, self.cohort, rows, self.jobs))
-        inputs = len(lasso["places"]) if method.estimator is None else min(method.n_screened, len(panel))
-        self.memory.check_model(
-            max(len(rows), len(self.cohort.samples) - len(rows)), inputs + self.cohort.covariates.shape[1]
+    def _fit(self, name: str, fold: Fold) -> tuple[GenomeModel, Lasso]:
+        panel, cohort, method = self.screened.panel, self.cohort, self.method
+        [lasso] = self.store.get(name, Lasso) or self.store.put(
+            name, [fit_lasso(panel, cohort, fold.train, self.jobs)]
         )
-        arguments = method.estimator, method.n_screened, method.seed, self.jobs.threads
-        return build_model(lasso, panel, self.cohort, rows, *arguments), lasso
-
-    def _test(
-        self,
-        name: str,
-        models: list[GenomeModel],
-        rows: list[Array],
-        hmm_rows: Array,
-        windows: list[Window],
-        sites: int,
-    ) -> list[Piece]:
-        if not windows:
-            return []
-        method = self.method
-        task = Task(
-            self.cohort,
-            models,
-            rows,
-            hmm_rows,
-            method.n_clusters,
-            method.n_resamples,
-            method.adjust,
-            method.tail,
-        )
-        inputs, tests = max(model.regressor.n_inputs for model in models), max(len(w.tests) for w in windows)
-        threads = self.memory.windows_at_once(sum(map(len, rows)), inputs, sites, tests, self.jobs.threads)
-        where = f"{threads} at a time" if self.jobs.client is None else "on Dask"
-        self.note(f"Testing {len(windows):,} windows of at most {sites:,} variants, {where}.")
-        pieces = [
-            windows[first : first + _WINDOWS_A_PIECE] for first in range(0, len(windows), _WINDOWS_A_PIECE)
-        ]
-        work = tower_pcm_piece if name == "windows" else tower_gcm_piece
-        return self.jobs.map(name, work, task, pieces, self.store, threads)
-
-    def _split_tests(self, edges: dict[int, Array], train: Array, test: Array) -> tuple[list[Piece], Array]:
-        s, (model, lasso) = self.screened, self._model("lasso", train)
-        tower = held_out_tower(model, self.cohort, test, self.jobs.threads)
-        low, high = model.regressor.ends
-        fit, used = (
-            r_squared(self.cohort.y.numbers[test], (tower.m - low) / (high - low)),
-            model.places[tower.used[: len(model.places)]],
-        )
-        del tower
-        self.note(
-            f"The regressor uses {len(used):,} variants, after {lasso['scans']} scans of {len(train):,} training "
-            f"samples. Its R^2 on the {len(test):,} test samples is {fit:.3f}."
-        )
-        if fit <= 0 or not len(used):
-            self.note("The variants predict nothing, so large p-values say little.")
-        windows = plan_windows(s.panel, s.contig, s.position, edges, used, self.method.seed)
-        rank = ranking(lasso, model.places, model.strength)
-        return self._test("windows", [model], [test], train, windows, most_sites(windows, used)), rank
-
-    def _every_variant(self) -> list[Piece]:
-        s, seed = self.screened, self.method.seed
-        folds = assign_folds(self.cohort.y, _FOLDS, np.random.default_rng([seed, 1]))
-        models = [self._model(f"fold{fold}", np.flatnonzero(folds != fold))[0] for fold in range(_FOLDS)]
-        rows = [np.flatnonzero(folds == fold) for fold in range(_FOLDS)]
-        windows = plan_steps(s.panel, s.contig, s.position, seed)
-        return self._test("steps", models, rows, np.arange(len(folds)), windows, STEP + 2 * OVERLAP)
-
-    def run(self, group_kb: list[float], train: Array, test: Array) -> tuple[list[Level], Array]:
-        """Single variants, then each width; and how much the regressor makes of each place."""
-        s, every = self.screened, self.method.name == "tgcm"
-        edges = [
-            np.arange(len(s.panel) + 1),
-            *(group_edges(s.contig, s.position // (kb * 1000)) for kb in group_kb),
-        ]
-        pieces, rank = self._every_variant() if every else [], np.zeros(len(s.panel))
-        if by_split := dict(list(enumerate(edges))[every:]):
-            more, rank = self._split_tests(by_split, train, test)
-            pieces += more
-        levels, found = [], joined(pieces) if pieces else None
-        for r, edge in enumerate(edges):
-            count = len(edge) - 1
-            unused = np.full(count, "unused", dtype=object)
-            levels.append(
-                Level(edge, np.full(count, np.nan), unused, np.zeros(count), 2 if every and r == 0 else 1)
+        if not lasso.converged:
+            self.note(
+                "Warning: the lasso did not converge, which may cost power. Prune near-copies of variants."
             )
-            if found:
-                here = found["resolution"] == r
-                for values, key in (
-                    (levels[r].statistics, "statistic"),
-                    (unused, "status"),
-                    (levels[r].signs, "sign"),
-                ):
-                    values[found["group"][here]] = found[key][here]
-        return levels, rank
+        estimator = method.settings.estimator
+        n_variants = len(lasso.places) if estimator is None else min(method.n_screened, len(panel))
+        self.memory.check_model(max(len(fold.train), len(fold.test)), n_variants + cohort.covariates.shape[1])
+        if estimator is None:
+            return lasso_model(lasso, panel, cohort, fold.train, make_run(self.jobs.threads)), lasso
+        estimator = seeded_copy(estimator, method.seed)
+        return screened_model(estimator, lasso, method.n_screened, panel, cohort, fold.train), lasso
+
+    def _fit_folds(self, name: str, folds: list[Fold]) -> Fits:
+        panel, y = self.screened.panel, self.cohort.y
+        models, lassos = zip(*(self._fit(f"{name}{k}", fold) for k, fold in enumerate(folds)), strict=True)
+        strength, predictions = np.zeros(len(panel)), []
+        for model, fold in zip(models, folds, strict=True):
+            tower, count = model.tower(self.cohort, fold.test, make_run(self.jobs.threads)), len(model.places)
+            by_form = tower.strength()
+            strength[model.places] += (
+                model.strength * tower.used[:count] if by_form is None else by_form[:count]
+            )
+            predictions.append(model.regressor.scale.convert(tower.m))
+        places = np.flatnonzero(strength)
+        m, numbers = (
+            in_row_order(predictions, folds),
+            in_row_order([y.numbers[fold.test] for fold in folds], folds),
+        )
+        fit = r_squared(numbers, m)
+        self.note(
+            f"The regressor uses {len(places):,} variants, after {sum(lasso.scans for lasso in lassos)} scans of "
+            f"{len(folds[0].train):,} training samples. Its R^2 on the {len(m):,} test samples is {fit:.3f}."
+        )
+        if fit <= 0 or not len(places):
+            self.note("The variants predict nothing, so large p-values say little.")
+        rank = lassos[0].ranking(models[0].places, models[0].strength)
+        return Fits(folds, list(models), Used(places, panel.take(places), strength[places]), rank)
+
+    def _test(self, fits: Fits, windows: list[Window], levels: list[Level], *, slopes: bool) -> None:
+        """Enters the windows' tests in `levels`."""
+        if not windows:
+            return
+        test = np.sort(np.concatenate([fold.test for fold in fits.folds]))
+        laws = LawFitter(
+            self.cohort, test if slopes else fits.folds[0].train, test, self.method.n_clusters, slopes
+        )
+        n_inputs = max(model.regressor.n_inputs for model in fits.models)
+        n_sites, n_tests = max(map(most_sites, windows)), max(len(window.groups.first) for window in windows)
+        threads = self.memory.windows_at_once(len(test), n_inputs, n_sites, n_tests, self.jobs.threads)
+        where = f"{threads} at a time" if self.jobs.client is None else "on Dask"
+        self.note(f"Testing {len(windows):,} windows of at most {n_sites:,} variants, {where}.")
+        jobs, name = replace(self.jobs, threads=threads), "steps" if slopes else "windows"
+
+        # Every test is adjusted for the used variants, so their windows' laws must first impute them.
+        settings = replace(self.method.settings, n_jobs=threads if jobs.client is None else 1)
+        early = [i for i, window in enumerate(windows) if len(window.used) and settings.adjust]
+        fitted = jobs.map_stored(f"{name}-laws", laws, [windows[i] for i in early], self.store, WindowLaw)
+        law_of = dict(zip(early, fitted, strict=True))
+        task = Task(
+            cohort=self.cohort,
+            folds=fits.folds,
+            models=fits.models,
+            used=fits.used,
+            laws=laws,
+            settings=settings,
+            tests_slopes=slopes,
+            imputed_places=np.concatenate([[], *(law.imputed_places for law in fitted)]),
+            imputed=np.concatenate([[], *(law.imputed for law in fitted)]),
+        )
+        items = [(window, law_of.get(i)) for i, window in enumerate(windows)]
+        for window, tests in zip(
+            windows, jobs.map_stored(name, task, items, self.store, WindowTests), strict=True
+        ):
+            for resolution, level in enumerate(levels):
+                is_here = window.groups.resolution == resolution
+                numbers = window.groups.number[is_here]
+                level.statistics[numbers] = tests.statistic[is_here]
+                level.status[numbers] = tests.status[is_here]
+                level.signs[numbers] = tests.sign[is_here]
+
+    def run(self, group_kb: list[float], split: Fold) -> tuple[list[Level], Array]:
+        """Single variants, then each width; and how much the regressor makes of each place."""
+        screened, seed, tests_all = self.screened, self.method.seed, self.method.name == "tgcm"
+        levels = [Level.untested(np.arange(len(screened.panel) + 1), sides=2 if tests_all else 1)]
+        for kb in group_kb:
+            levels.append(
+                Level.untested(group_edges(screened.contig, screened.position // (kb * 1000)), sides=1)
+            )
+        if tests_all:
+            folds = k_folds(self.cohort.y, policy.genome.folds, np.random.default_rng([seed, 1]))
+            fits = self._fit_folds("fold", folds)
+            self._test(fits, plan_steps(screened, fits.used.places, seed), levels, slopes=True)
+        if edges := {resolution: level.edges for resolution, level in enumerate(levels) if level.sides == 1}:
+            fits = self._fit_folds("lasso", [split])
+            self._test(fits, plan_windows(screened, edges, fits.used.places, seed), levels, slopes=False)
+        return levels, fits.rank

@@ -7,19 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._data import Response, Table, as_covariates, as_response, one_hot, redundant_covariates
+from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel, count_calls, frequencies, genome_order, repeated_records
+from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Trait
+from tpcm.outcomes import Outcome, as_outcome
 
 Note = Callable[[str], None]
-_MIN_SAMPLES = 40
 
 
 @dataclass(frozen=True)
 class Cohort:
     samples: Array  # in the genotype files; a row is a position in this
-    y: Response
+    y: Outcome
     covariates: Array  # (rows, c), numeric
 
 
@@ -33,9 +34,10 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         f"{len(samples):,} samples ({kept.sum() - with_trait:,} more lack the trait, and "
         f"{with_trait - len(samples):,} a covariate)"
     )
-    if len(samples) < _MIN_SAMPLES:
+    if len(samples) < policy.genome.min_samples:
         raise ValueError(
-            f"{trait.name} has only {counts}; the test needs {_MIN_SAMPLES}, so leave it out with --pheno-name"
+            f"{trait.name} has only {counts}; the test needs {policy.genome.min_samples}, so leave it out "
+            "with --pheno-name"
         )
     if np.ptp(trait.values[samples]) == 0:
         raise ValueError(
@@ -46,11 +48,13 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         raise ValueError(
             f"{trait.name} has only one case or only one control; leave it out with --pheno-name"
         )
-    if rarer < 20 or len(samples) < 100:
-        note(
-            f"Warning: {trait.name} has too few {'in one class' if rarer < 20 else 'samples'} for sound p-values."
-        )
-    y = as_response(trait.values[samples], len(samples))
+    if rarer < policy.advice.few_in_a_class:
+        note(f"Warning: {trait.name} has too few in one class for sound p-values.")
+    elif len(samples) / 2 < policy.advice.few_rows:
+        note(f"Warning: {trait.name} has too few samples for sound p-values.")
+    y = as_outcome(trait.values[samples], len(samples))
+    if advice := y.advice():
+        note(f"Warning: {trait.name}, counting its analysed samples from 0: {advice}.")
     note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if trait.binary else "."))
     table = as_covariates(
         {name: values[samples] for name, values in covariates.items()} or None, len(samples)
@@ -60,7 +64,7 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         names = ", ".join(table.names[j] for j in redundant)
         note(f"{trait.name}: dropped covariates that are constant, or collinear with earlier ones: {names}.")
     table = table.columns([j for j in range(len(table.levels)) if j not in redundant])
-    with_y = table.beside(Table(y.values[:, None], None, [None]))
+    with_y = table.beside(Table.of_numbers(y.values[:, None]))
     if len(table.levels) in redundant_covariates(with_y):
         raise ValueError(f"the covariates determine {trait.name}; leave it out of them with --covar-name")
     return Cohort(samples, y, one_hot(table.values, table.levels)[0])
@@ -77,18 +81,20 @@ class Screened:
     frequency: Array
 
 
-def screen_variants(
-    genotypes: Genotypes,
-    status: Array,
-    kept: Array,
-    cohort: Cohort,
-    train: Array | None,
-    maf: float,
-    geno: float,
-    jobs: Jobs,
-) -> Screened:
+@dataclass(frozen=True)
+class Filters:
     """`maf` and `geno` apply over the `kept` samples, as in PLINK, and so alike for all traits."""
-    status, variants = status.copy(), genotypes.variants
+
+    status: Array  # why each variant is out already, or ""
+    kept: Array
+    maf: float
+    geno: float
+
+
+def screen_variants(
+    genotypes: Genotypes, filters: Filters, cohort: Cohort, train: Array | None, jobs: Jobs
+) -> Screened:
+    status, kept, variants = filters.status.copy(), filters.kept, genotypes.variants
     ordered, contig = genome_order(variants, np.flatnonzero(status == ""))
     frequency = np.full(len(status), np.nan)
     if len(ordered):
@@ -99,8 +105,8 @@ def screen_variants(
         for word, fails in (
             ("duplicate", repeated_records(variants, ordered, contig, overall)),
             ("monomorphic", np.any([(part[:, :3] > 0).sum(axis=1) < 2 for part in parts], axis=0)),
-            ("low_maf", np.minimum(common, 1 - common) < maf - 1e-12),
-            ("missing_calls", overall[:, 3] > geno * kept.sum() + 1e-9),
+            ("low_maf", np.minimum(common, 1 - common) < filters.maf - 1e-12),
+            ("missing_calls", overall[:, 3] > filters.geno * kept.sum() + 1e-9),
         ):
             status[ordered[fails]] = word
     usable = status[ordered] == ""

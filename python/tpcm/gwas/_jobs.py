@@ -5,20 +5,22 @@ import os
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
 
-from tpcm._checks import Array
 from tpcm._extras import require
 from tpcm._runtime import progress_bar, version_of
 from tpcm.io import atomic_path
 
-Piece = dict[str, Array]
+Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 1
+_PIECE_VERSION = 2
+WINDOWS_A_PIECE = 24
 
 
 def fingerprint(paths: Sequence[Any], *settings: Any) -> str:
@@ -28,7 +30,7 @@ def fingerprint(paths: Sequence[Any], *settings: Any) -> str:
 
 
 class Store:
-    """Finished pieces, as .npz files named by the fingerprint of all that they depend on."""
+    """Finished pieces, each a list of dataclasses, as .npz files named by a fingerprint of all they depend on."""
 
     def __init__(self, folder: Path, key: str) -> None:
         self._folder, self._key = folder, key
@@ -37,18 +39,22 @@ class Store:
     def _path(self, name: str) -> Path:
         return self._folder / f"{self._key}.{name}.npz"
 
-    def get(self, name: str) -> Piece | None:
+    def get(self, name: str, record: Any) -> list[Any] | None:
+        """`record` is the class of the piece's entries."""
+        names = [field.name for field in fields(record)]
         try:
             with open(self._path(name), "rb") as file, np.load(file, allow_pickle=False) as archive:
-                piece = dict(archive)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                count = len(archive) // len(names)
+                piece = [record(**{name: archive[f"{i}.{name}"][()] for name in names}) for i in range(count)]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         self.reused += 1
         return piece
 
-    def put(self, name: str, piece: dict[str, Any]) -> Piece:
+    def put(self, name: str, piece: list[Record]) -> list[Record]:
+        arrays = {f"{i}.{key}": value for i, entry in enumerate(piece) for key, value in vars(entry).items()}
         with atomic_path(self._path(name)) as temporary, open(temporary, "wb") as file:
-            np.savez(file, **piece)
+            np.savez(file, **arrays)
         return piece
 
 
@@ -106,19 +112,33 @@ class _Box:
         return self.value
 
 
-def _call(work: Callable[..., Piece], common: Any, item: _Box) -> Piece:
+Work = Callable[[Any, Any, int], Any]
+
+
+def _call(work: Work, common: Any, item: _Box) -> Any:
     return work(common, item(), 1)
 
 
-class Jobs:
-    def __init__(self, client: Any, threads: int, verbose: bool) -> None:
-        self.client, self.threads, self.verbose = client, threads, verbose
+def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
+    if hasattr(function, "prepare"):
+        function.prepare()
+    # One item to a thread overlaps the Python between the kernels too.
+    executor = ThreadPoolExecutor(threads)
+    try:
+        return list(executor.map(function, items))
+    finally:
+        executor.shutdown(cancel_futures=True)
 
-    def _finished(
-        self, work: Callable[..., Piece], common: Any, items: dict[int, Any], threads: int
-    ) -> Iterator[tuple[int, Piece]]:
+
+@dataclass(frozen=True)
+class Jobs:
+    client: Any  # Dask's, or None
+    threads: int
+    verbose: bool
+
+    def _finished(self, work: Work, common: Any, items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
         if self.client is None or not items:
-            yield from ((i, work(common, item, threads)) for i, item in items.items())
+            yield from ((i, work(common, item, self.threads)) for i, item in items.items())
             return
         # A task, unlike scattered data, is made again when the worker that held it dies.
         shared = self.client.submit(_unpacked, _Box(common), pure=False)
@@ -131,24 +151,23 @@ class Jobs:
         finally:
             self.client.cancel(list(futures))
 
-    def map(
-        self,
-        name: str,
-        work: Callable[[Any, Any, int], Piece],
-        common: Any,
-        items: Sequence[Any],
-        store: Store | None = None,
-        threads: int | None = None,
-    ) -> list[Piece]:
+    def map(self, work: Work, common: Any, items: Sequence[Any]) -> list[Any]:
         """work(common, item, threads) for each item, in order. The result must not depend on `threads`."""
-        stored = {} if store is None else {i: store.get(f"{name}{i}") for i in range(len(items))}
-        done = {i: piece for i, piece in stored.items() if piece is not None}
-        todo = {i: item for i, item in enumerate(items) if i not in done}
-        finished = self._finished(work, common, todo, threads or self.threads)
-        for i, piece in progress_bar(self.verbose and store is not None, name, finished, len(todo)):
-            done[i] = piece if store is None else store.put(f"{name}{i}", piece)
+        done = dict(self._finished(work, common, dict(enumerate(items))))
         return [done[i] for i in range(len(items))]
 
-
-def joined(pieces: Sequence[Piece]) -> Piece:
-    return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+    def map_stored(
+        self,
+        name: str,
+        function: Callable[[Any], Record],
+        items: list[Any],
+        store: Store,
+        record: type[Record],
+    ) -> list[Record]:
+        """function(item) for each item, in pieces that are stored as they finish. Its `prepare`, if any, runs first."""
+        pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
+        done = {i: piece for i in range(len(pieces)) if (piece := store.get(f"{name}{i}", record))}
+        todo = {i: piece for i, piece in enumerate(pieces) if i not in done}
+        for i, piece in progress_bar(self.verbose, name, self._finished(_each, function, todo), len(todo)):
+            done[i] = store.put(f"{name}{i}", piece)
+        return [entry for i in range(len(pieces)) for entry in done[i]]

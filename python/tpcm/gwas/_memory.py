@@ -4,8 +4,7 @@ import os
 from dataclasses import dataclass
 
 from tpcm.gwas._panel import BLOCK_BYTES
-from tpcm.gwas._regression import SCREEN
-from tpcm.gwas._windows import OVERLAP, STEP
+from tpcm.inference._policy import policy
 
 _MIB = 2**20
 # The interpreter with NumPy, SciPy, scikit-learn and matplotlib.
@@ -31,11 +30,13 @@ class MemoryPlan:
     @property
     def scan(self) -> int:
         packed = (self.samples + 3) // 4
-        return 2 * min(BLOCK_BYTES, packed * self.variants) + 3 * packed * min(self.variants, SCREEN)
+        return 2 * min(BLOCK_BYTES, packed * self.variants) + 3 * packed * min(
+            self.variants, policy.genome.screen
+        )
 
     def shared(self, rows: int, inputs: int) -> int:
         """The regressor's inputs, and three copies of the shared regression while it is factorised."""
-        return rows * 8 * (2 * inputs + 3 * min(inputs, 600 + self.table_columns))
+        return rows * 8 * (2 * inputs + 3 * min(inputs, policy.test.max_shared + self.table_columns))
 
     def window(self, rows: int, sites: int, tests: int) -> int:
         packed = 2 * min(BLOCK_BYTES, (self.samples + 3) // 4 * self.variants)
@@ -49,8 +50,9 @@ class MemoryPlan:
             )
 
     def describe(self, every_variant: bool) -> str:
+        step, overlap = policy.genome.step, policy.genome.overlap
         window = self.window(
-            self.samples, min(self.variants, STEP + 2 * OVERLAP), STEP if every_variant else 8
+            self.samples, min(self.variants, step + 2 * overlap), step if every_variant else 8
         )
         self._require(self.resident + max(self.scan, window), "this run, even with a small model,")
         return (

@@ -14,6 +14,7 @@ from tpcm.gwas._cohort import Note, Screened
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.io import Variants, atomic_path, write_tsv
 
+# A table as users get it: one array for each column, by name.
 Columns = dict[str, Array]
 _ENDING = ("statistic", "p_value", "neg_log_10_p_value", "adjusted_p_value", "selected", "status")
 _GROUP_START = ("group_kb", "chromosome", "start", "end", "n_variants", "lead_variant")
@@ -52,7 +53,16 @@ class Log:
 
 def _ending(statistics: Array, status: Array, sides: int, alpha: float, correction: str) -> Columns:
     none = np.zeros(len(status))
-    result = Result(none, statistics, neg_log10_tail(statistics, sides), status, none, none, none, "")
+    result = Result(
+        names=none,
+        statistics=statistics,
+        neg_log10_pvalues=neg_log10_tail(statistics, sides),
+        status=status,
+        importances=none,
+        standard_errors=none,
+        leftover_variance=none,
+        method="",
+    )
     columns = result.to_columns(alpha, correction)
     return {name: columns[name] for name in _ENDING}
 

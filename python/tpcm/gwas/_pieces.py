@@ -1,213 +1,139 @@
-"""The tests of a few windows: the in-memory method's own towers and statistics, on streamed genotypes."""
+"""Runs the engine on streamed windows. Each is a block, and all share one test step."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, mean_filled
+from tpcm._folds import Fold
 from tpcm._runtime import make_run
+from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, pool
 from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._jobs import Piece, joined
-from tpcm.gwas._panel import Panel, as_floats
+from tpcm.gwas._laws import LawFitter, WindowLaw
+from tpcm.gwas._panel import Panel, as_floats, linkage
 from tpcm.gwas._regression import GenomeModel
-from tpcm.gwas._windows import FLANK, LINKED, Window
-from tpcm.inference._products import Adjustment, Tests, strongest
-from tpcm.inference._proxies import Columns
-from tpcm.models import GenotypeHMM
-from tpcm.models._laws import Query
-from tpcm.towers._average import average
-from tpcm.towers._build import build_tower
+from tpcm.gwas._windows import Window
+from tpcm.inference._policy import policy
 from tpcm.towers._generic import Tower
 
-# An HMM is fitted to this many rows at most. More rows barely improve it, and the adjustment takes the rest.
-_HMM_ROWS = 2048
-# With a test for every variant, the shared regression is most of the work, so it is kept small.
-_MAX_SHARED_FOR_ALL = 100
+
+@dataclass(frozen=True)
+class WindowTests:
+    """One entry for each of a window's groups."""
+
+    statistic: Array
+    status: Array
+    sign: Array  # of the effect of the rarer allele
+
+
+class Used(NamedTuple):
+    """The variants that any fold's regressor uses."""
+
+    places: Array
+    panel: Panel
+    strength: Array
 
 
 @dataclass(frozen=True)
 class Task:
-    """What all pieces of one trait share. Each of `models` is held out from the same entry of `rows`."""
+    """What all windows of one trait share. Each of `models` was fitted on the same entry of `folds`."""
 
     cohort: Cohort
+    folds: list[Fold]
     models: list[GenomeModel]
-    rows: list[Array]
-    hmm_rows: Array
-    n_clusters: int
-    n_resamples: int
-    adjust: bool
-    tail: str
+    used: Used
+    laws: LawFitter
+    settings: Settings
+    tests_slopes: bool
+    # For each missing call of the used variants, as in `WindowLaw`.
+    imputed_places: Array
+    imputed: Array
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached parts, which each process makes for itself."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-class _Bound:
-    """A task's towers and shared regression, on its held-out rows."""
+    @cached_property
+    def towers(self) -> list[Tower]:
+        pairs = zip(self.models, self.folds, strict=True)
+        return [model.tower(self.cohort, fold.test, make_run(1)) for model, fold in pairs]
 
-    def __init__(self, task: Task, threads: int, most_shared: int | None = None) -> None:
-        self.task, cohort, run = task, task.cohort, make_run(threads)
-        self.rows = np.concatenate(task.rows)
-        self.towers = [
-            build_tower(model.regressor, model.inputs(cohort, rows, run), make_run(1))
-            for model, rows in zip(task.models, task.rows, strict=True)
-        ]
-        self.origin, high = task.models[0].regressor.ends
-        self.unit = high - self.origin
-        model = task.models[0]
-        used = np.flatnonzero(self.towers[0].used[: len(model.places)])
-        used = np.sort(used[np.argsort(-model.strength[used], kind="stable")[:most_shared]])
-        c = cohort.covariates.shape[1]
-        used = used[strongest(model.strength[used], np.ones(len(used)), len(self.rows), c)]
-        shared = np.empty((len(self.rows), c + len(used)), order="F")
-        shared[:, :c] = cohort.covariates[self.rows]
-        for first in range(0, len(used), 64):
-            codes = model.panel.take(used[first : first + 64]).codes(cohort.samples[self.rows], run)
-            shared[:, c + first : c + first + 64] = mean_filled(as_floats(codes))
-        self.adjustment = Adjustment(
-            cohort.y.numbers[self.rows],
-            shared,
-            model.places[used],
-            task.adjust,
-            task.tail,
-            run,
-            len(task.models) > 1,
+    @cached_property
+    def step(self) -> TestStep:
+        rows, most = (
+            self.laws.test,
+            policy.genome.max_shared_for_all if self.tests_slopes else policy.test.max_shared,
+        )
+        # No weaker variant could be admitted, so none is read.
+        strongest = np.sort(np.argsort(-self.used.strength, kind="stable")[:most])
+        inputs, strength = self._used_variables(strongest, self.settings.run), self.used.strength[strongest]
+        y, covariates = self.cohort.y.rows(rows), self.cohort.covariates[rows]
+        return TestStep(y, covariates, inputs, strength, self.settings, len(self.folds) > 1)
+
+    def prepare(self) -> None:
+        """Makes the shared parts, before the threads would each make their own."""
+        _ = self.towers, self.step
+
+    def _used_variables(self, which: Array, run: _core.Run) -> Variables:
+        places = self.used.places[which]
+        values = self.used.panel.take(which).values(self.cohort.samples[self.laws.test], run)
+        return Variables(Table.of_numbers(values), places, self.imputed[np.isin(self.imputed_places, places)])
+
+    def _distant_proxies(self, places: Array, tested: Panel, run: _core.Run) -> Variables:
+        """The used variants outside `places` that go with a tested one."""
+        far = np.flatnonzero(~np.isin(self.used.places, places))
+        if len(far):
+            strength = linkage(self.used.panel.take(far), tested, self.cohort.samples, run).max(axis=1)
+            best = np.argsort(-strength, kind="stable")[: policy.genome.linked]
+            is_close = strength[best] > policy.test.close_proxy.at(len(self.cohort.samples))
+            far = np.sort(far[best[is_close]])
+        return self._used_variables(far, run)
+
+    def _score(self, window: Window, law: WindowLaw, codes: Array, groups: list[Array]) -> Scores:
+        hmm, run, rng, parts = law.model(), make_run(1), np.random.default_rng(window.seed), []
+        for model, tower, fold in zip(self.models, self.towers, self.folds, strict=True):
+            own = codes if len(self.folds) == 1 else codes[fold.test]
+            block = Block(
+                Table.of_numbers(as_floats(own)), tower, hmm._condition(own, run), model.inputs_at(law.places)
+            )
+            score = block.score_slopes if self.tests_slopes else block.score
+            parts.append(score(groups, self.settings, rng))
+        return pool(parts, self.folds)
+
+    def __call__(self, job: tuple[Window, WindowLaw | None]) -> WindowTests:
+        window, run = job[0], make_run(1)
+        law = job[1] or self.laws(window)
+        panel = window.panel.take(np.searchsorted(window.places, law.places))
+        codes = panel.codes(self.cohort.samples[self.laws.test], run)
+        # A group whose other members the HMM does not hold is the same test at each resolution.
+        bounds = np.searchsorted(law.places, np.column_stack([window.groups.first, window.groups.end]))
+        bounds, test_of_group = np.unique(bounds, axis=0, return_inverse=True)
+        groups = [np.arange(first, end) for first, end in bounds]
+        scores = self._score(window, law, codes, groups)
+
+        is_tested = window.groups.cover(law.places) if self.tests_slopes else np.isin(law.places, window.used)
+        block = Variables.of(Table.of_numbers(as_floats(codes)), scores.expected, law.places)
+        block = block.beside(self._distant_proxies(law.places, panel.take(is_tested), run))
+        if self.tests_slopes:
+            tests = self.step.test_slopes(block, groups, scores, run).tests
+            signs = np.sign(np.nan_to_num(tests.statistic))
+        else:
+            tests = self.step.test_learned(block, groups, scores, run)
+            signs = _learned_signs(block.x.values, groups, scores, tests)
+        order = test_of_group.ravel()
+        return WindowTests(
+            tests.statistic[order], tests.status[order].astype(str), signs[order].astype(np.int8)
         )
 
-    def columns(
-        self, panel: Panel, places: Array, codes: Array, tested: Array, run: _core.Run
-    ) -> tuple[Columns, Array, Array]:
-        """A window's variants, then the used ones elsewhere that go with a `tested` one, then the covariates.
 
-        Also gives each column's key, and which are covariates.
-        """
-        cohort, model = self.task.cohort, self.task.models[0]
-        far = np.flatnonzero(~np.isin(model.places, places))
-        if len(far):
-            linkage = _linkage(model.panel.take(far), panel.take(tested), cohort, run).max(axis=1)
-            best = np.argsort(-linkage, kind="stable")[:LINKED]
-            far = np.sort(far[best[linkage[best] > max(0.1, 4 / np.sqrt(len(cohort.samples)))]])
-        distant = model.panel.take(far).codes(cohort.samples[self.rows], run)
-        values = np.concatenate([as_floats(codes).T, as_floats(distant).T, cohort.covariates[self.rows].T]).T
-        keys = np.concatenate([places, model.places[far], -1 - np.arange(cohort.covariates.shape[1])])
-        return Columns(Table(values, None, [None] * len(keys))), keys, np.flatnonzero(keys < 0)
-
-    def law(self, panel: Panel, packed: Array, seed: int, run: _core.Run) -> GenotypeHMM:
-        rows = np.sort(np.random.default_rng(seed).permutation(self.task.hmm_rows)[:_HMM_ROWS])
-        passes = int(np.clip(3 * _HMM_ROWS // len(rows), 3, 10))
-        model = GenotypeHMM(self.task.n_clusters, passes, random_state=seed, n_jobs=1)
-        return model.fit(panel.codes(self.task.cohort.samples[rows], run, packed))
-
-
-def _inputs_of(model: GenomeModel, places: Array) -> Array:
-    """The regressor's input for each place, or -1."""
-    return np.where(np.isin(places, model.places), np.searchsorted(model.places, places), -1)
-
-
-def _linkage(panel: Panel, others: Panel, cohort: Cohort, run: _core.Run) -> Array:
-    """(panel, others): absolute correlations."""
-    weights = np.zeros((len(others), panel.reader.n_samples), dtype=np.float32)
-    own = mean_filled(as_floats(others.codes(cohort.samples, run)))
-    weights[:, cohort.samples] = ((own - own.mean(axis=0)) / others.sd).T / len(own)
-    # Rounding keeps the order of equally linked variants the same whichever allele a file counts.
-    return np.abs(panel.scores(weights, run)).round(5)
-
-
-def _choose_sites(window: Window, used: Array, cohort: Cohort, run: _core.Run) -> Array:
-    """A mask of the window's variants that can say most about the `used` ones, from outside each group."""
-    places, linkage = window.places, _linkage(window.panel, window.panel.take(used), cohort, run)
-    chosen = np.zeros(len(places), dtype=bool)
-    chosen[used] = True
-    for first, end in window.tests[:, 2:]:
-        inside = (first <= places) & (places < end)
-        strength = np.where(inside, 0, linkage[:, inside[used]].max(axis=1))
-        best = np.argsort(-strength, kind="stable")[:LINKED]
-        chosen[best[strength[best] > max(0.05, 3 / np.sqrt(len(cohort.samples)))]] = True
-        chosen |= ~inside & (first - FLANK <= places) & (places < end + FLANK)
-    return chosen
-
-
-def _as_piece(window: Window, tests: Tests, signs: Array) -> Piece:
-    return {
-        "resolution": window.tests[:, 0],
-        "group": window.tests[:, 1],
-        "statistic": tests.statistics,
-        "status": tests.status.astype("U16"),
-        "sign": np.sign(signs).astype(np.int8),
-    }
-
-
-def _tower_pcm(bound: _Bound, window: Window) -> Piece:
-    task, tower, run = bound.task, bound.towers[0], make_run(1)
-    inputs = _inputs_of(task.models[0], window.places)
-    tested = ((window.tests[:, 2, None] <= window.places) & (window.places < window.tests[:, 3, None])).any(
-        axis=0
-    )
-    used = np.flatnonzero(tested & (inputs >= 0) & tower.used[inputs])
-    sites = np.flatnonzero(_choose_sites(window, used, task.cohort, run))
-    places, panel, inputs = window.places[sites], window.panel.take(sites), inputs[sites]
-    packed = panel.packed()
-    codes = panel.codes(task.cohort.samples[bound.rows], run, packed)
-    conditionals = bound.law(panel, packed, window.seed, run)._condition(codes, run)
-    # A group whose other members the HMM does not hold is the same test at each resolution.
-    spans, same = np.unique(np.searchsorted(places, window.tests[:, 2:]), axis=0, return_inverse=True)
-    hidden = [np.arange(first, end) for first, end in spans]
-    towers = average(
-        tower, conditionals, hidden, task.n_resamples, np.random.default_rng(window.seed), inputs
-    )
-    focus = [group[np.isin(sites[group], used)] for group in hidden]
-    columns, keys, given = bound.columns(panel, places, codes, np.searchsorted(sites, used), run)
-    lead = columns.filled[:, [group[0] for group in focus]]
-    signs = np.einsum("ig,ig->g", towers.xi, lead - lead.mean(axis=0))
-    means, xi = (towers.means - bound.origin) / bound.unit, towers.xi / bound.unit
-    tests = bound.adjustment.test(means, xi, columns, hidden, focus, run, keys, covariates=given)
+def _learned_signs(values: Array, groups: list[Array], scores: Scores, tests: Tests) -> Array:
+    """How xi goes with the first used variant of each group."""
+    assert scores.xi is not None
+    leads = mean_filled(values[:, [group[np.argmax(scores.strength[group] > 0)] for group in groups]])
+    fitted = np.sign(np.einsum("ig,ig->g", scores.xi, leads - leads.mean(axis=0)))
     # A negative statistic says that the test rows show the opposite of what the regressor fitted.
-    signs[tests.statistics < 0] *= -1
-    return _as_piece(
-        window, Tests(*(values[same.ravel()] for values in vars(tests).values())), signs[same.ravel()]
-    )
-
-
-def _tower_gcm(bound: _Bound, window: Window) -> Piece:
-    task, run, rng = bound.task, make_run(1), np.random.default_rng(window.seed)
-    packed = window.panel.packed()
-    codes = window.panel.codes(task.cohort.samples[bound.rows], run, packed)
-    law = bound.law(window.panel, packed, window.seed, run)
-    tested = np.searchsorted(window.places, window.tests[:, 2])
-    hidden = list(tested[:, None])
-    columns, keys, given = bound.columns(window.panel, window.places, codes, tested, run)
-    xi = law._condition(codes, run).means([Query(j, j) for j in hidden])
-    np.nan_to_num(np.subtract(columns.values[:, tested], xi, out=xi), copy=False)
-    means, first = np.empty_like(xi), 0
-    for model, tower in zip(task.models, bound.towers, strict=True):
-        fold = slice(first, first := first + len(tower.m))
-        inputs = _inputs_of(model, window.places)
-        towers = average(tower, law._condition(codes[fold], run), hidden, task.n_resamples, rng, inputs)
-        means[fold] = (towers.means - bound.origin) / bound.unit
-    tests = bound.adjustment.test(means, xi, columns, hidden, hidden, run, keys, covariates=given)
-    return _as_piece(window, tests, np.nan_to_num(tests.statistics))
-
-
-def _each(
-    work: Callable[[_Bound, Window], Piece], bound: _Bound, windows: list[Window], threads: int
-) -> Piece:
-    # One window to a thread overlaps the Python between the kernels too.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return joined(list(pool.map(lambda window: work(bound, window), windows)))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def tower_pcm_piece(task: Task, windows: list[Window], threads: int) -> Piece:
-    return _each(_tower_pcm, _Bound(task, threads), windows, threads)
-
-
-def tower_gcm_piece(task: Task, windows: list[Window], threads: int) -> Piece:
-    return _each(_tower_gcm, _Bound(task, threads, _MAX_SHARED_FOR_ALL), windows, threads)
-
-
-def held_out_tower(model: GenomeModel, cohort: Cohort, rows: Array, threads: int) -> Tower:
-    run = make_run(threads)
-    return build_tower(model.regressor, model.inputs(cohort, rows, run), run)
+    return np.where(tests.statistic < 0, -fitted, fitted)

@@ -10,15 +10,16 @@ import numpy as np
 
 from tpcm._checks import check_choice, check_count, check_number
 from tpcm._core import MAX_GENOTYPE_STATES
+from tpcm._folds import one_split
 from tpcm._runtime import describe_config, n_threads
+from tpcm.engine import Settings
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._cohort import count_words, gather_cohort, screen_variants
+from tpcm.gwas._cohort import Filters, count_words, gather_cohort, screen_variants
 from tpcm.gwas._jobs import Jobs, Store, dask_client, fingerprint, work_folder
 from tpcm.gwas._memory import MemoryPlan, machine_mib
 from tpcm.gwas._output import GwasResult, Log, group_table, variant_table, write_outputs
 from tpcm.gwas._windows import default_resolutions
 from tpcm.io import as_paths, open_genotypes, read_covariates, read_traits, select_samples, select_variants
-from tpcm.methods._problem import split_rows
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import check_settings
 
@@ -84,19 +85,20 @@ def run(
     -------
     Each trait's `GwasResult`, by its name.
     """
-    settings = dict(locals())
+    arguments = dict(locals())
     check_settings(
         adjust=adjust, tail=tail, alpha=alpha, correction=correction, n_resamples=n_resamples, n_jobs=threads
     )
     check_choice("method", method, ("tpcm", "tgcm"))
     check_refittable("A genome-wide run", estimator=estimator)
     maf, geno = check_number("maf", maf, 0, 0.5), check_number("geno", geno, 0, 1)
-    counts = (
-        check_count("n_screened", n_screened),
-        check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
-        n_resamples,
+    how = Method(
+        name=method,
+        settings=Settings(estimator, n_resamples=n_resamples, adjust=adjust, tail=tail),
+        n_screened=check_count("n_screened", n_screened),
+        n_clusters=check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
+        seed=check_count("seed", seed, 0, 2**32 - 1),
     )
-    how = Method(method, estimator, *counts, adjust, tail, check_count("seed", seed, 0, 2**32 - 1))
     widths = (
         None
         if group_kb is None
@@ -118,7 +120,7 @@ def run(
         raise ValueError("--covar-name needs --covar, the file that holds those columns")
 
     log, started, results = Log(verbose), time.perf_counter(), {}
-    log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in settings.items()), ""]
+    log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
     try:
         with work_folder(prefix, keep_work) as folder, dask_client(scheduler) as client:
             genotypes = open_genotypes(bfile=bfile, pfile=pfile, vcf=vcf, cache_dir=folder, note=log)
@@ -135,16 +137,16 @@ def run(
             for trait, cohort, stem in zip(
                 traits, cohorts, _stems(prefix, [t.name for t in traits]), strict=True
             ):
-                train, test = split_rows(cohort.y, train_size, np.random.default_rng(seed))
-                screened = screen_variants(
-                    genotypes, status, kept, cohort, None if method == "tgcm" else train, maf, geno, jobs
-                )
+                split = one_split(cohort.y, train_size, np.random.default_rng(seed))
+                train = None if method == "tgcm" else split.train
+                screened = screen_variants(genotypes, Filters(status, kept, maf, geno), cohort, train, jobs)
                 kbs = default_resolutions(screened.contig, screened.position) if widths is None else widths
                 log(f"{trait.name}: variants: {count_words(screened.status)}. Seed {seed}.")
                 store = Store(
-                    folder, fingerprint(genotypes.paths, cohort, screened.panel.variants, train, kbs, how)
+                    folder, fingerprint(genotypes.paths, cohort, screened.panel.variants, split, kbs, how)
                 )
-                levels, rank = Analysis(cohort, screened, how, jobs, store, plan, log).run(kbs, train, test)
+                analysis = Analysis(cohort, screened, how, jobs=jobs, store=store, memory=plan, note=log)
+                levels, rank = analysis.run(kbs, split)
                 if store.reused:
                     log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")
                 singles = variant_table(variants, screened, levels[0], alpha, correction)

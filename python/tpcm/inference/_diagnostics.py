@@ -1,17 +1,15 @@
 """How well the two fitted models do on the test rows."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from tpcm._checks import Array, listing, warn
 from tpcm._data import Table
 from tpcm._groups import Groups
+from tpcm.inference._policy import policy
 from tpcm.models._laws import Conditionals, Query, TableLaw
-
-# With less than this share of its variance left, a variable is close to untestable on its own.
-_LITTLE_LEFT = 0.05
-_FEW_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -58,8 +56,14 @@ def _second_moments(values: Array, means: Array) -> Array:
     return np.array([np.einsum("ij,ij->j", a, b) for a, b in ((x, x), (x, fit), (fit, fit))])
 
 
-def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> tuple[Array, dict[str, float]]:
-    """Each group's leftover variance, as a mean share over its columns, and the model's diagnostics."""
+class XFit(NamedTuple):
+    leftover: Array  # of each group: the mean share of its columns' variance that the model leaves
+    log_likelihood: float
+    r2: float
+    calibration: float
+
+
+def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> XFit:
     (n, p), order = x.values.shape, np.concatenate(groups.members)
     moments = np.empty((3, p))
     step, done = max(1, 2**24 * len(groups.members) // (n * p)), 0
@@ -82,18 +86,18 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> tup
     left = np.maximum(total - 2 * cross + square, 0)
     sums, counts = (np.bincount(groups.of_column[varying], w, len(groups.members)) for w in (left, None))
     density = conditionals.log_density()
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), {
-        "x_log_likelihood": np.nan
-        if density is None
-        else density.sum() / max(np.sum(~np.isnan(x.values)), 1),
-        "x_r2": 1 - left.mean() if varying.any() else np.nan,
-        # Predictions that hardly vary have no slope to speak of.
-        "x_calibration": cross.sum() / square.sum() if square.sum() > 0.01 * len(left) else np.nan,
-    }
+    n_observed = max(np.sum(~np.isnan(x.values)), 1)
+    has_slope = square.sum() > policy.advice.flat_share * len(left)
+    return XFit(
+        leftover=sums / np.where(counts > 0, counts, np.nan),
+        log_likelihood=np.nan if density is None else density.sum() / n_observed,
+        r2=1 - left.mean() if varying.any() else np.nan,
+        calibration=cross.sum() / square.sum() if has_slope else np.nan,
+    )
 
 
 def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, leftover: Array) -> None:
-    if diagnostics.n_test < _FEW_ROWS:
+    if diagnostics.n_test < policy.advice.few_rows:
         warn(f"only {diagnostics.n_test} rows are tested, too few for accurate p-values; collect more rows")
     if (status == "unused").all():
         warn(
@@ -105,7 +109,7 @@ def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, left
             "p-values say little; regularise it, try another estimator, or collect more rows"
         )
     used = status != "unused"
-    tight = used & ((status == "collinear") | (leftover < _LITTLE_LEFT))
+    tight = used & ((status == "collinear") | (leftover < policy.advice.little_left))
     if tight.any():
         warn(
             f"{tight.sum()} of the {used.sum()} variables that the regressor uses ({listing(names[tight])}) are "

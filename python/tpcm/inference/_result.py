@@ -204,15 +204,15 @@ def merge_splits(splits: Sequence[Result]) -> Result:
     }
     changed: dict[str, Any] = figures | choices
     return Result(
-        splits[0].names,
-        np.where(merged == "tested", statistics, np.nan),
-        strength,
-        merged,
-        mean("importances"),
-        mean("standard_errors"),
-        mean("leftover_variance"),
-        splits[0].method,
-        ", ".join(dict.fromkeys(split.tower for split in splits)),
-        replace(reports[0], **changed),
-        tuple(splits),
+        names=splits[0].names,
+        statistics=np.where(merged == "tested", statistics, np.nan),
+        neg_log10_pvalues=strength,
+        status=merged,
+        importances=mean("importances"),
+        standard_errors=mean("standard_errors"),
+        leftover_variance=mean("leftover_variance"),
+        method=splits[0].method,
+        tower=", ".join(dict.fromkeys(split.tower for split in splits)),
+        diagnostics=replace(reports[0], **changed),
+        splits=tuple(splits),
     )

@@ -1,7 +1,8 @@
 """Chooses a regressor by its error on training rows that it did not see."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
@@ -15,6 +16,8 @@ from tpcm._checks import Array
 from tpcm.learners._additive import AdditiveSplines
 
 FOLDS = 5
+# With fewer rows, only a straight line can be learnt.
+_ROWS_TO_BEND = 30
 # The additive model holds six numbers for each entry of X.
 _MAX_ADDITIVE_ENTRIES = 20_000_000
 
@@ -37,7 +40,40 @@ def default_lasso(X: Array, y: Array, folds: Any) -> Pipeline:
     return make_pipeline(StandardScaler(), LassoCV(alphas=penalties, cv=folds, tol=1e-3))
 
 
-def _additive(X: Array, y: Array, folds: KFold) -> tuple[float, AdditiveSplines]:
+class Trial(NamedTuple):
+    """A model fitted to all rows, and its mean squared error on rows that it did not see."""
+
+    model: Any
+    error: float
+
+
+class Contest(NamedTuple):
+    """What the candidates are tried on. X is complete and numeric."""
+
+    X: Array
+    y: Array
+    folds: KFold
+    seed: int
+    threads: int
+
+
+class Candidate(NamedTuple):
+    name: str
+    enter: Callable[[Contest], Trial | None]  # None if it does not suit the data
+
+
+def _try_lasso(contest: Contest) -> Trial:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        lasso = default_lasso(contest.X, contest.y, contest.folds).fit(contest.X, contest.y)
+    return Trial(lasso, float(lasso[-1].mse_path_.mean(axis=1).min()))
+
+
+def _try_splines(contest: Contest) -> Trial | None:
+    X, y, folds = contest.X, contest.y, contest.folds
+    is_two_valued = (np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all()
+    if len(y) < _ROWS_TO_BEND or X.size > _MAX_ADDITIVE_ENTRIES or is_two_valued:
+        return None
     model = AdditiveSplines()
     bases = model._bases(X)
     designs = np.array([basis.design.T for basis in bases])
@@ -51,21 +87,31 @@ def _additive(X: Array, y: Array, folds: KFold) -> tuple[float, AdditiveSplines]
         errors[held] = y[held] - y[train].mean() - np.einsum("jk,jkn->n", weights, part[:, :, held])
     model.n_features_in_ = X.shape[1]
     model._fit_bases(bases, y)
-    return float(np.mean(errors**2)), model
+    return Trial(model, float(np.mean(errors**2)))
 
 
-def choose_regressor(X: Array, y: Array, seed: int, threads: int) -> tuple[Any, dict[str, float]]:
-    """The fitted winner, and each candidate's out-of-sample R^2. X is complete and numeric."""
-    (n, p), folds = X.shape, KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        lasso = default_lasso(X, y, folds).fit(X, y)
-    fits = {"lasso": (float(lasso[-1].mse_path_.mean(axis=1).min()), lasso)}
-    if n >= 30:
-        two_valued = (np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all()
-        if n * p <= _MAX_ADDITIVE_ENTRIES and not two_valued:
-            fits["additive splines"] = _additive(X, y, folds)
-        forest = default_forest(n, p, seed, threads).set_params(oob_score=True).fit(X, y)
-        fits["forest"] = float(np.mean((y - forest.oob_prediction_) ** 2)), forest.set_params(oob_score=False)
-    best = min(fits, key=lambda name: fits[name][0])
-    return fits[best][1], {name: 1 - error / (float(y.var()) or 1.0) for name, (error, _) in fits.items()}
+def _try_forest(contest: Contest) -> Trial | None:
+    X, y = contest.X, contest.y
+    if len(y) < _ROWS_TO_BEND:
+        return None
+    forest = (
+        default_forest(len(X), X.shape[1], contest.seed, contest.threads).set_params(oob_score=True).fit(X, y)
+    )
+    return Trial(forest.set_params(oob_score=False), float(np.mean((y - forest.oob_prediction_) ** 2)))
+
+
+REGRESSORS = (
+    Candidate("lasso", _try_lasso),
+    Candidate("additive splines", _try_splines),
+    Candidate("forest", _try_forest),
+)
+
+
+def choose_regressor(
+    candidates: Sequence[Candidate], X: Array, y: Array, seed: int, threads: int
+) -> tuple[Any, dict[str, float]]:
+    """The fitted winner, and each candidate's out-of-sample R^2."""
+    contest = Contest(X, y, KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed), seed, threads)
+    trials = {name: trial for name, enter in candidates if (trial := enter(contest)) is not None}
+    best = min(trials.values(), key=lambda trial: trial.error)
+    return best.model, {name: 1 - trial.error / (float(y.var()) or 1.0) for name, trial in trials.items()}

@@ -2,33 +2,34 @@
 
 import numpy as np
 
-from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table
-from tpcm.inference._proxies import Columns, find_proxies
-
-# The squared residuals of a column and of its copy must differ by this factor, and by these standard errors.
-_FACTOR, _ERRORS = 1.15, 4
-_MAX_PAIRS = 32
+from tpcm._data import Table, mean_filled, one_hot
+from tpcm.inference._policy import policy
 
 
-def poor_knockoffs(x: Table, copies: Array, wanted: Array, run: _core.Run) -> Array:
+def poor_knockoffs(x: Table, copies: Array, wanted: Array) -> Array:
     """Those of the `wanted` columns that the others predict clearly better, or worse, than their copies.
 
     Such a column can stand in for a cause where its copy cannot. Swapping any column with its copy leaves the
     answer as it is, so under the true law the knockoff filter stays exact without them.
     """
-    columns = Columns(x)
-    real, copy = columns.filled, Columns(Table(copies, None, x.levels)).filled
+    rules, (values, source) = policy.rivals, one_hot(x.values, x.levels)
+    real, copy = mean_filled(values), mean_filled(one_hot(copies, x.levels)[0])
     scale = np.hypot(real.std(axis=0), copy.std(axis=0))
     real, copy = ((part - part.mean(axis=0)) / np.where(scale > 0, scale, 1) for part in (real, copy))
-    own, poor = [columns.expand(j) for j in wanted[:, None]], np.zeros(len(wanted), dtype=bool)
-    for i, proxies in enumerate(find_proxies(real + copy, own, own, run)[0]):
-        near = proxies.columns[: min(_MAX_PAIRS, len(real) // 20)]
-        given, pair = (np.hstack([real[:, j], copy[:, j]]) for j in (near, own[i]))
+    sums = real + copy
+    sums /= np.maximum(np.linalg.norm(sums, axis=0), 1e-300)
+    n_pairs = min(rules.knockoff_pairs, len(real) // rules.knockoff_rows_per_pair)
+
+    def is_poor(j: int) -> bool:
+        own, others = np.flatnonzero(source == j), np.flatnonzero(source != j)
+        closeness = np.abs(sums.T @ sums[:, own]).max(axis=1)
+        near = others[np.argsort(-closeness[others], kind="stable")[:n_pairs]]
+        given, pair = (np.hstack([real[:, columns], copy[:, columns]]) for columns in (near, own))
         residuals = pair - given @ np.linalg.lstsq(given.T @ given, given.T @ pair, 1e-10)[0]
         # The small constant keeps rounding errors from deciding.
         a, b = (residuals**2).reshape(len(real), 2, -1).sum(axis=2).T + 1e-12
-        apart = max(a.sum(), b.sum()) > _FACTOR * min(a.sum(), b.sum())
-        poor[i] = apart and abs(a.sum() - b.sum()) > _ERRORS * np.linalg.norm(a - b)
-    return wanted[poor]
+        is_apart = max(a.sum(), b.sum()) > rules.knockoff_factor * min(a.sum(), b.sum())
+        return bool(is_apart and abs(a.sum() - b.sum()) > rules.knockoff_errors * np.linalg.norm(a - b))
+
+    return wanted[[is_poor(j) for j in wanted]]

@@ -1,38 +1,32 @@
 """The generalised covariance measure (Shah and Peters 2020)."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._data import Response, Table, one_hot, one_hot_sources
-from tpcm._runtime import Seed, make_run, next_seed
+from tpcm._data import Table, one_hot, one_hot_sources
+from tpcm._runtime import Seed, next_seed
+from tpcm.engine import Problem, Scores, TestStep
+from tpcm.engine._fit import describe, learn_regressor
+from tpcm.engine._report import two_sided_result
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._result import Result
-from tpcm.methods._covariance import covariance_result
-from tpcm.methods._fitting import describe, learn_regressor
-from tpcm.methods._problem import Problem
-from tpcm.methods._refits import (
-    check_refittable,
-    check_width,
-    for_each,
-    regress,
-    regress_x,
-    template_of,
-    twin,
-    without,
-)
+from tpcm.methods import _refits as refits
 from tpcm.methods._selector import Selector
+from tpcm.outcomes import Outcome
 from tpcm.towers._regressor import is_classifier
 
 
-def _fits(table: Table, y: Response, columns: Array, estimator: Any, x_estimator: Any, seed: int) -> Array:
+def _fits(table: Table, y: Outcome, estimator: Any, x_estimator: Any, seed: int, group: Array) -> Array:
     """(1 + the group's one-hot columns, n): y and each of those, fitted on the other columns."""
-    rest, group = without(table, columns, estimator), table.columns(columns)
-    fits = [regress(estimator, rest, y, seed)(rest)]
-    for x in one_hot(group.values, group.levels)[0].T:
+    rest, own = refits.without(table, group, estimator), table.columns(group)
+    fits = [refits.regress(estimator, rest, y, seed)(rest)]
+    for x in one_hot(own.values, own.levels)[0].T:
         seen = np.flatnonzero(~np.isnan(x))
-        fits.append(regress_x(x_estimator, rest.rows(seen), x[seen], seed)(rest) if len(seen) else x)
+        fits.append(refits.regress_x(x_estimator, rest.rows(seen), x[seen], seed)(rest) if len(seen) else x)
     return np.array(fits)
 
 
@@ -77,42 +71,39 @@ class GCM(Selector):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_refittable("GCM", estimator=self.estimator, x_estimator=self.x_estimator)
+        refits.check_refittable("GCM", estimator=self.estimator, x_estimator=self.x_estimator)
         if is_classifier(self.x_estimator):
             raise ValueError("x_estimator must be a regressor")
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
-        problem, seed, members = problem.rows(np.arange(problem.n)), next_seed(rng), problem.groups.members
-        table, estimator = problem.x.beside(problem.covariates), self.estimator
-        scores: dict[str, float] = {}
-        check_width("GCM", table)
+        problem, settings, seed = problem.rows(), self._settings, next_seed(rng)
+        table, groups = problem.x.beside(problem.covariates), problem.groups.members
+        refits.check_width("GCM", table)
+        estimator, x_estimator = self.estimator, self.x_estimator
+        candidates: dict[str, float] = {}
         if estimator is None:
-            regressor, scores = learn_regressor(None, table, problem.y, seed, self.n_jobs, self.verbose)
-            estimator = template_of(regressor.estimator)
-        x_estimator = twin(estimator, classifier=False) if self.x_estimator is None else self.x_estimator
-        jobs = ((table, problem.y, columns, estimator, x_estimator, seed) for columns in members)
-        fits = for_each(_fits, jobs, len(members), self.n_jobs, self.verbose)
-        source = one_hot_sources(problem.x.levels)
-        x_means = np.empty((problem.n, len(source)))
-        for g, fit in enumerate(fits):
-            x_means[:, problem.groups.of_column[source] == g] = fit[1:].T
+            regressor, candidates = learn_regressor(table, problem.y, settings, seed)
+            estimator = refits.template_of(regressor.estimator)
+        if x_estimator is None:
+            x_estimator = refits.counterpart(estimator, classifier=False)
         self.estimator_, self.x_model_ = estimator, None
+
+        fits = refits.for_each(
+            partial(_fits, table, problem.y, estimator, x_estimator, seed), groups, settings
+        )
+        group_of = problem.groups.of_column[one_hot_sources(problem.x.levels)]
+        x_means = np.empty((problem.n, len(group_of)))
+        for g, fit in enumerate(fits):
+            x_means[:, group_of == g] = fit[1:].T
+        means = np.array([fit[0] for fit in fits]).T
+        scores = Scores(means, strength=np.ones(len(problem.x.levels)), x_means=x_means)
+        step = TestStep.of_table(problem, scores, settings)
+        slopes = step.test_slopes(step.inputs, groups, scores, settings.run)
         diagnostics = Diagnostics(
-            describe(estimator),
-            candidates=scores,
+            regressor=describe(estimator),
+            candidates=candidates,
             n_train=problem.n,
             n_test=problem.n,
             dropped_covariates=problem.dropped,
         )
-        means, strength = np.array([fit[0] for fit in fits]).T, np.ones(len(problem.x.levels))
-        return covariance_result(
-            "GCM",
-            problem,
-            means,
-            x_means,
-            strength,
-            self.adjust,
-            self.tail,
-            make_run(self.n_jobs),
-            diagnostics,
-        )
+        return replace(two_sided_result("GCM", problem, slopes), diagnostics=diagnostics)

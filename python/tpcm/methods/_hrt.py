@@ -11,23 +11,21 @@ from scipy.special import ndtr, ndtri
 from tpcm import _core
 from tpcm._checks import Array, check_choice, check_count, listing, warn
 from tpcm._data import one_hot_sources
+from tpcm._folds import Fold
 from tpcm._runtime import Seed, next_seed, progress_bar
+from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, fit_models, held_out
+from tpcm.engine._fit import possible_rows
+from tpcm.engine._report import diagnose
+from tpcm.engine._step import guard
 from tpcm.inference._multiplicity import split_penalties
-from tpcm.inference._products import Tests
-from tpcm.inference._proxies import Columns, Guards
+from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, neg_log10_tail
-from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
 from tpcm.methods._joint import covariate_basis, needs_joint_model
-from tpcm.methods._problem import Problem
 from tpcm.methods._selector import SplitSelector, check_settings
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._average import Redraw, batches, drawn_changes, plan_redraws
+from tpcm.towers._generic import ROUNDING
 from tpcm.towers._regressor import unfreeze
-
-# Resampling stops at this many losses that are no larger than the observed one (Besag and Clifford 1991).
-_STOP_AT = 50
-# A finding is in doubt if the adjustment takes its statistic below _WEAK, and down by more than _GAP.
-_WEAK, _GAP = 1.64, 1.25
 
 
 def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
@@ -48,14 +46,14 @@ def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
 
 
 def _tables(
-    held: HeldOut, redraws: list[Redraw], size: int, rng: np.random.Generator
+    block: Block, redraws: list[Redraw], size: int, rng: np.random.Generator
 ) -> Iterator[tuple[int, Array, Array]]:
     """Each group's number, the changes of m that each row can take, and their masses."""
-    tower, n = held.tower, held.test.n
-    by_law = [r for r in redraws if held.conditionals.has_laws and len(r.inputs) == 1]
+    tower, n = block.tower, len(block.x.values)
+    by_law = [r for r in redraws if block.conditionals.has_laws and len(r.inputs) == 1]
     for batch in batches(by_law, n, size):
         columns = [int(redraw.inputs[0]) for redraw in batch]
-        laws = held.conditionals.laws([redraw.query for redraw in batch])
+        laws = block.conditionals.laws([redraw.query for redraw in batch])
         points, masses = zip(
             *(_support(law, tower.values[:, j], size) for j, law in zip(columns, laws, strict=True)),
             strict=True,
@@ -64,23 +62,24 @@ def _tables(
             (redraw.number for redraw in batch), tower.column_changes(columns, points), masses, strict=True
         )
     for redraw in redraws:
-        if not held.conditionals.has_laws or len(redraw.inputs) > 1:
+        if not block.conditionals.has_laws or len(redraw.inputs) > 1:
             # The observed values join the draws, which makes them exchangeable with the rest of the pool.
             pool = np.column_stack(
-                [np.zeros(n), drawn_changes(tower, held.conditionals, redraw, size - 1, rng)]
+                [np.zeros(n), drawn_changes(tower, block.conditionals, redraw, size - 1, rng)]
             )
             yield redraw.number, pool, np.broadcast_to(1 / size, pool.shape)
 
 
-def _completed_predictions(held: HeldOut, rng: np.random.Generator) -> Array:
+def _completed_predictions(block: Block, rng: np.random.Generator) -> Array:
     """m with missing numbers at their conditional means, so that no neighbour predicts what they leave of y."""
-    x, tower = held.test.x, held.tower
+    x, tower = block.x, block.tower
     gaps = np.isnan(x.values) & [levels is None for levels in x.levels]
-    if not gaps.any():
+    expected = block.expected(rng) if gaps.any() else None
+    if expected is None:
         return tower.m
     first = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
     values = tower.values.copy()
-    np.copyto(values[:, : len(first)], held.expected(rng)[:, first], where=gaps)
+    np.copyto(values[:, : len(first)], expected[:, first], where=gaps)
     return tower.predict(values)
 
 
@@ -101,10 +100,10 @@ def _weaker_of(result: Result, adjusted: Tests) -> Result:
     status = np.where(
         lost, np.where(adjusted.status == "unused", "collinear", adjusted.status), result.status
     )
-    strength = neg_log10_tail(adjusted.statistics)
+    strength = neg_log10_tail(adjusted.statistic)
     return replace(
         result,
-        statistics=np.minimum(result.statistics, adjusted.statistics),
+        statistics=np.minimum(result.statistics, adjusted.statistic),
         neg_log10_pvalues=np.minimum(result.neg_log10_pvalues, strength),
         status=status,
         importances=np.where(lost, 0, result.importances),
@@ -115,7 +114,8 @@ def _weaker_of(result: Result, adjusted: Tests) -> Result:
 
 def _warn_of_doubts(result: Result, selected: Array, adjusted: Tests) -> None:
     """Under the true law of X, the two tests nearly agree."""
-    lost = selected & (np.nan_to_num(adjusted.statistics) < np.minimum(_WEAK, result.statistics - _GAP))
+    bar = np.minimum(policy.rivals.hrt_weak, result.statistics - policy.rivals.hrt_gap)
+    lost = selected & (np.nan_to_num(adjusted.statistic) < bar)
     if lost.any():
         warn(
             f"{lost.sum()} of the {selected.sum()} findings ({listing(result.names[lost])}) may be false: they vanish "
@@ -188,65 +188,86 @@ class HRT(SplitSelector):
         if self.n_resamples is not None:
             return self.n_resamples
         harmonic = (1 / np.arange(1, tests + 1)).sum() if self.correction == "by" else 1
-        # A lone finding can then reach a fifth of its threshold.
-        return max(999, math.ceil(5 * tests * harmonic * split_penalties(self.n_splits)[1][-1] / self.alpha))
+        factor = tests * harmonic * split_penalties(self.n_splits)[1][-1]
+        return max(policy.rivals.hrt_draws, math.ceil(policy.rivals.hrt_margin * factor / self.alpha))
 
-    def _run_split(
-        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
-    ) -> tuple[Result, Any, Any]:
-        joint = needs_joint_model("HRT", self.x_model, problem)
-        fitted = fit_both(
-            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose, joint
-        )
-        rows = possible_rows(fitted.x_model, problem.rows(test), self.n_jobs)
-        held, count = HeldOut(fitted, rows, self.n_jobs), len(rows.groups.members)
-        redraws = plan_redraws(held.tower, rows.groups.members)
-        columns = Columns(rows.x.beside(rows.covariates))
-        focus = [columns.expand(redraw.query.wanted) for redraw in redraws]
-        guards = Guards(columns, [columns.expand(r.query.hidden) for r in redraws], focus, held.run)
-        place = {redraw.number: i for i, redraw in enumerate(redraws)}
+    def _resampled_pvalue(self, losses: Array, masses: Array, tests: int, rng: np.random.Generator) -> float:
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
-        error = (held.y - held.scaled(_completed_predictions(held, rng))) * held.unit
-        basis = covariate_basis(rows) if rows.covariates.levels else None
-        tests, pvalues = Tests.untested(count), np.ones(count)
-        xi = np.zeros((rows.n, count), order="F")
-        tables = _tables(held, redraws, self.pool_size, rng)
+        stop_at = policy.rivals.hrt_stop if stops else 0
+        found = _core.resample_losses(
+            losses, masses, self._draws(tests), stop_at, next_seed(rng), self._settings.run
+        )
+        if stops and found.count == stop_at:
+            return found.count / found.draws
+        return (found.count + 1) / (found.draws + 1)
+
+    def _randomise(self, block: Block, test: Problem, rng: np.random.Generator) -> tuple[Result, Array]:
+        """The published test; and xi, (rows, groups), on m's own scale."""
+        run, tower, n_groups = self._settings.run, block.tower, len(test.groups.members)
+        resamples = self.tail == "auto"
+        tail = _core.Tail.normal if resamples else self._settings.core_tail
+        redraws = plan_redraws(tower, test.groups.members)
+        guards = guard(test, [r.query.hidden for r in redraws], [r.query.wanted for r in redraws], run)
+        guard_of = {redraw.number: guarded for redraw, guarded in zip(redraws, guards, strict=True)}
+        scale = tower.regressor.scale
+        error = (test.y.numbers - scale.convert(_completed_predictions(block, rng))) * scale.unit
+        basis = covariate_basis(test) if test.covariates.levels else None
+
+        status, z = np.full(n_groups, "unused", dtype=object), np.full(n_groups, np.nan)
+        gains, errors, pvalues = np.zeros(n_groups), np.zeros(n_groups), np.ones(n_groups)
+        xi = np.zeros((test.n, n_groups), order="F")
+        tables = _tables(block, redraws, self.pool_size, rng)
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
-            if np.abs(changes).max() <= 1e-13 * np.abs(held.tower.m).max():
+            if np.abs(changes).max() <= ROUNDING * np.abs(tower.m).max():
                 continue
             xi[:, g] = -np.einsum("il,il->i", changes, masses)
-            guards.skip_rows(place[g], changes)
+            changes[guard_of[g].skipped_rows] = 0
             losses = changes * (changes - 2 * _less_covariates(error, xi[:, g], basis)[:, None])
-            z = _core.loss_statistic(losses, masses, "normal" if self.tail == "auto" else self.tail, held.run)
-            if np.isnan(z) or guards.is_determined(place[g]):
-                tests.status[g] = "collinear"
+            statistic = _core.loss_statistic(losses, masses, tail, run)
+            if np.isnan(statistic) or guard_of[g].determined:
+                status[g] = "collinear"
                 continue
+            status[g], z[g] = "tested", statistic
             # Redrawing a variable costs twice the squared error that it gains.
-            gains = np.einsum("il,il->i", losses, masses) / 2
-            tests.status[g], tests.statistics[g] = "tested", z
-            tests.estimates[g], tests.standard_errors[g] = gains.mean(), gains.std() / np.sqrt(rows.n)
-            if self.tail == "auto":
-                most, stop = self._draws(len(redraws)), _STOP_AT if stops else 0
-                hits, made = _core.resample_losses(losses, masses, most, stop, next_seed(rng), held.run)
-                pvalues[g] = hits / made if stops and hits == _STOP_AT else (hits + 1) / (made + 1)
-        leftover, diagnostics = held.diagnose()
+            row_gains = np.einsum("il,il->i", losses, masses) / 2
+            gains[g], errors[g] = row_gains.mean(), row_gains.std() / np.sqrt(test.n)
+            if resamples:
+                pvalues[g] = self._resampled_pvalue(losses, masses, len(redraws), rng)
         result = Result(
-            rows.groups.names,
-            tests.statistics,
-            0.0 - np.log10(pvalues) if self.tail == "auto" else neg_log10_tail(tests.statistics),
-            tests.status,
-            tests.estimates,
-            tests.standard_errors,
-            leftover,
-            "HRT",
-            held.tower.name,
-            diagnostics,
-            _exact=pvalues if self.tail == "auto" else None,
+            names=test.groups.names,
+            statistics=z,
+            neg_log10_pvalues=0.0 - np.log10(pvalues) if resamples else neg_log10_tail(z),
+            status=status,
+            importances=gains,
+            standard_errors=errors,
+            leftover_variance=np.full(n_groups, np.nan),
+            method="HRT",
+            tower=tower.name,
+            _exact=pvalues if resamples else None,
         )
-        if self.adjust:
-            adjusted = held.product_tests(held.tower.m[:, None] - xi, xi, True, "auto", rng)[0]
-            if self.adjust == "auto" and unfreeze(self.x_model) is not self.x_model:
-                _warn_of_doubts(result, result.select(self.alpha, self.correction), adjusted)
-            else:
-                result = _weaker_of(result, adjusted)
-        return result, fitted.regressor.estimator, fitted.x_model
+        return result, xi
+
+    def _adjusted_tests(self, block: Block, test: Problem, xi: Array, rng: np.random.Generator) -> Tests:
+        """Tower PCM's, with the mean over each row's pool as its tower."""
+        settings = replace(self._settings, adjust=True, tail="auto")
+        groups, scale = test.groups.members, block.tower.regressor.scale
+        means = scale.convert(block.tower.m[:, None] - xi)
+        scores = Scores(means, block.strength(xi, groups), xi / scale.unit, block.expected(rng))
+        step = TestStep.of_table(test, scores, settings)
+        return step.test_learned(step.inputs, groups, scores, settings.run)
+
+    def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]:
+        settings, is_joint = self._settings, needs_joint_model("HRT", self.x_model, problem)
+        fitted = fit_models(problem, fold.train, settings, next_seed(rng), is_joint=is_joint)
+        test = possible_rows(fitted.x_model, problem.rows(fold.test), settings)
+        block = held_out(fitted, test, settings)
+        result, xi = self._randomise(block, test, rng)
+        leftover, diagnostics = diagnose(fitted, block, test)
+        result = replace(result, leftover_variance=leftover, diagnostics=diagnostics)
+        if not self.adjust:
+            return result, fitted
+        adjusted = self._adjusted_tests(block, test, xi, rng)
+        if self.adjust == "auto" and unfreeze(self.x_model) is not self.x_model:
+            _warn_of_doubts(result, result.select(self.alpha, self.correction), adjusted)
+            return result, fitted
+        return _weaker_of(result, adjusted), fitted

@@ -10,15 +10,15 @@ from sklearn.pipeline import Pipeline
 
 from tpcm._checks import Array, check_choice, listing, warn
 from tpcm._data import Table, one_hot
-from tpcm._runtime import Seed, make_run, n_threads, next_seed
+from tpcm._runtime import Seed, n_threads, next_seed
+from tpcm.engine import Problem
+from tpcm.engine._fit import describe, learn_x_model, possible_rows
+from tpcm.engine._step import guard
 from tpcm.inference._diagnostics import Diagnostics
-from tpcm.inference._proxies import Columns, Guards
 from tpcm.inference._result import Result
 from tpcm.learners._choose import FOLDS, default_forest, default_lasso
 from tpcm.methods._exchange import poor_knockoffs
-from tpcm.methods._fitting import describe, learn_x_model, possible_rows
-from tpcm.methods._joint import needs_joint_model, with_covariates
-from tpcm.methods._problem import Problem
+from tpcm.methods._joint import needs_joint_model
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import Selector
 from tpcm.models._choose import chain_alphabet, choose_model
@@ -36,13 +36,6 @@ def _importances(estimator: Any, width: int) -> Array:
             f"{describe(model)} lacks; use a lasso or a forest"
         )
     return values
-
-
-def _determined(problem: Problem, n_jobs: int | None) -> Array:
-    columns = Columns(problem.x.beside(problem.covariates))
-    own = [columns.expand(j) for j in problem.groups.members]
-    guards = Guards(columns, own, own, make_run(n_jobs))
-    return np.array([guards.is_determined(j) for j in range(len(own))])
 
 
 class Knockoffs(Selector):
@@ -100,16 +93,16 @@ class Knockoffs(Selector):
         return default_lasso(design, y, KFold(FOLDS, shuffle=True, random_state=seed))
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
-        problem, seed = problem.rows(np.arange(problem.n)), next_seed(rng)
+        problem, settings, seed = problem.rows(), self._settings, next_seed(rng)
         joint = needs_joint_model("Knockoffs", self.x_model, problem)
         alphabet = chain_alphabet(problem.x) if self.x_model is None and not joint else 0
         if alphabet:
             # Only a chain has an exact sampler for codes, so here it need only be no worse than the copula.
             self.x_model_ = choose_model(problem.x, alphabet, seed, self.n_jobs, margin=-1)
         else:
-            train, whole = (with_covariates(problem), None) if joint else (problem.x, problem.x)
-            self.x_model_ = learn_x_model(self.x_model, train, whole, seed, self.n_jobs, self.verbose)
-        problem = possible_rows(self.x_model_, problem, self.n_jobs)
+            train, whole = (problem.with_covariates(), None) if joint else (problem.x, problem.x)
+            self.x_model_ = learn_x_model(train, whole, settings, seed)
+        problem = possible_rows(self.x_model_, problem, settings)
         x, p = problem.x, len(problem.x.levels)
         if isinstance(self.x_model_, GaussianCopula) and self.x_model_._has_discrete_columns(p):
             warn("knockoffs of discrete columns under a copula are approximate; prefer TowerPCM")
@@ -119,7 +112,7 @@ class Knockoffs(Selector):
             warn(
                 "with missing values, knockoffs can select the neighbours of a true variable; prefer TowerPCM"
             )
-        modelled = with_covariates(problem).values if joint else x.values
+        modelled = problem.with_covariates().values if joint else x.values
         copies = np.asarray(self.x_model_.knockoffs(modelled, random_state=next_seed(rng)), dtype=np.float64)
         if copies.shape != modelled.shape:
             raise ValueError(f"x_model.knockoffs must return shape {modelled.shape}, not {copies.shape}")
@@ -139,14 +132,17 @@ class Knockoffs(Selector):
             warnings.simplefilter("ignore", ConvergenceWarning)
             self.estimator_.fit(
                 design,
-                y.astype(int) if is_classifier(self.estimator_) and problem.y.classes is not None else y,
+                y.astype(int) if is_classifier(self.estimator_) and problem.y.has_classes else y,
             )
         totals = np.bincount(source, _importances(self.estimator_, len(source)))
         statistics = np.where(swap, -1, 1) * (totals[:p] - totals[p : 2 * p]) + 0.0
-        status = np.where(_determined(problem, self.n_jobs), "collinear", "tested").astype(object)
+        guards = guard(problem, problem.groups.members, problem.groups.members, settings.run)
+        status = np.array(
+            ["collinear" if guarded.determined else "tested" for guarded in guards], dtype=object
+        )
         if self.adjust:
             wanted = np.flatnonzero((status == "tested") & (statistics != 0))
-            poor = poor_knockoffs(x, self.knockoffs_, wanted, make_run(self.n_jobs))
+            poor = poor_knockoffs(x, self.knockoffs_, wanted)
             status[poor] = "poor_knockoff"
             if len(poor):
                 warn(
@@ -164,13 +160,13 @@ class Knockoffs(Selector):
         )
         none = np.full(p, np.nan)
         return Result(
-            problem.groups.names,
-            statistics,
-            none,
-            status,
-            np.nan_to_num(statistics),
-            none,
-            none,
-            "Knockoffs",
+            names=problem.groups.names,
+            statistics=statistics,
+            neg_log10_pvalues=none,
+            status=status,
+            importances=np.nan_to_num(statistics),
+            standard_errors=none,
+            leftover_variance=none,
+            method="Knockoffs",
             diagnostics=diagnostics,
         )

@@ -1,114 +1,122 @@
 """The projected covariance measure (Lundborg et al.; Algorithm 1 of Chakraborty, Zhang and Katsevich)."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tpcm._checks import Array, check_choice
-from tpcm._data import Response, Table
-from tpcm._runtime import Seed, make_run, next_seed
+from tpcm._data import Table
+from tpcm._folds import Fold
+from tpcm._runtime import Seed, next_seed
+from tpcm.engine import Fitted, Problem, Scores, TestStep
+from tpcm.engine._block import strength_from_xi
+from tpcm.engine._fit import describe, learn_regressor
+from tpcm.engine._report import one_sided_result
 from tpcm.inference._diagnostics import Diagnostics, r_squared
-from tpcm.inference._products import product_tests
-from tpcm.inference._result import Result, neg_log10_tail
-from tpcm.methods._fitting import describe, learn_regressor
-from tpcm.methods._problem import Problem
-from tpcm.methods._refits import (
-    check_refittable,
-    check_width,
-    classify,
-    for_each,
-    regress,
-    regress_x,
-    template_of,
-    twin,
-    without,
-)
+from tpcm.inference._policy import policy
+from tpcm.inference._result import Result
+from tpcm.methods import _refits as refits
 from tpcm.methods._selector import SplitSelector
+from tpcm.outcomes import Outcome
+from tpcm.towers._generic import ROUNDING
 from tpcm.towers._regressor import Regressor, is_classifier
 
-# The simulations' variant treats a column with at most this many values as discrete.
-_MAX_VALUES = 10
-# The training rows whose values of a group stand in for all of its values.
-_REFERENCE_ROWS = 6
+# A regression reproduces a function that it can fit exactly to about this share of its range.
+_FIT_ROUNDING = 1e-10
 
 
-@dataclass(frozen=True)
-class Part:
-    """The training or the test rows: the regressor's inputs, y, and m with two classes as 0 and 1."""
+class Part(NamedTuple):
+    """The training or the test rows: the regressor's inputs, y, and m on the scale of the test."""
 
     table: Table
-    y: Response
+    y: Outcome
     m: Array
 
 
-def _predict(regressor: Regressor, values: Array) -> Array:
-    low, high = regressor.ends
-    return (regressor(regressor.feed.filled(values)) - low) / (high - low)
+class Direction(NamedTuple):
+    """f = m - E[m | the other columns] on the training rows, and its residual on the test rows."""
+
+    f_train: Array
+    xi: Array
 
 
-def _at_each_value(regressor: Regressor, part: Part, j: int, values: Array) -> Array:
-    """(n, values): m with column j set to each value, where it is not missing."""
-    moved, out = part.table.values.copy(), np.empty((len(part.m), len(values)))
-    for v, value in enumerate(values):
-        moved[:, j] = np.where(np.isnan(part.table.values[:, j]), np.nan, value)
-        out[:, v] = _predict(regressor, moved)
-    return out
+@dataclass(frozen=True)
+class Projections:
+    """The regressions that stand in for one group's tower."""
 
+    regressor: Regressor
+    train: Part
+    test: Part
+    estimator: Any
+    x_estimator: Any
+    is_signed: bool
+    adjust: bool
+    seed: int
 
-def _own_part(regressor: Regressor, part: Part, columns: Array, references: Array) -> Array:
-    """m less its mean with the group at fixed values. That mean is a function of the other columns.
+    def _at_each_value(self, part: Part, j: int, values: Array) -> Array:
+        """(n, values): m with column j set to each value, where it is not missing."""
+        moved, out = part.table.values.copy(), np.empty((len(part.m), len(values)))
+        for v, value in enumerate(values):
+            moved[:, j] = np.where(np.isnan(part.table.values[:, j]), np.nan, value)
+            out[:, v] = self.regressor.on_test_scale(moved)
+        return out
 
-    So the residual of m is the same in theory, but the regressions need not fit the others' effects again. What
-    they missed of those would be in both residuals, and make any variable look like a cause.
-    """
-    moved = np.tile(part.table.values, (len(references), 1))
-    moved[:, columns] = np.repeat(references, len(part.m), axis=0)
-    return np.asarray((part.m - _predict(regressor, moved).reshape(len(references), -1)).mean(axis=0))
+    def _own_part(self, part: Part, group: Array) -> Array:
+        """m less its mean with the group at fixed values. That mean is a function of the other columns.
 
+        So the residual of m is the same in theory, but the regressions need not fit the others' effects again. What
+        they missed of those would be in both residuals, and make any variable look like a cause.
+        """
+        own, count = self.train.table.values[:, group], policy.rivals.pcm_references
+        ranks = ((np.arange(count) + 0.5) * len(own) / count).astype(int)
+        references = own[np.argsort(own[:, 0], kind="stable")[ranks]]
+        moved = np.tile(part.table.values, (count, 1))
+        moved[:, group] = np.repeat(references, len(part.m), axis=0)
+        return np.asarray((part.m - self.regressor.on_test_scale(moved).reshape(count, -1)).mean(axis=0))
 
-def _residuals(
-    regressor: Regressor,
-    train: Part,
-    test: Part,
-    columns: Array,
-    estimator: Any,
-    x_estimator: Any,
-    signed: bool,
-    adjust: bool,
-    seed: int,
-) -> tuple[Array, Array]:
-    """On the test rows: the fit of y on the other columns, and the residual of f = m - E[m | the others]."""
-    rests = [without(part.table, columns, estimator) for part in (train, test)]
-    both = np.concatenate([part.table.values[:, columns[0]] for part in (train, test)])
-    values = np.unique(both[~np.isnan(both)])
-    if signed and len(columns) == 1 and 0 < len(values) <= _MAX_VALUES:
-        classifier = twin(x_estimator, classifier=True)
-        codes = np.split(np.where(np.isnan(both), -1, np.searchsorted(values, both)), [len(train.m)])
-        laws = [
-            classify(classifier, rest, c, len(values), seed)(rest)
-            for rest, c in zip(rests, codes, strict=True)
-        ]
-        tables = [_at_each_value(regressor, part, columns[0], values) for part in (train, test)]
-        f_train = ((train.m[:, None] - tables[0]) * laws[0]).sum(axis=1)
-        # What f subtracts from m is a function of the other columns, so it cancels in f's residual.
-        xi = ((test.m[:, None] - tables[1]) * laws[1]).sum(axis=1)
-        xi *= np.abs(xi).max() > 1e-13 * np.abs(test.m).max()
-    else:
-        projector = twin(x_estimator, classifier=False)
-        m_train, m = train.m, test.m
-        if adjust:
-            own = train.table.values[:, columns]
-            ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) * len(own) / _REFERENCE_ROWS).astype(int)
-            references = own[np.argsort(own[:, 0], kind="stable")[ranks]]
-            m_train, m = (_own_part(regressor, part, columns, references) for part in (train, test))
-        projection = regress_x(projector, rests[0], m_train, seed)
-        f_train, f = m_train - projection(rests[0]), m - projection(rests[1])
-        xi = f - regress_x(projector, rests[1], f, seed)(rests[1])
-        xi *= np.abs(xi).max() > 1e-10 * np.ptp(test.m) + 1e-13 * np.abs(test.m).max()
-    if signed and np.mean((train.y.numbers - train.m + f_train) * f_train) < 0:
-        xi = -xi
-    return regress(estimator, rests[1], test.y, seed)(rests[1]), xi
+    def _by_classifier(self, j: int, values: Array, rests: list[Table]) -> Direction:
+        """What f subtracts from m is a function of the other columns, so it cancels in f's residual."""
+        classifier, residuals = refits.counterpart(self.x_estimator, classifier=True), []
+        for part, rest in zip((self.train, self.test), rests, strict=True):
+            x = part.table.values[:, j]
+            codes = np.where(np.isnan(x), -1, np.searchsorted(values, x))
+            masses = refits.classify(classifier, rest, codes, len(values), self.seed)(rest)
+            residuals.append(((part.m[:, None] - self._at_each_value(part, j, values)) * masses).sum(axis=1))
+        f_train, xi = residuals
+        return Direction(f_train, xi * (np.abs(xi).max() > ROUNDING * np.abs(self.test.m).max()))
+
+    def _by_regression(self, group: Array, rests: list[Table]) -> Direction:
+        projector = refits.counterpart(self.x_estimator, classifier=False)
+        m_train, m = (
+            self._own_part(part, group) if self.adjust else part.m for part in (self.train, self.test)
+        )
+        projection = refits.regress_x(projector, rests[0], m_train, self.seed)
+        f = m - projection(rests[1])
+        xi = f - refits.regress_x(projector, rests[1], f, self.seed)(rests[1])
+        rounding = _FIT_ROUNDING * np.ptp(self.test.m) + ROUNDING * np.abs(self.test.m).max()
+        return Direction(m_train - projection(rests[0]), xi * (np.abs(xi).max() > rounding))
+
+    def __call__(self, group: Array) -> tuple[Array, Array]:
+        """On the test rows: the fit of y on the other columns, and xi."""
+        train, test = self.train, self.test
+        rests = [refits.without(part.table, group, self.estimator) for part in (train, test)]
+        x = np.append(train.table.values[:, group[0]], test.table.values[:, group[0]])
+        values = np.unique(x[~np.isnan(x)])
+        if self.is_signed and len(group) == 1 and 0 < len(values) <= policy.rivals.pcm_values:
+            f_train, xi = self._by_classifier(group[0], values, rests)
+        else:
+            f_train, xi = self._by_regression(group, rests)
+        if self.is_signed and np.mean((train.y.numbers - train.m + f_train) * f_train) < 0:
+            xi = -xi
+        return refits.regress(self.estimator, rests[1], test.y, self.seed)(rests[1]), xi
+
+    def is_ignored(self, group: Array) -> bool:
+        """Whether m stays the same when the group's values move to other rows."""
+        values, predict = self.test.table.values, self.regressor.on_test_scale
+        moved = values.copy()
+        moved[:, group] = np.roll(values[:, group], 1, axis=0)
+        return np.array_equal(predict(moved), predict(values.copy()))
 
 
 class PCM(SplitSelector):
@@ -161,72 +169,41 @@ class PCM(SplitSelector):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_choice("variant", self.variant, ("vanilla", "simulation"))
-        check_refittable("PCM", estimator=self.estimator, x_estimator=self.x_estimator)
+        refits.check_refittable("PCM", estimator=self.estimator, x_estimator=self.x_estimator)
         if self.variant == "vanilla" and is_classifier(self.x_estimator):
             raise ValueError('x_estimator must be a regressor, unless variant="simulation"')
 
-    def _run_split(
-        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
-    ) -> tuple[Result, Any, Any]:
-        seed, members = next_seed(rng), problem.groups.members
-        halves = problem.rows(train), problem.rows(test)
-        tables = [half.x.beside(half.covariates) for half in halves]
-        check_width("PCM", tables[1])
-        regressor, scores = learn_regressor(
-            self.estimator, tables[0], halves[0].y, seed, self.n_jobs, self.verbose
+    def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]:
+        settings, seed, groups = self._settings, next_seed(rng), problem.groups.members
+        train, test = problem.rows(fold.train), problem.rows(fold.test)
+        train_table, test_table = train.x.beside(train.covariates), test.x.beside(test.covariates)
+        refits.check_width("PCM", test_table)
+        regressor, candidates = learn_regressor(train_table, train.y, settings, seed)
+        estimator = refits.template_of(regressor.estimator) if self.estimator is None else self.estimator
+        projections = Projections(
+            regressor=regressor,
+            train=Part(train_table, train.y, regressor.on_test_scale(train_table.values)),
+            test=Part(test_table, test.y, regressor.on_test_scale(test_table.values)),
+            estimator=estimator,
+            x_estimator=estimator if self.x_estimator is None else self.x_estimator,
+            is_signed=self.variant == "simulation",
+            adjust=self.adjust,
+            seed=seed,
         )
-        parts = [
-            Part(table, half.y, _predict(regressor, table.values))
-            for table, half in zip(tables, halves, strict=True)
-        ]
-        estimator = template_of(regressor.estimator) if self.estimator is None else self.estimator
-        shared = (
-            estimator,
-            estimator if self.x_estimator is None else self.x_estimator,
-            self.variant == "simulation",
-            self.adjust,
-            seed,
-        )
-        jobs = ((regressor, *parts, columns, *shared) for columns in members)
-        means, xi = np.array(for_each(_residuals, jobs, len(members), self.n_jobs, self.verbose)).transpose(
-            1, 2, 0
-        )
-        held, y = halves[1], halves[1].y.numbers
-        strength = np.einsum("ig,ig->g", xi, xi)[problem.groups.of_column]
-        tests = product_tests(
-            y,
-            means,
-            xi,
-            held.x,
-            held.covariates,
-            members,
-            strength,
-            self.adjust,
-            self.tail,
-            make_run(self.n_jobs),
-        )
+        means, xi = np.array(refits.for_each(projections, groups, settings)).transpose(1, 2, 0)
+        scores = Scores(means, strength_from_xi(xi, groups, len(test.x.levels)), xi)
+        step = TestStep.of_table(test, scores, settings)
+        tests = step.test_learned(step.inputs, groups, scores, settings.run)
         for g in np.flatnonzero(tests.status == "collinear"):
-            moved = tables[1].values.copy()
-            moved[:, members[g]] = np.roll(moved[:, members[g]], 1, axis=0)
-            if np.array_equal(_predict(regressor, moved), _predict(regressor, tables[1].values.copy())):
+            if projections.is_ignored(groups[g]):
                 tests.status[g] = "unused"
-        unit = regressor.ends[1] - regressor.ends[0]
-        result = Result(
-            problem.groups.names,
-            tests.statistics,
-            neg_log10_tail(tests.statistics),
-            tests.status,
-            tests.estimates * unit**2,
-            tests.standard_errors * unit**2,
-            np.full(len(members), np.nan),
-            "PCM",
-            diagnostics=Diagnostics(
-                describe(regressor.estimator),
-                candidates=scores,
-                regressor_r2=r_squared(y, parts[1].m),
-                n_train=len(train),
-                n_test=len(test),
-                dropped_covariates=problem.dropped,
-            ),
+        diagnostics = Diagnostics(
+            regressor=describe(regressor.estimator),
+            candidates=candidates,
+            regressor_r2=r_squared(test.y.numbers, projections.test.m),
+            n_train=train.n,
+            n_test=test.n,
+            dropped_covariates=problem.dropped,
         )
-        return result, regressor.estimator, None
+        result = one_sided_result("PCM", problem, tests, regressor.scale.unit)
+        return replace(result, diagnostics=diagnostics), Fitted(regressor, None)

@@ -1,6 +1,6 @@
 """The regressions on all columns but a group's, which PCM and GCM run for each group."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +15,18 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 
 from tpcm._checks import Array, warn
-from tpcm._data import Response, Table, one_hot
+from tpcm._data import Table, one_hot
 from tpcm._runtime import n_threads, progress_bar
+from tpcm.engine import Settings
+from tpcm.engine._fit import describe
+from tpcm.inference._policy import policy
 from tpcm.learners._choose import FOLDS
-from tpcm.methods._fitting import describe
+from tpcm.outcomes import Outcome, Quantitative
 from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy, unwrap
 
 _FORESTS = (RandomForestRegressor, RandomForestClassifier)
+# Starting worker processes takes longer than the fits of this many groups.
+_FITS_WORTH_A_PROCESS = 10
 
 
 def check_refittable(method: str, **estimators: Any) -> None:
@@ -41,7 +46,7 @@ def template_of(chosen: Any) -> Any:
     return clone(chosen).set_params(n_jobs=1) if isinstance(chosen, _FORESTS) else clone(chosen)
 
 
-def twin(estimator: Any, classifier: bool) -> Any:
+def counterpart(estimator: Any, classifier: bool) -> Any:
     """A learner of the wanted kind that resembles `estimator`: itself, a forest with its settings, or a linear one."""
     positive_only = hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).target_tags.positive_only
     if is_classifier(estimator) == classifier and not positive_only:
@@ -57,7 +62,7 @@ def twin(estimator: Any, classifier: bool) -> Any:
 
 def check_width(method: str, table: Table) -> None:
     rows, columns = table.values.shape
-    if columns > rows / 4:
+    if columns > policy.advice.columns_per_row * rows:
         warn(
             f"{method} takes residuals in sample, and with {columns} columns on {rows} rows its p-values can be too "
             "small unless the estimator is strongly regularised; prefer TowerPCM or TowerGCM"
@@ -73,18 +78,17 @@ def without(table: Table, columns: Array, estimator: Any) -> Table:
     return replace(table, values=np.where(np.isin(np.arange(len(table.levels)), kept), table.values, 0))
 
 
-def regress(estimator: Any, table: Table, y: Response, seed: int) -> Callable[[Table], Array]:
+def regress(estimator: Any, table: Table, y: Outcome, seed: int) -> Callable[[Table], Array]:
     """The fitted mean of y, with two classes as 0 and 1."""
     informative = np.ptp(y.values) > 0 and (np.fmin.reduce(table.values) < np.fmax.reduce(table.values)).any()
     regressor = fit_regressor(seeded_copy(estimator, seed) if informative else DummyRegressor(), table, y)
-    low, high = regressor.ends
-    return lambda rows: (regressor(regressor.feed.filled(rows.values)) - low) / (high - low)
+    return lambda rows: regressor.on_test_scale(rows.values)
 
 
 def regress_x(estimator: Any, table: Table, target: Array, seed: int) -> Callable[[Table], Array]:
     """The fitted mean of a function of X, which an estimator that suits y may refuse."""
     try:
-        return regress(estimator, table, Response(target), seed)
+        return regress(estimator, table, Quantitative(target), seed)
     except ValueError as error:
         raise ValueError(
             f"{describe(estimator)} could not regress a function of X on the other columns ({error}); pass an "
@@ -113,14 +117,9 @@ def classify(estimator: Any, table: Table, codes: Array, n_codes: int, seed: int
     return probabilities
 
 
-def for_each(
-    work: Callable[..., Any],
-    arguments: Iterable[tuple[Any, ...]],
-    total: int,
-    n_jobs: int | None,
-    verbose: bool,
-) -> list[Any]:
-    # Starting worker processes takes longer than a few fits.
-    workers = n_threads(n_jobs) if n_jobs is not None or total > 10 else 1
-    jobs = Parallel(workers, return_as="generator")(delayed(work)(*each) for each in arguments)
-    return list(progress_bar(verbose, "variables", jobs, total))
+def for_each(work: Callable[[Array], Any], groups: Sequence[Array], settings: Settings) -> list[Any]:
+    workers = n_threads(settings.n_jobs)
+    if settings.n_jobs is None and len(groups) <= _FITS_WORTH_A_PROCESS:
+        workers = 1
+    jobs = Parallel(workers, return_as="generator")(delayed(work)(group) for group in groups)
+    return list(progress_bar(settings.verbose, "variables", jobs, len(groups)))

@@ -1,7 +1,7 @@
 """The scikit-learn selector that every method is, and the split-fit-test skeleton."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +10,13 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from tpcm._checks import Array, check_choice, check_count, check_number
+from tpcm._folds import Fold, repeated_splits
 from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
+from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm.engine._fit import TAILS
 from tpcm.inference._diagnostics import warn_of_weakness
 from tpcm.inference._multiplicity import CORRECTIONS
-from tpcm.inference._products import TAILS
 from tpcm.inference._result import Result, merge_splits
-from tpcm.methods._problem import Problem, as_problem, split_rows
 from tpcm.models._base import Model
 
 
@@ -54,6 +55,13 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
     def _check_settings(self) -> None:
         check_settings(**self.get_params(deep=False))
 
+    @property
+    def _settings(self) -> Settings:
+        given = self.get_params(deep=False)
+        return Settings(
+            **{field.name: given[field.name] for field in fields(Settings) if field.name in given}
+        )
+
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Test each column or group of X.
 
@@ -87,20 +95,15 @@ class SplitSelector(Selector):
     n_splits: int
 
     @abstractmethod
-    def _run_split(
-        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
-    ) -> tuple[Result, Any, Any]:
-        """The result, the fitted estimator and the fitted model of X."""
+    def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]: ...
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         results: list[Result] = []
-        for _ in progress_bar(self.verbose and self.n_splits > 1, "splits", range(self.n_splits)):
-            train, test = split_rows(problem.y, self.train_size, rng)
-            if np.ptp(problem.y.values[test]) == 0:
-                raise ValueError("y is constant on the test rows, so nothing can be tested; use more rows")
-            result, estimator, x_model = self._run_split(problem, train, test, rng)
+        splits = repeated_splits(problem.y, self.train_size, self.n_splits, rng)
+        for fold in progress_bar(self.verbose and self.n_splits > 1, "splits", splits, self.n_splits):
+            result, fitted = self._run_split(problem, fold, rng)
             if not results:
-                self.estimator_, self.x_model_ = estimator, x_model
-                self.train_indices_, self.test_indices_ = train, test
+                self.estimator_, self.x_model_ = fitted.regressor.estimator, fitted.x_model
+                self.train_indices_, self.test_indices_ = fold.train, fold.test
             results.append(result)
         return merge_splits(results)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import check_count
-from tpcm._data import one_hot_sources
-from tpcm._runtime import Seed, make_run, next_seed, progress_bar
+from tpcm._folds import fold_labels, k_folds
+from tpcm._runtime import Seed, next_seed, progress_bar
+from tpcm.engine import Problem, TestStep, fit_models, held_out, pool
+from tpcm.engine._fit import possible_rows
+from tpcm.engine._report import diagnose, tower_name, two_sided_result
 from tpcm.inference._diagnostics import r_squared
 from tpcm.inference._result import Result
-from tpcm.methods._covariance import covariance_result
-from tpcm.methods._fitting import HeldOut, fit_both, possible_rows
-from tpcm.methods._problem import Problem, assign_folds
 from tpcm.methods._selector import Selector
-from tpcm.towers._average import average
 from tpcm.towers._regressor import is_frozen, unfreeze
 
 
@@ -63,47 +62,26 @@ class TowerGCM(Selector):
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         n_folds = check_count("n_folds", self.n_folds, 2, problem.n // 2)
-        problem = problem.rows(np.arange(problem.n))
+        problem, settings = problem.rows(), replace(self._settings, verbose=False)
         if unfreeze(self.x_model) is not self.x_model:
-            problem = possible_rows(unfreeze(self.x_model), problem, self.n_jobs)
+            problem = possible_rows(unfreeze(self.x_model), problem, settings)
             n_folds = 1 if is_frozen(self.estimator) else n_folds
-        self.folds_, members = assign_folds(problem.y, n_folds, rng), problem.groups.members
-        m, means = np.empty(problem.n), np.empty((problem.n, len(members)))
-        x_means = np.empty((problem.n, len(one_hot_sources(problem.x.levels))))
-        expected = np.empty_like(x_means) if np.isnan(problem.x.values).any() else None
-        strength = np.zeros(len(problem.x.levels))
-        for fold in progress_bar(self.verbose, "folds", range(n_folds)):
-            test, train = np.flatnonzero(self.folds_ == fold), np.flatnonzero(self.folds_ != fold)
-            fitted = fit_both(
-                self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, False
-            )
-            held = HeldOut(fitted, problem.rows(test), self.n_jobs)
-            towers = average(held.tower, held.conditionals, members, self.n_resamples, rng)
-            m[test], means[test] = held.scaled(held.tower.m), held.scaled(towers.means)
-            x_means[test] = held.one_hot_means(members, self.n_resamples, rng)
-            if expected is not None:
-                expected[test] = held.expected(rng)
-            strength += held.strength(towers.xi)
-            if fold == 0:
+        folds, groups = k_folds(problem.y, n_folds, rng), problem.groups.members
+        m, parts = np.empty(problem.n), []
+        for fold in progress_bar(self.verbose, "folds", folds):
+            fitted, test = fit_models(problem, fold.train, settings, next_seed(rng)), problem.rows(fold.test)
+            block = held_out(fitted, test, settings)
+            parts.append(block.score_slopes(groups, settings, rng))
+            m[fold.test] = fitted.regressor.scale.convert(block.tower.m)
+            if fold is folds[0]:
                 self.estimator_, self.x_model_ = fitted.regressor.estimator, fitted.x_model
-                diagnostics, tower = (
-                    held.diagnose()[1],
-                    held.tower.name + (", by draws" if towers.sampled else ""),
-                )
+                _, diagnostics = diagnose(fitted, block, test)
+                tower = tower_name(block, parts[0].sampled)
+        self.folds_, scores = fold_labels(folds), pool(parts, folds)
+        step = TestStep.of_table(problem, scores, settings)
+        slopes = step.test_slopes(step.inputs, groups, scores, settings.run)
+        draws = np.inf if block.conditionals.has_means else self.n_resamples
         diagnostics = replace(diagnostics, regressor_r2=r_squared(problem.y.numbers, m), n_test=problem.n)
-        run = make_run(self.n_jobs)
-        return covariance_result(
-            "TowerGCM",
-            problem,
-            means,
-            x_means,
-            strength,
-            self.adjust,
-            self.tail,
-            run,
-            diagnostics,
-            tower,
-            expected,
-            cross_fitted=n_folds > 1,
-            draws=np.inf if held.conditionals.has_means else self.n_resamples,
+        return replace(
+            two_sided_result("TowerGCM", problem, slopes, draws), tower=tower, diagnostics=diagnostics
         )

@@ -1,4 +1,4 @@
-"""Tower PCM (Chakraborty, Zhang and Katsevich, Algorithm 3)."""
+"""The public faces of tower PCM. `_algorithm` has the method itself."""
 
 from typing import Any
 
@@ -7,49 +7,31 @@ from sklearn.frozen import FrozenEstimator
 
 from tpcm._checks import Array
 from tpcm._data import as_covariates
+from tpcm._folds import Fold
 from tpcm._groups import as_groups
-from tpcm._runtime import Seed, make_rng, make_run, next_seed
-from tpcm.inference._result import Result, neg_log10_tail
-from tpcm.methods._fitting import Fitted, HeldOut, condition, fit_both, possible_rows
-from tpcm.methods._problem import MIN_PART, Problem, as_predictors, as_problem
+from tpcm._runtime import Seed, make_rng, make_run
+from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm.engine._fit import condition
+from tpcm.engine._problem import as_predictors
+from tpcm.inference._policy import policy
+from tpcm.inference._result import Result
+from tpcm.methods._algorithm import test_held_out, tower_pcm
 from tpcm.methods._selector import SplitSelector, check_settings, finish
 from tpcm.towers._average import average
 from tpcm.towers._build import build_tower
 from tpcm.towers._regressor import adopt_regressor, unfreeze
 
 
-def _test(
-    fitted: Fitted,
-    test: Problem,
-    n_resamples: int,
-    adjust: bool,
-    tail: str,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    verbose: bool,
-) -> Result:
-    test = possible_rows(fitted.x_model, test, n_jobs)
-    held, members = HeldOut(fitted, test, n_jobs), test.groups.members
-    towers = average(held.tower, held.conditionals, members, n_resamples, rng, verbose=verbose)
-    tests, used = held.product_tests(towers.means, towers.xi, adjust, tail, rng)
-    leftover, diagnostics = held.diagnose()
-    tests.status[used & (tests.status == "unused") & (leftover < 1e-6)] = "collinear"
-    return Result(
-        test.groups.names,
-        tests.statistics,
-        neg_log10_tail(tests.statistics),
-        tests.status,
-        tests.estimates * held.unit**2,
-        tests.standard_errors * held.unit**2,
-        leftover,
-        "TowerPCM",
-        held.tower.name + (", by draws" if towers.sampled else ""),
-        diagnostics,
-    )
-
-
 class TowerPCM(SplitSelector):
     """A p-value for "y depends on this variable, given all the others", from one fit of a regressor.
+
+    The training rows give a regressor m(x) of E[y | X = x], and a law of X. For variable j, the tower
+    m_j = E[m(X) | X_-j] averages m over that law. On the n test rows,
+
+        R = (y - m_j) * (m - m_j),    z = sqrt(n) * mean(R) / sd(R),    p = 1 - Phi(z).
+
+    That is Algorithm 3 of Chakraborty, Zhang and Katsevich (arXiv:2409.09512). By default both factors of R are first
+    regressed on functions of X_-j, and a saddlepoint tail replaces Phi where that would be too small.
 
     Parameters
     ----------
@@ -104,23 +86,8 @@ class TowerPCM(SplitSelector):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _run_split(
-        self, problem: Problem, train: Array, test: Array, rng: np.random.Generator
-    ) -> tuple[Result, Any, Any]:
-        fitted = fit_both(
-            self.estimator, self.x_model, problem, train, next_seed(rng), self.n_jobs, self.verbose
-        )
-        result = _test(
-            fitted,
-            problem.rows(test),
-            self.n_resamples,
-            self.adjust,
-            self.tail,
-            rng,
-            self.n_jobs,
-            self.verbose,
-        )
-        return result, fitted.regressor.estimator, fitted.x_model
+    def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]:
+        return tower_pcm(problem, fold, self._settings, rng)
 
 
 def tower_test(
@@ -143,12 +110,11 @@ def tower_test(
     It takes X's columns, or those followed by the covariates. The other arguments are `TowerPCM`'s.
     """
     check_settings(adjust=adjust, tail=tail, n_resamples=n_resamples, n_jobs=n_jobs)
-    problem = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), MIN_PART)
-    test = problem.rows(np.arange(problem.n))
-    fitted = Fitted(
-        adopt_regressor(estimator, test.x, test.all_covariates, test.y), unfreeze(x_model), adopted=True
-    )
-    return finish(_test(fitted, test, n_resamples, adjust, tail, make_rng(random_state), n_jobs, verbose))
+    settings = Settings(n_resamples=n_resamples, adjust=adjust, tail=tail, n_jobs=n_jobs, verbose=verbose)
+    test = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), policy.min_part).rows()
+    regressor = adopt_regressor(estimator, test.x, test.all_covariates, test.y)
+    fitted = Fitted(regressor, unfreeze(x_model), is_adopted=True)
+    return finish(test_held_out(fitted, test, settings, make_rng(random_state)))
 
 
 def tower_means(

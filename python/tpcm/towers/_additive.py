@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,10 @@ class AdditiveTower(Tower):
         return self.terms.slopes if self.separable and not self._tables else None
 
     def strength(self) -> Array:
+        return self._variances
+
+    @cached_property
+    def _variances(self) -> Array:
         out = np.zeros(len(self.used))
         for j in np.flatnonzero(self.used).tolist():
             out[j] = self.term(j, self.values[:, j]).var()

@@ -94,6 +94,7 @@ def average(
     members: Sequence[Array],
     n_resamples: int,
     rng: np.random.Generator,
+    *,
     inputs: Array | None = None,
     verbose: bool = False,
 ) -> Averages:

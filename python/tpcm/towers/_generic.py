@@ -11,6 +11,8 @@ from tpcm.towers._regressor import Regressor
 
 # Entries of the matrix in one call of predict.
 BATCH_ENTRIES = 2**22
+# A difference of two predictions below this share of their size is rounding.
+ROUNDING = 1e-13
 
 
 class Tower:

@@ -12,8 +12,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from tpcm._checks import Array, listing
-from tpcm._data import Levels, Response, Table, one_hot
+from tpcm._data import Levels, Table, one_hot
 from tpcm._extras import require
+from tpcm.outcomes._base import Outcome, Scale
 from tpcm.towers._readers import is_tree_model
 
 
@@ -92,7 +93,7 @@ class Feed:
 class Regressor:
     estimator: Any
     feed: Feed
-    ends: tuple[float, float]  # the predictions that stand for the two classes, if y has two
+    scale: Scale
 
     @property
     def n_inputs(self) -> int:
@@ -122,8 +123,12 @@ class Regressor:
     def __call__(self, values: Array) -> Array:
         return self.checked(self.raw(values), len(values))
 
+    def on_test_scale(self, values: Array) -> Array:
+        """m, from rows that may hold NaN."""
+        return self.scale.convert(self(self.feed.filled(values)))
 
-def _check_kind(estimator: Any, response: Response | None) -> None:
+
+def _check_kind(estimator: Any, y: Outcome | None) -> None:
     if isinstance(estimator, type) or not (
         callable(estimator) or hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
     ):
@@ -135,7 +140,7 @@ def _check_kind(estimator: Any, response: Response | None) -> None:
             f"{type(estimator).__name__} is a classifier without predict_proba; wrap it in CalibratedClassifierCV, "
             "or use a regressor"
         )
-    if len(getattr(estimator, "classes_", "01")) != 2 or (response is not None and response.classes is None):
+    if len(getattr(estimator, "classes_", "01")) != 2 or (y is not None and not y.has_classes):
         raise ValueError(
             f"{type(estimator).__name__} is a classifier, which needs a y of two classes; use a regressor"
         )
@@ -155,9 +160,9 @@ def _takes_categories(model: Any) -> bool:
     )
 
 
-def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor:
+def fit_regressor(estimator: Any, table: Table, y: Outcome) -> Regressor:
     """Fits `estimator`, in place, on a float64 table."""
-    _check_kind(estimator, response)
+    _check_kind(estimator, y)
     inner = unwrap(estimator)
     feed = Feed(table.levels, table.fill_values(), table.labels)
     # Trees route a missing value by itself. An imputer might fill it in from the variable under test.
@@ -176,9 +181,9 @@ def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor
         elif len({isinstance(label, str) for label in table.labels}) > 1:
             feed = replace(feed, labels=table.names)
     if is_classifier(estimator):
-        target, ends = response.numbers.astype(int), (0.0, 1.0)
+        target, scale = y.numbers.astype(int), Scale()
     else:
-        target, ends = response.values, response.ends
+        target, scale = y.values, y.scale
     try:
         estimator.fit(feed(feed.filled(table.values)), target)
     except ValueError as error:
@@ -187,7 +192,7 @@ def fit_regressor(estimator: Any, table: Table, response: Response) -> Regressor
         raise ValueError(
             f"{error} tpcm passes no validation set: fit this model on other rows, and wrap it in FrozenEstimator"
         ) from error
-    return Regressor(estimator, feed, ends)
+    return Regressor(estimator, feed, scale)
 
 
 def _fitted_names(model: Any) -> list[str] | None:
@@ -234,7 +239,7 @@ def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Fe
     return table, Feed(table.levels, labels=names)
 
 
-def adopt_regressor(estimator: Any, x: Table, covariates: Table, response: Response | None) -> Regressor:
+def adopt_regressor(estimator: Any, x: Table, covariates: Table, y: Outcome | None) -> Regressor:
     """Wraps an estimator that is already fitted."""
     estimator = unfreeze(estimator)
     if (
@@ -248,12 +253,13 @@ def adopt_regressor(estimator: Any, x: Table, covariates: Table, response: Respo
             raise NotFittedError(
                 f"the {type(estimator).__name__} is not fitted; fit it on other rows first, or let TowerPCM do so"
             ) from None
-    _check_kind(estimator, response)
+    _check_kind(estimator, y)
     table, feed = _input_table(estimator, x, covariates)
-    regressor = _with_accepted_input(Regressor(estimator, feed, (0.0, 1.0)), table, x)
-    if response is None or response.classes is None:
+    regressor = _with_accepted_input(Regressor(estimator, feed, Scale()), table, x)
+    if y is None:
         return regressor
-    return replace(regressor, ends=_class_ends(regressor, table, response))
+    values = table.values[:, : regressor.n_inputs]
+    return replace(regressor, scale=y.scale_of(estimator, lambda: regressor.on_test_scale(values)))
 
 
 def _accepts(regressor: Regressor, values: Array) -> bool:
@@ -276,22 +282,3 @@ def _with_accepted_input(regressor: Regressor, table: Table, x: Table) -> Regres
     if incomplete.any() and not _accepts(regressor, table.values[incomplete]):
         return replace(regressor, feed=replace(feed, fill=fill[: regressor.n_inputs]))
     return regressor
-
-
-def _class_ends(regressor: Regressor, table: Table, response: Response) -> tuple[float, float]:
-    """The predictions that stand for y's first and second class."""
-    assert response.classes is not None
-    if hasattr(regressor.estimator, "classes_"):
-        known, labels = np.asarray(regressor.estimator.classes_).tolist(), response.classes.tolist()
-        if known == labels[::-1]:
-            return 1.0, 0.0
-        if known != labels and (known != [0, 1] or isinstance(labels[0], str)):
-            raise ValueError(
-                f"the classifier was fitted on the classes {known}, but y has {labels}; code y alike"
-            )
-    if is_classifier(regressor.estimator) or response.ends == (0, 1):
-        return 0.0, 1.0
-    # A function may predict y as it is coded, or its probability. The one with the right mean is meant.
-    m = regressor(regressor.feed.filled(table.values[:, : regressor.n_inputs]))
-    nearer = abs(m.mean() - response.numbers.mean()) < abs(m.mean() - response.values.mean())
-    return (0.0, 1.0) if nearer and m.min() >= 0 and m.max() <= 1 else response.ends

@@ -1,0 +1,181 @@
+"""The whole adjusted statistic of one group, straight from docs/mathematics.md, with one least squares a step."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass
+class Rows:
+    """The test rows. Columns of `x` with one id are one variable."""
+
+    y: Array
+    x: Array  # NaN for missing
+    ids: Array
+    expected: Array  # stands in for the missing entries
+    strength: Array  # of each column's variable
+    covariates: Array
+    policy: Any
+    pooled: bool = False
+
+    def __post_init__(self) -> None:
+        self.n, self.p = self.x.shape
+        self.raw = np.column_stack([self.x, self.covariates])
+        self.filled = np.column_stack([np.where(np.isnan(self.x), self.expected, self.x), self.covariates])
+        self.z = unit(self.filled)
+        self.given = list(range(self.p, self.raw.shape[1]))
+        order = np.argsort(-self.strength, kind="stable")
+        self.ranked = [self.columns([v]) for v in dict.fromkeys(self.ids[order[self.strength[order] > 0]])]
+
+    def columns(self, variables: Any) -> list[int]:
+        return np.flatnonzero(np.isin(self.ids, variables)).tolist()
+
+    def is_gappy(self, c: int) -> bool:
+        return bool(np.isnan(self.raw[:, c]).any())
+
+
+def unit(x: Array) -> Array:
+    """Centred columns of length one; constant ones are zero."""
+    centred = x - x.mean(axis=0)
+    length = np.linalg.norm(centred, axis=0)
+    return np.asarray(centred / np.where(length > 1e-9 * np.linalg.norm(x, axis=0), length, np.inf))
+
+
+def hat_matrix(regressors: list[Array], n: int) -> Array:
+    design = np.column_stack([np.ones(n) / np.sqrt(n), *map(unit, regressors)])
+    return np.asarray(design @ np.linalg.pinv(design, rcond=1e-6))
+
+
+def shared_columns(rows: Rows) -> list[int]:
+    policy, c = rows.policy, len(rows.given)
+    room = min(int(policy.shared_share * rows.n) - c, policy.max_shared)
+    factor_room = min(int(policy.factor_share * rows.n), policy.max_shared_with_factors) - c
+    shared = []
+    for columns in rows.ranked:
+        width = len(columns) + rows.pooled * sum(map(rows.is_gappy, columns))
+        if width <= factor_room and (width <= room or width > 2):
+            shared += columns
+            room, factor_room = room - width * (width <= room), factor_room - width
+    return shared + rows.given
+
+
+def ranked_proxies(z: Array, group: list[int], used: list[int], count: int) -> dict[int, float]:
+    closeness = np.abs(z.T @ z[:, used]).max(axis=1)
+    order = [c for c in np.argsort(-closeness, kind="stable").tolist() if c not in group]
+    return {c: closeness[c] for c in order[:count]}
+
+
+def is_function(x: Array, of: Array) -> bool:
+    both = ~np.isnan(x + of)
+    agreement = np.sign(np.subtract.outer(x[both], x[both])), np.sign(np.subtract.outer(of[both], of[both]))
+    is_monotone = any(((agreement[0] == 0) | (agreement[0] == sign * agreement[1])).all() for sign in (1, -1))
+    return bool(is_monotone and both.sum() >= max(3, np.sum(~np.isnan(x)) / 2))
+
+
+def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
+    proxies = ranked_proxies(rows.z, group, used, rows.policy.copy_proxies)
+    strong = [c for c, r in proxies.items() if r > rows.policy.copy_correlation]
+
+    def determined(j: int) -> bool:
+        suspects = [*strong, *ranked_proxies(rows.z, group, [j], 1)] if strong else []
+        x = rows.raw[:, j]
+        return len(set(x[~np.isnan(x)])) <= 1 or any(is_function(x, rows.raw[:, c]) for c in suspects)
+
+    return all(map(determined, used))
+
+
+def skipped_rows(rows: Rows, proxies: dict[int, float], shared: list[int]) -> Array:
+    policy, skipped = rows.policy, np.zeros(rows.n, dtype=bool)
+    close = [c for c, r in proxies.items() if r > policy.close_proxy.at(rows.n) and rows.is_gappy(c)]
+    for rank, c in enumerate(sorted(close, key=lambda c: c not in shared)[: policy.max_guarded]):
+        more = skipped | np.isnan(rows.raw[:, c])
+        if rank >= policy.min_guarded and more.mean() > policy.max_skipped_share:
+            break
+        skipped = more
+    return skipped
+
+
+def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int]) -> list[Array]:
+    policy, z, width = rows.policy, rows.z, rows.z.shape[1]
+    sample = slice(None, None, max(1, rows.n // policy.sampled_rows))
+    is_code = np.isin(rows.raw[sample], (0, 1, 2)) | np.isnan(rows.raw[sample])
+    is_measured = is_code.mean(axis=0) < policy.code_share
+    is_genotype = (np.arange(width) < rows.p) & (
+        rows.p > policy.max_paired and not is_measured[: rows.p].any()
+    )
+
+    def pairs_among(columns: list[int]) -> list[tuple[int, int]]:
+        pairs = combinations(sorted(columns), 2)
+        return [pair for pair in pairs if is_measured[list(pair)].any() or not is_genotype[list(pair)].any()]
+
+    leading = [c for columns in rows.ranked[: policy.max_paired] for c in columns]
+    common = list(range(width)) if width <= policy.max_paired else leading + rows.given
+    room = min(len(leading), policy.max_paired) + min(len(rows.given), policy.max_paired)
+    pairs = pairs_among(common)
+    if width > policy.max_paired and len(pairs) > room * (room - 1) // 2:
+        left = rows.y - hat_matrix(list(z[:, np.unique(pairs)].T), rows.n) @ rows.y
+        terms = {(i, j): left * z[:, i] * z[:, j] for i, j in pairs}
+        pairs.sort(key=lambda pair: -(terms[pair].sum() ** 2) / max(np.sum(terms[pair] ** 2), 1e-300))
+        pairs = pairs[: room * (room - 1) // 2]
+    by_scale = ranked_proxies(
+        unit(np.abs(z)), group, used, policy.max_scale_proxies * bool(is_measured.any())
+    )
+    scale_proxies = [c for c, r in by_scale.items() if r > policy.scale_proxy.at(rows.n)]
+
+    offered = []
+    proxies = ranked_proxies(z, group, used, policy.max_proxies)
+    for c in sorted({*proxies, *scale_proxies, *common} - set(group)):
+        if c not in shared:
+            offered.append(z[:, c])
+        if not is_genotype[c] and not np.isin(rows.filled[:, c], (0, 1)).all():
+            hinges = np.quantile(z[sample, c], [policy.hinge_quantile, 1 - policy.hinge_quantile])
+            offered += [*(np.abs(z[:, c] - hinge) for hinge in hinges), z[:, c] ** 2]
+    for i, j in sorted({*pairs, *pairs_among(scale_proxies)}):
+        if i not in group and j not in group:
+            offered.append(z[:, i] * z[:, j])
+    return offered
+
+
+def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi: Array) -> float:
+    """With the normal tail; NaN if the group is determined."""
+    policy, n = rows.policy, rows.n
+    group, used, shared = rows.columns(variables), rows.columns(used_variables), shared_columns(rows)
+    if is_determined(rows, group, used):
+        return np.nan
+    xi = np.where(skipped_rows(rows, ranked_proxies(rows.z, group, used, policy.max_proxies), shared), 0, xi)
+
+    regressors = [rows.filled[:, c] for c in shared if c not in group]
+    if rows.pooled:
+        gappy = filter(rows.is_gappy, shared)
+        regressors += [np.isnan(rows.x[:, c]) * (rows.filled[:, c] - np.nanmean(rows.x[:, c])) for c in gappy]
+    else:
+        regressors.append(means)
+
+    def residuals() -> tuple[Array, Array]:
+        maker = np.eye(n) - hat_matrix(regressors, n)
+        return maker @ (rows.y - means), maker @ xi
+
+    (a, b), offered = residuals(), candidates(rows, group, used, shared)
+    overfit, xi_chooses = 0.0, False
+    for _ in range(min(policy.max_candidates, n // policy.rows_per_candidate, len(offered))):
+        for_y, for_xi = np.sqrt(n) * np.abs(unit(np.column_stack([a, b])).T @ unit(np.column_stack(offered)))
+        xi_chooses |= for_xi.max() > np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
+        for_y, for_xi = for_y / policy.y_score, xi_chooses * for_xi / policy.xi_score
+        best = np.maximum(for_y, for_xi).argmax()
+        if max(for_y[best], for_xi[best]) <= 1:
+            break
+        regressors.append(offered.pop(best))
+        before, (a, b) = a @ a, residuals()
+        if for_y[best] > for_xi[best]:
+            overfit += min(before / (a @ a) - 1, policy.chance_fit / n)
+
+    free = 1 - np.diag(hat_matrix(regressors, n))
+    inflation = 1 / free[free > 1e-8]
+    inflation *= 1 + np.maximum(inflation - 1 / (1 - policy.gross_leverage), 0)
+    variance = (a * b)[free > 1e-8] ** 2 @ inflation - (a @ b) ** 2 / n
+    return float(a @ b / np.sqrt(variance * (1 + overfit)))

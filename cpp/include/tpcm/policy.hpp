@@ -1,0 +1,110 @@
+// Every tuning constant of the test step, with its reason. docs/mathematics.md has the formulas that they
+// enter. The defaults are what the published error rates were measured with.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "tpcm/array.hpp"
+
+namespace tpcm {
+
+/// A correlation that is both large enough to matter and clear of chance.
+struct CorrelationThreshold {
+  double least, standard_errors;
+
+  double at(Index rows) const {
+    return std::max(least, standard_errors / std::sqrt(static_cast<double>(rows)));
+  }
+};
+
+struct Policy {
+  // The shared regression, on the covariates and on the variables that m uses.
+
+  /// Its columns number at most this share of the rows, since each costs a degree of freedom.
+  double shared_share = 0.25;
+  /// Past this many columns, it costs more time than it removes bias.
+  Index max_shared = 600;
+  /// No few candidates can stand in for a factor with many levels, so factors get more room.
+  double factor_share = 0.5;
+  Index max_shared_with_factors = 3000;
+  /// A factor that still does not fit is reported, if its levels exceed this number and this share of the
+  /// rows.
+  Index reported_levels = 10;
+  double reported_share = 0.125;
+  /// The tower's error is in both residuals, and m_G holds it.
+  bool regress_on_tower = true;
+  /// Filled with a plain mean, a missing cause would leave its neighbours to stand in for it.
+  bool impute = true;
+  /// Pooled rows are not regressed on m_G, so what imputing adds to each column must stand in its place.
+  bool regress_on_imputations = true;
+
+  // Proxies: the columns outside a group that correlate with it most.
+
+  /// Enough to span a marker's block of linkage.
+  Index max_proxies = 64;
+  /// A model of X need not notice a copy or monotone function of a column. One is sought among this many
+  /// proxies, if their correlation exceeds `copy_correlation`.
+  Index copy_proxies = 4;
+  double copy_correlation = 0.5;
+  /// Where a proxy as close as this is missing, the group could stand in for it, so that row is skipped.
+  CorrelationThreshold close_proxy{0.1, 4};
+  /// The first `min_guarded` such proxies always count, and up to `max_guarded` while few rows are lost.
+  Index min_guarded = 2, max_guarded = 8;
+  double max_skipped_share = 0.5;
+
+  // Candidates: functions of other columns that may join one group's regression.
+
+  /// Products are formed among this many leading variables, and as many covariates.
+  Index max_paired = 12;
+  /// A product's distance from its mean goes with its factors', which finds factors that m does not use.
+  Index max_scale_proxies = 4;
+  CorrelationThreshold scale_proxy{0, 4};
+  /// A column bends by its square, and by hinges at this quantile and at its mirror image.
+  bool bend = true;
+  double hinge_quantile = 0.3;
+  /// A column with this share of 0, 1 and 2 holds codes. More than `max_paired` of those alone are taken for
+  /// genotypes, which are neither bent nor multiplied with each other, since there that costs much power.
+  double code_share = 0.97;
+  /// That share and the hinges need no more rows than about this.
+  Index sampled_rows = 256;
+  /// A candidate joins if it correlates with y's residual, or with xi's, by this many standard errors.
+  double y_score = 2.5, xi_score = 2;
+  /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
+  /// chance gives.
+  double chance_margin = 0.2;
+  /// Each costs a degree of freedom, and a pass over the others.
+  Index max_candidates = 16, rows_per_candidate = 10;
+
+  // The variance.
+
+  /// About the most variances that the best of a few hundred candidates takes out of pure noise.
+  double chance_fit = 10;
+  /// A row of more leverage bends the regression to itself, and counts almost as in the jackknife.
+  double gross_leverage = 2.0 / 3;
+
+  // The tails. `Tail::automatic` leaves the normal tail on any of the first four grounds.
+
+  /// Below this share of the rarer class, the studentised sum is far from normal in both tails.
+  double rare_class = 0.2;
+  /// Nor is it normal if, in effect, fewer rows than this carry the variable.
+  double few_carriers = 24;
+  /// The most by which skewness may put the logarithm of the normal tail too low.
+  double skew_tolerance = 0.1;
+  /// The observed squares have collapsed if they are below this share of the null variance.
+  double collapsed_share = 0.1;
+  /// A fit's far tail cannot be checked, so no row's risk is taken for less than both of these: the second is
+  /// a share of the average risk.
+  double least_risk = 0.01, least_risk_share = 0.25;
+  /// One law for all residuals would understate the variance of carriers in a noisy subgroup. So strata part
+  /// at these multiples of the mean absolute residual, and hold enough rows to have a law of their own.
+  std::array<double, 5> stratum_edges{0.35, 0.7, 1.4, 2.5, 5};
+  Index stratum_rows = 50;
+  /// The law of a sum is lumpy until its variance holds about this many jumps of its terms.
+  double few_jumps = 6;
+  /// Squares beyond those that the observed sum explains show that the null law understates the variance.
+  bool check_squares = true;
+};
+
+}  // namespace tpcm

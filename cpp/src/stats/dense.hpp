@@ -1,0 +1,49 @@
+// Tall matrices of rows, padded with zeros to a multiple of kTile, and their products on the SIMD kernels.
+#pragma once
+
+#include <Eigen/Core>
+
+#include "simd/kernels.hpp"
+#include "support.hpp"
+
+namespace tpcm::detail {
+
+using Vector = Eigen::VectorXd;
+using Dense = Eigen::MatrixXd;
+
+/// Added to the diagonal of a Gram matrix of unit columns, so that collinear ones need no decision on rank.
+constexpr double kRidge = 1e-9;
+/// A vector with less than this share of its sum of squares left lies in a span, up to the ridge.
+constexpr double kSpanned = 1e-8;
+/// A vector this much shorter than the one that it was computed from is rounding.
+constexpr double kRounding = 1e-13;
+
+inline Index padded(Index rows) { return ceil_div(rows, kTile) * kTile; }
+
+/// Column c of `from`, which must be finite, into `to`.
+void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name);
+
+void centre(Eigen::Ref<Vector> v, Index rows);
+
+/// Centres v and gives it length one; a constant becomes zero.
+void standardise(Eigen::Ref<Vector> v, Index rows);
+Dense standardised(const Matrix<const double>& x, const char* name, const Context& context);
+
+Dense gather(const Dense& a, const Indices& columns);
+
+/// a' b.
+Dense inner(const Dense& a, const Dense& b, const Kernels& simd);
+
+/// The leading columns of `a` times `b`.
+Dense combine(const Dense& a, const Dense& b, const Kernels& simd);
+
+/// The x with gram x = right, for a positive definite `gram`.
+Vector solve(const Dense& gram, const Vector& right);
+
+/// The inverse of the lower Cholesky factor of a' a + ridge.
+Dense inverse_gram_factor(const Dense& a, const Context& context);
+
+/// The places of the `count` largest scores, largest first, and the earlier of equal ones.
+Indices largest(const std::vector<double>& scores, Index count);
+
+}  // namespace tpcm::detail

@@ -1,0 +1,40 @@
+// The functions that may join a group's regression. Each is a product of two columns that is never stored,
+// since a few dozen columns give hundreds of products.
+#pragma once
+
+#include <deque>
+
+#include "stats/dense.hpp"
+
+namespace tpcm::detail {
+
+class Pool {
+ public:
+  explicit Pool(Index rows);
+  Pool(const Pool&) = delete;
+
+  /// Each returns the new term's number. The padded columns that are pointed to must outlive the pool.
+  Index add_product(const double* first, const double* second);
+  Index add_column(const double* column) { return add_product(column, ones_.data()); }
+  Index add_own(Vector column);
+
+  /// Must follow the last term, and come before any use.
+  void measure(const Context& context);
+
+  /// (2, terms): the inner products of a and b, both centred, with each term scaled to length one.
+  Dense scores(const Indices& terms, const Vector& a, const Vector& b, const Kernels& simd) const;
+  /// (rows, terms), centred and of length one.
+  Dense columns(const Indices& terms) const;
+
+ private:
+  struct Term {
+    const double *first, *second;
+    double scale;  // 1 over the centred product's length; 0 for a constant
+  };
+  Index rows_;
+  Vector ones_;
+  std::vector<Term> terms_;
+  std::deque<Vector> own_;
+};
+
+}  // namespace tpcm::detail

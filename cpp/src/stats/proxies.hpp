@@ -1,0 +1,29 @@
+// Each group's stand-ins, and the two guards that rest on them. Nothing here looks at y.
+#pragma once
+
+#include "stats/table.hpp"
+
+namespace tpcm::detail {
+
+/// The columns outside a group that correlate most with one of its used columns.
+struct Proxies {
+  Indices columns;                   // strongest first
+  std::vector<double> correlations;  // absolute
+  Indices nearest;                   // for each used column, its own strongest; empty if nothing is outside
+
+  /// The strongest, at most `count`, whose correlation exceeds `least`.
+  Indices above(double least, Index count) const;
+};
+
+/// `standard` holds centred columns of length one.
+std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group>& groups, Index count,
+                                  const Context& context);
+
+/// Whether each used column is constant, or a copy or monotone function of a column outside the group.
+bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);
+
+/// The rows where a close proxy is missing, in which the group could stand in for it. Proxies in the shared
+/// regression count first, and then the strongest.
+Indices rows_to_skip(const Table& table, const Proxies& proxies, const Policy& policy);
+
+}  // namespace tpcm::detail

@@ -1,0 +1,110 @@
+#include "stats/regression.hpp"
+
+namespace tpcm::detail {
+
+SharedRegression::SharedRegression(const Response& y, const Dense& columns, Index covariates,
+                                   const Context& context)
+    : response(y), q(columns.rows(), columns.cols()), inverse_factor(inverse_gram_factor(columns, context)) {
+  const Kernels& simd = kernels(context);
+  const Index n = response.n;
+  parallel_blocks(context, q.cols(), 24, [&](Index first, Index count, int) {
+    const Dense weights = inverse_factor.block(first, 0, count, first + count).transpose();
+    q.middleCols(first, count) = combine(columns, weights, simd);
+  });
+  leverage = Vector::Zero(q.rows());
+  leverage.head(n).setConstant(1.0 / static_cast<double>(n));
+  for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
+  y_centred = response.y;
+  centre(y_centred, n);
+  y_residual = y_centred - combine(q, inner(q, y_centred, simd), simd);
+  if (covariates == 0) return;
+  if (response.kind == Outcome::two_classes) {
+    response.risk = logistic_fit(response, columns.leftCols(covariates), simd);
+  } else {
+    const Dense basis = q.leftCols(covariates);
+    response.risk = combine(basis, inner(basis, y_residual.cwiseAbs(), simd), simd);
+  }
+}
+
+Dense SharedRegression::own_basis(const Indices& own) const {
+  Dense basis = gather(inverse_factor, own);
+  for (Index c = 0; c < basis.cols(); ++c) {
+    // Gram-Schmidt, whose second pass removes the rounding of the first.
+    for (int pass = 0; pass < 2; ++pass) {
+      for (Index k = 0; k < c; ++k) basis.col(c) -= basis.col(k).dot(basis.col(c)) * basis.col(k);
+      basis.col(c).normalize();
+    }
+  }
+  return basis;
+}
+
+Residuals::Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi)
+    : leverage(shared.leverage), shared_(shared), own_(std::move(own)) {
+  a = residual({shared.y_centred, shared.y_centred - shared.y_residual}) - residual(means);
+  b = residual(xi);
+  for (Index c = 0; c < own_.cols(); ++c) leverage -= own_.col(c).cwiseAbs2();
+}
+
+Vector Residuals::residual(const Projected& v) const {
+  Vector left = v.column - v.projection;
+  for (Index c = 0; c < own_.cols(); ++c) left += own_.col(c).dot(v.column) * own_.col(c);
+  for (const Vector& direction : added_) left -= direction.dot(left) * direction;
+  return left;
+}
+
+void Residuals::add(const Projected& v, double noise) {
+  Vector left = residual(v);
+  if (!(left.squaredNorm() > kSpanned * v.column.squaredNorm() + noise)) return;
+  left.normalize();
+  a -= left.dot(a) * left;
+  b -= left.dot(b) * left;
+  leverage += left.cwiseAbs2();
+  added_.push_back(std::move(left));
+}
+
+void Residuals::add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
+                               const Kernels& simd) {
+  // Projecting a few columns takes little longer than one, and the runners-up often come next.
+  constexpr Index kProjectedAtOnce = 6;
+  const double n = static_cast<double>(shared_.response.n);
+  const Index rounds = std::min(policy.max_candidates, shared_.response.n / policy.rows_per_candidate);
+  Indices ready;
+  Dense columns, projections;
+  bool xi_chooses = false;
+  for (Index round = 0; round < rounds; ++round) {
+    const double a_squares = a.squaredNorm(), b_squares = b.squaredNorm();
+    if (candidates.empty() || b_squares <= floor || a_squares == 0) return;
+    // Correlations, in standard errors.
+    Dense scores = pool.scores(candidates, a, b, simd).cwiseAbs();
+    scores.row(0) *= std::sqrt(n / a_squares);
+    scores.row(1) *= std::sqrt(n / b_squares);
+    const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(scores.cols())));
+    xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;
+    // As multiples of their thresholds.
+    scores.row(0) /= policy.y_score;
+    scores.row(1) *= xi_chooses ? 1 / policy.xi_score : 0;
+    std::vector<double> excess(candidates.size());
+    for (Index c = 0; c < scores.cols(); ++c) excess[c] = std::max(scores(0, c), scores(1, c));
+    const Indices order = largest(excess, kProjectedAtOnce);
+    const Index best = order.front();
+    if (!(excess[best] > 1)) return;
+
+    if (std::find(ready.begin(), ready.end(), candidates[best]) == ready.end()) {
+      ready.clear();
+      for (const Index c : order) {
+        if (excess[c] > 1) ready.push_back(candidates[c]);
+      }
+      columns = pool.columns(ready);
+      projections = combine(shared_.q, inner(shared_.q, columns, simd), simd);
+    }
+    const Index place = std::find(ready.begin(), ready.end(), candidates[best]) - ready.begin();
+    add({columns.col(place), projections.col(place)});
+    // One picked for its fit to a may have fitted noise, which then is missing from the variance.
+    if (scores(0, best) > scores(1, best)) {
+      overfit += std::min(a_squares / a.squaredNorm() - 1, policy.chance_fit / n);
+    }
+    candidates.erase(candidates.begin() + best);
+  }
+}
+
+}  // namespace tpcm::detail

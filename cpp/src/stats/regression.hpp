@@ -1,0 +1,62 @@
+// The adjustment: least squares of both residuals on functions of the variables outside a group.
+//
+// With the shared columns A centred and scaled, and L L' = A'A + ridge, the projection on all of them is
+// Q Q', where Q = A L^-T. Leaving out a group's own columns takes away W W', where W = Q U and U is an
+// orthonormal basis of those columns of L^-1. That is exact for any ridge, so collinear columns need no
+// decision about rank, and the projection depends on nothing of the group.
+#pragma once
+
+#include "stats/pool.hpp"
+#include "stats/tails.hpp"
+
+namespace tpcm::detail {
+
+constexpr Index kMaxShared = 4000;
+
+/// What all groups share.
+struct SharedRegression {
+  /// `columns` is A, with `covariates` covariates first.
+  SharedRegression(const Response& y, const Dense& columns, Index covariates, const Context& context);
+
+  /// U, for the shared columns `own`.
+  Dense own_basis(const Indices& own) const;
+
+  Observed response;
+  Dense q, inverse_factor;
+  Vector leverage;    // on the intercept and all shared columns
+  Vector y_residual;  // likewise
+  Vector y_centred;
+};
+
+/// A centred column, and its projection on all shared columns.
+struct Projected {
+  Vector column, projection;
+};
+
+/// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
+class Residuals {
+ public:
+  /// `own` is W.
+  Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi);
+
+  /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
+  void add(const Projected& v, double noise = 0);
+
+  /// The test is biased only through functions of the other variables that both residuals correlate with.
+  /// So, as in double selection, a candidate joins if either does, strongest first, while b's sum of squares
+  /// exceeds `floor`.
+  void add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
+                      const Kernels& simd);
+
+  Vector a, b, leverage;
+  double overfit = 0;  // the share by which a's sum of squares may be too small
+
+ private:
+  Vector residual(const Projected& v) const;
+
+  const SharedRegression& shared_;
+  Dense own_;
+  std::vector<Vector> added_;
+};
+
+}  // namespace tpcm::detail

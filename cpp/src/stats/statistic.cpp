@@ -1,0 +1,132 @@
+#include "stats/statistic.hpp"
+
+namespace tpcm::detail {
+namespace {
+
+/// y has no residual if less than this share of its sum of squares is left.
+constexpr double kNoResidual = 1e-14;
+/// A tower is exact to about this share of xi's sum of squares, where its law is in single precision.
+constexpr double kTowerRounding = 1e-9;
+
+/// sum(R) / sqrt(sum(R^2 / (1 - h)) - n mean(R)^2) for R = a b, and then the tail.
+GroupTest studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
+                     const Vector& means, const Rules& rules, const Kernels& simd) {
+  const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
+  // Leverages sum to a whole number, and a variance needs two degrees of freedom.
+  if (!(a.squaredNorm() > kNoResidual * shared.y_centred.squaredNorm()) || freedom < 1.5) {
+    return untested(Status::no_residual);
+  }
+  const double a_scale = a.norm() / std::sqrt(n), b_scale = b.norm() / std::sqrt(n);
+  a /= a_scale;
+  b /= b_scale;
+  // Dropping a row moves the sum by R / (1 - h). A gross row moves it far more than its own product shows, so
+  // as its leverage nears 1, its share of the variance nears the square of that.
+  const double gross = 1 / (1 - rules.policy.gross_leverage);
+  double sum = 0, squares = 0;
+  for (Index i = 0; i < a.size(); ++i) {
+    // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
+    const double product = a[i] * b[i], inflation = 1 / std::max(1 - leverage[i], 1e-12);
+    sum += product;
+    squares += product * product * inflation * (1 + std::max(inflation - gross, 0.0));
+  }
+  // No row has both residuals.
+  if (!(squares > 1e-20)) return untested(Status::no_residual);
+  // The products are all equal only if y is a function of the group; the spread then is that of rounding.
+  const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
+  const double unit = a_scale * b_scale / n;
+  GroupTest test{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false};
+  const Products products{a, b, means, a_scale, sum, squares, freedom};
+  refine_tail(shared.response, products, rules.tail, rules.policy, simd, test);
+  return test;
+}
+
+/// One group's columns of the scores.
+struct Towers {
+  Vector means, xi;
+  double noise;  // the sum of squares that rounding may have put in `means`
+  bool is_used;
+};
+
+Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
+  const Index n = scores.xi.rows;
+  Vector means(padded(n)), xi(padded(n));
+  read_column(scores.means, column, means, "the tower means");
+  read_column(scores.xi, column, xi, "xi");
+  if (rules.skip_rows) rules.skip_rows(column, xi);
+  // What is left of a difference of two predictions is rounding at this level.
+  const double rounding = kRounding * kRounding * means.squaredNorm();
+  const double noise = kTowerRounding * xi.squaredNorm() + rounding, level = means.head(n).mean();
+  // The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
+  if ((means.head(n).array() - level).square().sum() <= noise) means.head(n).setConstant(level);
+  const bool is_used = xi.squaredNorm() > rounding;
+  return {std::move(means), std::move(xi), noise, is_used};
+}
+
+/// A few groups' tests, whose projections on the shared columns take one pass over those.
+void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers, const Design* designs,
+                   const Pool& pool, const Rules& rules, const Kernels& simd, GroupTest* tests) {
+  const Index count = length(towers);
+  // Columns 2 g and 2 g + 1 are group g's xi and tower mean. Each group's W follows those.
+  Dense centred(shared.q.rows(), 2 * count);
+  Indices own_start{2 * count};
+  for (Index g = 0; g < count; ++g) {
+    centred.col(2 * g) = towers[g].xi;
+    centred.col(2 * g + 1) = towers[g].means;
+    own_start.push_back(own_start.back() + length(designs[g].own));
+  }
+  for (Index c = 0; c < 2 * count; ++c) centre(centred.col(c), shared.response.n);
+  Dense coefficients(shared.q.cols(), own_start.back());
+  coefficients.middleCols(0, 2 * count) = inner(shared.q, centred, simd);
+  for (Index g = 0; g < count; ++g) {
+    coefficients.middleCols(own_start[g], length(designs[g].own)) = shared.own_basis(designs[g].own);
+  }
+  const Dense fitted = combine(shared.q, coefficients, simd);
+
+  for (Index g = 0; g < count; ++g) {
+    if (!towers[g].is_used) continue;
+    const Projected xi{centred.col(2 * g), fitted.col(2 * g)};
+    const Projected means{centred.col(2 * g + 1), fitted.col(2 * g + 1)};
+    const double floor = kSpanned * towers[g].xi.squaredNorm();
+    Residuals left(shared, fitted.middleCols(own_start[g], length(designs[g].own)), means, xi);
+    if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
+    if (rules.adjust != Adjust::shared) {
+      left.add_candidates(pool, designs[g].candidates, floor, rules.policy, simd);
+    }
+    if (!(left.b.squaredNorm() > floor)) {
+      tests[g] = untested(Status::collinear);
+      continue;
+    }
+    tests[g] = studentise(shared, left.a, left.b, left.leverage, towers[g].means, rules, simd);
+    tests[g].statistic /= std::sqrt(1 + left.overfit);
+    tests[g].standard_error *= std::sqrt(1 + left.overfit);
+  }
+}
+
+}  // namespace
+
+std::vector<GroupTest> test_groups(const SharedRegression& shared, const Scores& scores,
+                                   const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
+                                   const Context& context) {
+  constexpr Index kGroupsPerTask = 4;
+  const Kernels& simd = kernels(context);
+  std::vector<GroupTest> tests(designs.size(), untested(Status::unused));
+  parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
+    std::vector<Towers> towers;
+    for (Index g = first; g < first + count; ++g) {
+      towers.push_back(read_towers(scores, designs[g].column, rules));
+    }
+    if (rules.adjust != Adjust::none) {
+      return test_adjusted(shared, towers, &designs[first], pool, rules, simd, &tests[first]);
+    }
+    const Vector no_leverage = Vector::Zero(shared.q.rows());
+    for (Index g = 0; g < count; ++g) {
+      const Towers& own = towers[g];
+      if (!own.is_used) continue;
+      const Vector eps = shared.response.y - own.means;
+      tests[first + g] = studentise(shared, eps, own.xi, no_leverage, own.means, rules, simd);
+    }
+  });
+  return tests;
+}
+
+}  // namespace tpcm::detail

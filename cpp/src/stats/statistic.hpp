@@ -1,0 +1,31 @@
+// The studentised sum of residual products, for each group of a block.
+#pragma once
+
+#include <functional>
+
+#include "stats/regression.hpp"
+
+namespace tpcm::detail {
+
+/// One test to make.
+struct Design {
+  Index column;        // of the scores
+  Indices own;         // the group's places in the shared regression
+  Indices candidates;  // its terms in the pool
+};
+
+struct Rules {
+  Adjust adjust;
+  Tail tail;
+  const Policy& policy;
+  /// Zeroes the rows of a column of xi that must not count. It is called from any thread.
+  std::function<void(Index column, Vector& xi)> skip_rows;
+};
+
+inline GroupTest untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
+
+std::vector<GroupTest> test_groups(const SharedRegression& shared, const Scores& scores,
+                                   const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
+                                   const Context& context);
+
+}  // namespace tpcm::detail

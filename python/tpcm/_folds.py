@@ -1,0 +1,71 @@
+"""Who trains and who is tested. Each plan divides every stratum of y in the same proportion."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from tpcm._checks import Array, check_number
+from tpcm.inference._policy import policy
+from tpcm.outcomes import Outcome
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Row numbers, ascending."""
+
+    train: Array
+    test: Array
+
+
+def _shuffled_strata(y: Outcome, rng: np.random.Generator) -> list[Array]:
+    return y.strata(rng.permutation(len(y.values)))
+
+
+def one_split(y: Outcome, train_size: Any, rng: np.random.Generator) -> Fold:
+    """`train_size` is a share of the rows, or their number."""
+    n = len(y.values)
+    is_count = isinstance(train_size, Integral) and int(train_size) > 1
+    share = check_number("train_size", train_size / n if is_count else train_size, 0, 1, closed=False)
+    trains = np.zeros(n, dtype=bool)
+    for rows in _shuffled_strata(y, rng):
+        count = np.clip(round(share * len(rows)), 1, len(rows) - 1)
+        trains[rows[:count]] = True
+    fold = Fold(np.flatnonzero(trains), np.flatnonzero(~trains))
+    if min(len(fold.train), len(fold.test)) < policy.min_part:
+        raise ValueError(
+            f"too few rows: train_size={train_size} leaves {len(fold.train)} to train on and {len(fold.test)} to "
+            f"test, and each part needs at least {policy.min_part}"
+        )
+    if np.ptp(y.values[fold.test]) == 0:
+        raise ValueError("y is constant on the test rows, so nothing can be tested; use more rows")
+    return fold
+
+
+def repeated_splits(y: Outcome, train_size: Any, n_splits: int, rng: np.random.Generator) -> Iterator[Fold]:
+    """Each is drawn when it is asked for, so the first ones do not depend on `n_splits`."""
+    return (one_split(y, train_size, rng) for _ in range(n_splits))
+
+
+def k_folds(y: Outcome, n_folds: int, rng: np.random.Generator) -> list[Fold]:
+    """Every row is tested once, by a fit to all other folds."""
+    labels = np.empty(len(y.values), dtype=np.int64)
+    labels[np.concatenate(_shuffled_strata(y, rng))] = np.arange(len(labels)) % n_folds
+    return [Fold(np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in range(n_folds)]
+
+
+def in_row_order(parts: Sequence[Array], folds: Sequence[Fold]) -> Array:
+    """One array from each fold's own, whose first axis is that fold's test rows."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = np.sort(np.concatenate([fold.test for fold in folds]))
+    out = np.empty((len(rows), *parts[0].shape[1:]), dtype=parts[0].dtype, order="F")
+    for part, fold in zip(parts, folds, strict=True):
+        out[np.searchsorted(rows, fold.test)] = part
+    return out
+
+
+def fold_labels(folds: Sequence[Fold]) -> Array:
+    return in_row_order([np.full(len(fold.test), k) for k, fold in enumerate(folds)], folds)

@@ -1,0 +1,145 @@
+"""Scores one block of variables on one fold, and pools the folds' scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._data import Table, one_hot, one_hot_sources
+from tpcm._folds import Fold, in_row_order
+from tpcm._runtime import next_seed
+from tpcm.engine._fit import Fitted, Settings, condition
+from tpcm.engine._problem import Problem
+from tpcm.inference._policy import policy
+from tpcm.models._laws import Conditionals, Query, TableLaw
+from tpcm.towers._average import average
+from tpcm.towers._build import build_tower
+from tpcm.towers._generic import Tower
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What each row adds to the tests of some groups, on the scale of the test."""
+
+    means: Array  # (rows, groups): the tower m_G = E[m(X) | all outside G]
+    strength: Array  # (variables,): how much m rests on each; 0 where it does not
+    xi: Array | None = None  # (rows, groups): m - m_G, if there is one m
+    # (rows, one-hot columns): the mean of each given all others, if some entries are missing.
+    expected: Array | None = None
+    # The same given all outside its group, if slopes are to be tested.
+    x_means: Array | None = None
+    sampled: bool = False  # whether some tower is a mean of draws
+    pooled: bool = False  # whether the rows come from several fits, which saw each other's y
+
+
+def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
+    """The scores of all test rows, in their order. Each part holds the same groups."""
+
+    def joined(arrays: list[Array | None]) -> Array | None:
+        given = [array for array in arrays if array is not None]
+        if not given:
+            return None
+        # A fold with nothing missing has nothing to impute.
+        blanks = (np.zeros((len(fold.test), given[0].shape[1])) for fold in folds)
+        return in_row_order([b if a is None else a for a, b in zip(arrays, blanks, strict=True)], folds)
+
+    return Scores(
+        means=in_row_order([part.means for part in parts], folds),
+        xi=joined([part.xi for part in parts]),
+        strength=np.sum([part.strength for part in parts], axis=0),
+        expected=joined([part.expected for part in parts]),
+        x_means=joined([part.x_means for part in parts]),
+        sampled=any(part.sampled for part in parts),
+        pooled=len(parts) > 1,
+    )
+
+
+def strength_from_xi(xi: Array, groups: Sequence[Array], n_variables: int) -> Array:
+    """For a regressor whose form says nothing: each variable gets its group's sum of squares."""
+    strength = np.zeros(n_variables)
+    for group, squares in zip(groups, np.einsum("ig,ig->g", xi, xi), strict=True):
+        strength[group] += squares
+    return strength
+
+
+@dataclass(frozen=True)
+class Block:
+    """Variables on one fold's test rows, with m and the law of X bound to them. A group lists columns of `x`."""
+
+    x: Table
+    tower: Tower
+    conditionals: Conditionals
+    inputs: Array  # the regressor's input for each column of `x`, or -1
+
+    def score(self, groups: Sequence[Array], settings: Settings, rng: np.random.Generator) -> Scores:
+        """The towers of the groups."""
+        tower, scale = self.tower, self.tower.regressor.scale
+        towers = average(
+            tower,
+            self.conditionals,
+            groups,
+            settings.n_resamples,
+            rng,
+            inputs=self.inputs,
+            verbose=settings.verbose,
+        )
+        xi = towers.xi / scale.unit
+        return Scores(
+            means=scale.convert(towers.means),
+            xi=xi,
+            strength=self.strength(xi, groups),
+            expected=self.expected(rng) if settings.adjust else None,
+            sampled=towers.sampled,
+        )
+
+    def score_slopes(self, groups: Sequence[Array], settings: Settings, rng: np.random.Generator) -> Scores:
+        """The towers, and also the means of the groups' own columns."""
+        scores = self.score(groups, settings, rng)
+        return replace(scores, x_means=self.x_means(groups, settings.n_resamples, rng))
+
+    def strength(self, xi: Array, groups: Sequence[Array]) -> Array:
+        is_used = (self.inputs >= 0) & self.tower.used[self.inputs]
+        by_form = self.tower.strength()
+        if by_form is None:
+            return is_used * strength_from_xi(xi, groups, len(is_used))
+        # A used column may be constant on these rows.
+        return np.where(is_used, np.maximum(by_form[self.inputs], np.finfo(float).tiny), 0)
+
+    def x_means(self, groups: Sequence[Array], n_draws: int, rng: np.random.Generator) -> Array:
+        """(rows, one-hot columns): for the columns in `groups`, the mean given all outside their group."""
+        x, conditionals = self.x, self.conditionals
+        source = one_hot_sources(x.levels)
+        out = np.zeros((len(x.values), len(source)), order="F")
+        if not conditionals.has_means:
+            for group in groups:
+                draws = conditionals.draws(Query(group, group), n_draws, next_seed(rng))
+                coded = one_hot(draws.reshape(-1, len(group)), [x.levels[j] for j in group])[0]
+                out[:, np.isin(source, group)] = coded.reshape(n_draws, len(out), -1).mean(axis=0)
+            return out
+        first_columns = np.searchsorted(source, np.concatenate(groups))
+        out[:, first_columns] = conditionals.means([Query(group, group) for group in groups])
+        group_of = {j: group for group in groups for j in group.tolist()}
+        for j in group_of.keys() & x.categorical:
+            law = conditionals.laws([Query(group_of[j], np.array([j]))])[0]
+            if not isinstance(law, TableLaw):
+                raise ValueError(
+                    f"the model of X takes the categorical {x.names[j]} for a number; use GaussianCopula"
+                )
+            codes = np.arange(np.sum(source == j))
+            out[:, source == j] = law.masses @ (law.values[:, None] == codes)
+        return out
+
+    def expected(self, rng: np.random.Generator) -> Array | None:
+        """The same, each given all other columns, for those with missing entries. None if there are none."""
+        gappy = np.flatnonzero(np.isnan(self.x.values).any(axis=0))
+        return self.x_means(list(gappy[:, None]), policy.imputing_draws, rng) if len(gappy) else None
+
+
+def held_out(fitted: Fitted, test: Problem, settings: Settings) -> Block:
+    """All of X as one block."""
+    modelled = test.with_covariates() if fitted.is_joint else test.x
+    conditionals = condition(fitted.x_model, modelled, settings.run)
+    inputs = test.x.beside(test.all_covariates if fitted.is_adopted else test.covariates)
+    tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], settings.run)
+    return Block(test.x, tower, conditionals, np.arange(len(test.x.levels)))

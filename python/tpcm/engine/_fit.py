@@ -1,0 +1,158 @@
+"""Fits the regressor m and the law of X on a fold's training rows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from tpcm import _core
+from tpcm._checks import Array, warn
+from tpcm._core import MAX_SYMBOLS
+from tpcm._data import Table
+from tpcm._runtime import make_run, n_threads, say
+from tpcm.engine._problem import Problem
+from tpcm.inference._policy import policy
+from tpcm.learners._choose import choose_regressor
+from tpcm.models._base import Model
+from tpcm.models._choose import chain_alphabet, choose_model
+from tpcm.models._discrete import DiscreteHMM
+from tpcm.models._hmm import HiddenMarkovModel
+from tpcm.models._laws import Conditionals, ForeignConditionals
+from tpcm.outcomes import Outcome
+from tpcm.towers._regressor import (
+    Feed,
+    Regressor,
+    adopt_regressor,
+    fit_regressor,
+    is_frozen,
+    seeded_copy,
+    unfreeze,
+)
+
+TAILS = tuple(_core.Tail.__members__)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that the engine takes from a selector, as `TowerPCM` describes them."""
+
+    estimator: Any = None
+    x_model: Any = None
+    n_resamples: int = 25
+    adjust: bool = True
+    tail: str = "auto"
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @property
+    def run(self) -> _core.Run:
+        return make_run(self.n_jobs)
+
+    @property
+    def core_tail(self) -> _core.Tail:
+        return _core.Tail.__members__[self.tail]
+
+
+def describe(model: Any) -> str:
+    if isinstance(model, Pipeline):
+        return describe(model[-1])
+    return str(getattr(model, "__name__", type(model).__name__))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    regressor: Regressor
+    x_model: Any
+    candidates: dict[str, float] = field(default_factory=dict)
+    n_train: int = 0
+    # Whether the regressor was fitted elsewhere, and so may take covariates that were dropped here.
+    is_adopted: bool = False
+    # Whether the model of X also holds the covariates.
+    is_joint: bool = False
+
+
+def learn_regressor(
+    table: Table, y: Outcome, settings: Settings, seed: int
+) -> tuple[Regressor, dict[str, float]]:
+    """A fit of a copy of the estimator, or if that is None of the best default, with the candidates' scores."""
+    estimator = settings.estimator
+    if isinstance(estimator, type):
+        raise TypeError(f"estimator must be an instance, such as {estimator.__name__}(), not the class")
+    if estimator is not None:
+        return fit_regressor(seeded_copy(estimator, seed), table, y), {}
+    feed = Feed(table.levels, table.fill_values(), indicators=bool(table.categorical))
+    X = feed(feed.filled(table.values))
+    chosen, scores = choose_regressor(y.default_learners, X, y.values, seed, n_threads(settings.n_jobs))
+    say(settings.verbose, f"chose the regressor {describe(chosen)}")
+    return Regressor(chosen, feed, y.scale), scores
+
+
+def learn_x_model(train: Table, whole: Table | None, settings: Settings, seed: int) -> Any:
+    """`whole` holds all rows, of which only the set of codes is used. None rules out a chain."""
+    x_model = settings.x_model
+    if x_model is None:
+        chosen = choose_model(train, chain_alphabet(whole) if whole else 0, seed, settings.n_jobs)
+        say(settings.verbose, f"chose the model of X {describe(chosen)}")
+        return chosen
+    if unfreeze(x_model) is not x_model:
+        return unfreeze(x_model)
+    if isinstance(x_model, type) or not hasattr(x_model, "fit"):
+        raise TypeError(
+            f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}"
+        )
+    if not isinstance(x_model, Model):
+        model = seeded_copy(x_model, seed)
+        model.fit(train.values)
+        return model
+    if x_model.__sklearn_is_fitted__():
+        warn(
+            "x_model is already fitted, and is fitted again; wrap it in sklearn.frozen.FrozenEstimator to keep it"
+        )
+    model = seeded_copy(x_model, seed, n_jobs=settings.n_jobs)
+    if isinstance(model, DiscreteHMM) and model.n_symbols is None and whole:
+        largest = np.nan_to_num(np.fmax.reduce(whole.values, axis=None))
+        model.n_symbols = int(np.clip(largest, 1, MAX_SYMBOLS - 1)) + 1
+    if settings.verbose and isinstance(model, HiddenMarkovModel):
+        model.verbose = True
+    return model.fit(train)
+
+
+def fit_models(
+    problem: Problem, rows: Array, settings: Settings, seed: int, *, is_joint: bool = False
+) -> Fitted:
+    """m, which estimates E[y | X], and the law of X; or if `is_joint`, of X and the covariates."""
+    train = problem.rows(rows)
+    if is_joint:
+        law = learn_x_model(train.with_covariates(), None, settings, seed)
+    else:
+        law = learn_x_model(train.x, problem.x, settings, seed)
+    if is_frozen(settings.estimator):
+        whole = problem.rows()
+        regressor = adopt_regressor(settings.estimator, whole.x, whole.all_covariates, whole.y)
+        return Fitted(regressor, law, n_train=len(rows), is_adopted=True, is_joint=is_joint)
+    say(settings.verbose, f"fitting the regressor on {len(rows)} rows")
+    regressor, scores = learn_regressor(train.x.beside(train.covariates), train.y, settings, seed)
+    return Fitted(regressor, law, scores, n_train=len(rows), is_joint=is_joint)
+
+
+def condition(x_model: Any, x: Table, run: _core.Run) -> Conditionals:
+    if isinstance(x_model, Model):
+        return x_model._condition(x_model._table(x).values, run)
+    return ForeignConditionals(x_model, x.values)
+
+
+def possible_rows(x_model: Any, test: Problem, settings: Settings) -> Problem:
+    """Without the rows that the model of X rules out, which have no conditional law."""
+    if not isinstance(x_model, HiddenMarkovModel) or not x_model._rules_out_codes():
+        return test
+    density = condition(x_model, test.x, settings.run).log_density()
+    assert density is not None
+    possible = np.flatnonzero(np.isfinite(density))
+    if len(possible) == test.n:
+        return test
+    message = f"the model of X deems {test.n - len(possible)} of {test.n} rows impossible"
+    if len(possible) < policy.min_part:
+        raise ValueError(f"{message}; fit it to these data, or give every code a small probability")
+    warn(f"{message}, so they are left out; fit it to these data, or give every code a small probability")
+    return test.rows(possible)

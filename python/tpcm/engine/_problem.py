@@ -1,0 +1,98 @@
+"""The checked inputs of a test."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tpcm._calls import warn_of_centred_calls, without_missing_calls
+from tpcm._checks import Array, listing, warn
+from tpcm._data import (
+    Table,
+    as_covariates,
+    as_table,
+    check_aligned,
+    check_finite,
+    one_hot,
+    redundant_covariates,
+)
+from tpcm._groups import Groups, as_groups
+from tpcm.inference._policy import policy
+from tpcm.models._base import Model
+from tpcm.models._clusters import GenotypeHMM
+from tpcm.models._hmm import HiddenMarkovModel
+from tpcm.outcomes import Outcome, as_outcome
+from tpcm.towers._regressor import unfreeze
+
+
+@dataclass(frozen=True)
+class Problem:
+    x: Table
+    y: Outcome
+    covariates: Table  # without the dropped ones
+    all_covariates: Table
+    dropped: tuple[str, ...]
+    groups: Groups
+
+    @property
+    def n(self) -> int:
+        return len(self.y.values)
+
+    def rows(self, rows: Array | None = None) -> "Problem":
+        """Some rows, or all, with X as float64."""
+        rows = np.arange(self.n) if rows is None else rows
+        return replace(
+            self,
+            x=self.x.rows(rows),
+            y=self.y.rows(rows),
+            covariates=self.covariates.rows(rows),
+            all_covariates=self.all_covariates.rows(rows),
+        )
+
+    def covariate_matrix(self) -> Array:
+        return one_hot(self.covariates.values, self.covariates.levels)[0]
+
+    def with_covariates(self) -> Table:
+        """X's columns, then the covariates as numbers. A model of these gives X's law given the covariates."""
+        values, source = one_hot(self.covariates.values, self.covariates.levels)
+        is_first_level = np.isin(source, self.covariates.categorical) & (np.diff(source, prepend=-1) > 0)
+        return self.x.beside(Table.of_numbers(values[:, ~is_first_level]))
+
+
+def as_predictors(X: Any, x_model: Any) -> Table:
+    """With a fitted model's columns and levels, and with an HMM's negative codes as NaN."""
+    model = unfreeze(x_model)
+    fitted = isinstance(model, Model) and model is not x_model
+    table = check_finite(model._table(X) if fitted else as_table(X), "X")
+    if not isinstance(model, HiddenMarkovModel):
+        return without_missing_calls(table)
+    if (negative := table.values < 0).any():
+        values = table.values.astype(np.float64 if table.values.itemsize > 2 else np.float32)
+        values[negative & (values == np.floor(values))] = np.nan
+        if isinstance(model, GenotypeHMM):
+            warn_of_centred_calls(table.values)
+        return replace(table, values=values)
+    return table
+
+
+def as_problem(
+    X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None, least: int = policy.min_rows
+) -> Problem:
+    check_aligned(X=X, y=y, covariates=covariates)
+    x = as_predictors(X, x_model)
+    n = len(x.values)
+    if n < least:
+        raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
+    outcome, given = as_outcome(y, n), as_covariates(covariates, n)
+    if advice := outcome.advice():
+        warn(advice)
+    if both := {label for label in x.labels or () if isinstance(label, str)} & set(given.names):
+        raise ValueError(
+            f"{listing(sorted(both))} cannot be both a column of X and a covariate; drop one of the two"
+        )
+    redundant = redundant_covariates(given)
+    dropped = tuple(given.names[j] for j in redundant)
+    if dropped:
+        warn(f"dropped covariates that are constant, or collinear with earlier ones: {', '.join(dropped)}")
+    kept = given.columns([j for j in range(len(given.levels)) if j not in redundant])
+    return Problem(x, outcome, kept, given, dropped, as_groups(groups, x))

@@ -1,0 +1,71 @@
+"""Turns tests into the result that users read."""
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm.engine._block import Block
+from tpcm.engine._fit import Fitted, describe
+from tpcm.engine._problem import Problem
+from tpcm.engine._step import Slopes, Tests
+from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
+from tpcm.inference._result import Result, neg_log10_tail
+
+
+def diagnose(fitted: Fitted, block: Block, test: Problem) -> tuple[Array, Diagnostics]:
+    """Each group's leftover variance, and how well both models do on the test rows."""
+    x_fit = measure_x_model(block.conditionals, test.x, test.groups)
+    return x_fit.leftover, Diagnostics(
+        regressor=describe(fitted.regressor.estimator),
+        x_model=describe(fitted.x_model),
+        candidates=fitted.candidates,
+        regressor_r2=r_squared(test.y.numbers, fitted.regressor.scale.convert(block.tower.m)),
+        x_log_likelihood=x_fit.log_likelihood,
+        x_r2=x_fit.r2,
+        x_calibration=x_fit.calibration,
+        n_train=fitted.n_train,
+        n_test=test.n,
+        dropped_covariates=test.dropped,
+    )
+
+
+def tower_name(block: Block, sampled: bool) -> str:
+    return block.tower.name + (", by draws" if sampled else "")
+
+
+def one_sided_result(method: str, problem: Problem, tests: Tests, unit: float) -> Result:
+    """p = 1 - Phi(statistic). `unit` is m's, in which the gains in squared error are given."""
+    return Result(
+        names=problem.groups.names,
+        statistics=tests.statistic,
+        neg_log10_pvalues=neg_log10_tail(tests.statistic),
+        status=tests.status,
+        importances=tests.estimate * unit**2,
+        standard_errors=tests.standard_error * unit**2,
+        leftover_variance=np.full(len(tests.status), np.nan),
+        method=method,
+    )
+
+
+def two_sided_result(method: str, problem: Problem, slopes: Slopes, draws: float = np.inf) -> Result:
+    """A group with several terms reports its strongest, with a Bonferroni factor for their number.
+
+    If the terms' conditional means average `draws` draws, their noise flattens the slope, which is undone.
+    """
+    n_groups, is_tested = len(problem.groups.members), slopes.tests.status == "tested"
+    sizes = np.where(is_tested, np.abs(slopes.tests.statistic), -1)
+    order = np.lexsort((-sizes, slopes.group))
+    leads = order[np.searchsorted(slopes.group[order], np.arange(n_groups))]
+    n_terms = np.maximum(np.bincount(slopes.group, is_tested, n_groups), 1)
+    tests = slopes.tests.take(leads)
+    to_slope = problem.y.scale.unit * (1 + 1 / draws) / np.where(is_tested[leads], tests.xi_variance, np.inf)
+    return Result(
+        names=problem.groups.names,
+        statistics=tests.statistic,
+        neg_log10_pvalues=np.maximum(neg_log10_tail(tests.statistic, sides=2) - np.log10(n_terms), 0),
+        status=tests.status,
+        importances=tests.estimate * to_slope,
+        standard_errors=tests.standard_error * to_slope,
+        leftover_variance=slopes.leftover[leads],
+        method=method,
+        terms=slopes.term[leads],
+    )

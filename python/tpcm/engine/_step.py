@@ -1,0 +1,181 @@
+"""Hands scores to the core's test step, which holds the guards, the adjustment, the statistic and the tails."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array, listing, warn
+from tpcm._data import Table, mean_filled, one_hot, one_hot_sources
+from tpcm.engine._block import Scores
+from tpcm.engine._fit import Settings
+from tpcm.engine._problem import Problem
+from tpcm.inference._policy import policy
+from tpcm.models import Gaussian
+from tpcm.outcomes import Outcome
+
+# With less of its sum of squares left, what the model of X leaves of a column is rounding.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Columns of X as the core takes them."""
+
+    x: Table
+    ids: Array  # of each column of `x`; a variable has the same id in every block
+    imputed: Array  # the missing entries of the one-hot columns, column by column; empty for plain means
+
+    @classmethod
+    def of(cls, x: Table, expected: Array | None = None, ids: Array | None = None) -> Self:
+        imputed = np.empty(0)
+        if expected is not None:
+            imputed = expected.T[np.isnan(one_hot(x.values, x.levels)[0].T)]
+        return cls(x, np.arange(len(x.levels)) if ids is None else ids, imputed)
+
+    def beside(self, other: "Variables") -> "Variables":
+        imputed = np.append(self.imputed, other.imputed)
+        return Variables(self.x.beside(other.x), np.append(self.ids, other.ids), imputed)
+
+    def for_core(self) -> _core.Variables:
+        values, source = one_hot(self.x.values, self.x.levels)
+        return _core.Variables(values=values, ids=self.ids[source], imputed=self.imputed)
+
+    def hypothesis(self, group: Array, used: Array) -> _core.Hypothesis:
+        return _core.Hypothesis(group=self.ids[group].tolist(), used=self.ids[used].tolist())
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The core's `TestResult`s, as one array a field."""
+
+    statistic: Array
+    estimate: Array
+    standard_error: Array
+    xi_variance: Array
+    saddlepoint: Array
+    rows: Array
+    status: Array
+
+    @classmethod
+    def of(cls, results: Sequence[_core.TestResult]) -> Self:
+        columns = {field.name: [getattr(result, field.name) for result in results] for field in fields(cls)}
+        status = np.array([status.name for status in columns.pop("status")], dtype=object)
+        return cls(status=status, **{name: np.array(values) for name, values in columns.items()})
+
+    def take(self, tests: Array) -> Self:
+        return type(self)(**{name: values[tests] for name, values in vars(self).items()})
+
+
+class Slopes(NamedTuple):
+    """One test for each number, or level of a factor, in the groups."""
+
+    tests: Tests
+    group: Array
+    term: Array  # its name
+    leftover: Array  # the share of its variance that the model of X leaves
+
+
+def _terms(x: Table, values: Array) -> tuple[Array, Array]:
+    """The one-hot columns to test, and their names. Of just two levels that occur, the first mirrors the second."""
+    starts = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
+    columns, names = [], []
+    for name, levels, start in zip(x.names, x.levels, starts, strict=True):
+        codes = [code for code in range(len(levels or ())) if (values[:, start + code] == 1).any()]
+        if levels is None or not codes:
+            columns.append(start)
+            names.append(name)
+            continue
+        for code in codes[1:] if len(codes) == 2 else codes:
+            columns.append(start + code)
+            names.append(f"{name}={levels[code]}")
+    return np.array(columns), np.array(names, dtype=object)
+
+
+class TestStep:
+    """The tests of one response on fixed rows, which share one regression on the covariates and on `inputs`."""
+
+    __test__ = False  # not a class of pytest's
+
+    def __init__(
+        self,
+        y: Outcome,
+        covariates: Array,
+        inputs: Variables,
+        strength: Array,
+        settings: Settings,
+        pooled: bool,
+    ) -> None:
+        """`strength` says how much m rests on each of `inputs`."""
+        self.inputs = inputs
+        given = _core.Conditioning(
+            covariates=covariates,
+            inputs=inputs.for_core(),
+            strength=strength[one_hot_sources(inputs.x.levels)],
+        )
+        options = _core.TestOptions(
+            adjust=bool(settings.adjust), pooled=pooled, tail=settings.core_tail, policy=policy.test
+        )
+        self._step = _core.TestStep(y.numbers, y.null_law, given, options, settings.run)
+        if wide := self._step.unadjusted_factors():
+            names = np.array(inputs.x.names)[np.isin(inputs.ids, wide)]
+            warn(
+                f"{listing(names)} has too many levels to adjust for on {len(y.values)} rows, so variables that go "
+                "with it can get false small p-values; merge its levels, or pass it in covariates="
+            )
+
+    @classmethod
+    def of_table(cls, test: Problem, scores: Scores, settings: Settings) -> Self:
+        """For all of X in memory, whose `inputs` are then its one block."""
+        covariates, expected = test.covariate_matrix(), scores.expected
+        if settings.adjust and expected is None and np.isnan(test.x.values).any():
+            # A method with no model of X must impute too.
+            values = np.hstack([one_hot(test.x.values, test.x.levels)[0], covariates])
+            means = Gaussian("auto").fit(values).conditional_means(values)
+            expected = means[:, : values.shape[1] - covariates.shape[1]]
+        return cls(
+            test.y, covariates, Variables.of(test.x, expected), scores.strength, settings, scores.pooled
+        )
+
+    def test_learned(
+        self, block: Variables, groups: Sequence[Array], scores: Scores, run: _core.Run
+    ) -> Tests:
+        """Tower PCM's tests: of the product of y - m_G and xi = m - m_G."""
+        assert scores.xi is not None
+        hypotheses = [block.hypothesis(group, group[scores.strength[group] > 0]) for group in groups]
+        return Tests.of(self._step.run(block.for_core(), hypotheses, scores.means, scores.xi, run))
+
+    def test_slopes(
+        self, block: Variables, groups: Sequence[Array], scores: Scores, run: _core.Run
+    ) -> Slopes:
+        """The GCM's tests: of the product of y - m_G and each x - E[x | all outside G]. Groups are disjoint."""
+        assert scores.x_means is not None
+        values, source = one_hot(block.x.values, block.x.levels)
+        group_of = np.full(len(block.ids), -1)
+        for g, group in enumerate(groups):
+            group_of[group] = g
+        columns, names = _terms(block.x, values)
+        is_asked = group_of[source[columns]] >= 0
+        columns, names = columns[is_asked], names[is_asked]
+        owners = group_of[source[columns]]
+
+        xi = np.nan_to_num(values[:, columns] - scores.x_means[:, columns], copy=False)
+        squares = mean_filled(values[:, columns]).var(axis=0) * len(values)
+        leftover = np.einsum("ic,ic->c", xi, xi) / np.where(squares > 0, squares, np.nan)
+        xi[:, ~(leftover > _ROUNDING)] = 0
+        hypotheses = [block.hypothesis(groups[g], source[[c]]) for g, c in zip(owners, columns, strict=True)]
+        tests = Tests.of(self._step.run(block.for_core(), hypotheses, scores.means[:, owners], xi, run))
+        # No regressor chose this direction, so if it is zero the other variables determine the column.
+        tests.status[tests.status == "unused"] = "collinear"
+        return Slopes(tests, owners, names, leftover)
+
+
+def guard(
+    test: Problem, groups: Sequence[Array], used: Sequence[Array], run: _core.Run
+) -> list[_core.Guarded]:
+    """The core's guards against copies and missing proxies, for the methods with a statistic of their own."""
+    block = Variables.of(test.x)
+    hypotheses = [block.hypothesis(*each) for each in zip(groups, used, strict=True)]
+    return _core.guard(block.for_core(), test.covariate_matrix(), hypotheses, policy.test, run)

@@ -1,0 +1,50 @@
+"""Tower PCM, by the lines of Algorithm 3 in Chakraborty, Zhang and Katsevich (arXiv:2409.09512).
+
+docs/mathematics.md has each formula beside the function that computes it, and what the adjustment adds.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tpcm._folds import Fold
+from tpcm._runtime import next_seed
+from tpcm.engine import Fitted, Problem, Settings, TestStep, fit_models, held_out
+from tpcm.engine._fit import possible_rows
+from tpcm.engine._report import diagnose, one_sided_result, tower_name
+from tpcm.inference._policy import policy
+from tpcm.inference._result import Result
+
+
+def tower_pcm(
+    problem: Problem, fold: Fold, settings: Settings, rng: np.random.Generator
+) -> tuple[Result, Fitted]:
+    # Split the data: `_folds.one_split` drew `fold`, whose `test` is the paper's D1 and whose `train` is D2.
+    # Estimate E[Y | X] on D2 and call it m. Estimate the law of X on D2.
+    fitted = fit_models(problem, fold.train, settings, next_seed(rng))
+    return test_held_out(fitted, problem.rows(fold.test), settings, rng), fitted
+
+
+def test_held_out(fitted: Fitted, test: Problem, settings: Settings, rng: np.random.Generator) -> Result:
+    """The loop over j, for all j at once. A group of columns may stand in place of each j."""
+    test = possible_rows(fitted.x_model, test, settings)
+    block, groups = held_out(fitted, test, settings), test.groups.members
+
+    # m_j = E[m(X) | X_-j] on D1: a sum over the values of a discrete X_j, and else an integral or a mean of
+    # draws (`towers._average.average`). `scores.means` holds m_j, and `scores.xi` holds m - m_j.
+    scores = block.score(groups, settings, rng)
+
+    # R_ij = (Y_i - m_j) (m - m_j) and T_j = sqrt(n) mean(R) / sd(R) (`studentise`, in cpp/src/stats/statistic.cpp).
+    step = TestStep.of_table(test, scores, settings)
+    tests = step.test_learned(step.inputs, groups, scores, settings.run)
+
+    # p_j = 1 - Phi(T_j).
+    result = one_sided_result("TowerPCM", test, tests, fitted.regressor.scale.unit)
+
+    # The rest only describes the fit. xi is zero both where m ignores a group and where the others determine it.
+    leftover, diagnostics = diagnose(fitted, block, test)
+    is_used = np.bincount(test.groups.of_column, scores.strength) > 0
+    result.status[is_used & (result.status == "unused") & (leftover < policy.determined_share)] = "collinear"
+    return replace(
+        result, leftover_variance=leftover, tower=tower_name(block, scores.sampled), diagnostics=diagnostics
+    )

@@ -1,0 +1,7 @@
+"""One class for each kind of y. A new kind subclasses `Outcome`, and joins `KINDS` in `_read`."""
+
+from tpcm.outcomes._base import Outcome
+from tpcm.outcomes._quantitative import Quantitative
+from tpcm.outcomes._read import as_outcome
+
+__all__ = ["Outcome", "Quantitative", "as_outcome"]

@@ -1,0 +1,72 @@
+"""All that the engine asks of y."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm.learners._choose import REGRESSORS, Candidate
+
+
+class Scale(NamedTuple):
+    """The predictions that stand for 0 and for 1 on the scale of the test."""
+
+    zero: float = 0.0
+    one: float = 1.0
+
+    @property
+    def unit(self) -> float:
+        return self.one - self.zero
+
+    def convert(self, predictions: Array) -> Array:
+        return predictions if self == (0, 1) else (predictions - self.zero) / self.unit
+
+
+@dataclass(frozen=True)
+class Outcome(ABC):
+    """A kind of y: its coding, its residuals, its null law and its default learners.
+
+    The defaults suit a y that is tested as it is coded. Its residuals are `numbers` less the tower mean.
+    """
+
+    # Finite numbers, as a regressor is fitted to them. Text became 0, 1, ... in the order of its levels.
+    values: Array
+
+    # Which of the core's laws the residuals follow under the null; cpp/src/stats/tails.cpp has them.
+    null_law: ClassVar[_core.Outcome] = _core.Outcome.quantitative
+    # What `estimator=None` chooses among.
+    default_learners: ClassVar[tuple[Candidate, ...]] = REGRESSORS
+    # Whether a classifier can be fitted to `numbers`.
+    has_classes: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def read(cls, values: Array, labels: Array, is_text: bool) -> Self | None:
+        """The outcome, if y is of this kind. `labels` holds y as it was given, and `values` its coding."""
+
+    def rows(self, rows: Array) -> Self:
+        return replace(self, values=self.values[rows])
+
+    @property
+    def scale(self) -> Scale:
+        """Of a regressor that was fitted to `values`."""
+        return Scale()
+
+    @property
+    def numbers(self) -> Array:
+        """y on the scale of the test."""
+        return self.scale.convert(self.values)
+
+    def scale_of(self, estimator: Any, predict: Callable[[], Array]) -> Scale:
+        """Of an estimator that was fitted elsewhere. `predict` gives its predictions on these rows."""
+        return self.scale
+
+    def strata(self, rows: Array) -> list[Array]:
+        """`rows`, in parts that each fold must hold in proportion."""
+        return [rows]
+
+    def advice(self) -> str | None:
+        """A warning, if something about y bears on the p-values."""
+        return None
