@@ -380,6 +380,13 @@ struct Tag {
   using type = Chain;
 };
 
+/// Whether this build serves only the x86 CPUs that lack AVX2. It then has fewer sizes compiled in.
+#if defined(__x86_64__) && !defined(__AVX2__)
+constexpr bool kFallback = true;
+#else
+constexpr bool kFallback = false;
+#endif
+
 /// Calls run(Tag<Chain>). The single-precision paths have the common sizes compiled in.
 template <bool Fitting = false, class T, class Run>
 TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
@@ -388,10 +395,10 @@ TPCM_INLINE auto with_chain(const ChainView<T>& view, Run&& run) {
       if (view.states == 12) return run(Tag<GenotypeChain<T, 12, Fitting>>());
     } else if (view.kind == ChainKind::haplotype) {
       if (view.states == 12) return run(Tag<HaplotypeChain<T, 12>>());
-    } else if (view.alphabet == 2) {
-      if (view.states == 3) return run(Tag<DiscreteChain<T, 3, 2>>());
-      if (view.states == 5) return run(Tag<DiscreteChain<T, 5, 2>>());
-    } else {
+    } else if (view.alphabet == 2 && view.states == 5) {
+      return run(Tag<DiscreteChain<T, 5, 2>>());
+    } else if constexpr (!kFallback) {
+      if (view.alphabet == 2 && view.states == 3) return run(Tag<DiscreteChain<T, 3, 2>>());
       if (view.states == 3) return run(Tag<DiscreteChain<T, 3, 0>>());
       if (view.states == 5) return run(Tag<DiscreteChain<T, 5, 0>>());
     }
