@@ -36,7 +36,7 @@ if(TPCM_OPENMP)
   endif()
 endif()
 
-# GCC's -O3 is slow to compile, so each target takes -O2 and the few further passes that it gains from.
+# GCC's -O3 is slow to compile, so the large targets take -O2 and the few further passes that they gain from.
 set(gcc_release "$<AND:$<CXX_COMPILER_ID:GNU>,$<CONFIG:Release>>")
 
 function(tpcm_configure target)
@@ -47,12 +47,8 @@ function(tpcm_configure target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()
 
-file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
-set(algebra_sources ${stats_sources}
-  cpp/src/context.cpp
-  cpp/src/gaussian/conditionals.cpp
-  cpp/src/genotypes/packed.cpp)
-set(plain_sources
+# The loops that need neither Eigen nor vectors of their own.
+add_library(tpcm_plain OBJECT
   cpp/src/hmm/fit.cpp
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp
@@ -61,18 +57,28 @@ set(plain_sources
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
   cpp/src/tower/forest.cpp)
-add_library(tpcm_core STATIC ${algebra_sources} ${plain_sources})
-# All that uses Eigen is one unit, so that its templates are parsed, instantiated and optimised once.
-set_source_files_properties(${algebra_sources} PROPERTIES UNITY_GROUP algebra)
-set_source_files_properties(${plain_sources} PROPERTIES UNITY_GROUP plain)
-set_target_properties(tpcm_core PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_MODE GROUP)
+# All that uses Eigen, as one unit, so that its templates are parsed, instantiated and optimised once.
+file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
+add_library(tpcm_core STATIC ${stats_sources}
+  cpp/src/context.cpp
+  cpp/src/gaussian/conditionals.cpp
+  cpp/src/genotypes/packed.cpp
+  $<TARGET_OBJECTS:tpcm_plain>)
 add_library(tpcm::core ALIAS tpcm_core)
-tpcm_configure(tpcm_core)
 set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)
-target_include_directories(tpcm_core
-  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>
-  PRIVATE cpp/src)
-target_compile_options(tpcm_core PRIVATE -fno-math-errno
+foreach(target tpcm_plain tpcm_core)
+  tpcm_configure(${target})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_BATCH_SIZE 0)
+  target_include_directories(${target}
+    PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>
+    PRIVATE cpp/src)
+  target_compile_options(${target} PRIVATE -fno-math-errno)
+  target_link_libraries(${target} PRIVATE Threads::Threads)
+  if(TPCM_HAS_OPENMP)
+    target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)
+  endif()
+endforeach()
+target_compile_options(tpcm_core PRIVATE
   "$<${gcc_release}:-O2;-ftree-vectorize;-fvect-cost-model=dynamic;-fversion-loops-for-strides>")
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
   # A false alarm inside Eigen's own allocator.
@@ -82,10 +88,9 @@ endif()
 # program's Eigen, built with other flags, is never merged with ours by the linker.
 target_compile_definitions(tpcm_core PRIVATE EIGEN_DONT_PARALLELIZE Eigen=tpcm_eigen
   TPCM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
-target_link_libraries(tpcm_core PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> Threads::Threads)
-if(TPCM_HAS_OPENMP)
-  target_link_libraries(tpcm_core PRIVATE OpenMP::OpenMP_CXX)
-endif()
+# Its matrices start on a cache line, or each of the kernels' wide loads would straddle two.
+target_compile_definitions(tpcm_core PRIVATE EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
+target_link_libraries(tpcm_core PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen>)
 
 # GCC is told to write out the small loops over states, and not to turn their copies into memcpy, whose
 # narrow stores stall the wide loads that follow.
