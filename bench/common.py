@@ -129,7 +129,7 @@ class BareStep:
         given = _core.Conditioning(
             covariates, self._block, 1.0 * (np.arange(values.shape[1]) < shared.shape[1])
         )
-        kind = _core.Outcome.two_classes if np.isin(y, (0, 1)).all() else _core.Outcome.quantitative
+        kind = _core.OutcomeKind.two_classes if np.isin(y, (0, 1)).all() else _core.OutcomeKind.quantitative
         tail = _core.Tail[options.get("tail", "auto")]
         chosen = _core.TestOptions(options.get("adjust", True), options.get("pooled", False), tail, policy)
         self._step = _core.TestStep(y, kind, given, chosen, make_run(1))

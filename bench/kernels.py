@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import tpcm
-from bench.common import duration, forest, print_table, seconds
+from bench.common import BareStep, duration, forest, print_table, seconds
 from tpcm import _core, _runtime
 from tpcm._runtime import make_run
 from tpcm.models._laws import Query
@@ -57,13 +57,8 @@ def _trees(n: int, p: int) -> Work:
 def _adjustment(n: int, p: int) -> Work:
     rng, q = np.random.default_rng(0), 100
     shared, means, xi = (rng.standard_normal((width, n)).T for width in (q, p, p))
-    test, designs = (
-        _core.ResidualTest(rng.standard_normal(n), shared, 0, make_run(2)),
-        [([g % q], []) for g in range(p)],
-    )
-    return Work(
-        lambda run: test.run(means, xi, designs, shared[:, :0], "full", "auto", run), 2 * 10 * n * q * p
-    )
+    step, own = BareStep(rng.standard_normal(n), shared), [[g % q] for g in range(p)]
+    return Work(lambda run: step.run(means, xi, own, run), 2 * 10 * n * q * p)
 
 
 def _gaussian(n: int, p: int, banded: bool) -> Work:
@@ -85,7 +80,7 @@ def _scores(n: int, p: int) -> Work:
     packed = np.frombuffer(np.random.default_rng(0).bytes(p * n // 4), np.uint8).reshape(p, -1)
     weights, ones = np.ones((1, n), np.float32), np.ones(p)
     # A shift, a look-up and a multiply-add for each call.
-    return Work(lambda run: _core.scores(packed, n, ones, ones, weights, run), 4 * n * p)
+    return Work(lambda run: _core.Standardised(packed, n, ones, ones).scores(weights, run), 4 * n * p)
 
 
 def _losses(n: int, draws: int) -> Work:

@@ -78,8 +78,7 @@ def is_function(x: Array, of: Array) -> bool:
 
 
 def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
-    proxies = ranked_proxies(rows.z, group, used, rows.policy.copy_proxies)
-    strong = [c for c, r in proxies.items() if r > rows.policy.copy_correlation]
+    strong = ranked_proxies(rows.z, group, used, rows.policy.copy_proxies)
 
     def determined(j: int) -> bool:
         suspects = [*strong, *ranked_proxies(rows.z, group, [j], 1)] if strong else []
@@ -161,7 +160,7 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
         return maker @ (rows.y - means), maker @ xi
 
     (a, b), offered = residuals(), candidates(rows, group, used, shared)
-    overfit, xi_chooses = 0.0, False
+    xi_chooses = False
     for _ in range(min(policy.max_candidates, n // policy.rows_per_candidate, len(offered))):
         for_y, for_xi = np.sqrt(n) * np.abs(unit(np.column_stack([a, b])).T @ unit(np.column_stack(offered)))
         xi_chooses |= for_xi.max() > np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
@@ -170,12 +169,10 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
         if max(for_y[best], for_xi[best]) <= 1:
             break
         regressors.append(offered.pop(best))
-        before, (a, b) = a @ a, residuals()
-        if for_y[best] > for_xi[best]:
-            overfit += min(before / (a @ a) - 1, policy.chance_fit / n)
+        a, b = residuals()
 
     free = 1 - np.diag(hat_matrix(regressors, n))
     inflation = 1 / free[free > 1e-8]
     inflation *= 1 + np.maximum(inflation - 1 / (1 - policy.gross_leverage), 0)
     variance = (a * b)[free > 1e-8] ** 2 @ inflation - (a @ b) ** 2 / n
-    return float(a @ b / np.sqrt(variance * (1 + overfit)))
+    return float(a @ b / np.sqrt(variance))

@@ -22,9 +22,9 @@ struct OwnedConditioning {
 };
 
 void bind_enums(py::module_& m) {
-  py::native_enum<Outcome>(m, "Outcome", "enum.Enum")
-      .value("quantitative", Outcome::quantitative)
-      .value("two_classes", Outcome::two_classes)
+  py::native_enum<OutcomeKind>(m, "OutcomeKind", "enum.Enum")
+      .value("quantitative", OutcomeKind::quantitative)
+      .value("two_classes", OutcomeKind::two_classes)
       .finalize();
   py::native_enum<Tail>(m, "Tail", "enum.Enum")
       .value("auto", Tail::automatic)
@@ -60,7 +60,6 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(regress_on_imputations);
   TPCM_FIELD(max_proxies);
   TPCM_FIELD(copy_proxies);
-  TPCM_FIELD(copy_correlation);
   TPCM_FIELD(close_proxy);
   TPCM_FIELD(min_guarded);
   TPCM_FIELD(max_guarded);
@@ -77,12 +76,10 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(chance_margin);
   TPCM_FIELD(max_candidates);
   TPCM_FIELD(rows_per_candidate);
-  TPCM_FIELD(chance_fit);
   TPCM_FIELD(gross_leverage);
   TPCM_FIELD(rare_class);
   TPCM_FIELD(few_carriers);
   TPCM_FIELD(skew_tolerance);
-  TPCM_FIELD(collapsed_share);
   TPCM_FIELD(least_risk);
   TPCM_FIELD(least_risk_share);
   TPCM_FIELD(stratum_rows);
@@ -105,7 +102,7 @@ void bind_records(py::module_& m) {
       .def(py::init<Indices, Indices>(), py::arg("group"), py::arg("used"));
 }
 
-TestStep make_step(const Contiguous<double>& y, Outcome kind, const OwnedConditioning& given,
+TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const OwnedConditioning& given,
                    const TestOptions& options, const Run& run) {
   const Response response{span(y), kind};
   const Conditioning view = given.view();

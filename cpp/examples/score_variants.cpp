@@ -109,7 +109,8 @@ void score(const char* bed_path, const Numbers& y, const Numbers& beta) {
   std::vector<tpcm::Hypothesis> hypotheses;
   for (const Index j : ids) hypotheses.push_back({{j}, beta[j] == 0 ? tpcm::Indices{} : tpcm::Indices{j}});
   const bool is_binary = std::all_of(y.begin(), y.end(), [](double v) { return v == 0 || v == 1; });
-  const tpcm::Response response{y, is_binary ? tpcm::Outcome::two_classes : tpcm::Outcome::quantitative};
+  const tpcm::Response response{y,
+                                is_binary ? tpcm::OutcomeKind::two_classes : tpcm::OutcomeKind::quantitative};
   const tpcm::Variables variants{tpcm::column_major(x.data(), n, p), ids, imputed};
   const tpcm::TestStep step(response, {/*covariates=*/{}, variants, strength});
   const tpcm::Scores scores{tpcm::column_major(tower.data(), n, p), tpcm::column_major(xi.data(), n, p)};

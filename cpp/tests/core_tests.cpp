@@ -167,7 +167,7 @@ void test_step(const Context& context) {
   Doubles x = uniform(n * p, 1), y = uniform(n, 2), means = uniform(n * p, 3);
   const Doubles given = uniform(n, 4), xi = uniform(n * p, 5), strength{3, 2, 1, 0, 1};
   const Indices ids{7, 8, 9, 20, 21};
-  const Response response{y, Outcome::quantitative};
+  const Response response{y, OutcomeKind::quantitative};
   const Scores scores{column_major(means.data(), n, p), column_major(xi.data(), n, p)};
   const auto covariates = column_major(given.data(), n, 1);
   const std::vector<Hypothesis> hypotheses{{{7}, {7}}, {{8, 9}, {9}}, {{9}, {9}}, {{20}, {}}, {{21}, {21}}};
@@ -208,7 +208,7 @@ void test_step(const Context& context) {
   const Indices apart{7, 8, 7, 20, 21};
   CHECK(refused(block, {{6}, {6}}) && refused(block, {{7}, {8}}) && refused(block, {{7, 7}, {7}}));
   CHECK(refused({block.values, apart, imputed}, {}) && refused({block.values, ids, given}, {}));
-  CHECK(throws<InvalidArgument>([&] { TestStep({y, Outcome::two_classes}, {}); }));
+  CHECK(throws<InvalidArgument>([&] { TestStep({y, OutcomeKind::two_classes}, {}); }));
 }
 
 void genotypes(const Context& context) {

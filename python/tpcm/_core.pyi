@@ -112,7 +112,7 @@ class Forest:
     def tower(self, x: _Array, laws: list[FeatureLaw], run: Run) -> _Array: ...
     def changes(self, x: _Array, features: _Indices, points: Sequence[_Array], run: Run) -> list[_Array]: ...
 
-class Outcome(Enum):
+class OutcomeKind(Enum):
     quantitative = 0
     two_classes = 1
 
@@ -159,7 +159,7 @@ class TestResult(NamedTuple):
 
 class TestStep:
     def __init__(
-        self, y: _Array, kind: Outcome, given: Conditioning, options: TestOptions, run: Run
+        self, y: _Array, kind: OutcomeKind, given: Conditioning, options: TestOptions, run: Run
     ) -> None: ...
     def run(
         self, block: Variables, hypotheses: list[Hypothesis], means: _Array, xi: _Array, run: Run

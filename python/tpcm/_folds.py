@@ -31,7 +31,8 @@ def one_split(y: Outcome, train_size: Any, rng: np.random.Generator) -> Fold:
     share = check_number("train_size", train_size / n if is_count else train_size, 0, 1, closed=False)
     trains = np.zeros(n, dtype=bool)
     for rows in _shuffled_strata(y, rng):
-        count = np.clip(round(share * len(rows)), 1, len(rows) - 1)
+        # Each side gets a row of the stratum, and a lone row is tested.
+        count = min(max(round(share * len(rows)), 1), len(rows) - 1)
         trains[rows[:count]] = True
     fold = Fold(np.flatnonzero(trains), np.flatnonzero(~trains))
     if min(len(fold.train), len(fold.test)) < policy.min_part:

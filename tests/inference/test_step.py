@@ -44,7 +44,7 @@ def messy(shape, pooled, seed=0):
     return rows, groups, 0.3 * means, xi + shift[:, None] * (np.arange(len(groups)) % 2)
 
 
-def core(rows, groups, means, xi, kind=_core.Outcome.quantitative, tail=_core.Tail.normal, threads=2):
+def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_core.Tail.normal, threads=2):
     block = _core.Variables(rows.x, rows.ids, rows.expected.T[np.isnan(rows.x.T)])
     given = _core.Conditioning(rows.covariates, block, rows.strength)
     options, run = _core.TestOptions(True, rows.pooled, tail, rows.policy), make_run(threads)
@@ -77,7 +77,6 @@ def test_the_twin_on_a_case_that_is_done_by_hand():
     )
     square, none = 9 * x[:, 0] ** 2, np.empty((24, 0))
     rows = twin.Rows(square + a, x, np.arange(2), x, np.ones(2), none, _core.Policy())
-    rows.policy.chance_fit = 0
     expected = adjusted_statistic(a, b, np.column_stack([x[:, 0], square]))
     assert twin.statistic(rows, [1], [1], np.zeros(24), square + b) == pytest.approx(expected)
 
@@ -102,9 +101,9 @@ def test_the_rows_that_count():
 def test_the_core_is_told_the_kind_of_y():
     rows, groups, means, xi = messy("narrow", False)
     with pytest.raises(ValueError, match="0 and 1 alone"):
-        core(rows, groups, means, xi, _core.Outcome.two_classes)
+        core(rows, groups, means, xi, _core.OutcomeKind.two_classes)
     rows.y = 1.0 * (stats.rankdata(rows.y) > 80)
     classes, numbers = (
-        core(rows, groups, means, xi, kind, _core.Tail.auto) for kind in list(_core.Outcome)[::-1]
+        core(rows, groups, means, xi, kind, _core.Tail.auto) for kind in list(_core.OutcomeKind)[::-1]
     )
     assert all(test.saddlepoint for test in classes) and not all(test.saddlepoint for test in numbers)

@@ -45,9 +45,8 @@ struct Policy {
   /// Enough to span a marker's block of linkage.
   Index max_proxies = 64;
   /// A model of X need not notice a copy or monotone function of a column. One is sought among this many
-  /// proxies, if their correlation exceeds `copy_correlation`.
+  /// proxies, however weak: a steep function hardly correlates with its argument.
   Index copy_proxies = 4;
-  double copy_correlation = 0.5;
   /// Where a proxy as close as this is missing, the group could stand in for it, so that row is skipped.
   CorrelationThreshold close_proxy{0.1, 4};
   /// The first `min_guarded` such proxies always count, and up to `max_guarded` while few rows are lost.
@@ -79,12 +78,10 @@ struct Policy {
 
   // The variance.
 
-  /// About the most variances that the best of a few hundred candidates takes out of pure noise.
-  double chance_fit = 10;
   /// A row of more leverage bends the regression to itself, and counts almost as in the jackknife.
   double gross_leverage = 2.0 / 3;
 
-  // The tails. `Tail::automatic` leaves the normal tail on any of the first four grounds.
+  // The tails. `Tail::automatic` leaves the normal tail on any of the first three grounds.
 
   /// Below this share of the rarer class, the studentised sum is far from normal in both tails.
   double rare_class = 0.2;
@@ -92,8 +89,6 @@ struct Policy {
   double few_carriers = 24;
   /// The most by which skewness may put the logarithm of the normal tail too low.
   double skew_tolerance = 0.1;
-  /// The observed squares have collapsed if they are below this share of the null variance.
-  double collapsed_share = 0.1;
   /// A fit's far tail cannot be checked, so no row's risk is taken for less than both of these: the second is
   /// a share of the average risk.
   double least_risk = 0.01, least_risk_share = 0.25;

@@ -13,11 +13,11 @@
 namespace tpcm {
 
 /// The kind of y, which decides the null law of its residuals.
-enum class Outcome { quantitative, two_classes };
+enum class OutcomeKind { quantitative, two_classes };
 
 struct Response {
   Span<const double> y;  // two classes are 0 and 1
-  Outcome kind;
+  OutcomeKind kind;
 };
 
 /// Variables of X on the test rows. A categorical one has a run of columns, one indicator for each level.

@@ -56,9 +56,11 @@ Indices united(const Indices& a, const Indices& b) {
 
 bool is_function_of(const Column& x, const Column& by) {
   // A few rows rule out almost every pair, with no sort of them all.
-  constexpr Index kFirstLook = 64;
+  constexpr Index kFirstLook = 16;
   const Index n = x.values.rows;
-  if (!is_monotone(x, by, std::min(kFirstLook, n))) return false;
+  for (Index rows = kFirstLook; rows < n; rows *= 4) {
+    if (!is_monotone(x, by, rows)) return false;
+  }
   // Any two points are monotone, and a function must account for most of x.
   const Index complete = n - length(united(x.missing, by.missing));
   return complete >= 3 && 2 * complete >= n - length(x.missing) && is_monotone(x, by, n);
@@ -100,7 +102,7 @@ std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group
 }
 
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy) {
-  const Indices strong = proxies.above(policy.copy_correlation, policy.copy_proxies);
+  const Indices strong = proxies.above(0, policy.copy_proxies);
   for (Index u = 0; u < length(group.used); ++u) {
     const Column& x = table.columns[group.used[u]];
     if (is_constant(x)) continue;

@@ -18,7 +18,7 @@ SharedRegression::SharedRegression(const Response& y, const Dense& columns, Inde
   centre(y_centred, n);
   y_residual = y_centred - combine(q, inner(q, y_centred, simd), simd);
   if (covariates == 0) return;
-  if (response.kind == Outcome::two_classes) {
+  if (response.kind == OutcomeKind::two_classes) {
     response.risk = logistic_fit(response, columns.leftCols(covariates), simd);
   } else {
     const Dense basis = q.leftCols(covariates);
@@ -99,10 +99,6 @@ void Residuals::add_candidates(const Pool& pool, Indices candidates, double floo
     }
     const Index place = std::find(ready.begin(), ready.end(), candidates[best]) - ready.begin();
     add({columns.col(place), projections.col(place)});
-    // One picked for its fit to a may have fitted noise, which then is missing from the variance.
-    if (scores(0, best) > scores(1, best)) {
-      overfit += std::min(a_squares / a.squaredNorm() - 1, policy.chance_fit / n);
-    }
     candidates.erase(candidates.begin() + best);
   }
 }

@@ -49,7 +49,6 @@ class Residuals {
                       const Kernels& simd);
 
   Vector a, b, leverage;
-  double overfit = 0;  // the share by which a's sum of squares may be too small
 
  private:
   Vector residual(const Projected& v) const;

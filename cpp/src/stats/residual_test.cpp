@@ -32,7 +32,7 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
           shared.cols);
   require(0 <= covariates && covariates <= shared.cols, "the covariates must be among the shared columns");
   shared.rows = y.size;
-  const Response response{y, holds_two_classes(y) ? Outcome::two_classes : Outcome::quantitative};
+  const Response response{y, holds_two_classes(y) ? OutcomeKind::two_classes : OutcomeKind::quantitative};
   const Dense columns = standardised(shared, "the shared columns", context);
   impl_ = std::make_shared<Impl>(Impl{SharedRegression(response, columns, covariates, context)});
 }

@@ -8,7 +8,8 @@ constexpr double kNoResidual = 1e-14;
 /// A tower is exact to about this share of xi's sum of squares, where its law is in single precision.
 constexpr double kTowerRounding = 1e-9;
 
-/// sum(R) / sqrt(sum(R^2 / (1 - h)) - n mean(R)^2) for R = a b, and then the tail.
+/// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
+/// gross row.
 GroupTest studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
                      const Vector& means, const Rules& rules, const Kernels& simd) {
   const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
@@ -97,8 +98,6 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
       continue;
     }
     tests[g] = studentise(shared, left.a, left.b, left.leverage, towers[g].means, rules, simd);
-    tests[g].statistic /= std::sqrt(1 + left.overfit);
-    tests[g].standard_error *= std::sqrt(1 + left.overfit);
   }
 }
 

@@ -67,8 +67,7 @@ void refine(const Law& law, const Products& products, bool alone, const Policy& 
     const double skewness = law.third / std::pow(law.variance, 1.5);
     const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
     const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
-    const bool has_collapsed = products.squares <= policy.collapsed_share * law.variance;
-    if (!is_skewed && !has_collapsed && carriers >= policy.few_carriers) return;
+    if (!is_skewed && carriers >= policy.few_carriers) return;
   }
   const Saddlepoint point = law.solve(products.sum, policy);
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
@@ -91,10 +90,10 @@ bool holds_two_classes(Span<const double> y) {
 }
 
 Observed::Observed(const Response& response) : n(response.y.size), kind(response.kind), y(padded(n)) {
-  require_named(kind, Outcome::two_classes, "Outcome");
+  require_named(kind, OutcomeKind::two_classes, "OutcomeKind");
   read_column(column_major(response.y.data, n, 1), 0, y, "y");
   require(y.head(n).minCoeff() < y.head(n).maxCoeff(), "y is constant on the test rows");
-  if (kind != Outcome::two_classes) return;
+  if (kind != OutcomeKind::two_classes) return;
   require(holds_two_classes(response.y), "a y of two classes must hold 0 and 1 alone");
   minority = std::min(y.head(n).mean(), 1 - y.head(n).mean());
 }
@@ -132,11 +131,11 @@ void refine_tail(const Observed& response, const Products& products, Tail tail, 
   if (tail == Tail::normal) return;
   const bool alone = tail == Tail::saddlepoint;
   switch (response.kind) {
-    case Outcome::two_classes: {
+    case OutcomeKind::two_classes: {
       const bool is_rare = response.minority < policy.rare_class;
       return refine(ClassLaw(response, products, policy, simd), products, alone || is_rare, policy, test);
     }
-    case Outcome::quantitative:
+    case OutcomeKind::quantitative:
       return refine(ResidualLaw(response, products, policy), products, alone, policy, test);
   }
 }

@@ -14,7 +14,7 @@ struct Observed {
   explicit Observed(const Response& response);
 
   Index n;
-  Outcome kind;
+  OutcomeKind kind;
   Vector y;
   double minority = 0;  // the share of the rarer of two classes
   Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual

@@ -4,7 +4,7 @@ A `Problem` holds the checked input. `fit_models` fits m and the law of X on a f
 them to its test rows, and gives each row's `Scores`. `pool` joins the folds' scores, and a `TestStep` makes `Tests`.
 """
 
-from tpcm.engine._block import Block, Scores, held_out, pool
+from tpcm.engine._block import Block, Scores, bind, pool
 from tpcm.engine._fit import Fitted, Settings, fit_models
 from tpcm.engine._problem import Problem, as_problem
 from tpcm.engine._step import Tests, TestStep, Variables
@@ -19,7 +19,7 @@ __all__ = [
     "Tests",
     "Variables",
     "as_problem",
+    "bind",
     "fit_models",
-    "held_out",
     "pool",
 ]

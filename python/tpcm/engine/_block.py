@@ -136,7 +136,7 @@ class Block:
         return self.x_means(list(gappy[:, None]), policy.imputing_draws, rng) if len(gappy) else None
 
 
-def held_out(fitted: Fitted, test: Problem, settings: Settings) -> Block:
+def bind(fitted: Fitted, test: Problem, settings: Settings) -> Block:
     """All of X as one block."""
     modelled = test.with_covariates() if fitted.is_joint else test.x
     conditionals = condition(fitted.x_model, modelled, settings.run)

@@ -1,5 +1,6 @@
 """Hands scores to the core's test step, which holds the guards, the adjustment, the statistic and the tails."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
@@ -109,7 +110,7 @@ class TestStep:
         pooled: bool,
     ) -> None:
         """`strength` says how much m rests on each of `inputs`."""
-        self.inputs = inputs
+        self._block, self._run = inputs, settings.run
         given = _core.Conditioning(
             covariates=covariates,
             inputs=inputs.for_core(),
@@ -128,7 +129,7 @@ class TestStep:
 
     @classmethod
     def of_table(cls, test: Problem, scores: Scores, settings: Settings) -> Self:
-        """For all of X in memory, whose `inputs` are then its one block."""
+        """For all of X in memory, which is then the block unless another is given."""
         covariates, expected = test.covariate_matrix(), scores.expected
         if settings.adjust and expected is None and np.isnan(test.x.values).any():
             # A method with no model of X must impute too.
@@ -139,24 +140,31 @@ class TestStep:
             test.y, covariates, Variables.of(test.x, expected), scores.strength, settings, scores.pooled
         )
 
-    def test_learned(
-        self, block: Variables, groups: Sequence[Array], scores: Scores, run: _core.Run
-    ) -> Tests:
+    def on_block(self, block: Variables, run: _core.Run) -> Self:
+        """The same step, for groups of another block's columns."""
+        other = copy.copy(self)
+        other._block, other._run = block, run
+        return other
+
+    def _test(self, groups: Sequence[Array], used: Sequence[Array], means: Array, xi: Array) -> Tests:
+        hypotheses = [self._block.hypothesis(*each) for each in zip(groups, used, strict=True)]
+        return Tests.of(self._step.run(self._block.for_core(), hypotheses, means, xi, self._run))
+
+    def test_learned(self, groups: Sequence[Array], scores: Scores) -> Tests:
         """Tower PCM's tests: of the product of y - m_G and xi = m - m_G."""
         assert scores.xi is not None
-        hypotheses = [block.hypothesis(group, group[scores.strength[group] > 0]) for group in groups]
-        return Tests.of(self._step.run(block.for_core(), hypotheses, scores.means, scores.xi, run))
+        used = [group[scores.strength[group] > 0] for group in groups]
+        return self._test(groups, used, scores.means, scores.xi)
 
-    def test_slopes(
-        self, block: Variables, groups: Sequence[Array], scores: Scores, run: _core.Run
-    ) -> Slopes:
+    def test_slopes(self, groups: Sequence[Array], scores: Scores) -> Slopes:
         """The GCM's tests: of the product of y - m_G and each x - E[x | all outside G]. Groups are disjoint."""
         assert scores.x_means is not None
-        values, source = one_hot(block.x.values, block.x.levels)
-        group_of = np.full(len(block.ids), -1)
+        x = self._block.x
+        values, source = one_hot(x.values, x.levels)
+        group_of = np.full(len(x.levels), -1)
         for g, group in enumerate(groups):
             group_of[group] = g
-        columns, names = _terms(block.x, values)
+        columns, names = _terms(x, values)
         is_asked = group_of[source[columns]] >= 0
         columns, names = columns[is_asked], names[is_asked]
         owners = group_of[source[columns]]
@@ -165,8 +173,9 @@ class TestStep:
         squares = mean_filled(values[:, columns]).var(axis=0) * len(values)
         leftover = np.einsum("ic,ic->c", xi, xi) / np.where(squares > 0, squares, np.nan)
         xi[:, ~(leftover > _ROUNDING)] = 0
-        hypotheses = [block.hypothesis(groups[g], source[[c]]) for g, c in zip(owners, columns, strict=True)]
-        tests = Tests.of(self._step.run(block.for_core(), hypotheses, scores.means[:, owners], xi, run))
+        tests = self._test(
+            [groups[g] for g in owners], list(source[columns, None]), scores.means[:, owners], xi
+        )
         # No regressor chose this direction, so if it is zero the other variables determine the column.
         tests.status[tests.status == "unused"] = "collinear"
         return Slopes(tests, owners, names, leftover)

@@ -43,7 +43,8 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         raise ValueError(
             f"{trait.name} is constant over its {len(samples):,} samples, so nothing can predict it"
         )
-    rarer = min(np.sum(trait.values[samples] == label) for label in (0, 1)) if trait.binary else len(samples)
+    y = as_outcome(trait.values[samples], len(samples))
+    rarer = np.bincount(y.numbers.astype(int)).min() if y.has_classes else len(samples)
     if rarer < 2:
         raise ValueError(
             f"{trait.name} has only one case or only one control; leave it out with --pheno-name"
@@ -52,10 +53,9 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         note(f"Warning: {trait.name} has too few in one class for sound p-values.")
     elif len(samples) / 2 < policy.advice.few_rows:
         note(f"Warning: {trait.name} has too few samples for sound p-values.")
-    y = as_outcome(trait.values[samples], len(samples))
     if advice := y.advice():
         note(f"Warning: {trait.name}, counting its analysed samples from 0: {advice}.")
-    note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if trait.binary else "."))
+    note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if y.has_classes else "."))
     table = as_covariates(
         {name: values[samples] for name, values in covariates.items()} or None, len(samples)
     )

@@ -118,11 +118,12 @@ class Task:
         is_tested = window.groups.cover(law.places) if self.tests_slopes else np.isin(law.places, window.used)
         block = Variables.of(Table.of_numbers(as_floats(codes)), scores.expected, law.places)
         block = block.beside(self._distant_proxies(law.places, panel.take(is_tested), run))
+        step = self.step.on_block(block, run)
         if self.tests_slopes:
-            tests = self.step.test_slopes(block, groups, scores, run).tests
+            tests = step.test_slopes(groups, scores).tests
             signs = np.sign(np.nan_to_num(tests.statistic))
         else:
-            tests = self.step.test_learned(block, groups, scores, run)
+            tests = step.test_learned(groups, scores)
             signs = _learned_signs(block.x.values, groups, scores, tests)
         order = test_of_group.ravel()
         return WindowTests(

@@ -26,6 +26,7 @@ class Diagnostics:
     x_calibration : the slope of the columns on those predictions: 1 if calibrated, less if overconfident.
     n_train, n_test : rows.
     dropped_covariates : those that were constant, or collinear with earlier ones.
+    outcome : the kind that y was taken for.
     """
 
     regressor: str = ""
@@ -38,6 +39,7 @@ class Diagnostics:
     n_train: int = 0
     n_test: int = 0
     dropped_covariates: tuple[str, ...] = ()
+    outcome: str = ""
 
 
 def r_squared(y: Array, m: Array) -> float:

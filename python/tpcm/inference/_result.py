@@ -137,6 +137,7 @@ class Result:
             )
 
         parts = {
+            "y": [d.outcome],
             "rows": [
                 f"{d.n_test}, not split"
                 if self.method in ("GCM", "Knockoffs")

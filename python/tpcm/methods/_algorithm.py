@@ -1,6 +1,8 @@
 """Tower PCM, by the lines of Algorithm 3 in Chakraborty, Zhang and Katsevich (arXiv:2409.09512).
 
-docs/mathematics.md has each formula beside the function that computes it, and what the adjustment adds.
+The formulas below are exactly what runs with `adjust=False, tail="normal"`. By default the test step first regresses
+both factors of R on the other variables, and may put a saddlepoint tail's normal score in the place of T.
+docs/mathematics.md has each of those formulas beside its function.
 """
 
 from dataclasses import replace
@@ -9,7 +11,7 @@ import numpy as np
 
 from tpcm._folds import Fold
 from tpcm._runtime import next_seed
-from tpcm.engine import Fitted, Problem, Settings, TestStep, fit_models, held_out
+from tpcm.engine import Fitted, Problem, Settings, TestStep, bind, fit_models
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose, one_sided_result, tower_name
 from tpcm.inference._policy import policy
@@ -22,21 +24,25 @@ def tower_pcm(
     # Split the data: `_folds.one_split` drew `fold`, whose `test` is the paper's D1 and whose `train` is D2.
     # Estimate E[Y | X] on D2 and call it m. Estimate the law of X on D2.
     fitted = fit_models(problem, fold.train, settings, next_seed(rng))
-    return test_held_out(fitted, problem.rows(fold.test), settings, rng), fitted
+    return test_fitted(fitted, problem.rows(fold.test), settings, rng), fitted
 
 
-def test_held_out(fitted: Fitted, test: Problem, settings: Settings, rng: np.random.Generator) -> Result:
+def test_fitted(fitted: Fitted, test: Problem, settings: Settings, rng: np.random.Generator) -> Result:
     """The loop over j, for all j at once. A group of columns may stand in place of each j."""
+    # A row that the law of X rules out has no conditional law, and is left out with a warning.
     test = possible_rows(fitted.x_model, test, settings)
-    block, groups = held_out(fitted, test, settings), test.groups.members
+    block, groups = bind(fitted, test, settings), test.groups.members
 
     # m_j = E[m(X) | X_-j] on D1: a sum over the values of a discrete X_j, and else an integral or a mean of
-    # draws (`towers._average.average`). `scores.means` holds m_j, and `scores.xi` holds m - m_j.
+    # draws (`towers._average.average` lists the routes).
+    # `scores.means` holds m_j, and `scores.xi` holds m - m_j.
     scores = block.score(groups, settings, rng)
 
-    # R_ij = (Y_i - m_j) (m - m_j) and T_j = sqrt(n) mean(R) / sd(R) (`studentise`, in cpp/src/stats/statistic.cpp).
+    # R_ij = (Y_i - m_j) (m - m_j) and T_j = sqrt(n) mean(R) / sd(R).
+    # In cpp/src/stats/, `TestStep::run` calls `test_groups`, and that `studentise`.
     step = TestStep.of_table(test, scores, settings)
-    tests = step.test_learned(step.inputs, groups, scores, settings.run)
+    # xi is called the learned direction, since m chose it.
+    tests = step.test_learned(groups, scores)
 
     # p_j = 1 - Phi(T_j).
     result = one_sided_result("TowerPCM", test, tests, fitted.regressor.scale.unit)

@@ -98,7 +98,7 @@ class GCM(Selector):
         means = np.array([fit[0] for fit in fits]).T
         scores = Scores(means, strength=np.ones(len(problem.x.levels)), x_means=x_means)
         step = TestStep.of_table(problem, scores, settings)
-        slopes = step.test_slopes(step.inputs, groups, scores, settings.run)
+        slopes = step.test_slopes(groups, scores)
         diagnostics = Diagnostics(
             regressor=describe(estimator),
             candidates=candidates,

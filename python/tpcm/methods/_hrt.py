@@ -13,7 +13,7 @@ from tpcm._checks import Array, check_choice, check_count, listing, warn
 from tpcm._data import one_hot_sources
 from tpcm._folds import Fold
 from tpcm._runtime import Seed, next_seed, progress_bar
-from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, fit_models, held_out
+from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, bind, fit_models
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose
 from tpcm.engine._step import guard
@@ -254,13 +254,13 @@ class HRT(SplitSelector):
         means = scale.convert(block.tower.m[:, None] - xi)
         scores = Scores(means, block.strength(xi, groups), xi / scale.unit, block.expected(rng))
         step = TestStep.of_table(test, scores, settings)
-        return step.test_learned(step.inputs, groups, scores, settings.run)
+        return step.test_learned(groups, scores)
 
     def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]:
         settings, is_joint = self._settings, needs_joint_model("HRT", self.x_model, problem)
         fitted = fit_models(problem, fold.train, settings, next_seed(rng), is_joint=is_joint)
         test = possible_rows(fitted.x_model, problem.rows(fold.test), settings)
-        block = held_out(fitted, test, settings)
+        block = bind(fitted, test, settings)
         result, xi = self._randomise(block, test, rng)
         leftover, diagnostics = diagnose(fitted, block, test)
         result = replace(result, leftover_variance=leftover, diagnostics=diagnostics)

@@ -193,7 +193,7 @@ class PCM(SplitSelector):
         means, xi = np.array(refits.for_each(projections, groups, settings)).transpose(1, 2, 0)
         scores = Scores(means, strength_from_xi(xi, groups, len(test.x.levels)), xi)
         step = TestStep.of_table(test, scores, settings)
-        tests = step.test_learned(step.inputs, groups, scores, settings.run)
+        tests = step.test_learned(groups, scores)
         for g in np.flatnonzero(tests.status == "collinear"):
             if projections.is_ignored(groups[g]):
                 tests.status[g] = "unused"

@@ -37,9 +37,9 @@ def check_settings(**settings: Any) -> None:
     n_threads(settings.get("n_jobs"))
 
 
-def finish(result: Result) -> Result:
+def finish(result: Result, problem: Problem) -> Result:
     warn_of_weakness(result.diagnostics, result.names, result.status, result.leftover_variance)
-    return result
+    return replace(result, diagnostics=replace(result.diagnostics, outcome=problem.y.name))
 
 
 class Selector(SelectorMixin, BaseEstimator, ABC):
@@ -70,7 +70,7 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
         """
         self._check_settings()
         problem = as_problem(X, y, covariates, getattr(self, "groups", None), getattr(self, "x_model", None))
-        result = finish(self._run(problem, make_rng(self.random_state)))
+        result = finish(self._run(problem, make_rng(self.random_state)), problem)
         self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
         self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
         self.n_features_in_ = len(problem.x.levels)

@@ -8,7 +8,7 @@ import numpy as np
 from tpcm._checks import check_count
 from tpcm._folds import fold_labels, k_folds
 from tpcm._runtime import Seed, next_seed, progress_bar
-from tpcm.engine import Problem, TestStep, fit_models, held_out, pool
+from tpcm.engine import Problem, TestStep, bind, fit_models, pool
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose, tower_name, two_sided_result
 from tpcm.inference._diagnostics import r_squared
@@ -70,7 +70,7 @@ class TowerGCM(Selector):
         m, parts = np.empty(problem.n), []
         for fold in progress_bar(self.verbose, "folds", folds):
             fitted, test = fit_models(problem, fold.train, settings, next_seed(rng)), problem.rows(fold.test)
-            block = held_out(fitted, test, settings)
+            block = bind(fitted, test, settings)
             parts.append(block.score_slopes(groups, settings, rng))
             m[fold.test] = fitted.regressor.scale.convert(block.tower.m)
             if fold is folds[0]:
@@ -79,7 +79,7 @@ class TowerGCM(Selector):
                 tower = tower_name(block, parts[0].sampled)
         self.folds_, scores = fold_labels(folds), pool(parts, folds)
         step = TestStep.of_table(problem, scores, settings)
-        slopes = step.test_slopes(step.inputs, groups, scores, settings.run)
+        slopes = step.test_slopes(groups, scores)
         draws = np.inf if block.conditionals.has_means else self.n_resamples
         diagnostics = replace(diagnostics, regressor_r2=r_squared(problem.y.numbers, m), n_test=problem.n)
         return replace(

@@ -15,7 +15,7 @@ from tpcm.engine._fit import condition
 from tpcm.engine._problem import as_predictors
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result
-from tpcm.methods._algorithm import test_held_out, tower_pcm
+from tpcm.methods._algorithm import test_fitted, tower_pcm
 from tpcm.methods._selector import SplitSelector, check_settings, finish
 from tpcm.towers._average import average
 from tpcm.towers._build import build_tower
@@ -114,7 +114,7 @@ def tower_test(
     test = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), policy.min_part).rows()
     regressor = adopt_regressor(estimator, test.x, test.all_covariates, test.y)
     fitted = Fitted(regressor, unfreeze(x_model), is_adopted=True)
-    return finish(test_held_out(fitted, test, settings, make_rng(random_state)))
+    return finish(test_fitted(fitted, test, settings, make_rng(random_state)), test)
 
 
 def tower_means(

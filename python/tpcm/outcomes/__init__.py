@@ -1,4 +1,4 @@
-"""One class for each kind of y. A new kind subclasses `Outcome`, and joins `KINDS` in `_read`."""
+"""One class for each kind of y. docs/architecture.md shows how to add one."""
 
 from tpcm.outcomes._base import Outcome
 from tpcm.outcomes._quantitative import Quantitative

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, final
 
 from tpcm import _core
 from tpcm._checks import Array
@@ -28,14 +28,17 @@ class Scale(NamedTuple):
 class Outcome(ABC):
     """A kind of y: its coding, its residuals, its null law and its default learners.
 
-    The defaults suit a y that is tested as it is coded. Its residuals are `numbers` less the tower mean.
+    A regressor is fitted to `values`, so any transform of y belongs in `read`. `scale` maps both `values` and the
+    predictions, affinely, to the `numbers` that are tested. The residuals are those less the tower mean.
     """
 
     # Finite numbers, as a regressor is fitted to them. Text became 0, 1, ... in the order of its levels.
     values: Array
 
+    # For the summary; it should name any transform, in whose units the effects then are.
+    name: ClassVar[str]
     # Which of the core's laws the residuals follow under the null; cpp/src/stats/tails.cpp has them.
-    null_law: ClassVar[_core.Outcome] = _core.Outcome.quantitative
+    null_law: ClassVar[_core.OutcomeKind] = _core.OutcomeKind.quantitative
     # What `estimator=None` chooses among.
     default_learners: ClassVar[tuple[Candidate, ...]] = REGRESSORS
     # Whether a classifier can be fitted to `numbers`.
@@ -54,17 +57,21 @@ class Outcome(ABC):
         """Of a regressor that was fitted to `values`."""
         return Scale()
 
+    @final
     @property
     def numbers(self) -> Array:
         """y on the scale of the test."""
         return self.scale.convert(self.values)
 
     def scale_of(self, estimator: Any, predict: Callable[[], Array]) -> Scale:
-        """Of an estimator that was fitted elsewhere. `predict` gives its predictions on these rows."""
+        """Of an estimator that was fitted elsewhere. `predict` gives its predictions on these rows.
+
+        It is taken to predict `values`. A kind that transforms y cannot know that, and should raise here.
+        """
         return self.scale
 
     def strata(self, rows: Array) -> list[Array]:
-        """`rows`, in parts that each fold must hold in proportion."""
+        """All of `rows`, in parts that each fold must hold in proportion. Each part keeps their shuffled order."""
         return [rows]
 
     def advice(self) -> str | None:

@@ -10,6 +10,8 @@ from tpcm.outcomes._base import Outcome
 
 
 class Quantitative(Outcome):
+    name = "numbers"
+
     @classmethod
     def read(cls, values: Array, labels: Array, is_text: bool) -> Self | None:
         return None if is_text else cls(values)

@@ -1,4 +1,4 @@
-"""Checks the user's y, and decides its kind. Nothing else does."""
+"""Checks the user's y, and decides its kind. The commands' readers only code their files' labels before that."""
 
 from typing import Any
 

@@ -16,7 +16,8 @@ class TwoClasses(Outcome):
     labels: list[Any]  # of the two classes, as they were given
     codes: Scale  # and as `values` has them
 
-    null_law = _core.Outcome.two_classes
+    name = "two classes"
+    null_law = _core.OutcomeKind.two_classes
     has_classes = True
 
     @classmethod

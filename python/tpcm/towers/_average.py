@@ -12,6 +12,9 @@ from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.towers._additive import AdditiveTower
 from tpcm.towers._generic import BATCH_ENTRIES, Tower
 
+# About how many numbers a law holds for each row, which sizes the batches.
+_NUMBERS_A_LAW = 4
+
 
 @dataclass(frozen=True)
 class Redraw:
@@ -98,6 +101,13 @@ def average(
     inputs: Array | None = None,
     verbose: bool = False,
 ) -> Averages:
+    """The tower of each group in `members`, by the first route that applies:
+
+    1. m is linear: its value at the conditional means.
+    2. The tower integrates the column's law: a sum over its values (`Tower.residuals`), or an exact integral.
+    3. The column is normal, or a function of a normal: a mean of stratified draws.
+    4. Otherwise a mean of joint draws of the group.
+    """
     n, redraws = len(tower.m), plan_redraws(tower, members, inputs)
     xi = np.zeros((n, len(members)), order="F")
     slopes = tower.slopes() if isinstance(tower, AdditiveTower) else None
@@ -106,14 +116,15 @@ def average(
             _linear_residuals(tower, slopes, conditionals, redraws, xi)
         return Averages(tower.m[:, None] - xi, xi, False)
 
-    by_law = [r for r in redraws if conditionals.has_laws and (tower.separable or len(r.inputs) == 1)]
-    second: dict[int, Array] = {}
+    with_laws = [r for r in redraws if conditionals.has_laws and (tower.separable or len(r.inputs) == 1)]
+    # xi again, from a second set of draws, for the groups that are drawn.
+    redrawn: dict[int, Array] = {}
 
-    def record(number: int, changes: Array) -> None:
-        xi[:, number], second[number] = (-half.mean(axis=1) for half in np.hsplit(changes, 2))
+    def average_draws(number: int, changes: Array) -> None:
+        xi[:, number], redrawn[number] = (-half.mean(axis=1) for half in np.hsplit(changes, 2))
 
     with progress_bar(verbose, "tower", total=len(redraws)) as bar:
-        for batch in batches(by_law, n, 4):
+        for batch in batches(with_laws, n, _NUMBERS_A_LAW):
             owners = [(redraw.number, int(j)) for redraw in batch for j in redraw.inputs]
             exact: list[tuple[int, int, Law]] = []
             for (number, j), law in zip(owners, conditionals.laws([r.query for r in batch]), strict=True):
@@ -122,19 +133,19 @@ def average(
                     continue
                 assert isinstance(law, NormalLaw)
                 points = np.hstack([_stratified(law, n_resamples, rng) for _ in range(2)])
-                record(number, tower.column_changes([j], [points])[0])
+                average_draws(number, tower.column_changes([j], [points])[0])
                 bar.update()
             if exact:
                 numbers, columns, laws = zip(*exact, strict=True)
                 for number, part in zip(numbers, tower.residuals(columns, laws).T, strict=True):
                     xi[:, number] += part
                 bar.update(len(set(numbers)))
-        done = {redraw.number for redraw in by_law}
+        done = {redraw.number for redraw in with_laws}
         for redraw in redraws:
             if redraw.number not in done:
-                record(redraw.number, drawn_changes(tower, conditionals, redraw, 2 * n_resamples, rng))
+                average_draws(redraw.number, drawn_changes(tower, conditionals, redraw, 2 * n_resamples, rng))
                 bar.update()
     means = tower.m[:, None] - xi
-    for number, other in second.items():
+    for number, other in redrawn.items():
         means[:, number] = tower.m - other
-    return Averages(means, xi, bool(second))
+    return Averages(means, xi, bool(redrawn))
