@@ -131,7 +131,12 @@ class BareStep:
         )
         kind = _core.OutcomeKind.two_classes if np.isin(y, (0, 1)).all() else _core.OutcomeKind.quantitative
         tail = _core.Tail[options.get("tail", "auto")]
-        chosen = _core.TestOptions(options.get("adjust", True), options.get("pooled", False), tail, policy)
+        chosen = _core.TestOptions(
+            options.get("adjust", True),
+            _core.Pooling.crossed if options.get("pooled") else _core.Pooling.none,
+            tail,
+            policy,
+        )
         self._step = _core.TestStep(y, kind, given, chosen, make_run(1))
 
     def run(self, means: Array, xi: Array, own: Any = None, run: _core.Run | None = None) -> Tests:

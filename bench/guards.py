@@ -17,7 +17,7 @@ from tpcm.inference._policy import policy
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 FILES = [*sorted(TESTS.glob("methods/test_*.py")), TESTS / "inference" / "test_kernel.py"]
 # Every calibration case: the tests of error rates, and not those that compare with a twin.
-CASES = "(error_rates or messy_data or guards or level or fishers) and not baseline and not avx512"
+CASES = "(error_rates or messy_data or guards or leaks or level or fishers) and not baseline and not avx512"
 
 
 class Guard(NamedTuple):
@@ -33,15 +33,18 @@ GUARDS = {
     "regression on imputations": Guard({"regress_on_imputations": False}, "many_missing_causes and TowerGCM"),
     "copies": Guard({"copy_proxies": 0}, "a_copy_of_a_cause"),
     "skipped rows": Guard({"max_guarded": 0}, "whose_law_is_wrong"),
+    "a y that one column determines": Guard({"function_steps": 10**9}, "determines_y"),
     "products": Guard({"max_paired": 0}, "two_balanced_flags"),
     "scale proxies": Guard({"max_scale_proxies": 0}, "nonlinear_function and 100-product"),
     "bends": Guard({"bend": False}, "functions_of_coded_columns"),
     "candidates chosen by y": Guard({"y_score": np.inf}, "only_y_shows"),
     "candidates chosen by xi": Guard({"xi_score": np.inf}, "only_xi_shows"),
     "gross rows": Guard({"gross_leverage": 1}, "a_row_in_the_wrong_unit"),
-    "saddlepoint for rare classes": Guard({"rare_class": 0}, "rare_cases_among_carriers"),
+    "saddlepoint for rare classes": Guard({"rare_class": 0, "lopsided": np.inf}, "rare_cases_among_carriers"),
     "saddlepoint for few carriers": Guard({"few_carriers": 0}, "few_carriers and avx2"),
-    "saddlepoint for skewness": Guard({"skew_tolerance": np.inf}, "skewed_products"),
+    "saddlepoint for skewness": Guard({"skew_tolerance": np.inf, "lopsided": np.inf}, "skewed_products"),
+    "saddlepoint for a lopsided y": Guard({"lopsided": np.inf}, "use_their_level"),
+    "half of a lump": Guard({"lump_share": 1}, "use_their_level"),
     "least risk": Guard({"least_risk": 1e-12}, "risk_is_underrated"),
     "noise strata": Guard({"stratum_rows": 10**9}, "rare_flags"),
     "lattice correction": Guard({"few_jumps": 1e-9}, "few_carriers and avx2"),

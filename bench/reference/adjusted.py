@@ -22,6 +22,7 @@ class Rows:
     covariates: Array
     policy: Any
     pooled: bool = False
+    cyclic: bool = False  # then pooled too
 
     def __post_init__(self) -> None:
         self.n, self.p = self.x.shape
@@ -88,9 +89,32 @@ def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
     return all(map(determined, used))
 
 
+def effect_on_y(rows: Rows, c: int, shared: list[Array]) -> float:
+    """In standard errors: the most that y goes with column c, its square, or its product with a leading column."""
+    z, y = rows.z, rows.y - rows.y.mean()
+    leading = [k for columns in rows.ranked[: rows.policy.max_paired] for k in columns]
+    functions = [z[:, c] / np.sqrt(rows.n), z[:, c] ** 2 / np.sqrt(2), *(z[:, c] * z[:, k] for k in leading)]
+    return float(
+        rows.n * np.abs(np.array(functions) @ y).max() / np.linalg.norm(y - hat_matrix(shared, rows.n) @ y)
+    )
+
+
+def shared_regressors(rows: Rows, shared: list[int], without: list[int]) -> list[Array]:
+    regressors = [rows.filled[:, c] for c in shared if c not in without]
+    gappy = filter(rows.is_gappy, shared) if rows.pooled else []
+    return regressors + [
+        np.isnan(rows.x[:, c]) * (rows.filled[:, c] - np.nanmean(rows.x[:, c])) for c in gappy
+    ]
+
+
 def skipped_rows(rows: Rows, proxies: dict[int, float], shared: list[int]) -> Array:
-    policy, skipped = rows.policy, np.zeros(rows.n, dtype=bool)
-    close = [c for c, r in proxies.items() if r > policy.close_proxy.at(rows.n) and rows.is_gappy(c)]
+    policy, skipped, biases = rows.policy, np.zeros(rows.n, dtype=bool), {}
+    for c, r in proxies.items():
+        if r > policy.close_proxy.at(rows.n) and rows.is_gappy(c):
+            effect = effect_on_y(rows, c, shared_regressors(rows, shared, [])) + policy.effect_margin
+            share = np.isnan(rows.raw[:, c]).mean()
+            biases[c] = effect * r * share / np.sqrt(1 - share)
+    close = [c for c in biases if sum(b for b in biases.values() if b <= biases[c]) > policy.tolerated_bias]
     for rank, c in enumerate(sorted(close, key=lambda c: c not in shared)[: policy.max_guarded]):
         more = skipped | np.isnan(rows.raw[:, c])
         if rank >= policy.min_guarded and more.mean() > policy.max_skipped_share:
@@ -107,6 +131,7 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
     is_genotype = (np.arange(width) < rows.p) & (
         rows.p > policy.max_paired and not is_measured[: rows.p].any()
     )
+    is_genotype &= policy.spare_genotypes
 
     def pairs_among(columns: list[int]) -> list[tuple[int, int]]:
         pairs = combinations(sorted(columns), 2)
@@ -122,7 +147,10 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
         pairs.sort(key=lambda pair: -(terms[pair].sum() ** 2) / max(np.sum(terms[pair] ** 2), 1e-300))
         pairs = pairs[: room * (room - 1) // 2]
     by_scale = ranked_proxies(
-        unit(np.abs(z)), group, used, policy.max_scale_proxies * bool(is_measured.any())
+        unit(np.abs(z)),
+        group,
+        used,
+        policy.max_scale_proxies * bool(is_measured.any() or not policy.spare_genotypes),
     )
     scale_proxies = [c for c, r in by_scale.items() if r > policy.scale_proxy.at(rows.n)]
 
@@ -141,30 +169,30 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
 
 
 def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi: Array) -> float:
-    """With the normal tail; NaN if the group is determined."""
+    """With the normal tail, for a y that no column determines; NaN if the group is determined."""
     policy, n = rows.policy, rows.n
     group, used, shared = rows.columns(variables), rows.columns(used_variables), shared_columns(rows)
     if is_determined(rows, group, used):
         return np.nan
     xi = np.where(skipped_rows(rows, ranked_proxies(rows.z, group, used, policy.max_proxies), shared), 0, xi)
 
-    regressors = [rows.filled[:, c] for c in shared if c not in group]
-    if rows.pooled:
-        gappy = filter(rows.is_gappy, shared)
-        regressors += [np.isnan(rows.x[:, c]) * (rows.filled[:, c] - np.nanmean(rows.x[:, c])) for c in gappy]
-    else:
+    regressors = shared_regressors(rows, shared, group) + ([] if rows.pooled else [means])
+    left = means - hat_matrix(regressors, n) @ means
+    if rows.cyclic and left @ rows.y > 0:
         regressors.append(means)
+    eps = rows.y if rows.cyclic else rows.y - means
 
     def residuals() -> tuple[Array, Array]:
         maker = np.eye(n) - hat_matrix(regressors, n)
-        return maker @ (rows.y - means), maker @ xi
+        return maker @ eps, maker @ xi
 
     (a, b), offered = residuals(), candidates(rows, group, used, shared)
-    xi_chooses = False
+    y_chooses, xi_chooses = not policy.y_waits, False
     for _ in range(min(policy.max_candidates, n // policy.rows_per_candidate, len(offered))):
         for_y, for_xi = np.sqrt(n) * np.abs(unit(np.column_stack([a, b])).T @ unit(np.column_stack(offered)))
-        xi_chooses |= for_xi.max() > np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
-        for_y, for_xi = for_y / policy.y_score, xi_chooses * for_xi / policy.xi_score
+        chance = np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
+        y_chooses, xi_chooses = y_chooses or for_y.max() > chance, xi_chooses or for_xi.max() > chance
+        for_y, for_xi = y_chooses * for_y / policy.y_score, xi_chooses * for_xi / policy.xi_score
         best = np.maximum(for_y, for_xi).argmax()
         if max(for_y[best], for_xi[best]) <= 1:
             break

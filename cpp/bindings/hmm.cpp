@@ -50,9 +50,9 @@ struct Queries {
   Index n_wanted = 0;
 
   explicit Queries(const py::iterable& records) {
-    const py::str hidden("hidden"), wanted("wanted");
+    const py::str group("group"), wanted("wanted");
     for (const py::handle record : records) {
-      all.push_back({to_vector(Contiguous<Index>(record.attr(hidden))),
+      all.push_back({to_vector(Contiguous<Index>(record.attr(group))),
                      to_vector(Contiguous<Index>(record.attr(wanted)))});
       n_wanted += static_cast<Index>(all.back().wanted.size());
     }

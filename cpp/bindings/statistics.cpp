@@ -26,6 +26,11 @@ void bind_enums(py::module_& m) {
       .value("quantitative", OutcomeKind::quantitative)
       .value("two_classes", OutcomeKind::two_classes)
       .finalize();
+  py::native_enum<Pooling>(m, "Pooling", "enum.Enum")
+      .value("none", Pooling::none)
+      .value("crossed", Pooling::crossed)
+      .value("cyclic", Pooling::cyclic)
+      .finalize();
   py::native_enum<Tail>(m, "Tail", "enum.Enum")
       .value("auto", Tail::automatic)
       .value("normal", Tail::normal)
@@ -61,6 +66,13 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(max_proxies);
   TPCM_FIELD(copy_proxies);
   TPCM_FIELD(close_proxy);
+  TPCM_FIELD(tolerated_bias);
+  TPCM_FIELD(effect_margin);
+  TPCM_FIELD(function_turns);
+  TPCM_FIELD(function_steps);
+  TPCM_FIELD(y_waits);
+  TPCM_FIELD(lopsided);
+  TPCM_FIELD(lump_share);
   TPCM_FIELD(min_guarded);
   TPCM_FIELD(max_guarded);
   TPCM_FIELD(max_skipped_share);
@@ -70,6 +82,7 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(bend);
   TPCM_FIELD(hinge_quantile);
   TPCM_FIELD(code_share);
+  TPCM_FIELD(spare_genotypes);
   TPCM_FIELD(sampled_rows);
   TPCM_FIELD(y_score);
   TPCM_FIELD(xi_score);
@@ -96,7 +109,7 @@ void bind_records(py::module_& m) {
       .def(py::init<Strided<double>, OwnedVariables, Contiguous<double>>(), py::arg("covariates"),
            py::arg("inputs"), py::arg("strength"));
   py::class_<TestOptions>(m, "TestOptions")
-      .def(py::init<bool, bool, Tail, Policy>(), py::arg("adjust"), py::arg("pooled"), py::arg("tail"),
+      .def(py::init<bool, Pooling, Tail, Policy>(), py::arg("adjust"), py::arg("pooling"), py::arg("tail"),
            py::arg("policy"));
   py::class_<Hypothesis>(m, "Hypothesis")
       .def(py::init<Indices, Indices>(), py::arg("group"), py::arg("used"));
@@ -116,7 +129,7 @@ void bind_statistics(py::module_& m) {
   bind_policy(m);
   bind_records(m);
   const py::handle result =
-      define_record(m, "TestResult", "statistic estimate standard_error xi_variance saddlepoint rows status");
+      define_record(m, "TestResult", "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error status");
   const py::handle guarded = define_record(m, "Guarded", "determined skipped_rows");
   const py::handle exceedances = define_record(m, "Exceedances", "count draws");
 
@@ -129,7 +142,7 @@ void bind_statistics(py::module_& m) {
     for (const TestResult& t :
          released(run, [&](const Context& c) { return step.run(view, hypotheses, scores, c); })) {
       out.append(
-          result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows, t.status));
+          result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows, t.gappiest_proxy, t.slope_error, t.status));
     }
     return out;
   };

@@ -7,7 +7,7 @@ from tpcm._runtime import get_cmake_dir, get_include, show_config
 from tpcm._runtime import version_of as _version_of
 from tpcm.inference import Diagnostics, Result
 from tpcm.learners import AdditiveSplines
-from tpcm.methods import GCM, HRT, PCM, Knockoffs, TowerGCM, TowerPCM, tower_means, tower_test
+from tpcm.methods import GCM, HRT, PCM, Knockoffs, TowerGCM, TowerOmnibus, TowerPCM, tower_means, tower_test
 from tpcm.models import (
     DiscreteHMM,
     Gaussian,
@@ -34,6 +34,7 @@ __all__ = [
     "Knockoffs",
     "Result",
     "TowerGCM",
+    "TowerOmnibus",
     "TowerPCM",
     "TowerWarning",
     "datasets",

@@ -116,6 +116,11 @@ class OutcomeKind(Enum):
     quantitative = 0
     two_classes = 1
 
+class Pooling(Enum):
+    none = 0
+    crossed = 1
+    cyclic = 2
+
 class Tail(Enum):
     auto = 0
     normal = 1
@@ -133,7 +138,10 @@ class CorrelationThreshold:
 
 class Policy:
     # policy.hpp has all fields. Python reads these.
+    shared_share: float
     max_shared: int
+    y_waits: bool
+    spare_genotypes: bool
     close_proxy: CorrelationThreshold
 
 class Variables:
@@ -143,7 +151,7 @@ class Conditioning:
     def __init__(self, covariates: _Array, inputs: Variables, strength: _Array) -> None: ...
 
 class TestOptions:
-    def __init__(self, adjust: bool, pooled: bool, tail: Tail, policy: Policy) -> None: ...
+    def __init__(self, adjust: bool, pooling: Pooling, tail: Tail, policy: Policy) -> None: ...
 
 class Hypothesis:
     def __init__(self, group: list[int], used: list[int]) -> None: ...
@@ -155,6 +163,8 @@ class TestResult(NamedTuple):
     xi_variance: float
     saddlepoint: bool
     rows: int
+    gappiest_proxy: int
+    slope_error: float
     status: Status
 
 class TestStep:

@@ -18,6 +18,7 @@ class Fold:
 
     train: Array
     test: Array
+    is_cyclic: bool = False
 
 
 def _shuffled_strata(y: Outcome, rng: np.random.Generator) -> list[Array]:
@@ -50,10 +51,31 @@ def repeated_splits(y: Outcome, train_size: Any, n_splits: int, rng: np.random.G
     return (one_split(y, train_size, rng) for _ in range(n_splits))
 
 
-def k_folds(y: Outcome, n_folds: int, rng: np.random.Generator) -> list[Fold]:
-    """Every row is tested once, by a fit to all other folds."""
+def _deal(y: Outcome, n_folds: int, rng: np.random.Generator) -> Array:
     labels = np.empty(len(y.values), dtype=np.int64)
     labels[np.concatenate(_shuffled_strata(y, rng))] = np.arange(len(labels)) % n_folds
+    return labels
+
+
+def cyclic_folds(y: Outcome, n_folds: int, rng: np.random.Generator) -> list[Fold]:
+    """Every row is tested once, by a fit to the folds that follow its own, up to half-way round.
+
+    So of any two folds, only one trains the other; unless there are just two.
+    """
+    labels, folds = _deal(y, n_folds, rng), []
+    for k in range(n_folds):
+        # Of two folds that lie opposite, the first has the second.
+        reach = max(1, n_folds // 2 if 2 * k < n_folds else (n_folds - 1) // 2)
+        ahead = (labels - k) % n_folds
+        folds.append(
+            Fold(np.flatnonzero((ahead > 0) & (ahead <= reach)), np.flatnonzero(ahead == 0), is_cyclic=True)
+        )
+    return folds
+
+
+def k_folds(y: Outcome, n_folds: int, rng: np.random.Generator) -> list[Fold]:
+    """Every row is tested once, by a fit to all other folds."""
+    labels = _deal(y, n_folds, rng)
     return [Fold(np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in range(n_folds)]
 
 

@@ -47,15 +47,20 @@ def messy(shape, pooled, seed=0):
 def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_core.Tail.normal, threads=2):
     block = _core.Variables(rows.x, rows.ids, rows.expected.T[np.isnan(rows.x.T)])
     given = _core.Conditioning(rows.covariates, block, rows.strength)
-    options, run = _core.TestOptions(True, rows.pooled, tail, rows.policy), make_run(threads)
+    options, run = (
+        _core.TestOptions(True, _core.Pooling(rows.pooled + rows.cyclic), tail, rows.policy),
+        make_run(threads),
+    )
     hypotheses = [_core.Hypothesis(group, group[:1]) for group in groups]
     return _core.TestStep(rows.y, kind, given, options, run).run(block, hypotheses, means, xi, run)
 
 
-@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("pooling", ["none", "crossed", "cyclic"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_core_equals_the_twin(shape, pooled):
-    rows, groups, means, xi = messy(shape, pooled)
+def test_the_core_equals_the_twin(shape, pooling):
+    rows, groups, means, xi = messy(shape, pooling != "none")
+    rows.cyclic = rows.policy.y_waits = pooling == "cyclic"
+    rows.policy.spare_genotypes = not rows.cyclic
     found = [test.statistic for test in core(rows, groups, means, xi)]
     expected = [
         twin.statistic(rows, group, group[:1], means[:, g], xi[:, g]) for g, group in enumerate(groups)
@@ -92,6 +97,8 @@ def test_a_result_depends_neither_on_threads_nor_on_the_other_tests(shape):
 
 def test_the_rows_that_count():
     rows, groups, means, xi = messy("many covariates", False)
+    assert core(rows, groups, means, xi)[0].rows == rows.n
+    rows.policy.tolerated_bias = 0
     tests, gaps = core(rows, groups, means, xi), np.isnan(rows.x)
     assert tests[2].rows == np.sum(~gaps[:, 2] & ~gaps[:, 3])
     assert tests[-1].rows == rows.n

@@ -5,7 +5,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import tpcm
 from tpcm.engine._fit import describe
-from tpcm.learners._choose import REGRESSORS, choose_regressor
+from tpcm.learners._candidates import REGRESSORS
+from tpcm.learners._choose import choose_regressor
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.normal(size=(600, 10)), RNG.normal(size=600)

@@ -112,3 +112,17 @@ def test_rare_cases_among_carriers_are_found():
     y = 1.0 * np.isin(np.arange(5000), [*range(6), *range(100, 144)])
     # Fisher's exact test gives 8e-6, and the normal tail 0.01.
     assert tails(y, 1.0 * carries[:, None]) < 1e-4
+
+
+@pytest.mark.parametrize("y", ["rare cases", "lognormal"])
+def test_skewed_outcomes_use_their_level(y):
+    rng = np.random.default_rng(0)
+    xi, level = rng.binomial(2, 0.015, (3000, 100)) - 0.03, 0.1 if y == "rare cases" else 0.01
+    draw = (
+        (lambda: 1.0 * (rng.random(3000) < 0.007))
+        if y == "rare cases"
+        else lambda: rng.lognormal(0, 1.5, 3000)
+    )
+    pvalues = np.array([tails(draw(), xi) for _ in range(30)])
+    assert_valid(pvalues, (0.1, 0.01, 0.001))
+    assert np.mean(pvalues < level) > 0.6 * level

@@ -141,7 +141,9 @@ def test_knockoff_statistics_equal_their_definition():
     assert_allclose(fit.result_.statistics, size[:5] - size[5:], atol=1e-9)
 
 
-@pytest.mark.parametrize("cls", [tpcm.HRT, tpcm.PCM, tpcm.GCM, tpcm.TowerGCM, tpcm.Knockoffs])
+@pytest.mark.parametrize(
+    "cls", [tpcm.HRT, tpcm.PCM, tpcm.GCM, tpcm.TowerGCM, tpcm.TowerOmnibus, tpcm.Knockoffs]
+)
 @pytest.mark.parametrize("two_classes", [False, True])
 def test_every_method_takes_a_messy_frame(cls, two_classes):
     frame = mixed_frame(400, 0).assign(constant=1.0, copy=lambda f: f.bounded)

@@ -66,7 +66,7 @@ def test_the_adjustment_equals_its_definition():
         tpcm.TowerPCM(random_state=0),
         *(
             cls(Ridge(), random_state=0)
-            for cls in (tpcm.HRT, tpcm.PCM, tpcm.GCM, tpcm.TowerGCM, tpcm.Knockoffs)
+            for cls in (tpcm.HRT, tpcm.PCM, tpcm.GCM, tpcm.TowerGCM, tpcm.TowerOmnibus, tpcm.Knockoffs)
         ),
     ]
 )
@@ -194,7 +194,7 @@ def test_a_users_own_law_needs_only_fit_and_resample():
             ]
 
     rows = ar1(4, 0).sample(600, 1)
-    for cls in (tpcm.TowerPCM, tpcm.HRT, tpcm.TowerGCM):
+    for cls in (tpcm.TowerPCM, tpcm.HRT, tpcm.TowerGCM, tpcm.TowerOmnibus):
         fit = cls(Ridge(), Shuffle(), alpha=0.01, random_state=0).fit(rows, rows[:, 2] + NOISE)
         assert_array_equal(fit.get_support(), [False, False, True, False])
 

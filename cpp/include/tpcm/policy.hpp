@@ -49,9 +49,18 @@ struct Policy {
   Index copy_proxies = 4;
   /// Where a proxy as close as this is missing, the group could stand in for it, so that row is skipped.
   CorrelationThreshold close_proxy{0.1, 4};
-  /// The first `min_guarded` such proxies always count, and up to `max_guarded` while few rows are lost.
+  /// Unless it hardly matters to y: proxies are let be while the bias that they could add to the statistic sums to
+  /// no more than this. Each one's effect is taken at `effect_margin` standard errors above what its rows show.
+  double tolerated_bias = 0.25, effect_margin = 2;
+  /// The first `min_guarded` other proxies always count, and up to `max_guarded` while few rows are lost.
   Index min_guarded = 2, max_guarded = 8;
   double max_skipped_share = 0.5;
+
+  /// With no noise, the least misfit of both models is significant, so nothing is tested beside a column of which y
+  /// is a function. It is one if, along that column, it turns at no more than this share of its steps; noise turns
+  /// at two thirds of them. Among fewer than `function_steps` steps, no turn is allowed.
+  double function_turns = 0.1;
+  Index function_steps = 30;
 
   // Candidates: functions of other columns that may join one group's regression.
 
@@ -66,6 +75,8 @@ struct Policy {
   /// A column with this share of 0, 1 and 2 holds codes. More than `max_paired` of those alone are taken for
   /// genotypes, which are neither bent nor multiplied with each other, since there that costs much power.
   double code_share = 0.97;
+  /// False treats them as any other codes. A test of bends needs that, or it finds a neighbour's dominance.
+  bool spare_genotypes = true;
   /// That share and the hinges need no more rows than about this.
   Index sampled_rows = 256;
   /// A candidate joins if it correlates with y's residual, or with xi's, by this many standard errors.
@@ -73,6 +84,9 @@ struct Policy {
   /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
   /// chance gives.
   double chance_margin = 0.2;
+  /// Whether y must show that much too. Each one that y chooses by chance takes about 6 / n of a slope's square,
+  /// which least squares does not lose.
+  bool y_waits = false;
   /// Each costs a degree of freedom, and a pass over the others.
   Index max_candidates = 16, rows_per_candidate = 10;
 
@@ -81,7 +95,7 @@ struct Policy {
   /// A row of more leverage bends the regression to itself, and counts almost as in the jackknife.
   double gross_leverage = 2.0 / 3;
 
-  // The tails. `Tail::automatic` leaves the normal tail on any of the first three grounds.
+  // The tails. `Tail::automatic` leaves the normal tail on any of the first four grounds.
 
   /// Below this share of the rarer class, the studentised sum is far from normal in both tails.
   double rare_class = 0.2;
@@ -89,6 +103,8 @@ struct Policy {
   double few_carriers = 24;
   /// The most by which skewness may put the logarithm of the normal tail too low.
   double skew_tolerance = 0.1;
+  /// Beyond this skewness the studentised sum is far from normal in both tails, as with a rare class.
+  double lopsided = 0.5;
   /// A fit's far tail cannot be checked, so no row's risk is taken for less than both of these: the second is
   /// a share of the average risk.
   double least_risk = 0.01, least_risk_share = 0.25;
@@ -98,6 +114,9 @@ struct Policy {
   Index stratum_rows = 50;
   /// The law of a sum is lumpy until its variance holds about this many jumps of its terms.
   double few_jumps = 6;
+  /// With few carriers the observed lump then counts whole, as in Fisher's test. With more, this share of it counts
+  /// at least, as in a mid-p-value: counting it whole would leave a fifth of the level used.
+  double lump_share = 0.5;
   /// Squares beyond those that the observed sum explains show that the null law understates the variance.
   bool check_squares = true;
 };

@@ -41,11 +41,17 @@ struct Conditioning {
   Span<const double> strength;
 };
 
+/// Where the rows' regressors were fitted.
+enum class Pooling {
+  none,     // one regressor, on other rows
+  crossed,  // each fold's on all other folds, so that m_G holds the y of the rows that it would be fitted to
+  cyclic    // each fold's on some others, and no two folds' on each other
+};
+
 struct TestOptions {
   /// False regresses the residuals on the covariates alone, and with none gives the published statistic.
   bool adjust = true;
-  /// Whether the rows are pooled over folds, whose regressors saw each other's y.
-  bool pooled = false;
+  Pooling pooling = Pooling::none;
   Tail tail = Tail::automatic;
   Policy policy;
 };
@@ -64,7 +70,11 @@ struct Scores {
 
 struct TestResult : GroupTest {
   /// The rows that count: all but those where the group or a close proxy is missing.
-  Index rows;
+  Index rows = 0;
+  /// The id of the proxy whose gaps cost most rows, or -1.
+  Index gappiest_proxy = -1;
+  /// The standard error of the slope, estimate / xi_variance, with no null assumed.
+  double slope_error = 0;
 };
 
 class TestStep {

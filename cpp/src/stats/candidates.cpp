@@ -32,7 +32,7 @@ std::vector<Coding> codings(const Table& table, const Policy& policy) {
     in_x += column.variable != kCovariate;
     coded_in_x += column.variable != kCovariate && found.back() == Coding::coded;
   }
-  if (in_x <= policy.max_paired || coded_in_x < in_x) return found;
+  if (!policy.spare_genotypes || in_x <= policy.max_paired || coded_in_x < in_x) return found;
   for (Index c = 0; c < table.width(); ++c) {
     if (table.columns[c].variable != kCovariate) found[c] = Coding::genotype;
   }
@@ -187,7 +187,7 @@ std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, 
   const std::vector<Coding> coding = codings(offer.table, policy);
   const Common common = common_neighbours(offer, coding, policy, kernels(context));
   std::vector<Indices> by_scale(offer.groups.size());
-  if (std::count(coding.begin(), coding.end(), Coding::measured) > 0) {
+  if (!policy.spare_genotypes || std::count(coding.begin(), coding.end(), Coding::measured) > 0) {
     by_scale = scale_proxies(offer, policy, context);
   }
   Terms terms(offer.table, coding, policy, pool);

@@ -2,6 +2,7 @@
 #include "random.hpp"
 #include "stats/saddlepoint.hpp"
 #include "support.hpp"
+#include "tpcm/policy.hpp"
 #include "tpcm/statistics.hpp"
 
 namespace tpcm {
@@ -141,7 +142,7 @@ double loss_statistic(const LossTable& table, Tail tail, const Context& context)
     }
     return k;
   };
-  return saddlepoint(observed, variance, 2, Policy{}, cgf).z;
+  return saddlepoint(observed, variance, 2, {Policy{}.few_jumps, 1}, cgf).z;
 }
 
 }  // namespace tpcm

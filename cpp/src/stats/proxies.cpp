@@ -31,21 +31,40 @@ bool is_constant(const Column& x) {
   return true;
 }
 
-/// Whether, in those of the first `rows` rows that have both, x only rises or only falls with `by`.
-bool is_monotone(const Column& x, const Column& by, Index rows) {
+/// How a value moves along a column.
+struct Path {
+  Index points = 0;    // rows that have both
+  Index steps = 0;     // moves up or down
+  Index turns = 0;     // steps against the one before
+  Index ties = 0;      // rows that repeat the last one's place in the column
+  bool splits = false;  // whether the value differs within a tie
+};
+
+/// In the first `rows` rows.
+Path path_along(const Column& by, const Matrix<const double>& values, Index rows) {
   std::vector<std::pair<double, double>> points;
   for (Index i = 0; i < rows; ++i) {
-    if (!std::isnan(x[i]) && !std::isnan(by[i])) points.emplace_back(by[i], x[i]);
+    if (!std::isnan(values(i, 0)) && !std::isnan(by[i])) points.emplace_back(by[i], values(i, 0));
   }
   std::sort(points.begin(), points.end());
-  bool rises = false, falls = false;
+  Path path{length(points)};
+  double last = 0;
   for (Index k = 1; k < length(points); ++k) {
     const double step = points[k].second - points[k - 1].second;
-    if (step != 0 && points[k].first == points[k - 1].first) return false;
-    rises = rises || step > 0;
-    falls = falls || step < 0;
+    const bool is_tie = points[k].first == points[k - 1].first;
+    path.ties += is_tie;
+    if (step == 0) continue;
+    path.splits = path.splits || is_tie;
+    path.turns += last != 0 && (step > 0) != (last > 0);
+    ++path.steps;
+    last = step;
   }
-  return !(rises && falls);
+  return path;
+}
+
+bool is_monotone(const Column& x, const Column& by, Index rows) {
+  const Path path = path_along(by, x.values, rows);
+  return !path.splits && path.turns == 0;
 }
 
 Indices united(const Indices& a, const Indices& b) {
@@ -107,28 +126,67 @@ bool is_determined(const Table& table, const Group& group, const Proxies& proxie
     const Column& x = table.columns[group.used[u]];
     if (is_constant(x)) continue;
     if (strong.empty()) return false;
-    const auto determines = [&](Index c) { return is_function_of(x, table.columns[c]); };
-    if (!determines(proxies.nearest[u]) && std::none_of(strong.begin(), strong.end(), determines)) {
+    const auto is_source = [&](Index c) { return is_function_of(x, table.columns[c]); };
+    if (!is_source(proxies.nearest[u]) && std::none_of(strong.begin(), strong.end(), is_source)) {
       return false;
     }
   }
   return true;
 }
 
-Indices rows_to_skip(const Table& table, const Proxies& proxies, const Policy& policy) {
-  Indices gappy;
-  for (const bool shared : {true, false}) {
-    for (const Index c : proxies.above(policy.close_proxy.at(table.rows), length(proxies.columns))) {
-      const Column& proxy = table.columns[c];
-      if ((proxy.shared >= 0) == shared && !proxy.missing.empty()) gappy.push_back(c);
-    }
+bool determines(const Column& x, const Vector& y, const Policy& policy) {
+  // A first look rules out almost every column, with no sort of all rows.
+  constexpr Index kFirstLook = 128;
+  const Index n = x.values.rows;
+  const auto values = column_major(y.data(), n, 1);
+  const Path first = path_along(x, values, std::min(kFirstLook, n));
+  if (first.splits || (first.ties < first.steps / 2 && 2 * first.turns > first.points)) return false;
+  const Path path = path_along(x, values, n);
+  if (path.splits || path.steps == 0 || 2 * path.points < n || path.points < policy.function_steps) return false;
+  // y is the same within each of a few values, and differs between most of them.
+  const Index distinct = path.points - path.ties;
+  if (2 * distinct <= path.points && 2 * path.steps >= distinct) return true;
+  const double allowed = path.steps < policy.function_steps ? 0 : policy.function_turns;
+  return static_cast<double>(path.turns) <= allowed * static_cast<double>(path.steps);
+}
+
+namespace {
+
+/// The close proxies with gaps, strongest first, less those that can add little bias between them.
+Indices harmful_proxies(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
+                        const Policy& policy) {
+  const Indices close = proxies.above(policy.close_proxy.at(table.rows), length(proxies.columns));
+  // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the rest.
+  std::vector<double> biases;
+  for (Index k = 0; k < length(close); ++k) {
+    const double f = static_cast<double>(table.columns[close[k]].missing.size()) / static_cast<double>(table.rows);
+    const double effect = effects.empty() ? INFINITY : effects[close[k]] + policy.effect_margin;
+    biases.push_back(f == 0 ? 0 : effect * proxies.correlations[k] * f / std::sqrt(1 - f));
   }
+  Indices order = largest(biases, length(biases));
+  double tolerated = 0;
+  while (!order.empty() && (tolerated += biases[order.back()]) <= policy.tolerated_bias) order.pop_back();
+  std::sort(order.begin(), order.end());
+  for (Index& k : order) k = close[k];
+  return order;
+}
+
+}  // namespace
+
+Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
+                     const Policy& policy) {
+  Indices harmful = harmful_proxies(table, proxies, effects, policy);
+  std::stable_partition(harmful.begin(), harmful.end(), [&](Index c) { return table.columns[c].shared >= 0; });
   const double most = policy.max_skipped_share * static_cast<double>(table.rows);
-  Indices skipped;
-  for (Index rank = 0; rank < std::min(policy.max_guarded, length(gappy)); ++rank) {
-    Indices more = united(skipped, table.columns[gappy[rank]].missing);
+  Skipped skipped;
+  std::size_t most_gaps = 0;
+  for (Index rank = 0; rank < std::min(policy.max_guarded, length(harmful)); ++rank) {
+    const Column& proxy = table.columns[harmful[rank]];
+    Indices more = united(skipped.rows, proxy.missing);
     if (rank >= policy.min_guarded && static_cast<double>(more.size()) > most) break;
-    skipped = std::move(more);
+    skipped.rows = std::move(more);
+    if (proxy.missing.size() > most_gaps) skipped.gappiest_proxy = proxy.variable;
+    most_gaps = std::max(most_gaps, proxy.missing.size());
   }
   return skipped;
 }

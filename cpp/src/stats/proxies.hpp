@@ -1,4 +1,4 @@
-// Each group's stand-ins, and the two guards that rest on them. Nothing here looks at y.
+// Each group's stand-ins, and the guards against columns that others determine or stand in for.
 #pragma once
 
 #include "stats/table.hpp"
@@ -22,8 +22,18 @@ std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group
 /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);
 
+/// Whether y is a function of x, of any shape.
+bool determines(const Column& x, const Vector& y, const Policy& policy);
+
+struct Skipped {
+  Indices rows;
+  Index gappiest_proxy = -1;  // its variable
+};
+
 /// The rows where a close proxy is missing, in which the group could stand in for it. Proxies in the shared
-/// regression count first, and then the strongest.
-Indices rows_to_skip(const Table& table, const Proxies& proxies, const Policy& policy);
+/// regression count first, and then the strongest. `effects` bounds each column's effect on y, in standard errors;
+/// if it is empty, any may be large.
+Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
+                     const Policy& policy);
 
 }  // namespace tpcm::detail

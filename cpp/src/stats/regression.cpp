@@ -62,6 +62,12 @@ void Residuals::add(const Projected& v, double noise) {
   added_.push_back(std::move(left));
 }
 
+void Residuals::refit_tower(const Projected& means, double noise) {
+  const Vector left = residual(means);
+  a += left;
+  if (a.dot(left) > 0) add(means, noise);
+}
+
 void Residuals::add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
                                const Kernels& simd) {
   // Projecting a few columns takes little longer than one, and the runners-up often come next.
@@ -70,7 +76,7 @@ void Residuals::add_candidates(const Pool& pool, Indices candidates, double floo
   const Index rounds = std::min(policy.max_candidates, shared_.response.n / policy.rows_per_candidate);
   Indices ready;
   Dense columns, projections;
-  bool xi_chooses = false;
+  bool y_chooses = !policy.y_waits, xi_chooses = false;
   for (Index round = 0; round < rounds; ++round) {
     const double a_squares = a.squaredNorm(), b_squares = b.squaredNorm();
     if (candidates.empty() || b_squares <= floor || a_squares == 0) return;
@@ -79,9 +85,10 @@ void Residuals::add_candidates(const Pool& pool, Indices candidates, double floo
     scores.row(0) *= std::sqrt(n / a_squares);
     scores.row(1) *= std::sqrt(n / b_squares);
     const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(scores.cols())));
+    y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
     xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;
     // As multiples of their thresholds.
-    scores.row(0) /= policy.y_score;
+    scores.row(0) *= y_chooses ? 1 / policy.y_score : 0;
     scores.row(1) *= xi_chooses ? 1 / policy.xi_score : 0;
     std::vector<double> excess(candidates.size());
     for (Index c = 0; c < scores.cols(); ++c) excess[c] = std::max(scores(0, c), scores(1, c));

@@ -100,7 +100,7 @@ ResidualLaw::ResidualLaw(const Observed& response, const Products& products, con
   }
 }
 
-Saddlepoint ResidualLaw::solve(double sum, const Policy& policy) const {
+Saddlepoint ResidualLaw::solve(double sum, const Lumps& lumps) const {
   std::vector<std::vector<Atom>> errors, weights;
   double largest = 0;
   for (const Stratum& stratum : strata_) {
@@ -108,7 +108,7 @@ Saddlepoint ResidualLaw::solve(double sum, const Policy& policy) const {
     weights.push_back(compress(stratum.b));
     largest = std::max(largest, stratum.a.cwiseAbs().maxCoeff() * stratum.b.cwiseAbs().maxCoeff());
   }
-  return saddlepoint(sum, variance, largest, policy, [&](double t, bool) {
+  return saddlepoint(sum, variance, largest, lumps, [&](double t, bool) {
     Cumulants k;
     for (std::size_t s = 0; s < strata_.size(); ++s)
       add_terms(k, t, errors[s], weights[s], strata_[s].a.size());

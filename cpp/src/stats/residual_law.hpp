@@ -14,7 +14,7 @@ class ResidualLaw {
  public:
   ResidualLaw(const Observed& response, const Products& products, const Policy& policy);
 
-  Saddlepoint solve(double sum, const Policy& policy) const;
+  Saddlepoint solve(double sum, const Lumps& lumps) const;
 
   double variance = 0, third = 0;
 

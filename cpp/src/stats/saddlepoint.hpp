@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tpcm/policy.hpp"
 #include "tpcm/statistics.hpp"
 
 namespace tpcm::detail {
@@ -50,10 +49,16 @@ struct Saddlepoint {
   double z, squares;
 };
 
+/// How a lumpy law is treated.
+struct Lumps {
+  double few_jumps;  // as in the policy
+  double share;      // of the observed lump that counts, at least
+};
+
 /// cgf(t, whole) may leave out all but `slope` and `curvature` unless `whole`. `largest` bounds a term's
 /// size.
 template <class Cgf>
-Saddlepoint saddlepoint(double sum, double variance, double largest, const Policy& policy, Cgf&& cgf) {
+Saddlepoint saddlepoint(double sum, double variance, double largest, const Lumps& lumps, Cgf&& cgf) {
   const double sign = sum < 0 ? -1 : 1, sd = std::sqrt(variance), target = std::abs(sum);
   // At the centre the formula is 0 / 0, and no decision hangs on it.
   if (target < 0.02 * sd) return {sum / sd, variance};
@@ -78,8 +83,9 @@ Saddlepoint saddlepoint(double sum, double variance, double largest, const Polic
     double jump = std::sqrt(k.jumps / k.curvature);
     // A strong tilt pins the large terms to their ends, where they no longer show.
     if (t * largest > 4) jump = std::max(jump, std::sqrt(cgf(0, true).jumps / variance));
-    const double span = jump * std::exp(-std::pow(k.curvature / (jump * jump) / policy.few_jumps, 2));
-    u = std::sqrt(k.curvature) * (t * span > 1e-12 ? -std::expm1(-t * span) / span : t);
+    const double span = jump * std::exp(-std::pow(k.curvature / (jump * jump) / lumps.few_jumps, 2));
+    const double whole = t * span > 1e-12 ? -std::expm1(-t * span) / span : t;
+    u = std::sqrt(k.curvature) * std::min(t, whole / lumps.share);
   }
   // Barndorff-Nielsen's form of the Lugannani-Rice formula. Chernoff's bound holds where it breaks down, and
   // keeps the score on the sum's side of zero.

@@ -8,9 +8,20 @@ constexpr double kNoResidual = 1e-14;
 /// A tower is exact to about this share of xi's sum of squares, where its law is in single precision.
 constexpr double kTowerRounding = 1e-9;
 
+/// The HC3 standard error of the slope of a on b.
+double slope_error(const Vector& a, const Vector& b, const Vector& leverage) {
+  const double squares = b.squaredNorm(), slope = a.dot(b) / squares;
+  double variance = 0;
+  for (Index i = 0; i < a.size(); ++i) {
+    const double free = 1 - leverage[i] - b[i] * b[i] / squares;
+    if (free > kSpanned) variance += std::pow(b[i] * (a[i] - slope * b[i]) / free, 2);
+  }
+  return std::sqrt(variance) / squares;
+}
+
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
 /// gross row.
-GroupTest studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
+TestResult studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
                      const Vector& means, const Rules& rules, const Kernels& simd) {
   const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
   // Leverages sum to a whole number, and a variance needs two degrees of freedom.
@@ -35,7 +46,8 @@ GroupTest studentise(const SharedRegression& shared, Vector a, Vector b, const V
   // The products are all equal only if y is a function of the group; the spread then is that of rounding.
   const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
-  GroupTest test{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false};
+  TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
+  test.slope_error = slope_error(a, b, leverage) * a_scale / b_scale;
   const Products products{a, b, means, a_scale, sum, squares, freedom};
   refine_tail(shared.response, products, rules.tail, rules.policy, simd, test);
   return test;
@@ -65,7 +77,7 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
 
 /// A few groups' tests, whose projections on the shared columns take one pass over those.
 void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers, const Design* designs,
-                   const Pool& pool, const Rules& rules, const Kernels& simd, GroupTest* tests) {
+                   const Pool& pool, const Rules& rules, const Kernels& simd, TestResult* tests) {
   const Index count = length(towers);
   // Columns 2 g and 2 g + 1 are group g's xi and tower mean. Each group's W follows those.
   Dense centred(shared.q.rows(), 2 * count);
@@ -90,6 +102,7 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
     const double floor = kSpanned * towers[g].xi.squaredNorm();
     Residuals left(shared, fitted.middleCols(own_start[g], length(designs[g].own)), means, xi);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
+    if (rules.refits_tower && rules.policy.regress_on_tower) left.refit_tower(means, towers[g].noise);
     if (rules.adjust != Adjust::shared) {
       left.add_candidates(pool, designs[g].candidates, floor, rules.policy, simd);
     }
@@ -103,12 +116,12 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
 
 }  // namespace
 
-std::vector<GroupTest> test_groups(const SharedRegression& shared, const Scores& scores,
+std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                    const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                    const Context& context) {
   constexpr Index kGroupsPerTask = 4;
   const Kernels& simd = kernels(context);
-  std::vector<GroupTest> tests(designs.size(), untested(Status::unused));
+  std::vector<TestResult> tests(designs.size(), untested(Status::unused));
   parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
     std::vector<Towers> towers;
     for (Index g = first; g < first + count; ++g) {

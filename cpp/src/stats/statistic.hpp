@@ -16,15 +16,16 @@ struct Design {
 
 struct Rules {
   Adjust adjust;
+  bool refits_tower;  // see Residuals::refit_tower
   Tail tail;
   const Policy& policy;
   /// Zeroes the rows of a column of xi that must not count. It is called from any thread.
   std::function<void(Index column, Vector& xi)> skip_rows;
 };
 
-inline GroupTest untested(Status status) { return {NAN, 0, 0, 0, status, false}; }
+inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }
 
-std::vector<GroupTest> test_groups(const SharedRegression& shared, const Scores& scores,
+std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                    const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                    const Context& context);
 

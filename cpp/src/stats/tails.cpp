@@ -32,9 +32,9 @@ class ClassLaw {
     third = (spread * b_.array() * (1 - 2 * mu_.array())).sum();
   }
 
-  Saddlepoint solve(double sum, const Policy& policy) const {
+  Saddlepoint solve(double sum, const Lumps& lumps) const {
     const double largest = b_.cwiseAbs().maxCoeff();
-    return saddlepoint(sum, variance, largest, policy, [&](double t, bool whole) {
+    return saddlepoint(sum, variance, largest, lumps, [&](double t, bool whole) {
       // q = 1 - p, where p is the tilted probability.
       const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, simd_);
       const auto b = b_.array(), mu = mu_.array();
@@ -62,14 +62,15 @@ template <class Law>
 void refine(const Law& law, const Products& products, bool alone, const Policy& policy, GroupTest& test) {
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
-  if (!alone) {
-    // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
-    const double skewness = law.third / std::pow(law.variance, 1.5);
-    const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
-    const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
-    if (!is_skewed && carriers >= policy.few_carriers) return;
-  }
-  const Saddlepoint point = law.solve(products.sum, policy);
+  const double skewness = law.third / std::pow(law.variance, 1.5);
+  const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
+  const bool has_few_carriers = carriers < policy.few_carriers;
+  // With few carriers, their own squares are too few to check the law by.
+  alone = alone || (std::abs(skewness) > policy.lopsided && !has_few_carriers);
+  // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
+  const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
+  if (!alone && !is_skewed && !has_few_carriers) return;
+  const Saddlepoint point = law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
   const double score = point.z / std::sqrt(std::max(1.0, excess));
   if (alone || std::abs(score) < std::abs(z)) {

@@ -35,7 +35,7 @@ struct Input {
 };
 
 bool adds_imputation(const Column& column, const TestOptions& options) {
-  return options.pooled && options.policy.regress_on_imputations && !column.missing.empty();
+  return options.pooling != Pooling::none && options.policy.regress_on_imputations && !column.missing.empty();
 }
 
 /// Strongest first.
@@ -121,10 +121,47 @@ Index rows_that_count(const Table& table, const Group& group, const Indices& ski
   return table.rows - std::count(gaps.begin(), gaps.end(), length(group.used));
 }
 
+/// For each column, in standard errors: the most that y goes with it, its square, or its product with a leading
+/// column. Empty if nothing is missing.
+std::vector<double> effects_on_y(const Table& table, const Indices& leading, const SharedRegression& shared,
+                                 const Kernels& simd) {
+  const auto is_complete = [](const Column& column) { return column.missing.empty(); };
+  if (std::all_of(table.columns.begin(), table.columns.end(), is_complete)) return {};
+  const double root_n = std::sqrt(static_cast<double>(table.rows));
+  const Vector y = shared.y_centred * (root_n / std::max(shared.y_residual.norm(), 1e-300));
+  // A product of two columns of length one has a length of about 1 / sqrt(n).
+  Dense weights(y.size(), 1 + length(leading));
+  weights.col(0) = y;
+  for (Index k = 0; k < length(leading); ++k) {
+    for (Index i = 0; i < y.size(); ++i) weights(i, k + 1) = root_n * y[i] * table.standard(i, leading[k]);
+  }
+  const Dense scores = inner(weights, table.standard, simd);
+  std::vector<double> effects;
+  for (Index c = 0; c < table.width(); ++c) {
+    const double* z = &table.standard(0, c);
+    double with_square[2];
+    simd.product_scores(&z, &z, 1, y.data(), y.data(), y.size(), with_square);
+    effects.push_back(root_n * std::abs(with_square[0]) * M_SQRT1_2);
+    for (Index k = 0; k < scores.rows(); ++k) effects[c] = std::max(effects[c], std::abs(scores(k, c)));
+  }
+  return effects;
+}
+
+/// The columns of which y is a function.
+Indices sources_of_y(const Table& table, const Vector& y, const Policy& policy, const Context& context) {
+  std::vector<char> is_source(table.width());
+  parallel_for(context, table.width(), [&](Index c, int) { is_source[c] = determines(table.columns[c], y, policy); });
+  Indices sources;
+  for (Index c = 0; c < table.width(); ++c) {
+    if (is_source[c]) sources.push_back(c);
+  }
+  return sources;
+}
+
 void check(const Policy& policy) {
   require(policy.rows_per_candidate >= 1, "the policy's rows_per_candidate must be at least 1");
   for (const double share : {policy.shared_share, policy.factor_share, policy.reported_share,
-                             policy.hinge_quantile, policy.gross_leverage}) {
+                             policy.lump_share, policy.hinge_quantile, policy.gross_leverage}) {
     require(0 <= share && share <= 1, "a share or quantile of the policy is ", share, ", outside 0..1");
   }
 }
@@ -158,7 +195,7 @@ struct TestStep::Impl {
   }
 
   Adjust adjustment() const {
-    if (options.adjust) return options.pooled ? Adjust::cross_fitted : Adjust::full;
+    if (options.adjust) return options.pooling == Pooling::none ? Adjust::full : Adjust::cross_fitted;
     return shared.q.cols() > 0 ? Adjust::shared : Adjust::none;
   }
 };
@@ -169,6 +206,7 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
   const Index n = response.y.size;
   require_rows(response.y);
   require_named(options.tail, Tail::saddlepoint, "Tail");
+  require_named(options.pooling, Pooling::cyclic, "Pooling");
   check(policy);
   std::vector<Column> in_regression = columns_of(given.covariates, n);
   const Index covariates = length(in_regression);
@@ -212,21 +250,29 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   const std::vector<Group> groups = groups_of(hypotheses, table);
   const std::vector<Proxies> proxies = find_proxies(table.standard, groups, policy.max_proxies, context);
 
-  std::vector<TestResult> results(count, {untested(Status::unused), 0});
+  std::vector<TestResult> results(count, untested(Status::unused));
+  const Indices sources = step.options.adjust ? sources_of_y(table, step.shared.response.y, policy, context) : Indices{};
   parallel_for(context, count, [&](Index g, int) {
-    if (groups[g].used.empty() || !is_determined(table, groups[g], proxies[g], policy)) return;
-    results[g].status = Status::collinear;
+    const Indices& own = groups[g].columns;
+    if (groups[g].used.empty()) return;
+    if (is_determined(table, groups[g], proxies[g], policy)) {
+      results[g].status = Status::collinear;
+    } else if (!std::includes(own.begin(), own.end(), sources.begin(), sources.end())) {
+      results[g].status = Status::no_residual;
+    }
   });
 
   Pool pool(n);
   std::vector<Indices> candidates(count);
+  std::vector<double> effects;
   if (step.options.adjust) {
     const Offer offer{table, groups, proxies, table.expand(step.leading), step.shared.y_centred};
     candidates = offer_candidates(offer, policy, pool, context);
+    effects = effects_on_y(table, offer.leading, step.shared, kernels(context));
   }
   std::vector<Design> designs;
   for (Index g = 0; g < count; ++g) {
-    if (groups[g].used.empty() || results[g].status == Status::collinear) continue;
+    if (groups[g].used.empty() || results[g].status != Status::unused) continue;
     designs.push_back({g, {}, std::move(candidates[g])});
     for (const Index c : groups[g].columns) {
       if (table.columns[c].shared >= 0) designs.back().own.push_back(table.columns[c].shared);
@@ -234,15 +280,19 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   }
 
   const auto skip_rows = [&](Index g, Vector& xi) {
-    const Indices skipped = rows_to_skip(table, proxies[g], policy);
-    for (const Index row : skipped) xi[row] = 0;
-    results[g].rows = rows_that_count(table, groups[g], skipped);
+    const Skipped skipped = rows_to_skip(table, proxies[g], effects, policy);
+    for (const Index row : skipped.rows) xi[row] = 0;
+    results[g].rows = rows_that_count(table, groups[g], skipped.rows);
+    results[g].gappiest_proxy = skipped.gappiest_proxy;
   };
-  const Rules rules{step.adjustment(), step.options.tail, policy, skip_rows};
-  const std::vector<GroupTest> tests = test_groups(step.shared, scores, designs, pool, rules, context);
+  const bool refits_tower = step.options.adjust && step.options.pooling == Pooling::cyclic;
+  const Rules rules{step.adjustment(), refits_tower, step.options.tail, policy, skip_rows};
+  const std::vector<TestResult> tests = test_groups(step.shared, scores, designs, pool, rules, context);
   for (Index d = 0; d < length(designs); ++d) {
     TestResult& result = results[designs[d].column];
-    result = {tests[d], tests[d].status == Status::tested ? result.rows : 0};
+    static_cast<GroupTest&>(result) = tests[d];
+    result.slope_error = tests[d].slope_error;
+    if (result.status != Status::tested) result.rows = 0;
   }
   return results;
 }
@@ -260,7 +310,7 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   std::vector<Guarded> found(groups.size());
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
-    found[g] = {is_determined(table, groups[g], proxies[g], policy), rows_to_skip(table, proxies[g], policy)};
+    found[g] = {is_determined(table, groups[g], proxies[g], policy), rows_to_skip(table, proxies[g], {}, policy).rows};
   });
   return found;
 }

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _METHODS = {
+    "omnibus": "TowerOmnibus",
     "tpcm": "TowerPCM",
     "hrt": "HRT",
     "pcm": "PCM",
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="write the result here (default: standard output)")
 
     add = parser.add_argument_group("the test").add_argument
-    add("--method", choices=_METHODS, default="tpcm", help="default: tpcm")
+    add("--method", choices=_METHODS, help="default: omnibus, or tpcm with --splits")
     add("--alpha", type=_level, default=0.1, help="the error rate to control (default: 0.1)")
     add("--correction", choices=("bh", "by", "bonferroni", "holm"), help="for multiplicity (default: bh)")
     add("--splits", type=_positive, metavar="N", help="sample splits to combine, for tpcm, hrt and pcm")
@@ -68,6 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    args.method = args.method or ("omnibus" if args.splits is None else "tpcm")
     _check_arguments(args)
     require("pandas", "tables", "tpcm select")
     from tpcm.io.tables._read import read_table
@@ -93,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
         settings["n_splits"] = args.splits
     method = getattr(importlib.import_module("tpcm"), _METHODS[args.method])
     result = method(**settings).fit(X, y, covariates=covariates).result_
-    write_tsv(result.to_columns(**selection), args.out, guard=("variable",))
+    write_tsv(result.to_columns(**selection), args.out, guard=("variable", "term"))
     print(result.summary(**selection), file=sys.stderr)
 
 

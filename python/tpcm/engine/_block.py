@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, one_hot, one_hot_sources
 from tpcm._folds import Fold, in_row_order
@@ -30,7 +31,13 @@ class Scores:
     # The same given all outside its group, if slopes are to be tested.
     x_means: Array | None = None
     sampled: bool = False  # whether some tower is a mean of draws
-    pooled: bool = False  # whether the rows come from several fits, which saw each other's y
+    pooling: _core.Pooling = _core.Pooling.none
+
+
+def pooling_of(folds: Sequence[Fold]) -> _core.Pooling:
+    if len(folds) == 1:
+        return _core.Pooling.none
+    return _core.Pooling.cyclic if folds[0].is_cyclic else _core.Pooling.crossed
 
 
 def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
@@ -51,7 +58,7 @@ def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
         expected=joined([part.expected for part in parts]),
         x_means=joined([part.x_means for part in parts]),
         sampled=any(part.sampled for part in parts),
-        pooled=len(parts) > 1,
+        pooling=pooling_of(folds),
     )
 
 
@@ -61,6 +68,43 @@ def strength_from_xi(xi: Array, groups: Sequence[Array], n_variables: int) -> Ar
     for group, squares in zip(groups, np.einsum("ig,ig->g", xi, xi), strict=True):
         strength[group] += squares
     return strength
+
+
+@dataclass(frozen=True)
+class XMeans:
+    """The conditional means of a table's columns."""
+
+    x: Table
+    conditionals: Conditionals
+
+    def given_outside(self, groups: Sequence[Array], n_draws: int, rng: np.random.Generator) -> Array:
+        """(rows, one-hot columns): for the columns in `groups`, the mean given all outside their group."""
+        x, conditionals = self.x, self.conditionals
+        source = one_hot_sources(x.levels)
+        out = np.zeros((len(x.values), len(source)), order="F")
+        if not conditionals.has_means:
+            for group in groups:
+                draws = conditionals.draws(Query(group, group), n_draws, next_seed(rng))
+                coded = one_hot(draws.reshape(-1, len(group)), [x.levels[j] for j in group])[0]
+                out[:, np.isin(source, group)] = coded.reshape(n_draws, len(out), -1).mean(axis=0)
+            return out
+        first_columns = np.searchsorted(source, np.concatenate(groups))
+        out[:, first_columns] = conditionals.means([Query(group, group) for group in groups])
+        group_of = {j: group for group in groups for j in group.tolist()}
+        for j in group_of.keys() & x.categorical:
+            law = conditionals.laws([Query(group_of[j], np.array([j]))])[0]
+            if not isinstance(law, TableLaw):
+                raise ValueError(
+                    f"the model of X takes the categorical {x.names[j]} for a number; use GaussianCopula"
+                )
+            codes = np.arange(np.sum(source == j))
+            out[:, source == j] = law.masses @ (law.values[:, None] == codes)
+        return out
+
+    def expected(self, rng: np.random.Generator) -> Array | None:
+        """The same, each given all other columns, for those with missing entries. None if there are none."""
+        gappy = np.flatnonzero(np.isnan(self.x.values).any(axis=0))
+        return self.given_outside(list(gappy[:, None]), policy.imputing_draws, rng) if len(gappy) else None
 
 
 @dataclass(frozen=True)
@@ -89,14 +133,14 @@ class Block:
             means=scale.convert(towers.means),
             xi=xi,
             strength=self.strength(xi, groups),
-            expected=self.expected(rng) if settings.adjust else None,
+            expected=self.x_means.expected(rng) if settings.adjust else None,
             sampled=towers.sampled,
         )
 
     def score_slopes(self, groups: Sequence[Array], settings: Settings, rng: np.random.Generator) -> Scores:
         """The towers, and also the means of the groups' own columns."""
         scores = self.score(groups, settings, rng)
-        return replace(scores, x_means=self.x_means(groups, settings.n_resamples, rng))
+        return replace(scores, x_means=self.x_means.given_outside(groups, settings.n_resamples, rng))
 
     def strength(self, xi: Array, groups: Sequence[Array]) -> Array:
         is_used = (self.inputs >= 0) & self.tower.used[self.inputs]
@@ -106,34 +150,9 @@ class Block:
         # A used column may be constant on these rows.
         return np.where(is_used, np.maximum(by_form[self.inputs], np.finfo(float).tiny), 0)
 
-    def x_means(self, groups: Sequence[Array], n_draws: int, rng: np.random.Generator) -> Array:
-        """(rows, one-hot columns): for the columns in `groups`, the mean given all outside their group."""
-        x, conditionals = self.x, self.conditionals
-        source = one_hot_sources(x.levels)
-        out = np.zeros((len(x.values), len(source)), order="F")
-        if not conditionals.has_means:
-            for group in groups:
-                draws = conditionals.draws(Query(group, group), n_draws, next_seed(rng))
-                coded = one_hot(draws.reshape(-1, len(group)), [x.levels[j] for j in group])[0]
-                out[:, np.isin(source, group)] = coded.reshape(n_draws, len(out), -1).mean(axis=0)
-            return out
-        first_columns = np.searchsorted(source, np.concatenate(groups))
-        out[:, first_columns] = conditionals.means([Query(group, group) for group in groups])
-        group_of = {j: group for group in groups for j in group.tolist()}
-        for j in group_of.keys() & x.categorical:
-            law = conditionals.laws([Query(group_of[j], np.array([j]))])[0]
-            if not isinstance(law, TableLaw):
-                raise ValueError(
-                    f"the model of X takes the categorical {x.names[j]} for a number; use GaussianCopula"
-                )
-            codes = np.arange(np.sum(source == j))
-            out[:, source == j] = law.masses @ (law.values[:, None] == codes)
-        return out
-
-    def expected(self, rng: np.random.Generator) -> Array | None:
-        """The same, each given all other columns, for those with missing entries. None if there are none."""
-        gappy = np.flatnonzero(np.isnan(self.x.values).any(axis=0))
-        return self.x_means(list(gappy[:, None]), policy.imputing_draws, rng) if len(gappy) else None
+    @property
+    def x_means(self) -> XMeans:
+        return XMeans(self.x, self.conditionals)
 
 
 def bind(fitted: Fitted, test: Problem, settings: Settings) -> Block:

@@ -1,9 +1,11 @@
 """Fits the regressor m and the law of X on a fold's training rows."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import Pipeline
 
 from tpcm import _core
@@ -13,13 +15,13 @@ from tpcm._data import Table
 from tpcm._runtime import make_run, n_threads, say
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
-from tpcm.learners._choose import choose_regressor
+from tpcm.learners._choose import Chosen, choose_regressor
 from tpcm.models._base import Model
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.models._laws import Conditionals, ForeignConditionals
-from tpcm.outcomes import Outcome
+from tpcm.outcomes._base import Outcome, Scale
 from tpcm.towers._regressor import (
     Feed,
     Regressor,
@@ -44,10 +46,19 @@ class Settings:
     tail: str = "auto"
     n_jobs: int | None = None
     verbose: bool = False
+    is_omnibus: bool = False
 
     @property
     def run(self) -> _core.Run:
         return make_run(self.n_jobs)
+
+    @property
+    def test_policy(self) -> _core.Policy:
+        own = copy.copy(policy.test)
+        if self.is_omnibus:
+            # More is offered, since any direction may be tested; and then less of it may join by chance.
+            own.spare_genotypes, own.y_waits = False, True
+        return own
 
     @property
     def core_tail(self) -> _core.Tail:
@@ -79,13 +90,18 @@ def learn_regressor(
     estimator = settings.estimator
     if isinstance(estimator, type):
         raise TypeError(f"estimator must be an instance, such as {estimator.__name__}(), not the class")
-    if estimator is not None:
+    if np.ptp(y.values) == 0:
+        # A fold may have none of a rare class, and a classifier would refuse it.
+        estimator = DummyRegressor()
+    if estimator is not None and not isinstance(estimator, Chosen):
         return fit_regressor(seeded_copy(estimator, seed), table, y), {}
     feed = Feed(table.levels, table.fill_values(), indicators=bool(table.categorical))
     X = feed(feed.filled(table.values))
-    chosen, scores = choose_regressor(y.default_learners, X, y.values, seed, n_threads(settings.n_jobs))
+    if estimator is not None:
+        return Regressor(estimator.refit(X, y.numbers), feed, Scale()), {}
+    chosen, scores = choose_regressor(y.default_learners, X, y.numbers, seed, n_threads(settings.n_jobs))
     say(settings.verbose, f"chose the regressor {describe(chosen)}")
-    return Regressor(chosen, feed, y.scale), scores
+    return Regressor(chosen, feed, Scale()), scores
 
 
 def learn_x_model(train: Table, whole: Table | None, settings: Settings, seed: int) -> Any:

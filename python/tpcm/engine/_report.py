@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm._checks import Array, listing, warn
 from tpcm.engine._block import Block
 from tpcm.engine._fit import Fitted, describe
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Slopes, Tests
 from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
+from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, neg_log10_tail
 
 
@@ -32,8 +33,28 @@ def tower_name(block: Block, sampled: bool) -> str:
     return block.tower.name + (", by draws" if sampled else "")
 
 
+def warn_of_lost_rows(problem: Problem, tests: Tests) -> None:
+    """One entry of `tests` for each group."""
+    for j in np.unique(tests.gappiest_proxy[tests.gappiest_proxy >= 0]):
+        share = np.isnan(problem.x.values[:, j]).mean()
+        if share > policy.advice.lost_share:
+            name, others = problem.x.names[j], listing(problem.groups.names[tests.gappiest_proxy == j])
+            warn(
+                f"{name} is missing in {share:.0%} of the rows, where {others} could stand in for it, so those rows "
+                f"are left out of their tests; if you know that {name} does not matter, drop it"
+            )
+
+
+def lead_terms(slopes: Slopes, n_groups: int) -> Array:
+    """Each group's strongest term."""
+    sizes = np.where(slopes.tests.status == "tested", np.abs(slopes.tests.statistic), -1)
+    order = np.lexsort((-sizes, slopes.group))
+    return np.asarray(order[np.searchsorted(slopes.group[order], np.arange(n_groups))])
+
+
 def one_sided_result(method: str, problem: Problem, tests: Tests, unit: float) -> Result:
     """p = 1 - Phi(statistic). `unit` is m's, in which the gains in squared error are given."""
+    warn_of_lost_rows(problem, tests)
     return Result(
         names=problem.groups.names,
         statistics=tests.statistic,
@@ -43,6 +64,7 @@ def one_sided_result(method: str, problem: Problem, tests: Tests, unit: float) -
         standard_errors=tests.standard_error * unit**2,
         leftover_variance=np.full(len(tests.status), np.nan),
         method=method,
+        rows=tests.rows,
     )
 
 
@@ -52,11 +74,10 @@ def two_sided_result(method: str, problem: Problem, slopes: Slopes, draws: float
     If the terms' conditional means average `draws` draws, their noise flattens the slope, which is undone.
     """
     n_groups, is_tested = len(problem.groups.members), slopes.tests.status == "tested"
-    sizes = np.where(is_tested, np.abs(slopes.tests.statistic), -1)
-    order = np.lexsort((-sizes, slopes.group))
-    leads = order[np.searchsorted(slopes.group[order], np.arange(n_groups))]
+    leads = lead_terms(slopes, n_groups)
     n_terms = np.maximum(np.bincount(slopes.group, is_tested, n_groups), 1)
     tests = slopes.tests.take(leads)
+    warn_of_lost_rows(problem, tests)
     to_slope = problem.y.scale.unit * (1 + 1 / draws) / np.where(is_tested[leads], tests.xi_variance, np.inf)
     return Result(
         names=problem.groups.names,
@@ -67,5 +88,6 @@ def two_sided_result(method: str, problem: Problem, slopes: Slopes, draws: float
         standard_errors=tests.standard_error * to_slope,
         leftover_variance=slopes.leftover[leads],
         method=method,
+        rows=tests.rows,
         terms=slopes.term[leads],
     )

@@ -58,6 +58,8 @@ class Tests:
     xi_variance: Array
     saddlepoint: Array
     rows: Array
+    gappiest_proxy: Array
+    slope_error: Array
     status: Array
 
     @classmethod
@@ -75,7 +77,9 @@ class Slopes(NamedTuple):
 
     tests: Tests
     group: Array
+    column: Array  # of X
     term: Array  # its name
+    xi: Array  # (rows, terms): x less its conditional mean
     leftover: Array  # the share of its variance that the model of X leaves
 
 
@@ -107,7 +111,7 @@ class TestStep:
         inputs: Variables,
         strength: Array,
         settings: Settings,
-        pooled: bool,
+        pooling: _core.Pooling,
     ) -> None:
         """`strength` says how much m rests on each of `inputs`."""
         self._block, self._run = inputs, settings.run
@@ -117,7 +121,10 @@ class TestStep:
             strength=strength[one_hot_sources(inputs.x.levels)],
         )
         options = _core.TestOptions(
-            adjust=bool(settings.adjust), pooled=pooled, tail=settings.core_tail, policy=policy.test
+            adjust=bool(settings.adjust),
+            pooling=pooling,
+            tail=settings.core_tail,
+            policy=settings.test_policy,
         )
         self._step = _core.TestStep(y.numbers, y.null_law, given, options, settings.run)
         if wide := self._step.unadjusted_factors():
@@ -137,7 +144,7 @@ class TestStep:
             means = Gaussian("auto").fit(values).conditional_means(values)
             expected = means[:, : values.shape[1] - covariates.shape[1]]
         return cls(
-            test.y, covariates, Variables.of(test.x, expected), scores.strength, settings, scores.pooled
+            test.y, covariates, Variables.of(test.x, expected), scores.strength, settings, scores.pooling
         )
 
     def on_block(self, block: Variables, run: _core.Run) -> Self:
@@ -178,7 +185,18 @@ class TestStep:
         )
         # No regressor chose this direction, so if it is zero the other variables determine the column.
         tests.status[tests.status == "unused"] = "collinear"
-        return Slopes(tests, owners, names, leftover)
+        return Slopes(tests, owners, source[columns], names, xi, leftover)
+
+    def test_bends(self, groups: Sequence[Array], scores: Scores, slopes: Slopes, bends: Array) -> Tests:
+        """For each of the slopes' terms, the test of what its column of `bends` adds to a straight line."""
+        xi, squares = bends[:, slopes.column], np.einsum("ic,ic->c", slopes.xi, slopes.xi)
+        xi -= slopes.xi * (np.einsum("ic,ic->c", xi, slopes.xi) / np.where(squares > 0, squares, np.inf))
+        has_bend = (slopes.tests.status == "tested") & xi.any(axis=0)
+        used = [
+            np.array([j] if is_bent else [], dtype=int)
+            for j, is_bent in zip(slopes.column, has_bend, strict=True)
+        ]
+        return self._test([groups[g] for g in slopes.group], used, scores.means[:, slopes.group], xi)
 
 
 def guard(

@@ -12,6 +12,7 @@ from tpcm._data import Table, mean_filled
 from tpcm._folds import Fold
 from tpcm._runtime import make_run
 from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, pool
+from tpcm.engine._block import pooling_of
 from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._laws import LawFitter, WindowLaw
 from tpcm.gwas._panel import Panel, as_floats, linkage
@@ -72,7 +73,7 @@ class Task:
         strongest = np.sort(np.argsort(-self.used.strength, kind="stable")[:most])
         inputs, strength = self._used_variables(strongest, self.settings.run), self.used.strength[strongest]
         y, covariates = self.cohort.y.rows(rows), self.cohort.covariates[rows]
-        return TestStep(y, covariates, inputs, strength, self.settings, len(self.folds) > 1)
+        return TestStep(y, covariates, inputs, strength, self.settings, pooling_of(self.folds))
 
     def prepare(self) -> None:
         """Makes the shared parts, before the threads would each make their own."""

@@ -110,7 +110,12 @@ def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, left
             f"the regressor predicts nothing on the test rows (R^2 = {diagnostics.regressor_r2:.3f}), so large "
             "p-values say little; regularise it, try another estimator, or collect more rows"
         )
-    used = status != "unused"
+    if (status == "no_residual").any():
+        warn(
+            f"{listing(names[status == 'no_residual'])} cannot be tested, since the other variables determine y; "
+            "drop any column that was computed from y"
+        )
+    used = np.isin(status, ("unused", "no_residual"), invert=True)
     tight = used & ((status == "collinear") | (leftover < policy.advice.little_left))
     if tight.any():
         warn(

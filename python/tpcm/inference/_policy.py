@@ -16,6 +16,7 @@ class Advice:
     few_rows: int = 50  # below this, the tails are not accurate
     few_in_a_class: int = 20  # likewise; a split leaves about half of them to test
     little_left: float = 0.05  # a variable with less of its variance left is close to untestable alone
+    lost_share: float = 0.25  # a column that takes more of the rows from other tests may be worth dropping
     gross_share: float = 0.5  # a row with more of y's variance can wreck the fitted models
     gross_rows: int = 100  # in fewer rows, an ordinary skewed y has such a row
     columns_per_row: float = 0.25  # past this, in-sample residuals are too small
@@ -46,6 +47,37 @@ class Rivals:
     knockoff_rows_per_pair: int = 20
     # The familywise level at which covariates count as predicting X: low, since that can stop a run.
     covariate_level: float = 0.001
+
+
+@dataclass
+class Omnibus:
+    """`TowerOmnibus`'s directions, and the weights that join them."""
+
+    # The bend flattens at this many mean absolute deviations from the median: two standard deviations, if normal.
+    bend_width: float = 2.5
+    # Rows times groups whose laws are held at a time.
+    entries_at_once: int = 2**21
+    # Beyond the 5% point, the learned direction's z is drawn in by the least slope that `bench.null_law` needs for any
+    # number of degrees of freedom.
+    tail_start: float = 1.5
+    tail_slope: float = 0.9
+    tail_slope_with_few_folds: float = 0.85
+    many_folds: int = 5
+    # Before the other variables speak: most effects have a slope, and the learned direction gets what is left.
+    slope_share: float = 0.7
+    bend_share: float = 0.12
+    # That belief is worth so many variables, and the belief that signs are even so many for each sign.
+    prior_groups: float = 1
+    prior_signs: float = 4
+    # The variance of an effect's z; the weights matter for effects near the threshold of selection.
+    effect_variance: float = 9
+    # Weaker variables than the first so many add little, and would make the work grow as the square of their number.
+    max_speakers: int = 200
+    # The weights hardly move after this many steps of EM.
+    em_steps: int = 20
+    # Scores that correlate by more could carry a variable's own noise into its weights.
+    related: float = 0.3
+    coverage: float = 0.95  # of the slope's interval
 
 
 @dataclass
@@ -91,6 +123,7 @@ class Policy:
     test: _core.Policy = field(default_factory=_core.Policy)
     advice: Advice = field(default_factory=Advice)
     rivals: Rivals = field(default_factory=Rivals)
+    omnibus: Omnibus = field(default_factory=Omnibus)
     genome: Genome = field(default_factory=Genome)
     # The fewest rows in all, and in each part of a split, that leave a variance to estimate.
     min_rows: int = 10

@@ -22,6 +22,11 @@ def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
     return np.where(np.isnan(z), 0.0, np.maximum(-(log_ndtr(-z) + np.log(sides)) / _LN10, 0.0) + 0.0)
 
 
+def normal_scores(neg_log10_pvalues: Array) -> Array:
+    """For p-values that are bounds and say nothing above one half, where the score stays at zero."""
+    return np.asarray(-ndtri_exp(-np.maximum(neg_log10_pvalues, np.log10(2)) * _LN10) + 0.0)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """One entry for each variable or group, in order of first appearance.
@@ -35,8 +40,12 @@ class Result:
     status : "tested", or why not: "unused" by the regressor, "collinear" with the other variables,
         "no_residual" because those determine y, or a "poor_knockoff".
     importances, standard_errors : the mean residual product, which estimates the gain in squared error. For
-        the two GCMs, the signed slope of y on the variable.
-    terms : for the two GCMs, the column, or "column=level", that each slope belongs to; else None.
+        `TowerOmnibus` and the two GCMs, the signed slope of y on the variable.
+    terms : for those three, the column, or "column=level", that each slope belongs to; else None.
+    drivers, intervals : for `TowerOmnibus`, the kind of effect behind each p-value ("slope", "bend" or "learned"),
+        and the slope's 95% interval, (entries, 2); else None.
+    rows : the rows that each test used, which missing values reduce; 0 where there is no test. For several splits,
+        the most in any. None for `Knockoffs`.
     leftover_variance : the share of a variable's variance that the model of X cannot predict.
     method, tower : the method's name, and the way in which the regressor was averaged.
     diagnostics : a `Diagnostics`.
@@ -60,6 +69,9 @@ class Result:
     terms: Array | None = None
     # The p-values as computed, where going through a logarithm would round them.
     _exact: Array | None = None
+    rows: Array | None = None
+    drivers: Array | None = None
+    intervals: Array | None = None
 
     @property
     def pvalues(self) -> Array:
@@ -100,7 +112,7 @@ class Result:
     def to_columns(self, alpha: float | None = None, correction: str | None = None) -> dict[str, Array]:
         """The result's table, as one array a column."""
         alpha, correction = self._level(alpha, correction)
-        return {
+        columns = {
             "variable": self.names,
             "importance": self.importances,
             "standard_error": self.standard_errors,
@@ -111,6 +123,12 @@ class Result:
             "selected": self.select(alpha, correction).astype(int),
             "status": self.status,
         }
+        if self.rows is not None:
+            columns["rows"] = self.rows
+        if self.drivers is not None and self.intervals is not None and self.terms is not None:
+            columns["driver"], columns["term"] = self.drivers, self.terms
+            columns["slope_low"], columns["slope_high"] = self.intervals.T
+        return columns
 
     def to_frame(self, alpha: float | None = None, correction: str | None = None) -> Any:
         """The result's table, as a pandas frame."""
@@ -161,17 +179,17 @@ class Result:
         order = [g for g in np.argsort(-strength, kind="stable") if self.status[g] == "tested"][:top]
         labels = {g: self._label(g) for g in order}
         width = max([8, *map(len, labels.values())])
+        size = "importance" if self.terms is None else "slope"
         if order:
-            lines.append(
-                f"  {'variable':{width}} {'importance':>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
-            )
-        lines += [
-            f"{'*' if selected[g] else ' '} {labels[g]:{width}} {self.importances[g]:11.4g} "
-            + f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}".replace(
-                "nan", "  -"
-            )
-            for g in order
-        ]
+            heading = f"  {'variable':{width}} {size:>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
+            lines.append(heading + ("" if self.drivers is None else "  driver   95% interval of the slope"))
+        for g in order:
+            numbers = f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
+            line = f"{'*' if selected[g] else ' '} {labels[g]:{width}} {self.importances[g]:11.4g} "
+            line += numbers.replace("nan", "  -")
+            if self.drivers is not None and self.intervals is not None:
+                line += f"  {self.drivers[g]:8} {self.intervals[g, 0]:.3g} to {self.intervals[g, 1]:.3g}"
+            lines.append(line)
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -179,10 +197,7 @@ class Result:
 
 
 def merge_splits(splits: Sequence[Result]) -> Result:
-    """One result from several. A split that did not test a variable counts with p = 1 and importance 0.
-
-    The combined p-value is a bound that says nothing above one half, where the statistic stays at zero.
-    """
+    """One result from several. A split that did not test a variable counts with p = 1 and importance 0."""
     if len(splits) == 1:
         return splits[0]
     status = np.array([split.status for split in splits])
@@ -190,7 +205,6 @@ def merge_splits(splits: Sequence[Result]) -> Result:
     for word in ("no_residual", "collinear", "tested"):
         merged[(status == word).any(axis=0)] = word
     strength = np.maximum(combine_splits(np.array([split.neg_log10_pvalues for split in splits])), 0.0)
-    statistics = -ndtri_exp(-np.maximum(strength, np.log10(2)) * _LN10) + 0.0
 
     def mean(name: str, of: Sequence[Any] = splits) -> Any:
         return np.mean([getattr(part, name) for part in of], axis=0)
@@ -206,7 +220,7 @@ def merge_splits(splits: Sequence[Result]) -> Result:
     changed: dict[str, Any] = figures | choices
     return Result(
         names=splits[0].names,
-        statistics=np.where(merged == "tested", statistics, np.nan),
+        statistics=np.where(merged == "tested", normal_scores(strength), np.nan),
         neg_log10_pvalues=strength,
         status=merged,
         importances=mean("importances"),
@@ -216,4 +230,5 @@ def merge_splits(splits: Sequence[Result]) -> Result:
         tower=", ".join(dict.fromkeys(split.tower for split in splits)),
         diagnostics=replace(reports[0], **changed),
         splits=tuple(splits),
+        rows=np.max([split.rows for split in splits if split.rows is not None], axis=0),
     )

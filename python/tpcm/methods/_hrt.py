@@ -74,7 +74,7 @@ def _completed_predictions(block: Block, rng: np.random.Generator) -> Array:
     """m with missing numbers at their conditional means, so that no neighbour predicts what they leave of y."""
     x, tower = block.x, block.tower
     gaps = np.isnan(x.values) & [levels is None for levels in x.levels]
-    expected = block.expected(rng) if gaps.any() else None
+    expected = block.x_means.expected(rng) if gaps.any() else None
     if expected is None:
         return tower.m
     first = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
@@ -207,7 +207,7 @@ class HRT(SplitSelector):
         resamples = self.tail == "auto"
         tail = _core.Tail.normal if resamples else self._settings.core_tail
         redraws = plan_redraws(tower, test.groups.members)
-        guards = guard(test, [r.query.hidden for r in redraws], [r.query.wanted for r in redraws], run)
+        guards = guard(test, [r.query.group for r in redraws], [r.query.wanted for r in redraws], run)
         guard_of = {redraw.number: guarded for redraw, guarded in zip(redraws, guards, strict=True)}
         scale = tower.regressor.scale
         error = (test.y.numbers - scale.convert(_completed_predictions(block, rng))) * scale.unit
@@ -215,6 +215,7 @@ class HRT(SplitSelector):
 
         status, z = np.full(n_groups, "unused", dtype=object), np.full(n_groups, np.nan)
         gains, errors, pvalues = np.zeros(n_groups), np.zeros(n_groups), np.ones(n_groups)
+        rows = np.zeros(n_groups, dtype=int)
         xi = np.zeros((test.n, n_groups), order="F")
         tables = _tables(block, redraws, self.pool_size, rng)
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
@@ -228,6 +229,8 @@ class HRT(SplitSelector):
                 status[g] = "collinear"
                 continue
             status[g], z[g] = "tested", statistic
+            is_seen = ~np.isnan(test.x.values[:, test.groups.members[g]]).all(axis=1)
+            rows[g] = np.delete(is_seen, guard_of[g].skipped_rows).sum()
             # Redrawing a variable costs twice the squared error that it gains.
             row_gains = np.einsum("il,il->i", losses, masses) / 2
             gains[g], errors[g] = row_gains.mean(), row_gains.std() / np.sqrt(test.n)
@@ -243,6 +246,7 @@ class HRT(SplitSelector):
             leftover_variance=np.full(n_groups, np.nan),
             method="HRT",
             tower=tower.name,
+            rows=rows,
             _exact=pvalues if resamples else None,
         )
         return result, xi
@@ -252,7 +256,7 @@ class HRT(SplitSelector):
         settings = replace(self._settings, adjust=True, tail="auto")
         groups, scale = test.groups.members, block.tower.regressor.scale
         means = scale.convert(block.tower.m[:, None] - xi)
-        scores = Scores(means, block.strength(xi, groups), xi / scale.unit, block.expected(rng))
+        scores = Scores(means, block.strength(xi, groups), xi / scale.unit, block.x_means.expected(rng))
         step = TestStep.of_table(test, scores, settings)
         return step.test_learned(groups, scores)
 

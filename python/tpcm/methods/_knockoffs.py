@@ -16,7 +16,8 @@ from tpcm.engine._fit import describe, learn_x_model, possible_rows
 from tpcm.engine._step import guard
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._result import Result
-from tpcm.learners._choose import FOLDS, default_forest, default_lasso
+from tpcm.learners._candidates import default_forest, default_lasso
+from tpcm.learners._choose import FOLDS
 from tpcm.methods._exchange import poor_knockoffs
 from tpcm.methods._joint import needs_joint_model
 from tpcm.methods._refits import check_refittable
@@ -89,7 +90,7 @@ class Knockoffs(Selector):
         if self.estimator is not None:
             return seeded_copy(self.estimator, seed)
         if self.statistic == "forest":
-            return default_forest(len(y), design.shape[1], seed, n_threads(self.n_jobs))
+            return default_forest(design, seed, n_threads(self.n_jobs))
         return default_lasso(design, y, KFold(FOLDS, shuffle=True, random_state=seed))
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:

@@ -8,7 +8,6 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LassoCV, LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -20,11 +19,12 @@ from tpcm._runtime import n_threads, progress_bar
 from tpcm.engine import Settings
 from tpcm.engine._fit import describe
 from tpcm.inference._policy import policy
+from tpcm.learners._candidates import EXTRA_TREES, RANDOM_FORESTS
 from tpcm.learners._choose import FOLDS
 from tpcm.outcomes import Outcome, Quantitative
 from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy, unwrap
 
-_FORESTS = (RandomForestRegressor, RandomForestClassifier)
+_FORESTS = RANDOM_FORESTS + EXTRA_TREES
 # Starting worker processes takes longer than the fits of this many groups.
 _FITS_WORTH_A_PROCESS = 10
 
@@ -39,7 +39,7 @@ def check_refittable(method: str, **estimators: Any) -> None:
 
 def template_of(chosen: Any) -> Any:
     """An unfitted default learner for other targets. The lasso's penalties were scaled to y."""
-    if isinstance(chosen, Pipeline):
+    if isinstance(chosen, Pipeline) and not is_classifier(chosen):
         return make_pipeline(
             StandardScaler(), LassoCV(cv=min(FOLDS, chosen[-1].cv.n_splits), tol=1e-3, eps=0.01)
         )
@@ -52,7 +52,7 @@ def counterpart(estimator: Any, classifier: bool) -> Any:
     if is_classifier(estimator) == classifier and not positive_only:
         return estimator
     if isinstance(estimator, _FORESTS):
-        forest = _FORESTS[classifier]()
+        forest = (EXTRA_TREES if isinstance(estimator, EXTRA_TREES) else RANDOM_FORESTS)[classifier]()
         settings = estimator.get_params()
         return forest.set_params(
             **{key: settings[key] for key in forest.get_params().keys() & settings.keys() - {"criterion"}}

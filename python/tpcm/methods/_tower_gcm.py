@@ -7,11 +7,11 @@ import numpy as np
 
 from tpcm._checks import check_count
 from tpcm._folds import fold_labels, k_folds
-from tpcm._runtime import Seed, next_seed, progress_bar
-from tpcm.engine import Problem, TestStep, bind, fit_models, pool
+from tpcm._runtime import Seed
+from tpcm.engine import Problem, TestStep
+from tpcm.engine._cross_fit import cross_fit
 from tpcm.engine._fit import possible_rows
-from tpcm.engine._report import diagnose, tower_name, two_sided_result
-from tpcm.inference._diagnostics import r_squared
+from tpcm.engine._report import two_sided_result
 from tpcm.inference._result import Result
 from tpcm.methods._selector import Selector
 from tpcm.towers._regressor import is_frozen, unfreeze
@@ -62,26 +62,16 @@ class TowerGCM(Selector):
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         n_folds = check_count("n_folds", self.n_folds, 2, problem.n // 2)
-        problem, settings = problem.rows(), replace(self._settings, verbose=False)
+        problem, settings = problem.rows(), self._settings
         if unfreeze(self.x_model) is not self.x_model:
             problem = possible_rows(unfreeze(self.x_model), problem, settings)
             n_folds = 1 if is_frozen(self.estimator) else n_folds
-        folds, groups = k_folds(problem.y, n_folds, rng), problem.groups.members
-        m, parts = np.empty(problem.n), []
-        for fold in progress_bar(self.verbose, "folds", folds):
-            fitted, test = fit_models(problem, fold.train, settings, next_seed(rng)), problem.rows(fold.test)
-            block = bind(fitted, test, settings)
-            parts.append(block.score_slopes(groups, settings, rng))
-            m[fold.test] = fitted.regressor.scale.convert(block.tower.m)
-            if fold is folds[0]:
-                self.estimator_, self.x_model_ = fitted.regressor.estimator, fitted.x_model
-                _, diagnostics = diagnose(fitted, block, test)
-                tower = tower_name(block, parts[0].sampled)
-        self.folds_, scores = fold_labels(folds), pool(parts, folds)
-        step = TestStep.of_table(problem, scores, settings)
-        slopes = step.test_slopes(groups, scores)
-        draws = np.inf if block.conditionals.has_means else self.n_resamples
-        diagnostics = replace(diagnostics, regressor_r2=r_squared(problem.y.numbers, m), n_test=problem.n)
-        return replace(
-            two_sided_result("TowerGCM", problem, slopes, draws), tower=tower, diagnostics=diagnostics
+        folds = k_folds(problem.y, n_folds, rng)
+        fits = cross_fit(problem, folds, settings, rng, slopes=True)
+        self.estimator_, self.x_model_ = fits.first.regressor.estimator, fits.first.x_model
+        self.folds_ = fold_labels(folds)
+        slopes = TestStep.of_table(problem, fits.scores, settings).test_slopes(
+            problem.groups.members, fits.scores
         )
+        result = two_sided_result("TowerGCM", problem, slopes, np.inf if fits.has_means else self.n_resamples)
+        return replace(result, tower=fits.tower, diagnostics=fits.diagnostics)

@@ -103,12 +103,12 @@ class Model(BaseEstimator, ABC):
         asked = np.array([names.index(c) if c in names else c for c in np.atleast_1d(columns).tolist()])
         if asked.ndim != 1 or asked.dtype.kind not in "iu" or not ((asked >= -p) & (asked < p)).all():
             raise ValueError(f"columns must be numbers or names of X's {p} columns, not {columns!r}")
-        hidden, order = np.unique(asked % p, return_inverse=True)
-        if len(hidden) < len(asked):
+        group, order = np.unique(asked % p, return_inverse=True)
+        if len(group) < len(asked):
             raise ValueError(f"columns must not repeat, but is {columns!r}")
         conditionals = self._condition(table.values, make_run(self.n_jobs))
         seed = next_seed(make_rng(random_state))
-        return conditionals.draws(Query(hidden, hidden), check_count("n_draws", n_draws), seed)[:, :, order]
+        return conditionals.draws(Query(group, group), check_count("n_draws", n_draws), seed)[:, :, order]
 
     def knockoffs(self, X: Any, random_state: Seed = None) -> Array:
         """(n, p): a copy of X that is exchangeable with it, column by column, under this model."""

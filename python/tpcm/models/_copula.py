@@ -68,9 +68,9 @@ class CopulaConditionals(Conditionals):
         return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
 
     def _block(self, query: Query) -> tuple[Array, Array]:
-        hidden = self._dimensions(query.hidden)
-        mean, covariance = self._normal.block(hidden)
-        kept = np.searchsorted(hidden, self._dimensions(query.wanted))
+        group = self._dimensions(query.group)
+        mean, covariance = self._normal.block(group)
+        kept = np.searchsorted(group, self._dimensions(query.wanted))
         return mean[:, kept], covariance[:, kept][:, :, kept]
 
     def score_moments(self, queries: Sequence[Query]) -> list[tuple[int, Array, Array]]:
@@ -82,7 +82,7 @@ class CopulaConditionals(Conditionals):
                 if self._margins[j].width == 1:
                     out.append((j, means[:, at, None], sds[:, at, None, None] ** 2))
                 else:
-                    out.append((j, *self._block(Query(query.hidden, np.array([j])))))
+                    out.append((j, *self._block(Query(query.group, np.array([j])))))
                 at += self._margins[j].width
         return out
 

@@ -27,22 +27,22 @@ class GaussianConditionals(Conditionals):
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
         """Means and standard deviations."""
-        groups = [query.hidden.tolist() for query in queries]
+        groups = [query.group.tolist() for query in queries]
         means, variances = self._kernel.moments(self.z, groups, self._run)
         wanted = np.concatenate([query.wanted for query in queries])
         if len(wanted) < means.shape[1]:
-            kept = np.concatenate([np.isin(query.hidden, query.wanted) for query in queries])
+            kept = np.concatenate([np.isin(query.group, query.wanted) for query in queries])
             means, variances = means[:, kept], variances[:, kept]
         scale = self._model.scale_[wanted]
         return self._model.mean_[wanted] + scale * means, scale * np.sqrt(variances)
 
-    def block(self, hidden: Array) -> tuple[Array, Array]:
+    def block(self, group: Array) -> tuple[Array, Array]:
         """Means, (n, g), and covariances, (n, g, g) or (1, g, g) if all rows share them."""
-        shared = not np.delete(np.isnan(self.z).any(axis=0), hidden).any()
-        means, covariances = self._kernel.block(self.z, hidden.tolist(), shared, self._run)
-        scale, g = self._model.scale_[hidden], len(hidden)
+        shared = not np.delete(np.isnan(self.z).any(axis=0), group).any()
+        means, covariances = self._kernel.block(self.z, group.tolist(), shared, self._run)
+        scale, g = self._model.scale_[group], len(group)
         covariances = covariances.reshape(-1, g, g) * np.outer(scale, scale)
-        return self._model.mean_[hidden] + scale * means, covariances
+        return self._model.mean_[group] + scale * means, covariances
 
     def means(self, queries: Sequence[Query]) -> Array:
         return self.moments(queries)[0]
@@ -52,8 +52,8 @@ class GaussianConditionals(Conditionals):
         return [NormalLaw(mean, sd) for mean, sd in zip(means.T, sds.T, strict=True)]
 
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
-        z = self._kernel.resample(self.z, query.hidden.tolist(), n_draws, seed, self._run)
-        z = z.reshape(n_draws, len(self.z), -1)[:, :, np.searchsorted(query.hidden, query.wanted)]
+        z = self._kernel.resample(self.z, query.group.tolist(), n_draws, seed, self._run)
+        z = z.reshape(n_draws, len(self.z), -1)[:, :, np.searchsorted(query.group, query.wanted)]
         return self._model.mean_[query.wanted] + self._model.scale_[query.wanted] * z
 
     def log_density(self) -> Array:

@@ -17,9 +17,9 @@ _DRAWS_FOR_A_MEAN = 32
 
 
 class Query(NamedTuple):
-    """Columns to hide together, and those of them that are asked about. Both ascend."""
+    """Columns that are left out of the condition together, and those of them that are asked about. Both ascend."""
 
-    hidden: Array
+    group: Array
     wanted: Array
 
 
@@ -69,7 +69,7 @@ Law = TableLaw | NormalLaw
 
 
 class Conditionals(ABC):
-    """A fitted model's conditional laws on fixed rows. Each is given all columns that the query does not hide."""
+    """A fitted model's conditional laws on fixed rows. Each is given all columns outside the query's group."""
 
     has_laws = True
     has_means = True
@@ -104,20 +104,20 @@ class ForeignConditionals(Conditionals):
         self._model, self._values = model, values
 
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
-        drawn = self._model.resample(self._values, query.hidden.tolist(), n_draws, random_state=seed)
+        drawn = self._model.resample(self._values, query.group.tolist(), n_draws, random_state=seed)
         drawn = np.asarray(drawn, dtype=np.float64)
-        shape = (n_draws, len(self._values), len(query.hidden))
+        shape = (n_draws, len(self._values), len(query.group))
         if drawn.shape != shape:
             raise ValueError(
                 f"x_model.resample must return (n_draws, rows, columns) = {shape}, not {drawn.shape}"
             )
         if not np.isfinite(drawn).all():
             raise ValueError(
-                f"x_model.resample returned NaN or infinite values for columns {query.hidden.tolist()}"
+                f"x_model.resample returned NaN or infinite values for columns {query.group.tolist()}"
             )
-        return drawn[:, :, np.searchsorted(query.hidden, query.wanted)]
+        return drawn[:, :, np.searchsorted(query.group, query.wanted)]
 
     def means(self, queries: Sequence[Query]) -> Array:
         """Estimates, from a few draws."""
-        draws = (self.draws(query, _DRAWS_FOR_A_MEAN, seed=int(query.hidden[0])) for query in queries)
+        draws = (self.draws(query, _DRAWS_FOR_A_MEAN, seed=int(query.group[0])) for query in queries)
         return np.hstack([drawn.mean(axis=0) for drawn in draws])

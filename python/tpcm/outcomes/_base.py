@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self, final
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.learners._choose import REGRESSORS, Candidate
+from tpcm.learners._candidates import REGRESSORS
+from tpcm.learners._choose import Candidate
 
 
 class Scale(NamedTuple):

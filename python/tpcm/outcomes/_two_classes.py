@@ -8,6 +8,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm.learners._candidates import CLASSIFIERS
 from tpcm.outcomes._base import Outcome, Scale
 
 
@@ -18,6 +19,7 @@ class TwoClasses(Outcome):
 
     name = "two classes"
     null_law = _core.OutcomeKind.two_classes
+    default_learners = CLASSIFIERS
     has_classes = True
 
     @classmethod

@@ -58,7 +58,7 @@ def _affine(step: Any) -> tuple[Any, Any] | None:
 def read_terms(model: Any) -> Terms | None:
     """A guess at the model's form, which the caller checks against its predictions."""
     model = unwrap(model)
-    if type(model) is AdditiveSplines:
+    if isinstance(model, AdditiveSplines) and type(model).predict is AdditiveSplines.predict:
         return Terms(model.intercept_, "identity", np.asarray(model.support_), curve=model.term)
     steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
     last = unwrap(steps[-1])

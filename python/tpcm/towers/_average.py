@@ -38,11 +38,11 @@ class Averages:
 def plan_redraws(tower: Tower, members: Sequence[Array], inputs: Array | None = None) -> list[Redraw]:
     """`inputs` gives the regressor's input for each column of the model of X, or -1; None is the identity."""
     redraws = []
-    for number, hidden in enumerate(members):
-        mapped = hidden if inputs is None else inputs[hidden]
+    for number, group in enumerate(members):
+        mapped = group if inputs is None else inputs[group]
         used = (mapped >= 0) & tower.used[mapped]
         if used.any():
-            redraws.append(Redraw(number, Query(hidden, hidden[used]), mapped[used]))
+            redraws.append(Redraw(number, Query(group, group[used]), mapped[used]))
     return redraws
 
 

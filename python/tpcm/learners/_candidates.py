@@ -1,0 +1,201 @@
+"""The default learners, for numbers and for two classes, and how each estimates its own error."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import LassoCV, LogisticRegression
+from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from tpcm._checks import Array
+from tpcm.learners._additive import AdditiveSplines
+from tpcm.learners._choose import Candidate, Contest, Trial
+
+# Each as (regressor, classifier).
+RANDOM_FORESTS = (RandomForestRegressor, RandomForestClassifier)
+EXTRA_TREES = (ExtraTreesRegressor, ExtraTreesClassifier)
+
+# With fewer rows, only a straight line can be learnt; and with fewer than the second, boosting never wins.
+_ROWS_TO_BEND, _ROWS_TO_BOOST = 30, 200
+# With fewer in a class, some fold would have too few to fit a classifier to.
+_FEW_IN_A_CLASS = 10
+# The additive model holds six numbers for each entry of X.
+_MAX_ADDITIVE_ENTRIES = 20_000_000
+# A forest is tried with the first number of trees, and grown to the second if it wins.
+_TRIAL_TREES, _TREES = 40, 200
+# Boosting is tried on three folds, and its rounds double from the first number while the last ones still help.
+_BOOSTING_FOLDS, _FIRST_ROUNDS, _MAX_ROUNDS = 3, 25, 400
+
+
+def _is_two_valued(X: Array) -> bool:
+    return bool((np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all())
+
+
+def default_forest(X: Array, seed: int, threads: int, classes: bool = False) -> Any:
+    """Large leaves keep the fit smooth, which the test's power needs more than a close fit."""
+    n, p = X.shape
+    # A column of two values has one split, so random splits grow the same forest, with no sorting.
+    kinds = EXTRA_TREES if _is_two_valued(X) else RANDOM_FORESTS
+    return kinds[classes](
+        _TREES,
+        bootstrap=True,
+        min_samples_leaf=int(max(np.clip(n // 30, 2, 10), n // 1000)),
+        max_features=min(p, max(2, round(np.sqrt(p)))),
+        random_state=seed,
+        n_jobs=threads,
+    )
+
+
+def _largest_penalty(X: Array, y: Array) -> float:
+    """The least at which a lasso of standardised columns, linear or logistic, is empty."""
+    scores = np.einsum("ij,i->j", X - X.mean(axis=0), y) / np.maximum(X.std(axis=0), 1e-300)
+    return max(float(np.abs(scores).max()) / len(y), 1e-12)
+
+
+def default_lasso(X: Array, y: Array, folds: Any) -> Pipeline:
+    penalties = _largest_penalty(X, y) * np.geomspace(1.001, 0.01 if X.shape[1] > len(y) else 0.002, 30)
+    return make_pipeline(StandardScaler(), LassoCV(alphas=penalties, cv=folds, tol=1e-3))
+
+
+def _can_classify(y: Array) -> bool:
+    return bool(min(y.sum(), len(y) - y.sum()) >= _FEW_IN_A_CLASS)
+
+
+def _try_lasso(contest: Contest) -> Trial:
+    lasso = default_lasso(contest.X, contest.y, contest.folds).fit(contest.X, contest.y)
+    return Trial(float(lasso[-1].mse_path_.mean(axis=1).min()), lambda: lasso)
+
+
+def _try_lasso_for_a_rare_class(contest: Contest) -> Trial | None:
+    return None if _can_classify(contest.y) else _try_lasso(contest)
+
+
+def _logistic_lasso(penalty: float, rows: int, seed: int) -> LogisticRegression:
+    # scikit-learn 1.8 replaced `penalty` with `l1_ratio`.
+    is_l1: dict[str, Any] = {"penalty": "l1"} if LogisticRegression().l1_ratio is None else {"l1_ratio": 1.0}
+    # liblinear penalises the intercept too, unless its column is large.
+    settings = {"solver": "liblinear", "intercept_scaling": 10, "tol": 1e-3, "random_state": seed}
+    return LogisticRegression(C=1 / (penalty * rows), **settings, **is_l1)
+
+
+def _try_logistic_lasso(contest: Contest) -> Trial | None:
+    X, y, seed = contest.X, contest.y.astype(int), contest.seed
+    if not _can_classify(y):
+        return None
+    z = StandardScaler().fit_transform(X)
+    folds = list(StratifiedKFold(contest.folds.n_splits, shuffle=True, random_state=seed).split(z, y))
+    errors: dict[float, float] = {}
+    for penalty in _largest_penalty(X, y) * np.geomspace(1.001, 0.005, 10):
+        risks = np.empty(len(y))
+        for train, held in folds:
+            risks[held] = (
+                _logistic_lasso(penalty, len(train), seed)
+                .fit(z[train], y[train])
+                .predict_proba(z[held])[:, 1]
+            )
+        errors[penalty] = float(np.mean((y - risks) ** 2))
+        # The path ends two steps past its best, since small penalties are the slow ones.
+        if min(errors, key=errors.__getitem__) not in list(errors)[-2:]:
+            break
+    best = min(errors, key=errors.__getitem__)
+    model = make_pipeline(StandardScaler(), _logistic_lasso(best, len(y), seed))
+    return Trial(errors[best], lambda: model.fit(X, y))
+
+
+def _try_splines(contest: Contest) -> Trial | None:
+    X, y = contest.X, contest.y
+    if len(y) < _ROWS_TO_BEND or X.size > _MAX_ADDITIVE_ENTRIES or _is_two_valued(X):
+        return None
+    model = AdditiveSplines()
+    bases = model._bases(X)
+    designs = np.array([basis.design.T for basis in bases])
+    errors = np.empty(len(y))
+    for train, held in contest.folds.split(X):
+        # The coordinate updates need each column's functions orthonormal on the fold's own rows.
+        part = designs - designs[:, :, train].mean(axis=2, keepdims=True)
+        gram = part[:, :, train] @ part[:, :, train].transpose(0, 2, 1) + 1e-9 * np.eye(part.shape[1])
+        part = np.linalg.inv(np.linalg.cholesky(gram)) @ part
+        weights = model._weights(np.ascontiguousarray(part[:, :, train]), y[train])[0]
+        errors[held] = y[held] - y[train].mean() - np.einsum("jk,jkn->n", weights, part[:, :, held])
+
+    def fit() -> AdditiveSplines:
+        model.n_features_in_ = X.shape[1]
+        model._fit_bases(bases, y)
+        return model
+
+    return Trial(float(np.mean(errors**2)), fit)
+
+
+def _try_forest(contest: Contest, classes: bool) -> Trial | None:
+    X, y = contest.X, contest.y.astype(int) if classes else contest.y
+    if len(y) < _ROWS_TO_BEND or (classes and not _can_classify(y)):
+        return None
+    forest = default_forest(X, contest.seed, contest.threads, classes)
+    forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
+    rows = np.ascontiguousarray(X, dtype=np.float32)
+    out_of_bag = np.array([tree.tree_.predict(rows)[:, -1] for tree in forest.estimators_])
+    for predictions, bag in zip(out_of_bag, forest.estimators_samples_, strict=True):
+        predictions[bag] = np.nan
+    counts = np.sum(~np.isnan(out_of_bag), axis=0)
+    out_of_bag, y_seen, counts = out_of_bag[:, counts > 1], y[counts > 1], counts[counts > 1]
+    # A mean of few trees is noisier than the whole forest will be, by a variance that they show themselves.
+    excess = np.nanvar(out_of_bag, axis=0, ddof=1) * (1 / counts - 1 / _TREES)
+    error = np.mean((y_seen - np.nanmean(out_of_bag, axis=0)) ** 2 - excess)
+    return Trial(
+        float(error), lambda: forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
+    )
+
+
+def _try_boosting(contest: Contest, classes: bool) -> Trial | None:
+    X, y = contest.X, contest.y.astype(int) if classes else contest.y
+    if len(y) < _ROWS_TO_BOOST or (classes and not _can_classify(y)):
+        return None
+    booster = (HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor)(
+        max_leaf_nodes=8, max_features=0.5, max_bins=63, early_stopping=False, random_state=contest.seed
+    )
+    splitter = (StratifiedKFold if classes else KFold)(
+        _BOOSTING_FOLDS, shuffle=True, random_state=contest.seed
+    )
+    fits = [(clone(booster).set_params(warm_start=True), train, held) for train, held in splitter.split(X, y)]
+    rounds = _FIRST_ROUNDS
+    while True:
+        errors = np.zeros(rounds)
+        for model, train, held in fits:
+            model.set_params(max_iter=rounds).fit(X[train], y[train])
+            stages = (
+                (p[:, 1] for p in model.staged_predict_proba(X[held]))
+                if classes
+                else model.staged_predict(X[held])
+            )
+            errors += [np.sum((y[held] - stage) ** 2) / len(y) for stage in stages]
+        # The last half of the rounds must gain a hundredth of the error that is left.
+        if rounds >= _MAX_ROUNDS or errors[-1] > 0.99 * errors[rounds // 2]:
+            break
+        rounds *= 2
+    return Trial(float(errors.min()), lambda: booster.set_params(max_iter=int(errors.argmin()) + 1).fit(X, y))
+
+
+REGRESSORS = (
+    Candidate("lasso", _try_lasso),
+    Candidate("additive splines", _try_splines),
+    Candidate("forest", partial(_try_forest, classes=False)),
+    Candidate("boosting", partial(_try_boosting, classes=False)),
+)
+CLASSIFIERS = (
+    Candidate("logistic lasso", _try_logistic_lasso),
+    Candidate("lasso", _try_lasso_for_a_rare_class),
+    Candidate("additive splines", _try_splines),
+    Candidate("forest", partial(_try_forest, classes=True)),
+    Candidate("boosting", partial(_try_boosting, classes=True)),
+)
