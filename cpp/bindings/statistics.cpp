@@ -128,8 +128,9 @@ void bind_statistics(py::module_& m) {
   bind_enums(m);
   bind_policy(m);
   bind_records(m);
-  const py::handle result =
-      define_record(m, "TestResult", "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error status");
+  const py::handle result = define_record(
+      m, "TestResult",
+      "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error status");
   const py::handle guarded = define_record(m, "Guarded", "determined skipped_rows");
   const py::handle exceedances = define_record(m, "Exceedances", "count draws");
 
@@ -141,8 +142,8 @@ void bind_statistics(py::module_& m) {
     py::list out;
     for (const TestResult& t :
          released(run, [&](const Context& c) { return step.run(view, hypotheses, scores, c); })) {
-      out.append(
-          result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows, t.gappiest_proxy, t.slope_error, t.status));
+      out.append(result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows,
+                        t.gappiest_proxy, t.slope_error, t.status));
     }
     return out;
   };

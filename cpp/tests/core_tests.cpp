@@ -195,7 +195,8 @@ void test_step(const Context& context) {
   for (Index i = 3; i < n; ++i) y[i] += x[n + i];
   const Doubles imputed{1, 1, 1};
   block.imputed = imputed;
-  const TestStep step(response, {covariates, block, strength}, {true, Pooling::cyclic, Tail::saddlepoint, {}}, context);
+  const TestStep step(response, {covariates, block, strength}, {true, Pooling::cyclic, Tail::saddlepoint, {}},
+                      context);
   tests = step.run(block, hypotheses, scores, context);
   CHECK(tests[0].status == Status::collinear && tests[1].rows == n && tests[2].rows >= n - 3);
   const auto guards = guard(block, covariates, hypotheses, {}, context);

@@ -49,16 +49,17 @@ struct Policy {
   Index copy_proxies = 4;
   /// Where a proxy as close as this is missing, the group could stand in for it, so that row is skipped.
   CorrelationThreshold close_proxy{0.1, 4};
-  /// Unless it hardly matters to y: proxies are let be while the bias that they could add to the statistic sums to
-  /// no more than this. Each one's effect is taken at `effect_margin` standard errors above what its rows show.
+  /// Unless it hardly matters to y: proxies are let be while the bias that they could add to the statistic
+  /// sums to no more than this. Each one's effect is taken at `effect_margin` standard errors above what its
+  /// rows show.
   double tolerated_bias = 0.25, effect_margin = 2;
   /// The first `min_guarded` other proxies always count, and up to `max_guarded` while few rows are lost.
   Index min_guarded = 2, max_guarded = 8;
   double max_skipped_share = 0.5;
 
-  /// With no noise, the least misfit of both models is significant, so nothing is tested beside a column of which y
-  /// is a function. It is one if, along that column, it turns at no more than this share of its steps; noise turns
-  /// at two thirds of them. Among fewer than `function_steps` steps, no turn is allowed.
+  /// With no noise, the least misfit of both models is significant, so nothing is tested beside a column of
+  /// which y is a function. It is one if, along that column, it turns at no more than this share of its
+  /// steps; noise turns at two thirds of them. Among fewer than `function_steps` steps, no turn is allowed.
   double function_turns = 0.1;
   Index function_steps = 30;
 
@@ -84,8 +85,8 @@ struct Policy {
   /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
   /// chance gives.
   double chance_margin = 0.2;
-  /// Whether y must show that much too. Each one that y chooses by chance takes about 6 / n of a slope's square,
-  /// which least squares does not lose.
+  /// Whether y must show that much too. Each one that y chooses by chance takes about 6 / n of a slope's
+  /// square, which least squares does not lose.
   bool y_waits = false;
   /// Each costs a degree of freedom, and a pass over the others.
   Index max_candidates = 16, rows_per_candidate = 10;
@@ -114,8 +115,8 @@ struct Policy {
   Index stratum_rows = 50;
   /// The law of a sum is lumpy until its variance holds about this many jumps of its terms.
   double few_jumps = 6;
-  /// With few carriers the observed lump then counts whole, as in Fisher's test. With more, this share of it counts
-  /// at least, as in a mid-p-value: counting it whole would leave a fifth of the level used.
+  /// With few carriers the observed lump then counts whole, as in Fisher's test. With more, this share of it
+  /// counts at least, as in a mid-p-value: counting it whole would leave a fifth of the level used.
   double lump_share = 0.5;
   /// Squares beyond those that the observed sum explains show that the null law understates the variance.
   bool check_squares = true;

@@ -33,10 +33,10 @@ bool is_constant(const Column& x) {
 
 /// How a value moves along a column.
 struct Path {
-  Index points = 0;    // rows that have both
-  Index steps = 0;     // moves up or down
-  Index turns = 0;     // steps against the one before
-  Index ties = 0;      // rows that repeat the last one's place in the column
+  Index points = 0;     // rows that have both
+  Index steps = 0;      // moves up or down
+  Index turns = 0;      // steps against the one before
+  Index ties = 0;       // rows that repeat the last one's place in the column
   bool splits = false;  // whether the value differs within a tie
 };
 
@@ -142,7 +142,8 @@ bool determines(const Column& x, const Vector& y, const Policy& policy) {
   const Path first = path_along(x, values, std::min(kFirstLook, n));
   if (first.splits || (first.ties < first.steps / 2 && 2 * first.turns > first.points)) return false;
   const Path path = path_along(x, values, n);
-  if (path.splits || path.steps == 0 || 2 * path.points < n || path.points < policy.function_steps) return false;
+  if (path.splits || path.steps == 0 || 2 * path.points < n || path.points < policy.function_steps)
+    return false;
   // y is the same within each of a few values, and differs between most of them.
   const Index distinct = path.points - path.ties;
   if (2 * distinct <= path.points && 2 * path.steps >= distinct) return true;
@@ -156,10 +157,12 @@ namespace {
 Indices harmful_proxies(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
                         const Policy& policy) {
   const Indices close = proxies.above(policy.close_proxy.at(table.rows), length(proxies.columns));
-  // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the rest.
+  // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
+  // rest.
   std::vector<double> biases;
   for (Index k = 0; k < length(close); ++k) {
-    const double f = static_cast<double>(table.columns[close[k]].missing.size()) / static_cast<double>(table.rows);
+    const double f =
+        static_cast<double>(table.columns[close[k]].missing.size()) / static_cast<double>(table.rows);
     const double effect = effects.empty() ? INFINITY : effects[close[k]] + policy.effect_margin;
     biases.push_back(f == 0 ? 0 : effect * proxies.correlations[k] * f / std::sqrt(1 - f));
   }
@@ -176,7 +179,8 @@ Indices harmful_proxies(const Table& table, const Proxies& proxies, const std::v
 Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
                      const Policy& policy) {
   Indices harmful = harmful_proxies(table, proxies, effects, policy);
-  std::stable_partition(harmful.begin(), harmful.end(), [&](Index c) { return table.columns[c].shared >= 0; });
+  std::stable_partition(harmful.begin(), harmful.end(),
+                        [&](Index c) { return table.columns[c].shared >= 0; });
   const double most = policy.max_skipped_share * static_cast<double>(table.rows);
   Skipped skipped;
   std::size_t most_gaps = 0;

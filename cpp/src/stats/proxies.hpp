@@ -31,8 +31,8 @@ struct Skipped {
 };
 
 /// The rows where a close proxy is missing, in which the group could stand in for it. Proxies in the shared
-/// regression count first, and then the strongest. `effects` bounds each column's effect on y, in standard errors;
-/// if it is empty, any may be large.
+/// regression count first, and then the strongest. `effects` bounds each column's effect on y, in standard
+/// errors; if it is empty, any may be large.
 Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
                      const Policy& policy);
 

@@ -42,8 +42,8 @@ class Residuals {
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
 
-  /// Puts m_G back into a, and then regresses on it only if y rises with it. An m of few rows may only add noise;
-  /// and where it holds other folds' y, a fall is that leak.
+  /// Puts m_G back into a, and then regresses on it only if y rises with it. An m of few rows may only add
+  /// noise; and where it holds other folds' y, a fall is that leak.
   void refit_tower(const Projected& means, double noise);
 
   /// The test is biased only through functions of the other variables that both residuals correlate with.

@@ -22,7 +22,7 @@ double slope_error(const Vector& a, const Vector& b, const Vector& leverage) {
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
 /// gross row.
 TestResult studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
-                     const Vector& means, const Rules& rules, const Kernels& simd) {
+                      const Vector& means, const Rules& rules, const Kernels& simd) {
   const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
   // Leverages sum to a whole number, and a variance needs two degrees of freedom.
   if (!(a.squaredNorm() > kNoResidual * shared.y_centred.squaredNorm()) || freedom < 1.5) {
@@ -117,8 +117,8 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
 }  // namespace
 
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
-                                   const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
-                                   const Context& context) {
+                                    const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
+                                    const Context& context) {
   constexpr Index kGroupsPerTask = 4;
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));

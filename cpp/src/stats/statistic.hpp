@@ -26,7 +26,7 @@ struct Rules {
 inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }
 
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
-                                   const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
-                                   const Context& context);
+                                    const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
+                                    const Context& context);
 
 }  // namespace tpcm::detail

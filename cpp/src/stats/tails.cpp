@@ -70,7 +70,8 @@ void refine(const Law& law, const Products& products, bool alone, const Policy& 
   // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
   const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
   if (!alone && !is_skewed && !has_few_carriers) return;
-  const Saddlepoint point = law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
+  const Saddlepoint point =
+      law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
   const double score = point.z / std::sqrt(std::max(1.0, excess));
   if (alone || std::abs(score) < std::abs(z)) {

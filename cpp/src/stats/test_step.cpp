@@ -121,8 +121,8 @@ Index rows_that_count(const Table& table, const Group& group, const Indices& ski
   return table.rows - std::count(gaps.begin(), gaps.end(), length(group.used));
 }
 
-/// For each column, in standard errors: the most that y goes with it, its square, or its product with a leading
-/// column. Empty if nothing is missing.
+/// For each column, in standard errors: the most that y goes with it, its square, or its product with a
+/// leading column. Empty if nothing is missing.
 std::vector<double> effects_on_y(const Table& table, const Indices& leading, const SharedRegression& shared,
                                  const Kernels& simd) {
   const auto is_complete = [](const Column& column) { return column.missing.empty(); };
@@ -150,7 +150,8 @@ std::vector<double> effects_on_y(const Table& table, const Indices& leading, con
 /// The columns of which y is a function.
 Indices sources_of_y(const Table& table, const Vector& y, const Policy& policy, const Context& context) {
   std::vector<char> is_source(table.width());
-  parallel_for(context, table.width(), [&](Index c, int) { is_source[c] = determines(table.columns[c], y, policy); });
+  parallel_for(context, table.width(),
+               [&](Index c, int) { is_source[c] = determines(table.columns[c], y, policy); });
   Indices sources;
   for (Index c = 0; c < table.width(); ++c) {
     if (is_source[c]) sources.push_back(c);
@@ -251,7 +252,8 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   const std::vector<Proxies> proxies = find_proxies(table.standard, groups, policy.max_proxies, context);
 
   std::vector<TestResult> results(count, untested(Status::unused));
-  const Indices sources = step.options.adjust ? sources_of_y(table, step.shared.response.y, policy, context) : Indices{};
+  const Indices sources =
+      step.options.adjust ? sources_of_y(table, step.shared.response.y, policy, context) : Indices{};
   parallel_for(context, count, [&](Index g, int) {
     const Indices& own = groups[g].columns;
     if (groups[g].used.empty()) return;
@@ -310,7 +312,8 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   std::vector<Guarded> found(groups.size());
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
-    found[g] = {is_determined(table, groups[g], proxies[g], policy), rows_to_skip(table, proxies[g], {}, policy).rows};
+    found[g] = {is_determined(table, groups[g], proxies[g], policy),
+                rows_to_skip(table, proxies[g], {}, policy).rows};
   });
   return found;
 }

@@ -28,6 +28,7 @@ class Method:
     name: str
     settings: Settings
     n_screened: int
+    train_size: float
     n_clusters: int
     seed: int
 

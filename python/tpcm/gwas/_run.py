@@ -10,15 +10,14 @@ import numpy as np
 
 from tpcm._checks import check_choice, check_count, check_number
 from tpcm._core import MAX_GENOTYPE_STATES
-from tpcm._folds import one_split
 from tpcm._runtime import describe_config, n_threads
 from tpcm.engine import Settings
-from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._cohort import Filters, count_words, gather_cohort, screen_variants
-from tpcm.gwas._jobs import Jobs, Store, dask_client, fingerprint, work_folder
+from tpcm.gwas._analysis import Method
+from tpcm.gwas._cohort import Filters, gather_cohort
+from tpcm.gwas._jobs import Jobs, dask_client, work_folder
 from tpcm.gwas._memory import MemoryPlan, machine_mib
-from tpcm.gwas._output import GwasResult, Log, group_table, variant_table, write_outputs
-from tpcm.gwas._windows import default_resolutions
+from tpcm.gwas._output import GwasResult, Log
+from tpcm.gwas._study import Report, Study
 from tpcm.io import as_paths, open_genotypes, read_covariates, read_traits, select_samples, select_variants
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import check_settings
@@ -96,6 +95,7 @@ def run(
         name=method,
         settings=Settings(estimator, n_resamples=n_resamples, adjust=adjust, tail=tail),
         n_screened=check_count("n_screened", n_screened),
+        train_size=train_size,
         n_clusters=check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
         seed=check_count("seed", seed, 0, 2**32 - 1),
     )
@@ -134,36 +134,20 @@ def run(
             cohorts = [gather_cohort(trait, covariates, kept, log) for trait in traits]
             plan = MemoryPlan(limit, len(kept), len(status), len(traits) * (1 + len(covariates)))
             log(plan.describe(method == "tgcm"))
+            study = Study(
+                genotypes=genotypes,
+                filters=Filters(status, kept, maf, geno),
+                method=how,
+                report=Report(widths, alpha, correction, plots),
+                jobs=jobs,
+                folder=folder,
+                memory=plan,
+                log=log,
+            )
             for trait, cohort, stem in zip(
                 traits, cohorts, _stems(prefix, [t.name for t in traits]), strict=True
             ):
-                split = one_split(cohort.y, train_size, np.random.default_rng(seed))
-                train = None if method == "tgcm" else split.train
-                screened = screen_variants(genotypes, Filters(status, kept, maf, geno), cohort, train, jobs)
-                kbs = default_resolutions(screened.contig, screened.position) if widths is None else widths
-                log(f"{trait.name}: variants: {count_words(screened.status)}. Seed {seed}.")
-                store = Store(
-                    folder, fingerprint(genotypes.paths, cohort, screened.panel.variants, split, kbs, how)
-                )
-                analysis = Analysis(cohort, screened, how, jobs=jobs, store=store, memory=plan, note=log)
-                levels, rank = analysis.run(kbs, split)
-                if store.reused:
-                    log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")
-                singles = variant_table(variants, screened, levels[0], alpha, correction)
-                groups = group_table(
-                    variants, screened, dict(zip(kbs, levels[1:], strict=True)), rank, alpha, correction
-                )
-                selected = [
-                    singles["selected"],
-                    *(groups["selected"][groups["group_kb"] == kb] for kb in kbs),
-                ]
-                for name, level, chosen in zip(
-                    ["Variants", *(f"Groups of {kb:g} kb" for kb in kbs)], levels, selected, strict=True
-                ):
-                    log(
-                        f"{name}: {chosen.sum():,} selected at {correction} {alpha:g} ({count_words(level.status)})."
-                    )
-                results[trait.name] = write_outputs(stem, trait.name, singles, groups, plots, log)
+                results[trait.name] = study.analyse(trait.name, cohort, stem)
         log(f"Finished in {time.perf_counter() - started:.1f} s.")
     except BaseException as error:
         log.lines.append(f"Stopped: {type(error).__name__}: {error}")
