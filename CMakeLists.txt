@@ -49,6 +49,8 @@ endfunction()
 
 # The loops that need neither Eigen nor vectors of their own.
 add_library(tpcm_plain OBJECT
+  cpp/src/genotypes/dosages.cpp
+  cpp/src/genotypes/hardy_weinberg.cpp
   cpp/src/hmm/fit.cpp
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp

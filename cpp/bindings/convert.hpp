@@ -85,5 +85,6 @@ void bind_gaussian(py::module_& m);
 void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
 void bind_genotypes(py::module_& m);
+void bind_dosages(py::module_& m);
 
 }  // namespace tpcm::bindings

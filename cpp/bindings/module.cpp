@@ -69,4 +69,5 @@ PYBIND11_MODULE(_core, m) {
   bind_trees(m);
   bind_statistics(m);
   bind_genotypes(m);
+  bind_dosages(m);
 }

@@ -1,6 +1,7 @@
 #include <Eigen/Core>
 #include <array>
 
+#include "genotypes/columns.hpp"
 #include "simd/kernels.hpp"
 #include "support.hpp"
 #include "tpcm/genotypes.hpp"
@@ -130,12 +131,31 @@ void linear_predictor(const Standardised& x, Span<const double> beta, Span<doubl
 bool lasso(const Standardised& x, Matrix<const double> covariates, double penalty, Span<double> beta,
            Span<double> residual, const Context& context) {
   check(x);
-  const Index n = x.genotypes.samples, p = x.genotypes.bytes.rows;
+  const Kernels& simd = kernels(context);
+  const Index n = x.genotypes.samples;
+  const std::vector<float> ones(n, 1);
+  const auto dot = [&](Index j, const float* values) {
+    return simd.packed_dot(variant(x.genotypes, j), values_of(x, j).data(), values, n);
+  };
+  const auto add = [&](Index j, double factor, float* values) {
+    simd.packed_add(variant(x.genotypes, j), values_of(x, j, factor).data(), values, n);
+  };
+  const auto squares = [&](Index j) {
+    std::array<float, 4> table = values_of(x, j);
+    for (float& v : table) v *= v;
+    return simd.packed_dot(variant(x.genotypes, j), table.data(), ones.data(), n);
+  };
+  return coordinate_descent({n, x.genotypes.bytes.rows, dot, add, squares}, covariates, penalty, beta,
+                            residual, context);
+}
+
+bool detail::coordinate_descent(const LassoColumns& x, Matrix<const double> covariates, double penalty,
+                                Span<double> beta, Span<double> residual, const Context& context) {
+  const Index n = x.samples, p = x.variants;
   require_shape(covariates, n, covariates.cols, "the covariates");
   require_size(beta, p, "beta");
   require_size(residual, n, "the residual");
   require(penalty > 0 && std::isfinite(penalty), "the penalty must be positive");
-  const Kernels& simd = kernels(context);
   Eigen::MatrixXf basis(n, covariates.cols);
   for (Index c = 0; c < covariates.cols; ++c) {
     for (Index i = 0; i < n; ++i) basis(i, c) = static_cast<float>(covariates(i, c));
@@ -158,17 +178,10 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
     for (const float error : along) require(std::abs(error) <= 1e-2F, "the covariates must be orthonormal");
   }
   for (const double b : beta) require(std::isfinite(b), "beta must be finite");
-  const std::vector<float> ones(n, 1);
   const double rows = static_cast<double>(n);
   std::vector<double> curvature(p);
-  each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
-    std::array<float, 4> squares = values_of(x, j);
-    for (float& v : squares) v *= v;
-    curvature[j] = simd.packed_dot(bytes, squares.data(), ones.data(), n) / rows;
-  });
-  const auto move = [&](Index j, double change) {
-    simd.packed_add(variant(x.genotypes, j), values_of(x, j, -change).data(), r.data(), n);
-  };
+  parallel_for(context, p, [&](Index j, int) { curvature[j] = x.squares(j) / rows; });
+  const auto move = [&](Index j, double change) { x.add(j, -change, r.data()); };
   for (Index j = 0; j < p; ++j) {
     if (beta[j] != 0) move(j, beta[j]);
   }
@@ -181,8 +194,7 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
     double largest = 0;
     for (Index j = 0; j < p; ++j) {
       if (!(curvature[j] > 0) || (!all && beta[j] == 0)) continue;
-      const double gradient =
-          simd.packed_dot(variant(x.genotypes, j), values_of(x, j).data(), r.data(), n) / rows;
+      const double gradient = x.dot(j, r.data()) / rows;
       const double target = gradient + curvature[j] * beta[j];
       const double next = std::copysign(std::max(std::abs(target) - penalty, 0.0), target) / curvature[j];
       if (next == beta[j]) continue;

@@ -1,5 +1,6 @@
 // Compiled once for each instruction set.
 #include "simd/columns.hpp"
+#include "simd/dosages.hpp"
 #include "simd/packed.hpp"
 #include "simd/sweeps.hpp"
 #include "simd/trees.hpp"
@@ -46,6 +47,10 @@ const Kernels kKernels = {any_expectations,
                           inner_products,
                           combine_columns,
                           product_scores,
-                          logistic};
+                          logistic,
+                          dosage_dots,
+                          dosage_add,
+                          dosage_tally,
+                          dosage_encode};
 
 }  // namespace tpcm::detail::TPCM_ISA

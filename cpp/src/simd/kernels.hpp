@@ -118,6 +118,11 @@ struct Integral {
   Index n_values;
 };
 
+/// Over the dosages that are not missing, in their own units. `calls` counts those near 0, 1 and 2 alleles.
+struct DosageTally {
+  Index seen, calls[3], sum, squares;
+};
+
 struct Kernels {
   /// Adds expected counts to `counts` and returns the tile's log-likelihood.
   double (*expectations)(const ChainView<float>&, const Tile&, float* counts);
@@ -148,6 +153,14 @@ struct Kernels {
                          const double* a, const double* b, Index n, double* out);
   /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
   void (*logistic)(const double* x, Index n, double* out);
+
+  /// A dosage takes the value dosage - centre, or 0 if it is missing. Rows of weights lie `stride` apart.
+  void (*dosage_dots)(const std::uint16_t*, float centre, const float* weights, Index rows, Index stride,
+                      Index n, double* out);
+  void (*dosage_add)(const std::uint16_t*, float centre, float factor, float* values, Index n);
+  /// Of the dosages where `mask` is not zero.
+  DosageTally (*dosage_tally)(const std::uint16_t*, const std::uint16_t* mask, Index n);
+  void (*dosage_encode)(const float* counts, Index n, std::uint16_t* out);
 };
 
 namespace baseline {
