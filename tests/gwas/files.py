@@ -120,3 +120,24 @@ def write_vcf(path, counts, **keywords):
     else:
         path.write_bytes(gzip.compress(text.encode()) if path.suffix == ".gz" else text.encode())
     return path
+
+
+def write_bgen(path, dosages, sample_file=True, writer=None, **keywords):
+    """From dosages of the second allele, negative where missing, with a .sample file beside it."""
+    bgen = pytest.importorskip("bgen")
+    variants, samples = describe(dosages, **keywords)
+    options = {"bit_depth": 16, "compression": "zlib"} | (writer or {})
+    names, bits = [] if sample_file else [sample[1] for sample in samples], options.pop("bit_depth")
+    with bgen.BgenWriter(str(path), len(samples), samples=names, **options) as file:
+        for (chromosome, at, name, first, second), row in zip(
+            variants, np.asarray(dosages, float).T, strict=True
+        ):
+            two = np.clip(row - 1, 0, 1)
+            probabilities = np.column_stack([1 - row + two, row - 2 * two, two])
+            probabilities[row < 0] = np.nan
+            file.add_variant(name, name, chromosome, int(at), [first, second], probabilities, bit_depth=bits)
+    Path(f"{path}.bgi").unlink()
+    if sample_file:
+        lines = (f"{fid} {iid} 0 {sex} {value}\n" for fid, iid, sex, value in samples)
+        Path(path).with_suffix(".sample").write_text("ID_1 ID_2 missing sex Y\n0 0 0 D P\n" + "".join(lines))
+    return Path(path)

@@ -80,7 +80,7 @@ def test_formats_agree(kind, n, write, load):
     genotypes = load(kind, write(kind, counts, chromosome="chr2"))
     variants = genotypes.variants
     assert genotypes.iid.tolist() == [f"s{i + 1}" for i in range(n)]
-    assert [column[4] for column in vars(variants).values()] == ["chr2", "2", 5000, "v5", "A", "G", ""]
+    assert [column[4] for column in vars(variants).values()] == ["chr2", "2", 5000, "v5", "A", "G", "", 1]
     expected = np.fromfile(f"{write('bed', counts, 'plain')}.bed", np.uint8, offset=3).reshape(30, -1)
     for rows in (np.arange(30), [7, 8, 9, 3, 3, 29, 0], []):
         packed = genotypes.reader.packed(rows)
@@ -125,9 +125,9 @@ def test_status_and_names(kind, write, load):
         effect=["AT"] * 8 + ["A,C"],
     )
     variants = load(kind, path).variants
-    assert variants.contig.tolist() == ["1", "1", "0", "X", "Y", "MT", "24", "SCAFFOLD_7", "1"]
-    expected = ["", "no_position", "unplaced", "", "haploid", "haploid", "", "", "multiallelic"]
-    assert variants.status.tolist() == expected
+    assert variants.contig.tolist()[:9] == ["1", "1", "0", "X", "Y", "MT", "24", "SCAFFOLD_7", "1"]
+    expected = ["", "no_position", "unplaced", "", "haploid", "haploid", "", ""]
+    assert variants.status.tolist() == expected + (["multiallelic"] if kind == "bed" else ["", ""])
     assert variants.id[0] == "Chr01:50:G:AT"
 
 
@@ -148,24 +148,8 @@ def test_haploid_and_half_calls(records, load):
         "1 4 . G A,C . . . GT 0/2 1/2 0/0 ./.",
         "1 5 . G . . . . GT 0/0 0/0 0/0 0/0",
     )
-    expected = [[0, 2, 1, -1], [0, 2, 2, -1], [-1, -1, 1, 2], [1, 2, 0, -1], [0, 0, 0, 0]]
+    expected = [[0, 2, 1, -1], [0, 2, 2, -1], [-1, -1, 1, 2], [0, 1, 0, -1], [1, 1, 0, -1], [0, 0, 0, 0]]
     assert calls(load("vcf", path)).T.tolist() == expected
-
-
-@pytest.mark.parametrize("kind", ["pgen", "vcf"])
-def test_dosages(kind, write, load, notes):
-    dosages = np.array([[0, 0.1, 0.12, 0.9, 1.1, 1.5, 1.9, 2, -1]]).T
-    assert calls(load(kind, write(kind, dosages)))[:, 0].tolist() == [0, 0, -1, 1, 1, -1, 2, 2, -1]
-    assert any("2 of 8 dosages" in note for note in notes)
-    with pytest.raises(ValueError, match="most calls would be missing"):
-        load(kind, write(kind, np.full((5, 3), 0.5), "uncertain"))
-
-
-def test_gt_outranks_ds_and_ds_alone_is_ambiguous_on_x(records, load):
-    path = records("1 1 . G A . . . GT:DS 0/0:0.4 0/1:1 1/1:2 0/0:0", "X 2 . G A . . . DS 0 1 1 2")
-    genotypes = load("vcf", path)
-    assert calls(genotypes)[:, 0].tolist() == [0, 1, 2, 0]
-    assert genotypes.variants.status.tolist() == ["", "ambiguous_dosage"]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +192,7 @@ def test_vcf_cache(write, load, notes, tmp_path, monkeypatch):
     write("vcf", second)
     os.utime(path, (1, 1))
     assert converts(second)
-    edit(next(tmp_path.glob("cache/*.bed")), lambda data: data[:-1])
+    edit(next(tmp_path.glob("cache/*.bin")), lambda data: data[:-1])
     assert converts(second)
     monkeypatch.setattr(_vcf, "CACHE_VERSION", -1)
     assert converts(second)
@@ -316,18 +300,51 @@ def test_cells_left_empty(suffix, old, new, write, load):
         load("bed", prefix)
 
 
-def test_compressed_pvar(write, load):
-    prefix = write(
-        "pgen", files.random_genotypes(4, 2), chromosome="chr3", effect=["A", "T,C"], ids=[".", "b"]
-    )
-    text = prefix.with_suffix(".pvar").read_bytes()
-    prefix.with_suffix(".pvar").unlink()
+@pytest.mark.parametrize(("kind", "suffix"), [("bed", ".bim"), ("pgen", ".pvar")])
+def test_a_list_of_variants_compressed_with_zstd(kind, suffix, write, load):
+    prefix = write(kind, files.random_genotypes(4, 2), chromosome="chr3", ids=[".", "b"])
+    text = prefix.with_suffix(suffix).read_bytes()
+    prefix.with_suffix(suffix).unlink()
     # A Zstandard frame with one uncompressed block.
     frame = b"\x28\xb5\x2f\xfd\x20" + bytes([len(text)]) + (8 * len(text) + 1).to_bytes(3, "little") + text
-    prefix.with_suffix(".pvar.zst").write_bytes(frame)
-    variants = load("pgen", prefix).variants
-    assert variants.id.tolist() == ["chr3:1000:G:A", "b"]
-    assert variants.status.tolist() == ["", "multiallelic"]
+    prefix.with_suffix(f"{suffix}.zst").write_bytes(frame)
+    assert load(kind, prefix).variants.id.tolist() == ["chr3:1000:G:A", "b"]
+    prefix.with_suffix(f"{suffix}.zst").write_bytes(frame[:-3])
+    with pytest.raises(ValueError, match="zstd file is cut short"):
+        load(kind, prefix)
+
+
+@pytest.mark.parametrize("separator", ["\t", " "])
+@pytest.mark.parametrize("further", [["0.97"] * 3, ["", "a b", "c"], ["x", "", ""]])
+def test_further_columns_of_a_bim_are_ignored(separator, further, write, load):
+    prefix = write("bed", files.random_genotypes(4, 3))
+    lines = [
+        f"{line}\t{more}\n"
+        for line, more in zip(prefix.with_suffix(".bim").read_text().splitlines(), further, strict=True)
+    ]
+    prefix.with_suffix(".bim").write_text("".join(lines).replace("\t", separator))
+    variants = load("bed", prefix).variants
+    assert variants.position.tolist() == [1000, 2000, 3000]
+    assert (set(variants.effect_allele), set(variants.other_allele)) == ({"A"}, {"G"})
+
+
+def test_a_space_in_an_id_is_not_a_further_column(write, load):
+    prefix = write("bed", files.random_genotypes(4, 2), ids=["rs 1", "b"])
+    assert load("bed", prefix).variants.id.tolist() == ["rs 1", "b"]
+    edit(prefix.with_suffix(".bim"), lambda data: data.replace(b"\t", b" "))
+    with pytest.raises(ValueError, match="line 1: 7 columns"):
+        load("bed", prefix)
+
+
+def test_a_leading_phase_mark(records, load):
+    path = records("1 1 . G A . . . GT |0|1 /1/1 |0 |1", "1 2 . G A . . . GT 0|1 /./. /0|0 |1|1", end="")
+    with pytest.raises(ValueError, match=r"line 5: a call starts with a phase mark"):
+        load("vcf", path)
+    edit(path, lambda data: data.replace(b"VCFv4.2", b"VCFv4.4") + b"\n")
+    try:
+        assert calls(load("vcf", path)).T.tolist() == [[1, 2, 0, 2], [1, -1, 0, 2]]
+    except ValueError as error:
+        assert "phase mark" in str(error)  # under an older htslib
 
 
 def test_write_bed(tmp_path):

@@ -44,7 +44,7 @@ class Cohort:
 
     def variants(self, chromosomes=(), **lists):
         paths = {flag: self.file(text, flag) for flag, text in lists.items()}
-        status = select_variants(self.genotypes.variants, chromosomes=chromosomes, **paths)
+        status = select_variants(self.genotypes, chromosomes=chromosomes, **paths)
         return self.genotypes.variants.id[status != "excluded"].tolist()
 
 

@@ -185,7 +185,7 @@ def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch)
         read_traits(genotypes, study.folder / "pheno", "Y", note=print)[0], {}, kept, print
     )
     panel = _cohort.screen_variants(
-        genotypes, _cohort.Filters(genotypes.variants.status, kept, 0, 1), cohort, None, jobs
+        genotypes, _cohort.Filters(genotypes.variants.status, kept), cohort, None, jobs
     ).panel
     fit, z = (
         _regression.fit_lasso(panel, cohort, np.arange(N), jobs),

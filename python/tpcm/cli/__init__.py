@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tpcm._runtime import version_of
-from tpcm.cli import _demo, _gwas, _select
+from tpcm.cli import _demo, _gwas, _plink, _select
 
 __all__ = ["main"]
 
@@ -33,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, (module, summary) in _COMMANDS.items():
         # An abbreviation that works today would break when a flag is added.
         module.add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
-    args = parser.parse_args(argv)
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        mend = f". {_plink.UNKNOWN_FLAG}" if args.command == "gwas" else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{mend}")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -1,7 +1,6 @@
 """One trait's samples, covariates and split, and the variants that are fit to test on them."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,16 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
 from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, count_calls, frequencies, genome_order, repeated_records
+from tpcm.gwas._panel import Panel, genome_order, repeated_records
+from tpcm.gwas._quality import FAILURES
+from tpcm.gwas._tally import tally
 from tpcm.inference._policy import policy
-from tpcm.io import Genotypes, Trait
+from tpcm.io import Genotypes, Note, Trait, is_absent
 from tpcm.outcomes import Outcome, as_outcome
 
-Note = Callable[[str], None]
+
+class UnusableTrait(ValueError):
+    """A fault of one trait, which need not stop the others."""
 
 
 @dataclass(frozen=True)
@@ -24,31 +27,52 @@ class Cohort:
     covariates: Array  # (rows, c), numeric
 
 
+def _blame(covariates: dict[str, Array], wanted: Array, whom: str) -> str:
+    """Names the covariate that the most of the `wanted` samples lack, if there are any."""
+    lacking = {name: np.count_nonzero(is_absent(values) & wanted) for name, values in covariates.items()}
+    if not any(lacking.values()):
+        return "leave it out with --pheno-name"
+    name = max(lacking, key=lacking.__getitem__)
+    return (
+        f"the covariate {name} is missing for {lacking[name]:,} of its {wanted.sum():,} {whom}, so fill that in "
+        "or leave it out"
+    )
+
+
 def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note: Note) -> Cohort:
-    complete = kept & ~np.isnan(trait.values)
-    with_trait = complete.sum()
+    if trait.fault:
+        raise UnusableTrait(trait.fault)
+    has_trait = kept & ~np.isnan(trait.values)
+    complete = has_trait.copy()
     for values in covariates.values():
-        complete &= np.not_equal(values, np.array(None)) if values.dtype == object else ~np.isnan(values)
-    samples = np.flatnonzero(complete)
+        complete &= ~is_absent(values)
+    samples, with_trait = np.flatnonzero(complete), has_trait.sum()
     counts = (
         f"{len(samples):,} samples ({kept.sum() - with_trait:,} more lack the trait, and "
         f"{with_trait - len(samples):,} a covariate)"
     )
     if len(samples) < policy.genome.min_samples:
-        raise ValueError(
-            f"{trait.name} has only {counts}; the test needs {policy.genome.min_samples}, so leave it out "
-            "with --pheno-name"
+        culprits = covariates if with_trait >= policy.genome.min_samples else {}
+        raise UnusableTrait(
+            f"{trait.name} has only {counts}, and the test needs {policy.genome.min_samples}; "
+            + _blame(culprits, has_trait, "samples")
         )
+    is_rarer = has_trait & (trait.values != np.median(trait.values[samples]))
+    whom = "samples with another value"
+    if trait.binary:
+        whom = "controls" if np.median(trait.values[samples]) else "cases"
     if np.ptp(trait.values[samples]) == 0:
-        raise ValueError(
-            f"{trait.name} is constant over its {len(samples):,} samples, so nothing can predict it"
+        raise UnusableTrait(
+            f"{trait.name} is constant over its {len(samples):,} samples; {_blame(covariates, is_rarer, whom)}"
         )
     y = as_outcome(trait.values[samples], len(samples))
     rarer = np.bincount(y.numbers.astype(int)).min() if y.has_classes else len(samples)
     if rarer < 2:
-        raise ValueError(
-            f"{trait.name} has only one case or only one control; leave it out with --pheno-name"
+        raise UnusableTrait(
+            f"{trait.name} has only one case or only one control; {_blame(covariates, is_rarer, whom)}"
         )
+    if len(samples) < (1 - policy.advice.lost_share) * with_trait:
+        note(f"Warning: {trait.name} loses many samples; {_blame(covariates, has_trait, 'samples')}.")
     if rarer < policy.advice.few_in_a_class:
         note(f"Warning: {trait.name} has too few in one class for sound p-values.")
     elif len(samples) / 2 < policy.advice.few_rows:
@@ -56,9 +80,12 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
     if advice := y.advice():
         note(f"Warning: {trait.name}, counting its analysed samples from 0: {advice}.")
     note(f"{trait.name}: {counts}" + (f", {int(y.numbers.sum()):,} of them cases." if y.has_classes else "."))
-    table = as_covariates(
-        {name: values[samples] for name, values in covariates.items()} or None, len(samples)
-    )
+    try:
+        table = as_covariates(
+            {name: values[samples] for name, values in covariates.items()} or None, len(samples)
+        )
+    except ValueError as error:  # too many levels for these few samples
+        raise UnusableTrait(f"{trait.name}: {error}") from None
     redundant = redundant_covariates(table)
     if redundant:
         names = ", ".join(table.names[j] for j in redundant)
@@ -66,7 +93,7 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
     table = table.columns([j for j in range(len(table.levels)) if j not in redundant])
     with_y = table.beside(Table.of_numbers(y.values[:, None]))
     if len(table.levels) in redundant_covariates(with_y):
-        raise ValueError(f"the covariates determine {trait.name}; leave it out of them with --covar-name")
+        raise UnusableTrait(f"the covariates determine {trait.name}; leave it out of them with --covar-name")
     return Cohort(samples, y, one_hot(table.values, table.levels)[0])
 
 
@@ -83,38 +110,40 @@ class Screened:
 
 @dataclass(frozen=True)
 class Filters:
-    """`maf` and `geno` apply over the `kept` samples, as in PLINK, and so alike for all traits."""
+    """What the filters leave, which is alike for all traits."""
 
     status: Array  # why each variant is out already, or ""
-    kept: Array
-    maf: float
-    geno: float
+    kept: Array  # whether each sample is in
 
 
 def screen_variants(
     genotypes: Genotypes, filters: Filters, cohort: Cohort, train: Array | None, jobs: Jobs
 ) -> Screened:
-    status, kept, variants = filters.status.copy(), filters.kept, genotypes.variants
-    ordered, contig = genome_order(variants, np.flatnonzero(status == ""))
+    status, variants = filters.status.copy(), genotypes.variants
+    if not (status == "").any():
+        raise ValueError(f"no variant is left to test ({count_words(status)}); loosen the filters")
+    # Those that failed a filter of quality have their frequency reported too.
+    ordered, contig = genome_order(variants, np.flatnonzero(np.isin(status, ("", *FAILURES))))
+    sets = [
+        np.flatnonzero(filters.kept),
+        cohort.samples,
+        cohort.samples[slice(None) if train is None else train],
+    ]
+    overall, own, training = tally(genotypes.reader, ordered, sets, jobs)
     frequency = np.full(len(status), np.nan)
-    if len(ordered):
-        sets = [np.flatnonzero(kept), cohort.samples, cohort.samples[slice(None) if train is None else train]]
-        overall, own, training = count_calls(genotypes.reader, ordered, sets, jobs).transpose(1, 0, 2)
-        frequency[ordered], common = frequencies(own), frequencies(overall)
-        parts = [own] if train is None else [training, own - training]
-        for word, fails in (
-            ("duplicate", repeated_records(variants, ordered, contig, overall)),
-            ("monomorphic", np.any([(part[:, :3] > 0).sum(axis=1) < 2 for part in parts], axis=0)),
-            ("low_maf", np.minimum(common, 1 - common) < filters.maf - 1e-12),
-            ("missing_calls", overall[:, 3] > filters.geno * kept.sum() + 1e-9),
-        ):
-            status[ordered[fails]] = word
+    frequency[ordered] = own.mean / 2
+    parts = [own] if train is None else [training, own.without(training)]
+    minor = np.minimum(overall.total, 2 * overall.seen - overall.total)
+    for word, fails in (
+        ("monomorphic", np.any([part.variation < policy.genome.least_variation for part in parts], axis=0)),
+        ("duplicate", repeated_records(variants, ordered, contig, overall.calls, minor)),
+    ):
+        status[ordered[fails & (status[ordered] == "")]] = word
     usable = status[ordered] == ""
     if not usable.any():
-        raise ValueError(f"no variant is left to test ({count_words(status)}); loosen the filters")
-    mean, counts = 2 * frequency[ordered[usable]], own[usable]
-    sd = np.sqrt((counts[:, :3] * (np.arange(3) - mean[:, None]) ** 2).sum(axis=1) / len(cohort.samples))
-    panel = Panel(genotypes.reader, ordered[usable], mean, sd)
+        raise UnusableTrait(f"no variant is left to test ({count_words(status)}); loosen the filters")
+    sd = np.sqrt(own.variation[usable] / len(cohort.samples))
+    panel = Panel(genotypes.reader, ordered[usable], own.mean[usable], sd)
     return Screened(panel, contig[usable], variants.position[panel.variants], status, frequency)
 
 

@@ -13,13 +13,13 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 
-from tpcm._extras import require
 from tpcm._runtime import progress_bar, version_of
+from tpcm.gwas._cluster import run_on_cluster
 from tpcm.io import atomic_path
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 2
+_PIECE_VERSION = 3
 WINDOWS_A_PIECE = 24
 
 
@@ -73,50 +73,7 @@ def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@contextlib.contextmanager
-def dask_client(scheduler: Any) -> Iterator[Any]:
-    """A client for an address, the given client itself, or None."""
-    if not isinstance(scheduler, str):
-        if scheduler is not None and not hasattr(scheduler, "submit"):
-            raise TypeError(f"scheduler must be an address or a dask.distributed.Client, not {scheduler!r}")
-        yield scheduler
-        return
-    distributed = require("distributed", "dask", "Running on a Dask scheduler")
-    try:
-        client = distributed.Client(scheduler, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(
-            f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
-        ) from error
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=600)
-        except TimeoutError:
-            raise OSError(
-                f"no worker joined {scheduler} in 10 minutes; start one with `dask worker`"
-            ) from None
-        yield client
-
-
-def _unpacked(box: Callable[[], Any]) -> Any:
-    return box()
-
-
-class _Box:
-    """Hides an argument from Dask, which would otherwise search it for tasks."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __call__(self) -> Any:
-        return self.value
-
-
 Work = Callable[[Any, Any, int], Any]
-
-
-def _call(work: Work, common: Any, item: _Box) -> Any:
-    return work(common, item(), 1)
 
 
 def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
@@ -138,18 +95,8 @@ class Jobs:
 
     def _finished(self, work: Work, common: Any, items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
         if self.client is None or not items:
-            yield from ((i, work(common, item, self.threads)) for i, item in items.items())
-            return
-        # A task, unlike scattered data, is made again when the worker that held it dies.
-        shared = self.client.submit(_unpacked, _Box(common), pure=False)
-        futures = {
-            self.client.submit(_call, work, shared, _Box(item), pure=False): i for i, item in items.items()
-        }
-        try:
-            for future in require("distributed", "dask", "Dask").as_completed(futures, loop=self.client.loop):
-                yield futures[future], future.result()
-        finally:
-            self.client.cancel(list(futures))
+            return ((i, work(common, item, self.threads)) for i, item in items.items())
+        return run_on_cluster(self.client, work, common, items)
 
     def map(self, work: Work, common: Any, items: Sequence[Any]) -> list[Any]:
         """work(common, item, threads) for each item, in order. The result must not depend on `threads`."""

@@ -1,32 +1,61 @@
-"""A window's law of X: the variants that its HMM holds, the fit, and the missing calls that it imputes."""
+"""A window's law of X: the variants that it holds, the fit, and the missing calls that it imputes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm._data import mean_filled
 from tpcm._runtime import make_run
 from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._panel import linkage
+from tpcm.gwas._panel import Panel, linkage
 from tpcm.gwas._windows import Window
 from tpcm.inference._policy import policy
-from tpcm.models import GenotypeHMM
+from tpcm.models import Gaussian, GenotypeHMM
 from tpcm.models._laws import Query
+
+
+def _nothing() -> Array:
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
 class WindowLaw:
-    places: Array  # of the HMM's sites
-    allele_freq: Array
-    cluster_weights: Array
-    jump_prob: Array
+    """An HMM for calls, or a normal law for dosages, which lie between an HMM's symbols."""
+
+    places: Array  # of its sites
     # For each missing call of the window's used variants, by variant and then by test row: its place and its mean.
     imputed_places: Array
     imputed: Array
+    allele_freq: Array = field(default_factory=_nothing)
+    cluster_weights: Array = field(default_factory=_nothing)
+    jump_prob: Array = field(default_factory=_nothing)
+    mean: Array = field(default_factory=_nothing)
+    covariance: Array = field(default_factory=_nothing)
 
-    def model(self) -> GenotypeHMM:
+    def model(self) -> GenotypeHMM | Gaussian:
+        if len(self.mean):
+            return Gaussian.from_parameters(self.mean, self.covariance)
         return GenotypeHMM.from_parameters(self.allele_freq, self.cluster_weights, self.jump_prob)
+
+
+def law_inputs(panel: Panel, samples: Array, run: _core.Run) -> Array:
+    """As a window's law takes them: int8 calls, or dosages."""
+    return panel.values(samples, run) if panel.has_dosages else panel.codes(samples, run)
+
+
+def _fit_normal(values: Array) -> dict[str, Array]:
+    """The linear law: its conditional means are ridge regressions on the other sites."""
+    filled = mean_filled(values)
+    mean = filled.mean(axis=0)
+    centred = filled - mean
+    covariance = centred.T @ centred / len(values)
+    # A site that is constant on these rows varies on others, by about one carrier.
+    variances = np.maximum(np.diag(covariance), 1 / len(values))
+    ridge = policy.genome.dosage_ridge * len(mean) / len(values)
+    np.fill_diagonal(covariance, variances * (1 + ridge))
+    return {"mean": mean, "covariance": covariance}
 
 
 def _informative_sites(window: Window, cohort: Cohort, run: _core.Run) -> Array:
@@ -47,7 +76,7 @@ def _informative_sites(window: Window, cohort: Cohort, run: _core.Run) -> Array:
 @dataclass(frozen=True)
 class LawFitter:
     cohort: Cohort
-    train: Array  # rows that the HMM may see
+    train: Array  # rows that the law may see
     test: Array
     n_clusters: int
     takes_all_sites: bool
@@ -65,17 +94,23 @@ class LawFitter:
             else _informative_sites(window, self.cohort, run)
         )
         places, panel = window.places[sites], window.panel.take(sites)
-        packed = panel.packed()
-        rows = np.sort(np.random.default_rng(window.seed).permutation(self.train)[: policy.genome.hmm_rows])
-        hmm = self.fit_hmm(panel.codes(samples[rows], run, packed), window.seed)
-
+        rows = np.random.default_rng(window.seed).permutation(self.train)
+        if panel.has_dosages:
+            parameters = _fit_normal(panel.values(samples[np.sort(rows)], run))
+        else:
+            hmm = self.fit_hmm(
+                panel.codes(samples[np.sort(rows[: policy.genome.hmm_rows])], run), window.seed
+            )
+            parameters = {
+                "allele_freq": hmm.allele_freq_,
+                "cluster_weights": hmm.cluster_weights_,
+                "jump_prob": hmm.jump_prob_,
+            }
         used = np.searchsorted(places, window.used)
-        is_missing = panel.take(used).codes(samples[self.test], run, packed[used]) < 0
-        is_gappy, imputed = is_missing.any(axis=1), np.empty(0)
-        if is_gappy.any():
-            conditionals = hmm._condition(panel.codes(samples[self.test[is_gappy]], run, packed), run)
-            imputed = conditionals.means([Query(j, j) for j in used[:, None]]).T[is_missing[is_gappy].T]
-        imputed_places = np.repeat(window.used, is_missing.sum(axis=0))
-        return WindowLaw(
-            places, hmm.allele_freq_, hmm.cluster_weights_, hmm.jump_prob_, imputed_places, imputed
-        )
+        is_missing = np.isnan(panel.take(used).values(samples[self.test], run))
+        law = WindowLaw(places, np.repeat(window.used, is_missing.sum(axis=0)), np.empty(0), **parameters)
+        if not (is_gappy := is_missing.any(axis=1)).any():
+            return law
+        conditionals = law.model()._condition(law_inputs(panel, samples[self.test[is_gappy]], run), run)
+        means = conditionals.means([Query(j, j) for j in used[:, None]])
+        return replace(law, imputed=means.T[is_missing[is_gappy].T])

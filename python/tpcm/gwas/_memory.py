@@ -1,18 +1,50 @@
 """How much memory each stage takes, and how many windows fit side by side."""
 
+import math
 import os
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
 
-from tpcm.gwas._panel import BLOCK_BYTES
+from tpcm.gwas._panel import BLOCK_BYTES, MOST_READERS
 from tpcm.inference._policy import policy
+from tpcm.io import Note
 
 _MIB = 2**20
 # The interpreter with NumPy, SciPy, scikit-learn and matplotlib.
 _PROGRAM = 230 * _MIB
 
 
-def machine_mib() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // _MIB
+def container_mib(root: Path = Path("/")) -> float:
+    """The tightest limit of this process's control group and those above it, as Docker and SLURM set them."""
+    try:
+        groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return math.inf
+    limit = math.inf
+    for _, controllers, name in groups:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, files = (
+            ("memory", ["memory.limit_in_bytes"]) if controllers else ("", ["memory.max", "memory.high"])
+        )
+        group = Path(name.lstrip("/"))
+        # Inside a container, its own group is mounted as the top one.
+        for folder, file in product([group, *group.parents], files):
+            with suppress(OSError, ValueError):  # "max" is no limit
+                limit = min(limit, int((root / "sys/fs/cgroup" / mount / folder / file).read_text()) // _MIB)
+    return limit
+
+
+def memory_limit(asked: int | None, note: Note) -> int:
+    """In MiB. By default half of what there is."""
+    container = container_mib()
+    if asked is None:
+        return int(min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // _MIB, container)) // 2
+    if asked > container:
+        note(f"--memory is lowered from {asked:,} to {container:,} MiB, the limit of this container or job.")
+    return int(min(asked, container))
 
 
 @dataclass(frozen=True)
@@ -21,6 +53,18 @@ class MemoryPlan:
     samples: int
     variants: int
     table_columns: int
+    has_dosages: bool = False
+    threads: int = 1
+
+    @property
+    def row_bytes(self) -> int:
+        """Of one variant as it is stored."""
+        return 2 * self.samples if self.has_dosages else (self.samples + 3) // 4
+
+    @property
+    def block(self) -> int:
+        """What one reader holds."""
+        return 2 * min(BLOCK_BYTES, self.row_bytes * self.variants)
 
     @property
     def resident(self) -> int:
@@ -29,24 +73,21 @@ class MemoryPlan:
 
     @property
     def scan(self) -> int:
-        packed = (self.samples + 3) // 4
-        return 2 * min(BLOCK_BYTES, packed * self.variants) + 3 * packed * min(
-            self.variants, policy.genome.screen
-        )
+        readers = min(self.threads, MOST_READERS) if self.has_dosages else 1
+        return readers * self.block + 3 * self.row_bytes * min(self.variants, policy.genome.screen)
 
     def shared(self, rows: int, inputs: int) -> int:
         """The regressor's inputs, and three copies of the shared regression while it is factorised."""
         return rows * 8 * (2 * inputs + 3 * min(inputs, policy.test.max_shared + self.table_columns))
 
     def window(self, rows: int, sites: int, tests: int) -> int:
-        packed = 2 * min(BLOCK_BYTES, (self.samples + 3) // 4 * self.variants)
-        return packed + 13 * _MIB + rows * (44 * sites + 48 * tests + 48 * self.table_columns + 600)
+        return self.block + 13 * _MIB + rows * (44 * sites + 48 * tests + 48 * self.table_columns + 600)
 
     def _require(self, needed: int, why: str) -> None:
         if needed > self.limit_mib * _MIB:
             raise ValueError(
-                f"{why} needs {-(-needed // _MIB):,} MiB, but --memory is {self.limit_mib:,}; raise it, or analyse "
-                "fewer samples or variants"
+                f"{why} needs {-(-needed // _MIB):,} MiB, but --memory is {self.limit_mib:,}; raise it, and any "
+                "limit of the container or job, or analyse fewer samples or variants"
             )
 
     def describe(self, every_variant: bool) -> str:

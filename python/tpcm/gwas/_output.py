@@ -64,7 +64,7 @@ def _ending(statistics: Array, status: Array, sides: int, alpha: float, correcti
         method="",
     )
     columns = result.to_columns(alpha, correction)
-    return {name: columns[name] for name in _ENDING}
+    return {name: columns[name] for name in _ENDING} | {"selected": columns["selected"].astype(bool)}
 
 
 def variant_table(

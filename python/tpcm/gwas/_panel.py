@@ -1,7 +1,9 @@
 """The variants that a trait is analysed on, streamed from their files."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from tpcm._runtime import make_run
 from tpcm.gwas._jobs import Jobs
 from tpcm.io import Reader, Variants
 
+Part = TypeVar("Part")
+
 BLOCK_BYTES = 16 * 2**20
-_BLOCKS_A_PIECE = 8
+MOST_READERS = _BLOCKS_A_PIECE = 8
 # Variants that are decoded at a time, so that no second copy of a whole panel is held.
 _DECODED_AT_ONCE = 64
 # Indexed by a call, where -1 is missing.
@@ -25,29 +29,25 @@ def _runs(count: int, size: int) -> list[slice]:
 
 
 def _block_size(reader: Reader) -> int:
-    return max(1, 4 * BLOCK_BYTES // (reader.n_samples + 3))
+    return max(1, BLOCK_BYTES // reader.row_bytes)
 
 
-def _count_piece(common: tuple[Reader, Sequence[Array]], variants: Array, threads: int) -> Array:
-    (reader, sample_sets), run, counts = common, make_run(threads), []
-    for block in _runs(len(variants), _block_size(reader)):
-        packed = reader.packed(variants[block])
-        counts.append(
-            np.stack([_core.count_genotypes(packed, reader.n_samples, s, run) for s in sample_sets], axis=1)
-        )
-    return np.concatenate(counts).astype(np.int32)
+def pieces(reader: Reader, n_variants: int) -> list[slice]:
+    """A pass over the variants, in parts that are each worth a task."""
+    return _runs(n_variants, _BLOCKS_A_PIECE * _block_size(reader))
 
 
-def count_calls(reader: Reader, variants: Array, sample_sets: Sequence[Array], jobs: Jobs) -> Array:
-    """(variants, sets, 4): how many of each set of samples have 0, 1 or 2 effect alleles, or no call."""
-    pieces = [variants[run] for run in _runs(len(variants), _BLOCKS_A_PIECE * _block_size(reader))]
-    return np.concatenate(jobs.map(_count_piece, (reader, sample_sets), pieces))
-
-
-def frequencies(counts: Array) -> Array:
-    """Of the effect allele; NaN with no calls."""
-    called = counts[..., :3].sum(axis=-1)
-    return np.asarray((counts[..., 1] / 2 + counts[..., 2]) / np.where(called > 0, called, np.nan))
+def each_block(
+    work: Callable[[slice, _core.Run], Part], reader: Reader, n_variants: int, threads: int
+) -> list[Part]:
+    """work(block, run) for blocks of variants that are small enough to hold, in order."""
+    blocks = _runs(n_variants, _block_size(reader))
+    if not reader.has_dosages or threads == 1 or len(blocks) < 2:
+        return [work(block, make_run(threads)) for block in blocks]
+    # Reading dosages costs more than the arithmetic on them, so each thread reads blocks of its own.
+    run = make_run(1)
+    with ThreadPoolExecutor(min(threads, MOST_READERS)) as executor:
+        return list(executor.map(lambda block: work(block, run), blocks))
 
 
 @dataclass(frozen=True)
@@ -77,43 +77,79 @@ class Panel:
         """Times (effect alleles - mean), this is the standardised count of the rarer allele."""
         return np.where(self.flipped, -1, 1) / self.sd
 
+    @property
+    def has_dosages(self) -> bool:
+        return self.reader.has_dosages
+
     def packed(self) -> Array:
+        """Two-bit calls of the effect allele. A dosage is rounded."""
         return self.reader.packed(self.variants)
 
-    def codes(self, samples: Array, run: _core.Run, packed: Array | None = None) -> Array:
-        """(samples, variants) int8, with -1 for missing."""
-        codes = _core.unpack(self.packed() if packed is None else packed, self.reader.n_samples, samples, run)
+    def codes(self, samples: Array, run: _core.Run) -> Array:
+        """(samples, variants) int8 calls, with -1 for missing."""
+        codes = _core.unpack(self.packed(), self.reader.n_samples, samples, run)
         for j in np.flatnonzero(self.flipped):
             codes[:, j] = 2 - codes[:, j] - 4 * (codes[:, j] < 0).view(np.int8)
         return codes
 
+    def _dosages(self, samples: Array, run: _core.Run) -> Array:
+        values = _core.decode_dosages(self.reader.stored(self.variants), samples, run)
+        for j in np.flatnonzero(self.flipped):
+            np.subtract(2, values[:, j], out=values[:, j])
+        return values
+
     def values(self, samples: Array, run: _core.Run, out: Array | None = None) -> Array:
-        """The same as numbers, with NaN for missing."""
+        """(samples, variants) calls or dosages as numbers, with NaN for missing."""
+        if self.has_dosages and out is None and len(self) <= _block_size(self.reader):
+            return self._dosages(samples, run)
         out = np.empty((len(samples), len(self)), order="F") if out is None else out
         for block in _runs(len(self), _DECODED_AT_ONCE):
-            out[:, block] = as_floats(self.take(block).codes(samples, run))
+            part = self.take(block)
+            out[:, block] = (
+                part._dosages(samples, run) if self.has_dosages else as_floats(part.codes(samples, run))
+            )
         return out
 
     def subset(self, samples: Array, run: _core.Run) -> Array:
-        """The packed calls of `samples` alone."""
-        parts = (self.take(block).packed() for block in _runs(len(self), _DECODED_AT_ONCE))
+        """The calls or dosages of `samples` alone, as they are stored."""
+        parts = (self.reader.stored(self.variants[block]) for block in _runs(len(self), _DECODED_AT_ONCE))
+        if self.has_dosages:
+            return np.vstack([part.take(samples, axis=1) for part in parts])
         return np.vstack([_core.subset(part, self.reader.n_samples, samples, run) for part in parts])
 
-    def standardised(self) -> _core.Standardised:
-        return _core.Standardised(self.packed(), self.reader.n_samples, self.mean, self.scale)
+    def standardised(
+        self, stored: Array | None = None, n_samples: int | None = None
+    ) -> _core.Standardised | _core.StandardisedDosages:
+        """Over all samples, or over the `n_samples` in what `subset` gave."""
+        stored = self.reader.stored(self.variants) if stored is None else stored
+        if self.has_dosages:
+            return _core.StandardisedDosages(stored, self.mean, self.scale)
+        return _core.Standardised(stored, n_samples or self.reader.n_samples, self.mean, self.scale)
 
     def scores(self, weights: Array, run: _core.Run) -> Array:
         """(variants, len(weights)): each standardised variant times each row of weights, over all samples."""
-        blocks = _runs(len(self), _block_size(self.reader))
+        weights = np.ascontiguousarray(weights, dtype=np.float32)
+        blocks = _runs(len(self), _block_size(self.reader)) or [slice(0)]
         return np.vstack([self.take(block).standardised().scores(weights, run) for block in blocks])
 
     def scan(self, weights: Array, jobs: Jobs) -> Array:
-        pieces = [self.take(run) for run in _runs(len(self), _BLOCKS_A_PIECE * _block_size(self.reader))]
-        return np.concatenate(jobs.map(_score_piece, weights.astype(np.float32), pieces))
+        """The same, shared out."""
+        parts = [self.take(piece) for piece in pieces(self.reader, len(self))]
+        return np.concatenate(jobs.map(_score_piece, weights.astype(np.float32), parts))
+
+    def predict(self, beta: Array, run: _core.Run) -> Array:
+        """(all samples,): the sum of the standardised variants times `beta`."""
+        total = np.zeros(self.reader.n_samples)
+        for block in _runs(len(self), _block_size(self.reader)):
+            total += self.take(block).standardised().linear_predictor(beta[block], run)
+        return total
 
 
 def _score_piece(weights: Array, panel: Panel, threads: int) -> Array:
-    return panel.scores(weights, make_run(threads))
+    def of_block(block: slice, run: _core.Run) -> Array:
+        return panel.take(block).scores(weights, run)
+
+    return np.vstack(each_block(of_block, panel.reader, len(panel), threads))
 
 
 def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
@@ -126,6 +162,9 @@ def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Arra
 
 
 def as_floats(codes: Array) -> Array:
+    """Dosages are left as they are."""
+    if codes.dtype != np.int8:
+        return codes
     return np.asarray(_AS_FLOAT.take(codes.T, mode="wrap").T)
 
 
@@ -137,17 +176,17 @@ def genome_order(variants: Variants, kept: Array) -> tuple[Array, Array]:
     return kept[order], contig[order]
 
 
-def repeated_records(variants: Variants, ordered: Array, contig: Array, counts: Array) -> Array:
-    """Which of `ordered` repeat an earlier one's place, alleles and genotype counts."""
+def repeated_records(variants: Variants, ordered: Array, contig: Array, calls: Array, minor: Array) -> Array:
+    """Which of `ordered` repeat an earlier one's place, alleles, counts of calls and total of the minor allele."""
     position = variants.position[ordered]
     same = (np.diff(position) == 0) & (np.diff(contig) == 0)
     repeated, seen = np.zeros(len(ordered), dtype=bool), set()
     for i in np.flatnonzero(np.append(same, False) | np.append(False, same)):
         alleles = (
-            (variants.other_allele[ordered[i]], counts[i, 0]),
-            (variants.effect_allele[ordered[i]], counts[i, 2]),
+            (variants.other_allele[ordered[i]], calls[i, 0]),
+            (variants.effect_allele[ordered[i]], calls[i, 2]),
         )
-        key = (contig[i], position[i], frozenset(alleles), counts[i, 1])
+        key = (contig[i], position[i], frozenset(alleles), calls[i, 1], minor[i])
         repeated[i] = key in seen
         seen.add(key)
     return repeated

@@ -14,7 +14,7 @@ from tpcm._runtime import make_run
 from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, pool
 from tpcm.engine._block import pooling_of
 from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._laws import LawFitter, WindowLaw
+from tpcm.gwas._laws import LawFitter, WindowLaw, law_inputs
 from tpcm.gwas._panel import Panel, as_floats, linkage
 from tpcm.gwas._regression import GenomeModel
 from tpcm.gwas._windows import Window
@@ -94,12 +94,15 @@ class Task:
             far = np.sort(far[best[is_close]])
         return self._used_variables(far, run)
 
-    def _score(self, window: Window, law: WindowLaw, codes: Array, groups: list[Array]) -> Scores:
-        hmm, run, rng, parts = law.model(), make_run(1), np.random.default_rng(window.seed), []
+    def _score(self, window: Window, law: WindowLaw, inputs: Array, groups: list[Array]) -> Scores:
+        x_model, run, rng, parts = law.model(), make_run(1), np.random.default_rng(window.seed), []
         for model, tower, fold in zip(self.models, self.towers, self.folds, strict=True):
-            own = codes if len(self.folds) == 1 else codes[fold.test]
+            own = inputs if len(self.folds) == 1 else inputs[fold.test]
             block = Block(
-                Table.of_numbers(as_floats(own)), tower, hmm._condition(own, run), model.inputs_at(law.places)
+                Table.of_numbers(as_floats(own)),
+                tower,
+                x_model._condition(own, run),
+                model.inputs_at(law.places),
             )
             score = block.score_slopes if self.tests_slopes else block.score
             parts.append(score(groups, self.settings, rng))
@@ -109,15 +112,15 @@ class Task:
         window, run = job[0], make_run(1)
         law = job[1] or self.laws(window)
         panel = window.panel.take(np.searchsorted(window.places, law.places))
-        codes = panel.codes(self.cohort.samples[self.laws.test], run)
-        # A group whose other members the HMM does not hold is the same test at each resolution.
+        inputs = law_inputs(panel, self.cohort.samples[self.laws.test], run)
+        # A group whose other members the law does not hold is the same test at each resolution.
         bounds = np.searchsorted(law.places, np.column_stack([window.groups.first, window.groups.end]))
         bounds, test_of_group = np.unique(bounds, axis=0, return_inverse=True)
         groups = [np.arange(first, end) for first, end in bounds]
-        scores = self._score(window, law, codes, groups)
+        scores = self._score(window, law, inputs, groups)
 
         is_tested = window.groups.cover(law.places) if self.tests_slopes else np.isin(law.places, window.used)
-        block = Variables.of(Table.of_numbers(as_floats(codes)), scores.expected, law.places)
+        block = Variables.of(Table.of_numbers(as_floats(inputs)), scores.expected, law.places)
         block = block.beside(self._distant_proxies(law.places, panel.take(is_tested), run))
         step = self.step.on_block(block, run)
         if self.tests_slopes:

@@ -1,4 +1,4 @@
-"""The genome-wide regressor: a lasso on packed genotypes, or the user's on the variants that it screens."""
+"""The genome-wide regressor: a lasso on stored genotypes, or the user's on the variants that it screens."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort
+from tpcm.gwas._cohort import Cohort, UnusableTrait
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel
 from tpcm.inference._policy import policy
@@ -46,7 +46,7 @@ def _covariate_basis(covariates: Array) -> Array:
     design = np.column_stack([np.ones(n), covariates - covariates.mean(axis=0)])
     basis = linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=_RANK_TOLERANCE)
     if basis.shape[1] > policy.advice.columns_per_row * n:
-        raise ValueError(
+        raise UnusableTrait(
             f"{basis.shape[1] - 1} covariate columns are too many for {n} training samples; drop some"
         )
     return np.asarray(basis)
@@ -65,7 +65,7 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
     chance_score = -ndtri(min(rules.chance_entries / len(panel), 1) / 2)
     level = penalty = max(chance_score, rules.least_score) / np.sqrt(n)
     working, beta = np.empty(0, dtype=np.int64), np.empty(0)
-    packed = np.empty((0, (n + 3) // 4), dtype=np.uint8)
+    stored: list[Array] = []
     marginal, scans, converged = None, 0, True
     while True:
         weights = np.zeros((1, panel.reader.n_samples))
@@ -78,9 +78,9 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
             break
         fresh = np.argsort(-scores, kind="stable")[: rules.screen]
         fresh = np.sort(fresh[scores[fresh] > rules.screen_share * penalty])
-        packed = np.vstack([packed, panel.take(fresh).subset(samples, run)])
+        stored = [np.vstack([*stored, panel.take(fresh).subset(samples, run)])]
         working, beta = np.append(working, fresh), np.append(beta, np.zeros(len(fresh)))
-        x = _core.Standardised(packed, n, panel.mean[working], panel.scale[working])
+        x = panel.take(working).standardised(stored[0], n)
         penalty = max(scores.max(), penalty)
         # Down the path, while the penalty exceeds its target and the model stays small enough to test.
         while True:
@@ -138,7 +138,7 @@ def screened_model(
 def lasso_model(lasso: Lasso, panel: Panel, cohort: Cohort, rows: Array, run: _core.Run) -> GenomeModel:
     """The lasso itself, with the covariates fitted to what it leaves."""
     used, covariates = panel.take(lasso.places), cohort.covariates[rows]
-    rest = cohort.y.values[rows] - used.standardised().linear_predictor(lasso.beta, run)[cohort.samples[rows]]
+    rest = cohort.y.values[rows] - used.predict(lasso.beta, run)[cohort.samples[rows]]
     spread = np.maximum(covariates.std(axis=0), 1e-300)
     design = (covariates - covariates.mean(axis=0)) / spread
     gamma = np.linalg.lstsq(design, rest - rest.mean(), rcond=_RANK_TOLERANCE)[0] / spread

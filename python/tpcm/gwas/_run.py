@@ -1,9 +1,8 @@
 """The genome-wide run, from files to files."""
 
 import os
-import re
 import time
-from pathlib import Path
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,32 @@ from tpcm._core import MAX_GENOTYPE_STATES
 from tpcm._runtime import describe_config, n_threads
 from tpcm.engine import Settings
 from tpcm.gwas._analysis import Method
-from tpcm.gwas._cohort import Filters, gather_cohort
-from tpcm.gwas._jobs import Jobs, dask_client, work_folder
-from tpcm.gwas._memory import MemoryPlan, machine_mib
+from tpcm.gwas._cluster import dask_client
+from tpcm.gwas._cohort import Filters
+from tpcm.gwas._jobs import Jobs, work_folder
+from tpcm.gwas._memory import MemoryPlan, memory_limit
 from tpcm.gwas._output import GwasResult, Log
+from tpcm.gwas._paths import check_paths, output_stems
+from tpcm.gwas._quality import Thresholds, filter_samples, filter_variants
 from tpcm.gwas._study import Report, Study
-from tpcm.io import as_paths, open_genotypes, read_covariates, read_traits, select_samples, select_variants
+from tpcm.gwas._traits import (
+    CONDITION_MODELS,
+    analyse_each,
+    condition_covariates,
+    require_a_usable_trait,
+    traits_to_normalize,
+)
+from tpcm.io import (
+    find_genotypes,
+    quantile_normalized,
+    read_covariates,
+    read_traits,
+    select_conditions,
+    select_samples,
+    select_variants,
+)
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import check_settings
-
-
-def _stems(prefix: Path, names: list[str]) -> list[str]:
-    if len(names) == 1:
-        return [str(prefix)]
-    safe = [re.sub(r"[^\w.+-]", "_", name) for name in names]
-    if len({name.casefold() for name in safe}) < len(safe):
-        safe = [f"{number}_{name}" for number, name in enumerate(safe, 1)]
-    return [f"{prefix}.{name}" for name in safe]
 
 
 def run(
@@ -38,18 +46,42 @@ def run(
     bfile: Any = (),
     pfile: Any = (),
     vcf: Any = (),
+    dosage: str | None = None,
+    bgen: Any = (),
+    bgen_ref: str | None = None,
+    sample: Any = None,
+    oxford_single_chr: str | int | None = None,
+    update_sex: Any = None,
     pheno: Any = None,
     pheno_name: Any = (),
     pheno_coding: str = "auto",
+    pheno_quantile_normalize: Any = False,
     covar: Any = None,
     covar_name: Any = (),
+    covar_categorical: Any = (),
+    condition: Any = (),
+    condition_list: Any = (),
+    condition_model: str = "additive",
     keep: Any = (),
     remove: Any = (),
     extract: Any = (),
     exclude: Any = (),
     chromosomes: Any = (),
+    not_chromosomes: Any = (),
+    autosome: bool = False,
+    from_bp: int | None = None,
+    to_bp: int | None = None,
     maf: float = 0.0,
+    mac: float = 0.0,
     geno: float = 1.0,
+    mind: float = 1.0,
+    hwe: float = 0.0,
+    hwe_per_sample: float = 0.0,
+    hwe_midp: bool = False,
+    hwe_keep_fewhet: bool = False,
+    min_info: float = 0.0,
+    max_info: float = np.inf,
+    nonfounders: bool = False,
     group_kb: Any = None,
     method: str = "tpcm",
     estimator: Any = None,
@@ -76,13 +108,17 @@ def run(
 
     Parameters
     ----------
+    dosage, bgen_ref, condition_model, hwe_* : the words that follow `--vcf`, `--bgen`, `--condition` and `--hwe`,
+        such as "DS", "ref-first" and "dominant".
+    not_chromosomes, min_info, max_info : `--not-chr`, and the two numbers of `--mach-r2-filter`.
+    pheno_quantile_normalize : True for all quantitative traits, or the names of some.
     estimator : a regressor to fit on the `n_screened` variants that the lasso ranks first, and the covariates.
     scheduler : a Dask scheduler's address, or a `dask.distributed.Client`.
     n_resamples, adjust, tail : as for `TowerPCM`.
 
     Returns
     -------
-    Each trait's `GwasResult`, by its name.
+    Each trait's `GwasResult`, by its name. Of several traits, those that are unusable are logged and left out.
     """
     arguments = dict(locals())
     check_settings(
@@ -90,7 +126,7 @@ def run(
     )
     check_choice("method", method, ("tpcm", "tgcm"))
     check_refittable("A genome-wide run", estimator=estimator)
-    maf, geno = check_number("maf", maf, 0, 0.5), check_number("geno", geno, 0, 1)
+    limits = Thresholds(**{field.name: arguments[field.name] for field in fields(Thresholds)})
     how = Method(
         name=method,
         settings=Settings(estimator, n_resamples=n_resamples, adjust=adjust, tail=tail),
@@ -104,39 +140,85 @@ def run(
         if group_kb is None
         else sorted({check_number("group_kb", kb, closed=False) for kb in np.ravel(group_kb)})
     )
-    limit = machine_mib() // 2 if memory is None else check_count("memory", memory)
-    prefix = Path(out)
-    if not prefix.name or os.fspath(out).endswith(os.sep) or not prefix.parent.is_dir():
+    asked = None if memory is None else check_count("memory", memory)
+    for name, position in {"from_bp": from_bp, "to_bp": to_bp}.items():
+        if position is not None:
+            check_count(name, position, 0, 2**63 - 1)
+    check_choice("condition_model", condition_model, CONDITION_MODELS)
+    if covar is None and (len(covar_name) or len(covar_categorical)):
         raise ValueError(
-            f"--out must be a file prefix in a folder that exists, such as results/run1, not {out}"
+            "--covar-name and --covar-categorical need --covar, the file that holds those columns"
         )
-    inputs = [path for given in (pheno, covar, keep, remove, extract, exclude) for path in as_paths(given)]
-    for path in inputs:
-        if re.fullmatch(
-            re.escape(str(prefix.resolve())) + r"(\.log|(\..+)?\.(variants|groups)\.tsv)", str(path.resolve())
-        ):
-            raise ValueError(f"--out {out} would overwrite the input {path}; choose another prefix")
-    if covar is None and len(covar_name):
-        raise ValueError("--covar-name needs --covar, the file that holds those columns")
+    inputs = {
+        "phenotype file": [pheno],
+        "covariate file": [covar],
+        "list of samples": [keep, remove],
+        "list of variants": [extract, exclude, condition_list],
+        "file of samples": [sample, update_sex],
+    }
+    prefix = check_paths(out, inputs)
 
-    log, started, results = Log(verbose), time.perf_counter(), {}
+    log, started = Log(verbose), time.perf_counter()
     log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
     try:
+        # All that is quick to read comes first, so that a misspelt name costs no conversion.
+        files = find_genotypes(
+            bfile=bfile,
+            pfile=pfile,
+            vcf=vcf,
+            dosage=dosage,
+            bgen=bgen,
+            bgen_ref=bgen_ref,
+            sample=sample,
+            oxford_single_chr=oxford_single_chr,
+            update_sex=update_sex,
+            note=log,
+        )
+        kept = select_samples(files, keep=keep, remove=remove, note=log)
+        traits = read_traits(files, pheno, pheno_name, coding=pheno_coding, note=log)
+        stems = output_stems(prefix, [trait.name for trait in traits])
+        to_normalize = traits_to_normalize(traits, pheno_quantile_normalize)
+        covariates = {}
+        if covar is not None:
+            covariates = read_covariates(files, covar, covar_name, categorical=covar_categorical, note=log)
+        require_a_usable_trait(traits, covariates, kept)
+
         with work_folder(prefix, keep_work) as folder, dask_client(scheduler) as client:
-            genotypes = open_genotypes(bfile=bfile, pfile=pfile, vcf=vcf, cache_dir=folder, note=log)
-            variants, jobs = genotypes.variants, Jobs(client, n_threads(threads), verbose and os.isatty(2))
-            status = select_variants(
-                variants, extract=extract, exclude=exclude, chromosomes=chromosomes, note=log
+            genotypes, jobs = (
+                files.open(folder, log),
+                Jobs(client, n_threads(threads), verbose and os.isatty(2)),
             )
-            kept = select_samples(genotypes, keep=keep, remove=remove, note=log)
-            traits = read_traits(genotypes, pheno, pheno_name, coding=pheno_coding, note=log)
-            covariates = {} if covar is None else read_covariates(genotypes, covar, covar_name, note=log)
-            cohorts = [gather_cohort(trait, covariates, kept, log) for trait in traits]
-            plan = MemoryPlan(limit, len(kept), len(status), len(traits) * (1 + len(covariates)))
+            status = select_variants(
+                genotypes,
+                extract=extract,
+                exclude=exclude,
+                chromosomes=chromosomes,
+                not_chromosomes=not_chromosomes,
+                autosome=autosome,
+                from_bp=from_bp,
+                to_bp=to_bp,
+                note=log,
+            )
+            conditions = select_conditions(genotypes.variants, condition, condition_list, log)
+            plan = MemoryPlan(
+                limit_mib=memory_limit(asked, log),
+                samples=len(kept),
+                variants=len(status),
+                table_columns=len(traits) * (1 + len(covariates) + len(conditions)),
+                has_dosages=genotypes.reader.has_dosages,
+                threads=jobs.threads,
+            )
             log(plan.describe(method == "tgcm"))
+            needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
+            genotypes = replace(genotypes, reader=genotypes.reader.prepared(needed, folder, log))
+            kept = filter_samples(genotypes, status, kept, limits.mind, jobs, log)
+            status = filter_variants(genotypes, status, kept, limits, jobs, log)
+            status[conditions] = "conditioned"
+            covariates |= condition_covariates(genotypes, conditions, condition_model, log)
+            traits = [quantile_normalized(t, kept) if t.name in to_normalize else t for t in traits]
             study = Study(
                 genotypes=genotypes,
-                filters=Filters(status, kept, maf, geno),
+                filters=Filters(status, kept),
                 method=how,
                 report=Report(widths, alpha, correction, plots),
                 jobs=jobs,
@@ -144,10 +226,7 @@ def run(
                 memory=plan,
                 log=log,
             )
-            for trait, cohort, stem in zip(
-                traits, cohorts, _stems(prefix, [t.name for t in traits]), strict=True
-            ):
-                results[trait.name] = study.analyse(trait.name, cohort, stem)
+            results = analyse_each(study, traits, covariates, stems)
         log(f"Finished in {time.perf_counter() - started:.1f} s.")
     except BaseException as error:
         log.lines.append(f"Stopped: {type(error).__name__}: {error}")

@@ -50,7 +50,9 @@ class Study:
         log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")
         store = Store(
             self.folder,
-            fingerprint(self.genotypes.paths, cohort, screened.panel.variants, split, kbs, method),
+            fingerprint(
+                self.genotypes.paths, cohort, screened.panel.variants, screened.panel.mean, split, kbs, method
+            ),
         )
         analysis = Analysis(
             cohort, screened, method, jobs=self.jobs, store=store, memory=self.memory, note=log

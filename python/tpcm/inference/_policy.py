@@ -85,6 +85,8 @@ class Genome:
     """All that sets a genome-wide run apart from one in memory."""
 
     min_samples: int = 40  # fewer leave too few to fit a lasso and an HMM to
+    # A variant's sum of squares about its mean. One carrier gives at least 0.5; dosages with less are noise.
+    least_variation: float = 0.25
     folds: int = 5  # of the test of every variant, as `TowerGCM`'s default
     # A window looks this many variants past its used ones for those in linkage with them.
     reach: int = 1000
@@ -100,6 +102,9 @@ class Genome:
     # More rows barely improve an HMM, and the adjustment takes the rest. Fewer rows get more passes.
     hmm_rows: int = 2048
     hmm_passes: tuple[int, int] = (3, 10)
+    # The ridge of the normal law of dosages, for each site per row. It keeps copies of a site apart, and fades with
+    # more rows, since an imputed variant's neighbours leave little of it.
+    dosage_ridge: float = 0.1
     # The default widths hold about this many variants: from a block of linkage to a locus.
     group_sizes: tuple[int, ...] = (5, 25, 125)
     # The lasso lets in about this many variants by chance, if none were linked. More cost power in the

@@ -1,29 +1,43 @@
 """Reading users' files and writing results. Not public, and importable without pandas."""
 
-from tpcm.io._common import as_paths
-from tpcm.io._filters import select_samples, select_variants
+from tpcm.io._common import Note, as_paths, as_words, existing
+from tpcm.io._filters import select_conditions, select_samples, select_variants
+from tpcm.io._names import find_columns
 from tpcm.io._text import read_text
-from tpcm.io._traits import CODINGS, Trait, read_covariates, read_traits
+from tpcm.io._traits import CODINGS, Trait, is_absent, quantile_normalized, read_covariates, read_traits
 from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
-from tpcm.io.genotypes._open import Genotypes, open_genotypes
+from tpcm.io.genotypes._bgen import REF_MODES
+from tpcm.io.genotypes._dosages import MISSING_DOSAGE
+from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
 from tpcm.io.genotypes._packing import pack, unpack
 from tpcm.io.genotypes._reader import Reader
 from tpcm.io.genotypes._variants import Variants
 
 __all__ = [
     "CODINGS",
+    "MISSING_DOSAGE",
+    "REF_MODES",
+    "GenotypeFiles",
     "Genotypes",
+    "Note",
     "Reader",
     "Trait",
     "Variants",
     "as_paths",
+    "as_words",
     "atomic_path",
+    "existing",
+    "find_columns",
+    "find_genotypes",
+    "is_absent",
     "open_genotypes",
     "pack",
+    "quantile_normalized",
     "read_covariates",
     "read_text",
     "read_traits",
+    "select_conditions",
     "select_samples",
     "select_variants",
     "unpack",

@@ -4,12 +4,14 @@ import codecs
 import gzip
 import io
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
+from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, quote
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -21,11 +23,11 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 ZIP_MAGIC = b"PK\x03\x04"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _NOT_TEXT = {
     ZIP_MAGIC: "a zip archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an old (.xls) or encrypted Excel workbook",
     b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"\x6c\x1b\x01": "a PLINK .bed file",
     b"%PDF-": "a PDF document",
 }
@@ -40,13 +42,21 @@ _NEARLY_ALL, _MANY, _FEW = 0.9, 0.3, 0.1
 
 @contextmanager
 def open_bytes(path: PathLike) -> Iterator[io.BufferedIOBase]:
-    """Open a plain or gzipped file, whatever its extension. It may be a pipe."""
+    """Open a file that is plain or compressed with gzip or zstd, whatever its extension. It may be a pipe."""
     with io.BufferedReader(io.FileIO(path), _BUFFER) as file:
+        stream: io.BufferedIOBase = file
+        kind, faults = "gzip", [EOFError, gzip.BadGzipFile, zlib.error]
+        if file.peek().startswith(b"\x1f\x8b"):
+            stream = gzip.GzipFile(fileobj=file)
+        elif file.peek().startswith(ZSTD_MAGIC):
+            package = "compression" if sys.version_info >= (3, 14) else "backports"
+            zstd = require(f"{package}.zstd", "gwas", f"Reading {path}, which is compressed with zstd,")
+            stream, kind, faults = zstd.ZstdFile(file), "zstd", [EOFError, zstd.ZstdError]
         try:
-            yield gzip.GzipFile(fileobj=file) if file.peek().startswith(b"\x1f\x8b") else file
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            yield stream
+        except tuple(faults) as error:
             raise ValueError(
-                f"{path}: the gzip file is cut short or damaged ({error}). Copy it again."
+                f"{path}: the {kind} file is cut short or damaged ({error}). Copy it again."
             ) from error
 
 

@@ -1,18 +1,21 @@
 """Phenotypes and covariates, in the order of the genotyped samples."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
-from tpcm.io.genotypes._open import Genotypes
+from tpcm.io.genotypes._open import GenotypeFiles, Genotypes
 from tpcm.io.samples._files import choose, read_columns
-from tpcm.io.samples._values import parse
+from tpcm.io.samples._values import MISSING_CATEGORY, parse, parse_labels
 
 CODINGS = ("auto", "quantitative", "01", "12")
 _FEW_LEVELS = 20  # this many labels are categories however small the cohort
+_FEW_CODES = 25  # whole numbers: enough for a biobank's centres, and fewer than its ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +23,20 @@ class Trait:
     name: str
     values: np.ndarray  # float64 (samples,), NaN where missing; cases are 1 and controls 0
     binary: bool
+    fault: str = ""  # why it cannot be analysed, where others can
 
 
 class _NotATrait(ValueError):
-    """A column that is an error if asked for by name, and is otherwise skipped."""
+    """A column that counts among the traits only if it is asked for by name."""
 
 
 def read_traits(
-    genotypes: Genotypes, path: PathLike | None, names: Words = (), *, coding: str = "auto", note: Note
+    genotypes: Genotypes | GenotypeFiles,
+    path: PathLike | None,
+    names: Words = (),
+    *,
+    coding: str = "auto",
+    note: Note,
 ) -> list[Trait]:
     """The named columns (or all) of a phenotype file or, without one, of the .fam or .psam."""
     if coding not in CODINGS:
@@ -45,14 +54,26 @@ def read_traits(
     for column in columns:
         try:
             traits.append(_trait(column, coding, note))
-        except _NotATrait as reason:
-            skipped.append(str(reason))
-    if skipped and (names or not traits):
+        except ValueError as reason:
+            skipped.append(reason)
+            if names or not isinstance(reason, _NotATrait):
+                traits.append(Trait(column.name, np.full(len(column.cells), np.nan), False, str(reason)))
+    if all(trait.fault for trait in traits):
         mend = "Choose another column with --pheno-name." if path else "Give a phenotype file with --pheno."
-        raise ValueError(f"{skipped[0]} {mend}")
-    for reason_text in skipped:
-        note(f"{reason_text} It is skipped.")
+        raise ValueError(f"{skipped[0]} {mend}") if isinstance(skipped[0], _NotATrait) else skipped[0]
+    for fault in () if names else skipped:
+        if isinstance(fault, _NotATrait):
+            note(f"{fault} It is skipped.")
     return traits
+
+
+def quantile_normalized(trait: Trait, kept: np.ndarray) -> Trait:
+    """The normal scores of its ranks among the kept samples, where ties share their mean rank."""
+    if trait.binary:
+        return trait
+    values, is_ranked = np.full(len(kept), np.nan), kept & ~np.isnan(trait.values)
+    values[is_ranked] = ndtri((rankdata(trait.values[is_ranked]) - 0.5) / is_ranked.sum())
+    return replace(trait, values=values)
 
 
 def _trait(column: RawColumn[str], coding: str, note: Note) -> Trait:
@@ -105,14 +126,21 @@ def _cases_from_words(labels: np.ndarray, title: str) -> tuple[np.ndarray, str]:
 
 
 def read_covariates(
-    genotypes: Genotypes, path: PathLike, names: Words = (), *, note: Note
+    genotypes: Genotypes | GenotypeFiles,
+    path: PathLike,
+    names: Words = (),
+    *,
+    categorical: Words = (),
+    note: Note,
 ) -> dict[str, np.ndarray]:
-    """The named columns (or all): float64 with NaN, or for text an object array of str with None."""
-    covariates = {}
+    """The named columns (or all): float64 with NaN, or for text and `categorical` an object array of str with None."""
+    covariates, names, categorical = {}, as_words(names), as_words(categorical)
     path = existing(path, "covariate file")
-    for column in read_columns(genotypes.samples.ids, path, as_words(names), "COVAR", note):
+    columns = read_columns(genotypes.samples.ids, path, names and names + categorical, "COVAR", note)
+    declared = choose(path, [column.name for column in columns], categorical) if categorical else []
+    for number, column in enumerate(columns):
         title = f"{column.path}: covariate {column.name}"
-        values = covariates[column.name] = parse(column, note)
+        values = covariates[column.name] = parse_labels(column) if number in declared else parse(column, note)
         if values.dtype == object:
             levels = Counter(label for label in values if label is not None)
             n_present = levels.total()
@@ -120,17 +148,27 @@ def read_covariates(
             note(f"{title} is read as {len(levels):,} categories ({examples(levels)}).")
         else:
             n_present = int(np.count_nonzero(~np.isnan(values)))
+            codes = np.unique(values[~np.isnan(values)])
+            if 2 < len(codes) <= _FEW_CODES and (codes == codes.round()).all():
+                note(
+                    f"Warning: {title} has only {len(codes)} whole values, and is read as a number. If they are "
+                    f"codes, as of centres or batches, add --covar-categorical {column.name}."
+                )
         if not n_present:
             raise ValueError(
                 f"{title} is missing for every genotyped sample. Leave it out with --covar-name."
             )
-        if gaps := Counter(np.array(column.cells, object)[_is_missing(values)].tolist()):
+        if gaps := Counter(np.array(column.cells, object)[is_absent(values)].tolist()):
             note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps)}).")
+            if MISSING_CATEGORY in gaps:
+                note(
+                    f"{MISSING_CATEGORY} is PLINK's word for a missing category. If it is a level, write None."
+                )
     note(f"{path}: the covariates are {examples(covariates, 50)}.")
     return covariates
 
 
-def _is_missing(values: np.ndarray) -> np.ndarray:
+def is_absent(values: np.ndarray) -> np.ndarray:
     return np.array([label is None for label in values]) if values.dtype == object else np.isnan(values)
 
 
@@ -138,8 +176,8 @@ def _check_levels(column: RawColumn[str], levels: Counter[str], note: Note) -> N
     if len(levels) > max(_FEW_LEVELS, levels.total() // 2):
         raise column.fault(
             next(iter(levels)),
-            f"is text, one of {len(levels):,} different labels: too many for categories. "
-            "Write the column as plain numbers, or leave it out with --covar-name.",
+            f"is one of {len(levels):,} different labels: too many for categories. "
+            "Read the column as plain numbers, or leave it out with --covar-name.",
         )
     spellings = Counter(label.casefold() for label in levels)
     if alike := [label for label in levels if spellings[label.casefold()] > 1]:

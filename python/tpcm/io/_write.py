@@ -15,6 +15,9 @@ from tpcm.io._common import PathLike
 
 _BLOCK_ROWS = 50_000  # formatted at a time, which bounds the memory for a genome-wide table
 _NEEDS_QUOTES = re.compile(r'[\t\n\r"]')
+# What a spreadsheet would run. A lone sign and a signed number are harmless.
+_FORMULA_STARTS = "=+-@\uff1d\uff0b\uff0d\uff20"
+_FORMULA = re.compile(rf"\s*(?![+-](?:inf|\d*\.?\d*(?:e[+-]\d+)?)\Z)[{re.escape(_FORMULA_STARTS)}]")
 _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
@@ -57,8 +60,9 @@ def write_tsv(
 ) -> None:
     """Write equally long columns as UTF-8 to `path`, atomically, or to standard output if None.
 
-    NaN and None become NA, truth values 1 and 0, and floats have 12 significant digits. In the columns
-    named by `guard`, a cell that a spreadsheet would run or convert gets a leading apostrophe.
+    NaN and None become NA, truth values 1 and 0, and floats have 12 significant digits. Text that a
+    spreadsheet would run gets a leading apostrophe. In the columns named by `guard`, so does all that it
+    would convert.
     """
     arrays = {
         name: np.asarray(values) if hasattr(values, "dtype") else np.array(values, dtype=object)
@@ -78,7 +82,7 @@ def write_tsv(
 
 
 def _write_rows(stream: TextIO, arrays: Mapping[str, np.ndarray], guard: Collection[str]) -> None:
-    stream.write("\t".join(_quoted(list(arrays))) + "\n")
+    stream.write("\t".join(_quoted(_without_formulas(list(arrays)))) + "\n")
     for start in range(0, max(map(len, arrays.values()), default=0), _BLOCK_ROWS):
         cells = [
             _cells(values[start : start + _BLOCK_ROWS], name in guard) for name, values in arrays.items()
@@ -99,7 +103,14 @@ def _cells(values: np.ndarray, guarded: bool) -> list[str]:
     cells = [x if type(x) is str else _cell(x) for x in values.tolist()]
     if guarded:
         cells = ["'" + cell if _NOT_KEPT_AS_TEXT.fullmatch(cell) else cell for cell in cells]
-    return _quoted(cells)
+    return _quoted(_without_formulas(cells))
+
+
+def _without_formulas(cells: list[str]) -> list[str]:
+    joined = "".join(cells)
+    if not any(start in joined for start in _FORMULA_STARTS):
+        return cells
+    return ["'" + cell if _FORMULA.match(cell) else cell for cell in cells]
 
 
 def _cell(value: object) -> str:

@@ -1,1 +1,1 @@
-"""Genotype files: PLINK 1, PLINK 2, VCF and BCF."""
+"""Genotype files: PLINK 1, PLINK 2, VCF, BCF and BGEN."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from tpcm._extras import require
 from tpcm.io._common import PathLike
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
-from tpcm.io.genotypes._reader import PlinkPaths, spread
+from tpcm.io.genotypes._source import PlinkPaths, Source, copy_rows, require_size, spread
 
 MAGIC = b"\x6c\x1b\x01"
 _BLOCKS_PER_CALL = 8  # of bed-reader, whose every call has a fixed cost
@@ -21,39 +20,22 @@ _LEAST_FOR_PADDING = 50  # variants; in fewer, a real sample could look like pad
 
 
 @dataclass(frozen=True)
-class BedSource:
+class BedSource(Source):
     path: str
     n_samples: int
     n_variants: int
+    has_dosages = False
 
     @property
     def size(self) -> int:
         return len(MAGIC) + self.n_variants * row_bytes(self.n_samples)
 
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
-        if Path(self.path).stat().st_size != self.size:
-            raise self._changed()
+        require_size(self.path, self.size)
         if samples is None:
-            self._copy(rows, out)
+            copy_rows(self.path, len(MAGIC), rows, out)
         else:
             self._decode(rows, samples, out)
-
-    def _changed(self) -> ValueError:
-        return ValueError(f"{self.path} changed while it was being read. Run again once it is complete.")
-
-    def _copy(self, rows: np.ndarray, out: np.ndarray) -> None:
-        width = out.shape[1]
-        target = out.data.cast("B")
-        edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
-        with open(self.path, "rb", buffering=0) as file:
-            for start, stop in pairwise(edges):
-                file.seek(len(MAGIC) + int(rows[start]) * width)
-                rest = target[start * width : stop * width]
-                while rest:
-                    count = file.readinto(rest)
-                    if not count:
-                        raise self._changed()
-                    rest = rest[count:]
 
     def _decode(self, rows: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
         bed_reader = require("bed_reader", "gwas", "Reading files whose samples differ in order")

@@ -1,19 +1,70 @@
-"""Dosages, which are read as hard calls."""
+"""Dosages at sixteen bits each, as the core takes them, and the cache files that hold them."""
 
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
 from pathlib import Path
 
-from tpcm.io._common import Note
+import numpy as np
 
-HARD_CALL_THRESHOLD = 0.1  # PLINK 2's default distance of a dosage from the nearest count
+from tpcm import _core
+from tpcm._runtime import make_run
+from tpcm.io.genotypes._packing import pack, unpack
+from tpcm.io.genotypes._source import Source, copy_rows, require_size
+
+ONE_ALLELE, MISSING_DOSAGE = 2**14, 2**16 - 1
+ROUNDING = 0.01  # by which a printed dosage may pass the end of its range
+CACHE_VERSION = 2
 
 
-def report_dosages(path: Path, n_dosages: int, n_lost: int, note: Note, scope: str = "") -> None:
-    """Say how many dosages were too uncertain for a hard call; refuse a file that loses most."""
-    lost = f"{n_lost:,} of {n_dosages:,} dosages{scope} ({n_lost / max(n_dosages, 1):.1%})"
-    if n_lost > n_dosages / 2:
-        raise ValueError(
-            f"{path}: {lost} are more than {HARD_CALL_THRESHOLD} from 0, 1 or 2, so most calls would be missing. "
-            "Keep only well-imputed variants, or make best-guess calls with plink2 --hard-call-threshold 0.49 "
-            "--make-pgen (for a VCF, import it with --vcf FILE dosage=DS)."
-        )
-    note(f"{path}: dosages are read as hard calls; {lost} are too uncertain and count as missing.")
+def encode(counts: np.ndarray) -> np.ndarray:
+    """From expected allele counts, which are negative or NaN where missing."""
+    return _core.encode_dosages(counts, make_run(1))
+
+
+def as_calls(dosages: np.ndarray) -> np.ndarray:
+    """The nearest counts, packed."""
+    return pack((np.minimum(dosages, 3 * ONE_ALLELE) + ONE_ALLELE // 2) // ONE_ALLELE)
+
+
+def as_dosages(packed: np.ndarray, n_samples: int) -> np.ndarray:
+    return encode(unpack(packed, n_samples).astype(np.float32))
+
+
+@cache
+def allele_counts(n_alleles: int, ploidy: int) -> np.ndarray:
+    """(genotypes, alleles): the copies in each unphased genotype, in the order that BGEN and VCF share."""
+    genotypes = sorted(combinations_with_replacement(range(n_alleles), ploidy), key=lambda each: each[::-1])
+    return np.array([np.bincount(each, minlength=n_alleles) for each in genotypes], np.float32)
+
+
+def digest(*parts: object) -> str:
+    """For the name of a cache file."""
+    return hashlib.sha256(ascii([str(part) for part in parts]).encode()).hexdigest()[:16]
+
+
+def stamp(path: Path) -> tuple[int, int]:
+    stat = path.stat()
+    return stat.st_size, stat.st_mtime_ns
+
+
+@dataclass(frozen=True)
+class DosageFile(Source):
+    """A row of dosages for each variant, and nothing else."""
+
+    path: str
+    n_samples: int
+    n_variants: int
+    has_dosages = True
+
+    @property
+    def size(self) -> int:
+        return 2 * self.n_variants * self.n_samples
+
+    def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
+        require_size(self.path, self.size)
+        stored = out if samples is None else np.empty((len(rows), self.n_samples), np.uint16)
+        copy_rows(self.path, 0, rows, stored)
+        if samples is not None:
+            stored.take(samples, axis=1, out=out)

@@ -1,26 +1,27 @@
 """Opening one or many genotype files as a single cohort."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
 from tpcm.io.genotypes._bed import BedSource, open_bed
-from tpcm.io.genotypes._packing import unpack
-from tpcm.io.genotypes._pgen import open_pgen, read_compressed_pvar
-from tpcm.io.genotypes._reader import PlinkPaths, Reader, Source, spread
+from tpcm.io.genotypes._bgen import REF_MODES, bgen_samples, open_bgen
+from tpcm.io.genotypes._chromosomes import find_x, mark_haploid
+from tpcm.io.genotypes._pgen import open_pgen
+from tpcm.io.genotypes._reader import Reader
+from tpcm.io.genotypes._source import PlinkPaths, Source
 from tpcm.io.genotypes._variant_files import read_variants
-from tpcm.io.genotypes._variants import HUMAN_NUMBERS, Variants, concatenate, may_be_human_numbers
-from tpcm.io.genotypes._vcf import open_vcf
-from tpcm.io.samples._files import Samples, read_samples
+from tpcm.io.genotypes._variants import Variants, concatenate
+from tpcm.io.genotypes._vcf import open_vcf, vcf_samples
+from tpcm.io.samples._files import Samples, read_samples, read_sex
 from tpcm.io.samples._ids import Ids, rows_of_samples
-
-# Heterozygotes as a share of those expected: errors make a few on Y, and an inbred cohort has few anywhere.
-_MOST_IF_HAPLOID, _LEAST_IF_OUTBRED = 0.1, 0.5
-_VARIANTS_FOR_HETEROZYGOSITY = 100  # plenty to tell shares that far apart
+from tpcm.io.samples._oxford import read_oxford_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,56 +33,100 @@ class Genotypes:
     paths: tuple[Path, ...]  # every input file, absolute
     reader: Reader
     samples: Samples  # IDs with their lines, and the file's own phenotypes as text
+    x_contig: str | None  # "X" or "23"
 
 
 @dataclass(frozen=True)
 class _FileSet:
-    source: Source
-    variants: Variants
     samples: Samples
     paths: tuple[Path, ...]
+    open: Callable[[Path], tuple[Source, Variants]]  # takes the folder for caches
 
 
-def open_genotypes(
-    *, bfile: Paths = (), pfile: Paths = (), vcf: Paths = (), cache_dir: PathLike, note: Note
-) -> Genotypes:
-    """Open the files, with their variants end to end and the samples they share in the first one's order."""
-    beds = [_members(prefix, ".bed", (".bim",), ".fam") for prefix in as_paths(bfile)]
+@dataclass(frozen=True, eq=False)
+class GenotypeFiles:
+    """Files of which only the samples have been read, so that other files can be checked before the long work."""
+
+    samples: Samples
+    _sets: list[_FileSet]
+    _orders: tuple[np.ndarray | None, ...]
+
+    def open(self, cache_dir: PathLike, note: Note) -> Genotypes:
+        """With their variants end to end."""
+        sources, parts = zip(*(s.open(Path(cache_dir)) for s in self._sets), strict=True)
+        for source, order in zip(sources, self._orders, strict=True):
+            if order is not None and isinstance(source, BedSource):
+                require("bed_reader", "gwas", "Reading files whose samples differ in order")
+        ids, variants = self.samples.ids, concatenate(parts)
+        reader = Reader(len(ids.iid), sources, self._orders)
+        x_contig, reader = find_x(variants, reader, self.samples.sex, note)
+        mark_haploid(variants, reader, note)
+        form = "dosages" if reader.has_dosages else "hard calls"
+        note(f"Genotypes: {len(ids.iid):,} samples and {len(variants):,} variants, as {form}.")
+        if n_split := np.count_nonzero(variants.alt == 2):
+            note(f"{n_split:,} multi-allelic sites are split into a variant for each ALT allele.")
+        return Genotypes(
+            fid=np.array(ids.fid or ["0"] * len(ids.iid)),
+            iid=np.array(ids.iid),
+            sex=self.samples.sex,
+            variants=variants,
+            paths=tuple(path.resolve() for s in self._sets for path in s.paths),
+            reader=reader,
+            samples=self.samples,
+            x_contig=x_contig,
+        )
+
+
+def open_genotypes(*, cache_dir: PathLike, note: Note, **files: Any) -> Genotypes:
+    return find_genotypes(**files, note=note).open(cache_dir, note)
+
+
+def find_genotypes(
+    *,
+    bfile: Paths = (),
+    pfile: Paths = (),
+    vcf: Paths = (),
+    dosage: str | None = None,
+    bgen: Paths = (),
+    bgen_ref: str | None = None,
+    sample: PathLike | None = None,
+    oxford_single_chr: str | int | None = None,
+    update_sex: PathLike | None = None,
+    note: Note,
+) -> GenotypeFiles:
+    """The files, and the samples that they share in the first one's order."""
+    beds = [_members(prefix, ".bed", (".bim", ".bim.zst"), ".fam") for prefix in as_paths(bfile)]
     pgens = [_members(prefix, ".pgen", (".pvar", ".pvar.zst"), ".psam") for prefix in as_paths(pfile)]
     vcfs = [_regular_file(path, "VCF or BCF file") for path in as_paths(vcf)]
-    given = Counter(path.resolve() for path in [members.calls for members in beds + pgens] + vcfs)
+    bgens = [_regular_file(path, "BGEN file") for path in as_paths(bgen)]
+    given = Counter(path.resolve() for path in [members.calls for members in beds + pgens] + vcfs + bgens)
     if not given:
-        raise ValueError("No genotypes were given. Use --bfile, --pfile or --vcf.")
+        raise ValueError("No genotypes were given. Use --bfile, --pfile, --vcf or --bgen.")
     if repeated := [path for path, count in given.items() if count > 1]:
         raise ValueError(f"{repeated[0]} is given twice. Name each file set once.")
+    if dosage is not None and not vcfs:
+        raise ValueError(
+            "dosage= names a field of a VCF. The dosages of other files are always read; remove it."
+        )
+    if not bgens and (bgen_ref, sample, oxford_single_chr) != (None, None, None):
+        raise ValueError("--sample, --oxford-single-chr and bgen_ref describe a BGEN file. Give --bgen too.")
+    if bgens and bgen_ref not in REF_MODES:
+        raise ValueError(
+            "A BGEN file does not say which allele is REF. Put ref-first (as for UK Biobank) or ref-last after "
+            "--bgen's files or, in Python, in bgen_ref."
+        )
 
     sets: list[_FileSet] = []
     for members in beds + pgens:
-        sets.append(_open_plink(members, sets[0] if sets else None, note))
-    for path in vcfs:
-        source, variants, names = open_vcf(path, Path(cache_dir), note)
-        samples = Samples(Ids(path, None, names), np.zeros(len(names), np.int8))
-        sets.append(_FileSet(source, variants, samples, (path,)))
-
+        sets.append(_plink_set(members, sets[0] if sets else None, note))
+    sets += [_vcf_set(path, dosage, note) for path in vcfs]
+    listed = None if sample is None else read_oxford_samples(existing(sample, ".sample file"), note)
+    chromosome = None if oxford_single_chr is None else str(oxford_single_chr)
+    sets += [_bgen_set(path, listed, str(bgen_ref), chromosome) for path in bgens]
     samples, orders = _shared_samples(sets, note)
-    if any(
-        order is not None and isinstance(s.source, BedSource) for s, order in zip(sets, orders, strict=True)
-    ):
-        require("bed_reader", "gwas", "Reading files whose samples differ in order")
-    ids = samples.ids
-    reader = Reader(len(ids.iid), tuple(s.source for s in sets), orders)
-    variants = concatenate([s.variants for s in sets])
-    _mark_sex_chromosomes(variants, reader, note)
-    note(f"Genotypes: {len(ids.iid):,} samples and {len(variants):,} variants.")
-    return Genotypes(
-        fid=np.array(ids.fid or ["0"] * len(ids.iid)),
-        iid=np.array(ids.iid),
-        sex=samples.sex,
-        variants=variants,
-        paths=tuple(path.resolve() for s in sets for path in s.paths),
-        reader=reader,
-        samples=samples,
-    )
+    if update_sex is not None:
+        samples = replace(samples, sex=read_sex(samples, existing(update_sex, "file of sexes"), note))
+    return GenotypeFiles(samples, sets, orders)
 
 
 def _regular_file(path: Path, what: str) -> Path:
@@ -102,25 +147,37 @@ def _members(prefix: Path, calls: str, variants: tuple[str, ...], samples: str) 
     for other, flag in ((".bed", "--bfile"), (".pgen", "--pfile")):
         if not Path(stem + calls).exists() and Path(stem + other).exists():
             raise FileNotFoundError(f"{stem}{calls} does not exist, but {stem}{other} does. Use {flag}.")
-    found = next((end for end in variants if Path(stem + end).exists()), variants[0])
+    named = [end for end in variants if str(prefix) == stem + end]
+    found = next(iter(named or [end for end in variants if Path(stem + end).exists()]), variants[0])
     return PlinkPaths(*(_regular_file(Path(stem + end), f"{end} file") for end in (calls, found, samples)))
 
 
-def _open_plink(paths: PlinkPaths, first: _FileSet | None, note: Note) -> _FileSet:
-    is_compressed = paths.variants.suffix == ".zst"
-    variants = read_compressed_pvar(paths.variants) if is_compressed else read_variants(paths.variants, note)
+def _plink_set(paths: PlinkPaths, first: _FileSet | None, note: Note) -> _FileSet:
     # The files of the chromosomes usually repeat one list of samples, which is then parsed and held once.
     if first is not None and first.samples.ids.path.read_bytes() == paths.samples.read_bytes():
         samples = first.samples
     else:
         samples = read_samples(paths.samples, note)
-    n_samples = len(samples.ids.iid)
-    source: Source
-    if paths.calls.suffix == ".bed":
-        source = open_bed(paths, len(variants), n_samples)
-    else:
-        source = open_pgen(paths, variants, n_samples, note)
-    return _FileSet(source, variants, samples, paths)
+
+    def open_set(cache_dir: Path) -> tuple[Source, Variants]:
+        is_bed, n_samples = paths.calls.suffix == ".bed", len(samples.ids.iid)
+        variants = read_variants(paths.variants, note, split=not is_bed)
+        source = (
+            open_bed(paths, len(variants), n_samples) if is_bed else open_pgen(paths, variants, n_samples)
+        )
+        return source, variants
+
+    return _FileSet(samples, paths, open_set)
+
+
+def _vcf_set(path: Path, dosage: str | None, note: Note) -> _FileSet:
+    samples = Samples.of_ids(Ids(path, None, vcf_samples(path)))
+    return _FileSet(samples, (path,), lambda cache_dir: open_vcf(path, dosage, cache_dir, note))
+
+
+def _bgen_set(path: Path, listed: Samples | None, ref: str, chromosome: str | None) -> _FileSet:
+    paths = (path,) if listed is None else (path, listed.ids.path)
+    return _FileSet(bgen_samples(path, listed), paths, lambda cache_dir: open_bgen(path, ref, chromosome))
 
 
 def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np.ndarray | None, ...]]:
@@ -129,7 +186,7 @@ def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np
     n_first = len(first.ids.iid)
     places = np.tile(np.arange(n_first, dtype=np.int32), (len(sets), 1))
     for place, ids in zip(places, (s.samples.ids for s in sets), strict=True):
-        if (ids.fid, ids.iid) != (first.ids.fid, first.ids.iid):
+        if (ids.fid, ids.iid, ids.sid) != (first.ids.fid, first.ids.iid, first.ids.sid):
             place[:] = rows_of_samples(first.ids, ids, note)
     shared = np.flatnonzero((places >= 0).all(axis=0)).tolist()
     if not shared:
@@ -151,34 +208,3 @@ def _shared_samples(sets: list[_FileSet], note: Note) -> tuple[Samples, tuple[np
             note(f"{samples.ids.path}: its phenotypes differ from those of {first.ids.path}, which count.")
         orders.append(None if np.array_equal(order, np.arange(n_stored)) else np.ascontiguousarray(order))
     return cohort, tuple(orders)
-
-
-def _mark_sex_chromosomes(variants: Variants, reader: Reader, note: Note) -> None:
-    """Tell PLINK's 24 (Y) and 26 (MT) from a sheep's autosomes by their want of heterozygotes."""
-    contig = variants.contig
-    present = set(contig[np.r_[True, contig[1:] != contig[:-1]]].tolist())
-    if "X" in present:
-        note("Chromosome X: haploid calls count as 0 or 2 alleles. Include sex among the covariates.")
-    if not may_be_human_numbers(present) or present.isdisjoint(HUMAN_NUMBERS.values()):
-        return
-    if "23" in present:
-        note(
-            "If chromosome 23 is X, haploid calls count as 0 or 2 alleles; include sex among the covariates."
-        )
-
-    def heterozygosity(where: np.ndarray) -> float:
-        """Observed over expected heterozygotes; NaN if the variants do not vary."""
-        observed = expected = 0.0
-        for row in reader.packed(spread(np.flatnonzero(where), _VARIANTS_FOR_HETEROZYGOSITY)):
-            missing, none, one, two = np.bincount(unpack(row[None], reader.n_samples)[0] + 1, minlength=4)
-            observed += one
-            expected += (2 * none + one) * (2 * two + one) / (2 * max(reader.n_samples - missing, 1))
-        return observed / expected if expected else np.nan
-
-    usable = variants.status == ""
-    autosomal = heterozygosity(usable & ~np.isin(contig, list(HUMAN_NUMBERS.values())))
-    for name in ("Y", "MT"):
-        here = usable & (contig == HUMAN_NUMBERS[name])
-        if autosomal > _LEAST_IF_OUTBRED and heterozygosity(here) < _MOST_IF_HAPLOID:
-            variants.status[here] = "haploid"
-            note(f"Chromosome {HUMAN_NUMBERS[name]} has almost no heterozygotes and is taken to be {name}.")

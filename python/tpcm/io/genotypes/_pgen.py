@@ -1,5 +1,6 @@
 """PLINK 2 .pgen files, through pgenlib."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +11,16 @@ from typing import Any
 import numpy as np
 
 from tpcm._extras import require
-from tpcm.io._common import Note
-from tpcm.io.genotypes._dosages import report_dosages
+from tpcm.io.genotypes._dosages import encode
 from tpcm.io.genotypes._packing import block_rows, pack
-from tpcm.io.genotypes._reader import PlinkPaths, spread
-from tpcm.io.genotypes._variants import Variants, make_variants
+from tpcm.io.genotypes._source import PlinkPaths, Source
+from tpcm.io.genotypes._variants import Sites, Variants
 
-_MODES_WITH_SHAPE = (0x02, 0x03, 0x04, 0x10, 0x11)  # their header counts the variants and the samples
+# The third byte of the file. Records of a fixed width hold calls (0x01, 0x02) or dosages.
+_FIXED_DOSAGES, _INDEXED, _INDEXED_APART = (0x03, 0x04), (0x10, 0x11), (0x20, 0x21)
+_MODES_WITH_SHAPE = (0x02, *_FIXED_DOSAGES, *_INDEXED)  # their header counts the variants and the samples
+_INDEX_BLOCK = 2**16  # variants
+_DOSAGE_BITS = 0x60  # of a record's type
 
 
 @contextmanager
@@ -31,37 +35,43 @@ def _clear_errors(path: Path | str) -> Iterator[None]:
         ) from None
 
 
-@dataclass(frozen=True)
-class PgenSource:
+@dataclass(frozen=True, eq=False)
+class PgenSource(Source):
     path: str
     n_samples: int
     n_variants: int
+    sites: Sites
+    has_dosages: bool
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
         pgenlib = require("pgenlib", "gwas", "Reading .pgen files")
-        # Declared biallelic, a multi-allelic variant reads as its count of non-reference alleles.
-        offsets = np.arange(0, 2 * self.n_variants + 1, 2, dtype=np.uintp)
+        offsets = self.sites.allele_offsets()
         with (
             _clear_errors(self.path),
             pgenlib.PgenReader(
-                os.fsencode(self.path), self.n_samples, self.n_variants, allele_idx_offsets=offsets
+                os.fsencode(self.path), self.n_samples, len(offsets) - 1, allele_idx_offsets=offsets
             ) as file,
         ):
             yield file
 
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
-        step = block_rows(self.n_samples)
-        buffer = np.empty((min(step, len(rows)), self.n_samples), np.int8)
+        dtype, convert = (np.float32, encode) if self.has_dosages else (np.int8, pack)
+        step = block_rows(self.n_samples * np.dtype(dtype).itemsize)
+        buffer = np.empty((min(step, len(rows)), self.n_samples), dtype)
+        records, alts = self.sites.locate(rows)
         with self.opened() as file:
-            for start in range(0, len(rows), step):
-                block = rows[start : start + step].astype(np.uint32)
-                counts = buffer[: len(block)]
-                file.read_list(block, counts)
-                out[start : start + step] = pack(counts if samples is None else counts.take(samples, axis=1))
+            read_list = file.read_dosages_list if self.has_dosages else file.read_list
+            for alt in np.unique(alts).tolist():
+                wanted = np.flatnonzero(alts == alt)
+                for start in range(0, len(wanted), step):
+                    block = wanted[start : start + step]
+                    counts = buffer[: len(block)]
+                    read_list(records[block].astype(np.uint32), counts, alt)
+                    out[block] = convert(counts if samples is None else counts.take(samples, axis=1))
 
 
-def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int, note: Note) -> PgenSource:
+def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int) -> PgenSource:
     pgen, pvar, psam = paths
     with open(pgen, "rb") as file:
         header = file.read(11)
@@ -70,9 +80,10 @@ def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int, note: Note)
             f"{pgen} is not a PLINK 2 .pgen file: it starts with {header[:2].hex(' ') or 'nothing'}, not "
             "6c 1b. Decompress it if it is compressed, or make it again with plink2 --make-pgen."
         )
+    sites = Sites.of(variants)
     if len(header) == 11 and header[2] in _MODES_WITH_SHAPE:
         for path, what, listed, field in (
-            (pvar, "variants", len(variants), header[3:7]),
+            (pvar, "variants", sites.n_records, header[3:7]),
             (psam, "samples", n_samples, header[7:11]),
         ):
             if listed != (stored := int.from_bytes(field, "little")):
@@ -80,38 +91,32 @@ def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int, note: Note)
                     f"{path} lists {listed:,} {what}, but {pgen} holds {stored:,}. Restore the file that was "
                     "written with the .pgen, and filter with --keep or --extract rather than by editing it."
                 )
-    source = PgenSource(str(pgen.resolve()), n_samples, len(variants))
-    calls, dosages = np.empty(n_samples, np.int8), np.empty(n_samples, np.float32)
-    rows = spread(np.flatnonzero(variants.status != "multiallelic"))
-    n_dosages = n_lost = 0
-    has_dosages = False
-    with source.opened() as reader:
-        reader.read(len(variants) - 1, calls)  # fails if the file is cut short
-        for row in rows.tolist():
-            reader.read(row, calls)
-            reader.read_dosages(row, dosages)
-            has_dosages = has_dosages or bool((calls != dosages).any())
-            n_dosages += int(np.count_nonzero(dosages >= 0))
-            n_lost += int(np.count_nonzero((dosages >= 0) & (calls < 0)))
-    if has_dosages:
-        scope = f" in {len(rows)} evenly spaced variants" if len(rows) < len(variants) else ""
-        report_dosages(pgen, n_dosages, n_lost, note, scope)
+    source = PgenSource(
+        str(pgen.resolve()), n_samples, len(variants), sites, _has_dosages(pgen, sites.n_records)
+    )
+    with source.opened() as reader:  # the last record fails if the file is cut short
+        reader.read_dosages(sites.n_records - 1, np.empty(n_samples, np.float32))
     return source
 
 
-def read_compressed_pvar(path: Path) -> Variants:
-    """Read a .pvar.zst with pgenlib, which has a Zstandard decoder and is quicker than splitting the text."""
-    pgenlib = require("pgenlib", "gwas", "Reading .pvar.zst files")
-    with _clear_errors(path), pgenlib.PvarReader(os.fsencode(path)) as file:
-        rows = range(file.get_variant_ct())
-        effect = [file.get_allele_code(j, 1).decode() for j in rows]
-        for j in rows if file.get_max_allele_ct() > 2 else ():
-            for allele in range(2, file.get_allele_ct(j)):
-                effect[j] += "," + file.get_allele_code(j, allele).decode()
-        return make_variants(
-            [file.get_variant_chrom(j).decode() for j in rows],
-            np.fromiter(map(file.get_variant_pos, rows), np.int64),
-            [file.get_variant_id(j).decode() for j in rows],
-            effect,
-            [file.get_allele_code(j, 0).decode() for j in rows],
-        )
+def _has_dosages(path: Path, n_records: int) -> bool:
+    """From the types of the records in the file's index, which pgenlib does not show."""
+    with open(path, "rb") as file:
+        mode = int.from_bytes(file.read(3)[2:])
+    if mode not in _INDEXED + _INDEXED_APART:
+        return mode in _FIXED_DOSAGES
+    with open(path if mode in _INDEXED else f"{path}.pgi", "rb") as file:
+        layout = int.from_bytes(file.read(12)[11:])
+        if (layout & 0x0C) != 0x04:  # a type of fewer than eight bits has none for dosages
+            return False
+        length_bytes, allele_count_bytes, flag_bits = (layout & 3) + 1, layout >> 4 & 3, layout >> 6 == 3
+        n_blocks = math.ceil(n_records / _INDEX_BLOCK)
+        file.seek(8 * n_blocks, os.SEEK_CUR)
+        for first in range(0, n_records, _INDEX_BLOCK):
+            count = min(_INDEX_BLOCK, n_records - first)
+            if (np.frombuffer(file.read(count), np.uint8) & _DOSAGE_BITS).any():
+                return True
+            file.seek(
+                count * (length_bytes + allele_count_bytes) + flag_bits * math.ceil(count / 8), os.SEEK_CUR
+            )
+    return False

@@ -21,14 +21,16 @@ _KEPT = {"CHROM": object, "POS": np.int64, "ID": object, "ALT": object, "REF": o
 _BIM_NAMES = {6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"], 5: ["CHROM", "ID", "POS", "ALT", "REF"]}
 # R writes 100000 as 1e+05, exactly. A spreadsheet's 1.23E+08 has lost digits and does not match.
 _WHOLE_NUMBER = re.compile(r"[+-]?\d{1,15}(\.0*)?|\d(\.\d{1,12})?e\+?(0?\d|1[0-4])", re.ASCII)
+# Further columns are ignored, but only where the first six are plainly in place: a space in an ID shifts them.
+_BEFORE_FURTHER_COLUMNS = re.compile(r"\s*\S+\s+\S+\s+[-+.\deE]+\s+-?\d+\s+(?!\d\d)\S+\s+\S+(?=\s+\S)")
 _BIM_MEND = (
     "A .bim line holds chromosome, ID, centimorgans, position and two alleles, between tabs or spaces."
 )
 _PVAR_MEND = "Restore the file that was written with the .pgen."
 
 
-def read_variants(path: Path, note: Note) -> Variants:
-    """Read a .bim, or a .pvar with or without its #CHROM line."""
+def read_variants(path: Path, note: Note, *, split: bool) -> Variants:
+    """Read a .bim, or a .pvar with or without its #CHROM line. `split` is that of `make_variants`."""
     format = None
     parts = []
     for block in read_blocks(path, _BLOCK, None, note):
@@ -37,7 +39,7 @@ def read_variants(path: Path, note: Note) -> Variants:
             continue
         records = find_records(block, format, _PVAR_MEND if format.names else _BIM_MEND)
         if records.lines:
-            parts.append(_variants(records))
+            parts.append(_variants(records, split))
     if not parts:
         raise ValueError(f"{path} lists no variants. Copy it again, or leave this file set out.")
     return concatenate(parts)
@@ -68,7 +70,7 @@ def _find_format(block: Block) -> RecordFormat | None:
     return replace(format, width=5 if lacks_centimorgans else 6)
 
 
-def _variants(records: Records) -> Variants:
+def _variants(records: Records, split: bool) -> Variants:
     names = records.format.names or _BIM_NAMES[records.format.width]
     wanted = [names.index(name) for name in _KEPT]
     if records.format.delimiter == " " and not records.has_quotes:  # as PLINK writes it
@@ -76,7 +78,9 @@ def _variants(records: Records) -> Variants:
         if arrays is not None:
             positions = arrays.pop(1).copy()
             chromosome, ids, effect, other = (array.tolist() for array in arrays)
-            return make_variants(chromosome, positions, ids, effect, other)
+            return make_variants(chromosome, positions, ids, effect, other, split=split)
+    if records.format.names is None and records.format.width == 6:
+        records = _without_further_columns(records)
     columns = records.columns(wanted)
     if records.has_quotes:  # unpaired ones remain, and belong to no name
         columns = [[cell.strip('"') for cell in cells] for cells in columns]
@@ -87,7 +91,17 @@ def _variants(records: Records) -> Variants:
             raise ValueError(
                 f"{records.path}, line {line}: the chromosome or an allele is empty. {records.mend}"
             )
-    return make_variants(chromosome, _positions(records.path, position, records.lines), ids, effect, other)
+    positions = _positions(records.path, position, records.lines)
+    return make_variants(chromosome, positions, ids, effect, other, split=split)
+
+
+def _without_further_columns(records: Records) -> Records:
+    def first_six(text: str) -> str:
+        has_six_tabbed = text.rstrip().count("\t") == 5 and " " not in text.rstrip().rpartition("\t")[2]
+        start = None if has_six_tabbed else _BEFORE_FURTHER_COLUMNS.match(text)
+        return start[0] if start else text
+
+    return replace(records, texts=list(map(first_six, records.texts)))
 
 
 def _positions(path: Path, cells: list[str], lines: Sequence[int]) -> np.ndarray:

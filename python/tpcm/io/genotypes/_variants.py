@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _UNNAMED = frozenset({".", "", "NA", "---"})
 
 @dataclass(frozen=True, eq=False)
 class Variants:
-    """One entry for every input variant, in input order.
+    """One entry for every input variant, in input order. A site with several ALT alleles has one for each.
 
     IDs and alleles are object arrays of str: at a fixed width, one long indel would widen them all.
     """
@@ -28,9 +29,39 @@ class Variants:
     effect_allele: np.ndarray
     other_allele: np.ndarray
     status: np.ndarray  # "" if usable, otherwise the reason
+    alt: np.ndarray  # which of its site's ALT alleles it counts, from 1
 
     def __len__(self) -> int:
         return len(self.position)
+
+
+class Sites(NamedTuple):
+    """Where a file's variants are among its records, which may have several ALT alleles."""
+
+    n_records: int
+    further: np.ndarray  # the variants that are not the first of their record
+    further_alts: np.ndarray
+
+    @classmethod
+    def of(cls, variants: Variants) -> Self:
+        further = np.flatnonzero(variants.alt > 1)
+        return cls(len(variants) - len(further), further, variants.alt[further])
+
+    def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each variant's record, and its ALT allele there."""
+        before = np.searchsorted(self.further, rows)
+        through = np.searchsorted(self.further, rows, side="right")
+        alts = np.ones(len(rows), np.int64)
+        alts[through > before] = self.further_alts[before[through > before]]
+        return rows - through, alts
+
+    def allele_offsets(self) -> np.ndarray:
+        """How many alleles, REF included, come before each record and before the end."""
+        offsets = np.arange(0, 2 * self.n_records + 1, 2)
+        if len(self.further):
+            records = self.further - np.arange(1, len(self.further) + 1)
+            offsets[1:] += np.bincount(records, minlength=self.n_records).cumsum()
+        return offsets.view(np.uintp)
 
 
 def contig_name(chromosome: str) -> str:
@@ -52,7 +83,17 @@ def make_variants(
     ids: Sequence[str],
     effect: Sequence[str],
     other: Sequence[str],
+    *,
+    split: bool,
 ) -> Variants:
+    """`split` says whether the file can tell a site's ALT alleles apart, which a .bed cannot."""
+    alt = np.ones(len(position), np.int32)
+    if split and "," in "".join(effect):
+        counts = np.array([alleles.count(",") + 1 for alleles in effect])
+        site = np.repeat(np.arange(len(counts)), counts)
+        alt = (np.arange(len(site)) - (counts.cumsum() - counts)[site] + 1).astype(np.int32)
+        chromosome, ids, other = ([column[k] for k in site.tolist()] for column in (chromosome, ids, other))
+        position, effect = position[site], ",".join(effect).split(",")
     code_of = {name: code for code, name in enumerate(dict.fromkeys(chromosome))}
     codes = np.fromiter(map(code_of.__getitem__, chromosome), np.intp, len(chromosome))
     contigs = [contig_name(name) for name in code_of]
@@ -79,6 +120,7 @@ def make_variants(
         effect_allele=np.array(effect, object),
         other_allele=np.array(other, object),
         status=status,
+        alt=alt,
     )
 
 

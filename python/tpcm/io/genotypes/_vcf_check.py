@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from tpcm.io._text import open_bytes
+from tpcm.io._text import ZSTD_MAGIC, open_bytes
 
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _CONTIG = re.compile(rb'[^\s,"<>#][^\s,"<>]*')
-_WHOLE_CALL = re.compile(rb"[\d.]+[/|][\d.]+(:.*)?")
+_WHOLE_CALL = re.compile(rb"[/|]?[\d.]+[/|][\d.]+(:.*)?")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ def _truncated(path: Path, evidence: str) -> ValueError:
     return ValueError(f"{path} is truncated or damaged: {evidence}. Copy or download it again.")
 
 
-def check_vcf(path: Path) -> Outline | None:
+def check_vcf(path: Path, *, header_only: bool = False) -> Outline | None:
     """Check a file and outline its records; None for a BCF, whose records carry their own lengths."""
     with open(path, "rb") as raw:
         start = raw.read(16)
@@ -31,6 +31,10 @@ def check_vcf(path: Path) -> Outline | None:
         end = raw.read()
     if start[:2] == b"\x1f\x8b" and start[12:14] == b"BC" and end != _BGZF_END:
         raise _truncated(path, "it lacks the block that ends a bgzip file")
+    if start.startswith(ZSTD_MAGIC):
+        raise ValueError(
+            f"{path} is compressed with zstd. Convert it with: zstd -dc FILE | bgzip > FILE.vcf.gz"
+        )
     with open_bytes(path) as file:
         magic = file.read(16)
         if magic[:3] == b"BCF":
@@ -51,6 +55,8 @@ def check_vcf(path: Path) -> Outline | None:
                 n_records += 1
             elif line.startswith(b"#CHROM"):
                 n_tabs, header = _check_header(path, number, line), number
+                if header_only:
+                    break
     if not header:
         raise _truncated(path, "it has no #CHROM line")
     if n_records and not line.endswith(b"\n") and not _WHOLE_CALL.fullmatch(line.rpartition(b"\t")[2]):

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ _ID_NAMES = frozenset({"ID", "EID", "SAMPLE", "SAMPLEID", "SAMPLENAME", "SUBJECT
 _PEDIGREE_NAMES = frozenset({"FID", "IID", "SID", "PAT", "MAT"})
 _FAM_NAMES = ["FID", "IID", "PAT", "MAT", "SEX"]
 _SEX = {"1": 1, "1.0": 1, "m": 1, "male": 1, "2": 2, "2.0": 2, "f": 2, "female": 2}
+_UNKNOWN = frozenset({"0", "0.0", "-9", "u", "unknown"})  # as a parent or a sex
 _MEND = "Write NA for a missing value, quote a value that holds the separator, and leave out row names."
 
 
@@ -30,17 +33,39 @@ class Samples:
 
     ids: Ids
     sex: np.ndarray  # int8: 1 male, 2 female, 0 unknown
+    is_founder: np.ndarray  # no parent is named
     phenotypes: list[RawColumn[str]] = field(default_factory=list)
     n_default_phenotypes: int = 0  # PLINK reads only the first from a .fam
 
+    @classmethod
+    def of_ids(cls, ids: Ids) -> "Samples":
+        return cls(ids, np.zeros(len(ids.iid), np.int8), np.ones(len(ids.iid), bool))
+
     def take(self, rows: list[int]) -> "Samples":
         phenotypes = [column.take(rows) for column in self.phenotypes]
-        return Samples(self.ids.take(rows), self.sex[rows], phenotypes, self.n_default_phenotypes)
+        return Samples(
+            self.ids.take(rows), self.sex[rows], self.is_founder[rows], phenotypes, self.n_default_phenotypes
+        )
+
+
+def as_sex(cells: Sequence[str]) -> np.ndarray:
+    return np.array([_SEX.get(cell.lower(), 0) for cell in cells], np.int8)
+
+
+def _is_unknown(cell: str) -> bool:
+    return cell.lower() in _UNKNOWN or is_missing(cell)
+
+
+def are_founders(fathers: Sequence[str], mothers: Sequence[str]) -> np.ndarray:
+    unknown = {cell for cell in {*fathers, *mothers} if cell == "0" or cell == "-9" or is_missing(cell)}
+    return np.array(
+        [father in unknown and mother in unknown for father, mother in zip(fathers, mothers, strict=True)]
+    )
 
 
 def read_samples(path: Path, note: Note) -> Samples:
     """Read a .fam, or a .psam with or without its header."""
-    records = _read_records(path, note)
+    records = _read_records(path, _is_fam_line, note)
     if not records.lines:
         raise ValueError(f"{path} lists no samples. Copy it again.")
     names, width = records.format.names, records.format.width
@@ -55,7 +80,7 @@ def read_samples(path: Path, note: Note) -> Samples:
     ids = _read_ids(records, id_columns)
     if "" in ids.iid:
         raise ValueError(f"{ids.place(ids.iid.index(''))}: there is no IID. Each line must be one sample.")
-    require_unique(ids, ids.pairs)
+    require_unique(ids, ids.with_sid_in_iid().pairs)
 
     wanted = _value_columns(names, id_columns)
     sex_column = _find_key(path, names, "SEX")
@@ -63,15 +88,30 @@ def read_samples(path: Path, note: Note) -> Samples:
     phenotypes = []
     for column, cells in zip(wanted, records.columns(wanted), strict=True):
         if column == sex_column:
-            sex[:] = [_SEX.get(cell.lower(), 0) for cell in cells]
+            sex = as_sex(cells)
         else:
             phenotypes.append(RawColumn(path, names[column], cells, records.lines))
-    return Samples(ids, sex, phenotypes, len(phenotypes) if records.format.names else 1)
+    parents = [found for key in ("PAT", "MAT") if (found := _find_key(path, names, key)) is not None]
+    cells_of_parents = records.columns(parents) if parents else [["0"] * len(sex)]
+    is_founder = are_founders(cells_of_parents[0], cells_of_parents[-1])
+    return Samples(ids, sex, is_founder, phenotypes, len(phenotypes) if records.format.names else 1)
+
+
+def read_sex(samples: Samples, path: Path, note: Note) -> np.ndarray:
+    """Read a file for --update-sex: its SEX column, or else its first. Other samples keep their sex."""
+    columns = read_columns(samples.ids, path, [], "COLUMN", note)
+    column = next((column for column in columns if _key(column.name) == "SEX"), columns[0])
+    for cell in dict.fromkeys(column.cells):
+        if cell.lower() not in _SEX and not _is_unknown(cell):
+            raise column.fault(
+                cell, "is not a sex. Write 1 or M for male, 2 or F for female, and NA otherwise."
+            )
+    return np.where(np.array(column.lines) > 0, as_sex(column.cells), samples.sex)
 
 
 def read_id_list(samples: Ids, path: Path, note: Note) -> Ids:
     """Read a file for --keep or --remove."""
-    records = _read_records(path, note)
+    records = _read_records(path, _line_test(samples), note)
     ids, _ = _locate_ids(records, samples, n_values=0)
     if records.format.names is None and len(records.lines) == 1:
         cells = set(records.row(0))
@@ -85,7 +125,7 @@ def read_columns(samples: Ids, path: Path, wanted: list[str], stem: str, note: N
 
     Without a header, the columns are called stem1, stem2, ...
     """
-    records = _read_records(path, note)
+    records = _read_records(path, _line_test(samples), note)
     if not records.lines:
         raise ValueError(f"{path} lists no samples. It needs a line for each, with its ID and values.")
     ids, id_columns = _locate_ids(records, samples, n_values=1)
@@ -129,11 +169,30 @@ def choose(path: Path, names: list[str], wanted: list[str]) -> list[int]:
     return [positions[name] for name in chosen]
 
 
-def _read_records(path: Path, note: Note) -> Records:
-    """The records under the first format that all of them fit."""
+def _is_fam_line(cells: list[str]) -> bool:
+    return len(cells) >= len(_FAM_NAMES) and (cells[4].lower() in _SEX or _is_unknown(cells[4]))
+
+
+def _line_test(samples: Ids) -> Callable[[list[str]], bool]:
+    """Whether a line starts with a genotyped IID or family, or with an FID and a genotyped IID."""
+    iids, fids = set(samples.iid), set(samples.fid or ())
+
+    def names_a_sample(cells: list[str]) -> bool:
+        if cells[0] in iids or "_".join(cells[:2]) in iids:
+            return True
+        if cells[0] in fids and "IID" not in map(_key, cells):  # perhaps a relative who is not genotyped
+            return True
+        # A header such as "IID 21001" may name its first column of values by a number.
+        return len(cells) > 1 and cells[1] in iids and (cells[0] in fids or cells[0] in ("0", cells[1]))
+
+    return names_a_sample
+
+
+def _read_records(path: Path, is_sample: Callable[[list[str]], bool], note: Note) -> Records:
+    """The records under the first format that all of them fit. `is_sample` takes the cells of a line."""
     block = Block(path, 1, read_text(path, note=note))
     faults = []
-    for format in sniff_formats(block, _names_the_ids) or [RecordFormat(" ", 1)]:
+    for format in sniff_formats(block, partial(_is_header, is_sample)) or [RecordFormat(" ", 1)]:
         records = find_records(block, format, _MEND)
         try:
             _ = records.leading
@@ -144,6 +203,14 @@ def _read_records(path: Path, note: Note) -> Records:
             note(f"{path}: the header is on line {format.header_line}; the lines above it are skipped.")
         return records
     raise faults[0]
+
+
+def _is_header(is_sample: Callable[[list[str]], bool], rows: list[Row], position: int) -> bool:
+    """No line that names a sample is a header, or a title above one."""
+    if not _names_the_ids(rows, position):
+        return False
+    lines = ([as_text(cell) for cell in row.cells] for row in rows[: position + 1])
+    return not any(is_sample(cells) for cells in lines if not cells[0].startswith("#"))
 
 
 def _names_the_ids(rows: list[Row], position: int) -> bool:
@@ -193,7 +260,9 @@ def _value_columns(names: list[str], id_columns: list[int]) -> list[int]:
 def _read_ids(records: Records, columns: list[int]) -> Ids:
     are_leading = max(columns) < len(records.leading)
     *fid, iid = [records.leading[column] for column in columns] if are_leading else records.columns(columns)
-    return Ids(records.path, fid[0] if fid else None, iid, records.lines)
+    sid_column = _find_key(records.path, records.format.names or [], "SID")
+    sid = None if sid_column is None else records.columns([sid_column])[0]
+    return Ids(records.path, fid[0] if fid else None, iid, records.lines, sid)
 
 
 def _locate_ids(records: Records, samples: Ids, n_values: int) -> tuple[Ids, list[int]]:

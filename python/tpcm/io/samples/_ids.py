@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +22,7 @@ class Ids:
     fid: list[str] | None
     iid: list[str]
     lines: Sequence[int] | None = None
+    sid: list[str] | None = None  # tells one person's samples apart
 
     @cached_property
     def has_families(self) -> bool:
@@ -34,7 +35,16 @@ class Ids:
     def take(self, rows: Sequence[int]) -> "Ids":
         fid = self.fid and [self.fid[row] for row in rows]
         lines = self.lines and [self.lines[row] for row in rows]
-        return Ids(self.path, fid, [self.iid[row] for row in rows], lines)
+        sid = self.sid and [self.sid[row] for row in rows]
+        return Ids(self.path, fid, [self.iid[row] for row in rows], lines, sid)
+
+    def with_sid_in_iid(self) -> "Ids":
+        if self.sid is None:
+            return self
+        iid = [
+            iid if sid in ("0", "") else f"{iid} {sid}" for iid, sid in zip(self.iid, self.sid, strict=True)
+        ]
+        return replace(self, iid=iid, sid=None)
 
     def label(self, row: int) -> str:
         return f"{self.fid[row]} {self.iid[row]}" if self.fid and self.has_families else self.iid[row]
@@ -67,7 +77,7 @@ def require_unique(ids: Ids, keys: Sequence[Hashable], ignore: Hashable = None) 
         if key != ignore and first.setdefault(key, row) != row:
             raise ValueError(
                 f"{ids.place(first[key], row)}: sample {ids.label(row)!r} appears twice. "
-                "Each sample needs one line and an ID of its own."
+                "Each sample needs one line and an ID of its own; an SID column, in both files, can tell them apart."
             )
 
 
@@ -92,16 +102,34 @@ def overlap(samples: Ids, listed: Ids) -> int:
     return max(map(_Comparison.overlap, _comparisons(samples, listed)))
 
 
+class Matched(NamedTuple):
+    """Between the samples and the lines of another file. A line without an SID names all of a person's samples."""
+
+    by_sample: np.ndarray  # a number for each sample, from 0 up
+    by_line: np.ndarray  # the number of the samples that each line names, or -1
+
+
+def match_lines(samples: Ids, listed: Ids, note: Note) -> Matched:
+    if samples.sid and listed.sid:
+        samples, listed = samples.with_sid_in_iid(), listed.with_sid_in_iid()
+    if not samples.sid:
+        return Matched(np.arange(len(samples.iid)), match(samples, listed, note))
+    first: dict[Hashable, int] = {}
+    first_rows = [first.setdefault(pair, row) for row, pair in enumerate(samples.pairs)]
+    people, person = np.unique(first_rows, return_inverse=True)
+    return Matched(person, match(samples.take(people.tolist()), listed, note))
+
+
 def rows_of_samples(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
     """For each sample, its row of `listed`, or -1. Some sample must be listed, and none twice."""
-    found = match(samples, listed, note)
+    numbers, found = match_lines(samples, listed, note)
     matched = np.flatnonzero(found >= 0)
     if not len(matched):
         raise no_overlap(samples, listed)
     require_unique(listed, found.tolist(), ignore=-1)
     rows = np.full(len(samples.iid), -1, np.int32)
     rows[found[matched]] = matched
-    return rows
+    return rows[numbers]
 
 
 def match(samples: Ids, listed: Ids, note: Note) -> np.ndarray:

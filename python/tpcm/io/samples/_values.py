@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from tpcm.io._cells import MISSING, RawColumn
+from tpcm.io._cells import MISSING, RawColumn, as_text
 from tpcm.io._common import Note
 from tpcm.io._numbers import note_missing_codes, plain_numbers
 
-MISSING_NUMBER = -9  # PLINK's
+MISSING_NUMBER, MISSING_CATEGORY = -9, "NONE"  # PLINK's; "None" and "none" are labels
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
@@ -38,6 +38,22 @@ def parse(column: RawColumn[str], note: Note) -> np.ndarray:
     return values
 
 
+def parse_labels(column: RawColumn[str]) -> np.ndarray:
+    """An object array of str with None, in which 1, 01 and 1.0 are one label."""
+    labels = {cell: as_text(float(cell)) if _NUMBER.fullmatch(cell) else cell for cell in _spellings(column)}
+    labels = {cell: label for cell, label in labels.items() if label != str(MISSING_NUMBER)}
+    return np.array([labels.get(cell) for cell in column.cells], object)
+
+
+def _spellings(column: RawColumn[str]) -> list[str]:
+    """The distinct cells that are no word for missing."""
+    return [
+        cell
+        for cell in dict.fromkeys(column.cells)
+        if cell.lower() not in MISSING and cell != MISSING_CATEGORY
+    ]
+
+
 def _check_points(column: RawColumn[str], values: np.ndarray) -> None:
     """Refuse 1.200 beside 300: a writer of decimals would have put 1.2 or 300.000."""
     if not all(_THOUSANDS.fullmatch(cell) for cell in column.cells if "." in cell and cell != "."):
@@ -52,7 +68,7 @@ def _check_points(column: RawColumn[str], values: np.ndarray) -> None:
 
 
 def _numbers_or_labels(column: RawColumn[str], note: Note) -> np.ndarray:
-    spelled = {cell: cell.replace("\u2212", "-") for cell in column.cells if cell.lower() not in MISSING}
+    spelled = {cell: cell.replace("\u2212", "-") for cell in _spellings(column)}
     commas = [cell for cell, text in spelled.items() if _DECIMAL_COMMA.fullmatch(text)]
     if commas:
         if all(_THOUSANDS.fullmatch(spelled[cell]) for cell in commas) or "." in "".join(spelled):
