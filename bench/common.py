@@ -137,7 +137,7 @@ class BareStep:
             tail,
             policy,
         )
-        self._step = _core.TestStep(y, kind, given, chosen, make_run(1))
+        self._step = _core.TestStep(y, kind, np.empty(0, dtype=int), given, chosen, make_run(1))
 
     def run(self, means: Array, xi: Array, own: Any = None, run: _core.Run | None = None) -> Tests:
         """`own` lists each test's columns of `shared`, which it is not regressed on."""

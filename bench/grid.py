@@ -115,7 +115,7 @@ def predictors(cell: Cell, rng: np.random.Generator) -> Array:
 
 
 def response(cell: Cell, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Four causes: a line, a bend and a product of two. The noise is uneven in the first, and heavy tails are skewed."""
+    """Four causes: a line, a bend and a product of two. Uneven noise follows the first; heavy noise is skewed."""
     causes = rng.choice(np.flatnonzero(X.std(axis=0) > 0), 4, replace=False)
     a, b, c, d = stats.zscore(X[:, causes].astype(float)).T
     signal = a + 1.5 * np.cos(1.5 * b) + 2 * np.tanh(c) * np.tanh(d)

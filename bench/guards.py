@@ -44,6 +44,7 @@ GUARDS = {
     "saddlepoint for few carriers": Guard({"few_carriers": 0}, "few_carriers and avx2"),
     "saddlepoint for skewness": Guard({"skew_tolerance": np.inf, "lopsided": np.inf}, "skewed_products"),
     "saddlepoint for a lopsided y": Guard({"lopsided": np.inf}, "use_their_level"),
+    "check of uneven noise": Guard({"uneven_score": np.inf}, "larger_in_carriers"),
     "half of a lump": Guard({"lump_share": 1}, "use_their_level"),
     "least risk": Guard({"least_risk": 1e-12}, "risk_is_underrated"),
     "noise strata": Guard({"stratum_rows": 10**9}, "rare_flags"),

@@ -1,8 +1,9 @@
 """The null law of the pooled learned direction, for several ways to train the folds, in the Gaussian limit.
 
-A learner that projects on d functions sees fold k only through a standard normal d-vector s_k. Its fit g_k is the sum of
-those of its training folds, and the statistic is sum(s_k . g_k) / sqrt(sum(|g_k|^2)). Such a learner gives back all that
-it learns from a fold's noise, so it is the worst case. Each cell is the largest ratio of a null rate to its level, over d.
+A learner that projects on d functions sees fold k only through a standard normal d-vector s_k. Its fit g_k is the
+sum of those of its training folds, and the statistic is sum(s_k . g_k) / sqrt(sum(|g_k|^2)). Such a learner gives
+back all that it learns from a fold's noise, so it is the worst case. Each cell is the largest ratio of a null rate to
+its level, over d.
 """
 
 import argparse

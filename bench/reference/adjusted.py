@@ -23,6 +23,7 @@ class Rows:
     policy: Any
     pooled: bool = False
     cyclic: bool = False  # then pooled too
+    row_groups: Array | None = None
 
     def __post_init__(self) -> None:
         self.n, self.p = self.x.shape
@@ -123,6 +124,15 @@ def skipped_rows(rows: Rows, proxies: dict[int, float], shared: list[int]) -> Ar
     return skipped
 
 
+def strongest_pairs(
+    rows: Rows, pairs: list[tuple[int, int]], count: int, least: float
+) -> list[tuple[int, int]]:
+    left = rows.y - hat_matrix(list(rows.z[:, np.unique(pairs)].T), rows.n) @ rows.y
+    terms = {(i, j): left * rows.z[:, i] * rows.z[:, j] for i, j in pairs}
+    scores = {pair: abs(term.sum()) / max(np.linalg.norm(term), 1e-150) for pair, term in terms.items()}
+    return [pair for pair in sorted(pairs, key=lambda pair: -scores[pair])[:count] if scores[pair] >= least]
+
+
 def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int]) -> list[Array]:
     policy, z, width = rows.policy, rows.z, rows.z.shape[1]
     sample = slice(None, None, max(1, rows.n // policy.sampled_rows))
@@ -142,10 +152,11 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
     room = min(len(leading), policy.max_paired) + min(len(rows.given), policy.max_paired)
     pairs = pairs_among(common)
     if width > policy.max_paired and len(pairs) > room * (room - 1) // 2:
-        left = rows.y - hat_matrix(list(z[:, np.unique(pairs)].T), rows.n) @ rows.y
-        terms = {(i, j): left * z[:, i] * z[:, j] for i, j in pairs}
-        pairs.sort(key=lambda pair: -(terms[pair].sum() ** 2) / max(np.sum(terms[pair] ** 2), 1e-300))
-        pairs = pairs[: room * (room - 1) // 2]
+        pairs = strongest_pairs(rows, pairs, room * (room - 1) // 2, 0)
+    if policy.max_paired < width <= min(policy.max_screened, policy.factor_share * rows.n):
+        every = pairs_among(list(range(width)))
+        screened = strongest_pairs(rows, every, policy.max_paired, np.sqrt(2 * np.log(2 * len(every))))
+        pairs, common = pairs + screened, common + [c for pair in screened for c in pair]
     by_scale = ranked_proxies(
         unit(np.abs(z)),
         group,
@@ -188,8 +199,13 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
 
     (a, b), offered = residuals(), candidates(rows, group, used, shared)
     y_chooses, xi_chooses = not policy.y_waits, False
+    labels = np.arange(n) if rows.row_groups is None else rows.row_groups
     for _ in range(min(policy.max_candidates, n // policy.rows_per_candidate, len(offered))):
         for_y, for_xi = np.sqrt(n) * np.abs(unit(np.column_stack([a, b])).T @ unit(np.column_stack(offered)))
+        for_y, for_xi = (
+            s / np.sqrt(max(np.sum(np.bincount(labels, v) ** 2) / (v @ v), 1))
+            for s, v in ((for_y, a), (for_xi, b))
+        )
         chance = np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
         y_chooses, xi_chooses = y_chooses or for_y.max() > chance, xi_chooses or for_xi.max() > chance
         for_y, for_xi = y_chooses * for_y / policy.y_score, xi_chooses * for_xi / policy.xi_score
@@ -199,8 +215,16 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
         regressors.append(offered.pop(best))
         a, b = residuals()
 
-    free = 1 - np.diag(hat_matrix(regressors, n))
-    inflation = 1 / free[free > 1e-8]
-    inflation *= 1 + np.maximum(inflation - 1 / (1 - policy.gross_leverage), 0)
-    variance = (a * b)[free > 1e-8] ** 2 @ inflation - (a @ b) ** 2 / n
-    return float(a @ b / np.sqrt(variance))
+    hat = hat_matrix(regressors, n)
+
+    def squares(parts: list[Array]) -> float:
+        """Of the sums over parts of the rows, each with the leverage of b's direction in it."""
+        sums = np.array([a[part] @ b[part] for part in parts])
+        free = np.array([1 - b[k] @ hat[np.ix_(k, k)] @ b[k] / max(b[k] @ b[k], 1e-300) for k in parts])
+        inflation = 1 / free[free > 1e-8]
+        inflation *= 1 + np.maximum(inflation - 1 / (1 - policy.gross_leverage), 0)
+        return float(sums[free > 1e-8] ** 2 @ inflation)
+
+    by_row = squares(list(np.arange(n)[:, None]))
+    design_effect = max(squares([np.flatnonzero(labels == k) for k in np.unique(labels)]) / by_row, 1)
+    return float(a @ b / np.sqrt(design_effect * (by_row - (a @ b) ** 2 / n)))

@@ -72,11 +72,13 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(function_steps);
   TPCM_FIELD(y_waits);
   TPCM_FIELD(lopsided);
+  TPCM_FIELD(uneven_score);
   TPCM_FIELD(lump_share);
   TPCM_FIELD(min_guarded);
   TPCM_FIELD(max_guarded);
   TPCM_FIELD(max_skipped_share);
   TPCM_FIELD(max_paired);
+  TPCM_FIELD(max_screened);
   TPCM_FIELD(max_scale_proxies);
   TPCM_FIELD(scale_proxy);
   TPCM_FIELD(bend);
@@ -115,9 +117,9 @@ void bind_records(py::module_& m) {
       .def(py::init<Indices, Indices>(), py::arg("group"), py::arg("used"));
 }
 
-TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const OwnedConditioning& given,
-                   const TestOptions& options, const Run& run) {
-  const Response response{span(y), kind};
+TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const Contiguous<Index>& row_groups,
+                   const OwnedConditioning& given, const TestOptions& options, const Run& run) {
+  const Response response{span(y), kind, span(row_groups)};
   const Conditioning view = given.view();
   return released(run, [&](const Context& c) { return TestStep(response, view, options, c); });
 }

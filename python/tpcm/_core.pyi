@@ -140,6 +140,7 @@ class Policy:
     # policy.hpp has all fields. Python reads these.
     shared_share: float
     max_shared: int
+    max_screened: int
     y_waits: bool
     spare_genotypes: bool
     close_proxy: CorrelationThreshold
@@ -169,7 +170,13 @@ class TestResult(NamedTuple):
 
 class TestStep:
     def __init__(
-        self, y: _Array, kind: OutcomeKind, given: Conditioning, options: TestOptions, run: Run
+        self,
+        y: _Array,
+        kind: OutcomeKind,
+        row_groups: _Array,
+        given: Conditioning,
+        options: TestOptions,
+        run: Run,
     ) -> None: ...
     def run(
         self, block: Variables, hypotheses: list[Hypothesis], means: _Array, xi: _Array, run: Run

@@ -1,4 +1,7 @@
-"""Who trains and who is tested. Each plan divides every stratum of y in the same proportion."""
+"""Who trains and who is tested. Each plan divides every stratum of y in the same proportion.
+
+A group of dependent rows stays whole.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,16 +28,40 @@ def _shuffled_strata(y: Outcome, rng: np.random.Generator) -> list[Array]:
     return y.strata(rng.permutation(len(y.values)))
 
 
+def _deal_groups(y: Outcome, shares: Array, rng: np.random.Generator) -> Array:
+    """Each row's part. A group joins the part that is furthest short of its share of the group's rarest stratum."""
+    assert y.row_groups is not None
+    groups = np.unique(y.row_groups, return_inverse=True)[1]
+    part_of, sizes = np.full(groups.max() + 1, -1), np.bincount(groups)
+    if len(sizes) < 2 * len(shares):
+        raise ValueError(
+            f"{len(sizes)} row groups are too few for {len(shares)} folds; use at most {len(sizes) // 2}"
+        )
+    for rows in sorted(_shuffled_strata(y, rng), key=len):
+        counts = np.bincount(groups[rows], minlength=len(sizes))
+        held = np.bincount(part_of[part_of >= 0], counts[part_of >= 0], len(shares)).astype(float)
+        for group in groups[rows]:
+            if part_of[group] < 0:
+                part_of[group] = np.argmin(held / shares)
+                held[part_of[group]] += counts[group]
+    if len(np.unique(part_of)) < len(shares):
+        raise ValueError("the row groups are too unequal to give each fold some rows; use fewer folds")
+    return np.asarray(part_of[groups])
+
+
 def one_split(y: Outcome, train_size: Any, rng: np.random.Generator) -> Fold:
     """`train_size` is a share of the rows, or their number."""
     n = len(y.values)
     is_count = isinstance(train_size, Integral) and int(train_size) > 1
     share = check_number("train_size", train_size / n if is_count else train_size, 0, 1, closed=False)
     trains = np.zeros(n, dtype=bool)
-    for rows in _shuffled_strata(y, rng):
-        # Each side gets a row of the stratum, and a lone row is tested.
-        count = min(max(round(share * len(rows)), 1), len(rows) - 1)
-        trains[rows[:count]] = True
+    if y.row_groups is not None:
+        trains = _deal_groups(y, np.array([1 - share, share]), rng) == 1
+    else:
+        for rows in _shuffled_strata(y, rng):
+            # Each side gets a row of the stratum, and a lone row is tested.
+            count = min(max(round(share * len(rows)), 1), len(rows) - 1)
+            trains[rows[:count]] = True
     fold = Fold(np.flatnonzero(trains), np.flatnonzero(~trains))
     if min(len(fold.train), len(fold.test)) < policy.min_part:
         raise ValueError(
@@ -52,6 +79,8 @@ def repeated_splits(y: Outcome, train_size: Any, n_splits: int, rng: np.random.G
 
 
 def _deal(y: Outcome, n_folds: int, rng: np.random.Generator) -> Array:
+    if y.row_groups is not None:
+        return _deal_groups(y, np.ones(n_folds), rng)
     labels = np.empty(len(y.values), dtype=np.int64)
     labels[np.concatenate(_shuffled_strata(y, rng))] = np.arange(len(labels)) % n_folds
     return labels

@@ -39,10 +39,10 @@ def select(capsys):
 
 def test_matches_the_library(select, path, frame):
     table = pd.read_csv(io.StringIO(select(path, "--seed", 1).out), sep="\t")
-    assert list(table) == COLUMNS
+    assert list(table)[: len(COLUMNS) + 1] == [*COLUMNS, "rows"]
     assert table["variable"].tolist() == ["größe", "'=b", "c"]
     assert table["selected"][0] == 1
-    fitted = tpcm.TowerPCM(random_state=1, n_jobs=1).fit(frame.drop(columns="y"), frame["y"])
+    fitted = tpcm.TowerOmnibus(random_state=1, n_jobs=1).fit(frame.drop(columns="y"), frame["y"])
     np.testing.assert_allclose(table["p_value"], fitted.pvalues_, rtol=1e-9)
 
 
@@ -68,10 +68,10 @@ def test_classes_categories_and_covariates(select, path, frame):
     assert table["selected"][0] == 1
 
 
-@pytest.mark.parametrize("method", ["hrt", "pcm", "gcm", "tgcm", "knockoffs"])
+@pytest.mark.parametrize("method", ["tpcm", "hrt", "pcm", "gcm", "tgcm", "knockoffs"])
 def test_other_methods(select, path, method):
     table = pd.read_csv(io.StringIO(select(path, "--method", method, "--seed", 1).out), sep="\t")
-    assert list(table) == COLUMNS
+    assert list(table) == COLUMNS + ["rows"] * (method != "knockoffs")
     assert table["importance"].abs().idxmax() == 0
 
 

@@ -52,7 +52,8 @@ def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_cor
         make_run(threads),
     )
     hypotheses = [_core.Hypothesis(group, group[:1]) for group in groups]
-    return _core.TestStep(rows.y, kind, given, options, run).run(block, hypotheses, means, xi, run)
+    labels = np.empty(0, dtype=int) if rows.row_groups is None else rows.row_groups
+    return _core.TestStep(rows.y, kind, labels, given, options, run).run(block, hypotheses, means, xi, run)
 
 
 @pytest.mark.parametrize("pooling", ["none", "crossed", "cyclic"])
@@ -60,7 +61,8 @@ def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_cor
 def test_the_core_equals_the_twin(shape, pooling):
     rows, groups, means, xi = messy(shape, pooling != "none")
     rows.cyclic = rows.policy.y_waits = pooling == "cyclic"
-    rows.policy.spare_genotypes = not rows.cyclic
+    rows.policy.spare_genotypes, rows.policy.max_screened = not rows.cyclic, 256 * rows.cyclic
+    rows.row_groups = np.arange(rows.n) // 3 if pooling == "crossed" else None
     found = [test.statistic for test in core(rows, groups, means, xi)]
     expected = [
         twin.statistic(rows, group, group[:1], means[:, g], xi[:, g]) for g, group in enumerate(groups)
@@ -97,6 +99,7 @@ def test_a_result_depends_neither_on_threads_nor_on_the_other_tests(shape):
 
 def test_the_rows_that_count():
     rows, groups, means, xi = messy("many covariates", False)
+    rows.policy.tolerated_bias = np.inf
     assert core(rows, groups, means, xi)[0].rows == rows.n
     rows.policy.tolerated_bias = 0
     tests, gaps = core(rows, groups, means, xi), np.isnan(rows.x)

@@ -34,12 +34,12 @@ def test_it_finds_the_curves_in_any_unit(unit):
     [
         (X @ np.linspace(-0.4, 0.4, 10), "LassoCV"),
         (X[:, 0] ** 2, "AdditiveSplines"),
-        (4 * (X[:, :3] > 0).all(axis=1), "RandomForestRegressor"),
+        (4 * (X[:, :3] > 0).all(axis=1), "HistGradientBoostingRegressor"),
     ],
 )
 def test_the_default_suits_the_signal(signal, expected):
     model, scores = choose_regressor(
-        REGRESSORS, X[:, : 4 if expected[0] == "R" else 10], signal + NOISE, 0, 2
+        REGRESSORS, X[:, : 4 if expected[0] == "H" else 10], signal + NOISE, 0, 2
     )
     assert describe(model) == expected
-    assert set(scores) == {"lasso", "additive splines", "forest"}
+    assert set(scores) == {"lasso", "additive splines", "forest", "boosting"}

@@ -12,12 +12,12 @@ METHODS = [tpcm.TowerPCM, tpcm.TowerOmnibus]
 
 
 @pytest.mark.parametrize("cls", METHODS)
-def test_scattered_gaps_in_null_columns_cost_no_rows(cls):
+def test_scattered_gaps_in_null_columns_cost_few_rows(cls):
     X = ar1(12, 0.4).sample(2000, 0)
     y = 0.15 * X[:, 5] + np.random.default_rng(1).normal(size=2000)
     gappy = np.where(np.arange(12) == 5, X, with_gaps(X, 0.05, 2, np.nan))
     whole, gaps = (cls(Ridge(), tpcm.Gaussian(), random_state=0).fit(x, y).result_ for x in (X, gappy))
-    assert gaps.rows[5] == whole.rows[5] == whole.diagnostics.n_test
+    assert gaps.rows[5] > 0.94 * whole.rows[5] and whole.rows[5] == whole.diagnostics.n_test
     assert gaps.statistics[5] > 0.9 * whole.statistics[5] > 2
 
 

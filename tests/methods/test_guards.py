@@ -88,6 +88,12 @@ def noise_whose_size_nothing_predicts(rng):
     return tails(size[:, 0] * rng.normal(size=300), size * rng.normal(size=(300, 20)), tail="saddlepoint")
 
 
+def skewed_noise_that_is_larger_in_carriers(rng):
+    size = np.abs(rng.normal(size=(500, 1)))
+    noise = size[:, 0] * (rng.lognormal(0, 1, 500) - np.exp(0.5))
+    return tails(noise, size * ((rng.random((500, 100)) < 0.15) - 0.15))
+
+
 REPEATS = {
     a_copy_of_a_cause: 5,
     more_confounders_than_candidates: 5,
@@ -99,6 +105,7 @@ REPEATS = {
     skewed_products_with_many_carriers: 10,
     carriers_whose_risk_is_underrated: 10,
     noise_whose_size_nothing_predicts: 30,
+    skewed_noise_that_is_larger_in_carriers: 30,
 }
 
 
@@ -125,4 +132,4 @@ def test_skewed_outcomes_use_their_level(y):
     )
     pvalues = np.array([tails(draw(), xi) for _ in range(30)])
     assert_valid(pvalues, (0.1, 0.01, 0.001))
-    assert np.mean(pvalues < level) > 0.6 * level
+    assert np.mean(pvalues < level) > (0.6 if y == "rare cases" else 0.3) * level

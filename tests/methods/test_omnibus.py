@@ -63,7 +63,7 @@ def test_the_intervals_cover():
         slopes = np.linspace(-2, 2, 10)
         low, high = fit(X, X @ slopes + np.abs(X[:, 0]) * rng.normal(size=200)).result_.intervals.T
         misses += np.sum((slopes < low) | (slopes > high))
-    assert 3 <= misses
+    assert misses >= 3
     assert_rate_at_most(misses, 300, 0.05)
 
 

@@ -67,6 +67,10 @@ struct Policy {
 
   /// Products are formed among this many leading variables, and as many covariates.
   Index max_paired = 12;
+  /// m may ignore both factors of a product that matters. So in a table of up to this many columns, as many
+  /// products of any two are offered too, if they go with y beyond chance. A test of m's own direction has no
+  /// need of that.
+  Index max_screened = 0;
   /// A product's distance from its mean goes with its factors', which finds factors that m does not use.
   Index max_scale_proxies = 4;
   CorrelationThreshold scale_proxy{0, 4};
@@ -106,6 +110,9 @@ struct Policy {
   double skew_tolerance = 0.1;
   /// Beyond this skewness the studentised sum is far from normal in both tails, as with a rare class.
   double lopsided = 0.5;
+  /// A law of residuals never stands alone if their size goes with xi's by this many standard errors. That
+  /// costs only caution, so little evidence is asked for.
+  double uneven_score = 1;
   /// A fit's far tail cannot be checked, so no row's risk is taken for less than both of these: the second is
   /// a share of the average risk.
   double least_risk = 0.01, least_risk_share = 0.25;

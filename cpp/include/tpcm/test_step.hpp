@@ -18,6 +18,8 @@ enum class OutcomeKind { quantitative, two_classes };
 struct Response {
   Span<const double> y;  // two classes are 0 and 1
   OutcomeKind kind;
+  /// Rows with one number, from 0 up to n - 1, are dependent. Empty if all rows are independent.
+  Span<const Index> row_groups = {};
 };
 
 /// Variables of X on the test rows. A categorical one has a run of columns, one indicator for each level.

@@ -76,11 +76,11 @@ std::vector<Pair> pairs_among(Indices columns, const std::vector<Coding>& coding
   return pairs;
 }
 
-/// The `count` pairs whose products go most with what their factors leave of y. No other can bias a test
-/// much.
+/// The `count` pairs whose products go most with what their factors leave of y, and by at least `least`
+/// standard errors. No other can bias a test much.
 std::vector<Pair> strongest_pairs(const Offer& offer, const std::vector<Pair>& pairs, Index count,
-                                  const Kernels& simd) {
-  if (length(pairs) <= count) return pairs;
+                                  double least, const Kernels& simd) {
+  if (pairs.empty() || (length(pairs) <= count && least == 0)) return pairs;
   Indices factors, place(offer.table.width(), -1);
   for (const Pair& pair : pairs) {
     for (const Index c : {pair.first, pair.second}) {
@@ -103,7 +103,9 @@ std::vector<Pair> strongest_pairs(const Offer& offer, const std::vector<Pair>& p
     scores.push_back(variances(i, j) > 0 ? sums(i, j) * sums(i, j) / variances(i, j) : 0);
   }
   std::vector<Pair> kept;
-  for (const Index k : largest(scores, count)) kept.push_back(pairs[k]);
+  for (const Index k : largest(scores, std::min(count, length(pairs)))) {
+    if (scores[k] >= least * least) kept.push_back(pairs[k]);
+  }
   return kept;
 }
 
@@ -177,7 +179,20 @@ Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, 
     columns.resize(room);
     std::iota(columns.begin(), columns.end(), 0);
   }
-  return {columns, strongest_pairs(offer, pairs_among(columns, coding), room * (room - 1) / 2, simd)};
+  Common common{columns,
+                strongest_pairs(offer, pairs_among(columns, coding), room * (room - 1) / 2, 0, simd)};
+  const bool is_narrow =
+      static_cast<double>(table.width()) <= policy.factor_share * static_cast<double>(table.rows);
+  if (table.width() <= policy.max_paired || table.width() > policy.max_screened || !is_narrow) return common;
+  columns.resize(table.width());
+  std::iota(columns.begin(), columns.end(), 0);
+  const std::vector<Pair> all = pairs_among(columns, coding);
+  const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(all.size())));
+  for (const Pair& pair : strongest_pairs(offer, all, policy.max_paired, chance, simd)) {
+    common.pairs.push_back(pair);
+    common.columns.insert(common.columns.end(), {pair.first, pair.second});
+  }
+  return common;
 }
 
 }  // namespace

@@ -2,6 +2,12 @@
 
 namespace tpcm::detail {
 
+Vector group_sums(const Vector& terms, const Indices& row_groups) {
+  Vector sums = Vector::Zero(terms.size());
+  for (Index i = 0; i < length(row_groups); ++i) sums[row_groups[i]] += terms[i];
+  return sums;
+}
+
 SharedRegression::SharedRegression(const Response& y, const Dense& columns, Index covariates,
                                    const Context& context)
     : response(y), q(columns.rows(), columns.cols()), inverse_factor(inverse_gram_factor(columns, context)) {
@@ -62,6 +68,28 @@ void Residuals::add(const Projected& v, double noise) {
   added_.push_back(std::move(left));
 }
 
+Vector Residuals::group_leverage() const {
+  const Indices& groups = shared_.response.row_groups;
+  if (groups.empty()) return {};
+  const Index n = length(groups);
+  Vector total = Vector::Zero(b.size()), sums(b.size());
+  const auto sum_with = [&](const double* column) {
+    sums.setZero();
+    for (Index i = 0; i < n; ++i) sums[groups[i]] += b[i] * column[i];
+  };
+  const auto add_squares = [&](const double* column, double weight) {
+    sum_with(column);
+    for (Index g = 0; g < n; ++g) total[g] += weight * sums[g] * sums[g];
+  };
+  add_squares(std::vector<double>(n, 1.0).data(), 1 / static_cast<double>(n));
+  for (Index c = 0; c < shared_.q.cols(); ++c) add_squares(&shared_.q(0, c), 1);
+  for (Index c = 0; c < own_.cols(); ++c) add_squares(&own_(0, c), -1);
+  for (const Vector& direction : added_) add_squares(direction.data(), 1);
+  sum_with(b.data());
+  for (Index g = 0; g < n; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
+  return total;
+}
+
 void Residuals::refit_tower(const Projected& means, double noise) {
   const Vector left = residual(means);
   a += left;
@@ -74,6 +102,11 @@ void Residuals::add_candidates(const Pool& pool, Indices candidates, double floo
   constexpr Index kProjectedAtOnce = 6;
   const double n = static_cast<double>(shared_.response.n);
   const Index rounds = std::min(policy.max_candidates, shared_.response.n / policy.rows_per_candidate);
+  // A residual that groups of rows share correlates with a candidate by chance the more.
+  const Indices& groups = shared_.response.row_groups;
+  const auto grouped_squares = [&](const Vector& v) {
+    return groups.empty() ? 0 : group_sums(v, groups).squaredNorm();
+  };
   Indices ready;
   Dense columns, projections;
   bool y_chooses = !policy.y_waits, xi_chooses = false;
@@ -82,8 +115,8 @@ void Residuals::add_candidates(const Pool& pool, Indices candidates, double floo
     if (candidates.empty() || b_squares <= floor || a_squares == 0) return;
     // Correlations, in standard errors.
     Dense scores = pool.scores(candidates, a, b, simd).cwiseAbs();
-    scores.row(0) *= std::sqrt(n / a_squares);
-    scores.row(1) *= std::sqrt(n / b_squares);
+    scores.row(0) *= std::sqrt(n / std::max(a_squares, grouped_squares(a)));
+    scores.row(1) *= std::sqrt(n / std::max(b_squares, grouped_squares(b)));
     const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(scores.cols())));
     y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
     xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;

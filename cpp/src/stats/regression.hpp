@@ -13,6 +13,9 @@ namespace tpcm::detail {
 
 constexpr Index kMaxShared = 4000;
 
+/// The sum of the terms in each group of rows.
+Vector group_sums(const Vector& terms, const Indices& row_groups);
+
 /// What all groups share.
 struct SharedRegression {
   /// `columns` is A, with `covariates` covariates first.
@@ -51,6 +54,9 @@ class Residuals {
   /// exceeds `floor`.
   void add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
                       const Kernels& simd);
+
+  /// For each group of dependent rows, the leverage of b's direction within it. Empty if there are none.
+  Vector group_leverage() const;
 
   Vector a, b, leverage;
 

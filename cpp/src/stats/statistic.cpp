@@ -8,48 +8,78 @@ constexpr double kNoResidual = 1e-14;
 /// A tower is exact to about this share of xi's sum of squares, where its law is in single precision.
 constexpr double kTowerRounding = 1e-9;
 
-/// The HC3 standard error of the slope of a on b.
-double slope_error(const Vector& a, const Vector& b, const Vector& leverage) {
-  const double squares = b.squaredNorm(), slope = a.dot(b) / squares;
-  double variance = 0;
-  for (Index i = 0; i < a.size(); ++i) {
-    const double free = 1 - leverage[i] - b[i] * b[i] / squares;
-    if (free > kSpanned) variance += std::pow(b[i] * (a[i] - slope * b[i]) / free, 2);
+/// The sum of squares of products of residuals, each divided by what its leverage leaves of its variance.
+double inflated_squares(const Vector& products, const Vector& leverage, const Policy& policy) {
+  // Dropping a row moves the sum by R / (1 - h). A gross row moves it far more than its own product shows, so
+  // as its leverage nears 1, its share of the variance nears the square of that.
+  const double gross = 1 / (1 - policy.gross_leverage);
+  double squares = 0;
+  for (Index i = 0; i < products.size(); ++i) {
+    // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
+    const double inflation = 1 / std::max(1 - leverage[i], 1e-12);
+    squares += products[i] * products[i] * inflation * (1 + std::max(inflation - gross, 0.0));
   }
-  return std::sqrt(variance) / squares;
+  return squares;
+}
+
+/// What a group's regression leaves of y - m_G and of xi.
+struct Left {
+  Vector a, b;
+  const Vector &leverage, &means;
+  Vector group_leverage;  // of each group of rows, if there are any
+};
+
+/// The HC3 standard error of the slope of a on b; and no less than its like for groups of rows.
+double slope_error(const Left& left, const Indices& row_groups) {
+  const double squares = left.b.squaredNorm(), slope = left.a.dot(left.b) / squares;
+  const auto variance = [&](const Vector& products, const Vector& b_squares, const Vector& leverage) {
+    double sum = 0;
+    for (Index i = 0; i < products.size(); ++i) {
+      const double free = 1 - leverage[i] - b_squares[i] / squares;
+      if (free > kSpanned) sum += std::pow((products[i] - slope * b_squares[i]) / free, 2);
+    }
+    return sum;
+  };
+  const Vector products = left.a.cwiseProduct(left.b), b_squares = left.b.cwiseAbs2();
+  double largest = variance(products, b_squares, left.leverage);
+  if (!row_groups.empty()) {
+    largest = std::max(largest, variance(group_sums(products, row_groups), group_sums(b_squares, row_groups),
+                                         left.group_leverage));
+  }
+  return std::sqrt(largest) / squares;
 }
 
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
-/// gross row.
-TestResult studentise(const SharedRegression& shared, Vector a, Vector b, const Vector& leverage,
-                      const Vector& means, const Rules& rules, const Kernels& simd) {
-  const double n = static_cast<double>(shared.response.n), freedom = n - leverage.sum();
+/// gross row. Dependent rows divide the result by the root of their design effect.
+TestResult studentise(const SharedRegression& shared, Left left, const Rules& rules, const Kernels& simd) {
+  const Observed& response = shared.response;
+  Vector &a = left.a, &b = left.b;
+  const double n = static_cast<double>(response.n), freedom = n - left.leverage.sum();
   // Leverages sum to a whole number, and a variance needs two degrees of freedom.
-  if (!(a.squaredNorm() > kNoResidual * shared.y_centred.squaredNorm()) || freedom < 1.5) {
+  if (!(a.squaredNorm() > kNoResidual * shared.y_centred.squaredNorm()) || freedom < 1.5)
     return untested(Status::no_residual);
-  }
   const double a_scale = a.norm() / std::sqrt(n), b_scale = b.norm() / std::sqrt(n);
   a /= a_scale;
   b /= b_scale;
-  // Dropping a row moves the sum by R / (1 - h). A gross row moves it far more than its own product shows, so
-  // as its leverage nears 1, its share of the variance nears the square of that.
-  const double gross = 1 / (1 - rules.policy.gross_leverage);
-  double sum = 0, squares = 0;
-  for (Index i = 0; i < a.size(); ++i) {
-    // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
-    const double product = a[i] * b[i], inflation = 1 / std::max(1 - leverage[i], 1e-12);
-    sum += product;
-    squares += product * product * inflation * (1 + std::max(inflation - gross, 0.0));
-  }
+  const Vector terms = a.cwiseProduct(b);
+  const double sum = terms.sum(), squares = inflated_squares(terms, left.leverage, rules.policy);
   // No row has both residuals.
   if (!(squares > 1e-20)) return untested(Status::no_residual);
   // The products are all equal only if y is a function of the group; the spread then is that of rounding.
   const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
-  test.slope_error = slope_error(a, b, leverage) * a_scale / b_scale;
-  const Products products{a, b, means, a_scale, sum, squares, freedom};
-  refine_tail(shared.response, products, rules.tail, rules.policy, simd, test);
+  test.slope_error = slope_error(left, response.row_groups) * a_scale / b_scale;
+  const Products products{a, b, left.means, a_scale, sum, squares, freedom};
+  refine_tail(response, products, rules.tail, rules.policy, simd, test);
+  if (response.row_groups.empty()) return test;
+  // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
+  // below 1 is not believed, since the groups' squares are the noisier.
+  const Vector sums = group_sums(terms, response.row_groups);
+  const double design_effect =
+      std::max(inflated_squares(sums, left.group_leverage, rules.policy) / squares, 1.0);
+  test.statistic /= std::sqrt(design_effect);
+  test.standard_error *= std::sqrt(design_effect);
   return test;
 }
 
@@ -76,8 +106,9 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
 }
 
 /// A few groups' tests, whose projections on the shared columns take one pass over those.
-void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers, const Design* designs,
-                   const Pool& pool, const Rules& rules, const Kernels& simd, TestResult* tests) {
+std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers,
+                                      const Design* designs, const Pool& pool, const Rules& rules,
+                                      const Kernels& simd) {
   const Index count = length(towers);
   // Columns 2 g and 2 g + 1 are group g's xi and tower mean. Each group's W follows those.
   Dense centred(shared.q.rows(), 2 * count);
@@ -95,6 +126,7 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
   }
   const Dense fitted = combine(shared.q, coefficients, simd);
 
+  std::vector<TestResult> tests(count, untested(Status::unused));
   for (Index g = 0; g < count; ++g) {
     if (!towers[g].is_used) continue;
     const Projected xi{centred.col(2 * g), fitted.col(2 * g)};
@@ -110,8 +142,10 @@ void test_adjusted(const SharedRegression& shared, const std::vector<Towers>& to
       tests[g] = untested(Status::collinear);
       continue;
     }
-    tests[g] = studentise(shared, left.a, left.b, left.leverage, towers[g].means, rules, simd);
+    tests[g] = studentise(shared, {left.a, left.b, left.leverage, towers[g].means, left.group_leverage()},
+                          rules, simd);
   }
+  return tests;
 }
 
 }  // namespace
@@ -128,14 +162,16 @@ std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores
       towers.push_back(read_towers(scores, designs[g].column, rules));
     }
     if (rules.adjust != Adjust::none) {
-      return test_adjusted(shared, towers, &designs[first], pool, rules, simd, &tests[first]);
+      const auto adjusted = test_adjusted(shared, towers, &designs[first], pool, rules, simd);
+      std::copy(adjusted.begin(), adjusted.end(), tests.begin() + first);
+      return;
     }
     const Vector no_leverage = Vector::Zero(shared.q.rows());
     for (Index g = 0; g < count; ++g) {
       const Towers& own = towers[g];
       if (!own.is_used) continue;
       const Vector eps = shared.response.y - own.means;
-      tests[first + g] = studentise(shared, eps, own.xi, no_leverage, own.means, rules, simd);
+      tests[first + g] = studentise(shared, {eps, own.xi, no_leverage, own.means, no_leverage}, rules, simd);
     }
   });
   return tests;

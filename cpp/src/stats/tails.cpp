@@ -58,18 +58,34 @@ class ClassLaw {
   Vector b_, odds_, mu_;
 };
 
+/// Whether the noise is larger where xi is, which a law of the residuals may miss. Only the residuals on
+/// their short side are asked, since the long side's are what makes a sum extreme.
+bool is_uneven(const Observed& response, const Products& products, const Policy& policy) {
+  if (response.kind != OutcomeKind::quantitative) return false;
+  const auto a = products.a.head(response.n).array();
+  const double side = a.cube().sum() > 0 ? -1 : 1;
+  Vector noise = (side * a).max(0), size = products.b.head(response.n).cwiseAbs();
+  noise.array() -= noise.mean();
+  size.array() -= size.mean();
+  return noise.dot(size) * std::sqrt(static_cast<double>(response.n)) >
+         policy.uneven_score * noise.norm() * size.norm();
+}
+
+/// The law's tail stands alone where it is trusted, and else only if it is the larger.
 template <class Law>
-void refine(const Law& law, const Products& products, bool alone, const Policy& policy, GroupTest& test) {
+void refine(const Law& law, const Observed& response, const Products& products, bool is_asked,
+            const Policy& policy, GroupTest& test) {
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   const double skewness = law.third / std::pow(law.variance, 1.5);
   const double carriers = std::pow(products.b.squaredNorm(), 2) / products.b.cwiseAbs2().squaredNorm();
   const bool has_few_carriers = carriers < policy.few_carriers;
   // With few carriers, their own squares are too few to check the law by.
-  alone = alone || (std::abs(skewness) > policy.lopsided && !has_few_carriers);
+  const bool is_wanted = is_asked || (std::abs(skewness) > policy.lopsided && !has_few_carriers);
   // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
   const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
-  if (!alone && !is_skewed && !has_few_carriers) return;
+  if (!is_wanted && !is_skewed && !has_few_carriers) return;
+  const bool alone = is_wanted && !is_uneven(response, products, policy);
   const Saddlepoint point =
       law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
@@ -95,6 +111,11 @@ Observed::Observed(const Response& response) : n(response.y.size), kind(response
   require_named(kind, OutcomeKind::two_classes, "OutcomeKind");
   read_column(column_major(response.y.data, n, 1), 0, y, "y");
   require(y.head(n).minCoeff() < y.head(n).maxCoeff(), "y is constant on the test rows");
+  if (response.row_groups.size > 0) {
+    require_size(response.row_groups, n, "the row groups");
+    row_groups.assign(response.row_groups.begin(), response.row_groups.end());
+    for (const Index g : row_groups) require(0 <= g && g < n, "row group ", g, " is outside 0..", n - 1);
+  }
   if (kind != OutcomeKind::two_classes) return;
   require(holds_two_classes(response.y), "a y of two classes must hold 0 and 1 alone");
   minority = std::min(y.head(n).mean(), 1 - y.head(n).mean());
@@ -131,14 +152,15 @@ Vector logistic_fit(const Observed& response, const Dense& features, const Kerne
 void refine_tail(const Observed& response, const Products& products, Tail tail, const Policy& policy,
                  const Kernels& simd, GroupTest& test) {
   if (tail == Tail::normal) return;
-  const bool alone = tail == Tail::saddlepoint;
+  const bool is_asked = tail == Tail::saddlepoint;
   switch (response.kind) {
     case OutcomeKind::two_classes: {
       const bool is_rare = response.minority < policy.rare_class;
-      return refine(ClassLaw(response, products, policy, simd), products, alone || is_rare, policy, test);
+      return refine(ClassLaw(response, products, policy, simd), response, products, is_asked || is_rare,
+                    policy, test);
     }
     case OutcomeKind::quantitative:
-      return refine(ResidualLaw(response, products, policy), products, alone, policy, test);
+      return refine(ResidualLaw(response, products, policy), response, products, is_asked, policy, test);
   }
 }
 

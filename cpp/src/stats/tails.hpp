@@ -16,6 +16,7 @@ struct Observed {
   Index n;
   OutcomeKind kind;
   Vector y;
+  Indices row_groups;   // empty if the rows are independent
   double minority = 0;  // the share of the rarer of two classes
   Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual
 };

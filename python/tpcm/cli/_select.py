@@ -7,7 +7,7 @@ import re
 import secrets
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tpcm._checks import listing
 from tpcm._extras import require
@@ -50,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("columns").add_argument
     add("--covariates", metavar="COLUMN", help="adjust for these without testing them", **several)
+    add("--row-groups", metavar="COLUMN", help="rows with one label here are dependent: a person, a family")
     add("--drop", metavar="COLUMN", help="ignore these", **several)
     add("--keep", metavar="COLUMN", help="test these even if they look like IDs", **several)
     add("--categorical", metavar="COLUMN", help="read these as categories, as written", **several)
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> None:
     options = ReadOptions(
         **{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
     )
-    X, y, covariates = _assign_roles(read_table(args.table, options, _note), options)
+    roles = _assign_roles(read_table(args.table, options, _note), options)
     seed = args.seed
     if seed is None:
         seed = secrets.randbelow(2**31)
@@ -94,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
     if args.splits is not None:
         settings["n_splits"] = args.splits
     method = getattr(importlib.import_module("tpcm"), _METHODS[args.method])
-    result = method(**settings).fit(X, y, covariates=covariates).result_
+    result = method(**settings).fit(roles.X, roles.y, roles.covariates, roles.row_groups).result_
     write_tsv(result.to_columns(**selection), args.out, guard=("variable", "term"))
     print(result.summary(**selection), file=sys.stderr)
 
@@ -117,16 +118,24 @@ def _check_arguments(args: argparse.Namespace) -> None:
         _note(f"{out} is written as tab-separated text, despite its extension; .tsv suits it better.")
 
 
-def _assign_roles(
-    table: "pd.DataFrame", options: ReadOptions
-) -> tuple["pd.DataFrame", "pd.Series", "pd.DataFrame | None"]:
-    """Split the table into predictors, response and covariates, on the rows that have the last two."""
+class Roles(NamedTuple):
+    X: "pd.DataFrame"
+    y: "pd.Series"
+    covariates: "pd.DataFrame | None"
+    row_groups: "pd.Series | None"
+
+
+def _assign_roles(table: "pd.DataFrame", options: ReadOptions) -> Roles:
+    """On the rows that lack nothing but predictors."""
     names = list(table.columns)
     response = find_column(options.response or "", names, "--response")
     covariates = find_columns(options.covariates, names, "--covariates")
     if response in covariates:
         raise ValueError(f"{response!r} cannot be both the response and one of --covariates.")
-    for name in [response, *covariates]:
+    labels = [] if options.row_groups is None else [find_column(options.row_groups, names, "--row-groups")]
+    if response in labels:
+        raise ValueError(f"{response!r} cannot be both the response and --row-groups.")
+    for name in [response, *covariates, *labels]:
         missing = table[name].isna()
         if missing.all():
             raise ValueError(f"column {name!r} has no values, so no rows are left to test.")
@@ -152,10 +161,10 @@ def _assign_roles(
         if tuple(str(label).lower() for label in y.cat.categories[::-1]) in CONTROL_AND_CASE:
             y = y.cat.reorder_categories(y.cat.categories[::-1])
         _note(f"In {response!r}, {y.cat.categories[0]!r} counts as 0 and {y.cat.categories[1]!r} as 1.")
-    X = table.drop(columns=[response, *covariates])
+    X = table.drop(columns=[response, *covariates, *labels])
     if X.shape[1] == 0:
         raise ValueError("no columns are left to test. Check --drop, --covariates and the notes above.")
-    return X, y, table[covariates] if covariates else None
+    return Roles(X, y, table[covariates] if covariates else None, table[labels[0]] if labels else None)
 
 
 def _note(message: str) -> None:

@@ -58,6 +58,7 @@ class Settings:
         if self.is_omnibus:
             # More is offered, since any direction may be tested; and then less of it may join by chance.
             own.spare_genotypes, own.y_waits = False, True
+            own.max_screened = policy.omnibus.max_screened
         return own
 
     @property

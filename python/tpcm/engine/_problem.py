@@ -17,6 +17,7 @@ from tpcm._data import (
     redundant_covariates,
 )
 from tpcm._groups import Groups, as_groups
+from tpcm._row_groups import as_row_groups, one_of_each
 from tpcm.inference._policy import policy
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM
@@ -49,6 +50,17 @@ class Problem:
             all_covariates=self.all_covariates.rows(rows),
         )
 
+    def independent_rows(self, method: str, rng: np.random.Generator) -> "Problem":
+        """For the methods that redraw each row by itself: one row of each of y's row groups."""
+        if self.y.row_groups is None:
+            return self
+        rows = one_of_each(self.y.row_groups, rng)
+        warn(
+            f"{method} needs independent rows, so it tests one of each row group: {len(rows)} of {self.n}; "
+            "TowerOmnibus and TowerPCM use them all"
+        )
+        return self.rows(rows)
+
     def covariate_matrix(self) -> Array:
         return one_hot(self.covariates.values, self.covariates.levels)[0]
 
@@ -76,14 +88,22 @@ def as_predictors(X: Any, x_model: Any) -> Table:
 
 
 def as_problem(
-    X: Any, y: Any, covariates: Any, groups: Any, x_model: Any = None, least: int = policy.min_rows
+    X: Any,
+    y: Any,
+    covariates: Any,
+    groups: Any,
+    x_model: Any = None,
+    *,
+    row_groups: Any = None,
+    least: int = policy.min_rows,
 ) -> Problem:
-    check_aligned(X=X, y=y, covariates=covariates)
+    check_aligned(X=X, y=y, covariates=covariates, row_groups=row_groups)
     x = as_predictors(X, x_model)
     n = len(x.values)
     if n < least:
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
     outcome, given = as_outcome(y, n), as_covariates(covariates, n)
+    outcome = replace(outcome, row_groups=as_row_groups(row_groups, n))
     if advice := outcome.advice():
         warn(advice)
     if both := {label for label in x.labels or () if isinstance(label, str)} & set(given.names):

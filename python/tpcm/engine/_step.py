@@ -110,6 +110,7 @@ class TestStep:
         covariates: Array,
         inputs: Variables,
         strength: Array,
+        *,
         settings: Settings,
         pooling: _core.Pooling,
     ) -> None:
@@ -126,7 +127,12 @@ class TestStep:
             tail=settings.core_tail,
             policy=settings.test_policy,
         )
-        self._step = _core.TestStep(y.numbers, y.null_law, given, options, settings.run)
+        groups = (
+            np.empty(0, dtype=int)
+            if y.row_groups is None
+            else np.unique(y.row_groups, return_inverse=True)[1]
+        )
+        self._step = _core.TestStep(y.numbers, y.null_law, groups, given, options, settings.run)
         if wide := self._step.unadjusted_factors():
             names = np.array(inputs.x.names)[np.isin(inputs.ids, wide)]
             warn(
@@ -144,7 +150,12 @@ class TestStep:
             means = Gaussian("auto").fit(values).conditional_means(values)
             expected = means[:, : values.shape[1] - covariates.shape[1]]
         return cls(
-            test.y, covariates, Variables.of(test.x, expected), scores.strength, settings, scores.pooling
+            test.y,
+            covariates,
+            Variables.of(test.x, expected),
+            scores.strength,
+            settings=settings,
+            pooling=scores.pooling,
         )
 
     def on_block(self, block: Variables, run: _core.Run) -> Self:

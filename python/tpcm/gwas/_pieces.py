@@ -73,7 +73,9 @@ class Task:
         strongest = np.sort(np.argsort(-self.used.strength, kind="stable")[:most])
         inputs, strength = self._used_variables(strongest, self.settings.run), self.used.strength[strongest]
         y, covariates = self.cohort.y.rows(rows), self.cohort.covariates[rows]
-        return TestStep(y, covariates, inputs, strength, self.settings, pooling_of(self.folds))
+        return TestStep(
+            y, covariates, inputs, strength, settings=self.settings, pooling=pooling_of(self.folds)
+        )
 
     def prepare(self) -> None:
         """Makes the shared parts, before the threads would each make their own."""

@@ -14,6 +14,7 @@ class Advice:
     """When a result draws a warning."""
 
     few_rows: int = 50  # below this, the tails are not accurate
+    few_row_groups: int = 30  # z cannot exceed the root of their number
     few_in_a_class: int = 20  # likewise; a split leaves about half of them to test
     little_left: float = 0.05  # a variable with less of its variance left is close to untestable alone
     lost_share: float = 0.25  # a column that takes more of the rows from other tests may be worth dropping
@@ -55,6 +56,8 @@ class Omnibus:
 
     # The bend flattens at this many mean absolute deviations from the median: two standard deviations, if normal.
     bend_width: float = 2.5
+    # The test step's constant of this name; the work grows as its square.
+    max_screened: int = 256
     # Rows times groups whose laws are held at a time.
     entries_at_once: int = 2**21
     # Beyond the 5% point, the learned direction's z is drawn in by the least slope that `bench.null_law` needs for any

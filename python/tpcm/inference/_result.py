@@ -218,6 +218,7 @@ def merge_splits(splits: Sequence[Result]) -> Result:
         name: ", ".join(dict.fromkeys(getattr(d, name) for d in reports)) for name in ("regressor", "x_model")
     }
     changed: dict[str, Any] = figures | choices
+    rows = [split.rows for split in splits if split.rows is not None]
     return Result(
         names=splits[0].names,
         statistics=np.where(merged == "tested", normal_scores(strength), np.nan),
@@ -230,5 +231,5 @@ def merge_splits(splits: Sequence[Result]) -> Result:
         tower=", ".join(dict.fromkeys(split.tower for split in splits)),
         diagnostics=replace(reports[0], **changed),
         splits=tuple(splits),
-        rows=np.max([split.rows for split in splits if split.rows is not None], axis=0),
+        rows=np.max(rows, axis=0) if rows else None,
     )

@@ -263,7 +263,7 @@ class HRT(SplitSelector):
     def _run_split(self, problem: Problem, fold: Fold, rng: np.random.Generator) -> tuple[Result, Fitted]:
         settings, is_joint = self._settings, needs_joint_model("HRT", self.x_model, problem)
         fitted = fit_models(problem, fold.train, settings, next_seed(rng), is_joint=is_joint)
-        test = possible_rows(fitted.x_model, problem.rows(fold.test), settings)
+        test = possible_rows(fitted.x_model, problem.rows(fold.test).independent_rows("HRT", rng), settings)
         block = bind(fitted, test, settings)
         result, xi = self._randomise(block, test, rng)
         leftover, diagnostics = diagnose(fitted, block, test)

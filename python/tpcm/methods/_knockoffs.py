@@ -94,7 +94,11 @@ class Knockoffs(Selector):
         return default_lasso(design, y, KFold(FOLDS, shuffle=True, random_state=seed))
 
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
-        problem, settings, seed = problem.rows(), self._settings, next_seed(rng)
+        problem, settings, seed = (
+            problem.rows().independent_rows("Knockoffs", rng),
+            self._settings,
+            next_seed(rng),
+        )
         joint = needs_joint_model("Knockoffs", self.x_model, problem)
         alphabet = chain_alphabet(problem.x) if self.x_model is None and not joint else 0
         if alphabet:

@@ -62,14 +62,22 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             **{field.name: given[field.name] for field in fields(Settings) if field.name in given}
         )
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None, row_groups: Any = None) -> Self:
         """Test each column or group of X.
 
         X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `covariates`,
         numeric or categorical, go to the regressor after X's columns, are conditioned on, and are not tested.
+        Rows with one label in `row_groups` are dependent, as the visits of one person are.
         """
         self._check_settings()
-        problem = as_problem(X, y, covariates, getattr(self, "groups", None), getattr(self, "x_model", None))
+        problem = as_problem(
+            X,
+            y,
+            covariates,
+            getattr(self, "groups", None),
+            getattr(self, "x_model", None),
+            row_groups=row_groups,
+        )
         result = finish(self._run(problem, make_rng(self.random_state)), problem)
         self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
         self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column

@@ -36,8 +36,8 @@ class TowerPCM(SplitSelector):
     Parameters
     ----------
     estimator : anything with `fit` and `predict` (`predict_proba` for two classes), or a function of X.
-        None chooses among a lasso, additive splines and a forest. `FrozenEstimator` marks one as fitted, on
-        other rows.
+        None chooses among a lasso, additive splines, a forest and boosting. `FrozenEstimator` marks one as
+        fitted, on other rows.
     x_model : the law of X, anything with `fit` and `resample`; it too may be frozen. None chooses.
     groups : a label for each column. Columns with one label are tested together.
     train_size : the share, or the number, of rows that both models are fitted on. The others are tested.
@@ -100,6 +100,7 @@ def tower_test(
     adjust: bool = True,
     tail: str = "auto",
     *,
+    row_groups: Any = None,
     n_resamples: int = 25,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -111,7 +112,9 @@ def tower_test(
     """
     check_settings(adjust=adjust, tail=tail, n_resamples=n_resamples, n_jobs=n_jobs)
     settings = Settings(n_resamples=n_resamples, adjust=adjust, tail=tail, n_jobs=n_jobs, verbose=verbose)
-    test = as_problem(X, y, covariates, groups, FrozenEstimator(x_model), policy.min_part).rows()
+    test = as_problem(
+        X, y, covariates, groups, FrozenEstimator(x_model), row_groups=row_groups, least=policy.min_part
+    ).rows()
     regressor = adopt_regressor(estimator, test.x, test.all_covariates, test.y)
     fitted = Fitted(regressor, unfreeze(x_model), is_adopted=True)
     return finish(test_fitted(fitted, test, settings, make_rng(random_state)), test)

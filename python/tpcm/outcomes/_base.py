@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self, final
 
 from tpcm import _core
@@ -35,6 +35,8 @@ class Outcome(ABC):
 
     # Finite numbers, as a regressor is fitted to them. Text became 0, 1, ... in the order of its levels.
     values: Array
+    # Rows with one number are dependent. None if all are independent.
+    row_groups: Array | None = field(default=None, kw_only=True)
 
     # For the summary; it should name any transform, in whose units the effects then are.
     name: ClassVar[str]
@@ -51,7 +53,8 @@ class Outcome(ABC):
         """The outcome, if y is of this kind. `labels` holds y as it was given, and `values` its coding."""
 
     def rows(self, rows: Array) -> Self:
-        return replace(self, values=self.values[rows])
+        groups = None if self.row_groups is None else self.row_groups[rows]
+        return replace(self, values=self.values[rows], row_groups=groups)
 
     @property
     def scale(self) -> Scale:

@@ -43,7 +43,9 @@ def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) 
     if is_text and distinct > n / 2 and (distinct == len(values) or distinct > _FEW_VALUES):
         return f"it is text with {distinct} different values in {n} rows, such as {present.iloc[0]!r}"
     if has_id_name(name) and distinct > min(_MOST_GROUPS, n / 2):
-        repeats = "" if distinct == n else " (it has repeats, but the tests assume independent rows)"
+        repeats = (
+            "" if distinct == n else " (it has repeats; if those rows are dependent, give it to --row-groups)"
+        )
         return f"it is named like an ID{repeats}"
     if is_text:
         return None

@@ -24,6 +24,7 @@ class ReadOptions:
     not_na: Sequence[str] = ()
     response: str | None = None
     covariates: Sequence[str] = ()
+    row_groups: str | None = None
     categorical: Sequence[str] = ()
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()

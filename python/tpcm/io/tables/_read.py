@@ -39,6 +39,10 @@ def read_table(
     if dropped & kept:
         raise ValueError(f"--drop names {examples(sorted(dropped & kept))}, which another option asks for.")
     categorical = table.categorical | set(find_columns(options.categorical, names, "--categorical"))
+    if options.row_groups is not None:
+        labels = find_column(options.row_groups, names, "--row-groups")
+        kept.add(labels)
+        categorical.add(labels)
     kept |= categorical - table.categorical
 
     names = [name for name in names if name not in dropped]
