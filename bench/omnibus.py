@@ -41,7 +41,7 @@ def wald_pvalues(X: Any, y: Array, robust: bool) -> Array:
     ]
     design = np.column_stack([np.ones(len(y)), *blocks]).astype(float)
     owner = np.repeat(np.arange(-1, len(blocks)), [1] + [np.size(block) // len(y) for block in blocks])
-    design /= np.linalg.norm(design, axis=0)
+    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     inverse = np.linalg.pinv(design, rcond=1e-10)
     beta, leverage = inverse @ y, np.einsum("ij,ji->i", design, inverse)
     residual, freedom = y - design @ beta, len(y) - leverage.sum()
@@ -182,7 +182,7 @@ def tables(args: argparse.Namespace) -> None:
 def _simulated_response(first_seed: int, number: int) -> tuple[float, float, float]:
     """A quarter of the numeric columns are causes: linear ones for even numbers, and else also bent and multiplied."""
     rng, (X, _) = np.random.default_rng(first_seed + number), read_table(number // 2 % len(TABLES))
-    X = X.iloc[:1000]
+    X = X.iloc[rng.permutation(len(X))[:1000]]
     numeric = np.flatnonzero([x.dtype != "category" and x.nunique() > 1 for _, x in X.items()])
     causes = rng.choice(numeric, max(2, len(numeric) // 4), replace=False)
     z = stats.zscore(X.iloc[:, causes].to_numpy(float))

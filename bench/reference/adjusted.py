@@ -153,6 +153,7 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
     pairs = pairs_among(common)
     if width > policy.max_paired and len(pairs) > room * (room - 1) // 2:
         pairs = strongest_pairs(rows, pairs, room * (room - 1) // 2, 0)
+    screened = []
     if policy.max_paired < width <= min(policy.max_screened, policy.factor_share * rows.n):
         every = pairs_among(list(range(width)))
         screened = strongest_pairs(rows, every, policy.max_paired, np.sqrt(2 * np.log(2 * len(every))))
@@ -176,6 +177,10 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
     for i, j in sorted({*pairs, *pairs_among(scale_proxies)}):
         if i not in group and j not in group:
             offered.append(z[:, i] * z[:, j])
+    far = unit(np.abs(z))
+    for i, j in screened:
+        if i not in group and j not in group:
+            offered += [far[:, i] * z[:, j], z[:, i] * far[:, j], far[:, i] * far[:, j]]
     return offered
 
 

@@ -148,6 +148,20 @@ class Terms {
     return entry->second;
   }
 
+  /// The products in which one factor, or both, is a column's distance from its mean. With the plain product,
+  /// they span any interaction of two genotypes.
+  const Indices& of_bent_pair(const Pair& pair) {
+    const auto [entry, is_new] = of_bent_pair_.try_emplace(pair);
+    if (!is_new) return entry->second;
+    const Vector a = table_.standard.col(pair.first), b = table_.standard.col(pair.second);
+    Vector far_a = a.cwiseAbs(), far_b = b.cwiseAbs();
+    standardise(far_a, table_.rows);
+    standardise(far_b, table_.rows);
+    const auto add = [&](const Vector& u, const Vector& v) { return pool_.add_own(u.cwiseProduct(v)); };
+    entry->second = {add(far_a, b), add(a, far_b), add(far_a, far_b)};
+    return entry->second;
+  }
+
  private:
   const double* data(Index c) const { return &table_.standard(0, c); }
 
@@ -157,12 +171,14 @@ class Terms {
   Pool& pool_;
   std::map<Index, Indices> of_column_;
   std::map<Pair, Index> of_pair_;
+  std::map<Pair, Indices> of_bent_pair_;
 };
 
 /// The neighbours of every group, and the pairs of them that are multiplied.
 struct Common {
   Indices columns;
   std::vector<Pair> pairs;
+  std::vector<Pair> interacting = {};  // those of them that go with y beyond chance
 };
 
 Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, const Policy& policy,
@@ -190,6 +206,7 @@ Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, 
   const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(all.size())));
   for (const Pair& pair : strongest_pairs(offer, all, policy.max_paired, chance, simd)) {
     common.pairs.push_back(pair);
+    common.interacting.push_back(pair);
     common.columns.insert(common.columns.end(), {pair.first, pair.second});
   }
   return common;
@@ -226,6 +243,10 @@ std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, 
     pairs.erase(std::unique(pairs.begin(), pairs.end()), pairs.end());
     for (const Pair& pair : pairs) {
       if (is_neighbour[pair.first] && is_neighbour[pair.second]) own.push_back(terms.of_pair(pair));
+    }
+    for (const Pair& pair : common.interacting) {
+      if (!is_neighbour[pair.first] || !is_neighbour[pair.second]) continue;
+      for (const Index term : terms.of_bent_pair(pair)) own.push_back(term);
     }
   }
   pool.measure(context);
