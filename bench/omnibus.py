@@ -49,7 +49,7 @@ def wald_pvalues(X: Any, y: Array, robust: bool) -> Array:
     covariance, pvalues = (inverse * noise) @ inverse.T, []
     for own in owner == np.arange(len(blocks))[:, None]:
         wald = beta[own] @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ beta[own]
-        pvalues.append(stats.f.sf(wald / own.sum(), own.sum(), freedom))
+        pvalues.append(stats.f.sf(max(wald, 0) / own.sum(), own.sum(), freedom) if own.any() else 1)
     return np.array(pvalues)
 
 

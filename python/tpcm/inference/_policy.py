@@ -60,8 +60,8 @@ class Omnibus:
     max_screened: int = 256
     # Rows times groups whose laws are held at a time.
     entries_at_once: int = 2**21
-    # Beyond the 5% point, the learned direction's z is drawn in by the least slope that `bench.null_law` needs for any
-    # number of degrees of freedom.
+    # From this z on, the learned direction's is drawn in by the slope that `bench.null_law` needs for any number of
+    # degrees of freedom.
     tail_start: float = 1.5
     tail_slope: float = 0.9
     tail_slope_with_few_folds: float = 0.85
