@@ -64,7 +64,7 @@ bool is_uneven(const Observed& response, const Products& products, const Policy&
   if (response.kind != OutcomeKind::quantitative) return false;
   const auto a = products.a.head(response.n).array();
   const double side = a.cube().sum() > 0 ? -1 : 1;
-  Vector noise = (side * a).max(0), size = products.b.head(response.n).cwiseAbs();
+  Vector noise = (side * a).max(0.0), size = products.b.head(response.n).cwiseAbs();
   noise.array() -= noise.mean();
   size.array() -= size.mean();
   return noise.dot(size) * std::sqrt(static_cast<double>(response.n)) >
