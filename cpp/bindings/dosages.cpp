@@ -1,6 +1,7 @@
 #include "tpcm/dosages.hpp"
 
 #include "convert.hpp"
+#include "tpcm/vcf.hpp"
 
 namespace tpcm::bindings {
 namespace {
@@ -80,6 +81,16 @@ void bind_dosages(py::module_& m) {
     released(run, [&](const Context& c) { hardy_weinberg(counts, mid_p, enough, to, c); });
     return out;
   });
+  static const py::handle vcf_line =
+      define_record(m, "VcfLine", "alleles values n_samples complete ploidy n_values");
+  m.def("read_vcf_samples",
+        [](std::string_view text, Index samples, Index call_field, Index value_field, Index width) {
+          Contiguous<std::int16_t> alleles({Index{2}, samples});
+          Contiguous<float> values({samples, width});
+          const VcfLine line = read_vcf_samples({text.data(), static_cast<Index>(text.size())}, call_field,
+                                                value_field, writable(alleles), writable(values));
+          return vcf_line(alleles, values, line.samples, line.complete, line.ploidy, line.values);
+        });
   bind_standardised_dosages(m);
 }
 

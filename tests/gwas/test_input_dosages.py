@@ -11,6 +11,7 @@ from tpcm._runtime import make_run
 from tpcm.gwas import _panel
 from tpcm.gwas._jobs import Jobs
 from tpcm.io import MISSING_DOSAGE, open_genotypes, read_traits, unpack
+from tpcm.io.genotypes import _bgen
 
 bgen = pytest.importorskip("bgen")
 pgenlib = pytest.importorskip("pgenlib")
@@ -233,12 +234,12 @@ def test_the_cache_of_a_bgen(write, load, notes, tmp_path):
     reader = load(**write("bgen", X)).reader
     for expected_decodings in (1, 0):
         notes.clear()
-        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), folder, notes.append)))
+        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), folder, 1, notes.append)))
         assert sum("decoding 8 variants" in note for note in notes) == expected_decodings
         for rows in ([5, 6, 11], [19, 5, 0, 11, 12]):
             assert_array_equal(cached.stored(rows), reader.stored(rows))
     again = load(**write("bgen", X[:, ::-1], position=np.arange(20) + 7, ids=["other"] * 20)).reader
-    assert_array_equal(again.prepared(np.arange(4, 12), folder, len).stored([4]), again.stored([4]))
+    assert_array_equal(again.prepared(np.arange(4, 12), folder, 1, len).stored([4]), again.stored([4]))
     assert len(list(folder.iterdir())) == 2
 
 
@@ -250,6 +251,22 @@ def test_a_bgen_cut_anywhere_or_with_bytes_left_over(compression, write, load):
         given["bgen"].write_bytes(damaged)
         with pytest.raises(ValueError, match=r"data\.bgen is (truncated or damaged|not a BGEN file)"):
             load(**given)
+
+
+@pytest.mark.parametrize("layout", [1, 2])
+def test_one_wrong_bit_in_a_record_of_a_bgen(layout, write, load):
+    given = write("bgen", random_dosages(50, 3), writer={"layout": layout})
+    whole = given["bgen"].read_bytes()
+    for place in range(len(whole) - 100, len(whole), 9):
+        given["bgen"].write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        with pytest.raises(ValueError, match=r"data\.bgen is truncated or damaged"):
+            read(load(**given))
+
+
+def test_several_processes_decode_a_bgen_alike(write, load, tmp_path, monkeypatch):
+    monkeypatch.setattr(_bgen, "_DOSAGES_WORTH_A_PROCESS", 10)
+    reader, rows = load(**write("bgen", random_dosages(7, 20))).reader, np.arange(1, 20, 2)
+    assert_array_equal(reader.prepared(rows, tmp_path, 2, len).stored(rows), reader.stored(rows))
 
 
 def test_oxford_samples(write, load, notes):

@@ -1,6 +1,7 @@
 import gzip
 import os
 import pickle
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.gwas import files
+from tpcm import _core
 from tpcm.io import open_genotypes, pack, unpack, write_bed
 from tpcm.io.genotypes import _variant_files, _vcf
 
@@ -338,13 +342,34 @@ def test_a_space_in_an_id_is_not_a_further_column(write, load):
 
 def test_a_leading_phase_mark(records, load):
     path = records("1 1 . G A . . . GT |0|1 /1/1 |0 |1", "1 2 . G A . . . GT 0|1 /./. /0|0 |1|1", end="")
-    with pytest.raises(ValueError, match=r"line 5: a call starts with a phase mark"):
-        load("vcf", path)
-    edit(path, lambda data: data.replace(b"VCFv4.2", b"VCFv4.4") + b"\n")
-    try:
-        assert calls(load("vcf", path)).T.tolist() == [[1, 2, 0, 2], [1, -1, 0, 2]]
-    except ValueError as error:
-        assert "phase mark" in str(error)  # under an older htslib
+    assert calls(load("vcf", path)).T.tolist() == [[1, 2, 0, 2], [1, -1, 0, 2]]
+
+
+CELLS = [*"012./|:,\t-+e", "0.25", "1e-1", "nan", "0/1", "99999", "\0", " "]
+
+
+@settings(max_examples=600)
+@given(st.lists(st.sampled_from(CELLS), max_size=9).map("".join), st.booleans())
+def test_the_cores_reading_of_a_vcfs_cells_equals_a_plain_one(text, has_calls):
+    allele, number = r"(?:\.|\d+)", r"[+-]?(?:\.|nan|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
+    fields = [rf"[/|]?{allele}(?:[/|]{allele})*", rf"{number}(?:,{number})*"][not has_calls :]
+    cells = [cell.split(":") for cell in text.split("\t")]
+    line = _core.read_vcf_samples(text.encode(), len(cells), has_calls - 1, has_calls, 2)
+    if not all(re.fullmatch(*pair) for cell in cells for pair in zip(fields, cell, strict=False)):
+        assert not line.complete
+        return
+    alleles = [
+        [int(a.replace(".", "-1")) for a in re.findall(allele, cell[0])] if has_calls else [-1]
+        for cell in cells
+    ]
+    values = [
+        [float(x if x.strip("+-.") else "nan") for x in [*cell, "."][has_calls].split(",")] for cell in cells
+    ]
+    has_huge_number = max(map(max, alleles)) >= 2**15 or re.search(r"e\+?\d\d", text)
+    assert line.complete or has_huge_number
+    if line.complete:
+        assert line.alleles.T.tolist() == [[*row, -2][:2] for row in alleles]
+        assert_allclose(line.values, [[*row, np.nan][:2] for row in values], rtol=1e-6, atol=1e-37)
 
 
 def test_write_bed(tmp_path):

@@ -321,3 +321,22 @@ def test_a_likely_code_for_missing_is_pointed_out(tmp_path):
     assert not any("-9.000001" in note for note in cohort.notes)
     cohort.traits(table.replace("-999", "-9").replace("-1.5", "-8"))
     assert any("-9.000001" in note for note in cohort.notes)
+
+
+@pytest.mark.parametrize("family", ["Sample", "ID", "FID", "eid"])
+def test_a_line_that_names_a_sample_is_no_header(family, tmp_path):
+    cohort = Cohort(tmp_path, fid=family, iid=["1", "2", "IID", "4"])
+    assert cohort.kept(remove=f"{family} 1\n{family} 2\n") == ["IID", "4"]
+    assert cohort.kept(keep=f"{family} IID\n{family} 4\n") == ["IID", "4"]
+    (trait,) = cohort.traits(f"{family} 1 0.5\n{family} 2 1.5\n{family} 4 3\n")
+    assert_array_equal(trait.values, [0.5, 1.5, NAN, 3])
+
+
+def test_samples_told_apart_by_sid(tmp_path):
+    prefix = files.write_pgen(tmp_path / "g", files.random_genotypes(3, 2))
+    (tmp_path / "g.psam").write_text("#IID\tSID\na\tblood\na\tsaliva\nb\t0\n")
+    (tmp_path / "y").write_text("#IID SID y\nb 0 3\na saliva 5\na blood 4\n")
+    (tmp_path / "people").write_text("#IID y\nb 3\na 5\n")
+    genotypes = open_genotypes(pfile=prefix, cache_dir=tmp_path, note=len)
+    assert read_traits(genotypes, tmp_path / "y", note=len)[0].values.tolist() == [4, 5, 3]
+    assert read_traits(genotypes, tmp_path / "people", note=len)[0].values.tolist() == [5, 5, 3]

@@ -72,6 +72,12 @@ class MemoryPlan:
         return _PROGRAM + 600 * self.variants + self.samples * (400 + 120 * self.table_columns)
 
     @property
+    def processes(self) -> int:
+        """How many, this one included, may decode a file side by side."""
+        spare = self.limit_mib * _MIB - self.resident
+        return max(1, min(self.threads, 1 + spare // (_PROGRAM + 100 * self.samples)))
+
+    @property
     def scan(self) -> int:
         readers = min(self.threads, MOST_READERS) if self.has_dosages else 1
         return readers * self.block + 3 * self.row_bytes * min(self.variants, policy.genome.screen)

@@ -210,7 +210,9 @@ def run(
             )
             log(plan.describe(method == "tgcm"))
             needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
-            genotypes = replace(genotypes, reader=genotypes.reader.prepared(needed, folder, log))
+            genotypes = replace(
+                genotypes, reader=genotypes.reader.prepared(needed, folder, plan.processes, log)
+            )
             kept = filter_samples(genotypes, status, kept, limits.mind, jobs, log)
             status = filter_variants(genotypes, status, kept, limits, jobs, log)
             status[conditions] = "conditioned"

@@ -5,20 +5,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple, Self
 
 import numpy as np
+from joblib.externals.loky import ProcessPoolExecutor
 
 from tpcm._extras import require
 from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, allele_counts, digest, encode, stamp
+from tpcm.io.genotypes._inflate import InflateError, zlib
 from tpcm.io.genotypes._source import Source, changed
 from tpcm.io.genotypes._variants import Sites, Variants, make_variants
 from tpcm.io.samples._files import Samples
 from tpcm.io.samples._ids import Ids, match, require_unique
 
 REF_MODES = ("ref-first", "ref-last", "ref-unknown")
+_DOSAGES_WORTH_A_PROCESS = 2 * 10**8  # they take longer to decode than a process takes to import tpcm
 
 
 class _Refused(ValueError):
@@ -33,7 +36,7 @@ def _opened(path: Path | str) -> Iterator[Any]:
             yield file
     except _Refused:
         raise
-    except (ValueError, IndexError, RuntimeError, OverflowError) as error:
+    except (ValueError, IndexError, RuntimeError, OverflowError, InflateError) as error:
         raise ValueError(f"{path} is truncated or damaged ({error}). Copy or download it again.") from None
 
 
@@ -56,6 +59,15 @@ def _expected_counts(record: Any, allele: int) -> np.ndarray:
             weights = allele_counts(n_alleles, copies)[:, allele]
         counts[ploidy == copies] = probabilities[ploidy == copies, : len(weights)] @ weights * (2 / copies)
     return counts
+
+
+def _verify_zlib(raw: IO[bytes], record: Any) -> None:
+    """The bgen package ignores zlib's checksum, and would read a damaged record as other genotypes."""
+    # Each text has its length before it. The position, a count and one or two sizes take 14 or 12 more bytes.
+    texts = "".join([record.varid, record.rsid, record.chrom, *record.alleles]).encode()
+    start = record.fileoffset + len(texts) + 6 + 4 * len(record.alleles) + (14 if record.layout == 2 else 12)
+    raw.seek(start)
+    zlib.decompress(raw.read(record.next_variant_offset - start))
 
 
 class _Cache(NamedTuple):
@@ -83,13 +95,15 @@ class BgenSource(Source):
     def _decoded(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """One pass over the file, for rows that ascend."""
         wanted, alts = self.sites.locate(rows)
-        with _opened(self.path) as file:
+        with _opened(self.path) as file, open(self.path, "rb", buffering=0) as raw:
             at, record = -1, None
             for number, alt in zip(wanted.tolist(), alts.tolist(), strict=True):
                 while at < number:
                     at, record = at + 1, next(file, None)
                 if record is None:
                     break
+                if record.compression == "zlib":
+                    _verify_zlib(raw, record)
                 # Rounding may leave a count just below zero, which would be read as missing.
                 yield encode(np.maximum(_expected_counts(record, alt if self.ref_is_first else alt - 1), 0))
         if stamp(Path(self.path)) != self.stamp:
@@ -111,7 +125,27 @@ class BgenSource(Source):
             for place, dosages in zip(left, self._decoded(rows[left]), strict=True):
                 out[place] = dosages if samples is None else dosages[samples]
 
-    def prepared(self, rows: np.ndarray, folder: Path, note: Note) -> Self:
+    def _write(self, rows: np.ndarray, path: Path, first: int) -> None:
+        with open(path, "r+b") as file:
+            file.seek(2 * self.n_samples * first)
+            file.writelines(dosages.data for dosages in self._decoded(rows))
+
+    def _write_all(self, rows: np.ndarray, path: Path, processes: int) -> None:
+        """The bgen package holds the interpreter's lock, so threads would not help."""
+        count = max(1, min(processes, len(rows) * self.n_samples // _DOSAGES_WORTH_A_PROCESS))
+        firsts = [len(rows) * k // count for k in range(count)]
+        own, *parts = np.split(rows, firsts[1:])
+        if not parts:
+            return self._write(own, path, 0)
+        with ProcessPoolExecutor(len(parts)) as others:
+            futures = [
+                others.submit(self._write, part, path, at) for part, at in zip(parts, firsts[1:], strict=True)
+            ]
+            self._write(own, path, 0)
+            for future in futures:
+                future.result()
+
+    def prepared(self, rows: np.ndarray, folder: Path, processes: int, note: Note) -> Self:
         for held in self.caches:
             rows = rows[held.places(rows) < 0]
         if not len(rows):
@@ -130,8 +164,8 @@ class BgenSource(Source):
                     f"{self.path}: decoding {len(rows):,} variants to {new.dosages.size / 2**20:,.0f} MiB in {folder}."
                 )
                 folder.mkdir(parents=True, exist_ok=True)
-                with atomic_path(target) as temporary, open(temporary, "wb") as file:
-                    file.writelines(dosages.data for dosages in self._decoded(rows))
+                with atomic_path(target) as temporary:
+                    self._write_all(rows, temporary, processes)
             with atomic_path(new.rows_path) as temporary:
                 np.save(temporary, rows)
         except OSError as error:

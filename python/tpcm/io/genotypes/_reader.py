@@ -47,12 +47,12 @@ class Reader:
     def _starts(self) -> np.ndarray:
         return np.cumsum([0] + [source.n_variants for source in self.sources])
 
-    def prepared(self, indices: np.ndarray, folder: Path, note: Note) -> Self:
+    def prepared(self, indices: np.ndarray, folder: Path, processes: int, note: Note) -> Self:
         """A reader that is quick at `indices`, which ascend. It may keep a cache in `folder`."""
         starts = self._starts
         parts = np.split(indices, np.searchsorted(indices, starts[1:-1]))
         sources = (
-            source.prepared(part - start, folder, note)
+            source.prepared(part - start, folder, processes, note)
             for source, part, start in zip(self.sources, parts, starts, strict=False)
         )
         return replace(self, sources=tuple(sources))

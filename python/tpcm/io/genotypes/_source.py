@@ -29,7 +29,7 @@ class Source(ABC):
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
         """Fill `out` with the dosages or packed calls of `rows`, for `samples` in that order (None: all)."""
 
-    def prepared(self, rows: np.ndarray, folder: Path, note: Note) -> Self:
+    def prepared(self, rows: np.ndarray, folder: Path, processes: int, note: Note) -> Self:
         """The same file, made quick to read at `rows`, which ascend."""
         return self
 

@@ -1,12 +1,11 @@
-"""VCF and BCF files, converted once through cyvcf2 to a cache."""
+"""VCF and BCF files, converted once to a cache."""
 
 import json
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from tpcm._extras import require
 from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._bed import MAGIC, BedSource
@@ -15,8 +14,8 @@ from tpcm.io.genotypes._packing import pack
 from tpcm.io.genotypes._source import Source, changed
 from tpcm.io.genotypes._variant_files import read_variants
 from tpcm.io.genotypes._variants import Variants
-from tpcm.io.genotypes._vcf_check import check_vcf
-from tpcm.io.genotypes._vcf_records import Converter, Summary
+from tpcm.io.genotypes._vcf_files import opened
+from tpcm.io.genotypes._vcf_records import Summary, count_blocks
 
 
 class _CachePaths(NamedTuple):
@@ -25,29 +24,9 @@ class _CachePaths(NamedTuple):
     summary: Path  # written last, so it marks the cache as whole
 
 
-def _opened(path: Path, contigs: list[str]) -> Any:
-    cyvcf2 = require("cyvcf2", "gwas", "Reading VCF and BCF files")
-    cyvcf2.cyvcf2.set_htslib_log_level(1)  # errors only: its warnings are about fields that are not read
-    try:
-        vcf = cyvcf2.VCF(str(path.resolve()))
-        declared = {entry["ID"] for entry in vcf.header_iter() if entry.type == "CONTIG"}
-        # On a contig that the header omits, cyvcf2 overlooks a parse error and then crashes.
-        for contig in contigs:
-            if contig not in declared:
-                vcf.add_to_header(f"##contig=<ID={contig}>")
-        has_samples = bool(vcf.samples)
-    except Exception:  # cyvcf2 raises the base class
-        raise ValueError(f"{path}: the header is damaged. Check it with bcftools view -h.") from None
-    if not has_samples:
-        vcf.close()
-        raise ValueError(f"{path} has no samples. Give a file with genotypes.")
-    return vcf
-
-
 def vcf_samples(path: Path) -> list[str]:
-    check_vcf(path, header_only=True)
-    with closing(_opened(path, [])) as vcf:
-        return list(vcf.samples)
+    with opened(path) as file:
+        return file.samples
 
 
 def open_vcf(path: Path, field: str | None, cache_dir: Path, note: Note) -> tuple[Source, Variants]:
@@ -97,20 +76,18 @@ def _load(cache: _CachePaths, note: Note) -> tuple[Source, Variants, Summary]:
 
 
 def _convert(path: Path, field: str | None, cache: _CachePaths) -> None:
-    outline = check_vcf(path)
     cache.genotypes.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(cache.genotypes) as genotypes_path, atomic_path(cache.variants) as variants_path:
         # The first dosage shows that two bits will not do, and is nearly always in the first record.
         for as_dosages in (False, True):
             with (
-                closing(_opened(path, outline.contigs if outline else [])) as vcf,
+                opened(path) as file,
                 open(genotypes_path, "wb") as genotypes,
                 open(variants_path, "w", encoding="utf-8") as sites,
             ):
                 genotypes.write(b"" if as_dosages else MAGIC)
-                converter = Converter(path, outline, field, len(vcf.samples), sites)
-                summary = converter.summary
-                for counts in converter.blocks(vcf):
+                summary = Summary(len(file.samples))
+                for counts in count_blocks(file, field, summary, sites):
                     if summary.n_with_dosages and not as_dosages:
                         break
                     genotypes.write((encode if as_dosages else pack)(counts).data)
