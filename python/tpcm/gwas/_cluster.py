@@ -1,6 +1,7 @@
 """A Dask cluster: joining it, checking that it runs this tpcm, and saying why its work stopped."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -130,7 +131,10 @@ def run_on_cluster(
 
 def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
     """Takes each future out of `waiting` as it yields its result."""
-    distributed = require("distributed", "dask", "Running on a Dask scheduler")
+    # Dask's own `wait` needs a default client, and ours must not replace the user's.
+    has_news = threading.Event()
+    for future in waiting:
+        future.add_done_callback(lambda _: has_news.set())
     last_seen, patience = time.monotonic(), FIRST_WORKER_PATIENCE
     while waiting:
         if client.nthreads():
@@ -140,10 +144,10 @@ def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
                 f"The Dask scheduler has had no worker for {patience:g} s. Start some with `dask worker`, and "
                 f"check the memory and time limits of those that died. {_KEPT}"
             )
-        with contextlib.suppress(TimeoutError):
-            distributed.wait(list(waiting), timeout=POLL_INTERVAL, return_when="FIRST_COMPLETED")
+        has_news.wait(POLL_INTERVAL)
+        has_news.clear()
         for future in sorted((f for f in waiting if f.done()), key=lambda f: f.status != "finished"):
             # A result is lost with its worker, and is then computed again.
             with contextlib.suppress(TimeoutError):
-                result = future.result(timeout=POLL_INTERVAL)
+                result = future.result(timeout=LOST_WORKERS_PATIENCE)
                 yield waiting.pop(future), result

@@ -1,0 +1,245 @@
+"""`tpcm gwas` on imputed cohorts: error rates by INFO, agreement of formats, and time beside `plink2 --glm`."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pgenlib
+
+import tpcm
+from bench.common import Array, coalescent, forest, mean_and_error, parser, print_table, run_parts
+
+SITES = 1000  # of a chromosome
+# One site in so many is typed, by chromosome in turn. That spreads the others' INFO from about 0.3 to 1.
+TYPED_EVERY = (2, 4, 8, 16)
+INFO_BINS = ((0.5, 0.7), (0.7, 0.9), (0.9, 1.0))
+MEAN_CHI_SQUARE = 80  # of a cause, if it were typed
+
+
+class Cohort(NamedTuple):
+    genotypes: Array  # (people, variants): the truth
+    dosages: Array
+    chromosome: Array
+    position: Array
+
+    @property
+    def info(self) -> Array:
+        mean = self.dosages.mean(axis=0)
+        return self.dosages.var(axis=0) / np.maximum(mean * (1 - mean / 2), 1e-9)
+
+
+@cache
+def _population(number: int) -> tuple[tpcm.GenotypeHMM, Array]:
+    X, positions = coalescent(1000, SITES, number + 1)
+    return tpcm.GenotypeHMM(12, 15, random_state=0, n_jobs=1).fit(X), positions
+
+
+def _chromosome(people: int, number: int, seed: int) -> Cohort:
+    """Imputed under the law that made it, so that given a cause's dosage no other variant predicts the trait."""
+    law, positions = _population(number % len(TYPED_EVERY))
+    genotypes = law.sample(people, random_state=1000 * seed + number).astype(np.int8)
+    is_typed = np.arange(SITES) % TYPED_EVERY[number % len(TYPED_EVERY)] == 0
+    means = law.conditional_means(np.where(is_typed, genotypes, -1).astype(np.int8))
+    dosages = np.where(is_typed, genotypes, means.round(3)).astype(np.float32)
+    return Cohort(genotypes, dosages, np.full(SITES, number + 1), positions)
+
+
+def simulate(people: int, chromosomes: int, seed: int) -> Cohort:
+    parts = [_chromosome(people, number, seed) for number in range(chromosomes)]
+    return Cohort(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))
+
+
+def write_pgen(prefix: Path, cohort: Cohort, dosages: Array) -> None:
+    """Negative dosages are missing, and integers are written as hard calls."""
+    people, variants = dosages.shape
+    has_dosages = dosages.dtype.kind == "f"
+    with pgenlib.PgenWriter(
+        f"{prefix}.pgen".encode(), people, variants, False, dosage_present=has_dosages
+    ) as file:
+        for column in dosages.T:
+            (file.append_dosages if has_dosages else file.append_biallelic)(np.ascontiguousarray(column))
+    sites = {"#CHROM": cohort.chromosome, "POS": cohort.position, "ID": [f"v{j}" for j in range(variants)]}
+    pd.DataFrame(sites).assign(REF="G", ALT="A").to_csv(f"{prefix}.pvar", sep="\t", index=False)
+    write_people(Path(f"{prefix}.psam"), SEX=np.full(people, 2))
+
+
+def write_people(path: Path, **columns: Array) -> None:
+    frame = pd.DataFrame(columns)
+    frame.set_index("s" + frame.index.astype(str)).to_csv(path, sep="\t", index_label="#IID")
+
+
+def draw_trait(cohort: Cohort, info: tuple[float, float], causes: int, seed: int) -> tuple[Array, Array]:
+    """From the true genotypes of common variants whose INFO lies in a range. Returns the trait and its causes."""
+    rng, quality = np.random.default_rng(seed), cohort.info
+    is_fit = (info[0] <= quality) & (np.minimum(quality, 1) <= info[1]) & (cohort.genotypes.std(axis=0) > 0.3)
+    chosen = rng.choice(np.flatnonzero(is_fit), causes, replace=False)
+    X = cohort.genotypes[:, chosen].astype(float)
+    effects = rng.choice([-1, 1], causes) * np.sqrt(MEAN_CHI_SQUARE / len(X)) / X.std(axis=0)
+    return X @ effects + rng.normal(size=len(X)), chosen
+
+
+def _findings(result: tpcm.gwas.GwasResult) -> list[set[str]]:
+    """The variants of each signal or, under a method that has none, each selected variant."""
+    signals = getattr(result, "signals", None)
+    if signals is not None and len(signals["signal"]):
+        return [set(ids.split(",")) for ids in signals["variant_ids"]]
+    return [{name} for name in result.variants["variant_id"][result.variants["selected"]]]
+
+
+def _score(result: tpcm.gwas.GwasResult, causes: Array) -> list[float]:
+    """The false discovery proportion, the causes in a finding and in one of at most five, and the null tail."""
+    names, findings = {f"v{j}" for j in causes}, _findings(result)
+    false = sum(names.isdisjoint(finding) for finding in findings) / max(len(findings), 1)
+    found = [
+        sum(any(name in f for f in findings if len(f) <= most) for name in names) for most in (np.inf, 5)
+    ]
+    is_null = np.isin(np.arange(len(result.variants["status"])), causes, invert=True)
+    p = result.variants["p_value"][is_null & (result.variants["status"] == "tested")]
+    return [false, *found, np.sum(p < 0.01), len(p)]
+
+
+def _error_rows(args: argparse.Namespace, folder: Path) -> Iterator[list[Any]]:
+    cohort = simulate(args.people, len(TYPED_EVERY), 0)
+    nearest = np.rint(cohort.dosages).astype(np.int8)
+    forms = {
+        "dosages": cohort.dosages,
+        "calls within 0.1": np.where(np.abs(cohort.dosages - nearest) <= 0.1, nearest, np.int8(-9)),
+        "best guesses": nearest,
+    }
+    for number, dosages in enumerate(forms.values()):
+        write_pgen(folder / f"g{number}", cohort, dosages)
+    settings = (
+        {"method": "tpcm", "estimator": forest(50, 1), "n_screened": 40}
+        if args.method == "forest"
+        else {"method": args.method}
+    )
+    for info in INFO_BINS:
+        traits, causes = zip(
+            *(draw_trait(cohort, info, 12, seed) for seed in range(args.traits)), strict=True
+        )
+        write_people(folder / "traits", **{f"Y{k}": y for k, y in enumerate(traits)})
+        for number, form in enumerate(list(forms)[: args.forms]):
+            given = {"pfile": folder / f"g{number}", "pheno": folder / "traits", "out": folder / "out"}
+            results = tpcm.gwas.run(**given, **settings, plots=False, threads=args.threads).values()
+            false, found, narrow, small, tested = np.array(list(map(_score, results, causes))).T
+            rates = [mean_and_error(false), f"{found.mean():.1f}", f"{narrow.mean():.1f}"]
+            yield [f"{info[0]} to {info[1]}", form, *rates, f"{small.sum():.0f} of {tested.sum():.0f}"]
+
+
+def errors(args: argparse.Namespace) -> None:
+    header = [
+        "INFO of the causes",
+        "input",
+        "FDR at 0.1",
+        "of 12 causes, found",
+        "among at most 5",
+        "null p < 0.01",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(header, _error_rows(args, Path(folder)))
+
+
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_mib: float
+
+
+def _measure(*command: Any) -> Usage:
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise RuntimeError(f"this failed: {' '.join(map(str, command))}")
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def _write_cohort(folder: Path, people: int, chromosomes: int) -> None:
+    cohort, rng = simulate(people, chromosomes, 1), np.random.default_rng(0)
+    covariates = {f"C{k}": rng.normal(size=people) for k in range(10)}
+    trait = draw_trait(cohort, (0.5, 1), chromosomes, 0)[0] + 0.1 * sum(covariates.values())
+    write_pgen(folder / "source", cohort, cohort.dosages)
+    write_people(folder / "trait.tsv", Y=trait)
+    write_people(folder / "covariates.tsv", **covariates)
+
+
+def _formats(args: argparse.Namespace) -> tuple[Path, dict[str, list[Any]]]:
+    """One cohort as plink2 writes it in each format, with the flags that read it. It is kept between runs."""
+    folder = args.folder / f"{args.people}x{args.chromosomes}"
+    prefix = folder / "all"
+    if not (folder / "done").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        # A child's peak memory starts from its parent's, so this process stays small.
+        with ProcessPoolExecutor(1) as child:
+            child.submit(_write_cohort, folder, args.people, args.chromosomes).result()
+        for output in ("--make-pgen", "--export bgen-1.2 bits=8 ref-first", "--export vcf bgz vcf-dosage=DS"):
+            _measure(
+                "plink2",
+                "--pfile",
+                folder / "source",
+                *output.split(),
+                "--threads",
+                args.threads,
+                "--out",
+                prefix,
+            )
+        (folder / "source.pgen").unlink()
+        (folder / "done").touch()
+    return folder, {
+        ".pgen": ["--pfile", prefix],
+        "BGEN, 8 bits": ["--bgen", f"{prefix}.bgen", "ref-first", "--sample", f"{prefix}.sample"],
+        "VCF": ["--vcf", f"{prefix}.vcf.gz", "dosage=DS"],
+    }
+
+
+def _format_rows(args: argparse.Namespace) -> Iterator[list[Any]]:
+    (folder, formats), first = _formats(args), None
+    shared = ["--pheno", folder / "trait.tsv", "--covar", folder / "covariates.tsv", "--glm", "hide-covar"]
+    shared += ["--threads", args.threads, "--memory", args.memory]
+    for name, flags in formats.items():
+        theirs = _measure("plink2", *flags, *shared, "--out", folder / "plink")
+        ours = _measure(sys.executable, "-m", "tpcm", "gwas", *flags, *shared, "--out", folder / "ours")
+        signals = set(pd.read_csv(folder / "ours.signals.tsv", sep="\t").variant_ids)
+        first = signals if first is None else first
+        times = [f"{usage.seconds:.1f} s ({usage.cpu_seconds:.1f})" for usage in (theirs, ours)]
+        ratio = f"{ours.seconds / theirs.seconds:.2f} ({ours.cpu_seconds / theirs.cpu_seconds:.2f})"
+        yield [name, *times, ratio, f"{ours.peak_mib:.0f} MiB", len(signals), len(signals & first)]
+
+
+def formats(args: argparse.Namespace) -> None:
+    header = [
+        "format",
+        "plink2 --glm (CPU)",
+        "tpcm gwas (CPU)",
+        "ratio",
+        "our peak",
+        "signals",
+        "as from .pgen",
+    ]
+    print_table(header, _format_rows(args))
+
+
+if __name__ == "__main__":
+    PARTS = {part.__name__: part for part in (errors, formats)}
+    options = parser(__doc__, PARTS)
+    options.add_argument("--people", type=int, default=20_000)
+    options.add_argument("--threads", type=int, default=2)
+    options.add_argument(
+        "--method", default="omnibus", choices=("omnibus", "tpcm", "tgcm", "forest"), help="errors"
+    )
+    options.add_argument("--traits", type=int, default=20, help="errors: for each range of INFO")
+    options.add_argument("--forms", type=int, default=3, help="errors: 1 leaves out the hard calls")
+    options.add_argument("--chromosomes", type=int, default=20, help=f"formats: each of {SITES} variants")
+    options.add_argument("--memory", type=int, default=1000, help="formats")
+    options.add_argument("--folder", type=Path, default=Path("bench/out/imputed"), help="formats")
+    run_parts(options, PARTS)

@@ -1,0 +1,106 @@
+"""A container's memory limit, and the ways in which a Dask cluster fails."""
+
+import math
+import sys
+import time
+from dataclasses import dataclass
+
+import pytest
+
+from tpcm.gwas import _cluster, _jobs, _memory
+from tpcm.gwas._jobs import Jobs, Store
+
+
+@pytest.mark.parametrize(
+    ("groups", "limits", "expected"),
+    [
+        ("0::/", {"memory.max": 2**30}, 1024),
+        ("0::/job/step", {"job/memory.max": 2**31, "job/step/memory.max": "max"}, 2048),
+        ("0::/job", {"job/memory.max": 2**31, "job/memory.high": 2**29}, 512),
+        ("3:cpu:/other\n4:memory:/docker/1", {"memory/memory.limit_in_bytes": 2**30}, 1024),
+        ("0::/", {"memory.max": "max"}, math.inf),
+    ],
+)
+def test_the_limit_of_a_control_group(groups, limits, expected, tmp_path):
+    contents = {"proc/self/cgroup": groups} | {
+        f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()
+    }
+    for name, content in contents.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    assert _memory.container_mib(tmp_path) == expected
+
+
+def test_the_plan_stays_within_a_container(monkeypatch):
+    monkeypatch.setattr(_memory, "container_mib", lambda: 600)
+    notes = []
+    assert [_memory.memory_limit(asked, notes.append) for asked in (None, 500, 4000)] == [300, 500, 600]
+    assert len(notes) == 1 and "lowered from 4,000 to 600" in notes[0]
+
+
+@pytest.fixture
+def client(monkeypatch):
+    """Of a cluster whose workers are threads of this process."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(_cluster, "POLL_INTERVAL", 0.05)
+    monkeypatch.setattr(_jobs, "WINDOWS_A_PIECE", 1)
+    settings = {
+        "threads_per_worker": 1,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, silence_logs=50, **settings) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_process_without_tpcm_says_so(monkeypatch):
+    identify = _cluster._identifier()
+    assert identify().startswith("tpcm ")
+    monkeypatch.setitem(sys.modules, "tpcm", None)
+    assert identify() == "no tpcm"
+
+
+@pytest.mark.parametrize("place", ["scheduler", "worker"])
+def test_another_tpcm_on_the_cluster(place, client, monkeypatch):
+    answers = iter([_cluster._own_identity()] * (place == "worker") + ["no tpcm"])
+
+    def identifier():
+        answer = next(answers)
+        return lambda: answer
+
+    monkeypatch.setattr(_cluster, "_identifier", identifier)
+    with pytest.raises(OSError, match=rf"Dask's {place}.* has no tpcm, but this run has tpcm \d"):
+        _cluster.dask_client(client).__enter__()
+
+
+@pytest.mark.parametrize(
+    ("allowed", "message"), [(0, "One task killed 1 Dask worker"), (3, "has had no worker")]
+)
+def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path, monkeypatch):
+    @dataclass
+    class Piece:
+        number: int
+
+    def work(number):
+        (tmp_path / f"started.{number}").touch()
+        if len(list(tmp_path.glob("started.*"))) == 3:
+            deadline = time.monotonic() + 20
+            while len(list(tmp_path.glob("key.*"))) < 2 and time.monotonic() < deadline:
+                time.sleep(0.01)
+            worker = next(w for w in distributed.Worker._instances if w.address == address)
+            worker.loop.add_callback(worker.batched_stream.abort)  # all that the scheduler sees of a death
+            time.sleep(0.2)
+        return Piece(number)
+
+    distributed, store = pytest.importorskip("distributed"), Store(tmp_path, "key")
+    (address,) = client.nthreads()
+    client.cluster.scheduler.allowed_failures = allowed
+    monkeypatch.setattr(_cluster, "LOST_WORKERS_PATIENCE", 0.3)
+    with pytest.raises(OSError, match=f"{message}.*Finished pieces are kept"):
+        Jobs(client, 1, False).map_stored("piece", work, [0, 1, 2], store, Piece)
+    pieces = Jobs(None, 1, False).map_stored("piece", Piece, [0, 1, 2], store, Piece)
+    assert store.reused == 2 and [piece.number for piece in pieces] == [0, 1, 2]
