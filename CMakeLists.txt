@@ -52,6 +52,7 @@ add_library(tpcm_plain OBJECT
   cpp/src/genotypes/dosages.cpp
   cpp/src/genotypes/hardy_weinberg.cpp
   cpp/src/genotypes/vcf.cpp
+  cpp/src/genotypes/scan.cpp
   cpp/src/hmm/fit.cpp
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp

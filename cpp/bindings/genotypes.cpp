@@ -1,6 +1,7 @@
 #include "tpcm/genotypes.hpp"
 
 #include "convert.hpp"
+#include "tpcm/scan.hpp"
 
 namespace tpcm::bindings {
 namespace {
@@ -47,9 +48,51 @@ LassoFit lasso_of(const OwnedStandardised& owner, const Strided<double>& covaria
   return fit;
 }
 
+void bind_scans(py::module_& m) {
+  m.def("table_scores",
+        [](const Bytes& bytes, const Doubles& table, const Contiguous<float>& weights, const Run& run) {
+          const Packed g{matrix(bytes), weights.size()};
+          const Matrix<const double> values = matrix(table);
+          Doubles out(g.bytes.rows);
+          released(run, [&, to = writable_span(out)](const Context& c) {
+            table_scores(g, values, span(weights), to, c);
+          });
+          return out;
+        });
+  m.def("missing_products", [](const Bytes& bytes, const Doubles& columns, const Run& run) {
+    const Matrix<const double> u = matrix(columns);
+    const Packed g{matrix(bytes), u.rows};
+    Doubles out({g.bytes.rows, u.cols * u.cols});
+    released(run, [&, to = writable(out)](const Context& c) { missing_products(g, u, to, c); });
+    return out;
+  });
+  m.def("class_scores",
+        [](const Doubles& counts, const Doubles& weights, const Doubles& risks, const Doubles& sums) {
+          Doubles out(sums.size());
+          class_scores(matrix(counts), matrix(weights), span(risks), span(sums), writable_span(out));
+          return out;
+        });
+  const py::handle relatives = define_record(m, "Relatives", "first second kinship");
+  m.def("find_relatives", [relatives](const Bytes& bytes, Index n, const Contiguous<Index>& samples,
+                                      double least, double least_at_first, const Run& run) {
+    const Packed g{matrix(bytes), n};
+    const auto pairs = released(
+        run, [&](const Context& c) { return find_relatives(g, span(samples), least, least_at_first, c); });
+    Contiguous<Index> first(static_cast<Index>(pairs.size())), second(first.size());
+    Doubles kinship(first.size());
+    for (Index k = 0; k < first.size(); ++k) {
+      first.mutable_data()[k] = pairs[k].first;
+      second.mutable_data()[k] = pairs[k].second;
+      kinship.mutable_data()[k] = pairs[k].kinship;
+    }
+    return relatives(first, second, kinship);
+  });
+}
+
 }  // namespace
 
 void bind_genotypes(py::module_& m) {
+  bind_scans(m);
   m.def("unpack", [](const Bytes& bytes, Index n, const Contiguous<Index>& samples, const Run& run) {
     const Packed g{matrix(bytes), n};
     ByColumn<std::int8_t> out({static_cast<Index>(samples.size()), g.bytes.rows});

@@ -141,6 +141,9 @@ class Policy:
     shared_share: float
     max_shared: int
     max_screened: int
+    max_proxies: int
+    max_candidates: int
+    max_scale_proxies: int
     y_waits: bool
     spare_genotypes: bool
     close_proxy: CorrelationThreshold
@@ -201,6 +204,18 @@ def loss_statistic(changes: _Array, masses: _Array, tail: Tail, run: Run) -> flo
 def unpack(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
 def subset(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
 def count_genotypes(packed: _Array, n: int, samples: _Indices, run: Run) -> _Array: ...
+def table_scores(packed: _Array, table: _Array, weights: _Array, run: Run) -> _Array: ...
+def missing_products(packed: _Array, columns: _Array, run: Run) -> _Array: ...
+def class_scores(counts: _Array, weights: _Array, risks: _Array, sums: _Array) -> _Array: ...
+
+class Relatives(NamedTuple):
+    first: _Array
+    second: _Array
+    kinship: _Array
+
+def find_relatives(
+    packed: _Array, n: int, samples: _Indices, least: float, least_at_first: float, run: Run
+) -> Relatives: ...
 
 class LassoFit:
     beta: _Array

@@ -65,7 +65,7 @@ def study(tmp_path_factory):
 
 
 def assert_same_tables(prefix, study):
-    for table in ("variants", "groups"):
+    for table in ("variants", "groups", "signals"):
         assert (
             prefix.with_name(f"{prefix.name}.{table}.tsv").read_text()
             == (study.folder / f"base.{table}.tsv").read_text()
@@ -79,7 +79,8 @@ def test_tables_and_log(study):
     ending = "statistic p_value neg_log_10_p_value adjusted_p_value selected status"
     assert (
         " ".join(variants) == "chromosome base_pair_location variant_id effect_allele other_allele "
-        f"effect_allele_frequency direction {ending}"
+        f"effect_allele_frequency direction {ending} marginal_beta marginal_standard_error marginal_p_value "
+        "marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal"
     )
     assert " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending}"
     assert_allclose(variants.effect_allele_frequency, np.ma.masked_less(study.X, 0).mean(axis=0) / 2)
@@ -147,7 +148,7 @@ def test_tgcm_signs_every_variant(study, tmp_path):
 
 def test_every_variant_has_a_row_with_its_reason(study, tmp_path):
     X, position = study.X.copy(), LAYOUT["position"].copy()
-    X[:, 0], X[:, 1], X[:, 2], X[::2, 3] = 0, np.arange(N) == 0, np.arange(N) % 40 == 0, -1
+    X[:, 0], X[:, 1], X[:, 2], X[::2, 3] = 0, 2, np.arange(N) % 40 == 0, -1
     X[:, 5], position[5], position[6] = X[:, 4], position[4], 0
     files.write_bed(tmp_path / "g", X, iid=IID, chromosome=LAYOUT["chromosome"], position=position)
     status = study.run(tmp_path / "out", bfile=tmp_path / "g", geno=0.1, chromosomes=1)["Y"].variants[
@@ -248,20 +249,20 @@ def test_a_killed_run_resumes_unless_something_changed(study, tmp_path, monkeypa
 import os, tpcm
 from tpcm.gwas import _jobs
 _jobs.WINDOWS_A_PIECE, put = 2, _jobs.Store.put
-_jobs.Store.put = lambda store, name, piece: os.kill(os.getpid(), 9) if name == "windows2" else put(store, name, piece)
+_jobs.Store.put = lambda store, name, piece: os.kill(os.getpid(), 9) if name == "loci2" else put(store, name, piece)
 tpcm.gwas.run(bfile={str(study.folder / "g")!r}, out={str(tmp_path / "out")!r}, **{settings})
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -signal.SIGKILL
     assert not list(tmp_path.glob("*.tsv"))
     finished = [path.name.split(".")[1] for path in (tmp_path / "out.tpcm-work").glob("*.npz")]
-    assert {"lasso0", "windows-laws0", "windows0", "windows1"} <= set(finished) and "windows2" not in finished
+    assert {"screen", "loci0", "loci1"} <= set(finished) and "loci2" not in finished
     monkeypatch.setattr(_jobs, "WINDOWS_A_PIECE", 2)
     study.run(tmp_path / "out", seed=2, keep_work=True)
     assert "Resumed" not in (tmp_path / "out.log").read_text()
     study.run(tmp_path / "out", keep_work=True)
     assert f"reused {len(finished)} finished pieces" in (tmp_path / "out.log").read_text()
     assert_same_tables(tmp_path / "out", study)
-    for piece in (tmp_path / "out.tpcm-work").glob("*windows*"):
+    for piece in (tmp_path / "out.tpcm-work").glob("*loci*"):
         piece.write_bytes(piece.read_bytes()[:100])
     study.run(tmp_path / "out", keep_work=True)
     assert_same_tables(tmp_path / "out", study)
@@ -283,7 +284,7 @@ def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path,
         victims, put = list(client.run(os.getpid).values())[:1], tpcm.gwas._jobs.Store.put
 
         def put_and_kill(store, name, piece):
-            if name == "windows0" and victims:
+            if name == "loci0" and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
                 time.sleep(0.2)
             return put(store, name, piece)
@@ -315,7 +316,7 @@ def test_cd8_in_the_mice(shared_data, tmp_path):
         == 0
     )
     top = pd.read_csv(tmp_path / "cd8.groups.tsv", sep="\t").sort_values("p_value").iloc[0]
-    assert (top.chromosome, top.start < 33e6 < top.end, top.p_value < 1e-8) == (17, True, True)
+    assert (top.chromosome, top.start < 33e6 < top.end, top.p_value < 1e-4) == (17, True, True)
     assert len(pd.read_csv(tmp_path / "cd8.variants.tsv", sep="\t")) == 12_226
 
 

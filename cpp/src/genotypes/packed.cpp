@@ -1,6 +1,7 @@
 #include <Eigen/Core>
 #include <array>
 
+#include "genotypes/calls.hpp"
 #include "genotypes/columns.hpp"
 #include "simd/kernels.hpp"
 #include "support.hpp"
@@ -10,29 +11,10 @@ namespace tpcm {
 using namespace detail;
 namespace {
 
-constexpr Index kVariantsPerTask = 64;
-
-void check(const Packed& g) {
-  require(g.samples >= 1, "packed genotypes need at least one sample");
-  require_shape(g.bytes, g.bytes.rows, ceil_div(g.samples, 4), "the packed genotypes");
-  require(g.bytes.col_stride == 1 || g.bytes.cols == 1 || g.bytes.rows == 0,
-          "each variant's bytes must be contiguous");
-}
-
 void check(const Standardised& x) {
-  check(x.genotypes);
+  check_calls(x.genotypes);
   require_size(x.centre, x.genotypes.bytes.rows, "the centres");
   require_size(x.scale, x.genotypes.bytes.rows, "the scales");
-}
-
-const std::uint8_t* variant(const Packed& g, Index j) { return &g.bytes(j, 0); }
-int code_of(const std::uint8_t* bytes, Index sample) { return bytes[sample >> 2] >> (sample & 3) * 2 & 3; }
-
-template <class Work>
-void each_variant(const Packed& g, const Context& context, Work&& work) {
-  parallel_blocks(context, g.bytes.rows, kVariantsPerTask, [&](Index first, Index count, int) {
-    for (Index j = first; j < first + count; ++j) work(j, variant(g, j));
-  });
 }
 
 /// The column's value for each 2-bit code, times `factor`.
@@ -51,7 +33,7 @@ bool all_finite(const float* values, Index n) {
 
 void unpack(const Packed& genotypes, Span<const Index> samples, Matrix<std::int8_t> out,
             const Context& context) {
-  check(genotypes);
+  check_calls(genotypes);
   require_indices(samples, genotypes.samples, "samples");
   require_shape(out, samples.size, genotypes.bytes.rows, "the output");
   each_variant(genotypes, context, [out, samples](Index j, const std::uint8_t* bytes) {
@@ -67,7 +49,7 @@ void unpack(const Packed& genotypes, Span<const Index> samples, Matrix<std::int8
 
 void subset(const Packed& genotypes, Span<const Index> samples, Matrix<std::uint8_t> out,
             const Context& context) {
-  check(genotypes);
+  check_calls(genotypes);
   require_indices(samples, genotypes.samples, "samples");
   require_shape(out, genotypes.bytes.rows, ceil_div(samples.size, 4), "the output");
   each_variant(genotypes, context, [&](Index j, const std::uint8_t* bytes) {
@@ -81,7 +63,7 @@ void subset(const Packed& genotypes, Span<const Index> samples, Matrix<std::uint
 
 void count_genotypes(const Packed& genotypes, Span<const Index> samples, Matrix<Index> out,
                      const Context& context) {
-  check(genotypes);
+  check_calls(genotypes);
   require_indices(samples, genotypes.samples, "samples");
   require_shape(out, genotypes.bytes.rows, 4, "the output");
   std::vector<std::uint8_t> mask(genotypes.bytes.cols);

@@ -143,6 +143,11 @@ struct Kernels {
   void (*packed_add)(const std::uint8_t*, const float* table, float* values, Index n);
   /// How often each 2-bit code occurs where `mask` has the low bit set.
   void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
+  /// For each of `count` samples: the variants at which it and `own` are both heterozygous, less twice those
+  /// at which they are opposite homozygotes. Each 64 variants of a sample are three words, for 0, 1 and 2
+  /// copies.
+  void (*kinship_counts)(const std::uint64_t* own, const std::uint64_t* others, Index count, Index words,
+                         std::int32_t* out);
 
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);

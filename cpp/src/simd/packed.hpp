@@ -99,4 +99,16 @@ inline void packed_count(const std::uint8_t* packed, const std::uint8_t* mask, I
   counts[3] = both;
 }
 
+inline void kinship_counts(const std::uint64_t* own, const std::uint64_t* others, Index count, Index words,
+                           std::int32_t* out) {
+  for (Index k = 0; k < count; ++k, others += 3 * words) {
+    std::int32_t total = 0;
+    for (Index w = 0; w < 3 * words; w += 3) {
+      const std::uint64_t opposite = (own[w] & others[w + 2]) | (own[w + 2] & others[w]);
+      total += __builtin_popcountll(own[w + 1] & others[w + 1]) - 2 * __builtin_popcountll(opposite);
+    }
+    out[k] = total;
+  }
+}
+
 }  // namespace tpcm::detail::TPCM_ISA

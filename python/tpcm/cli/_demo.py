@@ -60,12 +60,15 @@ def _cohort(folder: Path, seed: int) -> None:
         same & (groups["start"][:, None] <= position[truth]) & (position[truth] <= groups["end"][:, None])
     ).any(axis=1)
     print(f"{'resolution':16}{'selected':>9}  holding a causal variant")
+    signals = result.variants["signal"]
+    holding = len(np.unique(signals[truth & ~np.isnan(signals)]))
+    print(f"{'signals':16}{int(np.nan_to_num(signals).max()):9}  {holding}")
     print(f"{'single variants':16}{chosen.sum():9}  {np.sum(chosen & truth)}")
     for kb in np.unique(groups["group_kb"]):
         chosen = (groups["group_kb"] == kb) & (groups["selected"] == 1)
         print(f"{f'{kb:g} kb':16}{chosen.sum():9}  {np.sum(chosen & holds)}")
     print(f"\nIn {folder}: {', '.join(path.name for path in result.files)}")
-    if len(result.files) == 2:
+    if not any(path.suffix == ".png" for path in result.files):
         print("The plots need matplotlib: install tpcm with its 'plots' extra.")
 
 

@@ -135,11 +135,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="group widths (default: three, by density)",
     )
     add(
-        "--method", choices=("tpcm", "tgcm"), help="tgcm gives a signed test of every variant (default: tpcm)"
+        "--method",
+        choices=("omnibus", "tpcm", "tgcm"),
+        help="omnibus (the default) tests on all samples and lists signals; tpcm uses one split; "
+        "tgcm tests every variant",
     )
-    add("--alpha", type=float, help="the error rate to control at each resolution (default: 0.1)")
+    add("--alpha", type=float, help="the error rate to control in each list (default: 0.1)")
     add("--correction", choices=CORRECTIONS, help="for multiplicity (default: bh)")
-    add("--train-size", type=float, metavar="SHARE", help="of the samples (default: 0.45)")
+    add(
+        "--train-size",
+        type=float,
+        metavar="SHARE",
+        help="of the samples; implies --method tpcm (default: 0.45)",
+    )
     add("--clusters", dest="n_clusters", type=int, metavar="K", help="haplotype clusters (default: 12)")
     add("--seed", type=int, metavar="N", help="default: 1")
 
@@ -152,6 +160,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: half of the machine's, or of the container's limit",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--gwas-ssf",
+        metavar="ASSEMBLY",
+        help="also write the marginal scan as GWAS-SSF, for an assembly such as GRCh38",
+    )
     add("--no-plots", dest="plots", action="store_false", help="write the tables alone")
     add(
         "--keep-work",

@@ -168,6 +168,12 @@ class TestStep:
         hypotheses = [self._block.hypothesis(*each) for each in zip(groups, used, strict=True)]
         return Tests.of(self._step.run(self._block.for_core(), hypotheses, means, xi, self._run))
 
+    def test_directions(
+        self, groups: Sequence[Array], used: Sequence[Array], means: Array, xi: Array
+    ) -> Tests:
+        """For any xi with mean zero given all outside its group."""
+        return self._test(groups, used, means, xi)
+
     def test_learned(self, groups: Sequence[Array], scores: Scores) -> Tests:
         """Tower PCM's tests: of the product of y - m_G and xi = m - m_G."""
         assert scores.xi is not None

@@ -15,7 +15,7 @@ from tpcm.gwas._laws import LawFitter, WindowLaw
 from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._pieces import Task, Used, WindowTests
 from tpcm.gwas._regression import GenomeModel, Lasso, fit_lasso, lasso_model, screened_model
-from tpcm.gwas._windows import Window, group_edges, most_sites, plan_steps, plan_windows
+from tpcm.gwas._windows import Window, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
 from tpcm.inference._policy import policy
 from tpcm.towers._regressor import seeded_copy
@@ -42,6 +42,8 @@ class Level:
     status: Array
     signs: Array
     sides: int
+    # If the tests were picked by looking at y, all count in the correction, with these weights of mean 1.
+    weights: Array | None = None
 
     @classmethod
     def untested(cls, edges: Array, sides: int) -> "Level":
@@ -70,16 +72,19 @@ class Analysis:
     memory: MemoryPlan
     note: Note
 
-    def _fit(self, name: str, fold: Fold) -> tuple[GenomeModel, Lasso]:
-        panel, cohort, method = self.screened.panel, self.cohort, self.method
+    def lasso(self, name: str, rows: Array) -> Lasso:
         [lasso] = self.store.get(name, Lasso) or self.store.put(
-            name, [fit_lasso(panel, cohort, fold.train, self.jobs)]
+            name, [fit_lasso(self.screened.panel, self.cohort, rows, self.jobs)]
         )
         if not lasso.converged:
             self.note(
                 "Warning: the lasso did not converge, which may cost power. Prune near-copies of variants."
             )
-        estimator = method.settings.estimator
+        return lasso
+
+    def _fit(self, name: str, fold: Fold) -> tuple[GenomeModel, Lasso]:
+        panel, cohort, method = self.screened.panel, self.cohort, self.method
+        lasso, estimator = self.lasso(name, fold.train), method.settings.estimator
         n_variants = len(lasso.places) if estimator is None else min(method.n_screened, len(panel))
         self.memory.check_model(max(len(fold.train), len(fold.test)), n_variants + cohort.covariates.shape[1])
         if estimator is None:
@@ -155,19 +160,23 @@ class Analysis:
                 level.status[numbers] = tests.status[is_here]
                 level.signs[numbers] = tests.sign[is_here]
 
-    def run(self, group_kb: list[float], split: Fold) -> tuple[list[Level], Array]:
-        """Single variants, then each width; and how much the regressor makes of each place."""
-        screened, seed, tests_all = self.screened, self.method.seed, self.method.name == "tgcm"
-        levels = [Level.untested(np.arange(len(screened.panel) + 1), sides=2 if tests_all else 1)]
-        for kb in group_kb:
-            levels.append(
-                Level.untested(group_edges(screened.contig, screened.position // (kb * 1000)), sides=1)
-            )
-        if tests_all:
+    def test_learned(self, name: str, folds: list[Fold], levels: list[Level]) -> Array:
+        """Enters tower PCM's tests in the one-sided levels. Returns how much the regressor makes of each place."""
+        edges = {resolution: level.edges for resolution, level in enumerate(levels) if level.sides == 1}
+        fits = self._fit_folds(name, folds)
+        self._test(
+            fits, plan_windows(self.screened, edges, fits.used.places, self.method.seed), levels, slopes=False
+        )
+        return fits.rank
+
+    def run(self, edges: list[Array], split: Fold) -> tuple[list[Level], Array]:
+        """`edges` are those of single variants, and then of each width. Returns their levels, and the ranks."""
+        levels, seed = [Level.untested(each, sides=1) for each in edges], self.method.seed
+        if self.method.name == "tgcm":
+            levels[0] = Level.untested(edges[0], sides=2)
             folds = k_folds(self.cohort.y, policy.genome.folds, np.random.default_rng([seed, 1]))
             fits = self._fit_folds("fold", folds)
-            self._test(fits, plan_steps(screened, fits.used.places, seed), levels, slopes=True)
-        if edges := {resolution: level.edges for resolution, level in enumerate(levels) if level.sides == 1}:
-            fits = self._fit_folds("lasso", [split])
-            self._test(fits, plan_windows(screened, edges, fits.used.places, seed), levels, slopes=False)
-        return levels, fits.rank
+            self._test(fits, plan_steps(self.screened, fits.used.places, seed), levels, slopes=True)
+            if len(levels) == 1:
+                return levels, fits.rank
+        return levels, self.test_learned("lasso", [split], levels)

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
@@ -15,9 +17,20 @@ from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Trait, is_absent
 from tpcm.outcomes import Outcome, as_outcome
 
+# Covariates that are this close to collinear count as collinear.
+RANK_TOLERANCE = 1e-9
+
 
 class UnusableTrait(ValueError):
     """A fault of one trait, which need not stop the others."""
+
+
+def covariate_basis(covariates: Array) -> Array:
+    """Orthonormal columns that span them and the intercept."""
+    design = np.column_stack([np.ones(len(covariates)), covariates - covariates.mean(axis=0)])
+    return np.asarray(
+        linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=RANK_TOLERANCE)
+    )
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,14 @@ class Cohort:
     samples: Array  # in the genotype files; a row is a position in this
     y: Outcome
     covariates: Array  # (rows, c), numeric
+
+    @cached_property
+    def basis(self) -> Array:
+        return covariate_basis(self.covariates)
+
+    def residual(self, values: Array) -> Array:
+        """Less their least-squares fit on the covariates."""
+        return np.asarray(values - self.basis @ (self.basis.T @ values))
 
 
 def _blame(covariates: dict[str, Array], wanted: Array, whom: str) -> str:
@@ -104,6 +125,7 @@ class Screened:
     panel: Panel
     contig: Array
     position: Array
+    seen: Array  # how many of the cohort have a call
     status: Array
     frequency: Array
 
@@ -144,7 +166,9 @@ def screen_variants(
         raise UnusableTrait(f"no variant is left to test ({count_words(status)}); loosen the filters")
     sd = np.sqrt(own.variation[usable] / len(cohort.samples))
     panel = Panel(genotypes.reader, ordered[usable], own.mean[usable], sd)
-    return Screened(panel, contig[usable], variants.position[panel.variants], status, frequency)
+    return Screened(
+        panel, contig[usable], variants.position[panel.variants], own.seen[usable], status, frequency
+    )
 
 
 def count_words(status: Array) -> str:

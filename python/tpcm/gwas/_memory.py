@@ -108,6 +108,23 @@ class MemoryPlan:
             f"variants in the model and about {window / _MIB:,.0f} for each window under test."
         )
 
+    def _background(self, columns: int) -> int:
+        """Its Gram matrix, with the copies that are factorised."""
+        return 4 * 8 * min(columns, self.variants) ** 2
+
+    def check_background(self, candidates: int) -> None:
+        needed = self._background(candidates + policy.background.markers)
+        self._require(self.resident + needed, f"a background of {candidates:,} variants")
+
+    def loci_at_once(self, background: int, threads: int) -> int:
+        sites = min(
+            self.variants, policy.locus.correlated + 2 * (policy.locus.stretches[-1] + policy.genome.flank)
+        )
+        fixed = self.resident + self._background(background) // 4
+        each = self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
+        self._require(fixed + each, "testing a locus")
+        return int(min(threads, (self.limit_mib * _MIB - fixed) // each))
+
     def check_model(self, rows: int, inputs: int) -> None:
         self._require(self.resident + self.shared(rows, inputs), f"a model with {inputs:,} inputs")
 

@@ -8,7 +8,7 @@ from typing import Any
 from tpcm.io import as_paths, existing
 
 _LONGEST_NAME = 255  # bytes, on nearly every file system
-_LONGEST_ENDING = len(".resolutions.png")
+_LONGEST_ENDING = len(".ssf.tsv-meta.yaml")
 _OUTPUT_ENDINGS = r"(\.log|(\..+)?\.(variants|groups|signals|ssf)\.tsv)"
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.special import ndtri
 from sklearn.linear_model import LinearRegression
 
@@ -12,7 +11,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort, UnusableTrait
+from tpcm.gwas._cohort import RANK_TOLERANCE, Cohort, UnusableTrait, covariate_basis
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel
 from tpcm.inference._policy import policy
@@ -22,8 +21,6 @@ from tpcm.towers._regressor import Feed, Regressor, fit_regressor
 
 # A score counts as at the penalty, and the penalty as at its target, within these factors.
 _AT_PENALTY, _AT_TARGET = 1.001, 1.01
-# Covariates that are this close to collinear count as collinear.
-_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,24 +38,17 @@ class Lasso:
         return np.asarray(rank)
 
 
-def _covariate_basis(covariates: Array) -> Array:
-    n = len(covariates)
-    design = np.column_stack([np.ones(n), covariates - covariates.mean(axis=0)])
-    basis = linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=_RANK_TOLERANCE)
-    if basis.shape[1] > policy.advice.columns_per_row * n:
-        raise UnusableTrait(
-            f"{basis.shape[1] - 1} covariate columns are too many for {n} training samples; drop some"
-        )
-    return np.asarray(basis)
-
-
 def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
     """Screens on scores, fits, and scans again until no variant outside the fit breaks the optimality conditions.
 
     The penalty is a multiple of the residual's own scale, as in the scaled lasso, so nothing is cross-validated.
     """
     samples, n, run, rules = cohort.samples[rows], len(rows), make_run(jobs.threads), policy.genome
-    basis = _covariate_basis(cohort.covariates[rows])
+    basis = covariate_basis(cohort.covariates[rows])
+    if basis.shape[1] > policy.advice.columns_per_row * n:
+        raise UnusableTrait(
+            f"{basis.shape[1] - 1} covariate columns are too many to fit on {n} samples; drop some"
+        )
     y = cohort.y.values[rows] - basis @ (basis.T @ cohort.y.values[rows])
     unit = float(y.std()) or 1.0
     y = residual = y / unit
@@ -141,7 +131,7 @@ def lasso_model(lasso: Lasso, panel: Panel, cohort: Cohort, rows: Array, run: _c
     rest = cohort.y.values[rows] - used.predict(lasso.beta, run)[cohort.samples[rows]]
     spread = np.maximum(covariates.std(axis=0), 1e-300)
     design = (covariates - covariates.mean(axis=0)) / spread
-    gamma = np.linalg.lstsq(design, rest - rest.mean(), rcond=_RANK_TOLERANCE)[0] / spread
+    gamma = np.linalg.lstsq(design, rest - rest.mean(), rcond=RANK_TOLERANCE)[0] / spread
     centre = np.append(np.minimum(used.mean, 2 - used.mean), covariates.mean(axis=0))
     slopes = np.append(lasso.beta / used.sd, gamma)
     if not len(slopes):

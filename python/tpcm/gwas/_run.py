@@ -19,6 +19,7 @@ from tpcm.gwas._memory import MemoryPlan, memory_limit
 from tpcm.gwas._output import GwasResult, Log
 from tpcm.gwas._paths import check_paths, output_stems
 from tpcm.gwas._quality import Thresholds, filter_samples, filter_variants
+from tpcm.gwas._ssf import SsfRequest
 from tpcm.gwas._study import Report, Study
 from tpcm.gwas._traits import (
     CONDITION_MODELS,
@@ -27,6 +28,7 @@ from tpcm.gwas._traits import (
     require_a_usable_trait,
     traits_to_normalize,
 )
+from tpcm.inference._policy import policy
 from tpcm.io import (
     find_genotypes,
     quantile_normalized,
@@ -83,11 +85,11 @@ def run(
     max_info: float = np.inf,
     nonfounders: bool = False,
     group_kb: Any = None,
-    method: str = "tpcm",
+    method: str | None = None,
     estimator: Any = None,
     n_screened: int = 200,
     n_clusters: int = 12,
-    train_size: float = 0.45,
+    train_size: float | None = None,
     n_resamples: int = 25,
     adjust: bool = True,
     tail: str = "auto",
@@ -98,6 +100,7 @@ def run(
     memory: int | None = None,
     scheduler: Any = None,
     plots: bool = True,
+    gwas_ssf: str | None = None,
     keep_work: bool = False,
     verbose: bool = False,
 ) -> dict[str, GwasResult]:
@@ -112,7 +115,9 @@ def run(
         such as "DS", "ref-first" and "dominant".
     not_chromosomes, min_info, max_info : `--not-chr`, and the two numbers of `--mach-r2-filter`.
     pheno_quantile_normalize : True for all quantitative traits, or the names of some.
-    estimator : a regressor to fit on the `n_screened` variants that the lasso ranks first, and the covariates.
+    method : by default "omnibus", or "tpcm" if `train_size` is given.
+    estimator : a regressor to fit on the `n_screened` variants that the lasso ranks first, and the covariates. In the
+        omnibus method it adds the learned direction.
     scheduler : a Dask scheduler's address, or a `dask.distributed.Client`.
     n_resamples, adjust, tail : as for `TowerPCM`.
 
@@ -124,14 +129,24 @@ def run(
     check_settings(
         adjust=adjust, tail=tail, alpha=alpha, correction=correction, n_resamples=n_resamples, n_jobs=threads
     )
-    check_choice("method", method, ("tpcm", "tgcm"))
+    if method is None:
+        method = "omnibus" if train_size is None else "tpcm"
+    check_choice("method", method, ("omnibus", "tpcm", "tgcm"))
+    if method == "omnibus" and train_size is not None:
+        raise ValueError("the omnibus method tests on all samples; drop --train-size, or use --method tpcm")
+    if gwas_ssf is not None and not (isinstance(gwas_ssf, str) and gwas_ssf):
+        raise ValueError(
+            f"--gwas-ssf takes the name of the genome assembly, such as GRCh38, not {gwas_ssf!r}"
+        )
     check_refittable("A genome-wide run", estimator=estimator)
     limits = Thresholds(**{field.name: arguments[field.name] for field in fields(Thresholds)})
     how = Method(
         name=method,
-        settings=Settings(estimator, n_resamples=n_resamples, adjust=adjust, tail=tail),
+        settings=Settings(
+            estimator, n_resamples=n_resamples, adjust=adjust, tail=tail, is_omnibus=method == "omnibus"
+        ),
         n_screened=check_count("n_screened", n_screened),
-        train_size=train_size,
+        train_size=policy.genome.train_size if train_size is None else train_size,
         n_clusters=check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
         seed=check_count("seed", seed, 0, 2**32 - 1),
     )
@@ -218,11 +233,12 @@ def run(
             status[conditions] = "conditioned"
             covariates |= condition_covariates(genotypes, conditions, condition_model, log)
             traits = [quantile_normalized(t, kept) if t.name in to_normalize else t for t in traits]
+            ssf = None if gwas_ssf is None else SsfRequest(gwas_ssf, list(covariates))
             study = Study(
                 genotypes=genotypes,
                 filters=Filters(status, kept),
                 method=how,
-                report=Report(widths, alpha, correction, plots),
+                report=Report(widths, alpha, correction, plots, ssf),
                 jobs=jobs,
                 folder=folder,
                 memory=plan,

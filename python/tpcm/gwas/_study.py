@@ -1,17 +1,27 @@
 """What all traits of a run share, and the way of each from its cohort to its files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from tpcm._folds import one_split
+from tpcm._checks import Array
+from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._cohort import Cohort, Filters, count_words, screen_variants
+from tpcm.gwas._cohort import Cohort, Filters, Screened, count_words, screen_variants
 from tpcm.gwas._jobs import Jobs, Store, fingerprint
+from tpcm.gwas._marginal import Marginal, fit_risks, scan_marginally
 from tpcm.gwas._memory import MemoryPlan
-from tpcm.gwas._output import GwasResult, Log, group_table, variant_table, write_outputs
-from tpcm.gwas._windows import default_resolutions
+from tpcm.gwas._omnibus import Effects, Findings, Omnibus
+from tpcm.gwas._output import GwasResult, Log, write_plots, write_tables
+from tpcm.gwas._relatives import find_families
+from tpcm.gwas._signals import Signal, select_signals
+from tpcm.gwas._ssf import SsfRequest, write_ssf
+from tpcm.gwas._tables import effect_columns, group_table, signal_numbers, signal_table, variant_table
+from tpcm.gwas._windows import default_resolutions, group_edges
+from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
 
 
@@ -23,6 +33,25 @@ class Report:
     alpha: float
     correction: str
     plots: bool
+    ssf: SsfRequest | None
+
+
+def _as_log_odds(effects: Effects, cohort: Cohort) -> Effects:
+    """To first order, as the marginal effects are."""
+    risks = fit_risks(cohort)
+    variance = np.mean(risks * (1 - risks))
+    return effects._replace(beta=effects.beta / variance, standard_error=effects.standard_error / variance)
+
+
+def _linkage_with_leads(screened: Screened, findings: Findings, signals: list[Signal]) -> dict[int, Array]:
+    """For the strongest signals, by number: each input variant's r^2 with the lead, or NaN."""
+    numbered = sorted(enumerate(signals, 1), key=lambda pair: -pair[1].widest.neg_log10_p)
+    linkages = {}
+    for number, signal in numbered[: policy.signals.plotted]:
+        linkages[number] = np.full(len(screened.status), np.nan)
+        if locus := findings.loci.get(signal.lead):
+            linkages[number][screened.panel.variants[locus.places]] = locus.linkage
+    return linkages
 
 
 @dataclass(frozen=True)
@@ -36,38 +65,94 @@ class Study:
     memory: MemoryPlan
     log: Log
 
-    def analyse(self, name: str, cohort: Cohort, stem: str) -> GwasResult:
-        method, report, log, variants = self.method, self.report, self.log, self.genotypes.variants
-        alpha, correction = report.alpha, report.correction
-        split = one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
-        train = None if method.name == "tgcm" else split.train
-        screened = screen_variants(self.genotypes, self.filters, cohort, train, self.jobs)
-        kbs = (
-            default_resolutions(screened.contig, screened.position)
-            if report.group_kb is None
-            else report.group_kb
+    @cached_property
+    def families(self) -> Array:
+        return find_families(self.genotypes, self.filters, self.jobs, self.log)
+
+    def _with_families(self, cohort: Cohort) -> Cohort:
+        labels, groups = np.unique(self.families[cohort.samples], return_inverse=True)
+        if len(labels) == len(groups):
+            return cohort
+        if len(labels) < policy.advice.few_row_groups:
+            self.log(f"Warning: the samples are of only {len(labels)} families, so no p-value can be small.")
+        return replace(cohort, y=replace(cohort.y, row_groups=groups))
+
+    def _test(
+        self, cohort: Cohort, screened: Screened, split: Fold | None, kbs: list[float], marginal: Marginal
+    ) -> Findings:
+        panel = screened.panel
+        key = fingerprint(
+            self.genotypes.paths,
+            cohort.samples,
+            cohort.y,
+            cohort.covariates,
+            panel.variants,
+            panel.mean,
+            split,
+            kbs,
+            self.method,
         )
-        log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")
-        store = Store(
-            self.folder,
-            fingerprint(
-                self.genotypes.paths, cohort, screened.panel.variants, screened.panel.mean, split, kbs, method
-            ),
-        )
+        store = Store(self.folder, key)
         analysis = Analysis(
-            cohort, screened, method, jobs=self.jobs, store=store, memory=self.memory, note=log
+            cohort, screened, self.method, jobs=self.jobs, store=store, memory=self.memory, note=self.log
         )
-        levels, rank = analysis.run(kbs, split)
+        edges = [np.arange(len(panel) + 1)]
+        edges += [group_edges(screened.contig, screened.position // (kb * 1000)) for kb in kbs]
+        if split is None:
+            findings = Omnibus(analysis, marginal).run(edges)
+        else:
+            findings = Findings(*analysis.run(edges, split), Effects.unknown(len(panel)), ladders=[], loci={})
         if store.reused:
-            log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")
-        singles = variant_table(variants, screened, levels[0], alpha, correction)
-        groups = group_table(
-            variants, screened, dict(zip(kbs, levels[1:], strict=True)), rank, alpha, correction
-        )
-        selected = [singles["selected"], *(groups["selected"][groups["group_kb"] == kb] for kb in kbs)]
+            self.log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")
+        if cohort.y.has_classes:
+            return findings._replace(effects=_as_log_odds(findings.effects, cohort))
+        return findings
+
+    def _log_counts(self, result: GwasResult, findings: Findings, kbs: list[float]) -> None:
+        level, groups = f"at {self.report.correction} {self.report.alpha:g}", result.groups
+        if result.signals is not None:
+            sizes = result.signals["n_variants"]
+            self.log(f"Signals: {len(sizes):,} {level}, of which {np.sum(sizes == 1):,} name one variant.")
+        selected = [
+            result.variants["selected"],
+            *(groups["selected"][groups["group_kb"] == kb] for kb in kbs),
+        ]
         titles = ["Variants", *(f"Groups of {kb:g} kb" for kb in kbs)]
-        for title, level, chosen in zip(titles, levels, selected, strict=True):
-            log(
-                f"{title}: {chosen.sum():,} selected at {correction} {alpha:g} ({count_words(level.status)})."
-            )
-        return write_outputs(stem, name, singles, groups, report.plots, log)
+        for title, tests, chosen in zip(titles, findings.levels, selected, strict=True):
+            self.log(f"{title}: {chosen.sum():,} selected {level} ({count_words(tests.status)}).")
+
+    def analyse(self, name: str, cohort: Cohort, stem: str) -> GwasResult:
+        method, report, variants = self.method, self.report, self.genotypes.variants
+        alpha, correction, cohort = report.alpha, report.correction, self._with_families(cohort)
+        split = None
+        if method.name != "omnibus":
+            split = one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
+        train = split.train if split and method.name == "tpcm" else None
+        screened = screen_variants(self.genotypes, self.filters, cohort, train, self.jobs)
+        kbs = report.group_kb
+        kbs = default_resolutions(screened.contig, screened.position) if kbs is None else kbs
+        self.log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")
+        # Our own threads share out the work, and BLAS rounds differently with each number of its own.
+        with threadpool_limits(1, "blas"):
+            marginal = scan_marginally(screened, cohort, self.jobs)
+            findings = self._test(cohort, screened, split, kbs, marginal)
+
+        signals = select_signals(findings.ladders, len(screened.panel), alpha, correction)
+        singles = variant_table(variants, screened, findings.levels[0], alpha, correction)
+        singles |= effect_columns(screened, marginal, findings.effects)
+        singles["signal"] = signal_numbers(screened, signals)
+        widths = dict(zip(kbs, findings.levels[1:], strict=True))
+        result = GwasResult(
+            trait=name,
+            variants=singles,
+            groups=group_table(variants, screened, widths, findings.rank, alpha, correction),
+            files=[],
+            signals=signal_table(singles, screened, signals) if split is None else None,
+        )
+        self._log_counts(result, findings, kbs)
+        result.files.extend(write_tables(stem, result))
+        result.files.extend(write_ssf(stem, result, cohort, report.ssf, self.log))
+        linkages = _linkage_with_leads(screened, findings, signals)
+        result.files.extend(write_plots(stem, result, linkages, report.plots, self.log))
+        self.log(f"Wrote {', '.join(map(str, result.files))}.")
+        return result

@@ -90,7 +90,11 @@ class Genome:
     min_samples: int = 40  # fewer leave too few to fit a lasso and an HMM to
     # A variant's sum of squares about its mean. One carrier gives at least 0.5; dosages with less are noise.
     least_variation: float = 0.25
-    folds: int = 5  # of the test of every variant, as `TowerGCM`'s default
+    train_size: float = 0.45  # of one split, as `TowerPCM`'s default
+    folds: int = 5  # of the tests on all samples that need a regressor, as `TowerGCM`'s default
+    # The marginal test of classes takes the saddlepoint tail from this |z| on, over so many strata of risk.
+    saddlepoint_from: float = 2
+    risk_strata: int = 16
     # A window looks this many variants past its used ones for those in linkage with them.
     reach: int = 1000
     # Its HMM takes the nearest variants on each side of a group, and the most correlated ones outside it.
@@ -127,12 +131,99 @@ class Genome:
 
 
 @dataclass
+class Relatives:
+    """The search for close relatives."""
+
+    # So many common variants give a kinship to about 0.012, which parts second-degree relatives from strangers.
+    variants: int = 4096
+    least_frequency: float = 0.1
+    least_kinship: float = 2**-3.5  # KING's bound for the second degree
+    # With fewer variants the bound rises, until so many pairs for each sample pass it by chance. Random pairs
+    # show its spread.
+    chance_pairs: float = 0.01
+    strangers: int = 2000
+    # A pair is dropped if its first variants are not so many standard errors above strangers'. That spares 97% of
+    # the work, and loses hardly any first-degree pair.
+    early_errors: float = 2
+    # A family may grow to this size, or to that which leaves so many of them; with fewer, no variance is known well.
+    family: int = 10
+    families: int = 100
+
+
+@dataclass
+class Background:
+    """What the omnibus method takes out of y."""
+
+    level: float = 0.05  # familywise, at which a variant is a clear association
+    # The polygenic term is fitted if, among so many probes, the mean chi-square of distant pairs exceeds 1 by this
+    # threshold. Its own standard error is the root of 2 / pairs.
+    probes: int = 256
+    inflation: CorrelationThreshold = field(default_factory=lambda: CorrelationThreshold(0.03, 6))
+    # Its work grows as the square of the markers, and this many span ancestry and a laboratory stock's haplotypes.
+    markers: int = 2048
+    # The likelihood is flat enough near its peak for this grid.
+    heritabilities: tuple[float, ...] = (0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85)
+
+
+@dataclass
+class Locus:
+    """The omnibus method's leads, and the tests around each."""
+
+    # A lead must be as strong as chance makes about so many variants, and so many more for each clear cause.
+    chance_leads: float = 5
+    chance_leads_per_cause: float = 0.5
+    clump: float = 0.5  # a variant with a larger r^2 with a lead is its proxy, and leads no tests of its own
+    # A bend is sought if each call has so many carriers, and tested if its own |z| reaches the second number.
+    bend_carriers: int = 3
+    least_bend: float = 2.5
+    # The lead's law is given its most correlated variants, beside the nearest. So many variants of about its own
+    # marginal z are tried, wherever they lie.
+    correlated: int = 128
+    lookalikes: int = 200
+    rows_per_predictor: int = 5  # each predictor costs a degree of freedom
+    imputing_rows: int = 4096  # more barely improve a regression on a few hundred variants
+    # The sets: the lead's closest proxies, down to an r^2, and then also all variants within so many places.
+    set_sizes: tuple[int, ...] = (1, 2, 3, 4, 5, 7, 10, 15, 24, 40, 64, 96)
+    least_linkage: float = 0.1
+    stretches: tuple[int, ...] = (4, 8, 16, 32, 64)
+    claimed: float = 0.3  # above this r^2, another signal's proxies stay out of them
+    gain: float = 1.2  # a wider set is tested if it leaves this many times as much of the lead
+    tested_alone: int = 4  # the lead and its closest proxies
+    # The law takes out every neighbour's slope. So the adjustment needs only the bends of the closest few, and of
+    # those whose heterozygotes stand out most; and the test step's constants of these names can be small.
+    offered_proxies: int = 4
+    bent_suspects: int = 2
+    max_proxies: int = 12
+    max_candidates: int = 8
+    # Enough to show in a QQ plot a variance that is off by a third, while they take no longer than the leads.
+    spot_checks: int = 200
+    variants_per_spot_check: int = 40
+
+
+@dataclass
+class Signals:
+    """How the omnibus method spends its level."""
+
+    bend_share: float = 0.15  # most effects of variants are additive, and a dominant one has a slope too
+    learned_share: float = 0.3  # of a user's regressor, if there is one
+    fallback_share: float = 0.1  # of a lead's whole region, which few signals need
+    # This share goes to the variants whose prediction from the others reaches this |z|.
+    promising: float = 3.5
+    promising_share: float = 0.4
+    plotted: int = 10  # the strongest signals get a locus plot
+
+
+@dataclass
 class Policy:
     test: _core.Policy = field(default_factory=_core.Policy)
     advice: Advice = field(default_factory=Advice)
     rivals: Rivals = field(default_factory=Rivals)
     omnibus: Omnibus = field(default_factory=Omnibus)
     genome: Genome = field(default_factory=Genome)
+    relatives: Relatives = field(default_factory=Relatives)
+    background: Background = field(default_factory=Background)
+    locus: Locus = field(default_factory=Locus)
+    signals: Signals = field(default_factory=Signals)
     # The fewest rows in all, and in each part of a split, that leave a variance to estimate.
     min_rows: int = 10
     min_part: int = 4

@@ -4,6 +4,7 @@ Save one with `ax.figure.savefig(path)`. To show one in a window, pass `ax=pyplo
 """
 
 from ._genome import manhattan, resolutions
+from ._locus import calibration, locus
 from ._results import importances, qq, volcano
 
-__all__ = ["importances", "manhattan", "qq", "resolutions", "volcano"]
+__all__ = ["calibration", "importances", "locus", "manhattan", "qq", "resolutions", "volcano"]

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 SELECTED = "#d55e00"
 PLAIN = "#4c6a85"
 PALE = "#a3b5c4"
+GREY, PALE_GREY = "#a8a8a8", "#d0d0d0"
 GUIDE = "#777777"
 NEG_LOG_P = r"$-\log_{10}\,p$"
 # A larger set than this keeps one point in each cell of a grid.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import NEG_LOG_P, PALE, PLAIN, SELECTED, axes, capped, dots, say
+from ._canvas import GREY, NEG_LOG_P, PALE, PALE_GREY, PLAIN, SELECTED, axes, capped, dots, say
 from ._contigs import GenomeAxis, factorize
 
 if TYPE_CHECKING:
@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 _MANY_MARKS = 5000
 
 
-def manhattan(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
+def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
 
-    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`.
+    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`. Its marginal scan is drawn in grey.
+    Each of `signals`, as in `PREFIX.signals.tsv`, is marked at its lead, at the height of its locus's p-value.
     """
     genome, x = _place(variants)
     y = capped(_numbers(variants, "neg_log_10_p_value"))
@@ -26,16 +27,30 @@ def manhattan(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     ax = axes(ax, 11, 4)
     odd = genome.is_odd(x)
+    top = y[shown].max(initial=1)
+    if "marginal_neg_log_10_p_value" in variants:
+        marginal = capped(_numbers(variants, "marginal_neg_log_10_p_value"))
+        is_scanned = ~np.isnan(marginal) & ~np.isnan(x)
+        dots(ax, x[is_scanned & ~odd], marginal[is_scanned & ~odd], GREY, 2.5, label="marginal")
+        dots(ax, x[is_scanned & odd], marginal[is_scanned & odd], PALE_GREY, 2.5)
+        top = marginal[is_scanned].max(initial=top)
     size = 2.5 if shown.sum() > _MANY_MARKS else 4
-    for here, color in ((shown & ~selected & ~odd, PLAIN), (shown & ~selected & odd, PALE)):
-        dots(ax, x[here], y[here], color, size)
+    is_striped = odd & ("marginal_neg_log_10_p_value" not in variants)
+    for here, color in ((shown & ~selected & ~is_striped, PLAIN), (shown & ~selected & is_striped, PALE)):
+        dots(ax, x[here], y[here], color, size, label="conditional" if color == PLAIN else None)
     if selected.any():
         dots(ax, x[selected], y[selected], SELECTED, 5, label="selected")
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, handletextpad=0)
+    if signals is not None and len(signals["signal"]):
+        leads = genome.locate(*factorize(signals["chromosome"]), _numbers(signals, "lead_position"))
+        heights = capped(_numbers(signals, "locus_neg_log_10_p_value"))
+        ax.plot(leads, heights, "D", color=SELECTED, fillstyle="none", markersize=6, label="signal")
+        top = heights.max(initial=top)
+    corner: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(**corner, ncols=4, frameon=False, handletextpad=0, columnspacing=1)
     if not shown.any():
         say(ax, "No tested variant has a position" if tested.any() else "No variant has a p-value")
     genome.draw(ax)
-    ax.set(ylabel=NEG_LOG_P, ylim=(0, 1.06 * y[shown].max(initial=1)))
+    ax.set(ylabel=NEG_LOG_P, ylim=(0, 1.06 * top))
     _title(ax, f"{tested.sum():,} of {len(x):,} variants tested", int((tested & ~shown).sum()))
     return ax
 

@@ -1,0 +1,169 @@
+"""What the rest of the genome explains of y: clear causes by least squares, and a polygenic term by a ridge."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import ndtri
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm.gwas._cohort import Cohort, Screened
+from tpcm.gwas._panel import Panel
+from tpcm.gwas._relatives import evenly_spread
+from tpcm.inference._policy import policy
+
+_ENTRIES_AT_ONCE = 2**22
+# With less of its sum of squares left by the others, a variant is their copy.
+_COPY = 1e-6
+
+
+class Gram(NamedTuple):
+    """The sums of products of standardised variants and y, all less their fits on the covariates."""
+
+    xx: Array
+    xy: Array
+    yy: float
+    freedom: int
+
+    def take(self, columns: Array) -> "Gram":
+        return Gram(self.xx[np.ix_(columns, columns)], self.xy[columns], self.yy, self.freedom)
+
+
+def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
+    y, n = cohort.residual(cohort.y.numbers), len(cohort.samples)
+    others, centre = np.column_stack([y, cohort.basis]), np.minimum(panel.mean, 2 - panel.mean)
+    xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((others.shape[1], len(panel)))
+    step = _ENTRIES_AT_ONCE // max(len(panel), 1)
+    for first in range(0, n, step):
+        x = panel.values(cohort.samples[first : first + step], run)
+        x -= centre
+        x /= panel.sd
+        x[np.isnan(x)] = 0
+        xx += x.T @ x
+        with_others += others[first : first + step].T @ x
+    xx -= with_others[1:].T @ with_others[1:]
+    return Gram(xx, with_others[0], float(y @ y), n - cohort.basis.shape[1])
+
+
+def has_distant_linkage(screened: Screened, cohort: Cohort, run: _core.Run) -> bool:
+    """Whether relatedness or ancestry makes variants that lie far apart correlate beyond chance."""
+    rules = policy.background
+    places = evenly_spread(len(screened.panel), rules.probes)
+    contig, gram = screened.contig[places], gram_of(screened.panel.take(places), cohort, run)
+    is_far = (contig[:, None] > contig) | (places[:, None] - places > policy.genome.reach)
+    if not is_far.any():
+        return False
+    squares = np.maximum(np.diag(gram.xx), _COPY * gram.freedom)
+    inflation = gram.freedom * np.mean((gram.xx**2 / np.outer(squares, squares))[is_far])
+    return bool(inflation - 1 > rules.inflation.at(int(is_far.sum())))
+
+
+def _factor(gram: Gram, n_fixed: int, ridge: float) -> Array:
+    penalties = np.where(np.arange(len(gram.xy)) < n_fixed, 0, ridge)
+    return np.asarray(linalg.cholesky(gram.xx + np.diag(penalties), lower=True, check_finite=False))
+
+
+def choose_ridge(gram: Gram, n_fixed: int) -> float:
+    """By restricted maximum likelihood, for all columns after the first `n_fixed`. Infinite if they add nothing."""
+    n_markers = len(gram.xy) - n_fixed
+
+    def deviance(own: Gram, ridge: float) -> float:
+        factor = _factor(own, n_fixed, ridge)
+        explained = np.sum(linalg.solve_triangular(factor, own.xy, lower=True, check_finite=False) ** 2)
+        volume = 2 * np.log(np.diag(factor)).sum() - (len(own.xy) - n_fixed) * np.log(ridge)
+        return float((gram.freedom - n_fixed) * np.log(max(gram.yy - explained, 1e-12 * gram.yy)) + volume)
+
+    best, least = np.inf, deviance(gram.take(np.arange(n_fixed)), 1)
+    for share in policy.background.heritabilities if n_markers else ():
+        ridge = n_markers * (1 - share) / share
+        if (own := deviance(gram, ridge)) >= least:
+            break
+        best, least = ridge, own
+    return best
+
+
+def _absorb_markers(gram: Gram, n_fixed: int, ridge: float) -> Gram:
+    """The first columns' sums, in the metric of the mixed model."""
+    fixed, markers = gram.take(np.arange(n_fixed)), gram.take(np.arange(n_fixed, len(gram.xy)))
+    if np.isinf(ridge):
+        return fixed
+    sides = np.column_stack([gram.xx[n_fixed:, :n_fixed], markers.xy])
+    solved = linalg.solve_triangular(_factor(markers, 0, ridge), sides, lower=True, check_finite=False)
+    x, y = solved[:, :-1], solved[:, -1]
+    return Gram(fixed.xx - x.T @ x, fixed.xy - x.T @ y, gram.yy - y @ y, gram.freedom)
+
+
+def stepwise(gram: Gram, least_z: float) -> Array:
+    """The columns whose t statistics, each given the others, exceed `least_z`; by the sweep operator."""
+    table = np.block([[gram.xx, gram.xy[:, None]], [gram.xy, gram.yy]])
+    is_in = np.zeros(len(gram.xy), dtype=bool)
+    # Each step lowers the penalised sum of squares, so the bound only stops a cycle of rounding errors.
+    for _ in range(4 * len(is_in)):
+        pivots = np.abs(np.diag(table)[:-1])
+        noise = max(table[-1, -1], policy.genome.least_noise**2 * gram.yy) / (gram.freedom - is_in.sum())
+        is_free = is_in | (pivots > _COPY * gram.freedom)
+        squares = np.where(is_free, table[:-1, -1] ** 2 / np.maximum(pivots, 1e-300) / noise, 0)
+        weakest, strongest = np.argmin(np.where(is_in, squares, np.inf)), np.argmax(squares * ~is_in)
+        if is_in[weakest] and squares[weakest] < least_z**2:
+            j = weakest
+        elif not is_in[strongest] and squares[strongest] > least_z**2:
+            j = strongest
+        else:
+            break
+        column, pivot = table[j].copy(), table[j, j]
+        table -= np.outer(column, column / pivot)
+        table[j] = table[:, j] = column / abs(pivot)
+        table[j, j], is_in[j] = -1 / pivot, not is_in[j]
+    return np.flatnonzero(is_in)
+
+
+@dataclass(frozen=True)
+class Background:
+    """A joint fit of y to the variants at `places`: first the clear causes, and then any markers."""
+
+    places: Array
+    panel: Panel
+    n_clear: int
+    beta: Array
+    inverse: Array  # of the penalised Gram matrix
+    heritability: float  # the markers' share of what the clear causes leave
+
+    @property
+    def clear(self) -> Array:
+        return self.places[: self.n_clear]
+
+    def predict_without(self, places: Array, cohort: Cohort, run: _core.Run) -> Array:
+        """(rows,), from exactly the fit that never saw those variants."""
+        out, beta = np.flatnonzero(np.isin(self.places, places)), self.beta
+        if len(out):
+            beta = beta - self.inverse[:, out] @ np.linalg.solve(self.inverse[np.ix_(out, out)], beta[out])
+            beta[out] = 0
+        return self.panel.predict(beta, run)[cohort.samples]
+
+
+def fit_background(screened: Screened, cohort: Cohort, candidates: Array, run: _core.Run) -> Background:
+    panel, rules = screened.panel, policy.background
+    markers = np.empty(0, dtype=np.int64)
+    if has_distant_linkage(screened, cohort, run):
+        markers = np.setdiff1d(evenly_spread(len(panel), rules.markers), candidates)
+    places, marker_columns = np.append(candidates, markers), len(candidates) + np.arange(len(markers))
+    gram = gram_of(panel.take(places), cohort, run)
+    ridge = choose_ridge(gram.take(marker_columns), 0)
+    clear = stepwise(_absorb_markers(gram, len(candidates), ridge), -ndtri(rules.level / len(panel) / 2))
+    columns = np.append(clear, marker_columns)
+    # A large effect passes for a polygenic one until it is in the model.
+    ridge = choose_ridge(gram.take(columns), len(clear)) if len(clear) else ridge
+    if np.isinf(ridge):
+        columns = clear
+    gram = gram.take(columns)
+    inverse = linalg.cho_solve((_factor(gram, len(clear), ridge), True), np.eye(len(columns)))
+    return Background(
+        places=places[columns],
+        panel=panel.take(places[columns]),
+        n_clear=len(clear),
+        beta=inverse @ gram.xy,
+        inverse=inverse,
+        heritability=len(markers) / (len(markers) + ridge),
+    )

@@ -1,0 +1,73 @@
+"""Picks the variants that are worth a test: one lead for each association that could become a finding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._runtime import make_run
+from tpcm.gwas._background import Background
+from tpcm.gwas._cohort import Cohort, Screened
+from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._panel import Panel, each_block, linkage, pieces
+from tpcm.inference._policy import policy
+
+
+def least_lead_score(n_variants: int, n_clear: int) -> float:
+    """No weaker association could pass the correction for so many variants, with so many other findings."""
+    rules = policy.locus
+    share = min((rules.chance_leads + rules.chance_leads_per_cause * n_clear) / n_variants, 1)
+    return max(float(-ndtri(share / 2)), policy.genome.least_score)
+
+
+@dataclass(frozen=True)
+class _Residual:
+    samples: Array
+    values: Array  # (all samples,) with a variance of 1 in the cohort, and zero outside it
+
+    def scores(self, panel: Panel, run: _core.Run) -> Array:
+        """For each variant, the larger |z| of a slope and of the heterozygotes' distance from it."""
+        slopes = panel.scores(self.values[None], run)[:, 0] / np.sqrt(len(self.samples))
+        packed = panel.packed()
+        counts = _core.count_genotypes(packed, len(self.values), self.samples, run)[:, :3]
+        contrast = np.array([-1, 2, -1]) / np.maximum(counts, 1)
+        contrast /= np.sqrt(np.sum(contrast**2 * np.maximum(counts, 1), axis=1, keepdims=True))
+        bends = _core.table_scores(packed, contrast, self.values, run)
+        return np.maximum(np.abs(slopes), np.abs(bends) * (counts.min(axis=1) >= policy.locus.bend_carriers))
+
+
+def _score_piece(residual: _Residual, panel: Panel, threads: int) -> Array:
+    def of_block(block: slice, run: _core.Run) -> Array:
+        return residual.scores(panel.take(block), run)
+
+    return np.concatenate(each_block(of_block, panel.reader, len(panel), threads))
+
+
+def choose_leads(
+    screened: Screened, cohort: Cohort, background: Background, active: Array, jobs: Jobs
+) -> Array:
+    """Places, ascending: the clear causes, and the strongest of each clump of the other promising variants.
+
+    Those are the lasso's `active` ones, and any that go with what the background leaves.
+    """
+    panel, run = screened.panel, make_run(jobs.threads)
+    left = cohort.residual(cohort.y.numbers - background.predict_without(active[:0], cohort, run))
+    values = np.zeros(panel.reader.n_samples, dtype=np.float32)
+    values[cohort.samples] = left / max(left.std(), 1e-300)
+    parts = [panel.take(piece) for piece in pieces(panel.reader, len(panel))]
+    scores = np.concatenate(jobs.map(_score_piece, _Residual(cohort.samples, values), parts)).round(4)
+
+    hits = np.flatnonzero(scores > least_lead_score(len(panel), background.n_clear))
+    others = np.setdiff1d(np.union1d(hits, active), background.clear)
+    others = others[np.argsort(-scores[others], kind="stable")][: 2 * policy.genome.max_active]
+    queue = np.append(background.clear, others)
+    is_lead = np.ones(len(queue), dtype=bool)
+    for k, place in enumerate(queue):
+        is_later = np.arange(len(queue)) >= max(k + 1, background.n_clear)
+        near = np.flatnonzero(is_lead & is_later & (np.abs(queue - place) <= policy.genome.reach))
+        if is_lead[k] and len(near):
+            r = linkage(panel.take(queue[near]), panel.take(queue[k : k + 1]), cohort.samples, run)[:, 0]
+            is_lead[near[r**2 > policy.locus.clump]] = False
+    return np.sort(queue[is_lead])

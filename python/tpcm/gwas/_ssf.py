@@ -1,0 +1,97 @@
+"""The marginal scan as GWAS-SSF 1.0 (Hayhurst et al. 2022), which the GWAS Catalog takes."""
+
+import datetime
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._runtime import version_of
+from tpcm.gwas._cohort import Cohort
+from tpcm.gwas._output import GwasResult
+from tpcm.gwas._tables import Columns
+from tpcm.io import Note, atomic_path, write_tsv
+from tpcm.io.genotypes._variants import contig_name
+
+_CHROMOSOMES = {str(number): number for number in range(1, 23)} | {"X": 23, "XY": 23, "Y": 24, "MT": 25}
+
+
+class SsfRequest(NamedTuple):
+    assembly: str
+    covariates: list[str]
+
+
+def _match(pattern: str, words: Array) -> Array:
+    is_match = re.compile(pattern).fullmatch
+    return np.array([is_match(word) is not None for word in words], dtype=bool)
+
+
+def _table(variants: Columns, note: Note) -> Columns:
+    names, codes = np.unique(variants["chromosome"].astype(str), return_inverse=True)
+    chromosome = np.array([_CHROMOSOMES.get(contig_name(name), 0) for name in names])[codes]
+    is_scanned = ~np.isnan(variants["marginal_beta"])
+    has_bases = _match("[ACGTacgt]+", variants["effect_allele"]) & _match(
+        "[ACGTacgt]+", variants["other_allele"]
+    )
+    rows = np.flatnonzero(is_scanned & has_bases & (chromosome > 0))
+    if lost := is_scanned.sum() - len(rows):
+        note(
+            f"Warning: GWAS-SSF takes only human chromosomes and alleles spelt in A, C, G and T, so {lost:,} "
+            "variants are left out of it."
+        )
+    rows = rows[np.lexsort((variants["base_pair_location"][rows], chromosome[rows]))]
+    rsids = variants["variant_id"][rows].astype(object)
+    rsids[~_match("rs[0-9]+", rsids)] = None
+    return {
+        "chromosome": chromosome[rows],
+        **{name: variants[name][rows] for name in ("base_pair_location", "effect_allele", "other_allele")},
+        "beta": variants["marginal_beta"][rows],
+        "standard_error": variants["marginal_standard_error"][rows],
+        "effect_allele_frequency": variants["effect_allele_frequency"][rows],
+        # The format takes no p-value of zero, to which the smallest would round.
+        "neg_log_10_p_value": variants["marginal_neg_log_10_p_value"][rows],
+        "rsid": rsids,
+        "n": variants["n"][rows].astype(np.int64),
+    }
+
+
+def _metadata(path: Path, trait: str, cohort: Cohort, request: SsfRequest) -> str:
+    n = len(cohort.samples)
+    samples = {"sample_size": n, "case_control_study": cohort.y.has_classes}
+    if cohort.y.has_classes:
+        cases = int(cohort.y.numbers.sum())
+        samples |= {"case_count": cases, "control_count": n - cases}
+    with path.open("rb") as file:
+        checksum = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
+    fields = {
+        "trait_description": [trait],
+        "genome_assembly": request.assembly,
+        "coordinate_system": "1-based",
+        "samples": [samples],
+        "data_file_name": path.name,
+        "file_type": "GWAS-SSF v1.0",
+        "data_file_md5sum": checksum,
+        "analysis_software": f"tpcm {version_of('tpcm')}",
+        "adjusted_covariates": request.covariates,
+        "is_harmonised": False,
+        "is_sorted": True,
+    }
+    # Any JSON value is YAML too.
+    lines = [f"{name}: {json.dumps(value, ensure_ascii=False)}" for name, value in fields.items()]
+    return "\n".join([f"date_metadata_last_modified: {datetime.date.today()}", *lines, ""])
+
+
+def write_ssf(
+    stem: str, result: GwasResult, cohort: Cohort, request: SsfRequest | None, note: Note
+) -> list[Path]:
+    if request is None:
+        return []
+    table, metadata = Path(f"{stem}.ssf.tsv"), Path(f"{stem}.ssf.tsv-meta.yaml")
+    write_tsv(_table(result.variants, note), table)
+    with atomic_path(metadata) as temporary:
+        temporary.write_text(_metadata(table, result.trait, cohort, request), encoding="utf-8")
+    return [table, metadata]

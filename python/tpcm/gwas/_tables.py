@@ -1,0 +1,152 @@
+"""The tables of a genome-wide run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm.gwas._analysis import Level
+from tpcm.gwas._cohort import Screened
+from tpcm.gwas._marginal import Marginal
+from tpcm.gwas._omnibus import Effects
+from tpcm.gwas._signals import Signal
+from tpcm.inference._multiplicity import adjust_pvalues
+from tpcm.inference._result import neg_log10_tail
+from tpcm.io import Variants
+
+# A table as users get it: one array for each column, by name.
+Columns = dict[str, Array]
+_ENDING = ("statistic", "p_value", "neg_log_10_p_value", "adjusted_p_value", "selected", "status")
+_GROUP_START = ("group_kb", "chromosome", "start", "end", "n_variants", "lead_variant")
+
+
+def _pvalues(neg_log10: Array) -> Array:
+    return np.asarray(10.0**-neg_log10)
+
+
+def _ending(level: Level, alpha: float, correction: str) -> Columns:
+    neg_log10 = neg_log10_tail(level.statistics, level.sides)
+    pvalues, adjusted = _pvalues(neg_log10), np.ones(len(neg_log10))
+    is_tested = level.status == "tested"
+    if level.weights is None:
+        adjusted[is_tested] = adjust_pvalues(pvalues[is_tested], correction)
+    else:
+        weighted = np.where(is_tested, np.minimum(pvalues / level.weights, 1), 1)
+        adjusted = np.maximum(adjust_pvalues(weighted, correction), pvalues)
+    values = (level.statistics, pvalues, neg_log10, adjusted, is_tested & (adjusted <= alpha), level.status)
+    return dict(zip(_ENDING, values, strict=True))
+
+
+def _for_every_variant(screened: Screened, values: Array, otherwise: object) -> Array:
+    """From an entry for each place."""
+    out = np.full(len(screened.status), otherwise, dtype=values.dtype)
+    out[screened.panel.variants] = values
+    return out
+
+
+def variant_table(
+    variants: Variants, screened: Screened, level: Level, alpha: float, correction: str
+) -> Columns:
+    # The tests count the rarer allele, and the table the effect allele.
+    turn = np.where(screened.panel.flipped, -1, 1)
+    ending = _ending(level, alpha, correction)
+    ending["statistic"] = level.statistics * (turn if level.sides == 2 else 1)
+    untested = dict(zip(_ENDING, (np.nan, 1, 0, 1, False, screened.status), strict=True))
+    directions = np.array(["-", None, "+"], dtype=object)[(level.signs * turn).astype(int) + 1]
+    return {
+        "chromosome": variants.chromosome,
+        "base_pair_location": variants.position,
+        "variant_id": variants.id,
+        "effect_allele": variants.effect_allele,
+        "other_allele": variants.other_allele,
+        "effect_allele_frequency": screened.frequency,
+        "direction": _for_every_variant(screened, directions, None),
+        **{name: _for_every_variant(screened, ending[name], untested[name]) for name in _ENDING},
+    }
+
+
+def effect_columns(screened: Screened, marginal: Marginal, effects: Effects) -> Columns:
+    """The last columns of the table of variants."""
+    numbers = {
+        "marginal_beta": marginal.beta,
+        "marginal_standard_error": marginal.standard_error,
+        "marginal_p_value": _pvalues(marginal.neg_log10_p),
+        "marginal_neg_log_10_p_value": marginal.neg_log10_p,
+        "n": screened.seen.astype(float),
+        "n_cases": marginal.n_cases,
+        "beta": effects.beta,
+        "standard_error": effects.standard_error,
+    }
+    return {name: _for_every_variant(screened, values, np.nan) for name, values in numbers.items()} | {
+        "driver": _for_every_variant(screened, effects.driver, None),
+        "spot_check": _for_every_variant(screened, effects.is_spot_check, False),
+    }
+
+
+def group_table(
+    variants: Variants,
+    screened: Screened,
+    levels: dict[float, Level],
+    rank: Array,
+    alpha: float,
+    correction: str,
+) -> Columns:
+    """Each resolution is corrected for multiplicity by itself."""
+    parts, at = [], screened.panel.variants
+    for kb, level in levels.items():
+        first, sizes = level.edges[:-1], np.diff(level.edges)
+        lead = np.lexsort((-rank, np.repeat(first, sizes)))[first]
+        start = (np.full(len(first), kb), variants.chromosome[at[first]], screened.position[first])
+        values = (*start, screened.position[first + sizes - 1], sizes, variants.id[at[lead]])
+        parts.append(dict(zip(_GROUP_START, values, strict=True)) | _ending(level, alpha, correction))
+    columns = {
+        name: np.concatenate([part[name] for part in parts] or [[]]) for name in _GROUP_START + _ENDING
+    }
+    return columns | {"selected": columns["selected"].astype(bool)}
+
+
+def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal]) -> Columns:
+    """`variants` is the table of variants. A set's bounds are those on its lead's chromosome."""
+    at = screened.panel.variants
+    leads, sets = np.array([s.lead for s in signals], dtype=int), [s.narrowest.places for s in signals]
+    spans = [
+        screened.position[places[screened.contig[places] == screened.contig[lead]]]
+        for lead, places in zip(leads, sets, strict=True)
+    ]
+    strength = np.array([signal.narrowest.neg_log10_p for signal in signals])
+    of_locus = np.array([signal.widest.neg_log10_p for signal in signals])
+    of_lead = (
+        "effect_allele",
+        "other_allele",
+        "effect_allele_frequency",
+        "marginal_beta",
+        "marginal_p_value",
+    )
+    return {
+        "signal": np.arange(1, len(signals) + 1),
+        "chromosome": variants["chromosome"][at[leads]],
+        "start": np.array([span.min() for span in spans], dtype=np.int64),
+        "end": np.array([span.max() for span in spans], dtype=np.int64),
+        "lead_variant": variants["variant_id"][at[leads]],
+        "n_variants": np.array([len(places) for places in sets], dtype=int),
+        "variant_ids": np.array(
+            [",".join(variants["variant_id"][at[places]]) for places in sets], dtype=object
+        ),
+        "p_value": _pvalues(strength),
+        "neg_log_10_p_value": strength,
+        "adjusted_p_value": np.array([signal.adjusted_p for signal in signals]),
+        "locus_p_value": _pvalues(of_locus),
+        "locus_neg_log_10_p_value": of_locus,
+        "locus_n_variants": np.array([len(signal.widest.places) for signal in signals], dtype=int),
+        "driver": np.array([signal.narrowest.driver for signal in signals], dtype=object),
+        "lead_position": screened.position[leads],
+        **{name: variants[name][at[leads]] for name in of_lead},
+    }
+
+
+def signal_numbers(screened: Screened, signals: Sequence[Signal]) -> Array:
+    """For each input variant, the signal whose set holds it, or NaN."""
+    numbers = np.full(len(screened.panel), np.nan)
+    for number, signal in enumerate(signals, 1):
+        numbers[signal.narrowest.places] = number
+    return _for_every_variant(screened, numbers, np.nan)
