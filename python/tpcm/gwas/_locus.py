@@ -216,7 +216,7 @@ class LocusTask:
         # The same question may come as a variant, as a set and as a bin.
         keys = [(question.column, question.group.tobytes()) for part in parts for question in part]
         distinct = dict(zip(keys, (question for part in parts for question in part), strict=True))
-        tests, z = locus.test([*distinct.values()], promise[1] > rules.least_bend or lead.is_spot_check)
+        tests, z = locus.test([*distinct.values()], promise[1] > rules.least_bend)
         numbers = np.array([[*distinct].index(key) for key in keys])
         of_alone, of_ladder, of_region, of_bins = np.split(
             numbers, np.cumsum([len(part) for part in parts])[:-1]

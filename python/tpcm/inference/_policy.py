@@ -195,9 +195,9 @@ class Locus:
     bent_suspects: int = 2
     max_proxies: int = 12
     max_candidates: int = 8
-    # Enough to show in a QQ plot a variance that is off by a third, while they take no longer than the leads.
-    spot_checks: int = 200
-    variants_per_spot_check: int = 40
+    # Enough to show in a QQ plot a variance that is off by half, while they take no longer than the leads.
+    spot_checks: int = 100
+    variants_per_spot_check: int = 250
 
 
 @dataclass
