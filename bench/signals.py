@@ -124,7 +124,10 @@ def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]
     traits = [make_trait(cohort, setting, args.seed + k) for k in range(args.traits)]
     results = cohort.analyse([trait.y for trait in traits], folder / "ours")
     tables = zip(*(table_sets(cohort, result) for result in results), strict=True)
-    rates = ", ".join(f"{np.mean(false_shares(list(table), traits)):.3f}" for table in tables)
+    rates = ", ".join(
+        f"{np.mean(false_shares(list(table), traits)):.3f} ({_named(list(table), traits, np.inf)})"
+        for table in tables
+    )
     methods = {
         "tpcm": [signal_sets(result) for result in results],
         "SuSiE": _kept(susie_sets, cohort, traits, folder / "peer"),
@@ -144,7 +147,16 @@ def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]
 
 
 def _comparison(name: str, args: argparse.Namespace) -> None:
-    header = [name, "method", "named alone", "among 5", "in all", "median size", "FDR", "FDR of each table"]
+    header = [
+        name,
+        "method",
+        "named alone",
+        "among 5",
+        "in all",
+        "median size",
+        "FDR",
+        "each table: FDR (found)",
+    ]
     numbers = args.settings or range(len(SETTINGS))
     print_table(header, itertools.chain.from_iterable(repeat(_compare, numbers, name, args)))
 

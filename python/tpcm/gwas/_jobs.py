@@ -19,7 +19,7 @@ from tpcm.io import atomic_path
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 3
+_PIECE_VERSION = 4
 WINDOWS_A_PIECE = 24
 
 

@@ -1,29 +1,21 @@
 """All tests at one lead: of its nested sets, of its bins, and of it and its closest proxies alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table, mean_filled
+from tpcm._data import mean_filled
 from tpcm._runtime import make_run
-from tpcm.engine import Settings, Tests, TestStep, Variables
+from tpcm.engine import Settings
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._leads import least_lead_score
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, choose_neighbours, strongest, within_reach
+from tpcm.gwas._questions import Locus, Question
 from tpcm.inference._policy import policy
-
-
-class LocusSettings(Settings):
-    @property
-    def test_policy(self) -> _core.Policy:
-        own = super().test_policy
-        own.max_screened, own.max_scale_proxies = 0, 0
-        own.max_proxies, own.max_candidates = policy.locus.max_proxies, policy.locus.max_candidates
-        return own
 
 
 class Lead(NamedTuple):
@@ -33,118 +25,81 @@ class Lead(NamedTuple):
 
 @dataclass(frozen=True)
 class LocusTests:
-    """Each z has a row for a test, and columns for its slope and its bend; NaN where there is none."""
+    """Each z has a row for a test, and columns for its slope and its bend; NaN where there is none.
+
+    A predicted z is that of the variant's prediction from outside the group, which is independent of the test.
+    """
 
     places: Array  # of the neighbourhood; empty if the lead proved too weak to test
     linkage: Array  # each one's r^2 with the lead
-    n_promising: int  # how many of them go with y strongly
+    promising: Array  # the places that go with y strongly
     sets: Array  # (sets, places): masks, each within the next
     set_z: Array
     set_ranks: Array  # see `rank_as_proxy`
-    region: Array  # a mask: the widest set, with the variants of other signals too
+    region: Array  # (1, places): the widest set, with the variants of other signals too
     region_z: Array
+    joint_strength: Array  # of all signals in the region; empty if it has only one
     bin_z: Array
+    bin_predicted_z: Array
     variants: Array  # the places that were tested alone, from the lead on
     variant_z: Array
+    variant_predicted_z: Array
     status: Array
     slope: Array  # for a copy of the rarer allele
     slope_error: Array
-    predicted_z: Array  # of each one's prediction from all others, which is independent of its test
 
     @classmethod
     def skipped(cls) -> "LocusTests":
-        return cls(**dict.fromkeys(cls.__annotations__, np.empty(0, dtype=np.int64)) | {"n_promising": 0})  # type: ignore[arg-type]
+        return cls(*(np.empty(0, dtype=np.int64) for _ in fields(cls)))
 
 
-class _Question(NamedTuple):
-    """Does y go with what the variants outside `group` leave of `column`?"""
-
-    column: int
-    group: Array
-    predictors: Array
-    contrast: Array
-    leftover: float
+class _Plan(NamedTuple):
+    alone: list[Question]
+    ladder: list[Question]
+    region: list[Question]
+    bins: list[Question]
 
 
-def _z_scores(columns: Array, residual: Array) -> Array:
-    """Of centred columns against a residual."""
-    lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    return np.asarray(residual @ columns / lengths / max(residual.std(), 1e-300))
+def _plan(locus: Locus, lead: int, rivals: Array, bins: list[range]) -> _Plan:
+    near, rules = locus.near, policy.locus
+    closest = strongest(near.linkage[lead] + (np.arange(len(near.places)) == lead), rules.tested_alone)
+    in_bins = [np.flatnonzero((own.start <= near.places) & (near.places < own.stop)) for own in bins]
+    return _Plan(
+        alone=[locus.ask(j, np.array([j])) for j in closest[near.linkage[lead, closest] >= rules.clump]],
+        ladder=locus.ladder(lead, near.nested_sets(lead, rivals)),
+        region=[locus.ask(lead, near.nested_sets(lead, rivals[:0])[-1])],
+        bins=[locus.ask(lead, group) for group in in_bins],
+    )
 
 
-@dataclass(frozen=True)
-class _Locus:
-    near: Neighbourhood
-    cohort: Cohort
-    settings: Settings
-    offset: Array  # the fit of y to the covariates and the rest of the genome
-    suspects: Array  # the columns that may matter to y, which every test is adjusted for unless it holds them
+def _masks(questions: list[Question], count: int) -> Array:
+    masks = np.zeros((len(questions), count), dtype=bool)
+    for mask, question in zip(masks, questions, strict=True):
+        mask[question.group] = True
+    return masks
 
-    def ask(self, column: int, group: Array) -> _Question:
-        predictors = self.near.predictors(column, group, self.suspects)
-        contrast = self.near.contrast(column, predictors)
-        return _Question(column, group, predictors, contrast, self.near.leftover(column, contrast))
 
-    def _closest(self, question: _Question, count: int) -> Array:
-        return question.predictors[strongest(self.near.linkage[question.column, question.predictors], count)]
+def _predicted_z(near: Neighbourhood, questions: list[Question], local_z: Array) -> Array:
+    """From `local_z`, the z of each column against the same residual."""
+    weights = np.zeros((len(questions), len(near.places)))
+    for row, question in zip(weights, questions, strict=True):
+        row[question.predictors] = -question.contrast[question.predictors]
+    squares = np.maximum(np.sum(weights @ near.gram * weights, axis=1), 1e-300)
+    return np.asarray(weights @ (local_z * np.sqrt(np.diag(near.gram))) / np.sqrt(squares))
 
-    def _variables(self, columns: Array) -> Variables:
-        filled = self.near.values[:, columns]
-        values = np.where(self.near.is_missing[:, columns], np.nan, filled)
-        return Variables.of(Table.of_numbers(np.asfortranarray(values)), filled, columns)
 
-    def _means(self, questions: list[_Question]) -> Array:
-        """(rows, questions): m_G, from the offset, and the suspects and the closest proxy outside the group."""
-        near = self.near
-        with_y = (self.cohort.y.numbers - self.offset) @ near.values
-        weights = np.zeros((len(near.places), len(questions)))
-        for k, question in enumerate(questions):
-            given = np.union1d(np.setdiff1d(self.suspects, question.group), self._closest(question, 1))
-            weights[given, k] = np.linalg.solve(near.gram[np.ix_(given, given)], with_y[given])
-        return np.asarray(self.offset[:, None] + near.combine(weights))
-
-    def _bend(self, question: _Question) -> Array:
-        suspects = np.setdiff1d(self.suspects, question.group)
-        bent = np.union1d(suspects, self._closest(question, policy.locus.max_proxies))
-        return self.near.bend(question.column, question.predictors, bent)
-
-    def test(self, questions: list[_Question], with_bends: bool) -> tuple[Tests, Array]:
-        """The tests of the slopes, and (questions, 2) the z of slopes and bends."""
-        near, own = self.near, np.array([question.column for question in questions])
-        xi = near.combine(np.column_stack([q.contrast * (q.leftover > DETERMINED) for q in questions]))
-        means = self._means(questions)
-        if with_bends:
-            xi, means = np.column_stack([xi, *map(self._bend, questions)]), np.hstack([means, means])
-        copies = xi.shape[1] // len(questions)
-        xi[near.is_missing[:, np.tile(own, copies)]] = 0
-
-        proxies = [self._closest(question, policy.locus.offered_proxies) for question in questions]
-        columns = np.unique(np.concatenate([self.suspects, own, *proxies]))
-        step = TestStep(
-            self.cohort.y,
-            self.cohort.covariates,
-            self._variables(self.suspects),
-            np.ones(len(self.suspects)),
-            settings=self.settings,
-            pooling=_core.Pooling.crossed,
-        ).on_block(self._variables(columns), self.settings.run)
-        groups = [np.flatnonzero(np.isin(columns, question.group)) for question in questions]
-        used = list(np.searchsorted(columns, own)[:, None])
-        tests = step.test_directions(groups * copies, used * copies, means, xi)
-        # No regressor chose these directions, so if one is zero the other variants determine it.
-        tests.status[tests.status == "unused"] = "collinear"
-        z = np.full((len(questions), 2), np.nan)
-        z[:, :copies] = np.where(tests.status == "tested", tests.statistic, np.nan).reshape(copies, -1).T
-        return tests.take(np.arange(len(questions))), z
-
-    def ladder(self, lead: int, sets: list[Array]) -> list[_Question]:
-        """Of nested sets, those that leave clearly more of the lead than a smaller one does. X alone decides."""
-        kept: list[_Question] = []
-        for group in {len(group): group for group in sets}.values():
-            question = self.ask(lead, group)
-            if question.leftover > (policy.locus.gain * kept[-1].leftover if kept else DETERMINED):
-                kept.append(question)
-        return kept
+def _bent_suspects(near: Neighbourhood, lead: int, left: Array) -> Array:
+    """The columns whose heterozygotes stand out from the lead's slope. A dominant cause need not be a close proxy."""
+    own = near.values[:, lead] - near.basis @ (near.values[:, lead] @ near.basis)
+    left = left - own * (own @ left) / max(own @ own, 1e-300)
+    z = np.zeros(len(near.places))
+    for column in range(len(z)):
+        bend = near.heterozygosity(column)
+        squares = max(bend @ bend - bend.sum() ** 2 / len(bend), DETERMINED)
+        z[column] = abs(bend @ left) / np.sqrt(squares)
+    z /= max(left.std(), 1e-300)
+    best = strongest(z.round(6), policy.locus.bent_suspects)
+    return best[z[best] > policy.signals.promising]
 
 
 @dataclass(frozen=True)
@@ -185,73 +140,57 @@ class LocusTask:
         return np.union1d(alike, self.background.clear)
 
     def __call__(self, lead: Lead) -> LocusTests:
-        rules, cohort, run, clear = policy.locus, self.cohort, make_run(1), self.background.clear
+        cohort, run, clear = self.cohort, make_run(1), self.background.clear
         bins = [] if lead.is_spot_check else self._bins(lead.place)
         window = within_reach(self.screened, lead.place, bins)
-        rivals = np.setdiff1d(np.intersect1d(clear, window), lead.place)
+        nearby = np.setdiff1d(np.intersect1d(clear, window), lead.place)
         offset = self._offset(window, run)
-        promise, left = self._promise(lead.place, rivals, offset, run)
+        promise, left = self._promise(lead.place, nearby, offset, run)
         if promise.max() < least_lead_score(len(self.screened.panel), len(clear)) and not lead.is_spot_check:
             return LocusTests.skipped()
 
         places = choose_neighbours(self.screened, cohort, lead.place, bins, self._distant(lead.place), run)
-        near = Neighbourhood.read(self.screened, cohort, np.union1d(places, rivals), run)
+        near = Neighbourhood.read(self.screened, cohort, np.union1d(places, nearby), run)
         if np.isin(np.setdiff1d(places, window), self.background.places).any():
             offset = self._offset(np.union1d(places, window), run)
         own = int(np.searchsorted(near.places, lead.place))
         rivals = np.flatnonzero(np.isin(near.places, clear) & (near.places != lead.place))
-        local_z = left @ near.values / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
         suspects = np.unique(np.concatenate([[own], rivals, _bent_suspects(near, own, left)]))
-        locus = _Locus(near, cohort, self.settings, offset, suspects)
-
-        closest = strongest(near.linkage[own] + (np.arange(len(near.places)) == own), rules.tested_alone)
-        closest = closest[:1] if lead.is_spot_check else closest[near.linkage[own, closest] >= rules.clump]
-        alone = [locus.ask(j, np.array([j])) for j in closest]
-        ladder = [] if lead.is_spot_check else locus.ladder(own, near.nested_sets(own, rivals))
-        region = [] if lead.is_spot_check else [locus.ask(own, near.nested_sets(own, rivals[:0])[-1])]
-        in_bins = [
-            locus.ask(own, np.flatnonzero((b.start <= near.places) & (near.places < b.stop))) for b in bins
-        ]
-        parts = [alone, ladder, region, in_bins]
-        # The same question may come as a variant, as a set and as a bin.
-        keys = [(question.column, question.group.tobytes()) for part in parts for question in part]
-        distinct = dict(zip(keys, (question for part in parts for question in part), strict=True))
-        tests, z = locus.test([*distinct.values()], promise[1] > rules.least_bend)
-        numbers = np.array([[*distinct].index(key) for key in keys])
-        of_alone, of_ladder, of_region, of_bins = np.split(
-            numbers, np.cumsum([len(part) for part in parts])[:-1]
-        )
-
-        predictions = np.column_stack([np.eye(len(near.places))[q.column] - q.contrast for q in alone])
-        masks = np.zeros((len(ladder + region), len(near.places)), dtype=bool)
-        for mask, question in zip(masks, ladder + region, strict=True):
-            mask[question.group] = True
-        tests = tests.take(of_alone)
-        return LocusTests(
-            places=near.places,
-            linkage=near.linkage[own],
-            n_promising=int(np.sum(np.abs(local_z) > policy.signals.promising)),
-            sets=masks[: len(ladder)],
-            set_z=z[of_ladder],
-            set_ranks=np.array([near.rank_as_proxy(own, question.group) for question in ladder]),
-            region=masks[len(ladder) :],
-            region_z=z[of_region],
-            bin_z=z[of_bins],
-            variants=near.places[closest],
-            variant_z=z[of_alone],
-            status=tests.status.astype(str),
-            slope=tests.estimate / np.where(tests.status == "tested", tests.xi_variance, np.nan),
-            slope_error=np.where(tests.status == "tested", tests.slope_error, np.nan),
-            predicted_z=_z_scores(near.combine(predictions), left),
-        )
+        locus = Locus(near, cohort, self.settings, offset, suspects)
+        if lead.is_spot_check:
+            plan = _Plan([locus.ask(own, np.array([own]))], [], [], [])
+        else:
+            plan = _plan(locus, own, rivals, bins)
+        return _run(locus, plan, rivals, left, with_bends=bool(promise[1] > policy.locus.least_bend))
 
 
-def _bent_suspects(near: Neighbourhood, lead: int, left: Array) -> Array:
-    """The columns whose heterozygotes stand out from the lead's slope. A dominant cause need not be a close proxy."""
-    own = near.combine(np.eye(len(near.places))[lead])
-    left = left - own * (own @ left) / max(own @ own, 1e-300)
-    bends = near.heterozygosity(slice(None))
-    bends -= bends.mean(axis=0)
-    z = np.abs(_z_scores(bends, left))
-    best = strongest(z.round(6), policy.locus.bent_suspects)
-    return best[z[best] > policy.signals.promising]
+def _run(locus: Locus, plan: _Plan, rivals: Array, left: Array, with_bends: bool) -> LocusTests:
+    """`left` is what the background and the nearby clear causes leave of y."""
+    near, count = locus.near, len(locus.near.places)
+    alone, ladder, region, bins = locus.answer(list(plan), with_bends)
+    joint = [
+        locus.joint_strength(question, others, with_bends)
+        for question in plan.region
+        if len(others := np.intersect1d(rivals, question.group))
+    ]
+    local_z = left @ near.values / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
+    lead, tests = plan.alone[0].column, alone.slopes
+    return LocusTests(
+        places=near.places,
+        linkage=near.linkage[lead],
+        promising=near.places[np.abs(local_z) > policy.signals.promising],
+        sets=_masks(plan.ladder, count),
+        set_z=ladder.z,
+        set_ranks=np.array([near.rank_as_proxy(lead, question.group) for question in plan.ladder]),
+        region=_masks(plan.region, count),
+        region_z=region.z,
+        joint_strength=np.array(joint),
+        bin_z=bins.z,
+        bin_predicted_z=_predicted_z(near, plan.bins, local_z),
+        variants=near.places[[question.column for question in plan.alone]],
+        variant_z=alone.z,
+        variant_predicted_z=_predicted_z(near, plan.alone, local_z),
+        status=tests.status.astype(str),
+        slope=tests.estimate / np.where(tests.status == "tested", tests.xi_variance, np.nan),
+        slope_error=np.where(tests.status == "tested", tests.slope_error, np.nan),
+    )

@@ -80,6 +80,7 @@ class Neighbourhood:
     values: Array  # (rows, columns): counts of the rarer allele, with missing ones imputed
     is_missing: Array
     basis: Array  # of the covariates
+    are_calls: bool  # whether all values are whole, and so few that single precision holds their sums exactly
 
     @classmethod
     def read(cls, screened: Screened, cohort: Cohort, places: Array, run: _core.Run) -> "Neighbourhood":
@@ -90,7 +91,8 @@ class Neighbourhood:
             centred = values - centre
             _impute(centred, is_missing)
             np.copyto(values, (centred + centre).clip(0, 2), where=is_missing)
-        return cls(places, values, is_missing, cohort.basis)
+        are_calls = not (panel.has_dosages or is_missing.any()) and 4 * len(values) < 2**24
+        return cls(places, values, is_missing, cohort.basis, are_calls)
 
     @cached_property
     def _on_covariates(self) -> Array:
@@ -98,8 +100,9 @@ class Neighbourhood:
 
     @cached_property
     def gram(self) -> Array:
-        """Of what the covariates leave. Sums of calls are whole numbers, so it is exact to double precision."""
-        gram = self.values.T @ self.values - self._on_covariates.T @ self._on_covariates
+        """Of what the covariates leave. It must be exact to double precision, since small leftovers matter."""
+        values = self.values.astype(np.float32) if self.are_calls else self.values
+        gram = values.T @ values - self._on_covariates.T @ self._on_covariates
         np.fill_diagonal(gram, np.maximum(np.diag(gram), 0) * (1 + _RIDGE) + _RIDGE * len(self.values))
         return np.asarray(gram)
 
@@ -133,7 +136,7 @@ class Neighbourhood:
         """(rows, contrasts), less their fits on the covariates."""
         return np.asarray(self.values @ weights - self.basis @ (self._on_covariates @ weights))
 
-    def heterozygosity(self, columns: Array | slice) -> Array:
+    def heterozygosity(self, columns: Array | int) -> Array:
         """x (2 - x): with x itself, it spans every function of a call."""
         return np.asarray(self.values[:, columns] * (2 - self.values[:, columns]))
 

@@ -26,6 +26,7 @@ class Rung(NamedTuple):
 class Ladder(NamedTuple):
     lead: int
     rungs: list[Rung]  # from the widest in, each within the one before
+    locus: Rung  # the lead's whole region, with any other signals in it
     # Whether it only stands in where no other ladder finds anything, as when two leads share one cause.
     is_fallback: bool = False
 
@@ -39,6 +40,7 @@ class Signal(NamedTuple):
     lead: int
     narrowest: Rung
     widest: Rung
+    locus: Rung
     adjusted_p: float
 
 
@@ -79,5 +81,5 @@ def select_signals(ladders: Sequence[Ladder], n_variants: int, alpha: float, cor
         rungs = ladder.narrowed(budget)
         level = max([level, *(rung.cost * sharers for rung in rungs[1:])])
         if level <= alpha:
-            signals.append(Signal(ladder.lead, rungs[-1], rungs[0], min(level, 1)))
+            signals.append(Signal(ladder.lead, rungs[-1], rungs[0], ladder.locus, min(level, 1)))
     return sorted(signals, key=lambda signal: signal.lead)

@@ -12,9 +12,10 @@ from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._cohort import Cohort, Filters, Screened, count_words, screen_variants
 from tpcm.gwas._jobs import Jobs, Store, fingerprint
+from tpcm.gwas._levels import Effects
 from tpcm.gwas._marginal import Marginal, fit_risks, scan_marginally
 from tpcm.gwas._memory import MemoryPlan
-from tpcm.gwas._omnibus import Effects, Findings, Omnibus
+from tpcm.gwas._omnibus import Findings, Omnibus
 from tpcm.gwas._output import GwasResult, Log, write_plots, write_tables
 from tpcm.gwas._relatives import find_families
 from tpcm.gwas._signals import Signal, select_signals
@@ -45,7 +46,7 @@ def _as_log_odds(effects: Effects, cohort: Cohort) -> Effects:
 
 def _linkage_with_leads(screened: Screened, findings: Findings, signals: list[Signal]) -> dict[int, Array]:
     """For the strongest signals, by number: each input variant's r^2 with the lead, or NaN."""
-    numbered = sorted(enumerate(signals, 1), key=lambda pair: -pair[1].widest.neg_log10_p)
+    numbered = sorted(enumerate(signals, 1), key=lambda pair: -pair[1].locus.neg_log10_p)
     linkages = {}
     for number, signal in numbered[: policy.signals.plotted]:
         linkages[number] = np.full(len(screened.status), np.nan)

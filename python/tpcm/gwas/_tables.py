@@ -7,8 +7,8 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm.gwas._analysis import Level
 from tpcm.gwas._cohort import Screened
+from tpcm.gwas._levels import Effects
 from tpcm.gwas._marginal import Marginal
-from tpcm.gwas._omnibus import Effects
 from tpcm.gwas._signals import Signal
 from tpcm.inference._multiplicity import adjust_pvalues
 from tpcm.inference._result import neg_log10_tail
@@ -31,7 +31,8 @@ def _ending(level: Level, alpha: float, correction: str) -> Columns:
     if level.weights is None:
         adjusted[is_tested] = adjust_pvalues(pvalues[is_tested], correction)
     else:
-        weighted = np.where(is_tested, np.minimum(pvalues / level.weights, 1), 1)
+        # Whatever its weight, a p-value above the level is no finding, and so must not help others to be.
+        weighted = np.where(is_tested & (pvalues <= alpha), np.minimum(pvalues / level.weights, 1), 1)
         adjusted = np.maximum(adjust_pvalues(weighted, correction), pvalues)
     values = (level.statistics, pvalues, neg_log10, adjusted, is_tested & (adjusted <= alpha), level.status)
     return dict(zip(_ENDING, values, strict=True))
@@ -114,7 +115,7 @@ def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal
         for lead, places in zip(leads, sets, strict=True)
     ]
     strength = np.array([signal.narrowest.neg_log10_p for signal in signals])
-    of_locus = np.array([signal.widest.neg_log10_p for signal in signals])
+    of_locus = np.array([signal.locus.neg_log10_p for signal in signals])
     of_lead = (
         "effect_allele",
         "other_allele",
@@ -135,9 +136,10 @@ def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal
         "p_value": _pvalues(strength),
         "neg_log_10_p_value": strength,
         "adjusted_p_value": np.array([signal.adjusted_p for signal in signals]),
+        "distinct_p_value": _pvalues(np.array([signal.widest.neg_log10_p for signal in signals])),
         "locus_p_value": _pvalues(of_locus),
         "locus_neg_log_10_p_value": of_locus,
-        "locus_n_variants": np.array([len(signal.widest.places) for signal in signals], dtype=int),
+        "locus_n_variants": np.array([len(signal.locus.places) for signal in signals], dtype=int),
         "driver": np.array([signal.narrowest.driver for signal in signals], dtype=object),
         "lead_position": screened.position[leads],
         **{name: variants[name][at[leads]] for name in of_lead},

@@ -209,7 +209,7 @@ class Signals:
     fallback_share: float = 0.1  # of a lead's whole region, which few signals need
     # This share goes to the variants whose prediction from the others reaches this |z|.
     promising: float = 3.5
-    promising_share: float = 0.4
+    promising_share: float = 0.75
     plotted: int = 10  # the strongest signals get a locus plot
 
 
