@@ -109,14 +109,19 @@ def _children(haplotypes: Array) -> Array:
     return X
 
 
-def coalescent_cohort(folder: Path, kind: str = "strangers") -> Cohort:
-    """Of strangers, siblings or twins."""
+def coalescent_cohort(folder: Path, kind: str = "strangers", people: int = PEOPLE) -> Cohort:
+    """Of strangers, siblings or twins; or of strangers whose variants are unlinked."""
     haplotypes, chromosome, position = _haplotypes(folder)
     X, home = haplotypes[::2] + haplotypes[1::2], np.arange(PEOPLE)
     if kind == "siblings":
         X, home = _children(haplotypes), home // SIBLINGS
     elif kind == "twins":
         X, home = X[::2].repeat(2, axis=0), home // 2
+    elif kind == "unlinked":
+        X = np.random.default_rng(0).permuted(X, axis=0)
+    # Whole homes, from every population.
+    kept = np.arange(PEOPLE) // SIBLINGS % (PEOPLE // people) == 0
+    X, home = X[kept], home[kept]
     components = _stored(folder / kind, X, chromosome, position, POPULATIONS - 1)
     return Cohort(folder / kind, X, chromosome, position, components, home, causes=40, group_kb=(10, 100))
 

@@ -197,7 +197,7 @@ class Locus:
     max_candidates: int = 8
     # Enough to show in a QQ plot a variance that is off by half, while they take no longer than the leads.
     spot_checks: int = 100
-    variants_per_spot_check: int = 250
+    variants_per_spot_check: int = 100
 
 
 @dataclass
