@@ -145,6 +145,7 @@ class Policy:
     max_candidates: int
     max_scale_proxies: int
     y_waits: bool
+    regress_on_tower: bool
     spare_genotypes: bool
     close_proxy: CorrelationThreshold
 

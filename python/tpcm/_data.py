@@ -4,16 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import narwhals as nw
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_array
 
 from tpcm._checks import Array, listing, warn
+from tpcm._columns import NUMBER_KINDS, ColumnType, read_column, to_days
+from tpcm._frames import FrameType
+from tpcm._spellings import doubtful_spellings
 
 Levels = list[list[Any] | None]
 
-_MAX_LEVELS = 1000
+# A sparse matrix is made dense, and with more entries its copies would fill 64 GB.
+_MAX_SPARSE_ENTRIES = 2**31
+# The core's kMaxShared.
+_MAX_COVARIATES = 4000
 # Tree models hold X in single precision.
 _LARGEST = 1e38
+# Columns that are orthogonalised together.
+_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Table:
     labels: list[Any] | None  # a frame's column labels
     levels: Levels
     prefix: str = "x"
+    frame: FrameType | None = None  # if it came as a frame
 
     @classmethod
     def of_numbers(cls, values: Array) -> "Table":
@@ -51,6 +62,7 @@ class Table:
             [labels[j] for j in columns] if keep_labels else None,
             [self.levels[j] for j in columns],
             self.prefix,
+            self.frame and self.frame.take(columns),
         )
 
     def beside(self, other: "Table") -> "Table":
@@ -58,7 +70,8 @@ class Table:
             return self
         labels = None if self.labels is None else [*self.labels, *(other.labels or other.names)]
         values = np.asfortranarray(np.concatenate([self.values.T, other.values.T]).T)
-        return Table(values, labels, self.levels + other.levels)
+        frame = self.frame and self.frame.beside(other.frame or FrameType.plain(len(other.levels)))
+        return Table(values, labels, self.levels + other.levels, frame=frame)
 
     def fill_values(self) -> Array:
         """Each column's mean, or its commonest code if categorical."""
@@ -99,50 +112,15 @@ def mean_filled(values: Array) -> Array:
     return np.where(missing, means, values)
 
 
-def _is_missing(value: Any) -> bool:
-    return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
-
-
-def encode(column: Any, name: str, known: list[Any] | None) -> tuple[Array, list[Any] | None]:
-    kind = getattr(column.dtype, "kind", "O")
-    if kind in "biuf" and known is None:
-        numeric = column.to_numpy(np.float64, na_value=np.nan) if hasattr(column, "iloc") else column
-        return np.asarray(numeric, dtype=np.float64), None
-    if kind in "mMc":
-        raise ValueError(f"{name} has type {column.dtype}; convert it to real numbers, or drop it")
-    cells = list(column)
-    present = {cell for cell in cells if not _is_missing(cell)}
-    declared = hasattr(column, "cat")
-    if known is None and not declared:
-        text = {cell for cell in present if isinstance(cell, str | bytes)}
-        if not text:
-            return np.array([np.nan if _is_missing(cell) else float(cell) for cell in cells]), None
-        if text != present:
-            raise ValueError(f"{name} mixes numbers with text such as {min(text)!r}; write NaN for missing")
-    levels = known or (list(column.cat.categories) if declared else sorted(present)) or [""]
-    if known is None and (len(levels) > _MAX_LEVELS or len(present) > max(20, len(cells) / 2)):
-        raise ValueError(
-            f"{name} is categorical with {len(levels)} levels in {len(cells)} rows ({listing(levels, 3)}). "
-            "Drop it if it is an ID, convert it if it holds numbers, or merge its rare levels"
-        )
-    if known is not None and (unseen := present - set(known)):
-        warn(
-            f"{name} has levels unknown to the model ({listing(sorted(map(str, unseen)))}); they count as missing"
-        )
-    code = {level: float(i) for i, level in enumerate(levels)}
-    return np.array([np.nan if _is_missing(cell) else code.get(cell, np.nan) for cell in cells]), levels
-
-
-def _from_columns(
-    columns: list[Any], labels: list[Any] | None, what: str, known: Levels | None
-) -> tuple[Array, Levels]:
+def _from_columns(columns: list[Any], labels: list[Any] | None, what: str, known: Levels | None) -> Table:
     if known is None or len(known) != len(columns):
         known = [None] * len(columns)
-    encoded = [
-        encode(column, f"column {labels[j] if labels else j!r} of {what}", known[j])
-        for j, column in enumerate(columns)
-    ]
-    return np.array([values for values, _ in encoded]).T, [levels for _, levels in encoded]
+    names = [f"column {labels[j] if labels else j!r} of {what}" for j in range(len(columns))]
+    for name, column in zip(names, columns, strict=True):
+        if len(column.shape) != 1 or len(column) != len(columns[0]):
+            raise ValueError(f"{name} has shape {column.shape}; give it one value for each row")
+    values, levels, types = zip(*map(read_column, columns, names, known), strict=True)
+    return Table(np.array(values).T, labels, list(levels), frame=FrameType(list(types)))
 
 
 def check_finite(table: Table, what: str) -> Table:
@@ -155,57 +133,97 @@ def check_finite(table: Table, what: str) -> Table:
     return table
 
 
-def as_table(data: Any, what: str = "X", known: Levels | None = None) -> Table:
-    """`known` gives the levels of a fitted model, which a frame's labels are then matched against."""
-    if isinstance(data, Table):
-        return data
+def _dense(matrix: Any, what: str) -> Array:
+    if np.prod(matrix.shape, dtype=float) > _MAX_SPARSE_ENTRIES:
+        raise ValueError(
+            f"{what} is a sparse matrix of shape {matrix.shape}, too large to make dense; drop its rarest columns"
+        )
+    return np.asarray(matrix.toarray())
+
+
+def _from_array(data: Any, what: str, known: Levels | None) -> Table:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
-    if not hasattr(data, "columns"):
+    elif sparse.issparse(data):
+        data = _dense(data, what)
+    elif isinstance(data, np.matrix):
+        data = np.asarray(data)
+    elif isinstance(data, np.ndarray) and data.dtype.kind in "mM":
+        data = to_days(data)
+    try:
         values = check_array(data, dtype="numeric", ensure_all_finite=False, input_name=what)
-        if values.dtype.kind == "O":
-            values = values.astype(np.float64)
-        return Table(
-            values, None, known if known and len(known) == values.shape[1] else [None] * values.shape[1]
-        )
-    labels = list(getattr(data, "column_names", data.columns))
+        values = values.astype(np.float64) if values.dtype.kind == "O" else values
+    except TypeError as error:
+        raise TypeError(
+            f"{what} must be an array of numbers ({error}); pass a data frame if its columns have other types"
+        ) from None
+    width = values.shape[1]
+    return Table(values, None, known if known and len(known) == width else [None] * width)
+
+
+def _from_frame(data: Any, what: str, known: Levels | None) -> Table:
+    """`data` is pandas' or narwhals'."""
+    labels = list(data.columns)
     if not labels or len(data) == 0:
         raise ValueError(f"{what} is empty: it has {len(data)} rows and {len(labels)} columns")
     if len(set(labels)) < len(labels):
         repeated = sorted({str(label) for label in labels if labels.count(label) > 1})
         raise ValueError(f"{what} has several columns named {listing(repeated)}; give each its own name")
-    if not hasattr(data, "iloc"):
-        columns = [np.asarray(data[label]) for label in labels]
-    elif not any(known or ()) and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in data.dtypes):
-        values = data.to_numpy() if len(set(data.dtypes)) == 1 else data.to_numpy(np.float64)
-        return Table(values, labels, [None] * len(labels))
-    else:
-        columns = [column for _, column in data.items()]
-    values, levels = _from_columns(columns, labels, what, known)
-    return Table(values, labels, levels)
+    if isinstance(data, nw.DataFrame):
+        table = _from_columns(list(data.iter_columns()), labels, what, known)
+        return replace(table, frame=table.frame and replace(table.frame, backend=data.implementation))
+    dtypes = list(data.dtypes)
+    if any(known or ()) or not all(isinstance(t, np.dtype) and t.kind in NUMBER_KINDS for t in dtypes):
+        return _from_columns([column for _, column in data.items()], labels, what, known)
+    values = data.to_numpy() if len(set(dtypes)) == 1 else data.to_numpy(np.float64)
+    frame = FrameType([ColumnType(NUMBER_KINDS[t.kind], t) for t in dtypes])
+    return Table(values, labels, [None] * len(labels), frame=frame)
+
+
+def _as_frame(data: Any, what: str) -> Any:
+    """A pandas frame as it is, another library's in narwhals, and None for all else."""
+    if hasattr(data, "iloc"):
+        return data if hasattr(data, "columns") else None
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError(f"{what} is a lazy frame; collect or compute it first")
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def as_table(data: Any, what: str = "X", known: Levels | None = None) -> Table:
+    """`known` gives the levels of a fitted model, which a frame's labels are then matched against."""
+    if isinstance(data, Table):
+        return data
+    frame = _as_frame(data, what)
+    return _from_array(data, what, known) if frame is None else _from_frame(frame, what, known)
 
 
 def as_covariates(data: Any, n: int) -> Table:
     """Also takes None, one column, a mapping of columns, and arrays of text."""
     if data is None:
         return Table(np.empty((n, 0)), None, [], "covariate")
-    if hasattr(data, "to_frame"):
-        data = data.to_frame("covariate0" if data.name is None else data.name)
-    if hasattr(data, "columns"):
+    if hasattr(data, "to_frame") and not hasattr(data, "columns"):
+        data = data.to_frame(name="covariate0" if data.name in (None, "") else data.name)
+    if _as_frame(data, "covariates") is not None:
         table = as_table(data, "covariates")
     else:
         labels = list(data) if isinstance(data, dict) else None
         if labels is None:
-            array = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+            data = _dense(data, "covariates") if sparse.issparse(data) else data
+            array = np.asarray(data) if isinstance(data, np.ndarray) else np.array(data, dtype=object)
             if array.ndim not in (1, 2):
                 raise ValueError(f"covariates must have one or two dimensions, not shape {array.shape}")
             columns = list(np.atleast_2d(array.T))
         else:
-            columns = [np.asarray(column) for column in data.values()]
+            columns = [column if hasattr(column, "iloc") else np.asarray(column) for column in data.values()]
         if not columns:
             return as_covariates(None, n)
-        values, levels = _from_columns(columns, labels, "covariates", None)
-        table = Table(values, labels, levels, "covariate")
+        table = replace(_from_columns(columns, labels, "covariates", None), prefix="covariate")
+    if (width := len(one_hot_sources(table.levels))) > _MAX_COVARIATES:
+        raise ValueError(
+            f"covariates have {width} columns, with one for each level, and at most {_MAX_COVARIATES} can be adjusted "
+            "for; drop some, merge levels, or pass their principal components"
+        )
     if len(table.values) != n:
         raise ValueError(
             f"covariates have {len(table.values)} rows, but X has {n}; pass their values, not their names"
@@ -223,16 +241,29 @@ def as_covariates(data: Any, n: int) -> Table:
 def redundant_covariates(table: Table) -> list[int]:
     """The covariates that are constant, or linear in the ones before them."""
     values, source = one_hot(table.values, table.levels)
-    basis = np.empty((len(values), 0))
-    useful = set()
-    for column, j in zip(values.T, source, strict=True):
-        left = centred = column - column.mean()
+    centred = np.asfortranarray(values - values.mean(axis=0))
+    least = np.where(np.ptp(values, axis=0) > 0, 1e-7 * np.linalg.norm(centred, axis=0), np.inf)
+    # Gram-Schmidt, twice over. A block of columns loses the earlier blocks' span in one matrix product.
+    basis, rank, useful = np.empty((len(values), min(values.shape)), order="F"), 0, set()
+    for first in range(0, len(source), _BLOCK):
+        block, earlier = centred[:, first : first + _BLOCK], rank
         for _ in range(2):
-            left = left - basis @ (basis.T @ left)
-        if np.ptp(column) > 0 and np.linalg.norm(left) > 1e-7 * np.linalg.norm(centred):
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-            useful.add(j)
+            block -= basis[:, :earlier] @ (basis[:, :earlier].T @ block)
+        for c, left in enumerate(block.T, first):
+            for _ in range(2):
+                left = left - basis[:, earlier:rank] @ (basis[:, earlier:rank].T @ left)
+            if np.linalg.norm(left) > least[c] and rank < basis.shape[1]:
+                basis[:, rank], rank = left / np.linalg.norm(left), rank + 1
+                useful.add(source[c])
     return [j for j in range(len(table.levels)) if j not in useful]
+
+
+def warn_of_spellings(table: Table) -> None:
+    for j in table.categorical:
+        codes, levels = table.values[:, j], table.levels[j] or []
+        counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(levels))
+        if doubt := doubtful_spellings(dict(zip(levels, counts, strict=False))):
+            warn(f"{table.names[j]} {doubt}; merge them if they mean the same")
 
 
 def check_aligned(**arguments: Any) -> None:

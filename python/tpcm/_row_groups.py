@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tpcm._checks import Array, warn
-from tpcm._data import _is_missing
+from tpcm._columns import is_missing
 from tpcm.inference._policy import policy
 
 
@@ -21,7 +21,7 @@ def as_row_groups(labels: Any, n: int) -> Array | None:
         )
     numbers: dict[Any, int] = {}
     for row, label in enumerate(given.ravel()):
-        if _is_missing(label):
+        if is_missing(label):
             raise ValueError(
                 f"row_groups is missing at row {row}; give such a row a label of its own, or drop it"
             )

@@ -21,6 +21,9 @@ from tpcm import _core
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
+# The core's kMaxThreads.
+_MAX_THREADS = 1024
+
 # The instruction set for kernels called from this context.
 SIMD: ContextVar[_core.Simd] = ContextVar("simd", default=_core.Simd.automatic)
 
@@ -51,6 +54,10 @@ def n_threads(n_jobs: int | None) -> int:
     """None takes every core that the process may use; a negative count leaves -n_jobs - 1 of them idle."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}")
+    if n_jobs is not None and n_jobs > _MAX_THREADS:
+        raise ValueError(
+            f"n_jobs must be at most {_MAX_THREADS} threads, not {n_jobs}; None takes every core"
+        )
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
     cores = 1 if _in_threaded_worker() else min(usable_cores(), _core.default_threads())

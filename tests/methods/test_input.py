@@ -57,7 +57,7 @@ def test_the_summary_and_tables_take_the_selectors_level():
 @pytest.mark.parametrize(
     ("work", "error", "message"),
     [
-        (lambda: fit(X, pd.Categorical(np.arange(200) % 3)), ValueError, "3 classes"),
+        (lambda: fit(X, pd.Categorical(np.arange(200) % 3)), ValueError, "must be a classifier"),
         (lambda: tpcm.groups_by_ld(np.where(GAPS, -np.inf, COHORT.X)), ValueError, "infinite"),
         (lambda: fit(X * 1e39, Y), ValueError, "too large"),
         (lambda: tpcm.TowerPCM(tpcm.Gaussian(), LinearRegression()).fit(X, Y), TypeError, "comes first"),

@@ -238,7 +238,7 @@ FRAME = pd.DataFrame(X).add_prefix("v")
         (lambda: tpcm.TowerPCM().fit(np.where(X == 2, np.inf, X), Y), "infinite"),
         (lambda: tpcm.TowerPCM().fit(X, np.where(Y > 2, np.nan, Y)), "y is missing"),
         (lambda: tpcm.TowerPCM().fit(X, np.ones(600)), "constant"),
-        (lambda: tpcm.TowerPCM().fit(X, np.array(list("abc") * 200)), "3 classes"),
+        (lambda: tpcm.HRT().fit(X, np.array(list("abc") * 200)), "HRT takes.*several classes"),
         (lambda: tpcm.TowerPCM().fit(X, np.arange(600) == 0), "only one row"),
         (lambda: tpcm.TowerPCM().fit(X[:6], Y[:6]), "too few rows"),
         (lambda: tpcm.TowerPCM().fit(FRAME, pd.Series(Y)[::-1]), "different orders"),

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tpcm._checks import listing
 from tpcm._extras import require
+from tpcm.cli._response import as_response, as_survival
 from tpcm.io import write_tsv
-from tpcm.io._cells import CONTROL_AND_CASE
-from tpcm.io._common import examples
 from tpcm.io._names import find_column, find_columns
 from tpcm.io._split import DELIMITERS
 from tpcm.io.tables._options import ReadOptions
@@ -37,7 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add = parser.add_argument
     add("table", metavar="TABLE", help="a CSV, TSV, Excel (.xlsx) or Parquet file")
-    add("--response", required=True, metavar="COLUMN", help="the outcome: numbers, or two classes")
+    add(
+        "--response",
+        required=True,
+        metavar="COLUMN",
+        help="the outcome: numbers or classes; with --time, the event",
+    )
+    add("--time", metavar="COLUMN", help="for survival: the time until the event, or until censoring")
     add("--out", metavar="FILE", help="write the result here (default: standard output)")
 
     add = parser.add_argument_group("the test").add_argument
@@ -96,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
         settings["n_splits"] = args.splits
     method = getattr(importlib.import_module("tpcm"), _METHODS[args.method])
     result = method(**settings).fit(roles.X, roles.y, roles.covariates, roles.row_groups).result_
-    write_tsv(result.to_columns(**selection), args.out, guard=("variable", "term"))
+    write_tsv(result.to_columns(**selection), args.out, guard=("variable", "term", "class"))
     print(result.summary(**selection), file=sys.stderr)
 
 
@@ -120,7 +125,7 @@ def _check_arguments(args: argparse.Namespace) -> None:
 
 class Roles(NamedTuple):
     X: "pd.DataFrame"
-    y: "pd.Series"
+    y: Any
     covariates: "pd.DataFrame | None"
     row_groups: "pd.Series | None"
 
@@ -135,7 +140,10 @@ def _assign_roles(table: "pd.DataFrame", options: ReadOptions) -> Roles:
     labels = [] if options.row_groups is None else [find_column(options.row_groups, names, "--row-groups")]
     if response in labels:
         raise ValueError(f"{response!r} cannot be both the response and --row-groups.")
-    for name in [response, *covariates, *labels]:
+    times = [] if options.time is None else [find_column(options.time, names, "--time")]
+    if times and times[0] in (response, *covariates, *labels):
+        raise ValueError(f"{times[0]!r} cannot be --time and have another role too.")
+    for name in [response, *times, *covariates, *labels]:
         missing = table[name].isna()
         if missing.all():
             raise ValueError(f"column {name!r} has no values, so no rows are left to test.")
@@ -145,23 +153,11 @@ def _assign_roles(table: "pd.DataFrame", options: ReadOptions) -> Roles:
                 f"Dropped {missing.sum()} of {len(table)} rows in which {name!r} is missing (lines {lines})."
             )
             table = table[~missing]
-    table = table.reset_index(drop=True)
     for name in table.select_dtypes("category"):
         table[name] = table[name].cat.remove_unused_categories()
 
-    y = table[response]
-    if y.nunique() == 1:
-        raise ValueError(f"the response {response!r} has the same value in every row.")
-    if y.dtype == "category" and y.nunique() > 2:
-        raise ValueError(
-            f"the response {response!r} has {y.nunique()} classes ({examples(y.cat.categories)}), but must be "
-            "numbers or two classes. Recode it, or give --na the classes to leave out."
-        )
-    if y.dtype == "category":
-        if tuple(str(label).lower() for label in y.cat.categories[::-1]) in CONTROL_AND_CASE:
-            y = y.cat.reorder_categories(y.cat.categories[::-1])
-        _note(f"In {response!r}, {y.cat.categories[0]!r} counts as 0 and {y.cat.categories[1]!r} as 1.")
-    X = table.drop(columns=[response, *covariates, *labels])
+    y = as_survival(table[response], table[times[0]], _note) if times else as_response(table[response], _note)
+    X = table.drop(columns=[response, *times, *covariates, *labels])
     if X.shape[1] == 0:
         raise ValueError("no columns are left to test. Check --drop, --covariates and the notes above.")
     return Roles(X, y, table[covariates] if covariates else None, table[labels[0]] if labels else None)

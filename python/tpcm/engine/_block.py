@@ -21,7 +21,10 @@ from tpcm.towers._generic import Tower
 
 @dataclass(frozen=True)
 class Scores:
-    """What each row adds to the tests of some groups, on the scale of the test."""
+    """What each row adds to the tests of some groups, on the scale of the test.
+
+    If m has several outputs, `means` and `xi` have them as a last axis.
+    """
 
     means: Array  # (rows, groups): the tower m_G = E[m(X) | all outside G]
     strength: Array  # (variables,): how much m rests on each; 0 where it does not
@@ -65,8 +68,8 @@ def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
 def strength_from_xi(xi: Array, groups: Sequence[Array], n_variables: int) -> Array:
     """For a regressor whose form says nothing: each variable gets its group's sum of squares."""
     strength = np.zeros(n_variables)
-    for group, squares in zip(groups, np.einsum("ig,ig->g", xi, xi), strict=True):
-        strength[group] += squares
+    for group, squares in zip(groups, np.einsum("ig...,ig...->g...", xi, xi), strict=True):
+        strength[group] += squares.sum()
     return strength
 
 
@@ -128,7 +131,7 @@ class Block:
             inputs=self.inputs,
             verbose=settings.verbose,
         )
-        xi = towers.xi / scale.unit
+        xi = scale.convert_changes(towers.xi, towers.means)
         return Scores(
             means=scale.convert(towers.means),
             xi=xi,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.dummy import DummyRegressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.pipeline import Pipeline
 
 from tpcm import _core
@@ -22,10 +22,11 @@ from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.models._laws import Conditionals, ForeignConditionals
 from tpcm.outcomes._base import Outcome, Scale
+from tpcm.towers._feed import as_numbers
 from tpcm.towers._regressor import (
-    Feed,
     Regressor,
     adopt_regressor,
+    as_fitted,
     fit_regressor,
     is_frozen,
     seeded_copy,
@@ -93,16 +94,19 @@ def learn_regressor(
         raise TypeError(f"estimator must be an instance, such as {estimator.__name__}(), not the class")
     if np.ptp(y.values) == 0:
         # A fold may have none of a rare class, and a classifier would refuse it.
-        estimator = DummyRegressor()
+        estimator = DummyClassifier() if y.has_many_outputs else DummyRegressor()
     if estimator is not None and not isinstance(estimator, Chosen):
         return fit_regressor(seeded_copy(estimator, seed), table, y), {}
-    feed = Feed(table.levels, table.fill_values(), indicators=bool(table.categorical))
-    X = feed(feed.filled(table.values))
+    feed = as_numbers(table).filling_from(table)
+    X, target = feed(feed.filled(table.values)), y.default_target
+    scores: dict[str, float] = {}
     if estimator is not None:
-        return Regressor(estimator.refit(X, y.numbers), feed, Scale()), {}
-    chosen, scores = choose_regressor(y.default_learners, X, y.numbers, seed, n_threads(settings.n_jobs))
-    say(settings.verbose, f"chose the regressor {describe(chosen)}")
-    return Regressor(chosen, feed, Scale()), scores
+        model = estimator.refit(X, target)
+    else:
+        threads = n_threads(settings.n_jobs)
+        model, scores = choose_regressor(y.default_learners, X, target, seed, threads, y.variance)
+        say(settings.verbose, f"chose the regressor {describe(model)}")
+    return Regressor(model, feed, Scale()) if y.has_mean else as_fitted(model, feed, table, y), scores
 
 
 def learn_x_model(train: Table, whole: Table | None, settings: Settings, seed: int) -> Any:

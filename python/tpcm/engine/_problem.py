@@ -15,6 +15,7 @@ from tpcm._data import (
     check_finite,
     one_hot,
     redundant_covariates,
+    warn_of_spellings,
 )
 from tpcm._groups import Groups, as_groups
 from tpcm._row_groups import as_row_groups, one_of_each
@@ -104,6 +105,8 @@ def as_problem(
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
     outcome, given = as_outcome(y, n), as_covariates(covariates, n)
     outcome = replace(outcome, row_groups=as_row_groups(row_groups, n))
+    warn_of_spellings(x)
+    warn_of_spellings(given)
     if advice := outcome.advice():
         warn(advice)
     if both := {label for label in x.labels or () if isinstance(label, str)} & set(given.names):

@@ -7,7 +7,7 @@ from tpcm.engine._block import Block
 from tpcm.engine._fit import Fitted, describe
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Slopes, Tests
-from tpcm.inference._diagnostics import Diagnostics, measure_x_model, r_squared
+from tpcm.inference._diagnostics import Diagnostics, measure_x_model
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, neg_log10_tail
 
@@ -19,7 +19,7 @@ def diagnose(fitted: Fitted, block: Block, test: Problem) -> tuple[Array, Diagno
         regressor=describe(fitted.regressor.estimator),
         x_model=describe(fitted.x_model),
         candidates=fitted.candidates,
-        regressor_r2=r_squared(test.y.numbers, fitted.regressor.scale.convert(block.tower.m)),
+        regressor_r2=test.y.r_squared(fitted.regressor.scale.convert(block.tower.m)),
         x_log_likelihood=x_fit.log_likelihood,
         x_r2=x_fit.r2,
         x_calibration=x_fit.calibration,

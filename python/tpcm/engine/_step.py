@@ -83,12 +83,17 @@ class Slopes(NamedTuple):
     leftover: Array  # the share of its variance that the model of X leaves
 
 
-def _terms(x: Table, values: Array) -> tuple[Array, Array]:
-    """The one-hot columns to test, and their names. Of just two levels that occur, the first mirrors the second."""
+class Terms(NamedTuple):
+    columns: Array  # one-hot
+    names: Array
+
+
+def terms_of(x: Table) -> Terms:
+    """The columns to test. Of just two levels that occur, the first mirrors the second."""
     starts = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
     columns, names = [], []
-    for name, levels, start in zip(x.names, x.levels, starts, strict=True):
-        codes = [code for code in range(len(levels or ())) if (values[:, start + code] == 1).any()]
+    for name, levels, start, values in zip(x.names, x.levels, starts, x.values.T, strict=True):
+        codes = [code for code in range(len(levels or ())) if (values == code).any()]
         if levels is None or not codes:
             columns.append(start)
             names.append(name)
@@ -96,7 +101,7 @@ def _terms(x: Table, values: Array) -> tuple[Array, Array]:
         for code in codes[1:] if len(codes) == 2 else codes:
             columns.append(start + code)
             names.append(f"{name}={levels[code]}")
-    return np.array(columns), np.array(names, dtype=object)
+    return Terms(np.array(columns), np.array(names, dtype=object))
 
 
 class TestStep:
@@ -121,11 +126,13 @@ class TestStep:
             inputs=inputs.for_core(),
             strength=strength[one_hot_sources(inputs.x.levels)],
         )
+        rules = settings.test_policy
+        rules.regress_on_tower &= y.regresses_on_tower
         options = _core.TestOptions(
             adjust=bool(settings.adjust),
             pooling=pooling,
             tail=settings.core_tail,
-            policy=settings.test_policy,
+            policy=rules,
         )
         groups = (
             np.empty(0, dtype=int)
@@ -180,7 +187,7 @@ class TestStep:
         used = [group[scores.strength[group] > 0] for group in groups]
         return self._test(groups, used, scores.means, scores.xi)
 
-    def test_slopes(self, groups: Sequence[Array], scores: Scores) -> Slopes:
+    def test_slopes(self, groups: Sequence[Array], scores: Scores, terms: Terms | None = None) -> Slopes:
         """The GCM's tests: of the product of y - m_G and each x - E[x | all outside G]. Groups are disjoint."""
         assert scores.x_means is not None
         x = self._block.x
@@ -188,7 +195,7 @@ class TestStep:
         group_of = np.full(len(x.levels), -1)
         for g, group in enumerate(groups):
             group_of[group] = g
-        columns, names = _terms(x, values)
+        columns, names = terms or terms_of(x)
         is_asked = group_of[source[columns]] >= 0
         columns, names = columns[is_asked], names[is_asked]
         owners = group_of[source[columns]]

@@ -22,6 +22,12 @@ class Advice:
     gross_rows: int = 100  # in fewer rows, an ordinary skewed y has such a row
     columns_per_row: float = 0.25  # past this, in-sample residuals are too small
     flat_share: float = 0.01  # predictions with less of a column's variance have no slope to report
+    perfect_r2: float = 0.999  # measured data seldom have so little noise
+    # A model that has seen the rows gives most of what it uses a p-value below this level, and beats the default
+    # learners' R^2 by more than this. They are tried on at most so many rows, which keeps the check quick.
+    leak_level: float = 0.01
+    leak_r2: float = 0.2
+    leak_rows: int = 2000
 
 
 @dataclass
@@ -81,6 +87,21 @@ class Omnibus:
     # Scores that correlate by more could carry a variable's own noise into its weights.
     related: float = 0.3
     coverage: float = 0.95  # of the slope's interval
+
+
+@dataclass
+class Outcomes:
+    """Several classes, and survival."""
+
+    # A forest can give a row's own class no chance, so each class gets this share of its frequency.
+    class_floor: float = 0.02
+    # A Cox model with more columns for its events fits their noise, and leaves residuals of too few rows.
+    events_per_column: int = 5
+    # Its slopes, of standardised columns, get this slight ridge: a flag with no event has no finite one.
+    cox_ridge: float = 0.1
+    # Its fit ends when the log-likelihood gains less than this, which leaves each score within 0.02 of zero.
+    cox_gain: float = 1e-4
+    cox_steps: int = 50
 
 
 @dataclass
@@ -219,6 +240,7 @@ class Policy:
     advice: Advice = field(default_factory=Advice)
     rivals: Rivals = field(default_factory=Rivals)
     omnibus: Omnibus = field(default_factory=Omnibus)
+    outcomes: Outcomes = field(default_factory=Outcomes)
     genome: Genome = field(default_factory=Genome)
     relatives: Relatives = field(default_factory=Relatives)
     background: Background = field(default_factory=Background)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._multiplicity import CORRECTIONS, adjust_pvalues, combine_splits, knockoff_levels
 
 _LN10 = np.log(10)
+_SHOWN_ENTRIES = 30
 
 
 def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
@@ -25,6 +27,11 @@ def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
 def normal_scores(neg_log10_pvalues: Array) -> Array:
     """For p-values that are bounds and say nothing above one half, where the score stays at zero."""
     return np.asarray(-ndtri_exp(-np.maximum(neg_log10_pvalues, np.log10(2)) * _LN10) + 0.0)
+
+
+def _html_row(tag: str, cells: Sequence[Any]) -> str:
+    texts = (f"{cell:.3g}".replace("nan", "") if isinstance(cell, float) else str(cell) for cell in cells)
+    return f"<tr>{''.join(f'<{tag}>{escape(text)}</{tag}>' for text in texts)}</tr>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +51,7 @@ class Result:
     terms : for those three, the column, or "column=level", that each slope belongs to; else None.
     drivers, intervals : for `TowerOmnibus`, the kind of effect behind each p-value ("slope", "bend" or "learned"),
         and the slope's 95% interval, (entries, 2); else None.
+    classes : for `TowerOmnibus` with several classes, the one whose slope is given, against all commoner ones.
     rows : the rows that each test used, which missing values reduce; 0 where there is no test. For several splits,
         the most in any. None for `Knockoffs`.
     leftover_variance : the share of a variable's variance that the model of X cannot predict.
@@ -72,6 +80,7 @@ class Result:
     rows: Array | None = None
     drivers: Array | None = None
     intervals: Array | None = None
+    classes: Array | None = None
 
     @property
     def pvalues(self) -> Array:
@@ -128,6 +137,8 @@ class Result:
         if self.drivers is not None and self.intervals is not None and self.terms is not None:
             columns["driver"], columns["term"] = self.drivers, self.terms
             columns["slope_low"], columns["slope_high"] = self.intervals.T
+        if self.classes is not None:
+            columns["class"] = self.classes
         return columns
 
     def to_frame(self, alpha: float | None = None, correction: str | None = None) -> Any:
@@ -138,6 +149,10 @@ class Result:
         name = str(self.names[g])
         term = name if self.terms is None else self.terms[g]
         return str(term) if term == name or term.startswith(f"{name}=") else f"{name}: {term}"
+
+    def _strongest_first(self) -> Array:
+        strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
+        return np.argsort(-strength, kind="stable")
 
     def summary(self, alpha: float | None = None, correction: str | None = None, top: int = 10) -> str:
         """The findings, the strongest entries and the diagnostics, for people."""
@@ -175,8 +190,7 @@ class Result:
             "dropped covariates": [", ".join(d.dropped_covariates)],
         }
         lines += [f"  {name}: {'; '.join(filter(None, part))}" for name, part in parts.items() if any(part)]
-        strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
-        order = [g for g in np.argsort(-strength, kind="stable") if self.status[g] == "tested"][:top]
+        order = [g for g in self._strongest_first() if self.status[g] == "tested"][:top]
         labels = {g: self._label(g) for g in order}
         width = max([8, *map(len, labels.values())])
         size = "importance" if self.terms is None else "slope"
@@ -189,11 +203,24 @@ class Result:
             line += numbers.replace("nan", "  -")
             if self.drivers is not None and self.intervals is not None:
                 line += f"  {self.drivers[g]:8} {self.intervals[g, 0]:.3g} to {self.intervals[g, 1]:.3g}"
+            if self.classes is not None:
+                line += f", for {self.classes[g]}"
             lines.append(line)
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the summary's head, and a table of the strongest entries."""
+        columns = self.to_columns()
+        del columns["neg_log_10_p_value"]
+        rows = [_html_row("th", list(columns))]
+        for g in self._strongest_first()[:_SHOWN_ENTRIES]:
+            rows.append(_html_row("td", [values[g] for values in columns.values()]))
+        hidden = len(self.names) - _SHOWN_ENTRIES
+        rest = f"<p>and {hidden} more, which to_frame() gives</p>" if hidden > 0 else ""
+        return f"<pre>{escape(self.summary(top=0))}</pre><table>{''.join(rows)}</table>{rest}"
 
 
 def merge_splits(splits: Sequence[Result]) -> Result:

@@ -27,18 +27,18 @@ RANDOM_FORESTS = (RandomForestRegressor, RandomForestClassifier)
 EXTRA_TREES = (ExtraTreesRegressor, ExtraTreesClassifier)
 
 # With fewer rows, only a straight line can be learnt; and with fewer than the second, boosting never wins.
-_ROWS_TO_BEND, _ROWS_TO_BOOST = 30, 200
+ROWS_TO_BEND, _ROWS_TO_BOOST = 30, 200
 # With fewer in a class, some fold would have too few to fit a classifier to.
 _FEW_IN_A_CLASS = 10
 # The additive model holds six numbers for each entry of X.
-_MAX_ADDITIVE_ENTRIES = 20_000_000
+MAX_ADDITIVE_ENTRIES = 20_000_000
 # A forest is tried with the first number of trees, and grown to the second if it wins.
 _TRIAL_TREES, _TREES = 40, 200
 # Boosting is tried on three folds, and its rounds double from the first number while the last ones still help.
 _BOOSTING_FOLDS, _FIRST_ROUNDS, _MAX_ROUNDS = 3, 25, 400
 
 
-def _is_two_valued(X: Array) -> bool:
+def is_two_valued(X: Array) -> bool:
     return bool((np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all())
 
 
@@ -46,7 +46,7 @@ def default_forest(X: Array, seed: int, threads: int, classes: bool = False) -> 
     """Large leaves keep the fit smooth, which the test's power needs more than a close fit."""
     n, p = X.shape
     # A column of two values has one split, so random splits grow the same forest, with no sorting.
-    kinds = EXTRA_TREES if _is_two_valued(X) else RANDOM_FORESTS
+    kinds = EXTRA_TREES if is_two_valued(X) else RANDOM_FORESTS
     return kinds[classes](
         _TREES,
         bootstrap=True,
@@ -115,7 +115,7 @@ def _try_logistic_lasso(contest: Contest) -> Trial | None:
 
 def _try_splines(contest: Contest) -> Trial | None:
     X, y = contest.X, contest.y
-    if len(y) < _ROWS_TO_BEND or X.size > _MAX_ADDITIVE_ENTRIES or _is_two_valued(X):
+    if len(y) < ROWS_TO_BEND or X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
         return None
     model = AdditiveSplines()
     bases = model._bases(X)
@@ -139,7 +139,7 @@ def _try_splines(contest: Contest) -> Trial | None:
 
 def _try_forest(contest: Contest, classes: bool) -> Trial | None:
     X, y = contest.X, contest.y.astype(int) if classes else contest.y
-    if len(y) < _ROWS_TO_BEND or (classes and not _can_classify(y)):
+    if len(y) < ROWS_TO_BEND or (classes and not _can_classify(y)):
         return None
     forest = default_forest(X, contest.seed, contest.threads, classes)
     forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)

@@ -49,15 +49,33 @@ def _quiet_and_serial() -> Iterator[None]:
         yield
 
 
+def _contest(X: Array, y: Array, seed: int, threads: int) -> Contest:
+    return Contest(X, y, KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed), seed, threads)
+
+
 def choose_regressor(
-    candidates: Sequence[Candidate], X: Array, y: Array, seed: int, threads: int
+    candidates: Sequence[Candidate],
+    X: Array,
+    y: Array,
+    seed: int,
+    threads: int,
+    variance: float | None = None,
 ) -> tuple[Any, dict[str, float]]:
-    """The fitted winner, and each candidate's out-of-sample R^2."""
-    contest = Contest(X, y, KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed), seed, threads)
+    """The fitted winner, and each candidate's out-of-sample R^2. `variance` is the error of no fit, if not y's."""
+    contest, variance = _contest(X, y, seed, threads), variance or float(y.var()) or 1.0
     with _quiet_and_serial():
         trials = {name: trial for name, enter in candidates if (trial := enter(contest)) is not None}
         winner = min(trials.values(), key=lambda trial: trial.error).fit()
-    return winner, {name: 1 - trial.error / (float(y.var()) or 1.0) for name, trial in trials.items()}
+    return winner, {name: 1 - trial.error / variance for name, trial in trials.items()}
+
+
+def held_out_scores(candidates: Sequence[Candidate], X: Array, y: Array, variance: float) -> Iterator[float]:
+    """The same R^2, each computed when it is asked for."""
+    for candidate in candidates:
+        with _quiet_and_serial():
+            trial = candidate.enter(_contest(X, y, 0, 1))
+        if trial is not None:
+            yield 1 - trial.error / variance
 
 
 class Chosen(NamedTuple):

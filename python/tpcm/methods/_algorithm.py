@@ -12,6 +12,7 @@ import numpy as np
 from tpcm._folds import Fold
 from tpcm._runtime import next_seed
 from tpcm.engine import Fitted, Problem, Settings, TestStep, bind, fit_models
+from tpcm.engine._contrasts import contrasts_of, join_learned
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose, one_sided_result, tower_name
 from tpcm.inference._policy import policy
@@ -40,9 +41,12 @@ def test_fitted(fitted: Fitted, test: Problem, settings: Settings, rng: np.rando
 
     # R_ij = (Y_i - m_j) (m - m_j) and T_j = sqrt(n) mean(R) / sd(R).
     # In cpp/src/stats/, `TestStep::run` calls `test_groups`, and that `studentise`.
-    step = TestStep.of_table(test, scores, settings)
-    # xi is called the learned direction, since m chose it.
-    tests = step.test_learned(groups, scores)
+    # A y of numbers or of two classes is its own one contrast. xi is called the learned direction, since m chose it.
+    contrasts = list(contrasts_of(test, scores, settings.adjust))
+    parts = [
+        TestStep.of_table(c.problem, c.scores, settings).test_learned(groups, c.scores) for c in contrasts
+    ]
+    tests = join_learned(parts, contrasts)
 
     # p_j = 1 - Phi(T_j).
     result = one_sided_result("TowerPCM", test, tests, fitted.regressor.scale.unit)

@@ -24,7 +24,10 @@ from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import Selector
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._copula import GaussianCopula
-from tpcm.towers._regressor import is_classifier, seeded_copy, unfreeze, unwrap
+from tpcm.towers._estimators import is_classifier, picks_columns, seeded_copy, unfreeze, unwrap
+
+_WHY_NO_FRAME = "Knockoffs fits one matrix of numbers that holds each column and its copy"
+_MEND = "pass a plain lasso or forest, or use TowerOmnibus"
 
 
 def _importances(estimator: Any, width: int) -> Array:
@@ -81,6 +84,8 @@ class Knockoffs(Selector):
         super()._check_settings()
         check_choice("statistic", self.statistic, ("lasso", "forest"))
         check_refittable("Knockoffs", estimator=self.estimator)
+        if picks_columns(self.estimator):
+            raise ValueError(f"{_WHY_NO_FRAME}, so it cannot use an estimator that picks columns; {_MEND}")
         if self.x_model is not None and not hasattr(unfreeze(self.x_model), "knockoffs"):
             raise TypeError(
                 "x_model must be one of tpcm's models, or have a method knockoffs(X, random_state)"
@@ -133,12 +138,14 @@ class Knockoffs(Selector):
         )
         y = problem.y.numbers
         self.estimator_ = self._learner(design, y, seed)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            self.estimator_.fit(
-                design,
-                y.astype(int) if is_classifier(self.estimator_) and problem.y.has_classes else y,
-            )
+        target = y.astype(int) if is_classifier(self.estimator_) and problem.y.has_classes else y
+        try:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                self.estimator_.fit(design, target)
+        except Exception as error:
+            raise ValueError(
+                f"{_WHY_NO_FRAME}, on which {describe(self.estimator_)} failed ({error}); {_MEND}"
+            ) from error
         totals = np.bincount(source, _importances(self.estimator_, len(source)))
         statistics = np.where(swap, -1, 1) * (totals[:p] - totals[p : 2 * p]) + 0.0
         guards = guard(problem, problem.groups.members, problem.groups.members, settings.run)

@@ -13,7 +13,7 @@ from tpcm.engine import Fitted, Problem, Scores, TestStep
 from tpcm.engine._block import strength_from_xi
 from tpcm.engine._fit import describe, learn_regressor
 from tpcm.engine._report import one_sided_result
-from tpcm.inference._diagnostics import Diagnostics, r_squared
+from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result
 from tpcm.methods import _refits as refits
@@ -200,7 +200,7 @@ class PCM(SplitSelector):
         diagnostics = Diagnostics(
             regressor=describe(regressor.estimator),
             candidates=candidates,
-            regressor_r2=r_squared(test.y.numbers, projections.test.m),
+            regressor_r2=test.y.r_squared(projections.test.m),
             n_train=train.n,
             n_test=test.n,
             dropped_covariates=problem.dropped,

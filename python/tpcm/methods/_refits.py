@@ -14,15 +14,16 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 
 from tpcm._checks import Array, warn
-from tpcm._data import Table, one_hot
-from tpcm._runtime import n_threads, progress_bar
+from tpcm._data import Table
+from tpcm._runtime import n_threads, progress_bar, usable_cores
 from tpcm.engine import Settings
 from tpcm.engine._fit import describe
 from tpcm.inference._policy import policy
 from tpcm.learners._candidates import EXTRA_TREES, RANDOM_FORESTS
 from tpcm.learners._choose import FOLDS
 from tpcm.outcomes import Outcome, Quantitative
-from tpcm.towers._regressor import fit_regressor, is_classifier, is_frozen, seeded_copy, unwrap
+from tpcm.towers._estimators import picks_columns
+from tpcm.towers._regressor import fit_on_table, fit_regressor, is_classifier, is_frozen, seeded_copy
 
 _FORESTS = RANDOM_FORESTS + EXTRA_TREES
 # Starting worker processes takes longer than the fits of this many groups.
@@ -70,12 +71,13 @@ def check_width(method: str, table: Table) -> None:
 
 
 def without(table: Table, columns: Array, estimator: Any) -> Table:
-    """The columns are made constant instead if none would be left, or if the estimator picks its own by name."""
+    """An array loses the columns. In a frame, where any estimator may pick its own, each is made constant."""
     kept = np.setdiff1d(np.arange(len(table.levels)), columns)
-    inner = unwrap(estimator)
-    if len(kept) and not (isinstance(inner, Pipeline) and "Column" in type(inner[0]).__name__):
+    if len(kept) and table.labels is None and not picks_columns(estimator):
         return table.columns(kept)
-    return replace(table, values=np.where(np.isin(np.arange(len(table.levels)), kept), table.values, 0))
+    values = table.values.copy(order="F")
+    values[:, columns] = np.nan_to_num(np.fmax.reduce(values[:, columns]))
+    return replace(table, values=values)
 
 
 def regress(estimator: Any, table: Table, y: Outcome, seed: int) -> Callable[[Table], Array]:
@@ -98,27 +100,24 @@ def regress_x(estimator: Any, table: Table, target: Array, seed: int) -> Callabl
 
 def classify(estimator: Any, table: Table, codes: Array, n_codes: int, seed: int) -> Callable[[Table], Array]:
     """The fitted probability of each code, (n, n_codes). Rows with a negative code are not learnt from."""
-    fill, seen = table.fill_values(), codes >= 0
+    seen = np.flatnonzero(codes >= 0)
     classes, target = np.unique(codes[seen], return_inverse=True)
-
-    def matrix(rows: Table) -> Array:
-        return one_hot(np.where(np.isnan(rows.values), fill, rows.values), rows.levels)[0]
-
-    model = seeded_copy(estimator, seed) if len(classes) > 1 else DummyClassifier()
-    if seen.any():
-        model.fit(matrix(table)[seen], target)
+    if len(seen):
+        model = seeded_copy(estimator, seed) if len(classes) > 1 else DummyClassifier()
+        feed = fit_on_table(model, table.rows(seen), target)
 
     def probabilities(rows: Table) -> Array:
         out = np.zeros((len(rows.values), n_codes))
-        if seen.any():
-            out[:, classes] = model.predict_proba(matrix(rows))
+        if len(seen):
+            out[:, classes] = model.predict_proba(feed(feed.filled(rows.values)))
         return out
 
     return probabilities
 
 
 def for_each(work: Callable[[Array], Any], groups: Sequence[Array], settings: Settings) -> list[Any]:
-    workers = n_threads(settings.n_jobs)
+    # Each worker is a process with its own copy of the libraries, so spare ones only cost memory.
+    workers = min(n_threads(settings.n_jobs), usable_cores(), len(groups))
     if settings.n_jobs is None and len(groups) <= _FITS_WORTH_A_PROCESS:
         workers = 1
     jobs = Parallel(workers, return_as="generator")(delayed(work)(group) for group in groups)

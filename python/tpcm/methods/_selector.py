@@ -14,10 +14,12 @@ from tpcm._folds import Fold, repeated_splits
 from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
 from tpcm.engine import Fitted, Problem, Settings, as_problem
 from tpcm.engine._fit import TAILS
+from tpcm.engine._leaks import warn_if_not_refitted, warn_if_too_good
 from tpcm.inference._diagnostics import warn_of_weakness
 from tpcm.inference._multiplicity import CORRECTIONS
 from tpcm.inference._result import Result, merge_splits
 from tpcm.models._base import Model
+from tpcm.towers._estimators import is_frozen
 
 
 def check_settings(**settings: Any) -> None:
@@ -37,16 +39,21 @@ def check_settings(**settings: Any) -> None:
     n_threads(settings.get("n_jobs"))
 
 
-def finish(result: Result, problem: Problem) -> Result:
+def finish(result: Result, problem: Problem, *, is_adopted: bool) -> Result:
+    """`is_adopted` says that the regressor was fitted elsewhere."""
+    warn_if_too_good(result, problem, is_adopted)
     warn_of_weakness(result.diagnostics, result.names, result.status, result.leftover_variance)
     return replace(result, diagnostics=replace(result.diagnostics, outcome=problem.y.name))
 
 
 class Selector(SelectorMixin, BaseEstimator, ABC):
+    estimator: Any
     alpha: float
     random_state: Seed
     n_jobs: int | None
     verbose: bool
+    # Whether it tests the contrasts of several classes, and of survival.
+    _takes_any_y = False
 
     @abstractmethod
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
@@ -65,7 +72,8 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
     def fit(self, X: Any, y: Any, covariates: Any = None, row_groups: Any = None) -> Self:
         """Test each column or group of X.
 
-        X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `covariates`,
+        X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `TowerOmnibus` and
+        `TowerPCM` also take more classes, as text or categories, and a structured array of (event, time). `covariates`,
         numeric or categorical, go to the regressor after X's columns, are conditioned on, and are not tested.
         Rows with one label in `row_groups` are dependent, as the visits of one person are.
         """
@@ -78,7 +86,14 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             getattr(self, "x_model", None),
             row_groups=row_groups,
         )
-        result = finish(self._run(problem, make_rng(self.random_state)), problem)
+        if not (problem.y.has_mean or self._takes_any_y):
+            raise ValueError(
+                f"{type(self).__name__} takes a y of numbers or two classes, not of {problem.y.name}; use TowerOmnibus "
+                "or TowerPCM"
+            )
+        warn_if_not_refitted(self.estimator)
+        result = self._run(problem, make_rng(self.random_state))
+        result = finish(result, problem, is_adopted=is_frozen(self.estimator))
         self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
         self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
         self.n_features_in_ = len(problem.x.levels)
@@ -93,7 +108,7 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         tags.target_tags.required = True
         return tags
 

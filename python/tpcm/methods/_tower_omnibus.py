@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,13 +11,14 @@ from sklearn.frozen import FrozenEstimator
 from tpcm._checks import Array, check_count
 from tpcm._folds import cyclic_folds, fold_labels
 from tpcm._runtime import Seed, next_seed
-from tpcm.engine import Problem, Scores, TestStep
+from tpcm.engine import Problem, Scores, Settings, TestStep
 from tpcm.engine._bends import bend_residuals
 from tpcm.engine._block import XMeans
+from tpcm.engine._contrasts import contrasts_of, join_learned, join_two_sided
 from tpcm.engine._cross_fit import cross_fit
 from tpcm.engine._fit import condition, learn_x_model, possible_rows
 from tpcm.engine._report import lead_terms, warn_of_lost_rows
-from tpcm.engine._step import Slopes, Tests
+from tpcm.engine._step import Slopes, Tests, terms_of
 from tpcm.inference._omnibus import Parts, calibrate_learned, combine, learn_weights
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, normal_scores
@@ -43,6 +44,36 @@ def _with_all_shared(scores: Scores, problem: Problem) -> Scores:
         scores
         if width > room
         else replace(scores, strength=np.maximum(scores.strength, np.finfo(float).tiny))
+    )
+
+
+class Directions(NamedTuple):
+    slopes: Slopes
+    bends: Tests
+    learned: Array  # z
+    classes: Array | None  # for each term, the class whose slope is given
+
+
+def _test_directions(problem: Problem, scores: Scores, bend_xi: Array, settings: Settings) -> Directions:
+    groups, contrasts = (
+        problem.groups.members,
+        list(contrasts_of(problem, _with_all_shared(scores, problem), True)),
+    )
+    slopes, bends, learned, terms = [], [], [], terms_of(problem.x)
+    for contrast in contrasts:
+        own = replace(contrast.scores, strength=scores.strength)
+        step = TestStep.of_table(contrast.problem, _with_all_shared(own, contrast.problem), settings)
+        slopes.append(step.test_slopes(groups, own, terms))
+        bends.append(step.test_bends(groups, own, slopes[-1], bend_xi[contrast.rows]))
+        learned.append(step.test_learned(groups, own))
+    are_independent = problem.y.row_groups is None
+    tests, leads = join_two_sided([part.tests for part in slopes], are_independent)
+    names = np.array([contrast.name for contrast in contrasts], dtype=object)
+    return Directions(
+        slopes=slopes[0]._replace(tests=tests),
+        bends=join_two_sided(bends, are_independent)[0],
+        learned=join_learned(learned, contrasts).statistic,
+        classes=names[leads] if problem.y.has_many_outputs else None,
     )
 
 
@@ -98,6 +129,8 @@ class TowerOmnibus(Selector):
     each row's fold. A frozen estimator, which must not have seen these rows, needs no folds.
     """
 
+    _takes_any_y = True
+
     def __init__(
         self,
         estimator: Any = None,
@@ -145,13 +178,11 @@ class TowerOmnibus(Selector):
             assert scores.xi is not None
             scores.xi[folds[1].test] = 0
 
-        step = TestStep.of_table(problem, _with_all_shared(scores, problem), settings)
-        slopes = step.test_slopes(groups, scores)
-        bends = step.test_bends(
-            groups, scores, slopes, bend_residuals(problem.x, law.conditionals, groups, self.n_resamples, rng)
-        )
-        learned = step.test_learned(groups, scores).statistic
+        bend_xi = bend_residuals(problem.x, law.conditionals, groups, self.n_resamples, rng)
+        slopes, bends, learned, classes = _test_directions(problem, scores, bend_xi, settings)
         if len(folds) > 2:
             learned = calibrate_learned(learned, n_folds)
         result = _result(problem, slopes, bends, learned, np.inf if fits.has_means else self.n_resamples)
+        if classes is not None:
+            result = replace(result, classes=classes[lead_terms(slopes, len(groups))])
         return replace(result, tower=fits.tower, diagnostics=fits.diagnostics)

@@ -35,7 +35,7 @@ class TowerPCM(SplitSelector):
 
     Parameters
     ----------
-    estimator : anything with `fit` and `predict` (`predict_proba` for two classes), or a function of X.
+    estimator : anything with `fit` and `predict` (`predict_proba` for classes), or a function of X.
         None chooses among a lasso, additive splines, a forest and boosting. `FrozenEstimator` marks one as
         fitted, on other rows.
     x_model : the law of X, anything with `fit` and `resample`; it too may be frozen. None chooses.
@@ -55,6 +55,8 @@ class TowerPCM(SplitSelector):
     result_, pvalues_ : a `Result`, and its p-values.
     estimator_, x_model_, train_indices_, test_indices_ : of the first split.
     """
+
+    _takes_any_y = True
 
     def __init__(
         self,
@@ -117,7 +119,7 @@ def tower_test(
     ).rows()
     regressor = adopt_regressor(estimator, test.x, test.all_covariates, test.y)
     fitted = Fitted(regressor, unfreeze(x_model), is_adopted=True)
-    return finish(test_fitted(fitted, test, settings, make_rng(random_state)), test)
+    return finish(test_fitted(fitted, test, settings, make_rng(random_state)), test, is_adopted=True)
 
 
 def tower_means(

@@ -3,12 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self, final
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, final
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm.inference._diagnostics import r_squared
 from tpcm.learners._candidates import REGRESSORS
 from tpcm.learners._choose import Candidate
+
+
+class TestScale(Protocol):
+    """Takes a regressor's predictions to the scale of the test."""
+
+    @property
+    def unit(self) -> float: ...
+
+    def convert(self, predictions: Array) -> Array: ...
+
+    def convert_changes(self, changes: Array, means: Array) -> Array:
+        """Differences of predictions from their `means`. The map is linear in them, so their mean stays zero."""
 
 
 class Scale(NamedTuple):
@@ -23,6 +36,20 @@ class Scale(NamedTuple):
 
     def convert(self, predictions: Array) -> Array:
         return predictions if self == (0, 1) else (predictions - self.zero) / self.unit
+
+    def convert_changes(self, changes: Array, means: Array) -> Array:
+        return changes / self.unit
+
+
+def rows_by_class(rows: Array, codes: Array, labels: dict[Any, Any]) -> list[Array]:
+    """`labels` gives each code's name."""
+    classes = [rows[codes[rows] == code] for code in labels]
+    for label, members in zip(labels.values(), classes, strict=True):
+        if len(members) == 1:
+            raise ValueError(
+                f"only one row has y = {label}; each class needs rows to train on and to test, so drop or merge it"
+            )
+    return classes
 
 
 @dataclass(frozen=True)
@@ -46,6 +73,12 @@ class Outcome(ABC):
     default_learners: ClassVar[tuple[Candidate, ...]] = REGRESSORS
     # Whether a classifier can be fitted to `numbers`.
     has_classes: ClassVar[bool] = False
+    # Whether m is the mean of `numbers`. Other kinds are tested through their contrasts, which few methods form.
+    has_mean: ClassVar[bool] = True
+    # Whether m gives several numbers a row.
+    has_many_outputs: ClassVar[bool] = False
+    # Whether the tower means are functions of X alone, and so may be adjusted for.
+    regresses_on_tower: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod
@@ -67,7 +100,28 @@ class Outcome(ABC):
         """y on the scale of the test."""
         return self.scale.convert(self.values)
 
-    def scale_of(self, estimator: Any, predict: Callable[[], Array]) -> Scale:
+    @property
+    def default_target(self) -> Array:
+        """What the default learners are fitted to."""
+        return self.numbers
+
+    @property
+    def variance(self) -> float:
+        """Their error if they predict nothing."""
+        return float(self.numbers.var())
+
+    def r_squared(self, m: Array) -> float:
+        return r_squared(self.numbers, m)
+
+    def targets(self, estimator: Any) -> list[Array]:
+        """What a user's regressor may be fitted to. It gets the first that it takes."""
+        return [self.values]
+
+    def fitted_scale(self, predict: Callable[[], Array]) -> TestScale:
+        """Of a regressor that was fitted to one of those. `predict` gives its predictions on these rows."""
+        return self.scale
+
+    def scale_of(self, estimator: Any, predict: Callable[[], Array]) -> TestScale:
         """Of an estimator that was fitted elsewhere. `predict` gives its predictions on these rows.
 
         It is taken to predict `values`. A kind that transforms y cannot know that, and should raise here.

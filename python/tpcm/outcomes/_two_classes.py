@@ -9,7 +9,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.learners._candidates import CLASSIFIERS
-from tpcm.outcomes._base import Outcome, Scale
+from tpcm.outcomes._base import Outcome, Scale, rows_by_class
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,7 @@ class TwoClasses(Outcome):
         return self.codes
 
     def scale_of(self, estimator: Any, predict: Callable[[], Array]) -> Scale:
-        if hasattr(estimator, "classes_"):
-            known = np.asarray(estimator.classes_).tolist()
+        if known := np.asarray(getattr(estimator, "classes_", [])).tolist():
             if known == self.labels[::-1]:
                 return Scale(1.0, 0.0)
             if known != self.labels and (known != [0, 1] or isinstance(self.labels[0], str)):
@@ -48,10 +47,4 @@ class TwoClasses(Outcome):
         return Scale() if is_nearer and m.min() >= 0 and m.max() <= 1 else self.codes
 
     def strata(self, rows: Array) -> list[Array]:
-        classes = [rows[self.values[rows] == code] for code in self.codes]
-        for label, members in zip(self.labels, classes, strict=True):
-            if len(members) < 2:
-                raise ValueError(
-                    f"only one row has y = {label}; each class needs rows to train on and to test"
-                )
-        return classes
+        return rows_by_class(rows, self.values, dict(zip(self.codes, self.labels, strict=True)))

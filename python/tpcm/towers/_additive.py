@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
@@ -18,7 +18,12 @@ from tpcm.models._laws import Law
 from tpcm.towers._generic import Tower
 from tpcm.towers._regressor import Regressor, unwrap
 
-_LINKS: dict[str, Callable[[Array], Array]] = {"identity": lambda raw: raw, "logistic": expit, "exp": np.exp}
+LINKS: dict[str, Callable[[Array], Array]] = {
+    "identity": lambda raw: raw,
+    "logistic": expit,
+    "exp": np.exp,
+    "softmax": partial(softmax, axis=-1),
+}
 
 
 @dataclass(frozen=True)
@@ -55,34 +60,55 @@ def _affine(step: Any) -> tuple[Any, Any] | None:
     return factor, 0.0 if centre is None else -centre * factor
 
 
+class LinearModel(NamedTuple):
+    """link(offsets + x @ slopes), with a column of slopes for each output."""
+
+    slopes: Array
+    offsets: Array
+    link: str
+
+
+def read_linear_model(model: Any) -> LinearModel | None:
+    model = unwrap(model)
+    if type(model).__module__ == "sksurv.linear_model.coxph":
+        return LinearModel(model.coef_[:, None], np.zeros(1), "identity")
+    if type(model).__module__ == "sksurv.linear_model.coxnet":
+        # It predicts with the last penalty of its path.
+        return LinearModel(model.coef_[:, -1:], -model.offset_[-1:], "identity")
+    # A subclass or a stranger may have `coef_` and still bend its predictions where no check looks.
+    owners = {
+        getattr(getattr(type(model), name, None), "__module__", "sklearn")
+        for name in ("predict", "predict_proba")
+    }
+    if not hasattr(model, "coef_") or not all(owner.startswith("sklearn") for owner in owners):
+        return None
+    coef = model.coef_.toarray() if hasattr(model.coef_, "toarray") else model.coef_
+    slopes, offsets = np.atleast_2d(coef).T.astype(np.float64), np.ravel(getattr(model, "intercept_", 0.0))
+    if hasattr(model, "predict_proba"):
+        return LinearModel(slopes, offsets, "logistic" if slopes.shape[1] == 1 else "softmax")
+    logarithmic = type(getattr(getattr(model, "_base_loss", None), "link", None)).__name__ == "LogLink"
+    return LinearModel(slopes, offsets, "exp" if logarithmic else "identity")
+
+
 def read_terms(model: Any) -> Terms | None:
     """A guess at the model's form, which the caller checks against its predictions."""
     model = unwrap(model)
     if isinstance(model, AdditiveSplines) and type(model).predict is AdditiveSplines.predict:
         return Terms(model.intercept_, "identity", np.asarray(model.support_), curve=model.term)
     steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
-    last = unwrap(steps[-1])
-    # A subclass or a stranger may have `coef_` and still bend its predictions where no check looks.
-    owners = {
-        getattr(getattr(type(last), name, None), "__module__", "sklearn")
-        for name in ("predict", "predict_proba")
-    }
-    if not hasattr(last, "coef_") or not all(owner.startswith("sklearn") for owner in owners):
+    if (linear := read_linear_model(steps[-1])) is None or linear.slopes.shape[1] > 1:
         return None
-    coef = last.coef_.toarray() if hasattr(last.coef_, "toarray") else last.coef_
-    slopes, offset = np.ravel(coef).astype(np.float64), float(np.ravel(getattr(last, "intercept_", 0.0))[0])
+    slopes, offset, link = linear.slopes[:, 0], float(linear.offsets[0]), linear.link
     for step in reversed(steps[:-1]):
         if (scaler := _affine(step)) is None:
             return None
         slopes, offset = slopes * scaler[0], offset + float(np.sum(slopes * scaler[1]))
-    logarithmic = type(getattr(getattr(last, "_base_loss", None), "link", None)).__name__ == "LogLink"
-    link = "logistic" if hasattr(last, "predict_proba") else "exp" if logarithmic else "identity"
     return Terms(offset, link, np.abs(slopes) > 0, slopes=slopes)
 
 
 class AdditiveTower(Tower):
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, terms: Terms) -> None:
-        self.terms, self._link = terms, _LINKS[terms.link]
+        self.terms, self._link = terms, LINKS[terms.link]
         self.name = "additive" if terms.slopes is None else "linear"
         self.separable = terms.link == "identity"
         super().__init__(regressor, values, run)

@@ -27,7 +27,9 @@ class Redraw:
 
 @dataclass(frozen=True)
 class Averages:
-    """(n, groups) each. Where they come from draws, `means` and `xi` come from separate ones: one mean in
+    """(n, groups) each, and then m's outputs if it has several.
+
+    Where they come from draws, `means` and `xi` come from separate ones: one mean in
     both factors of the residual product would add its own variance to that product's mean."""
 
     means: Array
@@ -109,7 +111,7 @@ def average(
     4. Otherwise a mean of joint draws of the group.
     """
     n, redraws = len(tower.m), plan_redraws(tower, members, inputs)
-    xi = np.zeros((n, len(members)), order="F")
+    xi = np.zeros((n, len(members), *tower.m.shape[1:]), order="F")
     slopes = tower.slopes() if isinstance(tower, AdditiveTower) else None
     if slopes is not None and conditionals.has_means:
         if redraws:
@@ -137,7 +139,7 @@ def average(
                 bar.update()
             if exact:
                 numbers, columns, laws = zip(*exact, strict=True)
-                for number, part in zip(numbers, tower.residuals(columns, laws).T, strict=True):
+                for number, part in zip(numbers, tower.residuals(columns, laws).swapaxes(0, 1), strict=True):
                     xi[:, number] += part
                 bar.update(len(set(numbers)))
         done = {redraw.number for redraw in with_laws}

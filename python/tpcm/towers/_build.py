@@ -9,26 +9,43 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array, warn
-from tpcm._data import one_hot_sources
+from tpcm._data import Levels, one_hot_sources
 from tpcm.towers._additive import AdditiveTower, read_terms
+from tpcm.towers._columnwise import ColumnwiseTower, read_columnwise
 from tpcm.towers._generic import Tower
-from tpcm.towers._readers import Unsupported, is_tree_model, read_ensemble
+from tpcm.towers._readers import Unsupported, is_tree_model, read_class_ensembles, read_ensemble
 from tpcm.towers._regressor import Regressor, unwrap
-from tpcm.towers._trees import TreeTower, onto_codes
+from tpcm.towers._trees import ClassTreesTower, TreeTower, onto_codes
 
 _CHECKED_ROWS = 32
 
 
+def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
+    model, feed = unwrap(regressor.estimator), regressor.feed
+    if feed.indicators:
+        levels: Levels = [None] * len(one_hot_sources(feed.levels))
+    else:
+        levels = feed.levels if feed.labels is not None else [None] * len(feed.levels)
+    ensembles = (
+        read_class_ensembles(model, levels) if regressor.has_many_outputs else [read_ensemble(model, levels)]
+    )
+    if feed.indicators:
+        ensembles = [onto_codes(ensemble, feed.levels) for ensemble in ensembles]
+    if not regressor.has_many_outputs:
+        return TreeTower(regressor, values, run, ensembles[0])
+    return ClassTreesTower(regressor, values, run, ensembles) if ensembles else None
+
+
 def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
     model, feed = unwrap(regressor.estimator), regressor.feed
-    if not is_tree_model(model):
-        terms = read_terms(model)
-        return None if terms is None else AdditiveTower(regressor, values, run, terms)
-    if feed.indicators:
-        ensemble = onto_codes(read_ensemble(model, [None] * len(one_hot_sources(feed.levels))), feed.levels)
-    else:
-        ensemble = read_ensemble(model, feed.levels if feed.labels is not None else [None] * len(feed.levels))
-    return TreeTower(regressor, values, run, ensemble)
+    if is_tree_model(model):
+        return _tree_tower(regressor, values, run)
+    # The terms take a column's numbers as they are, so they know nothing of labels.
+    has_labels = feed.labels is not None and any(feed.levels)
+    if not has_labels and (terms := read_terms(model)) is not None:
+        return AdditiveTower(regressor, values, run, terms)
+    form = read_columnwise(model, regressor)
+    return None if form is None else ColumnwiseTower(regressor, values, run, form)
 
 
 def _tree_average(model: Any, data: Any) -> Array:
@@ -40,7 +57,7 @@ def _own_predictions(regressor: Regressor, values: Array) -> Array:
     """A scikit-learn forest spends far longer dispatching a tree than running it on a few rows. So its trees
     are asked directly, once a forest of two of them has shown that this is what `predict` does."""
     model = unwrap(regressor.estimator)
-    if type(model).__module__ != "sklearn.ensemble._forest":
+    if type(model).__module__ != "sklearn.ensemble._forest" or regressor.has_many_outputs:
         return regressor(values)
     pair = copy.copy(model)
     pair.estimators_, pair.n_jobs, pair.verbose = model.estimators_[:2], 1, 0
@@ -55,7 +72,7 @@ def build_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower:
     """`values` holds the regressor's input columns, with NaN where missing."""
     try:
         tower = _fast_tower(regressor, values, run)
-    except (Unsupported, AttributeError, KeyError, IndexError, ValueError) as error:
+    except (Unsupported, AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         # The readers depend on other libraries' internals, which a new version may change.
         reason = str(error)
     else:

@@ -16,7 +16,10 @@ ROUNDING = 1e-13
 
 
 class Tower:
-    """How m changes when columns of fixed rows take other values. A NaN in those rows never changes."""
+    """How m changes when columns of fixed rows take other values. A NaN in those rows never changes.
+
+    If m has several outputs, they are one more axis, the last, of all that is returned.
+    """
 
     name = "generic"
     # Whether E[m] needs only the law of each redrawn column, not their joint law.
@@ -49,7 +52,7 @@ class Tower:
         own = self.values[:, None, columns]
         fixed = self.missing[:, None, columns]
         rows, draws = np.nonzero(((points != own) & ~fixed).any(axis=2))
-        out = np.zeros(points.shape[:2])
+        out = np.zeros((*points.shape[:2], *self.m.shape[1:]))
         step = max(1, BATCH_ENTRIES // self.values.shape[1])
         for first in range(0, len(rows), step):
             i, d = rows[first : first + step], draws[first : first + step]
@@ -68,9 +71,9 @@ class Tower:
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         """(n, columns): m less its mean when each column alone is redrawn from its law."""
-        xi = np.empty((len(self.m), len(columns)), order="F")
+        xi = np.empty((len(self.m), len(columns), *self.m.shape[1:]), order="F")
         for c, (j, law) in enumerate(zip(columns, laws, strict=True)):
             points, weights = law.quadrature()
             points = np.where(weights > 0, points, self.values[:, j, None])
-            xi[:, c] = -np.einsum("il,il->i", self.column_changes([j], [points])[0], weights)
+            xi[:, c] = -np.einsum("il...,il->i...", self.column_changes([j], [points])[0], weights)
         return xi

@@ -1,99 +1,63 @@
 """The user's regressor as a function m of a matrix of numbers."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from tpcm._checks import Array, listing
-from tpcm._data import Levels, Table, one_hot
-from tpcm._extras import require
-from tpcm.outcomes._base import Outcome, Scale
-from tpcm.towers._readers import is_tree_model
+from tpcm._data import Table, one_hot_sources
+from tpcm.outcomes._base import Outcome, Scale, TestScale
+from tpcm.towers._estimators import (
+    fitted_names,
+    fitted_width,
+    is_classifier,
+    is_frozen,
+    library_of,
+    picks_columns,
+    seeded_copy,
+    unfreeze,
+    unwrap,
+)
+from tpcm.towers._feed import Feed, as_frames, as_numbers, first_taken
+from tpcm.towers._readers import routes_missing
+
+__all__ = [
+    "Feed",
+    "Regressor",
+    "adopt_regressor",
+    "as_fitted",
+    "fit_on_table",
+    "fit_regressor",
+    "is_classifier",
+    "is_frozen",
+    "seeded_copy",
+    "unfreeze",
+    "unwrap",
+]
+
+# Rows on which an estimator is tried out: in a fit, and in a prediction.
+_TRIAL_FIT, _TRIAL_PREDICTION = 200, 8
 
 
-def unfreeze(model: Any) -> Any:
-    while isinstance(model, FrozenEstimator):
-        model = model.estimator
-    return model
-
-
-def is_frozen(model: Any) -> bool:
-    """Marked as fitted, or a plain function, which has nothing to fit."""
-    return isinstance(model, FrozenEstimator) or (
-        not hasattr(model, "fit") and (callable(model) or hasattr(model, "predict"))
-    )
-
-
-def unwrap(model: Any) -> Any:
-    """The model that does the predicting, inside freezes, searches and one-step pipelines."""
-    model = unfreeze(model)
-    if _library(model) == "sklearn" and "SearchCV" in type(model).__name__:
-        return unwrap(getattr(model, "best_estimator_", model.estimator))
-    return unwrap(model[0]) if type(model) is Pipeline and len(model) == 1 else model
-
-
-def seeded_copy(model: Any, seed: int, **defaults: Any) -> Any:
-    """An unfitted copy. Every `random_state` in it that is None, and likewise each of `defaults`, gets a value."""
-    model = clone(model, safe=False)
-    if hasattr(model, "get_params") and hasattr(model, "set_params"):
-        defaults["random_state"] = seed
-        unset = [key for key, value in model.get_params().items() if value is None]
-        model.set_params(
-            **{key: defaults[name] for key in unset if (name := key.split("__")[-1]) in defaults}
-        )
-    return model
-
-
-def _library(model: Any) -> str:
-    return type(model).__module__.partition(".")[0]
-
-
-def is_classifier(model: Any) -> bool:
-    return (
-        hasattr(model, "predict_proba") or hasattr(model, "classes_") or hasattr(model, "decision_function")
-    )
-
-
-@dataclass(frozen=True)
-class Feed:
-    """How a matrix of numbers and category codes becomes what the estimator takes."""
-
-    levels: Levels
-    fill: Array | None = None  # what stands in for NaN; None passes NaN on
-    labels: list[Any] | None = None  # a frame's column labels; None passes an array
-    indicators: bool = False  # categorical columns become one indicator a level
-
-    def filled(self, values: Array) -> Array:
-        if self.fill is None or not (missing := np.isnan(values)).any():
-            return values
-        return np.where(missing, self.fill, values)
-
-    def __call__(self, values: Array) -> Any:
-        if self.indicators:
-            return one_hot(values, self.levels)[0]
-        if self.labels is None:
-            return values
-        pandas = require("pandas", "tables", "A regressor that takes data frames")
-        frame = pandas.DataFrame(values, columns=self.labels)
-        for j, levels in enumerate(self.levels):
-            if levels is not None:
-                codes = np.nan_to_num(values[:, j], nan=-1).clip(-1, len(levels) - 1).astype(int)
-                frame.isetitem(j, pandas.Categorical.from_codes(codes, levels))
-        return frame
+def _predict(model: Any, data: Any, has_many_outputs: bool) -> Any:
+    if hasattr(model, "predict_proba"):
+        return np.asarray(model.predict_proba(data))[:, slice(None) if has_many_outputs else 1]
+    if library_of(model) == "xgboost" and type(model).__name__ == "Booster":
+        return model.inplace_predict(data)
+    return model.predict(data) if hasattr(model, "predict") else model(data)
 
 
 @dataclass(frozen=True)
 class Regressor:
     estimator: Any
     feed: Feed
-    scale: Scale
+    scale: TestScale
+    has_many_outputs: bool = False  # m is then (rows, classes)
 
     @property
     def n_inputs(self) -> int:
@@ -101,24 +65,29 @@ class Regressor:
 
     def raw(self, values: Array) -> Array:
         """The predictions in the estimator's own precision."""
-        model, data = self.estimator, self.feed(values)
-        if hasattr(model, "predict_proba"):
-            return np.asarray(model.predict_proba(data))[:, 1]
-        if _library(model) == "xgboost" and type(model).__name__ == "Booster":
-            return np.asarray(model.inplace_predict(data))
-        return np.asarray(model.predict(data) if hasattr(model, "predict") else model(data))
+        try:
+            return np.asarray(_predict(self.estimator, self.feed(values), self.has_many_outputs))
+        except TypeError as error:
+            raise ValueError(
+                f"the regressor could not predict from {self.feed.description} ({error}); it must take X as its one "
+                "argument"
+            ) from error
 
     def checked(self, out: Array, rows: int) -> Array:
-        if out.shape not in ((rows,), (rows, 1)) or out.dtype.kind not in "biuf":
+        if self.has_many_outputs:
+            wanted, has_shape = "each class's probability in each row", out.ndim == 2 and len(out) == rows
+        else:
+            wanted, has_shape = "one number a row", out.shape in ((rows,), (rows, 1))
+        if not has_shape or out.dtype.kind not in "biuf":
             raise ValueError(
-                f"the regressor must return one number a row, but gave {out.dtype} of shape {out.shape} for {rows} rows"
+                f"the regressor must return {wanted}, but gave {out.dtype} of shape {out.shape} for {rows} rows"
             )
         if not np.isfinite(out).all():
             raise ValueError(
                 "the regressor returned NaN or infinite predictions; it must predict a number for every row, "
                 "also where a column is redrawn from the model of X"
             )
-        return out.astype(np.float64).ravel()
+        return out.astype(np.float64).reshape(out.shape if self.has_many_outputs else rows)
 
     def __call__(self, values: Array) -> Array:
         return self.checked(self.raw(values), len(values))
@@ -129,104 +98,118 @@ class Regressor:
 
 
 def _check_kind(estimator: Any, y: Outcome | None) -> None:
-    if isinstance(estimator, type) or not (
-        callable(estimator) or hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
-    ):
+    if isinstance(estimator, type) or not (hasattr(estimator, "fit") or is_frozen(estimator)):
         raise TypeError(f"estimator must be an object with fit and predict, or a function, not {estimator!r}")
-    if not is_classifier(estimator):
-        return
-    if not hasattr(estimator, "predict_proba"):
+    name, classes = type(estimator).__name__, getattr(estimator, "classes_", None)
+    if y is not None and y.has_many_outputs:
+        if hasattr(estimator, "fit") and not is_classifier(estimator):
+            raise ValueError(f"y has {y.name}, so the estimator must be a classifier, which {name} is not")
+    elif is_classifier(estimator) and (
+        (classes is not None and len(classes) > 2) or (y is not None and not y.has_classes)
+    ):
+        raise ValueError(
+            f"{name} is a classifier, which needs a y of two classes, or of more as text or categories; otherwise "
+            "use a regressor"
+        )
+
+
+def _check_predicts(estimator: Any) -> None:
+    """A stack has no such methods until it is fitted."""
+    if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
         raise ValueError(
             f"{type(estimator).__name__} is a classifier without predict_proba; wrap it in CalibratedClassifierCV, "
             "or use a regressor"
         )
-    if len(getattr(estimator, "classes_", "01")) != 2 or (y is not None and not y.has_classes):
-        raise ValueError(
-            f"{type(estimator).__name__} is a classifier, which needs a y of two classes; use a regressor"
-        )
+    if not (callable(estimator) or hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")):
+        raise TypeError(f"estimator must be an object with fit and predict, or a function, not {estimator!r}")
 
 
-def _takes_categories(model: Any) -> bool:
-    if isinstance(model, Pipeline):
-        steps = [step for _, step in model.steps if step not in (None, "passthrough")]
-        if any(word in type(step).__name__ for step in steps for word in ("Column", "Encoder")):
-            return True
-        return _library(steps[0]) != "sklearn" or _takes_categories(steps[0])
-    if _library(model) == "xgboost":
-        return bool(model.enable_categorical)
-    return (
-        _library(model) in ("lightgbm", "catboost")
-        or getattr(model, "categorical_features", None) is not None
-    )
+def _are_numerals(levels: list[Any] | None) -> bool:
+    with suppress(TypeError, ValueError):
+        return levels is not None and np.array(levels, dtype=float).ndim == 1
+    return False
 
 
-def fit_regressor(estimator: Any, table: Table, y: Outcome) -> Regressor:
-    """Fits `estimator`, in place, on a float64 table."""
-    _check_kind(estimator, y)
-    inner = unwrap(estimator)
-    feed = Feed(table.levels, table.fill_values(), table.labels)
-    # Trees route a missing value by itself. An imputer might fill it in from the variable under test.
-    if is_tree_model(inner) and not type(inner).__name__.startswith("GradientBoosting"):
-        feed = replace(feed, fill=None)
-    if table.categorical and (table.labels is None or not _takes_categories(inner)):
-        feed = replace(feed, indicators=True, labels=None)
-    elif table.labels is not None:
-        # The boosting libraries refuse names with punctuation, and scikit-learn a mix of text and numbers.
-        last = inner[-1] if isinstance(inner, Pipeline) else inner
-        fussy = _library(last) in ("lightgbm", "xgboost") and not (
-            last is not inner and "Column" in type(inner[0]).__name__
-        )
-        if fussy and not all(str(name).isidentifier() and str(name).isascii() for name in table.labels):
-            feed = replace(feed, labels=[f"x{j}" for j in range(len(table.levels))])
-        elif len({isinstance(label, str) for label in table.labels}) > 1:
-            feed = replace(feed, labels=table.names)
-    if is_classifier(estimator):
-        target, scale = y.numbers.astype(int), Scale()
-    else:
-        target, scale = y.values, y.scale
+def _reads_labels_as_numbers(estimator: Any, feed: Feed, table: Table, target: Array) -> bool:
+    """Whether it would fit categories such as 1, 2 and 3 only because their labels convert to numbers."""
+    if not any(map(_are_numerals, table.levels)):
+        return False
+    words = [levels and [f"level{code}" for code in range(len(levels))] for levels in table.levels]
+    trial = Feed(words, table.fill_values(), feed.labels)
+    rows = np.linspace(0, len(target) - 1, min(len(target), _TRIAL_FIT)).astype(int)
     try:
+        with warnings.catch_warnings(action="ignore"):
+            seeded_copy(estimator, 0).fit(trial(trial.filled(table.values[rows])), target[rows])
+    except Exception as error:
+        return "convert string to float" in str(error)
+    return False
+
+
+def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[Feed]:
+    """The user's frame comes first. The others are for an estimator that could not be fitted to it alone."""
+    feeds, numbers = as_frames(table), as_numbers(table)
+    if not feeds:
+        feeds = [numbers]
+    elif picks_columns(estimator):
+        # In another form it could silently pick other columns.
+        feeds = feeds[:1]
+    elif _reads_labels_as_numbers(estimator, feeds[0], table, target):
+        feeds = [numbers, *feeds]
+    else:
+        # The boosting libraries refuse names with punctuation.
+        feeds += [Feed(table.levels, labels=[f"x{j}" for j in range(len(table.levels))]), numbers]
+    # Trees route a missing value by itself. An imputer might fill it in from the variable under test.
+    if routes_missing(unwrap(estimator)):
+        return feeds
+    return [feed.filling_from(table) for feed in feeds]
+
+
+def fit_on_table(estimator: Any, table: Table, target: Array) -> Feed:
+    """Fits `estimator`, in place, on a float64 table."""
+
+    def fit(feed: Feed) -> Feed:
         estimator.fit(feed(feed.filled(table.values)), target)
+        return feed
+
+    feeds = _feeds_to_fit(estimator, table, target)
+    try:
+        return first_taken(feeds, fit, f"{type(estimator).__name__} could not be fitted")
     except ValueError as error:
         if "early stopping" not in str(error):
             raise
         raise ValueError(
             f"{error} tpcm passes no validation set: fit this model on other rows, and wrap it in FrozenEstimator"
         ) from error
-    return Regressor(estimator, feed, scale)
 
 
-def _fitted_names(model: Any) -> list[str] | None:
-    inner = unwrap(model)
-    if type(inner).__name__ == "Booster":
-        names = inner.feature_name() if _library(inner) == "lightgbm" else inner.feature_names
-    else:
-        names = getattr(model, "feature_names_in_", None)
-    if names is None or list(names) == [f"Column_{j}" for j in range(len(names))]:
-        return None
-    return [str(name) for name in names]
+def as_fitted(estimator: Any, feed: Feed, table: Table, y: Outcome) -> Regressor:
+    """An estimator that was fitted here, to one of y's targets."""
+    regressor = Regressor(estimator, feed, Scale(), y.has_many_outputs)
+    return replace(regressor, scale=y.fitted_scale(lambda: regressor.on_test_scale(table.values)))
 
 
-def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Feed]:
-    """The columns that a fitted estimator takes: X's, with or without the covariates."""
-    names = _fitted_names(estimator)
-    width = len(names) if names is not None else getattr(estimator, "n_features_in_", None)
-    for table in (x.beside(covariates), x):
-        if width in (None, len(table.levels)):
-            break
-        if (
-            table.categorical
-            and width == one_hot(table.values[:1], table.levels)[0].shape[1]
-            and names is None
-        ):
-            return table, Feed(table.levels, indicators=True)
-    else:
-        raise ValueError(
-            f"the regressor was fitted on {width} columns, but X has {len(x.levels)} and there are "
-            f"{len(covariates.levels)} covariates; fit it on X's columns, followed by the covariates if any"
-        )
-    if names is None:
-        knows_no_names = width is not None and not table.categorical
-        return table, Feed(table.levels, labels=None if knows_no_names else table.labels)
+def fit_regressor(estimator: Any, table: Table, y: Outcome) -> Regressor:
+    """Fits `estimator`, in place, on a float64 table."""
+    _check_kind(estimator, y)
+    is_probability = is_classifier(estimator) and y.has_mean
+    errors: list[ValueError] = []
+    for target in [y.numbers.astype(int)] if is_probability else y.targets(estimator):
+        try:
+            feed = fit_on_table(estimator, table, target)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        _check_predicts(estimator)
+        return Regressor(estimator, feed, Scale()) if is_probability else as_fitted(estimator, feed, table, y)
+    if len(errors) == 1:
+        raise errors[0]
+    raise ValueError(
+        f"{type(estimator).__name__} could be fitted neither to (event, time): {errors[0]}\n"
+        f"nor to the log-rank scores: {errors[1]}"
+    )
+
+
+def _check_names(names: list[str], x: Table, covariates: Table) -> None:
     # LightGBM writes spaces as underscores. Columns that came as arrays have no names to check.
     known, p = [name.replace(" ", "_") for name in names], len(x.levels)
     stand_ins = names == [f"x{j}" for j in range(len(names))] and sorted(x.names) != sorted(names[:p])
@@ -236,49 +219,69 @@ def _input_table(estimator: Any, x: Table, covariates: Table) -> tuple[Table, Fe
             raise ValueError(
                 f"{what} must have the columns that the regressor was fitted on, in order: {listing(expected)}"
             )
-    return table, Feed(table.levels, labels=names)
+
+
+def _feeds_to_predict(estimator: Any, x: Table, covariates: Table) -> list[Feed]:
+    """A fitted estimator takes X's columns, with or without the covariates."""
+    names = fitted_names(estimator)
+    width = len(names) if names is not None else fitted_width(estimator)
+    feeds = []
+    for table in [x.beside(covariates), x] if covariates.levels else [x]:
+        if width in (None, len(table.levels)):
+            if names is not None:
+                _check_names(names, x, covariates)
+                return as_frames(table, names)
+            # An array holds the codes of a categorical column, which mean nothing to an estimator of frames.
+            frames, array = as_frames(table), [Feed(table.levels)]
+            if frames and table.categorical:
+                feeds += frames
+            else:
+                feeds += frames + array if width is None else array + frames
+        elif names is None and width == len(one_hot_sources(table.levels)):
+            feeds.append(as_numbers(table))
+    if not feeds:
+        raise ValueError(
+            f"the regressor was fitted on {width} columns, but X has {len(x.levels)} and there are "
+            f"{len(covariates.levels)} covariates; fit it on X's columns, followed by the covariates if any"
+        )
+    return feeds
+
+
+def _check_fitted(estimator: Any) -> None:
+    is_known = library_of(estimator) in ("sklearn", "sksurv", "tpcm", "lightgbm", "xgboost")
+    if isinstance(estimator, type) or not is_known or not hasattr(estimator, "fit"):
+        return
+    try:
+        check_is_fitted(estimator)
+    except NotFittedError:
+        raise NotFittedError(
+            f"the {type(estimator).__name__} is not fitted; fit it on other rows first, or let TowerPCM do so"
+        ) from None
 
 
 def adopt_regressor(estimator: Any, x: Table, covariates: Table, y: Outcome | None) -> Regressor:
-    """Wraps an estimator that is already fitted."""
+    """Wraps an estimator that is already fitted. Trials show which feed it takes, and whether it takes NaN."""
     estimator = unfreeze(estimator)
-    if (
-        not isinstance(estimator, type)
-        and _library(estimator) in ("sklearn", "tpcm", "lightgbm", "xgboost")
-        and hasattr(estimator, "fit")
-    ):
-        try:
-            check_is_fitted(estimator)
-        except NotFittedError:
-            raise NotFittedError(
-                f"the {type(estimator).__name__} is not fitted; fit it on other rows first, or let TowerPCM do so"
-            ) from None
+    _check_fitted(estimator)
     _check_kind(estimator, y)
-    table, feed = _input_table(estimator, x, covariates)
-    regressor = _with_accepted_input(Regressor(estimator, feed, Scale()), table, x)
+    _check_predicts(estimator)
+    table, feeds = x.beside(covariates), _feeds_to_predict(estimator, x, covariates)
+    incomplete = table.values[np.isnan(table.values).any(axis=1)]
+
+    def predict(feed: Feed) -> Regressor:
+        regressor = Regressor(estimator, feed, Scale(), y is not None and y.has_many_outputs)
+        if len(incomplete):
+            with suppress(Exception):
+                regressor(incomplete[:, : regressor.n_inputs])
+                return regressor
+            regressor = replace(regressor, feed=feed.filling_from(table))
+        if len(feeds) > 1:
+            regressor(regressor.feed.filled(table.values[:_TRIAL_PREDICTION, : regressor.n_inputs]))
+        return regressor
+
+    with warnings.catch_warnings(action="ignore"):
+        regressor = first_taken(feeds, predict, "the fitted regressor could not predict")
     if y is None:
         return regressor
     values = table.values[:, : regressor.n_inputs]
     return replace(regressor, scale=y.scale_of(estimator, lambda: regressor.on_test_scale(values)))
-
-
-def _accepts(regressor: Regressor, values: Array) -> bool:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            regressor(values[:, : regressor.n_inputs])
-        except ValueError:
-            return False
-    return True
-
-
-def _with_accepted_input(regressor: Regressor, table: Table, x: Table) -> Regressor:
-    """Finds out by trial whether a function wants the covariates, and whether an estimator takes NaN."""
-    feed, fill, p = regressor.feed, table.fill_values(), len(x.levels)
-    if regressor.n_inputs > p and not _accepts(regressor, replace(feed, fill=fill).filled(table.values[:8])):
-        feed = replace(feed, levels=x.levels, labels=feed.labels and feed.labels[:p])
-        regressor = replace(regressor, feed=feed)
-    incomplete = np.isnan(table.values).any(axis=1)
-    if incomplete.any() and not _accepts(regressor, table.values[incomplete]):
-        return replace(regressor, feed=replace(feed, fill=fill[: regressor.n_inputs]))
-    return regressor

@@ -77,3 +77,31 @@ class TreeTower(Tower):
         xi = self.forest.tower(self.values, described, self.run)
         xi[self.missing[:, columns]] = 0
         return xi
+
+
+class ClassTreesTower(Tower):
+    """A forest's probabilities of several classes, each a sum of the same trees with other leaves."""
+
+    name = "trees"
+
+    def __init__(
+        self, regressor: Regressor, values: Array, run: _core.Run, ensembles: list[Ensemble]
+    ) -> None:
+        self.parts = [TreeTower(regressor, values, run, ensemble) for ensemble in ensembles]
+        super().__init__(regressor, values, run)
+        self.used = np.any([part.used for part in self.parts], axis=0)
+
+    def _start(self) -> Array:
+        return np.column_stack([part.m for part in self.parts])
+
+    def predict(self, values: Array) -> Array:
+        return np.column_stack([part.predict(values) for part in self.parts])
+
+    def strength(self) -> Array:
+        return self.parts[0].strength()
+
+    def integrates(self, law: Law) -> bool:
+        return True
+
+    def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
+        return np.stack([part.residuals(columns, laws) for part in self.parts], axis=2)

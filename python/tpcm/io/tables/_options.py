@@ -23,6 +23,7 @@ class ReadOptions:
     na: Sequence[str] = ()
     not_na: Sequence[str] = ()
     response: str | None = None
+    time: str | None = None
     covariates: Sequence[str] = ()
     row_groups: str | None = None
     categorical: Sequence[str] = ()

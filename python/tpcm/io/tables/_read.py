@@ -35,6 +35,9 @@ def read_table(
     kept.update(find_columns(options.covariates, names, "--covariates"))
     if options.response is not None:
         kept.add(find_column(options.response, names, "--response"))
+    time = None if options.time is None else find_column(options.time, names, "--time")
+    if time is not None:
+        kept.add(time)
     dropped = set(find_columns(options.drop, names, "--drop"))
     if dropped & kept:
         raise ValueError(f"--drop names {examples(sorted(dropped & kept))}, which another option asks for.")
@@ -54,6 +57,10 @@ def read_table(
     index = pd.Index(table.lines, name="line")
     result = {}
     for name, column in columns.items():
+        if name == time and isinstance(column, ColumnParser) and column.is_dates:
+            raise ValueError(
+                f"--time {name!r} holds dates. Give it each row's time since its follow-up began."
+            )
         values = pd.Series(_convert(column, name in categorical, name in kept, mark, note), index, name=name)
         if values.dtype == float:
             values = _check_numbers(values, table, options, note)

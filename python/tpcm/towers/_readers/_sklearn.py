@@ -1,6 +1,7 @@
 """scikit-learn's trees, forests and both kinds of gradient boosting."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,13 @@ def read_forest(model: Any, levels: Levels) -> Ensemble:
         raise Unsupported(f"a model with {model.n_outputs_} outputs")
     estimators = getattr(model, "estimators_", [model])
     return _read_trees(estimators, 1 / len(estimators), levels).to_ensemble(len(levels))
+
+
+def read_class_forests(model: Any, levels: Levels) -> list[Ensemble]:
+    """One for each class's probability."""
+    ensemble, estimators = read_forest(model, levels), getattr(model, "estimators_", [model])
+    shares = np.concatenate([estimator.tree_.value[:, 0] for estimator in estimators]) / len(estimators)
+    return [replace(ensemble, value=np.ascontiguousarray(leaves)) for leaves in shares.T]
 
 
 def read_boosting(model: Any, levels: Levels) -> Ensemble:

@@ -40,6 +40,7 @@ _LINKS: dict[str, Link] = {
     "count:poisson": Link.exp,
     "reg:gamma": Link.exp,
     "reg:tweedie": Link.exp,
+    "survival:cox": Link.exp,
 }
 
 # UBJSON's markers for numbers.

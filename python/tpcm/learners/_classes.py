@@ -1,0 +1,82 @@
+"""The default learners for more than two classes. Their error is the Brier score, summed over the classes."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.feature_selection import SelectKBest
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import SplineTransformer, StandardScaler
+
+from tpcm._checks import Array
+from tpcm.learners._candidates import MAX_ADDITIVE_ENTRIES, ROWS_TO_BEND, default_forest, is_two_valued
+from tpcm.learners._choose import Candidate, Contest, Trial
+
+_FOLDS = 3
+# The prior variances of a standardised column's coefficients, tried in turn until the error rises.
+_VARIANCES = (0.003, 0.03, 0.3, 3.0)
+# A ridge penalty drops no column, so in a wider table the best so many are also tried alone.
+_SCREENED = 16
+
+
+def _separation(X: Array, y: Array) -> Array:
+    """The share of each column's variance that lies between the classes."""
+    classes, counts = np.unique(y, return_counts=True)
+    sums = (y == classes[:, None]) @ (X - X.mean(axis=0))
+    return np.asarray((sums**2).T @ (1 / counts) / np.maximum(len(y) * X.var(axis=0), 1e-300))
+
+
+def _held_out_error(model: Any, contest: Contest) -> float:
+    X, y = contest.X, contest.y
+    errors = 1.0 * (y[:, None] == np.arange(y.max() + 1))
+    for train, held in KFold(_FOLDS, shuffle=True, random_state=contest.seed).split(X):
+        if np.ptp(y[train]) > 0:
+            errors[np.ix_(held, np.unique(y[train]))] -= model.fit(X[train], y[train]).predict_proba(X[held])
+    return float(np.sum(errors**2) / len(y))
+
+
+def _best_multinomial(contest: Contest, features: Callable[[], Iterable[Any]]) -> Trial:
+    tried: list[tuple[float, Pipeline]] = []
+    width = contest.X.shape[1]
+    for kept in [width, _SCREENED] if width > 2 * _SCREENED else [width]:
+        least = np.inf
+        for variance in _VARIANCES:
+            screen = [SelectKBest(_separation, k=kept)] if kept < width else []
+            model = make_pipeline(*screen, *features(), LogisticRegression(C=variance, tol=1e-3))
+            tried.append((error := _held_out_error(model, contest), model))
+            if error > least:
+                break
+            least = error
+    error, best = min(tried, key=lambda each: each[0])
+    return Trial(error, lambda: best.fit(contest.X, contest.y))
+
+
+def _try_multinomial(contest: Contest) -> Trial:
+    return _best_multinomial(contest, lambda: [StandardScaler()])
+
+
+def _try_splines(contest: Contest) -> Trial | None:
+    X = contest.X
+    if len(X) < ROWS_TO_BEND or X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+        return None
+    return _best_multinomial(contest, lambda: [SplineTransformer(n_knots=4, degree=2), StandardScaler()])
+
+
+def _try_forest(contest: Contest) -> Trial | None:
+    X, y = contest.X, contest.y
+    if len(y) < ROWS_TO_BEND:
+        return None
+    forest = (
+        default_forest(X, contest.seed, contest.threads, classes=True).set_params(oob_score=True).fit(X, y)
+    )
+    errors = (y[:, None] == forest.classes_) - forest.oob_decision_function_
+    return Trial(float(np.sum(errors**2) / len(y)), lambda: forest.set_params(oob_score=False))
+
+
+MULTICLASS = (
+    Candidate("multinomial", _try_multinomial),
+    Candidate("multinomial splines", _try_splines),
+    Candidate("forest", _try_forest),
+)

@@ -1,0 +1,117 @@
+"""Cox's model, as far as a score test needs it. Ties are Breslow's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from tpcm._checks import Array
+from tpcm.inference._policy import policy
+
+
+class RiskSets:
+    """Who is still followed at each event. Log hazards are (rows, fits)."""
+
+    def __init__(self, event: Array, time: Array) -> None:
+        self.event, self._order = event.astype(np.float64), np.argsort(time, kind="stable")
+        ordered = time[self._order]
+        # Where each row's tie starts, in order of time; and where it ends, in order of rows.
+        self._first, self._last = (
+            np.searchsorted(ordered, ordered),
+            np.searchsorted(ordered, time, "right") - 1,
+        )
+
+    def _hazards(self, log_hazards: Array) -> tuple[Array, Array]:
+        """Each row's, relative to the largest; and in order of time, the sum over those still followed."""
+        hazards = np.exp(np.maximum(log_hazards - log_hazards.max(axis=0), -200))
+        return hazards, np.cumsum(hazards[self._order[::-1]], axis=0)[::-1][self._first]
+
+    def expected(self, log_hazards: Array) -> Array:
+        """The events that each row should have had by its own time."""
+        hazards, totals = self._hazards(log_hazards)
+        return np.asarray(hazards * np.cumsum(self.event[self._order, None] / totals, axis=0)[self._last])
+
+    def log_likelihood(self, log_hazards: Array) -> Array:
+        hazards, totals = self._hazards(log_hazards)
+        return np.asarray(self.event @ np.log(hazards) - self.event[self._order] @ np.log(totals))
+
+
+class _Ascent:
+    """Several ridge fits at once: fit g has the log hazard `columns @ slopes[:-1, g] + slopes[-1, g] * extra[:, g]`."""
+
+    def __init__(self, sets: RiskSets, columns: Array, extra: Array, slopes: Array) -> None:
+        self.sets, self.columns, self.extra, self.slopes = sets, columns, extra, slopes
+
+    def log_hazards(self, slopes: Array) -> Array:
+        return np.asarray(self.columns @ slopes[:-1] + self.extra * slopes[-1])
+
+    def _objective(self, slopes: Array) -> Array:
+        penalty = policy.outcomes.cox_ridge * np.sum(slopes**2, axis=0) / 2
+        return np.asarray(self.sets.log_likelihood(self.log_hazards(slopes)) - penalty)
+
+    def expected(self) -> Array:
+        return self.sets.expected(self.log_hazards(self.slopes))
+
+    def gradient(self, expected: Array) -> Array:
+        residuals = self.sets.event[:, None] - expected
+        scores = np.vstack([self.columns.T @ residuals, np.einsum("ig,ig->g", self.extra, residuals)])
+        return np.asarray(scores - policy.outcomes.cox_ridge * self.slopes)
+
+    def move(self, step: Array) -> bool:
+        """Each fit takes as much of its step as helps. Whether any still gains."""
+        before = self._objective(self.slopes)
+        for _ in range(policy.outcomes.cox_steps):
+            gains = self._objective(self.slopes + step) - before
+            is_too_long = gains < -policy.outcomes.cox_gain
+            if not is_too_long.any():
+                break
+            step = np.where(is_too_long, step / 2, step)
+        self.slopes = self.slopes + step
+        return bool(gains.max() > policy.outcomes.cox_gain)
+
+
+def _centred(columns: Array, weights: Array) -> Array:
+    return np.asarray(columns - weights @ columns / weights.sum())
+
+
+def _inverse_information(columns: Array, weights: Array) -> Array:
+    """Poisson's, which bounds Cox's and so gives steps that are not too long."""
+    centred = _centred(columns, weights)
+    ridge = policy.outcomes.cox_ridge * np.eye(columns.shape[1])
+    return np.asarray(linalg.inv((centred.T * weights) @ centred + ridge)) if ridge.size else ridge
+
+
+def expected_without(sets: RiskSets, columns: Array, own: Sequence[Array], towers: Array) -> Array:
+    """(rows, groups): the expected events under a Cox model of each group's tower and all `columns` but its `own`.
+
+    `columns` and `towers` are standardised. One fit on all columns gives the curvature that all groups step by.
+    """
+    n, width = columns.shape
+    whole = _Ascent(sets, columns, np.zeros((n, 1)), np.zeros((width + 1, 1)))
+    for _ in range(policy.outcomes.cox_steps):
+        expected = whole.expected()
+        inverse = _inverse_information(columns, expected[:, 0])
+        if not whole.move(np.vstack([inverse @ whole.gradient(expected)[:-1], [0]])):
+            break
+    weights = expected[:, 0]
+    transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in own]
+
+    def without_own(slopes: Array) -> Array:
+        """The nearest slopes, by that curvature, in which each group's own columns have none."""
+        for g, js in enumerate(own):
+            slopes[:, g] -= transfers[g] @ slopes[js, g]
+            slopes[js, g] = 0
+        return slopes
+
+    # What a tower adds to the columns is orthogonal to them, so its slope can step by itself.
+    towers = _centred(towers, weights)
+    extra = _centred(towers - columns @ without_own(inverse @ ((columns.T * weights) @ towers)), weights)
+    start = np.vstack([without_own(np.repeat(whole.slopes[:-1], len(own), axis=1)), np.zeros(len(own))])
+    fits = _Ascent(sets, columns, extra, start)
+    for _ in range(policy.outcomes.cox_steps):
+        expected = fits.expected()
+        gradient = fits.gradient(expected)
+        curvature = np.einsum("ig,ig->g", expected, extra**2) + policy.outcomes.cox_ridge
+        if not fits.move(np.vstack([without_own(inverse @ gradient[:-1]), gradient[-1] / curvature])):
+            break
+    return fits.expected()

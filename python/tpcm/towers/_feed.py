@@ -1,0 +1,82 @@
+"""The forms in which a table can reach an estimator. It gets the first one that it takes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._data import Levels, Table, one_hot
+from tpcm._frames import FrameType, nearest_held
+
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True)
+class Feed:
+    """How a matrix of numbers and category codes becomes what the estimator takes."""
+
+    levels: Levels
+    fill: Array | None = None  # what stands in for NaN; None passes NaN on
+    labels: list[Any] | None = None  # a frame's column labels; None passes an array
+    indicators: bool = False  # categorical columns become one indicator a level
+    frame: FrameType | None = None  # None is pandas, with floats and categories
+
+    @property
+    def description(self) -> str:
+        if self.labels is None:
+            return "numbers with one indicator a level" if self.indicators else "an array of numbers"
+        return "a frame of floats and categories" if self.frame is None else "the frame as it was given"
+
+    def filled(self, values: Array) -> Array:
+        if self.fill is None or not (missing := np.isnan(values)).any():
+            return values
+        return np.where(missing, self.fill, values)
+
+    def filling_from(self, table: Table) -> "Feed":
+        fill = table.fill_values()[: len(self.levels)]
+        if self.frame is not None:
+            fill = np.array([nearest_held(*each) for each in zip(fill, self.frame.columns, strict=True)])
+        return replace(self, fill=fill)
+
+    def __call__(self, values: Array) -> Any:
+        if self.indicators:
+            return one_hot(values, self.levels)[0]
+        if self.labels is None:
+            return values
+        return (self.frame or FrameType.plain(len(self.levels))).build(values, self.labels, self.levels)
+
+
+def as_numbers(table: Table) -> Feed:
+    return Feed(table.levels, indicators=bool(table.categorical))
+
+
+def as_frames(table: Table, names: list[str] | None = None) -> list[Feed]:
+    """The user's own frame, and then one with plain types. `names` take the place of its labels."""
+    labels = names or table.labels
+    if labels is None:
+        return []
+    if len({isinstance(label, str) for label in labels}) > 1:
+        # Covariates were joined to a frame whose labels are numbers, and scikit-learn refuses such a mix.
+        labels = table.names
+    plain = Feed(table.levels, labels=labels)
+    return [plain] if table.frame is None else [replace(plain, frame=table.frame), plain]
+
+
+def first_taken(feeds: Sequence[Feed], attempt: Callable[[Feed], Made], failure: str) -> Made:
+    """What `attempt` makes of the first feed on which it does not raise."""
+    errors: dict[str, tuple[Feed, Exception]] = {}
+    for feed in feeds:
+        try:
+            return attempt(feed)
+        except MemoryError:
+            raise
+        # Each library has an error class of its own.
+        except Exception as error:
+            errors.setdefault(f"{type(error).__name__}: {error}", (feed, error))
+    first = next(iter(errors.values()))[1]
+    if len(errors) == 1 and isinstance(first, ValueError):
+        raise first
+    reasons = "".join(f"\n  given {feed.description}, it raised {text}" for text, (feed, _) in errors.items())
+    raise ValueError(f"{failure}; mend it so that it runs on X alone:{reasons}") from first
