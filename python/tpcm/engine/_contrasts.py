@@ -9,14 +9,13 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtri_exp
 
 from tpcm._checks import Array
-from tpcm._data import mean_filled, one_hot
 from tpcm.engine._block import Scores
+from tpcm.engine._martingales import martingale_residuals
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Tests
 from tpcm.inference._policy import policy
 from tpcm.outcomes import Quantitative
 from tpcm.outcomes._base import Scale
-from tpcm.outcomes._cox import RiskSets, expected_without
 from tpcm.outcomes._many_classes import ManyClasses
 from tpcm.outcomes._survival import Survival
 from tpcm.outcomes._two_classes import TwoClasses
@@ -63,28 +62,9 @@ def _of_classes(problem: Problem, y: ManyClasses, scores: Scores) -> Iterator[Co
         yield Contrast(rows, replace(part, y=is_class), own, str(y.labels[k]))
 
 
-def _standardised(columns: Array) -> Array:
-    spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
-    return np.asarray((columns - columns.mean(axis=0)) / spread)
-
-
 def _of_survival(problem: Problem, y: Survival, scores: Scores, adjust: bool) -> Contrast:
     """y less each group's means is the martingale residual of a Cox model that lacks the group."""
-    assert scores.xi is not None
-    values, source = one_hot(problem.x.values, problem.x.levels)
-    if scores.expected is not None:
-        values = np.where(np.isnan(values), scores.expected, values)
-    covariates, strength = problem.covariate_matrix(), scores.strength[source] * bool(adjust)
-    room = min(
-        y.event.sum() // policy.outcomes.events_per_column - covariates.shape[1], policy.test.max_shared
-    )
-    admitted = np.argsort(-strength, kind="stable")[: np.clip(room, 0, np.count_nonzero(strength))]
-    columns = _standardised(np.hstack([mean_filled(values[:, admitted]), covariates]))
-    owners = problem.groups.of_column[source[admitted]]
-    own = [np.flatnonzero(owners == g) for g in range(len(problem.groups.members))]
-    # One unit for all towers, in which the rounding that is left of a constant one stays small.
-    towers = scores.means / (float((scores.means[:, 0] + scores.xi[:, 0]).std()) or 1.0)
-    residuals = y.event[:, None] - expected_without(RiskSets(y.event, y.time), columns, own, towers)
+    residuals = martingale_residuals(problem, y, scores, bool(adjust))
     return Contrast(
         slice(None),
         replace(problem, y=_LogRankScores(y.values, row_groups=y.row_groups)),

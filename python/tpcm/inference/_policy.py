@@ -102,6 +102,12 @@ class Outcomes:
     # Its fit ends when the log-likelihood gains less than this, which leaves each score within 0.02 of zero.
     cox_gain: float = 1e-4
     cox_steps: int = 50
+    # The model of censoring takes a column, or its bend, that goes with censoring by this many standard errors.
+    censoring_score: float = 2.5
+    bend_width: float = 2  # in standard deviations, as the omnibus test's is for a normal column
+    # The bias that strata of censoring leave falls as the square of their number, and each costs about one event.
+    events_per_stratum: int = 30
+    max_strata: int = 32
 
 
 @dataclass

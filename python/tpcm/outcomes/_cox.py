@@ -21,15 +21,33 @@ class RiskSets:
             np.searchsorted(ordered, time, "right") - 1,
         )
 
+    def _totals(self, hazards: Array) -> Array:
+        """In order of time, the sum over the rows that are still followed."""
+        return np.asarray(np.cumsum(hazards[self._order[::-1]], axis=0)[::-1][self._first])
+
     def _hazards(self, log_hazards: Array) -> tuple[Array, Array]:
-        """Each row's, relative to the largest; and in order of time, the sum over those still followed."""
+        """Each row's, relative to the largest; and their totals."""
         hazards = np.exp(np.maximum(log_hazards - log_hazards.max(axis=0), -200))
-        return hazards, np.cumsum(hazards[self._order[::-1]], axis=0)[::-1][self._first]
+        return hazards, self._totals(hazards)
 
     def expected(self, log_hazards: Array) -> Array:
         """The events that each row should have had by its own time."""
         hazards, totals = self._hazards(log_hazards)
         return np.asarray(hazards * np.cumsum(self.event[self._order, None] / totals, axis=0)[self._last])
+
+    def expected_within(self, log_hazards: Array, strata: Array) -> Array:
+        """The same, where each stratum has a baseline hazard of its own. `strata` is (rows, fits)."""
+        hazards, out = self._hazards(log_hazards)[0], np.zeros(log_hazards.shape)
+        for stratum in range(strata.max() + 1):
+            own = hazards * (strata == stratum)
+            events = (self.event[:, None] * (strata == stratum))[self._order]
+            jumps = events / np.where(events > 0, self._totals(own), 1)
+            out += own * np.cumsum(jumps, axis=0)[self._last]
+        return out
+
+    def log_rank_scores(self) -> Array:
+        """Each row's event, less those expected if all rows had one hazard."""
+        return np.asarray(self.event - self.expected(np.zeros((len(self.event), 1)))[:, 0])
 
     def log_likelihood(self, log_hazards: Array) -> Array:
         hazards, totals = self._hazards(log_hazards)
@@ -81,37 +99,46 @@ def _inverse_information(columns: Array, weights: Array) -> Array:
     return np.asarray(linalg.inv((centred.T * weights) @ centred + ridge)) if ridge.size else ridge
 
 
-def expected_without(sets: RiskSets, columns: Array, own: Sequence[Array], towers: Array) -> Array:
-    """(rows, groups): the expected events under a Cox model of each group's tower and all `columns` but its `own`.
+class CoxFit:
+    """A Cox model of standardised `columns`, from which each group's `own` can be taken out."""
 
-    `columns` and `towers` are standardised. One fit on all columns gives the curvature that all groups step by.
-    """
-    n, width = columns.shape
-    whole = _Ascent(sets, columns, np.zeros((n, 1)), np.zeros((width + 1, 1)))
-    for _ in range(policy.outcomes.cox_steps):
-        expected = whole.expected()
-        inverse = _inverse_information(columns, expected[:, 0])
-        if not whole.move(np.vstack([inverse @ whole.gradient(expected)[:-1], [0]])):
-            break
-    weights = expected[:, 0]
-    transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in own]
+    def __init__(self, sets: RiskSets, columns: Array, own: Sequence[Array]) -> None:
+        self._sets, self._columns, self._own = sets, columns, own
+        whole = _Ascent(sets, columns, np.zeros((len(columns), 1)), np.zeros((columns.shape[1] + 1, 1)))
+        for _ in range(policy.outcomes.cox_steps):
+            expected = whole.expected()
+            inverse = _inverse_information(columns, expected[:, 0])
+            if not whole.move(np.vstack([inverse @ whole.gradient(expected)[:-1], [0]])):
+                break
+        self._weights, self._inverse = expected[:, 0], inverse
+        self._transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in own]
+        self._slopes = self._without_own(np.repeat(whole.slopes[:-1], len(own), axis=1))
 
-    def without_own(slopes: Array) -> Array:
-        """The nearest slopes, by that curvature, in which each group's own columns have none."""
-        for g, js in enumerate(own):
-            slopes[:, g] -= transfers[g] @ slopes[js, g]
+    def _without_own(self, slopes: Array) -> Array:
+        """The nearest slopes, by the whole model's curvature, in which each group's own columns have none."""
+        for g, js in enumerate(self._own):
+            slopes[:, g] -= self._transfers[g] @ slopes[js, g]
             slopes[js, g] = 0
         return slopes
 
-    # What a tower adds to the columns is orthogonal to them, so its slope can step by itself.
-    towers = _centred(towers, weights)
-    extra = _centred(towers - columns @ without_own(inverse @ ((columns.T * weights) @ towers)), weights)
-    start = np.vstack([without_own(np.repeat(whole.slopes[:-1], len(own), axis=1)), np.zeros(len(own))])
-    fits = _Ascent(sets, columns, extra, start)
-    for _ in range(policy.outcomes.cox_steps):
-        expected = fits.expected()
-        gradient = fits.gradient(expected)
-        curvature = np.einsum("ig,ig->g", expected, extra**2) + policy.outcomes.cox_ridge
-        if not fits.move(np.vstack([without_own(inverse @ gradient[:-1]), gradient[-1] / curvature])):
-            break
-    return fits.expected()
+    def projected(self) -> Array:
+        """(rows, groups): the log hazard, projected on all columns but the group's."""
+        return np.asarray(self._columns @ self._slopes)
+
+    def refitted(self, towers: Array) -> Array:
+        """(rows, groups): the log hazard of a fit to each group's tower and all columns but its own."""
+        columns, weights, inverse = self._columns, self._weights, self._inverse
+        # What a tower adds to the columns is orthogonal to them, so its slope can step by itself.
+        towers = _centred(towers, weights)
+        spanned = columns @ self._without_own(inverse @ ((columns.T * weights) @ towers))
+        extra = _centred(towers - spanned, weights)
+        fits = _Ascent(self._sets, columns, extra, np.vstack([self._slopes, np.zeros(len(self._own))]))
+        for _ in range(policy.outcomes.cox_steps):
+            expected = fits.expected()
+            gradient = fits.gradient(expected)
+            curvature = np.einsum("ig,ig->g", expected, extra**2) + policy.outcomes.cox_ridge
+            if not fits.move(
+                np.vstack([self._without_own(inverse @ gradient[:-1]), gradient[-1] / curvature])
+            ):
+                break
+        return fits.log_hazards(fits.slopes)

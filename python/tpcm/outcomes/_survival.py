@@ -45,11 +45,6 @@ def as_records(event: Array, time: Array) -> Array:
     return records
 
 
-def _log_rank_scores(event: Array, time: Array) -> Array:
-    """Each row's event, less those expected if all rows had one hazard."""
-    return np.asarray(event - RiskSets(event, time).expected(np.zeros((len(time), 1)))[:, 0])
-
-
 @dataclass(frozen=True)
 class Survival(Outcome):
     """`values` holds the log-rank scores, which an ordinary regressor is fitted to. m ranks the hazards."""
@@ -85,7 +80,7 @@ class Survival(Outcome):
                 f"the field {names[1]!r} of y must hold each row's time of follow-up, from 0 up, but row {row} "
                 f"has {y[names[1]][row]}; mend or drop such rows"
             )
-        outcome = cls(_log_rank_scores(event.values, time.values), event.values == 1, time.values)
+        outcome = cls(RiskSets(event.values, time.values).log_rank_scores(), event.values == 1, time.values)
         if outcome.event.sum() < 2 or np.ptp(outcome.values) == 0:
             raise ValueError(
                 f"y has {outcome.event.sum()} event(s), and needs at least two that other rows outlast"
@@ -94,7 +89,8 @@ class Survival(Outcome):
 
     def rows(self, rows: Array) -> Self:
         event, time = self.event[rows], self.time[rows]
-        return replace(super().rows(rows), values=_log_rank_scores(event, time), event=event, time=time)
+        scores = RiskSets(event, time).log_rank_scores()
+        return replace(super().rows(rows), values=scores, event=event, time=time)
 
     def targets(self, estimator: Any) -> list[Array]:
         settings = estimator.get_params().values() if hasattr(estimator, "get_params") else ()

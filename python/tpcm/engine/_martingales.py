@@ -1,0 +1,84 @@
+"""The residuals of a survival time given all outside each group. docs/outcomes.md has the formulas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._data import mean_filled, one_hot
+from tpcm.engine._block import Scores
+from tpcm.engine._problem import Problem
+from tpcm.inference._policy import policy
+from tpcm.outcomes._cox import CoxFit, RiskSets
+from tpcm.outcomes._survival import Survival
+
+
+class _Terms(NamedTuple):
+    """What a Cox model may hold."""
+
+    values: Array  # standardised
+    owners: Array  # each one's group, or -1 for a covariate
+
+    def fit(self, sets: RiskSets, chosen: Array, n_groups: int) -> CoxFit:
+        own = [np.flatnonzero(self.owners[chosen] == g) for g in range(n_groups)]
+        return CoxFit(sets, self.values[:, chosen], own)
+
+
+def _standardised(columns: Array) -> Array:
+    spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+    return np.asarray((columns - columns.mean(axis=0)) / spread)
+
+
+def _strongest(strength: Array, n_events: int, taken: int = 0) -> Array:
+    """Those with any strength, as far as so many events can fit them beside `taken` other columns."""
+    room = min(n_events // policy.outcomes.events_per_column - taken, policy.test.max_shared)
+    return np.argsort(-strength, kind="stable")[: np.clip(room, 0, np.count_nonzero(strength))]
+
+
+def _with_bends(terms: _Terms) -> _Terms:
+    values = terms.values
+    can_bend = ((values > values.min(axis=0)) & (values < values.max(axis=0))).any(axis=0)
+    bends = _standardised(np.exp(-0.5 * (values[:, can_bend] / policy.outcomes.bend_width) ** 2))
+    return _Terms(np.hstack([values, bends]), np.append(terms.owners, terms.owners[can_bend]))
+
+
+def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
+    """(rows, groups): classes of rows that are about as likely to be censored, given all outside the group.
+
+    If a group drives censoring, its mean among the rows still followed drifts with time, at a pace that their hazard
+    of censoring sets. Any misfit of the event's hazard along that drift would pass for an effect of the group. With a
+    baseline hazard for each stratum, there is none.
+    """
+    rules, sets, terms = policy.outcomes, RiskSets(~y.event, y.time), _with_bends(terms)
+    residuals = sets.log_rank_scores()
+    sizes = np.abs(residuals @ terms.values) / np.sqrt(1 + residuals**2 @ terms.values**2)
+    chosen = _strongest(sizes * (sizes > rules.censoring_score), int(np.sum(~y.event)))
+    strata = np.zeros((len(y.time), n_groups), dtype=np.int16)
+    if len(chosen):
+        risks = terms.fit(sets, chosen, n_groups).projected()
+        n_strata = np.clip(y.event.sum() // rules.events_per_stratum, 1, rules.max_strata)
+        for edges in np.quantile(risks[y.event], np.arange(1, n_strata) / n_strata, axis=0):
+            strata += risks > edges
+    return strata
+
+
+def martingale_residuals(problem: Problem, y: Survival, scores: Scores, adjust: bool) -> Array:
+    """(rows, groups): each row's event, less those that a Cox model without the group expects by its time."""
+    assert scores.xi is not None
+    values, source = one_hot(problem.x.values, problem.x.levels)
+    if scores.expected is not None:
+        values = np.where(np.isnan(values), scores.expected, values)
+    covariates, n_groups = problem.covariate_matrix(), len(problem.groups.members)
+    terms = _Terms(
+        values=_standardised(np.hstack([mean_filled(values), covariates])),
+        owners=np.append(problem.groups.of_column[source], np.full(covariates.shape[1], -1)),
+    )
+    admitted = _strongest(scores.strength[source] * adjust, int(y.event.sum()), covariates.shape[1])
+    chosen = np.append(admitted, np.flatnonzero(terms.owners < 0))
+    # One unit for all towers, in which the rounding that is left of a constant one stays small.
+    towers = scores.means / (float((scores.means[:, 0] + scores.xi[:, 0]).std()) or 1.0)
+    sets = RiskSets(y.event, y.time)
+    log_hazards = terms.fit(sets, chosen, n_groups).refitted(towers)
+    return np.asarray(
+        y.event[:, None] - sets.expected_within(log_hazards, _censoring_strata(y, terms, n_groups))
+    )
