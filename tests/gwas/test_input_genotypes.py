@@ -340,6 +340,23 @@ def test_a_space_in_an_id_is_not_a_further_column(write, load):
         load("bed", prefix)
 
 
+def test_whole_numbers_written_as_floats(write, load):
+    prefix = write("bed", files.random_genotypes(4, 2), chromosome=["1.0", "23.0"])
+    edit(prefix.with_suffix(".fam"), lambda data: data.replace(b"\t0\t0\t", b"\t0.0\t0.0\t"))
+    genotypes = load("bed", prefix)
+    assert list(genotypes.variants.contig) == ["1", "23"] and genotypes.samples.is_founder.all()
+
+
+def test_the_line_ends_of_a_vcf(records, load):
+    path = records("1 1 . G A . . . GT 0/1 1/1 0/0 0/1")
+    edit(path, lambda data: data.replace(b"\n", b" \r\n"))
+    genotypes = load("vcf", path)
+    assert calls(genotypes).T.tolist() == [[1, 2, 0, 1]] and " " not in genotypes.iid[-1]
+    edit(path, lambda data: data.replace(b"\n", b""))
+    with pytest.raises(ValueError, match="carriage returns alone"):
+        load("vcf", path)
+
+
 def test_a_leading_phase_mark(records, load):
     path = records("1 1 . G A . . . GT |0|1 /1/1 |0 |1", "1 2 . G A . . . GT 0|1 /./. /0|0 |1|1", end="")
     assert calls(load("vcf", path)).T.tolist() == [[1, 2, 0, 2], [1, -1, 0, 2]]

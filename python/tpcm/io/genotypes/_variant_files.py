@@ -115,6 +115,7 @@ def _positions(path: Path, cells: list[str], lines: Sequence[int]) -> np.ndarray
         elif not is_missing(cell):
             raise ValueError(
                 f"{path}, line {lines[row]}: the position {quote(cell)} is not a whole number of base pairs. "
-                "Write it in plain digits, or 0 if it is unknown. A .bim has no header line."
+                "Write it in plain digits, or 0 if it is unknown. A .bim has no header line, and that of a .pvar "
+                "starts with #CHROM."
             )
     return positions

@@ -65,10 +65,10 @@ class Sites(NamedTuple):
 
 
 def contig_name(chromosome: str) -> str:
-    """One spelling for chr1, Chr01 and 1, and for chrM and MT."""
+    """One spelling for chr1, Chr01, 1.0 and 1, and for chrM and MT."""
     name = _PREFIX.sub("", chromosome.upper())
-    if name.isdecimal():
-        return name.lstrip("0") or "0"
+    if (number := name.removesuffix(".0")).isdecimal():
+        return str(int(number))
     return "MT" if name == "M" else name
 
 

@@ -96,13 +96,15 @@ def _read_header(path: Path, lines: Iterator[tuple[int, bytes]]) -> list[str]:
     for number, line in lines:
         if line.startswith(b"#CHROM"):
             break
+        if b"\r#CHROM" in line:
+            raise ValueError(f"{path}: its lines end in carriage returns alone. Convert it with mac2unix.")
         if number > 1 and not line.startswith(b"#") and not line.isspace():
             raise ValueError(
                 f"{path}, line {number}: this is above any #CHROM line, but is no ## line. Restore the header."
             )
     else:
         raise _truncated(path, "it has no #CHROM line")
-    place, cells = f"{path}, line {number}", line.rstrip(b"\r\n").split(b"\t")
+    place, cells = f"{path}, line {number}", line.rstrip(b" \r\n").split(b"\t")
     names = _as_text(cells[_FIXED_COLUMNS:], place)
     if not names or cells[_FIXED_COLUMNS - 1] != b"FORMAT" or not all(names):
         raise ValueError(
@@ -154,7 +156,7 @@ def _text_records(path: Path, lines: Iterator[tuple[int, bytes]], samples: list[
             raise ValueError(f"{place}: an allele is empty. Write it, or '.' for no ALT allele.")
         fields = keys.split(":")
         yield Record(
-            place, site, fields, partial(_split_cells, cells.rstrip(b"\r\n"), fields, samples, place)
+            place, site, fields, partial(_split_cells, cells.rstrip(b" \r\n"), fields, samples, place)
         )
 
 

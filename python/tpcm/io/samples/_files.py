@@ -57,7 +57,9 @@ def _is_unknown(cell: str) -> bool:
 
 
 def are_founders(fathers: Sequence[str], mothers: Sequence[str]) -> np.ndarray:
-    unknown = {cell for cell in {*fathers, *mothers} if cell == "0" or cell == "-9" or is_missing(cell)}
+    unknown = {
+        cell for cell in {*fathers, *mothers} if cell.removesuffix(".0") in ("0", "-9") or is_missing(cell)
+    }
     return np.array(
         [father in unknown and mother in unknown for father, mother in zip(fathers, mothers, strict=True)]
     )
