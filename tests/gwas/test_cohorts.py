@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tpcm
 from tests.gwas import files
+from tpcm.gwas import _removed
 
 N, P, CAUSE = 1500, 30, 12
 
@@ -93,9 +94,10 @@ def test_numbered_centres_are_pointed_out_and_can_be_categories(rng):
     bfile = files.write_bed("g", rng.binomial(2, rng.beta(12, 20, (5, P))[centre]))
     write_table("y", y=np.array([0, 2, -2, 2, 0])[centre] + rng.normal(size=N))
     covar = write_table("c", centre=11001 + centre)
-    assert selected(run(bfile=bfile, covar=covar)["y"])
+    assert run(bfile=bfile, covar=covar)["y"].variants["marginal_p_value"].min() < 1e-6
     assert "add --covar-categorical centre" in log()
-    assert not selected(run(bfile=bfile, covar=covar, covar_categorical="centre")["y"])
+    result = run(bfile=bfile, covar=covar, covar_categorical="centre")["y"]
+    assert not selected(result) and result.variants["marginal_p_value"].min() > 1e-3
     assert "add --covar-categorical" not in log()
 
 
@@ -162,3 +164,43 @@ def test_no_name_becomes_a_formula(calls, rng):
         assert not any(cell.startswith(("@", "=", "-2+")) for cell in cells)
     written = pd.read_csv("out.variants.tsv", sep="\t").variant_id
     assert list(written) == [name if name[0] == "1" else f"'{name}" for name in ids]
+
+
+@pytest.mark.parametrize(
+    ("method", "status"),
+    [
+        ("omnibus", "missing_calls"),
+        ("omnibus", "unplaced"),
+        ("omnibus", "excluded"),
+        ("tpcm", "missing_calls"),
+    ],
+)
+def test_the_findings_around_a_removed_cause_name_it(method, status, calls, rng, monkeypatch):
+    monkeypatch.setattr(_removed, "_BYTES_AT_ONCE", 1)
+    calls[:, 25:] = rng.permutation(calls[:, 25:])
+    write_table("y", y=calls[:, CAUSE] + calls[:, 27] + rng.normal(size=N))
+    cause, chromosome = f"v{CAUSE + 1}", np.ones(P, int)
+    Path("ids").write_text("v2 v11 v29 " + cause * (status == "excluded"))
+    if status == "missing_calls":
+        calls[: N // 3, CAUSE] = -1
+    chromosome[CAUSE] = status != "unplaced"
+    source = {"bfile": files.write_bed("g", calls, chromosome=chromosome)}
+    if status == "excluded":  # these are not in the cache of dosages
+        source = {"bgen": files.write_bgen("g.bgen", calls), "sample": "g.sample", "bgen_ref": "ref-first"}
+    result = run(**source, method=method, geno=0.1, exclude="ids", group_kb=2)["y"]
+
+    variants, groups = (pd.read_csv(f"out.{name}.tsv", sep="\t") for name in ("variants", "groups"))
+    assert variants.stronger_removed_variant[variants.selected == 0].isna().all()
+    tables = [
+        variants.query("selected == 1").assign(lead_variant=variants.variant_id),
+        groups.query("selected == 1"),
+    ]
+    for table in tables + [pd.DataFrame(result.signals)] * (method == "omnibus"):
+        leads = table.lead_variant.str[1:].astype(int) - 1
+        near, sound = table[leads < 25], table[leads >= 25]
+        assert set(near.stronger_removed_variant) == {cause} and set(near.removed_status) == {status}
+        assert_allclose(
+            near.removed_r2, np.corrcoef(calls[N // 3 :].T)[CAUSE, leads[leads < 25]] ** 2, atol=0.06
+        )
+        assert len(sound) and sound.stronger_removed_variant.isna().all()
+    assert f"{cause} ({status})" in log()

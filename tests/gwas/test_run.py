@@ -77,12 +77,13 @@ def test_tables_and_log(study):
         pd.read_csv(study.folder / f"base.{name}.tsv", sep="\t") for name in ("variants", "groups")
     )
     ending = "statistic p_value neg_log_10_p_value adjusted_p_value selected status"
+    removed = "stronger_removed_variant removed_status removed_r2"
     assert (
         " ".join(variants) == "chromosome base_pair_location variant_id effect_allele other_allele "
         f"effect_allele_frequency direction {ending} marginal_beta marginal_standard_error marginal_p_value "
-        "marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal"
+        f"marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal {removed}"
     )
-    assert " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending}"
+    assert " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending} {removed}"
     assert_allclose(variants.effect_allele_frequency, np.ma.masked_less(study.X, 0).mean(axis=0) / 2)
     assert list(groups.groupby("group_kb").n_variants.sum()) == [P, P]
     found = groups[(groups.group_kb == 50) & (groups.adjusted_p_value < 1e-3)]

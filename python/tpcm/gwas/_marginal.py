@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.gwas._cohort import Cohort, Screened
+from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel, each_block, pieces
 from tpcm.inference._policy import policy
@@ -181,12 +181,13 @@ def _scan_piece(test: _LeastSquares | _LogisticScore, piece: tuple[Panel, Array]
     return _joined(each_block(of_block, panel.reader, len(panel), threads))
 
 
-def scan_marginally(screened: Screened, cohort: Cohort, jobs: Jobs) -> Marginal:
-    panel, n_samples = screened.panel, screened.panel.reader.n_samples
+def scan_marginally(panel: Panel, seen: Array, cohort: Cohort, jobs: Jobs) -> Marginal:
+    """`seen` is how many of the cohort have each variant's call."""
+    n_samples = panel.reader.n_samples
     test = (
         _LogisticScore(cohort, fit_risks(cohort), n_samples)
         if cohort.y.has_classes
         else _LeastSquares.of(cohort, n_samples)
     )
-    parts = [(panel.take(piece), screened.seen[piece]) for piece in pieces(panel.reader, len(panel))]
+    parts = [(panel.take(piece), seen[piece]) for piece in pieces(panel.reader, len(panel))]
     return _joined(jobs.map(_scan_piece, test, parts))

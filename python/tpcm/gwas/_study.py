@@ -18,9 +18,17 @@ from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._omnibus import Findings, Omnibus
 from tpcm.gwas._output import GwasResult, Log, write_plots, write_tables
 from tpcm.gwas._relatives import find_families
+from tpcm.gwas._removed import RemovedVariants
 from tpcm.gwas._signals import Signal, select_signals
 from tpcm.gwas._ssf import SsfRequest, write_ssf
-from tpcm.gwas._tables import effect_columns, group_table, signal_numbers, signal_table, variant_table
+from tpcm.gwas._tables import (
+    effect_columns,
+    finding_leads,
+    group_table,
+    signal_numbers,
+    signal_table,
+    variant_table,
+)
 from tpcm.gwas._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
@@ -135,7 +143,7 @@ class Study:
         self.log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")
         # Our own threads share out the work, and BLAS rounds differently with each number of its own.
         with threadpool_limits(1, "blas"):
-            marginal = scan_marginally(screened, cohort, self.jobs)
+            marginal = scan_marginally(screened.panel, screened.seen, cohort, self.jobs)
             findings = self._test(cohort, screened, split, kbs, marginal)
 
         signals = select_signals(findings.ladders, len(screened.panel), alpha, correction)
@@ -151,6 +159,12 @@ class Study:
             signals=signal_table(singles, screened, signals) if split is None else None,
         )
         self._log_counts(result, findings, kbs)
+        tables = finding_leads(result.variants, result.groups, screened, findings)
+        if result.signals is not None:
+            tables.append((result.signals, np.array([signal.lead for signal in signals], dtype=int)))
+        RemovedVariants(self.genotypes, screened, cohort, self.jobs, self.folder).mark(
+            tables, marginal, self.log
+        )
         result.files.extend(write_tables(stem, result))
         result.files.extend(write_ssf(stem, result, cohort, report.ssf, self.log))
         linkages = _linkage_with_leads(screened, findings, signals)

@@ -9,6 +9,7 @@ from tpcm.gwas._analysis import Level
 from tpcm.gwas._cohort import Screened
 from tpcm.gwas._levels import Effects
 from tpcm.gwas._marginal import Marginal
+from tpcm.gwas._omnibus import Findings
 from tpcm.gwas._signals import Signal
 from tpcm.inference._multiplicity import adjust_pvalues
 from tpcm.inference._result import neg_log10_tail
@@ -84,6 +85,11 @@ def effect_columns(screened: Screened, marginal: Marginal, effects: Effects) -> 
     }
 
 
+def _group_leads(level: Level, rank: Array) -> Array:
+    first = level.edges[:-1]
+    return np.asarray(np.lexsort((-rank, np.repeat(first, np.diff(level.edges))))[first])
+
+
 def group_table(
     variants: Variants,
     screened: Screened,
@@ -96,7 +102,7 @@ def group_table(
     parts, at = [], screened.panel.variants
     for kb, level in levels.items():
         first, sizes = level.edges[:-1], np.diff(level.edges)
-        lead = np.lexsort((-rank, np.repeat(first, sizes)))[first]
+        lead = _group_leads(level, rank)
         start = (np.full(len(first), kb), variants.chromosome[at[first]], screened.position[first])
         values = (*start, screened.position[first + sizes - 1], sizes, variants.id[at[lead]])
         parts.append(dict(zip(_GROUP_START, values, strict=True)) | _ending(level, alpha, correction))
@@ -104,6 +110,20 @@ def group_table(
         name: np.concatenate([part[name] for part in parts] or [[]]) for name in _GROUP_START + _ENDING
     }
     return columns | {"selected": columns["selected"].astype(bool)}
+
+
+def finding_leads(
+    variants: Columns, groups: Columns, screened: Screened, findings: Findings
+) -> list[tuple[Columns, Array]]:
+    """Each of the two tables, with the place that leads each selected row, and -1 for the others."""
+    of_variants = _for_every_variant(screened, np.arange(len(screened.panel)), -1)
+    of_groups = np.concatenate(
+        [of_variants[:0], *(_group_leads(level, findings.rank) for level in findings.levels[1:])]
+    )
+    return [
+        (table, np.where(table["selected"], leads, -1))
+        for table, leads in ((variants, of_variants), (groups, of_groups))
+    ]
 
 
 def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal]) -> Columns:

@@ -124,6 +124,8 @@ class Genome:
     risk_strata: int = 16
     # A window looks this many variants past its used ones for those in linkage with them.
     reach: int = 1000
+    # A finding is compared with so many removed variants on each side: over 100 kb of the densest imputed panels.
+    removed_reach: int = 5000
     # Its HMM takes the nearest variants on each side of a group, and the most correlated ones outside it.
     flank: int = 16
     linked: int = 24
