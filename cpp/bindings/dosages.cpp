@@ -64,6 +64,12 @@ void bind_dosages(py::module_& m) {
              [&, to = writable(out)](const Context& c) { decode_dosages(dosages, span(samples), to, c); });
     return out;
   });
+  m.def("pack_dosages", [](const DosageRows& rows, const Run& run) {
+    const Dosages dosages = matrix(rows);
+    Contiguous<std::uint8_t> out({dosages.rows, (dosages.cols + 3) / 4});
+    released(run, [&, to = writable(out)](const Context& c) { pack_dosages(dosages, to, c); });
+    return out;
+  });
   static const py::handle tally = define_record(m, "DosageTally", "calls sums");
   m.def("tally_dosages", [](const DosageRows& rows, const Contiguous<Index>& samples, const Run& run) {
     const Dosages dosages = matrix(rows);

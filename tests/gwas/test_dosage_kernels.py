@@ -8,6 +8,7 @@ from sklearn.linear_model import Lasso
 from bench.reference import hardy_weinberg
 from tpcm import _core
 from tpcm._runtime import make_run
+from tpcm.io import pack
 
 pytestmark = pytest.mark.usefixtures("simd")
 
@@ -24,6 +25,7 @@ def test_kernels_equal_numpy(n, p, n_weights):
     rng, X, run = np.random.default_rng(n), random_dosages(n, p, n), make_run(2)
     stored, samples = _core.encode_dosages(X.T, run), rng.permutation(n)[: n // 2 + 1]
     assert_array_equal(stored, np.nan_to_num(X.T * 2**14, nan=65535))
+    assert_array_equal(_core.pack_dosages(stored, run), pack(np.nan_to_num(np.floor(X.T + 0.5), nan=-1)))
     own = X[samples]
     assert_array_equal(_core.decode_dosages(stored, samples, run), own)
     calls, sums = _core.tally_dosages(stored, samples, run)

@@ -1,6 +1,7 @@
 """Dosages, BGEN files, sites with several ALT alleles, and males on X."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +11,8 @@ from tests.gwas import files
 from tpcm._runtime import make_run
 from tpcm.gwas import _panel
 from tpcm.gwas._jobs import Jobs
-from tpcm.io import MISSING_DOSAGE, open_genotypes, read_traits, unpack
-from tpcm.io.genotypes import _bgen
+from tpcm.io import MISSING_DOSAGE, Workshop, open_genotypes, read_traits, unpack
+from tpcm.io.genotypes import _cache
 
 bgen = pytest.importorskip("bgen")
 pgenlib = pytest.importorskip("pgenlib")
@@ -229,17 +230,19 @@ def test_phased_haploid_and_multi_allelic_records_of_a_bgen(tmp_path, load):
     assert_reads(load(bgen=path, bgen_ref="ref-last"), [[1, 0], [0.2, 0.6]], [3, 4])
 
 
-def test_the_cache_of_a_bgen(write, load, notes, tmp_path):
-    X, folder = random_dosages(7, 20), tmp_path / "cache"
-    reader = load(**write("bgen", X)).reader
+@pytest.mark.parametrize("kind", ["bgen", "pgen"])
+def test_the_cache_of_decoded_dosages(kind, write, load, notes, tmp_path):
+    X, folder = random_dosages(7, 20), tmp_path / "decoded"
+    folder.mkdir()
+    reader, workshop = load(**write(kind, X)).reader, Workshop(folder, for_many_passes=True)
     for expected_decodings in (1, 0):
         notes.clear()
-        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), folder, 1, notes.append)))
+        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), workshop, notes.append)))
         assert sum("decoding 8 variants" in note for note in notes) == expected_decodings
         for rows in ([5, 6, 11], [19, 5, 0, 11, 12]):
             assert_array_equal(cached.stored(rows), reader.stored(rows))
-    again = load(**write("bgen", X[:, ::-1], position=np.arange(20) + 7, ids=["other"] * 20)).reader
-    assert_array_equal(again.prepared(np.arange(4, 12), folder, 1, len).stored([4]), again.stored([4]))
+    again = load(**write(kind, X[:, ::-1], position=np.arange(20) + 7, ids=["other"] * 20)).reader
+    assert_array_equal(again.prepared(np.arange(4, 12), workshop, len).stored([4]), again.stored([4]))
     assert len(list(folder.iterdir())) == 2
 
 
@@ -263,10 +266,24 @@ def test_one_wrong_bit_in_a_record_of_a_bgen(layout, write, load):
             read(load(**given))
 
 
-def test_several_processes_decode_a_bgen_alike(write, load, tmp_path, monkeypatch):
-    monkeypatch.setattr(_bgen, "_DOSAGES_WORTH_A_PROCESS", 10)
-    reader, rows = load(**write("bgen", random_dosages(7, 20))).reader, np.arange(1, 20, 2)
-    assert_array_equal(reader.prepared(rows, tmp_path, 2, len).stored(rows), reader.stored(rows))
+@pytest.mark.parametrize("kind", ["bgen", "pgen"])
+def test_several_workers_decode_alike(kind, write, load, tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "_DOSAGES_WORTH_A_WORKER", 10)
+    reader, rows = load(**write(kind, random_dosages(7, 20))).reader, np.arange(1, 20, 2)
+    cached = reader.prepared(rows, Workshop(tmp_path, 2, for_many_passes=True), len)
+    assert cached.sources[0].caches
+    assert_array_equal(cached.stored(rows), reader.stored(rows))
+
+
+@pytest.mark.parametrize("reason", ["one pass", "mostly calls", "no room"])
+def test_a_pgen_is_read_as_it_is(reason, write, load, tmp_path, monkeypatch):
+    X = random_dosages(400, 5)
+    if reason == "mostly calls":
+        X[1:] = X[1:].round()
+    if reason == "no room":
+        monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=8000))
+    workshop = Workshop(tmp_path, for_many_passes=reason != "one pass")
+    assert not load(**write("pgen", X)).reader.prepared(np.arange(5), workshop, len).sources[0].caches
 
 
 def test_oxford_samples(write, load, notes):

@@ -21,6 +21,9 @@ void encode_dosages(Span<const float> counts, Span<std::uint16_t> out, const Con
 void decode_dosages(const Dosages& dosages, Span<const Index> samples, Matrix<double> out,
                     const Context& context = {});
 
+/// The nearest calls in PLINK 1's two-bit coding, a contiguous row for each variant. Unused bits are zero.
+void pack_dosages(const Dosages& dosages, Matrix<std::uint8_t> out, const Context& context = {});
+
 /// For each variant, over `samples`, which must not repeat: calls(j, c) is how many dosages lie within 0.1 of
 /// c = 0, 1 and 2, calls(j, 3) how many are missing, and sums(j, k) the sum of the (k + 1)th powers of the
 /// rest.

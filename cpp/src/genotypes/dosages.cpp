@@ -58,6 +58,31 @@ void decode_dosages(const Dosages& dosages, Span<const Index> samples, Matrix<do
   });
 }
 
+void pack_dosages(const Dosages& dosages, Matrix<std::uint8_t> out, const Context& context) {
+  check_dosages(dosages);
+  require_shape(out, dosages.rows, ceil_div(dosages.cols, 4), "the output");
+  require(out.col_stride == 1 || out.cols == 1 || out.rows == 0, "each variant's calls must be contiguous");
+  each_dosage_row(dosages, context, [out, n = dosages.cols](Index j, const std::uint16_t* row) {
+    // Two short loops, which the compiler turns into vector instructions.
+    constexpr Index kRun = 1024;
+    std::uint8_t codes[kRun];
+    for (Index first = 0; first < n; first += kRun) {
+      const Index count = std::min(kRun, n - first), bytes = ceil_div(count, 4);
+      std::fill(codes + count, codes + 4 * bytes, 0);
+      for (Index i = 0; i < count; ++i) {
+        const std::uint16_t dosage = row[first + i];
+        const int is_none = dosage < kOneAllele / 2, is_below_two = dosage < 3 * kOneAllele / 2;
+        codes[i] = static_cast<std::uint8_t>(2 * is_below_two + is_none + (dosage == kMissingDosage));
+      }
+      std::uint8_t* to = &out(j, first / 4);
+      for (Index b = 0; b < bytes; ++b) {
+        const std::uint8_t* four = codes + 4 * b;
+        to[b] = static_cast<std::uint8_t>(four[0] | four[1] << 2 | four[2] << 4 | four[3] << 6);
+      }
+    }
+  });
+}
+
 void tally_dosages(const Dosages& dosages, Span<const Index> samples, Matrix<Index> calls,
                    Matrix<double> sums, const Context& context) {
   check_dosages(dosages);

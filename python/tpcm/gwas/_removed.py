@@ -20,7 +20,7 @@ from tpcm.gwas._marginal import Marginal, scan_marginally
 from tpcm.gwas._panel import Panel, linkage
 from tpcm.gwas._tally import tally
 from tpcm.inference._policy import policy
-from tpcm.io import Genotypes, Note, Reader
+from tpcm.io import Genotypes, Note, Reader, Workshop
 
 # Every test allows for these anyway: through the record that they repeat, or as covariates.
 _ALLOWED_FOR = ("duplicate", "conditioned")
@@ -107,7 +107,9 @@ class RemovedVariants:
         for first in range(0, len(wanted), step):
             part = wanted[first : first + step]
             with tempfile.TemporaryDirectory(dir=self.folder) as folder:
-                scanned = self._scan(reader.prepared(part, Path(folder), 1, lambda message: None), part)
+                scanned = self._scan(
+                    reader.prepared(part, Workshop(Path(folder)), lambda message: None), part
+                )
                 for lead, z, candidates in zip(leads.tolist(), lead_z, self._candidates(leads), strict=True):
                     found = [best[lead]] if lead in best else []
                     if found := found + self._stand_ins(lead, z, candidates, scanned):

@@ -30,6 +30,7 @@ from tpcm.gwas._traits import (
 )
 from tpcm.inference._policy import policy
 from tpcm.io import (
+    Workshop,
     find_genotypes,
     quantile_normalized,
     read_covariates,
@@ -225,9 +226,8 @@ def run(
             )
             log(plan.describe(method == "tgcm"))
             needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
-            genotypes = replace(
-                genotypes, reader=genotypes.reader.prepared(needed, folder, plan.processes, log)
-            )
+            workshop = Workshop(folder, plan.processes, for_many_passes=client is None)
+            genotypes = replace(genotypes, reader=genotypes.reader.prepared(needed, workshop, log))
             kept = filter_samples(genotypes, status, kept, limits.mind, jobs, log)
             status = filter_variants(genotypes, status, kept, limits, jobs, log)
             status[conditions] = "conditioned"

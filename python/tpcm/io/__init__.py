@@ -12,6 +12,7 @@ from tpcm.io.genotypes._dosages import MISSING_DOSAGE
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
 from tpcm.io.genotypes._packing import pack, unpack
 from tpcm.io.genotypes._reader import Reader
+from tpcm.io.genotypes._source import Workshop
 from tpcm.io.genotypes._variants import Variants
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Reader",
     "Trait",
     "Variants",
+    "Workshop",
     "as_paths",
     "as_words",
     "atomic_path",

@@ -1,27 +1,25 @@
 """BGEN files, through the bgen package. The variants in use are decoded once, to a cache of dosages."""
 
-import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any
 
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 from tpcm._extras import require
-from tpcm.io._common import Note
-from tpcm.io._write import atomic_path
-from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, allele_counts, digest, encode, stamp
+from tpcm.io.genotypes._cache import CachedSource
+from tpcm.io.genotypes._dosages import allele_counts, encode, stamp
 from tpcm.io.genotypes._inflate import InflateError, zlib
-from tpcm.io.genotypes._source import Source, changed
+from tpcm.io.genotypes._source import changed
 from tpcm.io.genotypes._variants import Sites, Variants, make_variants
 from tpcm.io.samples._files import Samples
 from tpcm.io.samples._ids import Ids, match, require_unique
 
 REF_MODES = ("ref-first", "ref-last", "ref-unknown")
-_DOSAGES_WORTH_A_PROCESS = 2 * 10**8  # they take longer to decode than a process takes to import tpcm
 
 
 class _Refused(ValueError):
@@ -70,26 +68,11 @@ def _verify_zlib(raw: IO[bytes], record: Any) -> None:
     zlib.decompress(raw.read(record.next_variant_offset - start))
 
 
-class _Cache(NamedTuple):
-    rows_path: str  # a .npy file of the rows that it holds
-    dosages: DosageFile
-
-    def places(self, rows: np.ndarray) -> np.ndarray:
-        """Where it holds each row, or -1."""
-        held = np.load(self.rows_path, mmap_mode="r")
-        places = np.minimum(np.searchsorted(held, rows), len(held) - 1)
-        return np.where(held[places] == rows, places, -1)
-
-
-@dataclass(frozen=True, eq=False)
-class BgenSource(Source):
-    path: str
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BgenSource(CachedSource):
     stamp: tuple[int, int]
-    n_samples: int
-    n_variants: int
     sites: Sites
     ref_is_first: bool
-    caches: tuple[_Cache, ...] = ()
     has_dosages = True
 
     def _decoded(self, rows: np.ndarray) -> Iterator[np.ndarray]:
@@ -109,71 +92,15 @@ class BgenSource(Source):
         if stamp(Path(self.path)) != self.stamp:
             raise changed(self.path)
 
-    def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
-        left = np.arange(len(rows))
-        for held in self.caches:
-            places = held.places(rows[left])
-            if len(left) == len(rows) and places.min() >= 0:
-                return held.dosages.read(places, samples, out)
-            if (is_held := places >= 0).any():
-                part = out[left[is_held]]
-                held.dosages.read(places[is_held], samples, part)
-                out[left[is_held]] = part
-            left = left[~is_held]
-        if len(left):
-            left = left[np.argsort(rows[left], kind="stable")]
-            for place, dosages in zip(left, self._decoded(rows[left]), strict=True):
-                out[place] = dosages if samples is None else dosages[samples]
+    def _read_file(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
+        order = np.argsort(rows, kind="stable")
+        for place, dosages in zip(order, self._decoded(rows[order]), strict=True):
+            out[place] = dosages if samples is None else dosages[samples]
 
-    def _write(self, rows: np.ndarray, path: Path, first: int) -> None:
-        with open(path, "r+b") as file:
-            file.seek(2 * self.n_samples * first)
-            file.writelines(dosages.data for dosages in self._decoded(rows))
-
-    def _write_all(self, rows: np.ndarray, path: Path, processes: int) -> None:
+    def _executor(self, workers: int) -> Executor:
         """The bgen package holds the interpreter's lock, so threads would not help."""
-        count = max(1, min(processes, len(rows) * self.n_samples // _DOSAGES_WORTH_A_PROCESS))
-        firsts = [len(rows) * k // count for k in range(count)]
-        own, *parts = np.split(rows, firsts[1:])
-        if not parts:
-            return self._write(own, path, 0)
-        with ProcessPoolExecutor(len(parts)) as others:
-            futures = [
-                others.submit(self._write, part, path, at) for part, at in zip(parts, firsts[1:], strict=True)
-            ]
-            self._write(own, path, 0)
-            for future in futures:
-                future.result()
-
-    def prepared(self, rows: np.ndarray, folder: Path, processes: int, note: Note) -> Self:
-        for held in self.caches:
-            rows = rows[held.places(rows) < 0]
-        if not len(rows):
-            return self
-        name, state = f"bgen-{digest(self.path)}", digest(self.stamp, self.ref_is_first, CACHE_VERSION)
-        stem = folder.resolve() / f"{name}-{state}-{digest(rows.astype(np.int64).tobytes().hex())}"
-        new = _Cache(f"{stem}.npy", DosageFile(f"{stem}.dosages", self.n_samples, len(rows)))
-        for stale in folder.glob(f"{name}-*"):
-            if state not in stale.name:
-                with suppress(OSError):
-                    stale.unlink()
-        target = Path(new.dosages.path)
-        try:
-            if not target.exists() or target.stat().st_size != new.dosages.size:
-                note(
-                    f"{self.path}: decoding {len(rows):,} variants to {new.dosages.size / 2**20:,.0f} MiB in {folder}."
-                )
-                folder.mkdir(parents=True, exist_ok=True)
-                with atomic_path(target) as temporary:
-                    self._write_all(rows, temporary, processes)
-            with atomic_path(new.rows_path) as temporary:
-                np.save(temporary, rows)
-        except OSError as error:
-            raise ValueError(
-                f"{self.path} could not be decoded into {folder} ({error.strerror or error}). Free "
-                f"{math.ceil(new.dosages.size / 2**20):,} MiB there, or choose fewer variants with --chr or --extract."
-            ) from None
-        return replace(self, caches=(*self.caches, new))
+        executor: Executor = ProcessPoolExecutor(workers)
+        return executor
 
 
 def bgen_samples(path: Path, listed: Samples | None) -> Samples:
@@ -236,6 +163,12 @@ def open_bgen(path: Path, ref: str, chromosome: str | None) -> tuple[BgenSource,
     if (variants.status == "unplaced").all():
         raise ValueError(f"{path} names no chromosome for its variants. Give one with --oxford-single-chr.")
     source = BgenSource(
-        str(path.resolve()), before, n_samples, len(variants), Sites.of(variants), ref_is_first
+        path=str(path.resolve()),
+        state=(before, ref_is_first),
+        n_samples=n_samples,
+        n_variants=len(variants),
+        stamp=before,
+        sites=Sites.of(variants),
+        ref_is_first=ref_is_first,
     )
     return source, variants

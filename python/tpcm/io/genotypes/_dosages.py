@@ -10,7 +10,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.io.genotypes._packing import pack, unpack
+from tpcm.io.genotypes._packing import unpack
 from tpcm.io.genotypes._source import Source, copy_rows, require_size
 
 ONE_ALLELE, MISSING_DOSAGE = 2**14, 2**16 - 1
@@ -25,7 +25,7 @@ def encode(counts: np.ndarray) -> np.ndarray:
 
 def as_calls(dosages: np.ndarray) -> np.ndarray:
     """The nearest counts, packed."""
-    return pack((np.minimum(dosages, 3 * ONE_ALLELE) + ONE_ALLELE // 2) // ONE_ALLELE)
+    return _core.pack_dosages(dosages, make_run(1))
 
 
 def as_dosages(packed: np.ndarray, n_samples: int) -> np.ndarray:

@@ -2,18 +2,22 @@
 
 import math
 import os
+import shutil
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tpcm._extras import require
-from tpcm.io.genotypes._dosages import encode
+from tpcm.io.genotypes._cache import CachedSource
+from tpcm.io.genotypes._dosages import encode, stamp
 from tpcm.io.genotypes._packing import block_rows, pack
-from tpcm.io.genotypes._source import PlinkPaths, Source
+from tpcm.io.genotypes._source import PlinkPaths, Workshop
 from tpcm.io.genotypes._variants import Sites, Variants
 
 # The third byte of the file. Records of a fixed width hold calls (0x01, 0x02) or dosages.
@@ -21,6 +25,8 @@ _FIXED_DOSAGES, _INDEXED, _INDEXED_APART = (0x03, 0x04), (0x10, 0x11), (0x20, 0x
 _MODES_WITH_SHAPE = (0x02, *_FIXED_DOSAGES, *_INDEXED)  # their header counts the variants and the samples
 _INDEX_BLOCK = 2**16  # variants
 _DOSAGE_BITS = 0x60  # of a record's type
+# A cache that is far larger than its file would cost more in reads from the disk than it saves.
+_MOST_GROWTH, _MOST_OF_FREE_DISK = 4, 0.25
 
 
 @contextmanager
@@ -35,11 +41,8 @@ def _clear_errors(path: Path | str) -> Iterator[None]:
         ) from None
 
 
-@dataclass(frozen=True, eq=False)
-class PgenSource(Source):
-    path: str
-    n_samples: int
-    n_variants: int
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PgenSource(CachedSource):
     sites: Sites
     has_dosages: bool
 
@@ -55,20 +58,41 @@ class PgenSource(Source):
         ):
             yield file
 
-    def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
-        dtype, convert = (np.float32, encode) if self.has_dosages else (np.int8, pack)
-        step = block_rows(self.n_samples * np.dtype(dtype).itemsize)
+    def _counts(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """A few rows at a time, each in the buffer of the last."""
+        dtype = np.dtype(np.float32 if self.has_dosages else np.int8)
+        step = block_rows(self.n_samples * dtype.itemsize)
         buffer = np.empty((min(step, len(rows)), self.n_samples), dtype)
         records, alts = self.sites.locate(rows)
+        records = records.astype(np.uint32)
+        # One call reads one of the ALT alleles.
+        edges = np.union1d(np.flatnonzero(np.diff(alts)) + 1, [*range(0, len(rows), step), len(rows)])
         with self.opened() as file:
             read_list = file.read_dosages_list if self.has_dosages else file.read_list
-            for alt in np.unique(alts).tolist():
-                wanted = np.flatnonzero(alts == alt)
-                for start in range(0, len(wanted), step):
-                    block = wanted[start : start + step]
-                    counts = buffer[: len(block)]
-                    read_list(records[block].astype(np.uint32), counts, alt)
-                    out[block] = convert(counts if samples is None else counts.take(samples, axis=1))
+            for first, end in pairwise(edges.tolist()):
+                read_list(records[first:end], buffer[: end - first], alts[first])
+                yield buffer[: end - first]
+
+    def _read_file(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
+        convert, first = encode if self.has_dosages else pack, 0
+        for counts in self._counts(rows):
+            out[first : first + len(counts)] = convert(
+                counts if samples is None else counts.take(samples, axis=1)
+            )
+            first += len(counts)
+
+    def _decoded(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        return map(encode, self._counts(rows))
+
+    def _executor(self, workers: int) -> Executor:
+        return ThreadPoolExecutor(workers)
+
+    def _is_worth(self, size: int, workshop: Workshop) -> bool:
+        """The file can be read as it is, at a third of the speed."""
+        if not (self.has_dosages and workshop.for_many_passes):
+            return False
+        is_dense = 2 * self.n_samples * self.n_variants <= _MOST_GROWTH * Path(self.path).stat().st_size
+        return is_dense and size <= _MOST_OF_FREE_DISK * shutil.disk_usage(workshop.folder).free
 
 
 def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int) -> PgenSource:
@@ -92,7 +116,12 @@ def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int) -> PgenSour
                     "written with the .pgen, and filter with --keep or --extract rather than by editing it."
                 )
     source = PgenSource(
-        str(pgen.resolve()), n_samples, len(variants), sites, _has_dosages(pgen, sites.n_records)
+        path=str(pgen.resolve()),
+        state=(stamp(pgen), stamp(pvar)),
+        n_samples=n_samples,
+        n_variants=len(variants),
+        sites=sites,
+        has_dosages=_has_dosages(pgen, sites.n_records),
     )
     with source.opened() as reader:  # the last record fails if the file is cut short
         reader.read_dosages(sites.n_records - 1, np.empty(n_samples, np.float32))

@@ -19,6 +19,14 @@ class PlinkPaths(NamedTuple):
     samples: Path  # .fam or .psam
 
 
+class Workshop(NamedTuple):
+    """Where and how files are made quick to read."""
+
+    folder: Path
+    workers: int = 1
+    for_many_passes: bool = False  # on this machine
+
+
 class Source(ABC):
     """One genotype file. It holds no open handle, so it pickles and threads can share it."""
 
@@ -29,7 +37,7 @@ class Source(ABC):
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
         """Fill `out` with the dosages or packed calls of `rows`, for `samples` in that order (None: all)."""
 
-    def prepared(self, rows: np.ndarray, folder: Path, processes: int, note: Note) -> Self:
+    def prepared(self, rows: np.ndarray, workshop: Workshop, note: Note) -> Self:
         """The same file, made quick to read at `rows`, which ascend."""
         return self
 
