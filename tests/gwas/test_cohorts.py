@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import tpcm
 from tests.gwas import files
@@ -204,3 +205,20 @@ def test_the_findings_around_a_removed_cause_name_it(method, status, calls, rng,
         )
         assert len(sound) and sound.stronger_removed_variant.isna().all()
     assert f"{cause} ({status})" in log()
+
+
+def test_the_marginal_test_of_cases_reads_dosages_that_round_to_zero(rng):
+    group = rng.random(N) < 0.2
+    dosages = 0.4 * rng.random((N, P)) * (rng.random((N, P)) < np.where(group, 0.4, 0.02)[:, None])
+    y = 1.0 * (rng.random(N) < 0.05 + 0.3 * group + dosages[:, CAUSE])
+    given = {"pheno": write_table("y", y=y), "covar": write_table("c", group=1 * group)}
+    variants = run(pfile=files.write_pgen("g", dosages.astype(np.float32)), **given)["y"].variants
+
+    risk = np.where(group, y[group].mean(), y[~group].mean())
+    left = dosages - np.where(group[:, None], dosages[group].mean(axis=0), dosages[~group].mean(axis=0))
+    score, information = (y - risk) @ left, (risk * (1 - risk)) @ left**2
+    assert_allclose(variants["marginal_beta"], score / information, atol=0.01)
+    assert_allclose(
+        norm.isf(variants["marginal_p_value"] / 2), np.abs(score) / np.sqrt(information), rtol=0.1, atol=0.01
+    )
+    assert variants["marginal_p_value"][CAUSE] < 1e-3

@@ -15,6 +15,7 @@ from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel, each_block, pieces
 from tpcm.inference._policy import policy
 from tpcm.inference._result import neg_log10_tail
+from tpcm.io import MISSING_DOSAGE, ONE_ALLELE
 
 # With less of its sum of squares left, the covariates determine a variant up to the scores' single precision.
 _DETERMINED = 1e-5
@@ -130,33 +131,69 @@ class _LogisticScore:
         )
         return [np.sort(rows) for rows in np.split(order, edges) if len(rows)]
 
-    def _saddlepoint(self, packed: Array, z: Array, run: _core.Run) -> Array:
-        """The same z of a sum over cells, which are the pairs of a call and a stratum."""
+    def _cells_of_calls(self, packed: Array, run: _core.Run) -> tuple[Array, Array]:
+        """(variants, strata, 3), twice: how many rows have each call, and its copies."""
         samples = [self.cohort.samples[rows] for rows in self._strata]
-        counts = np.hstack(
-            [_core.count_genotypes(packed, self.n_samples, own, run)[:, :3] for own in samples]
+        counts = np.stack(
+            [_core.count_genotypes(packed, self.n_samples, own, run)[:, :3] for own in samples], axis=1
         )
-        risks = np.repeat([self.risks[rows].mean() for rows in self._strata], 3)
-        copies, variances = np.tile(_COPIES, len(samples)), counts * risks * (1 - risks)
-        weights = copies - (variances @ copies / variances.sum(axis=1))[:, None]
+        return counts, np.broadcast_to(_COPIES, counts.shape)
+
+    def _cells_of_dosages(self, panel: Panel) -> tuple[Array, Array]:
+        """(variants, strata, bins), twice: how many rows lie in each part of a variant's range, and their mean."""
+        n_bins, n_strata = policy.genome.dosage_bins, len(self._strata)
+        first_cells = np.repeat(n_bins * np.arange(n_strata), [len(rows) for rows in self._strata])
+        stored = panel.reader.stored(panel.variants)[:, self.cohort.samples[np.concatenate(self._strata)]]
+        counts, totals = np.zeros((2, len(panel), n_strata * n_bins))
+        for j, row in enumerate(stored):
+            is_seen = row != MISSING_DOSAGE
+            x = row[is_seen] / ONE_ALLELE
+            cells = first_cells[is_seen] + np.rint((x - x.min()) / np.ptp(x) * (n_bins - 1)).astype(int)
+            counts[j], totals[j] = (np.bincount(cells, each, n_strata * n_bins) for each in (None, x))
+        shape = (len(panel), n_strata, n_bins)
+        return counts.reshape(shape), (totals / np.maximum(counts, 1)).reshape(shape)
+
+    def _saddlepoint(self, counts: Array, copies: Array, z: Array) -> Array:
+        """The same z of a sum over cells, which are the pairs of a stratum and a number of copies."""
+        risks = np.repeat([self.risks[rows].mean() for rows in self._strata], counts.shape[2])
+        counts, copies = counts.reshape(len(z), -1).astype(float), copies.reshape(len(z), -1)
+        variances = counts * risks * (1 - risks)
+        weights = copies - np.average(copies, axis=1, weights=variances, keepdims=True)
         sums = z * np.sqrt(np.sum(variances * weights**2, axis=1))
-        return _core.class_scores(counts.astype(float), weights, risks, sums)
+        return _core.class_scores(counts, weights, risks, sums)
+
+    def _typical_variance(self, panel: Panel, packed: Array, run: _core.Run) -> Array:
+        """The mean variance of the rows, weighted by the squares of each variant."""
+        samples, variance = self.cohort.samples, self._weights[1]
+        if not panel.has_dosages:
+            squares = (_COPIES - panel.mean[:, None]) ** 2
+            calls = _core.count_genotypes(packed, self.n_samples, samples, run)[:, :3]
+            return np.asarray(
+                _core.table_scores(packed, squares, variance, run) / np.sum(calls * squares, axis=1)
+            )
+        sums = np.empty(len(panel))
+        for j, row in enumerate(panel.reader.stored(panel.variants)):
+            centred = row - np.float32(panel.mean[j] * ONE_ALLELE)
+            centred[row == MISSING_DOSAGE] = 0
+            sums[j] = np.sum(centred**2 * variance)
+        return np.asarray(sums / (panel.sd * ONE_ALLELE) ** 2 / len(samples))
 
     def __call__(self, panel: Panel, seen: Array, run: _core.Run) -> Marginal:
-        cohort, weights, packed = self.cohort, self._weights, panel.packed()
-        scores = panel.scores(np.delete(weights, 1, axis=0), run)
-        # The mean variance of the rows, weighted by the squares of the variant. For dosages, their calls stand in.
-        squares = (_COPIES - panel.mean[:, None]) ** 2
-        calls = _core.count_genotypes(packed, self.n_samples, cohort.samples, run)[:, :3]
-        typical = _core.table_scores(packed, squares, weights[1], run) / np.sum(calls * squares, axis=1)
-        whole = len(cohort.samples) * typical
+        cohort, packed = self.cohort, panel.packed()
+        scores = panel.scores(np.delete(self._weights, 1, axis=0), run)
+        whole = len(cohort.samples) * self._typical_variance(panel, packed, run)
         information = whole - np.sum(scores[:, 1:] ** 2, axis=1)
         information[~(information > _DETERMINED * whole)] = np.nan
         z = scores[:, 0] / np.sqrt(information) * np.sign(panel.scale)
         error, tail = 1 / np.sqrt(information) / panel.sd, z.copy()
         far = np.flatnonzero(np.abs(z) > policy.genome.saddlepoint_from)
         if len(far):
-            tail[far] = self._saddlepoint(packed[far], z[far], run)
+            cells = (
+                self._cells_of_dosages(panel.take(far))
+                if panel.has_dosages
+                else self._cells_of_calls(packed[far], run)
+            )
+            tail[far] = self._saddlepoint(*cells, z[far])
         # The standard error is the one that gives the p-value.
         widening = np.divide(z, tail, out=np.ones(len(z)), where=z * tail > 0)
         cases = cohort.samples[cohort.y.numbers == 1]

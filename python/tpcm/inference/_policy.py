@@ -122,6 +122,9 @@ class Genome:
     # The marginal test of classes takes the saddlepoint tail from this |z| on, over so many strata of risk.
     saddlepoint_from: float = 2
     risk_strata: int = 16
+    dosage_bins: int = (
+        17  # across a variant's range: an eighth of an allele is fine enough for the tail's shape
+    )
     # A window looks this many variants past its used ones for those in linkage with them.
     reach: int = 1000
     # A finding is compared with so many removed variants on each side: over 100 kb of the densest imputed panels.

@@ -8,7 +8,7 @@ from tpcm.io._traits import CODINGS, Trait, is_absent, quantile_normalized, read
 from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
 from tpcm.io.genotypes._bgen import REF_MODES
-from tpcm.io.genotypes._dosages import MISSING_DOSAGE
+from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
 from tpcm.io.genotypes._packing import pack, unpack
 from tpcm.io.genotypes._reader import Reader
@@ -18,6 +18,7 @@ from tpcm.io.genotypes._variants import Variants
 __all__ = [
     "CODINGS",
     "MISSING_DOSAGE",
+    "ONE_ALLELE",
     "REF_MODES",
     "GenotypeFiles",
     "Genotypes",
