@@ -1,9 +1,9 @@
 """The null law of the pooled learned direction, for several ways to train the folds, in the Gaussian limit.
 
 A learner that projects on d functions sees fold k only through a standard normal d-vector s_k. Its fit g_k is the
-sum of those of its training folds, and the statistic is sum(s_k . g_k) / sqrt(sum(|g_k|^2)). Such a learner gives
-back all that it learns from a fold's noise, so it is the worst case. Each cell is the largest ratio of a null rate to
-its level, over d.
+sum of those of its training folds, at the folds' common size, and the statistic is sum(s_k . g_k) / sqrt(sum(|g_k|^2)).
+Such a learner gives back all that it learns from a fold's noise, so it is the worst case. Each cell is the largest
+ratio of a null rate to its level, over d.
 """
 
 import argparse
@@ -15,11 +15,12 @@ from scipy.special import ndtri
 
 from bench.common import Array, print_table
 from tpcm._folds import cyclic_folds
+from tpcm.engine._block import fold_weights
 from tpcm.inference._omnibus import calibrate_learned
 from tpcm.outcomes import Quantitative
 
 LEVELS = (0.05, 1e-2, 1e-3, 1e-4, 1e-5)
-DEGREES = (1, 4, 12, 30, 100)
+DEGREES = (1, 2, 4, 12, 30, 100)
 
 
 def cyclic(n_folds: int) -> Array:
@@ -34,6 +35,7 @@ def statistics(trains: Array, d: int, draws: int, rng: np.random.Generator) -> A
     s = np.tril(rng.standard_normal((draws, k, width), dtype=np.float32), -1)
     s[:, range(width), range(width)] = np.sqrt(rng.chisquare(d - np.arange(width), (draws, width)))
     g = np.einsum("kl,nld->nkd", trains.astype(np.float32), s, optimize=True)
+    g *= fold_weights(np.linalg.norm(g, axis=2).T).T[:, :, None]
     return np.asarray(np.einsum("nkd,nkd->n", s, g) / np.sqrt(np.einsum("nkd,nkd->n", g, g)))
 
 

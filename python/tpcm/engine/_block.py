@@ -43,6 +43,23 @@ def pooling_of(folds: Sequence[Fold]) -> _core.Pooling:
     return _core.Pooling.cyclic if folds[0].is_cyclic else _core.Pooling.crossed
 
 
+def fold_weights(sizes: Array) -> Array:
+    """(folds, ...): what brings each fold's xi, of that root mean square, to the folds' mean size.
+
+    Unweighted, a fold whose own y shows an effect most would count least, since it trains the others.
+    """
+    typical = sizes.mean(axis=0)
+    return np.asarray(
+        typical / np.maximum(sizes, typical / policy.omnibus.max_fold_weight).clip(np.finfo(sizes.dtype).tiny)
+    )
+
+
+def _at_one_size(xi: list[Array]) -> list[Array]:
+    """Each is (rows, groups), or has a third axis for classes."""
+    sizes = np.array([np.sqrt(np.mean(own**2, axis=(0, *range(2, own.ndim)), keepdims=True)) for own in xi])
+    return [own * weights for own, weights in zip(xi, fold_weights(sizes), strict=True)]
+
+
 def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
     """The scores of all test rows, in their order. Each part holds the same groups."""
 
@@ -54,9 +71,12 @@ def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
         blanks = (np.zeros((len(fold.test), given[0].shape[1])) for fold in folds)
         return in_row_order([b if a is None else a for a, b in zip(arrays, blanks, strict=True)], folds)
 
+    xi = [part.xi for part in parts if part.xi is not None]
+    if xi and pooling_of(folds) == _core.Pooling.cyclic:
+        xi = _at_one_size(xi)
     return Scores(
         means=in_row_order([part.means for part in parts], folds),
-        xi=joined([part.xi for part in parts]),
+        xi=in_row_order(xi, folds) if xi else None,
         strength=np.sum([part.strength for part in parts], axis=0),
         expected=joined([part.expected for part in parts]),
         x_means=joined([part.x_means for part in parts]),

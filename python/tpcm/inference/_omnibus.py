@@ -50,10 +50,9 @@ class Parts(NamedTuple):
 
 
 def calibrate_learned(z: Array, n_folds: int) -> Array:
-    """The folds' sums are uncorrelated but not independent, which leaves their total a little skewed."""
+    """The folds' sums are uncorrelated but not independent, which leaves their total a little too wide."""
     rules = policy.omnibus
-    slope = rules.tail_slope if n_folds >= rules.many_folds else rules.tail_slope_with_few_folds
-    return np.where(z > rules.tail_start, rules.tail_start + slope * (z - rules.tail_start), z)
+    return z * (rules.learned_scale if n_folds >= rules.many_folds else rules.learned_scale_with_few_folds)
 
 
 def _log_bayes_factors(parts: Parts, n_groups: int) -> Array:

@@ -66,11 +66,11 @@ class Omnibus:
     max_screened: int = 256
     # Rows times groups whose laws are held at a time.
     entries_at_once: int = 2**21
-    # From this z on, the learned direction's is drawn in by the slope that `bench.null_law` needs for any number of
-    # degrees of freedom.
-    tail_start: float = 1.5
-    tail_slope: float = 0.9
-    tail_slope_with_few_folds: float = 0.85
+    # A fold's learned direction is scaled up at most so much, so that the rounding in an unused variable stays small.
+    max_fold_weight: float = 5
+    # The pooled z is drawn in by the factor that `bench.null_law` needs for any number of degrees of freedom.
+    learned_scale: float = 0.9
+    learned_scale_with_few_folds: float = 0.88
     many_folds: int = 5
     # Before the other variables speak: most effects have a slope, and the learned direction gets what is left.
     slope_share: float = 0.7

@@ -36,6 +36,8 @@ MAX_ADDITIVE_ENTRIES = 20_000_000
 _TRIAL_TREES, _TREES = 40, 200
 # Boosting is tried on three folds, and its rounds double from the first number while the last ones still help.
 _BOOSTING_FOLDS, _FIRST_ROUNDS, _MAX_ROUNDS = 3, 25, 400
+# At a like error, boosting's few splits leave weak causes unused, and the test has far less power than with a forest.
+_BOOSTING_HANDICAP = 1.02
 
 
 def is_two_valued(X: Array) -> bool:
@@ -190,12 +192,12 @@ REGRESSORS = (
     Candidate("lasso", _try_lasso),
     Candidate("additive splines", _try_splines),
     Candidate("forest", partial(_try_forest, classes=False)),
-    Candidate("boosting", partial(_try_boosting, classes=False)),
+    Candidate("boosting", partial(_try_boosting, classes=False), _BOOSTING_HANDICAP),
 )
 CLASSIFIERS = (
     Candidate("logistic lasso", _try_logistic_lasso),
     Candidate("lasso", _try_lasso_for_a_rare_class),
     Candidate("additive splines", _try_splines),
     Candidate("forest", partial(_try_forest, classes=True)),
-    Candidate("boosting", partial(_try_boosting, classes=True)),
+    Candidate("boosting", partial(_try_boosting, classes=True), _BOOSTING_HANDICAP),
 )

@@ -34,6 +34,7 @@ class Trial(NamedTuple):
 class Candidate(NamedTuple):
     name: str
     enter: Callable[[Contest], Trial | None]  # None if it does not suit the data
+    handicap: float = 1  # multiplies its error in the choice
 
 
 @cache
@@ -64,9 +65,9 @@ def choose_regressor(
     """The fitted winner, and each candidate's out-of-sample R^2. `variance` is the error of no fit, if not y's."""
     contest, variance = _contest(X, y, seed, threads), variance or float(y.var()) or 1.0
     with _quiet_and_serial():
-        trials = {name: trial for name, enter in candidates if (trial := enter(contest)) is not None}
-        winner = min(trials.values(), key=lambda trial: trial.error).fit()
-    return winner, {name: 1 - trial.error / variance for name, trial in trials.items()}
+        trials = {own: trial for own in candidates if (trial := own.enter(contest)) is not None}
+        winner = trials[min(trials, key=lambda own: own.handicap * trials[own].error)].fit()
+    return winner, {own.name: 1 - trial.error / variance for own, trial in trials.items()}
 
 
 def held_out_scores(candidates: Sequence[Candidate], X: Array, y: Array, variance: float) -> Iterator[float]:
