@@ -1,5 +1,6 @@
 # Prints a line for each 95% credible set: the trait's number, and its variants' columns, all from 0.
 # The file holds doubles: n, the numbers of variants and traits, X'X, X'Y, and each y'y.
+options(matprod = "blas")
 file <- file(commandArgs(trailingOnly = TRUE)[1], "rb")
 size <- readBin(file, "double", 3)
 xx <- matrix(readBin(file, "double", size[2]^2), size[2])

@@ -92,6 +92,11 @@ def test_tables_and_log(study):
         zip(causal.chromosome, causal.base_pair_location // 50_000, strict=True)
     )
     assert set(found.lead_variant) <= set(causal.variant_id)
+    signals = pd.read_csv(study.folder / "base.signals.tsv", sep="\t")
+    assert " ".join(signals).startswith(
+        "signal chromosome start end lead_variant n_variants variant_ids p_value neg_log_10_p_value adjusted_p_value"
+    )
+    assert set(causal.variant_id) <= set(signals.variant_ids.str.split(",").sum())
     log = (study.folder / "base.log").read_text()
     assert all(
         word in log for word in ("seed: 1", "numpy", "Memory plan", "earlier ones: ONE", "1,200 samples")
@@ -318,6 +323,9 @@ def test_cd8_in_the_mice(shared_data, tmp_path):
     )
     top = pd.read_csv(tmp_path / "cd8.groups.tsv", sep="\t").sort_values("p_value").iloc[0]
     assert (top.chromosome, top.start < 33e6 < top.end, top.p_value < 1e-4) == (17, True, True)
+    top = pd.read_csv(tmp_path / "cd8.signals.tsv", sep="\t").sort_values("locus_p_value").iloc[0]
+    assert (top.chromosome, 33e6 < top.lead_position < 38e6, top.locus_p_value < 1e-10) == (17, True, True)
+    assert (tmp_path / "cd8.signal1.png").exists()
     assert len(pd.read_csv(tmp_path / "cd8.variants.tsv", sep="\t")) == 12_226
 
 

@@ -103,7 +103,8 @@ class Omnibus:
         rank = np.nan_to_num(self.marginal.neg_log10_p)
         rank /= 1 + rank.max()
         for ladder in ladders:
-            rank[ladder.lead] = max(rank[ladder.lead], 1 + ladder.rungs[0].neg_log10_p)
+            if not ladder.is_fallback:
+                rank[ladder.lead] = 1 + ladder.rungs[0].neg_log10_p
         return Findings(
             [variants, *groups], rank, effects, ladders + directions.learned_ladders(learned), loci
         )

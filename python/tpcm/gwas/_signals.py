@@ -46,8 +46,12 @@ class Signal(NamedTuple):
 
 def _apart(ladders: Sequence[Ladder], budget: float, taken: set[int]) -> list[Ladder]:
     """Those whose sets share no variant with `taken`, nor with a stronger one's."""
+
+    def strongest_and_then_narrowest(ladder: Ladder) -> tuple[float, int]:
+        return -ladder.rungs[0].neg_log10_p, len(ladder.narrowed(budget)[-1].places)
+
     kept, taken = [], set(taken)
-    for ladder in sorted(ladders, key=lambda ladder: -ladder.rungs[0].neg_log10_p):
+    for ladder in sorted(ladders, key=strongest_and_then_narrowest):
         places = ladder.narrowed(budget)[-1].places.tolist()
         if taken.isdisjoint(places):
             kept.append(ladder)

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import numpy as np
+
 from tpcm._checks import listing
 
 Note = Callable[[str], None]
@@ -27,7 +29,7 @@ def as_paths(paths: Paths) -> list[Path]:
 def as_words(words: Words) -> list[str]:
     if words is None:
         return []
-    return [str(words)] if isinstance(words, str | int) else [str(word) for word in words]
+    return [str(words)] if isinstance(words, str | int | np.integer) else [str(word) for word in words]
 
 
 def existing(path: PathLike, what: str) -> Path:
