@@ -139,24 +139,32 @@ def _try_splines(contest: Contest) -> Trial | None:
     return Trial(float(np.mean(errors**2)), fit)
 
 
+def forest_trial(forest: Any, X: Array, y: Array, targets: Array) -> Trial:
+    """By its error out of bag. `targets`, (rows, outputs), is what each tree's last outputs predict."""
+    forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
+    rows, n_outputs = np.ascontiguousarray(X, dtype=np.float32), targets.shape[1]
+    counts, sums, squares = np.zeros(len(y)), np.zeros(targets.shape), np.zeros(len(y))
+    for tree, bag in zip(forest.estimators_, forest.estimators_samples_, strict=True):
+        is_held = np.bincount(bag, minlength=len(y)) == 0
+        errors = (tree.tree_.predict(rows)[:, -n_outputs:] - targets) * is_held[:, None]
+        counts += is_held
+        sums += errors
+        squares += np.sum(errors**2, axis=1)
+    counts, sums, squares = counts[counts > 1], sums[counts > 1], squares[counts > 1]
+    of_means = np.sum(sums**2, axis=1) / counts**2
+    # A mean of few trees is noisier than the whole forest will be, by a variance that they show themselves.
+    excess = (squares - counts * of_means) / (counts - 1) * (1 / counts - 1 / _TREES)
+    return Trial(
+        float(np.mean(of_means - excess)),
+        lambda: forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False),
+    )
+
+
 def _try_forest(contest: Contest, classes: bool) -> Trial | None:
     X, y = contest.X, contest.y.astype(int) if classes else contest.y
     if len(y) < ROWS_TO_BEND or (classes and not _can_classify(y)):
         return None
-    forest = default_forest(X, contest.seed, contest.threads, classes)
-    forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
-    rows = np.ascontiguousarray(X, dtype=np.float32)
-    out_of_bag = np.array([tree.tree_.predict(rows)[:, -1] for tree in forest.estimators_])
-    for predictions, bag in zip(out_of_bag, forest.estimators_samples_, strict=True):
-        predictions[bag] = np.nan
-    counts = np.sum(~np.isnan(out_of_bag), axis=0)
-    out_of_bag, y_seen, counts = out_of_bag[:, counts > 1], y[counts > 1], counts[counts > 1]
-    # A mean of few trees is noisier than the whole forest will be, by a variance that they show themselves.
-    excess = np.nanvar(out_of_bag, axis=0, ddof=1) * (1 / counts - 1 / _TREES)
-    error = np.mean((y_seen - np.nanmean(out_of_bag, axis=0)) ** 2 - excess)
-    return Trial(
-        float(error), lambda: forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
-    )
+    return forest_trial(default_forest(X, contest.seed, contest.threads, classes), X, y, y[:, None])
 
 
 def _try_boosting(contest: Contest, classes: bool) -> Trial | None:

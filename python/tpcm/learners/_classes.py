@@ -11,7 +11,13 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from tpcm._checks import Array
-from tpcm.learners._candidates import MAX_ADDITIVE_ENTRIES, ROWS_TO_BEND, default_forest, is_two_valued
+from tpcm.learners._candidates import (
+    MAX_ADDITIVE_ENTRIES,
+    ROWS_TO_BEND,
+    default_forest,
+    forest_trial,
+    is_two_valued,
+)
 from tpcm.learners._choose import Candidate, Contest, Trial
 
 _FOLDS = 3
@@ -68,11 +74,8 @@ def _try_forest(contest: Contest) -> Trial | None:
     X, y = contest.X, contest.y
     if len(y) < ROWS_TO_BEND:
         return None
-    forest = (
-        default_forest(X, contest.seed, contest.threads, classes=True).set_params(oob_score=True).fit(X, y)
-    )
-    errors = (y[:, None] == forest.classes_) - forest.oob_decision_function_
-    return Trial(float(np.sum(errors**2) / len(y)), lambda: forest.set_params(oob_score=False))
+    forest = default_forest(X, contest.seed, contest.threads, classes=True)
+    return forest_trial(forest, X, y, y[:, None] == np.unique(y))
 
 
 MULTICLASS = (
