@@ -42,23 +42,34 @@ def _with_bends(terms: _Terms) -> _Terms:
     return _Terms(np.hstack([values, bends]), np.append(terms.owners, terms.owners[can_bend]))
 
 
-def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
-    """(rows, groups): classes of rows that are about as likely to be censored, given all outside the group.
+def _censoring_terms(sets: RiskSets, terms: _Terms) -> Array:
+    """Those that go with censoring. The second round finds the ones whose effect a correlated column hides."""
 
-    If a group drives censoring, its mean among the rows still followed drifts with time, at a pace that their hazard
-    of censoring sets. Any misfit of the event's hazard along that drift would pass for an effect of the group. With a
-    baseline hazard for each stratum, there is none.
+    def sizes(residuals: Array) -> Array:
+        scores = np.abs(residuals @ terms.values) / np.sqrt(1 + residuals**2 @ terms.values**2)
+        return np.asarray(scores * (scores > policy.outcomes.censoring_score))
+
+    n_censored, first = int(sets.event.sum()), sizes(sets.log_rank_scores())
+    chosen = _strongest(first, n_censored)
+    residuals = sets.event - CoxFit(sets, terms.values[:, chosen], []).expected
+    return _strongest(np.maximum(first, sizes(residuals)), n_censored)
+
+
+def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
+    """(rows, groups): for a group that drives censoring, classes of rows with like risks of it given all else.
+
+    Such a group's mean among the rows still followed drifts with time, at a pace that their hazard of censoring
+    sets. Any misfit of the event's hazard along that drift would pass for an effect of the group. With a baseline
+    hazard for each stratum, there is none. Other groups get one stratum.
     """
-    rules, sets, terms = policy.outcomes, RiskSets(~y.event, y.time), _with_bends(terms)
-    residuals = sets.log_rank_scores()
-    sizes = np.abs(residuals @ terms.values) / np.sqrt(1 + residuals**2 @ terms.values**2)
-    chosen = _strongest(sizes * (sizes > rules.censoring_score), int(np.sum(~y.event)))
-    strata = np.zeros((len(y.time), n_groups), dtype=np.int16)
-    if len(chosen):
-        risks = terms.fit(sets, chosen, n_groups).projected()
-        n_strata = np.clip(y.event.sum() // rules.events_per_stratum, 1, rules.max_strata)
-        for edges in np.quantile(risks[y.event], np.arange(1, n_strata) / n_strata, axis=0):
-            strata += risks > edges
+    sets, terms = RiskSets(~y.event, y.time), _with_bends(terms)
+    chosen = _censoring_terms(sets, terms)
+    risks = terms.fit(sets, chosen, n_groups).projected()
+    is_driver = np.isin(np.arange(n_groups), terms.owners[chosen])
+    n_strata = round(y.event.sum() ** policy.outcomes.strata_exponent)
+    strata = np.zeros(risks.shape, dtype=np.int16)
+    for edges in np.quantile(risks[y.event], np.arange(1, n_strata) / n_strata, axis=0):
+        strata += (risks > edges) & is_driver
     return strata
 
 

@@ -105,9 +105,9 @@ class Outcomes:
     # The model of censoring takes a column, or its bend, that goes with censoring by this many standard errors.
     censoring_score: float = 2.5
     bend_width: float = 2  # in standard deviations, as the omnibus test's is for a normal column
-    # The bias that strata of censoring leave falls as the square of their number, and each costs about one event.
-    events_per_stratum: int = 30
-    max_strata: int = 32
+    # Strata of censoring number this power of the events. Each costs the information of a few events, and the bias
+    # that they leave falls nearly as the square of their number: so both fade as the events grow.
+    strata_exponent: float = 1 / 3
 
 
 @dataclass

@@ -39,10 +39,11 @@ class RiskSets:
         """The same, where each stratum has a baseline hazard of its own. `strata` is (rows, fits)."""
         hazards, out = self._hazards(log_hazards)[0], np.zeros(log_hazards.shape)
         for stratum in range(strata.max() + 1):
-            own = hazards * (strata == stratum)
-            events = (self.event[:, None] * (strata == stratum))[self._order]
+            fits = np.flatnonzero((strata == stratum).any(axis=0))
+            is_in = strata[:, fits] == stratum
+            own, events = hazards[:, fits] * is_in, (self.event[:, None] * is_in)[self._order]
             jumps = events / np.where(events > 0, self._totals(own), 1)
-            out += own * np.cumsum(jumps, axis=0)[self._last]
+            out[:, fits] += own * np.cumsum(jumps, axis=0)[self._last]
         return out
 
     def log_rank_scores(self) -> Array:
@@ -110,7 +111,7 @@ class CoxFit:
             inverse = _inverse_information(columns, expected[:, 0])
             if not whole.move(np.vstack([inverse @ whole.gradient(expected)[:-1], [0]])):
                 break
-        self._weights, self._inverse = expected[:, 0], inverse
+        self.expected, self._inverse = whole.expected()[:, 0], inverse
         self._transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in own]
         self._slopes = self._without_own(np.repeat(whole.slopes[:-1], len(own), axis=1))
 
@@ -127,7 +128,7 @@ class CoxFit:
 
     def refitted(self, towers: Array) -> Array:
         """(rows, groups): the log hazard of a fit to each group's tower and all columns but its own."""
-        columns, weights, inverse = self._columns, self._weights, self._inverse
+        columns, weights, inverse = self._columns, self.expected, self._inverse
         # What a tower adds to the columns is orthogonal to them, so its slope can step by itself.
         towers = _centred(towers, weights)
         spanned = columns @ self._without_own(inverse @ ((columns.T * weights) @ towers))
