@@ -1,6 +1,7 @@
 """Several classes and survival: null rates, and power beside the multinomial and Cox Wald tests."""
 
 import argparse
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 from scipy.special import softmax
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import tpcm
-from bench.common import Array, mean_and_error, outcome, parser, print_table, rate, repeat, run_parts
+from bench.common import Array, mean_and_error, parser, print_table, repeat, run_parts
 from tpcm.inference._multiplicity import adjust_pvalues
 
 Data = tuple[Array, Array, Array]  # X, y and the causes
@@ -62,6 +64,23 @@ def make_survival(n: int, censored: float, shape: str, effect: float, seed: int)
     return X, np.rec.fromarrays([time <= end, np.minimum(time, end)], names="event,time"), causes
 
 
+def make_misfit(n: int, censored: float, shape: str, seed: int) -> Data:
+    """Hazards that no Cox model of the columns fits. Both causes, and the null columns 1 to 3, drive censoring."""
+    rng = np.random.default_rng(seed)
+    X, waits = rng.standard_normal((n, 6)), rng.exponential(size=n)
+    X[:, 1] = 0.5 * X[:, 0] + np.sqrt(0.75) * X[:, 1]
+    time = {
+        "square": waits / np.exp(0.7 * X[:, 0] ** 2),
+        "product": waits / np.exp(X[:, 0] * X[:, 5]),
+        "lognormal": np.exp(0.5 * rng.standard_normal(n) - X[:, 0]),
+        "crossing": waits ** np.exp(0.6 * X[:, 0]),
+    }[shape]
+    end = rng.exponential(size=n) / np.exp(X @ [0.8, 0.8, -0.8, 0, 0, 0.5] + 0.4 * X[:, 3] ** 2)
+    end *= np.quantile(time / end, 1 - censored)
+    y = np.rec.fromarrays([time <= end, np.minimum(time, end)], names="event,time")
+    return X, y, np.isin(np.arange(6), [0, 5])
+
+
 def multinomial_wald(X: Array, y: Array) -> Array:
     """Each column's test on one degree of freedom less than the classes."""
     design = np.column_stack([np.ones(len(X)), X])
@@ -87,14 +106,16 @@ def multinomial_wald(X: Array, y: Array) -> Array:
 
 
 def cox_fit(X: Array, y: Array) -> tuple[Array, Array]:
-    """The slopes and their covariance, by Newton's method on Breslow's likelihood."""
-    at_risk, beta = 1.0 * (y["time"] >= y["time"][y["event"], None]), np.zeros(X.shape[1])
+    """The slopes and their covariance, by Newton's method on Breslow's likelihood, for times with no ties."""
+    order = np.argsort(-y["time"])
+    X, event, beta = X[order], y["event"][order], np.zeros(X.shape[1])
     for _ in range(10):
-        shares = at_risk * np.exp(X @ beta)
-        shares /= shares.sum(axis=1, keepdims=True)
-        means = shares @ X
-        covariance = np.linalg.inv((X.T * shares.sum(axis=0)) @ X - means.T @ means)
-        beta += covariance @ (X[y["event"]] - means).sum(axis=0)
+        hazards = np.exp(X @ beta)
+        totals = np.cumsum(hazards)
+        means = (np.cumsum(hazards[:, None] * X, axis=0) / totals[:, None])[event]
+        expected = hazards * np.cumsum((event / totals)[::-1])[::-1]
+        covariance = np.linalg.inv((X.T * expected) @ X - means.T @ means)
+        beta += covariance @ (X[event] - means).sum(axis=0)
     return beta, covariance
 
 
@@ -103,21 +124,27 @@ def cox_wald(X: Array, y: Array) -> Array:
     return stats.chi2.sf(beta**2 / np.diag(covariance), 1)
 
 
-def _pvalues(make: Callable[[int], Data], seed: int) -> tuple[Array, Array, Array]:
-    """(methods, columns): p-values and selections; and the causes."""
+def linear_learner(y: Array) -> Any:
+    """Quick, and wrong wherever effects bend or interact."""
+    return Ridge() if y.dtype.names else LogisticRegression(C=0.03, tol=1e-2)
+
+
+def pvalues_of(make: Callable[[int], Data], is_linear: bool, seed: int) -> tuple[Array, Array, Array]:
+    """(methods, columns): the p-values and selections of `TowerOmnibus`, `TowerPCM` and Wald; and the causes."""
     X, y, causes = make(seed)
-    fits = [method(random_state=seed, n_jobs=1).fit(X, y) for method in (tpcm.TowerOmnibus, tpcm.TowerPCM)]
+    models = (linear_learner(y), tpcm.Gaussian()) if is_linear else ()
+    methods = (tpcm.TowerOmnibus, tpcm.TowerPCM)
+    fits = [method(*models, random_state=seed, n_jobs=1).fit(X, y) for method in methods]
     wald = (cox_wald if y.dtype.names else multinomial_wald)(X, y)
     selected = [*(fit.get_support() for fit in fits), adjust_pvalues(wald, "bh") <= 0.1]
     return np.array([*(fit.pvalues_ for fit in fits), wald]), np.array(selected), causes
 
 
 def _runs(settings: dict[str, Any], args: argparse.Namespace) -> Iterator[tuple[str, Array, Array, Array]]:
+    seeds = range(args.seed, args.seed + args.repeats)
     for name, make in settings.items():
-        if args.only in name:
-            pvalues, selected, causes = zip(
-                *repeat(_pvalues, range(args.seed, args.seed + args.repeats), make), strict=True
-            )
+        if re.search(args.only, name):
+            pvalues, selected, causes = zip(*repeat(pvalues_of, seeds, make, args.linear), strict=True)
             yield name, np.array(pvalues), np.array(selected), causes[0]
 
 
@@ -132,6 +159,11 @@ NULLS = {
         for censored in (0.2, 0.8)
         for shape in ("linear", "bent", "interacting", "not proportional")
     },
+}
+MISFITS = {
+    f"{censored:.0%} censored, {shape}": partial(make_misfit, 4000, censored, shape)
+    for censored in (0.2, 0.8)
+    for shape in ("square", "product", "lognormal", "crossing")
 }
 POWERS = {
     "3 classes, linear": partial(make_classes, 800, 3, "linear", 0.2),
@@ -149,40 +181,54 @@ POWERS = {
 }
 
 
-def nulls(args: argparse.Namespace) -> None:
-    def rows() -> Iterator[list[Any]]:
-        for name, pvalues, _, causes in _runs(NULLS, args):
-            null = pvalues[:, :, ~causes]
-            cells = [
-                rate(np.sum(null[:, m] < level), null[:, m].size) for m in range(2) for level in (0.05, 0.005)
-            ]
-            drivers = pvalues[:, :, [1, 2, 5]]
-            own = [rate(np.sum(drivers[:, m] < 0.05), drivers[:, m].size) for m in range(3)]
-            yield [name, *cells, *(own if "censored" in name else [""] * 3)]
+def _null_table(settings: dict[str, Any], args: argparse.Namespace, columns: list[int] | None = None) -> None:
+    """Of the null `columns`, or of all."""
 
-    header = ["y", "omnibus, 0.05", "0.005", "`TowerPCM`, 0.05", "0.005"]
-    print_table([*header, "nulls that drive censoring, 0.05: omnibus", "`TowerPCM`", "Wald"], rows())
+    def rates(null: Array) -> list[str]:
+        shares = [[np.mean(null[:, m] < level) for level in (0.05, 0.005)] for m in range(3)]
+        return [f"{null[:, 0].size:,}", *(f"{common:.3f} / {rare:.4f}" for common, rare in shares)]
+
+    def rows() -> Iterator[list[str]]:
+        pooled = []
+        for name, pvalues, _, causes in _runs(settings, args):
+            pooled.append(pvalues[:, :, columns or ~causes])
+            yield [name, *rates(pooled[-1])]
+        yield ["all", *rates(np.concatenate(pooled))]
+
+    print_table(["y", "null tests", "`TowerOmnibus`, below 0.05 / 0.005", "`TowerPCM`", "Wald"], rows())
+
+
+def nulls(args: argparse.Namespace) -> None:
+    _null_table(NULLS, args)
+
+
+def censoring(args: argparse.Namespace) -> None:
+    _null_table(MISFITS, args, [1, 2, 3])
 
 
 def power(args: argparse.Namespace) -> None:
     def rows() -> Iterator[list[Any]]:
-        for name, _, selected, causes in _runs(POWERS, args):
-            found = np.array([[outcome(one, causes)[:2] for one in run] for run in selected])
-            powers = (f"{value:.2f}" for value in found[:, :, 0].mean(axis=0))
+        for name, pvalues, selected, causes in _runs(POWERS, args):
+            powers = selected[:, :, causes].mean(axis=2)
+            null_rates = (pvalues[:, ::2, ~causes] < 0.05).mean(axis=(0, 2))
             yield [
                 name,
-                *powers,
-                mean_and_error(found[:, 0, 0] - found[:, 2, 0]),
-                mean_and_error(found[:, 0, 1]),
+                *(f"{value:.2f}" for value in powers.mean(axis=0)),
+                mean_and_error(powers[:, 0] - powers[:, 2]),
+                "{:.3f} / {:.3f}".format(*null_rates),
             ]
 
-    print_table(["y", "omnibus", "`TowerPCM`", "Wald", "omnibus less Wald", "omnibus FDR"], rows())
+    header = ["y", "`TowerOmnibus`", "`TowerPCM`", "Wald", "omnibus less Wald"]
+    print_table([*header, "nulls below 0.05: omnibus / Wald"], rows())
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (nulls, power)}
+    PARTS = {part.__name__: part for part in (nulls, censoring, power)}
     options = parser(__doc__, PARTS)
     options.add_argument("--repeats", type=int, default=40)
     options.add_argument("--seed", type=int, default=1)
-    options.add_argument("--only", default="", help="a part of the names of the settings to run")
+    options.add_argument("--only", default="", help="a pattern in the names of the settings to run")
+    options.add_argument(
+        "--linear", action="store_true", help="a linear learner in place of the default ones"
+    )
     run_parts(options, PARTS)
