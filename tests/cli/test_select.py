@@ -105,3 +105,35 @@ def test_cases_count_as_one(tmp_path, capsys):
     assert cli.main(["select", str(tmp_path / "t.csv"), *flags]) == 0
     assert pd.read_csv(tmp_path / "out.tsv", sep="\t").statistic[0] > 5
     assert "'Case' as 1" in capsys.readouterr().err
+
+
+def test_a_response_of_numbered_classes(select, path, frame):
+    frame["y"] = pd.qcut(frame["y"], 3, ["1. Low", "2. Middle", "3. Very high"])
+    frame.to_csv(path, index=False)
+    captured = select(path, "--seed", 1)
+    table = pd.read_csv(io.StringIO(captured.out), sep="\t")
+    assert "has 3 classes" in captured.err and list(table)[-1] == "class"
+    assert table["p_value"][0] < 1e-4
+
+
+@pytest.mark.parametrize("labels", [("alive", "dead"), (1, 2)])
+def test_survival(select, path, frame, labels):
+    event, time = np.arange(160) % 4 > 0, np.exp(-frame["y"] / 3).round(4)
+    frame.assign(y=np.take(labels, event), days=time).to_csv(path, index=False)
+    captured = select(path, "--time", "days", "--seed", 1)
+    table = pd.read_csv(io.StringIO(captured.out), sep="\t")
+    assert f"'{labels[1]}' is the event (120 rows)" in captured.err
+    assert len(table) == 3 and table["p_value"][0] < 1e-4 and table["importance"][0] > 0
+
+
+@pytest.mark.parametrize(
+    ("status", "time", "message"),
+    [
+        (["left", "stayed"], [1, 2], "Code it as 1 for the event"),
+        ([0, 1], [3, -2], "negative on line 3"),
+        ([0, 1], ["2020-01-13", "2021-02-14"], "holds dates"),
+    ],
+)
+def test_survival_that_cannot_be_read(select, path, frame, status, time, message):
+    frame.assign(y=status * 80, days=time * 80).to_csv(path, index=False)
+    assert message in select(path, "--time", "days", status=2).err
