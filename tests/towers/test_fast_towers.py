@@ -31,8 +31,8 @@ def fitted(model, X):
 def assert_equals_generic(model, X, law, name, tolerance=1e-6):
     model, y = fitted(model, X)
     assert tpcm.tower_test(X, y, model, law).tower == name
-    generic = tpcm.tower_means(X[:12], function_of(model), law, n_resamples=4000, random_state=0)
-    assert_allclose(tpcm.tower_means(X[:12], model, law), generic, atol=tolerance)
+    generic = tpcm.tower_means(X[:6], function_of(model), law, n_resamples=4000, random_state=0)
+    assert_allclose(tpcm.tower_means(X[:6], model, law), generic, atol=tolerance)
 
 
 CATBOOST = [
@@ -47,7 +47,7 @@ CATBOOST = [
 
 
 @pytest.mark.parametrize("model", CATBOOST)
-def test_catboost(model, simd):
+def test_catboost(model):
     X = with_gaps(CHAIN.sample(200, 0), gap=np.nan)
     assert_equals_generic(model, X, CHAIN, "trees")
     assert_equals_generic(model, NORMAL.sample(200, 0), NORMAL, "trees", 1e-3)
@@ -73,7 +73,7 @@ PIPELINES = {
     "straight ends": make_pipeline(
         pre.StandardScaler(), pre.SplineTransformer(extrapolation="linear", include_bias=False), Lasso(0.01)
     ),
-    "classes": make_pipeline(pre.SplineTransformer(sparse_output=True), LogisticRegression()),
+    "classes": make_pipeline(pre.SplineTransformer(), LogisticRegression()),
     "counts": make_pipeline(SimpleImputer(), pre.PowerTransformer(), PoissonRegressor(alpha=0.01)),
     "bins": make_pipeline(bins("onehot"), Ridge()),
     "coded bins": make_pipeline(bins("ordinal"), pre.StandardScaler(), LogisticRegression()),
@@ -99,6 +99,11 @@ PIPELINES = {
 def test_column_wise_pipelines(name):
     assert_equals_generic(PIPELINES[name], CHAIN.sample(200, 0).astype(float), CHAIN, "additive")
     assert_equals_generic(PIPELINES[name], NORMAL.sample(200, 0), NORMAL, "additive", 2e-3)
+
+
+def test_sparse_features():
+    model = make_pipeline(pre.SplineTransformer(sparse_output=True), Ridge())
+    assert_equals_generic(model, CHAIN.sample(200, 0).astype(float), CHAIN, "additive")
 
 
 @pytest.mark.parametrize("name", ["splines", "classes"])

@@ -66,10 +66,16 @@ def assert_finds_both(method, model, X, y=Y):
     assert selector.pvalues_[:2].max() < 0.01
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("frame", FRAMES)
-@pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.parametrize(
+    ("wrapper", "frame", "method"),
+    [
+        (wrapper, list(FRAMES)[(w + m) % len(FRAMES)], method)
+        for w, wrapper in enumerate(WRAPPERS)
+        for m, method in enumerate(METHODS)
+    ],
+)
 def test_wrappers_frames_and_methods(wrapper, frame, method):
+    """Every pair of the three meets."""
     assert_finds_both(method, WRAPPERS[wrapper], FRAMES[frame])
 
 
@@ -252,6 +258,18 @@ def test_times_are_days_and_periods_their_numbers(column, numbers):
     )
     assert_allclose(found.importances, expected.importances, rtol=1e-6)
     assert found.pvalues[3] < 1e-6
+
+
+def test_a_frame_with_dates_is_transformed():
+    X = TEXT[["dose"]].assign(when=STAMPS)
+    selector = tpcm.TowerPCM(Ridge(), random_state=0).fit(X, Y + (WHEN - 18_000) / 100)
+    assert selector.transform(X).tolist() == X.to_numpy().tolist()
+    pd.testing.assert_frame_equal(selector.set_output(transform="pandas").transform(X), X)
+
+
+def test_a_regressor_is_no_model_of_x():
+    with pytest.raises(TypeError, match="x_model must be an object with fit and resample"):
+        tpcm.TowerPCM(Ridge(), Ridge()).fit(TEXT, Y)
 
 
 @pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])

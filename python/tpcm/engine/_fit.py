@@ -118,7 +118,8 @@ def learn_x_model(train: Table, whole: Table | None, settings: Settings, seed: i
         return chosen
     if unfreeze(x_model) is not x_model:
         return unfreeze(x_model)
-    if isinstance(x_model, type) or not hasattr(x_model, "fit"):
+    can_draw = hasattr(x_model, "resample") or hasattr(x_model, "knockoffs")
+    if isinstance(x_model, type) or not (hasattr(x_model, "fit") and can_draw):
         raise TypeError(
             f"x_model must be an object with fit and resample, such as tpcm.Gaussian(), not {x_model!r}"
         )

@@ -102,6 +102,14 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             self.feature_names_in_ = np.array(problem.x.labels, dtype=object)
         return self
 
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X."""
+        try:
+            return super().transform(X)
+        except np.exceptions.DTypePromotionError:
+            # Dates and numbers share no type of array but that of objects.
+            return super().transform(X.astype(object))
+
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "result_")
         return self.result_.select(self.alpha, getattr(self, "correction", "bh"))[self._group_of_column]
