@@ -100,7 +100,7 @@ def _cells(values: np.ndarray, guarded: bool) -> list[str]:
         else:
             texts = [str(int(x)) for x in distinct.tolist()]
         return np.array(texts, dtype=object)[index].tolist()
-    cells = [x if type(x) is str else _cell(x) for x in values.tolist()]
+    cells = ["NA" if x is None else x if type(x) is str else _cell(x) for x in values.tolist()]
     if guarded:
         cells = ["'" + cell if _NOT_KEPT_AS_TEXT.fullmatch(cell) else cell for cell in cells]
     return _quoted(_without_formulas(cells))

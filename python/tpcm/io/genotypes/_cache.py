@@ -52,7 +52,8 @@ class CachedSource(Source):
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
         left = np.arange(len(rows))
         for held in self.caches:
-            places = held.places(rows[left])
+            holds_all = held.dosages.n_variants == self.n_variants
+            places = rows[left] if holds_all else held.places(rows[left])
             if len(left) == len(rows) and places.min() >= 0:
                 return held.dosages.read(places, samples, out)
             if (is_held := places >= 0).any():
