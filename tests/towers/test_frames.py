@@ -46,7 +46,10 @@ METHODS = [tpcm.TowerOmnibus, tpcm.TowerPCM, tpcm.HRT, tpcm.TowerGCM, tpcm.PCM, 
 def encoded(last, text=("site",)):
     text = text if callable(text) else list(text)
     return make_pipeline(
-        make_column_transformer(("passthrough", ["dose", "visits"]), (OneHotEncoder(), text)), last
+        make_column_transformer(
+            ("passthrough", ["dose", "visits"]), (OneHotEncoder(sparse_output=False), text)
+        ),
+        last,
     )
 
 
