@@ -116,6 +116,8 @@ def test_an_option_settles_each_doubt(read, cells, message, options, values):
         (["13.01.1970", "01.02.1970"], [12, 31]),
         (["2 Jan 1970", "Feb 1, 1970"], [1, 31]),
         (["1. Never", "2. Often", "1. Never"], ["1. Never", "2. Often", "1. Never"]),
+        (["1. Low", "2. Middle", "Refused"] * 2, ["1. Low", "2. Middle", "Refused"] * 2),
+        (["1. < School", "2. School", "3. College"] * 2, ["1. < School", "2. School", "3. College"] * 2),
         (["1. Quartal", "2. Quartal"], [1, 2]),
         (["+", "-", "+"], ["+", "-", "+"]),
         (["None", "mild", "None"], ["None", "mild", "None"]),

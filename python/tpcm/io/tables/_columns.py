@@ -20,7 +20,7 @@ from tpcm.io.tables._options import ReadOptions
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
 _PLAIN_COLUMN = re.compile(r"[0-9.eE+\-\nNA]*")
 _DECIMAL_POINT = re.compile(r"\.(?:\d{4}|\d\d?$)", re.MULTILINE)  # not a group of three
-_NUMBERED_LABEL = re.compile(r"\d+\. [^\W\d]")  # "1. Low", whose word would pass for a unit
+_NUMBERED_LABEL = re.compile(r"\d+\.\s+(\D.*)")  # "1. Low", whose word would pass for a unit
 _TRUTH_WORDS = {"true", "false", "yes", "no"}
 _FEW_LEVELS = 10  # this many values can be a factor's levels however short the table
 
@@ -53,11 +53,17 @@ class ColumnParser:
         self._numerals, self._units = _split_units(self._texts)
         self._words = [text for text in self._texts if text not in self._numerals]
 
+    def _is_numbered(self) -> bool:
+        """Whether all that could pass for numbers are numbered labels, which differ by more than a plural."""
+        if self._stored or not all(map(_NUMBERED_LABEL.match, self._numerals)):
+            return False
+        matches = filter(None, map(_NUMBERED_LABEL.match, self._texts))
+        return len({match[1].removesuffix("s") for match in matches}) > 1
+
     @property
     def is_numeric(self) -> bool:
         """Whether the column is meant as numbers, though stray text may keep it from being read."""
-        all_numbered = not self._stored and all(map(_NUMBERED_LABEL.match, self._texts))
-        if all_numbered and len({text.partition(" ")[2].removesuffix("s") for text in self._texts}) > 1:
+        if self._is_numbered():
             return False
         if not self._words and len(self._distinct) <= _FEW_LEVELS and len(set(self._units.values())) > 1:
             return not all(self._units.get(text, "").isalpha() for text in self._texts)  # "1 day", "2 weeks"
