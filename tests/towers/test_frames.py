@@ -159,7 +159,8 @@ def test_a_frame_comes_back_as_it_was():
     other = pl.from_pandas(ZOO).with_columns(
         day=pl.col("time").dt.date(), level=pl.col("text").cast(pl.Enum(["v", "u", "w"]))
     )
-    assert_frame_equal(rebuilt(other), other)
+    assert_frame_equal(rebuilt(other), other, categorical_as_str=True)
+    assert rebuilt(other).schema == other.schema
     arrow = pa.Table.from_pandas(ZOO.drop(columns="ordered"))
     assert rebuilt(arrow).to_pylist() == arrow.to_pylist()
 

@@ -184,6 +184,8 @@ def test_unsupported_options(model, target, message):
     ],
 )
 def test_unsupported_levels(name, labels, message):
+    if name == "xgboost_levels":
+        pytest.importorskip("xgboost", "3.1", "older models do not store their labels")
     with pytest.raises(Unsupported, match=message):
         read_ensemble(zoo.CASES[name]().model, [labels.get(j) for j in range(zoo.N_COLUMNS)])
 
@@ -196,6 +198,7 @@ def test_unsupported_sigmoid_that_the_dump_rounds():
 
 
 def test_unsupported_xgboost_labels_beyond_ascii():
+    pytest.importorskip("xgboost", "3.1", "older models do not store their labels")
     X, y = zoo.training_data(categorical=True)
     levels = [None, None, None, ["é", "è", "e"], None]
     with pytest.raises(Unsupported, match="ASCII"):

@@ -93,7 +93,7 @@ def read_histogram_boosting(model: Any, levels: Levels) -> Ensemble:
 
     columns = {j: _category_cells(j, known) for j, known in categories.items() if levels[j] is None}
     for j, labels in labelled_columns(levels).items():
-        seen = positions(labels, categories[j].tolist()) if j in categories else _as_numbers(j, labels)
+        seen = positions(labels, _as_labels(categories[j])) if j in categories else _as_numbers(j, labels)
         columns[j] = level_cells(seen)
     trees.recode(columns)
     return trees.to_ensemble(len(levels), factor * model._baseline_prediction.item(), link)
@@ -149,6 +149,12 @@ def _initial_score(model: Any) -> float:
     else:
         raise Unsupported(f"init={type(init).__name__}")
     return float(model._loss.link.link(response).item())
+
+
+def _as_labels(categories: np.ndarray) -> list[Any]:
+    """NumPy lists times in nanoseconds as integers, which equal no label."""
+    kind = categories.dtype.kind
+    return list((categories.astype(f"{kind}8[us]") if kind in "mM" else categories).tolist())
 
 
 def _as_numbers(column: int, labels: Sequence[Any]) -> Floats:
