@@ -88,6 +88,10 @@ def _findings(folder: Path) -> Iterator[list[Any]]:
     variants["causal"] = variants.variant_id.isin((folder / "causal.txt").read_text().split())
     marginal = pd.read_csv(folder / "plink.Y.glm.linear", sep="\t").set_index("ID").P.astype(float)
     variants["plink"] = variants.variant_id.map(marginal) < 5e-8
+    sets = pd.read_csv(folder / "ours.signals.tsv", sep="\t").variant_ids.str.split(",")
+    causes = set(variants.variant_id[variants.causal])
+    false, power = sum(map(causes.isdisjoint, sets)), len(causes.intersection(sets.sum())) / len(causes)
+    yield ["signal", len(sets), false, f"{false / len(sets):.3f}", f"{power:.2f}", "", ""]
     for kb in (0, *groups.group_kb.unique()):
         table = variants
         if kb:

@@ -170,3 +170,19 @@ def test_summary_statistics_come_with_their_metadata(analyse, tmp_path):
     metadata = {name: json.loads(value) for name, value in (line.split(": ", 1) for line in lines)}
     assert metadata["data_file_md5sum"] == hashlib.md5((tmp_path / "out.ssf.tsv").read_bytes()).hexdigest()
     assert metadata["samples"][0]["case_count"] == result.variants["n_cases"][0]
+
+
+def test_the_plots_show_the_scan_the_set_and_the_spot_checks(analyse):
+    X, rng = unlinked(600, 400)
+    X[:, 61] = X[:, 60]
+    (result,) = analyse(X, X[:, 60] + rng.normal(size=600))
+    variants, signals = pd.DataFrame(result.variants), pd.DataFrame(result.signals)
+
+    def points(ax, label):
+        return sum(len(line.get_xdata()) for line in ax.lines if line.get_label() == label)
+
+    assert points(tpcm.plots.manhattan(variants, signals=signals), "signal") == len(signals) == 1
+    assert points(tpcm.plots.locus(variants, signals, 1), "in the set") == 2
+    assert points(tpcm.plots.calibration(variants), "conditional") == variants.spot_check.sum() == 4
+    with pytest.raises(ValueError, match="no signal 2"):
+        tpcm.plots.locus(variants, signals, 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tpcm import datasets, gwas
 from tpcm.io import write_bed, write_tsv
-from tpcm.methods import TowerPCM
+from tpcm.methods import TowerOmnibus
 from tpcm.models import DiscreteHMM
 
 _CHROMOSOMES, _SPACING = 4, 4000
@@ -27,7 +27,7 @@ def _primary(folder: Path, seed: int) -> None:
         f"The primary simulation: {len(X)} rows, {X.shape[1]} binary variables, {truth.sum()} of which matter.\n"
     )
     started = time.perf_counter()
-    result = TowerPCM(x_model=DiscreteHMM(5), random_state=seed).fit(X, y).result_
+    result = TowerOmnibus(x_model=DiscreteHMM(5), random_state=seed).fit(X, y).result_
     elapsed, selected = time.perf_counter() - started, result.select()
     print(f"{'variable':10}{'p-value':>9}  {'selected':10}truth")
     for j in np.argsort(result.pvalues):

@@ -75,8 +75,8 @@ def locus(
     dots(below, x[is_tested], conditional[:-1][is_tested], PLAIN, 5, label="one variant")
     bounds = np.array([own["start"], own["end"]]) / 1e6
     below.plot(bounds, conditional[[-1, -1]], color=SELECTED, marker="|", markersize=10, label="the set")
-    below.legend(frameon=False, handletextpad=0.3)
-    below.set(ylabel=f"Conditional {NEG_LOG_P}", ylim=(0, 1.15 * conditional.max(initial=1)))
+    below.legend(frameon=False, handletextpad=0.3, ncols=2, loc="upper right")
+    below.set(ylabel=f"Conditional {NEG_LOG_P}", ylim=(0, 1.45 * conditional.max(initial=1)))
     below.set_xlabel(f"Position on chromosome {literal(own['chromosome'])} (Mb)")
     below.ticklabel_format(axis="x", useOffset=False)
     return ax
