@@ -105,3 +105,19 @@ def test_the_base_install_names_the_extra_that_a_feature_needs(tmp_path):
     """)
     assert "'plots' extra" in done.stdout
     assert "tpcm[tables]" in done.stderr
+
+
+@pytest.mark.parametrize("words", [["--help"], ["gwas", "--help"], ["select", "--alpha", "2"]])
+def test_help_and_usage_errors_load_no_numerical_library(words):
+    code = "import sys, tpcm.cli\ntry: tpcm.cli.main()\nfinally: print('numpy' in sys.modules)"
+    printed = subprocess.run(
+        [sys.executable, "-c", code, *words], capture_output=True, text=True, check=False
+    )
+    assert "usage: tpcm" in printed.stdout + printed.stderr
+    assert printed.stdout.endswith("False\n")
+
+
+def test_every_public_name_loads_and_is_listed():
+    assert all(getattr(tpcm, name).__name__.endswith(name) for name in tpcm.__all__)
+    assert {*tpcm.__all__, "__version__"} <= set(dir(tpcm))
+    assert not hasattr(tpcm, "TowerPMC")

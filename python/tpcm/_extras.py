@@ -1,7 +1,15 @@
-"""Imports of optional dependencies."""
+"""Other packages: their versions, and imports of the optional ones."""
 
 import importlib
+from importlib import metadata
 from types import ModuleType
+
+
+def version_of(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

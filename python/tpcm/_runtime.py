@@ -8,7 +8,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import cache
-from importlib import metadata
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,15 @@ import numpy as np
 from tqdm import tqdm
 
 from tpcm import _core
+from tpcm._extras import version_of
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 # The core's kMaxThreads.
 _MAX_THREADS = 1024
+
+# Seconds between lines of progress, where standard error is no terminal.
+LOG_INTERVAL = 15.0
 
 # The instruction set for kernels called from this context.
 SIMD: ContextVar[_core.Simd] = ContextVar("simd", default=_core.Simd.automatic)
@@ -84,8 +87,33 @@ def next_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**31 - 1))
 
 
-def progress_bar(verbose: bool, description: str, iterable: Any = None, total: int | None = None) -> Any:
-    return tqdm(iterable, desc=description, total=total, disable=not verbose, file=sys.stderr)
+class _Lines:
+    """Standard error as a log file wants it: each redrawing of a bar is a line of its own."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        pass
+
+
+def progress_bar(
+    verbose: bool, description: str, iterable: Any = None, total: int | None = None, delay: float = 0
+) -> Any:
+    """It first shows after `delay` seconds."""
+    style: dict[str, Any] = {"file": sys.stderr}
+    if verbose and not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        style = {
+            "file": _Lines(),
+            "bar_format": "{desc}: {n_fmt} of {total_fmt} in {elapsed}, {remaining} left",
+            "mininterval": LOG_INTERVAL,
+            "maxinterval": LOG_INTERVAL,
+            "miniters": 1,
+            "smoothing": 0,
+            "position": 0,
+        }
+    return tqdm(iterable, desc=description, total=total, disable=not verbose, delay=delay, **style)
 
 
 @contextlib.contextmanager
@@ -106,13 +134,6 @@ def pass_counter(verbose: bool, description: str) -> Iterator[Callable[[int, int
 def say(verbose: bool, message: str) -> None:
     if verbose:
         tqdm.write(message, file=sys.stderr)
-
-
-def version_of(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def describe_config() -> str:

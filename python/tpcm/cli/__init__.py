@@ -1,21 +1,29 @@
-"""The command line."""
+"""The command line. A command's own module is loaded only once its flags are read, so that help comes at once."""
 
 import argparse
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from tpcm._runtime import version_of
-from tpcm.cli import _demo, _gwas, _plink, _select
+import tpcm
+from tpcm.cli import _gwas_flags, _plink, _select_flags
 
 __all__ = ["main"]
 
+
+def _add_demo_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", default="tpcm-demo", metavar="DIR", help="for the files (default: tpcm-demo)")
+    add("--seed", type=int, default=1, metavar="N", help="default: 1")
+
+
 _COMMANDS = {
-    "demo": (_demo, "run on simulated data, and show the findings beside the truth"),
-    "select": (_select, "test each column of a table against a response"),
-    "gwas": (_gwas, "test the variants of genotype files against a trait"),
+    "demo": (_add_demo_arguments, "run on simulated data, and show the findings beside the truth"),
+    "select": (_select_flags.add_arguments, "test each column of a table against a response"),
+    "gwas": (_gwas_flags.add_arguments, "test the variants of genotype files against a trait"),
 }
 
 
@@ -28,11 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="tpcm", description="Conditional variable selection by the tower PCM test."
     )
-    parser.add_argument("--version", action="version", version=f"tpcm {version_of('tpcm')}")
+    parser.add_argument("--version", action="version", version=f"tpcm {tpcm.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, (module, summary) in _COMMANDS.items():
+    for name, (add_arguments, summary) in _COMMANDS.items():
         # An abbreviation that works today would break when a flag is added.
-        module.add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+        add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
     args, unknown = parser.parse_known_args(argv)
     if unknown:
         mend = f". {_plink.UNKNOWN_FLAG}" if args.command == "gwas" else ""
@@ -40,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            _COMMANDS[args.command][0].run(args)
+            importlib.import_module(f"tpcm.cli._{args.command}").run(args)
     except BrokenPipeError:
         # Whoever read the output has left; keep the exit from flushing into the closed pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -14,13 +14,6 @@ from tpcm.models import DiscreteHMM
 _CHROMOSOMES, _SPACING = 4, 4000
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", default="tpcm-demo", metavar="DIR", help="for the files (default: tpcm-demo)"
-    )
-    parser.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
-
-
 def _primary(folder: Path, seed: int) -> None:
     X, y, truth = datasets.make_primary(random_state=seed)
     print(

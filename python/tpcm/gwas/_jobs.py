@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 
-from tpcm._runtime import progress_bar, version_of
+from tpcm._extras import version_of
+from tpcm._runtime import progress_bar
 from tpcm.gwas._cluster import run_on_cluster
 from tpcm.io import atomic_path
 
@@ -21,6 +22,8 @@ Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
 _PIECE_VERSION = 4
 WINDOWS_A_PIECE = 24
+# A stage that ends sooner shows no progress.
+QUIET_SECONDS = 3.0
 
 
 def fingerprint(paths: Sequence[Any], *settings: Any) -> str:
@@ -93,14 +96,20 @@ class Jobs:
     threads: int
     verbose: bool
 
-    def _finished(self, work: Work, common: Any, items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
+    def _finished(
+        self, stage: str, work: Work, common: Any, items: dict[int, Any]
+    ) -> Iterator[tuple[int, Any]]:
         if self.client is None or not items:
-            return ((i, work(common, item, self.threads)) for i, item in items.items())
-        return run_on_cluster(self.client, work, common, items)
+            finished: Iterator[tuple[int, Any]] = (
+                (i, work(common, item, self.threads)) for i, item in items.items()
+            )
+        else:
+            finished = run_on_cluster(self.client, work, common, items)
+        yield from progress_bar(self.verbose, stage, finished, len(items), delay=QUIET_SECONDS)
 
-    def map(self, work: Work, common: Any, items: Sequence[Any]) -> list[Any]:
+    def map(self, stage: str, work: Work, common: Any, items: Sequence[Any]) -> list[Any]:
         """work(common, item, threads) for each item, in order. The result must not depend on `threads`."""
-        done = dict(self._finished(work, common, dict(enumerate(items))))
+        done = dict(self._finished(stage, work, common, dict(enumerate(items))))
         return [done[i] for i in range(len(items))]
 
     def map_stored(
@@ -115,6 +124,6 @@ class Jobs:
         pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
         done = {i: piece for i in range(len(pieces)) if (piece := store.get(f"{name}{i}", record))}
         todo = {i: piece for i, piece in enumerate(pieces) if i not in done}
-        for i, piece in progress_bar(self.verbose, name, self._finished(_each, function, todo), len(todo)):
+        for i, piece in self._finished(f"Pieces of {name}", _each, function, todo):
             done[i] = store.put(f"{name}{i}", piece)
         return [entry for i in range(len(pieces)) for entry in done[i]]

@@ -57,7 +57,9 @@ def choose_leads(
     values = np.zeros(panel.reader.n_samples, dtype=np.float32)
     values[cohort.samples] = left / max(left.std(), 1e-300)
     parts = [panel.take(piece) for piece in pieces(panel.reader, len(panel))]
-    scores = np.concatenate(jobs.map(_score_piece, _Residual(cohort.samples, values), parts)).round(4)
+    scores = np.concatenate(
+        jobs.map("Scan for leads", _score_piece, _Residual(cohort.samples, values), parts)
+    ).round(4)
 
     hits = np.flatnonzero(scores > least_lead_score(len(panel), background.n_clear))
     others = np.setdiff1d(np.union1d(hits, active), background.clear)

@@ -227,4 +227,4 @@ def scan_marginally(panel: Panel, seen: Array, cohort: Cohort, jobs: Jobs) -> Ma
         else _LeastSquares.of(cohort, n_samples)
     )
     parts = [(panel.take(piece), seen[piece]) for piece in pieces(panel.reader, len(panel))]
-    return _joined(jobs.map(_scan_piece, test, parts))
+    return _joined(jobs.map("Marginal scan", _scan_piece, test, parts))

@@ -96,16 +96,21 @@ class MemoryPlan:
                 "limit of the container or job, or analyse fewer samples or variants"
             )
 
-    def describe(self, every_variant: bool) -> str:
+    def describe(self, method: str) -> str:
         step, overlap = policy.genome.step, policy.genome.overlap
         window = self.window(
-            self.samples, min(self.variants, step + 2 * overlap), step if every_variant else 8
+            self.samples, min(self.variants, step + 2 * overlap), step if method == "tgcm" else 8
         )
         self._require(self.resident + max(self.scan, window), "this run, even with a small model,")
+        tests = (
+            f"about {self.locus / _MIB:,.0f} for each locus under test"
+            if method == "omnibus"
+            else f"{self.shared(self.samples, 100) / _MIB:,.0f} for each 100 variants in the model and about "
+            f"{window / _MIB:,.0f} for each window under test"
+        )
         return (
             f"Memory plan: limit {self.limit_mib:,} MiB; {self.resident / _MIB:,.0f} for the program and its tables, "
-            f"{self.scan / _MIB:,.0f} for scans, then {self.shared(self.samples, 100) / _MIB:,.0f} for each 100 "
-            f"variants in the model and about {window / _MIB:,.0f} for each window under test."
+            f"{self.scan / _MIB:,.0f} for scans, then {tests}."
         )
 
     def _background(self, columns: int) -> int:
@@ -116,12 +121,15 @@ class MemoryPlan:
         needed = self._background(candidates + policy.background.markers)
         self._require(self.resident + needed, f"a background of {candidates:,} variants")
 
-    def loci_at_once(self, background: int, threads: int) -> int:
+    @property
+    def locus(self) -> int:
         sites = min(
             self.variants, policy.locus.correlated + 2 * (policy.locus.stretches[-1] + policy.genome.flank)
         )
-        fixed = self.resident + self._background(background) // 4
-        each = self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
+        return self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
+
+    def loci_at_once(self, background: int, threads: int) -> int:
+        fixed, each = self.resident + self._background(background) // 4, self.locus
         self._require(fixed + each, "testing a locus")
         return int(min(threads, (self.limit_mib * _MIB - fixed) // each))
 

@@ -73,6 +73,10 @@ class Panel:
         return self.mean > 1
 
     @property
+    def rarer_mean(self) -> Array:
+        return np.minimum(self.mean, 2 - self.mean)
+
+    @property
     def scale(self) -> Array:
         """Times (effect alleles - mean), this is the standardised count of the rarer allele."""
         return np.where(self.flipped, -1, 1) / self.sd
@@ -135,7 +139,7 @@ class Panel:
     def scan(self, weights: Array, jobs: Jobs) -> Array:
         """The same, shared out."""
         parts = [self.take(piece) for piece in pieces(self.reader, len(self))]
-        return np.concatenate(jobs.map(_score_piece, weights.astype(np.float32), parts))
+        return np.concatenate(jobs.map("Screening scan", _score_piece, weights.astype(np.float32), parts))
 
     def predict(self, beta: Array, run: _core.Run) -> Array:
         """(all samples,): the sum of the standardised variants times `beta`."""

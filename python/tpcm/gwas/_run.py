@@ -200,10 +200,7 @@ def run(
         require_a_usable_trait(traits, covariates, kept)
 
         with work_folder(prefix, keep_work) as folder, dask_client(scheduler) as client:
-            genotypes, jobs = (
-                files.open(folder, log),
-                Jobs(client, n_threads(threads), verbose and os.isatty(2)),
-            )
+            genotypes, jobs = files.open(folder, log), Jobs(client, n_threads(threads), verbose)
             status = select_variants(
                 genotypes,
                 extract=extract,
@@ -224,7 +221,7 @@ def run(
                 has_dosages=genotypes.reader.has_dosages,
                 threads=jobs.threads,
             )
-            log(plan.describe(method == "tgcm"))
+            log(plan.describe(method))
             needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
             workshop = Workshop(folder, plan.processes, for_many_passes=client is None)
             genotypes = replace(genotypes, reader=genotypes.reader.prepared(needed, workshop, log))

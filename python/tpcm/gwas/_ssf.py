@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._runtime import version_of
+from tpcm._extras import version_of
 from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._output import GwasResult
 from tpcm.gwas._tables import Columns

@@ -63,9 +63,8 @@ def tally(reader: Reader, variants: Array, sample_sets: Sequence[Array], jobs: J
     """One for each set, from one pass over at least one variant. Equal sets are counted once."""
     distinct = {samples.tobytes(): samples for samples in sample_sets}
     parts = [variants[piece] for piece in pieces(reader, len(variants))]
-    found = dict(
-        zip(distinct, _joined(jobs.map(_tally_piece, (reader, [*distinct.values()]), parts)), strict=True)
-    )
+    counted = jobs.map("Counting alleles", _tally_piece, (reader, [*distinct.values()]), parts)
+    found = dict(zip(distinct, _joined(counted), strict=True))
     return [found[samples.tobytes()] for samples in sample_sets]
 
 
@@ -84,4 +83,5 @@ def _gaps_piece(reader: Reader, variants: Array, threads: int) -> Array:
 def count_gaps(reader: Reader, variants: Array, jobs: Jobs) -> Array:
     """For each sample, how many of the variants it lacks."""
     parts = [variants[piece] for piece in pieces(reader, len(variants))]
-    return sum(jobs.map(_gaps_piece, reader, parts), np.zeros(reader.n_samples, np.int64))
+    counted = jobs.map("Counting missing calls", _gaps_piece, reader, parts)
+    return sum(counted, np.zeros(reader.n_samples, np.int64))

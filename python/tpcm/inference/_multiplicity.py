@@ -6,8 +6,7 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from tpcm._checks import Array, check_choice
-
-CORRECTIONS = ("bh", "by", "bonferroni", "holm")
+from tpcm._choices import CORRECTIONS
 
 
 def adjust_pvalues(pvalues: Array, correction: str) -> Array:

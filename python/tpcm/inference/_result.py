@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from tpcm._checks import Array, check_choice, check_number
+from tpcm._choices import CORRECTIONS
 from tpcm._extras import require
 from tpcm.inference._diagnostics import Diagnostics
-from tpcm.inference._multiplicity import CORRECTIONS, adjust_pvalues, combine_splits, knockoff_levels
+from tpcm.inference._multiplicity import adjust_pvalues, combine_splits, knockoff_levels
 
 _LN10 = np.log(10)
 _SHOWN_ENTRIES = 30

@@ -4,10 +4,9 @@ from tpcm.io._common import Note, as_paths, as_words, existing
 from tpcm.io._filters import select_conditions, select_samples, select_variants
 from tpcm.io._names import find_columns
 from tpcm.io._text import read_text
-from tpcm.io._traits import CODINGS, Trait, is_absent, quantile_normalized, read_covariates, read_traits
+from tpcm.io._traits import Trait, is_absent, quantile_normalized, read_covariates, read_traits
 from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
-from tpcm.io.genotypes._bgen import REF_MODES
 from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
 from tpcm.io.genotypes._packing import pack, unpack
@@ -16,10 +15,8 @@ from tpcm.io.genotypes._source import Workshop
 from tpcm.io.genotypes._variants import Variants
 
 __all__ = [
-    "CODINGS",
     "MISSING_DOSAGE",
     "ONE_ALLELE",
-    "REF_MODES",
     "GenotypeFiles",
     "Genotypes",
     "Note",

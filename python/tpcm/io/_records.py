@@ -8,9 +8,10 @@ from itertools import compress
 from operator import itemgetter
 from pathlib import Path
 
+from tpcm._choices import DELIMITERS
 from tpcm.io._cells import Row, as_text
 from tpcm.io._layout import HeaderTest, sniff
-from tpcm.io._split import DELIMITERS, split_columns, split_line
+from tpcm.io._split import split_columns, split_line
 from tpcm.io._text import Block
 
 _NO_RECORD = re.compile(r'\s*#|[\s,;|"]*$')  # a comment, or no more than delimiters

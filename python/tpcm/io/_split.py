@@ -10,8 +10,6 @@ import numpy as np
 
 from tpcm.io._cells import Row
 
-# In order of preference: commas and spaces also occur inside the cells of the other kinds.
-DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 

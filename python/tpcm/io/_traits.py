@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from tpcm._choices import CODINGS
 from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes
 from tpcm.io.samples._files import choose, read_columns
 from tpcm.io.samples._values import MISSING_CATEGORY, parse, parse_labels
 
-CODINGS = ("auto", "quantitative", "01", "12")
 _FEW_LEVELS = 20  # this many labels are categories however small the cohort
 _FEW_CODES = 25  # whole numbers: enough for a biobank's centres, and fewer than its ages
 

@@ -10,13 +10,13 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from tpcm._checks import Array, check_choice, check_count, check_number
+from tpcm._choices import CORRECTIONS
 from tpcm._folds import Fold, repeated_splits
 from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
 from tpcm.engine import Fitted, Problem, Settings, as_problem
 from tpcm.engine._fit import TAILS
 from tpcm.engine._leaks import warn_if_not_refitted, warn_if_too_good
 from tpcm.inference._diagnostics import warn_of_weakness
-from tpcm.inference._multiplicity import CORRECTIONS
 from tpcm.inference._result import Result, merge_splits
 from tpcm.models._base import Model
 from tpcm.towers._estimators import is_frozen

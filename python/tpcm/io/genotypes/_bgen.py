@@ -19,8 +19,6 @@ from tpcm.io.genotypes._variants import Sites, Variants, make_variants
 from tpcm.io.samples._files import Samples
 from tpcm.io.samples._ids import Ids, match, require_unique
 
-REF_MODES = ("ref-first", "ref-last", "ref-unknown")
-
 
 class _Refused(ValueError):
     """A whole file that holds what cannot be analysed."""

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tpcm._choices import REF_MODES
 from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
 from tpcm.io.genotypes._bed import BedSource, open_bed
-from tpcm.io.genotypes._bgen import REF_MODES, bgen_samples, open_bgen
+from tpcm.io.genotypes._bgen import bgen_samples, open_bgen
 from tpcm.io.genotypes._chromosomes import find_x, mark_haploid
 from tpcm.io.genotypes._pgen import open_pgen
 from tpcm.io.genotypes._reader import Reader
