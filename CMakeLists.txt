@@ -51,6 +51,7 @@ endfunction()
 add_library(tpcm_plain OBJECT
   cpp/src/genotypes/dosages.cpp
   cpp/src/genotypes/hardy_weinberg.cpp
+  cpp/src/genotypes/local_calls.cpp
   cpp/src/genotypes/vcf.cpp
   cpp/src/genotypes/scan.cpp
   cpp/src/hmm/fit.cpp

@@ -86,5 +86,6 @@ void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
 void bind_genotypes(py::module_& m);
 void bind_dosages(py::module_& m);
+void bind_local_calls(py::module_& m);
 
 }  // namespace tpcm::bindings

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 
@@ -15,6 +16,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._signals import Ladder, Rung, select_signals
 from tpcm.inference._policy import policy
 
@@ -156,6 +158,22 @@ def test_one_region_is_fine_mapped(analyse):
     }
     (result,) = analyse(X, y, **region)
     assert any(cause in own and len(own) <= 5 for own in sets_of(result))
+
+
+def test_those_who_share_one_stretch_are_not_taken_for_families(analyse, tmp_path):
+    rng = np.random.default_rng(0)
+    haplotypes = rng.integers(2, size=(60, 4000))
+    X = haplotypes[rng.integers(60, size=1000)] + haplotypes[rng.integers(60, size=1000)]
+    analyse(X, rng.normal(size=1000), chromosomes=1)
+    log = (tmp_path / "out.log").read_text()
+    assert "only twins and duplicates were sought" in log
+    assert "0 of first degree and 0 more distant" in log
+
+
+def test_a_long_stage_logs_its_progress_in_lines(monkeypatch, capsys):
+    monkeypatch.setattr("tpcm.gwas._jobs.QUIET_SECONDS", 0)
+    assert Jobs(None, 1, True).map("Counting", lambda common, item, _: common + item, 10, [1, 2]) == [11, 12]
+    assert re.fullmatch(r"(Counting: \d of 2 in \S+, \S+ left\n){2,}", capsys.readouterr().err)
 
 
 def test_summary_statistics_come_with_their_metadata(analyse, tmp_path):

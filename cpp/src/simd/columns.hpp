@@ -8,13 +8,16 @@ namespace tpcm::detail::TPCM_ISA {
 /// Rows worked on at a time, so that their part of the operands stays in cache.
 constexpr Index kPanel = 512;
 
-template <int A, int B>
-TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index rows, double* out,
-                             Index stride) {
+/// The left factor holds numbers, or calls at one byte each.
+TPCM_INLINE Doubles load_factor(const double* from) { return load(from); }
+TPCM_INLINE Doubles load_factor(const std::int8_t* from) { return load_codes<double>(from); }
+
+template <int A, int B, class T>
+TPCM_INLINE void inner_block(const T* a, const double* b, Index n, Index rows, double* out, Index stride) {
   Doubles sums[A][B] = {};
   for (Index i = 0; i < rows; i += Lanes<double>::width) {
     TPCM_UNROLL for (int k = 0; k < A; ++k) {
-      const Doubles left = load(a + k * n + i);
+      const Doubles left = load_factor(a + k * n + i);
       TPCM_UNROLL for (int l = 0; l < B; ++l) sums[k][l] += left * load(b + l * n + i);
     }
   }
@@ -23,16 +26,16 @@ TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index ro
   }
 }
 
-template <int A>
-TPCM_INLINE void inner_strip(const double* a, const double* b, Index b_cols, Index n, Index rows, double* out,
+template <int A, class T>
+TPCM_INLINE void inner_strip(const T* a, const double* b, Index b_cols, Index n, Index rows, double* out,
                              Index stride) {
   Index l = 0;
   for (; l + 3 <= b_cols; l += 3) inner_block<A, 3>(a, b + l * n, n, rows, out + l * stride, stride);
   for (; l < b_cols; ++l) inner_block<A, 1>(a, b + l * n, n, rows, out + l * stride, stride);
 }
 
-inline void inner_products(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
-                           double* out) {
+template <class T>
+void inner_products(const T* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
   for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
@@ -43,9 +46,8 @@ inline void inner_products(const double* a, Index a_cols, const double* b, Index
   }
 }
 
-template <int A, int B>
-TPCM_INLINE void combine_block(const double* a, const double* b, Index stride, Index n, Index rows,
-                               double* out) {
+template <int A, int B, class T>
+TPCM_INLINE void combine_block(const T* a, const double* b, Index stride, Index n, Index rows, double* out) {
   Doubles factors[A][B];
   TPCM_UNROLL for (int k = 0; k < A; ++k) {
     TPCM_UNROLL for (int l = 0; l < B; ++l) factors[k][l] = splat(b[l * stride + k]);
@@ -54,23 +56,23 @@ TPCM_INLINE void combine_block(const double* a, const double* b, Index stride, I
     Doubles sums[B];
     TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] = load(out + l * n + i);
     TPCM_UNROLL for (int k = 0; k < A; ++k) {
-      const Doubles left = load(a + k * n + i);
+      const Doubles left = load_factor(a + k * n + i);
       TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] += left * factors[k][l];
     }
     TPCM_UNROLL for (int l = 0; l < B; ++l) store(out + l * n + i, sums[l]);
   }
 }
 
-template <int A>
-TPCM_INLINE void combine_strip(const double* a, const double* b, Index stride, Index b_cols, Index n,
-                               Index rows, double* out) {
+template <int A, class T>
+TPCM_INLINE void combine_strip(const T* a, const double* b, Index stride, Index b_cols, Index n, Index rows,
+                               double* out) {
   Index l = 0;
   for (; l + 3 <= b_cols; l += 3) combine_block<A, 3>(a, b + l * stride, stride, n, rows, out + l * n);
   for (; l < b_cols; ++l) combine_block<A, 1>(a, b + l * stride, stride, n, rows, out + l * n);
 }
 
-inline void combine_columns(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
-                            double* out) {
+template <class T>
+void combine_columns(const T* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
   for (Index i = 0; i < n * b_cols; ++i) out[i] = 0;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);

@@ -1,4 +1,5 @@
 // Compiled once for each instruction set.
+#include "simd/calls.hpp"
 #include "simd/columns.hpp"
 #include "simd/dosages.hpp"
 #include "simd/packed.hpp"
@@ -45,8 +46,11 @@ const Kernels kKernels = {any_expectations,
                           packed_add,
                           packed_count,
                           kinship_counts,
-                          inner_products,
-                          combine_columns,
+                          inner_products<double>,
+                          combine_columns<double>,
+                          inner_products<std::int8_t>,
+                          combine_columns<std::int8_t>,
+                          call_gram,
                           product_scores,
                           logistic,
                           dosage_dots,

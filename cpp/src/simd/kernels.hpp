@@ -152,6 +152,14 @@ struct Kernels {
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
   void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  /// The same, where a holds calls at one byte each.
+  void (*call_products)(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
+                        double* out);
+  void (*combine_calls)(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
+                        double* out);
+  /// The first `leading` columns of x' x, (cols, leading), from the diagonal down. x holds 0, 1 and 2, and
+  /// `n` is a multiple of kVectorBytes.
+  void (*call_gram)(const std::int8_t* x, Index cols, Index leading, Index n, Index* out);
   /// For c < count, out[2 c] = sum_i first[c][i] second[c][i] a[i], and out[2 c + 1] is the same with b. `n`
   /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
   void (*product_scores)(const double* const* first, const double* const* second, Index count,

@@ -10,11 +10,12 @@ from scipy.special import ndtri
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas._cohort import Cohort, Screened
+from tpcm.gwas._local import read_mean_filled
 from tpcm.gwas._panel import Panel
 from tpcm.gwas._relatives import evenly_spread
 from tpcm.inference._policy import policy
 
-_ENTRIES_AT_ONCE = 2**22
+_BYTES_AT_ONCE = 2**25
 # With less of its sum of squares left by the others, a variant is their copy.
 _COPY = 1e-6
 
@@ -33,18 +34,17 @@ class Gram(NamedTuple):
 
 def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
     y, n = cohort.residual(cohort.y.numbers), len(cohort.samples)
-    others, centre = np.column_stack([y, cohort.basis]), np.minimum(panel.mean, 2 - panel.mean)
-    xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((others.shape[1], len(panel)))
-    step = _ENTRIES_AT_ONCE // max(len(panel), 1)
-    for first in range(0, n, step):
-        x = panel.values(cohort.samples[first : first + step], run)
-        x -= centre
-        x /= panel.sd
-        x[np.isnan(x)] = 0
-        xx += x.T @ x
-        with_others += others[first : first + step].T @ x
-    xx -= with_others[1:].T @ with_others[1:]
-    return Gram(xx, with_others[0], float(y @ y), n - cohort.basis.shape[1])
+    others = np.column_stack([y, cohort.basis])
+    xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((len(panel), others.shape[1]))
+    # A whole number of bytes of calls, which are unpacked faster.
+    step = 4 * (_BYTES_AT_ONCE // (32 if panel.has_dosages else 8) // max(len(panel), 1))
+    for first in range(0, n if len(panel) else 0, step):
+        local = read_mean_filled(panel, cohort.samples[first : first + step], run)
+        xx += local.gram(run)
+        with_others += local.scores(others[first : first + step], run)
+    xx -= with_others[:, 1:] @ with_others[:, 1:].T
+    xx /= np.outer(panel.sd, panel.sd)
+    return Gram(xx, with_others[:, 0] / panel.sd, float(y @ y), n - cohort.basis.shape[1])
 
 
 def has_distant_linkage(screened: Screened, cohort: Cohort, run: _core.Run) -> bool:
@@ -113,7 +113,7 @@ def stepwise(gram: Gram, least_z: float) -> Array:
         else:
             break
         column, pivot = table[j].copy(), table[j, j]
-        table -= np.outer(column, column / pivot)
+        table = linalg.blas.dger(-1 / pivot, column, column, a=table.T, overwrite_a=True).T
         table[j] = table[:, j] = column / abs(pivot)
         table[j, j], is_in[j] = -1 / pivot, not is_in[j]
     return np.flatnonzero(is_in)

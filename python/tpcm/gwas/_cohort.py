@@ -41,7 +41,7 @@ class Cohort:
 
     @cached_property
     def basis(self) -> Array:
-        return covariate_basis(self.covariates)
+        return np.asfortranarray(covariate_basis(self.covariates))
 
     def residual(self, values: Array) -> Array:
         """Less their least-squares fit on the covariates."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import mean_filled
 from tpcm._runtime import make_run
 from tpcm.engine import Settings
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._leads import least_lead_score
+from tpcm.gwas._local import read_mean_filled
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, choose_neighbours, strongest, within_reach
 from tpcm.gwas._questions import Locus, Question
 from tpcm.inference._policy import policy
@@ -88,16 +88,28 @@ def _predicted_z(near: Neighbourhood, questions: list[Question], local_z: Array)
     return np.asarray(weights @ (local_z * np.sqrt(np.diag(near.gram))) / np.sqrt(squares))
 
 
+def _orthonormal_weights(gram: Array, least: float) -> Array:
+    """Column j weighs the first j + 1 columns into what the earlier ones leave of the last, at length one.
+
+    It is zero where that has a sum of squares of `least` or less.
+    """
+    weights = np.zeros_like(gram)
+    for j in range(len(gram)):
+        own = -weights @ (gram[j] @ weights)
+        own[j] = 1
+        if (squares := own @ gram @ own) > least:
+            weights[:, j] = own / np.sqrt(squares)
+    return weights
+
+
 def _bent_suspects(near: Neighbourhood, lead: int, left: Array) -> Array:
     """The columns whose heterozygotes stand out from the lead's slope. A dominant cause need not be a close proxy."""
-    own = near.values[:, lead] - near.basis @ (near.values[:, lead] @ near.basis)
+    own = near.values(np.array([lead]))[:, 0]
+    own -= near.basis @ (own @ near.basis)
     left = left - own * (own @ left) / max(own @ own, 1e-300)
-    z = np.zeros(len(near.places))
-    for column in range(len(z)):
-        bend = near.heterozygosity(column)
-        squares = max(bend @ bend - bend.sum() ** 2 / len(bend), DETERMINED)
-        z[column] = abs(bend @ left) / np.sqrt(squares)
-    z /= max(left.std(), 1e-300)
+    totals, squares, products = near.local.bend_sums(left, near.run).T
+    spread = np.sqrt(np.maximum(squares - totals**2 / near.n_rows, DETERMINED))
+    z = np.abs(products) / spread / max(left.std(), 1e-300)
     best = strongest(z.round(6), policy.locus.bent_suspects)
     return best[z[best] > policy.signals.promising]
 
@@ -125,13 +137,18 @@ class LocusTask:
 
     def _promise(self, place: int, rivals: Array, offset: Array, run: _core.Run) -> tuple[Array, Array]:
         """The |z| of the lead's slope and bend given the nearby clear causes, and what those leave of y."""
-        x = mean_filled(self.screened.panel.take(np.append(rivals, place)).values(self.cohort.samples, run))
-        basis, triangle = np.linalg.qr(self.cohort.residual(np.column_stack([x, x[:, -1] * (2 - x[:, -1])])))
-        basis *= np.diag(triangle) ** 2 > DETERMINED * len(x)
-        left = self.cohort.y.numbers - offset
-        left -= basis[:, :-2] @ (left @ basis[:, :-2])
-        noise = np.std(left - basis[:, -2:] @ (left @ basis[:, -2:]))
-        return np.abs(left @ basis[:, -2:]) / max(noise, 1e-300), left
+        cohort = self.cohort
+        local = read_mean_filled(self.screened.panel.take(np.append(rivals, place)), cohort.samples, run)
+        x = local.columns(np.array([len(rivals)]), True, run)[:, 0]
+        bend, left = cohort.residual(x * (2 - x)), cohort.y.numbers - offset
+        on_covariates, sides = local.scores(cohort.basis, run), local.scores(np.array([bend, left]).T, run)
+        gram = local.gram(run) - on_covariates @ on_covariates.T
+        gram = np.block([[gram, sides[:, :1]], [sides[:, 0], bend @ bend]])
+        basis = _orthonormal_weights(gram, DETERMINED * len(x))
+        along = np.append(sides[:, 1], bend @ left) @ basis
+        left -= cohort.residual(local.combine(basis[:-1, :-2] @ along[:-2, None], run)[:, 0])
+        noise = np.sqrt(max(left.var() - along[-2:] @ along[-2:] / len(x), 0))
+        return np.abs(along[-2:]) / max(noise, 1e-300), left
 
     def _distant(self, place: int) -> Array:
         """A proxy anywhere in the genome has about the lead's own marginal z, or is a clear cause."""
@@ -173,7 +190,7 @@ def _run(locus: Locus, plan: _Plan, rivals: Array, left: Array, with_bends: bool
         for question in plan.region
         if len(others := np.intersect1d(rivals, question.group))
     ]
-    local_z = left @ near.values / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
+    local_z = near.scores(left) / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
     lead, tests = plan.alone[0].column, alone.slopes
     return LocusTests(
         places=near.places,

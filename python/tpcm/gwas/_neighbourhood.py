@@ -9,6 +9,7 @@ from scipy import linalg
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas._cohort import Cohort, Screened
+from tpcm.gwas._local import Local, read_imputed
 from tpcm.gwas._panel import linkage
 from tpcm.inference._policy import policy
 
@@ -55,55 +56,40 @@ def choose_neighbours(
     return places[is_chosen]
 
 
-def _impute(x: Array, is_missing: Array) -> None:
-    """Gives each missing entry of the centred `x` its linear prediction from the rest of its row."""
-    columns, rows = np.nonzero(is_missing.T)
-    x[rows, columns] = 0
-    if not len(rows):
-        return
-    sample = x[:: max(1, len(x) // policy.locus.imputing_rows)]
-    gram = sample.T @ sample
-    squares = np.maximum(np.diag(gram), 1)
-    np.fill_diagonal(gram, squares * (1 + policy.genome.dosage_ridge * len(gram) / len(sample)) + 1)
-    precision = np.linalg.inv(gram)
-    weights = np.eye(len(gram)) - precision / np.diag(precision)[:, None]
-    own_rows = np.split(rows, np.searchsorted(columns, np.arange(1, len(gram))))
-    by_row = np.ascontiguousarray(x)
-    x[rows, columns] = np.concatenate([by_row[own] @ row for own, row in zip(own_rows, weights, strict=True)])
-
-
 @dataclass(frozen=True)
 class Neighbourhood:
     """A column is an index into `places`."""
 
     places: Array
-    values: Array  # (rows, columns): counts of the rarer allele, with missing ones imputed
-    is_missing: Array
+    local: Local  # with missing entries imputed
     basis: Array  # of the covariates
-    are_calls: bool  # whether all values are whole, and so few that single precision holds their sums exactly
+    run: _core.Run
 
     @classmethod
     def read(cls, screened: Screened, cohort: Cohort, places: Array, run: _core.Run) -> "Neighbourhood":
-        panel = screened.panel.take(places)
-        values, centre = panel.values(cohort.samples, run), np.minimum(panel.mean, 2 - panel.mean)
-        is_missing = np.isnan(values)
-        if is_missing.any():
-            centred = values - centre
-            _impute(centred, is_missing)
-            np.copyto(values, (centred + centre).clip(0, 2), where=is_missing)
-        are_calls = not (panel.has_dosages or is_missing.any()) and 4 * len(values) < 2**24
-        return cls(places, values, is_missing, cohort.basis, are_calls)
+        return cls(places, read_imputed(screened.panel.take(places), cohort.samples, run), cohort.basis, run)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.basis)
+
+    def values(self, columns: Array, filled: bool = True) -> Array:
+        """(rows, columns); unless `filled`, with NaN for missing."""
+        return self.local.columns(columns, filled, self.run)
+
+    def scores(self, vector: Array) -> Array:
+        """Its product with each column."""
+        return self.local.scores(vector[:, None], self.run)[:, 0]
 
     @cached_property
     def _on_covariates(self) -> Array:
-        return np.asarray(self.basis.T @ self.values)
+        return self.local.scores(self.basis, self.run).T
 
     @cached_property
     def gram(self) -> Array:
         """Of what the covariates leave. It must be exact to double precision, since small leftovers matter."""
-        values = self.values.astype(np.float32) if self.are_calls else self.values
-        gram = values.T @ values - self._on_covariates.T @ self._on_covariates
-        np.fill_diagonal(gram, np.maximum(np.diag(gram), 0) * (1 + _RIDGE) + _RIDGE * len(self.values))
+        gram = self.local.gram(self.run) - self._on_covariates.T @ self._on_covariates
+        np.fill_diagonal(gram, np.maximum(np.diag(gram), 0) * (1 + _RIDGE) + _RIDGE * self.n_rows)
         return np.asarray(gram)
 
     @cached_property
@@ -116,7 +102,7 @@ class Neighbourhood:
         """The columns outside `group` that the law of `column` is given: `first`, and then the closest."""
         rank = self.linkage[column] + np.isin(np.arange(len(self.places)), first)
         rank[group] = -1
-        most = (len(self.values) - self.basis.shape[1]) // policy.locus.rows_per_predictor
+        most = (self.n_rows - self.basis.shape[1]) // policy.locus.rows_per_predictor
         return strongest(rank, min(most, len(rank) - len(group)))
 
     def contrast(self, column: int, predictors: Array) -> Array:
@@ -129,30 +115,39 @@ class Neighbourhood:
 
     def leftover(self, column: int, weights: Array) -> float:
         """The share of the column's sum of squares that a contrast keeps."""
-        ridge = _RIDGE * weights**2 @ (np.diag(self.gram) + len(self.values))
+        ridge = _RIDGE * weights**2 @ (np.diag(self.gram) + self.n_rows)
         return float((weights @ self.gram @ weights - ridge) / self.gram[column, column])
 
     def combine(self, weights: Array) -> Array:
         """(rows, contrasts), less their fits on the covariates."""
-        return np.asarray(self.values @ weights - self.basis @ (self._on_covariates @ weights))
+        combined = self.local.combine(weights, self.run)
+        combined -= ((self._on_covariates @ weights).T @ self.basis.T).T
+        return combined
 
-    def heterozygosity(self, columns: Array | int) -> Array:
+    def heterozygosity(self, columns: Array) -> Array:
         """x (2 - x): with x itself, it spans every function of a call."""
-        return np.asarray(self.values[:, columns] * (2 - self.values[:, columns]))
+        x = self.values(columns)
+        return np.asarray(x * (2 - x))
 
-    def bend(self, column: int, predictors: Array, bent: Array) -> Array:
-        """(rows,): what the column, the predictors and the bends of `bent` leave of its heterozygosity."""
-        linear = np.append(predictors, column)
-        bends = self.heterozygosity(np.append(bent, column))
-        bends -= self.basis @ (self.basis.T @ bends)
-        whole = bends[:, -1] @ bends[:, -1]
-        factor = linalg.cho_factor(self.gram[np.ix_(linear, linear)], check_finite=False)
-        weights = np.zeros((len(self.places), bends.shape[1]))
-        weights[linear] = linalg.cho_solve(factor, (self.values.T @ bends)[linear], check_finite=False)
-        bends -= self.combine(weights)
-        gram = bends.T @ bends + _RIDGE * len(bends) * np.eye(bends.shape[1])
-        left = bends[:, -1] - bends[:, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
-        return np.asarray(left * (left @ left > DETERMINED * max(float(whole), 1)))
+    def bends(self, linear: list[Array], bent: list[Array]) -> Array:
+        """(rows, lists): what the `linear` columns and the other `bent` ones' bends leave of the last one's bend."""
+        columns = np.unique(np.concatenate(bent))
+        bends = self.heterozygosity(columns)
+        bends -= (bends.T @ self.basis @ self.basis.T).T
+        among, with_x = bends.T @ bends, self.local.scores(bends, self.run)
+        of_bends, of_x = np.zeros((len(columns), len(bent))), np.zeros((len(self.places), len(bent)))
+        for k, (given, listed) in enumerate(zip(linear, bent, strict=True)):
+            own = np.searchsorted(columns, listed)
+            factor = linalg.cho_factor(self.gram[np.ix_(given, given)], check_finite=False)
+            products = with_x[np.ix_(given, own)]
+            slopes = linalg.cho_solve(factor, products, check_finite=False)
+            left = among[np.ix_(own, own)] - products.T @ slopes
+            np.fill_diagonal(left, np.maximum(np.diag(left), 0) + _RIDGE * self.n_rows)
+            weights = np.append(-np.linalg.solve(left[:-1, :-1], left[:-1, -1]), 1)
+            of_bends[own, k], of_x[given, k] = weights, slopes @ weights
+        xi = (of_bends.T @ bends.T).T - self.combine(of_x)
+        whole = np.diag(among)[np.searchsorted(columns, [listed[-1] for listed in bent])]
+        return np.asarray(xi * (np.einsum("ik,ik->k", xi, xi) > DETERMINED * np.maximum(whole, 1)))
 
     def nested_sets(self, lead: int, rivals: Array) -> list[Array]:
         """Balls of linkage around the lead, and then the widest with ever longer stretches of the chromosome.

@@ -65,24 +65,29 @@ class Locus:
         return question.predictors[strongest(self.near.linkage[question.column, question.predictors], count)]
 
     def _variables(self, columns: Array) -> Variables:
-        filled = self.near.values[:, columns]
-        values = np.where(self.near.is_missing[:, columns], np.nan, filled)
-        return Variables.of(Table.of_numbers(np.asfortranarray(values)), filled, columns)
+        filled = self.near.values(columns) if self.near.local.has_gaps() else None
+        return Variables.of(Table.of_numbers(self.near.values(columns, filled=False)), filled, columns)
 
     def _means(self, questions: list[Question]) -> Array:
         """(rows, questions): m_G, from the offset, and the suspects and the closest proxy outside the group."""
         near = self.near
-        with_y = (self.cohort.y.numbers - self.offset) @ near.values
+        with_y = near.scores(self.cohort.y.numbers - self.offset)
         weights = np.zeros((len(near.places), len(questions)))
         for k, question in enumerate(questions):
             given = np.union1d(np.setdiff1d(self.suspects, question.group), self._closest(question, 1))
             weights[given, k] = np.linalg.solve(near.gram[np.ix_(given, given)], with_y[given])
-        return np.asarray(self.offset[:, None] + near.combine(weights))
+        means = near.combine(weights)
+        means += self.offset[:, None]
+        return means
 
-    def _bend(self, question: Question) -> Array:
-        suspects = np.setdiff1d(self.suspects, question.group)
-        bent = np.union1d(suspects, self._closest(question, policy.locus.max_proxies))
-        return self.near.bend(question.column, question.predictors, bent)
+    def _bends(self, questions: list[Question]) -> Array:
+        linear, bent = [], []
+        for question in questions:
+            suspects = np.setdiff1d(self.suspects, question.group)
+            others = np.union1d(suspects, self._closest(question, policy.locus.max_proxies))
+            linear.append(np.append(question.predictors, question.column))
+            bent.append(np.append(others, question.column))
+        return self.near.bends(linear, bent)
 
     def _slopes(self, questions: list[Question]) -> Array:
         weights = [question.contrast * (question.leftover > DETERMINED) for question in questions]
@@ -92,8 +97,10 @@ class Locus:
         """(rows, directions): the slopes, and then any bends. A row without the variant's call plays no part."""
         xi = self._slopes(questions)
         if with_bends:
-            xi = np.column_stack([xi, *map(self._bend, questions)])
-        xi[self.near.is_missing[:, [question.column for question in questions] * (1 + with_bends)]] = 0
+            xi = np.vstack([xi.T, self._bends(questions).T]).T
+        if self.near.local.has_gaps():
+            own = np.array([question.column for question in questions] * (1 + with_bends))
+            xi[np.isnan(self.near.values(own, filled=False))] = 0
         return xi
 
     def _test(self, questions: list[Question], means: Array, xi: Array) -> Tests:
@@ -119,7 +126,7 @@ class Locus:
         """For each list. The same question may come as a variant, as a set and as a bin, and is tested once."""
         distinct = {question.key: question for part in parts for question in part}
         questions, copies = [*distinct.values()], 1 + with_bends
-        means = np.tile(self._means(questions), copies)
+        means = np.tile(self._means(questions).T, (copies, 1)).T
         tests = self._test(questions * copies, means, self._directions(questions, with_bends))
         z = np.full((len(questions), 2), np.nan)
         z[:, :copies] = np.where(tests.status == "tested", tests.statistic, np.nan).reshape(copies, -1).T

@@ -132,7 +132,7 @@ def lasso_model(lasso: Lasso, panel: Panel, cohort: Cohort, rows: Array, run: _c
     spread = np.maximum(covariates.std(axis=0), 1e-300)
     design = (covariates - covariates.mean(axis=0)) / spread
     gamma = np.linalg.lstsq(design, rest - rest.mean(), rcond=RANK_TOLERANCE)[0] / spread
-    centre = np.append(np.minimum(used.mean, 2 - used.mean), covariates.mean(axis=0))
+    centre = np.append(used.rarer_mean, covariates.mean(axis=0))
     slopes = np.append(lasso.beta / used.sd, gamma)
     if not len(slopes):
         centre = slopes = np.zeros(1)

@@ -56,6 +56,13 @@ def _beyond_chance(of_strangers: Array, standard_errors: float) -> float:
     return float(median + standard_errors * (upper - median))
 
 
+def _is_crowded(panel: Panel, samples: Array, least: float, run: _core.Run) -> bool:
+    """Whether a sample has more relatives than a family holds, as in a biobank where many share a short stretch."""
+    few = samples[evenly_spread(len(samples), policy.relatives.strangers)]
+    pairs = _core.find_relatives(panel.packed(), panel.reader.n_samples, few, least, 0, run)
+    return 2 * len(pairs.kinship) / len(few) ** 2 * len(samples) > policy.relatives.family
+
+
 def _join(pairs: _core.Relatives, n: int) -> Array:
     """Closest pairs first, so that pervasive relatedness does not chain everyone into one family."""
     families, largest = DisjointSet(range(n)), max(policy.relatives.family, n // policy.relatives.families)
@@ -86,6 +93,12 @@ def find_families(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note
         return labels
     early = kinship(first[:, :_FIRST_VARIANTS], second[:, :_FIRST_VARIANTS])
     least_at_first = min(_beyond_chance(early, rules.early_errors), _FIRST_DEGREE)
+    if len(set(genotypes.variants.contig[panel.variants])) == 1 and _is_crowded(panel, samples, least, run):
+        note(
+            "On this one chromosome many strangers look related, so only twins and duplicates were sought. Remove "
+            "close relatives, or give variants from the whole genome."
+        )
+        least = least_at_first = _TWINS
     pairs = _core.find_relatives(packed, len(labels), samples, least, least_at_first, run)
     labels[samples] = samples[_join(pairs, n)]
     sizes = np.bincount(labels)

@@ -1,0 +1,74 @@
+"""A few hundred variants in memory, as counts of the rarer allele, and the products that regressions need."""
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm.gwas._panel import Panel
+from tpcm.inference._policy import policy
+
+
+class LocalDosages:
+    """What `_core.LocalCalls` does for calls, on dosages as numbers with NaN for missing."""
+
+    def __init__(self, values: Array) -> None:
+        self._is_missing = np.isnan(values)
+        self._values = values
+        values[self._is_missing] = 0
+
+    def has_gaps(self) -> bool:
+        return bool(self._is_missing.any())
+
+    def impute(self, weights: Array, centre: Array, run: _core.Run) -> None:
+        centred = np.ascontiguousarray(np.where(self._is_missing, 0, self._values - centre))
+        for j, rows in enumerate(map(np.flatnonzero, self._is_missing.T)):
+            self._values[rows, j] = np.clip(centre[j] + centred[rows] @ weights[j], 0, 2)
+
+    def gram(self, run: _core.Run) -> Array:
+        return np.asarray(self._values.T @ self._values)
+
+    def scores(self, vectors: Array, run: _core.Run) -> Array:
+        return np.asarray(self._values.T @ vectors)
+
+    def combine(self, weights: Array, run: _core.Run) -> Array:
+        return np.asarray((weights.T @ self._values.T).T)
+
+    def bend_sums(self, vector: Array, run: _core.Run) -> Array:
+        bends = (x * (2 - x) for x in self._values.T)
+        return np.array([[bend.sum(), bend @ bend, bend @ vector] for bend in bends])
+
+    def columns(self, which: Array, filled: bool, run: _core.Run) -> Array:
+        values = self._values[:, which]
+        return values if filled else np.where(self._is_missing[:, which], np.nan, values)
+
+
+Local = _core.LocalCalls | LocalDosages
+
+
+def _read(panel: Panel, samples: Array, run: _core.Run) -> Local:
+    if panel.has_dosages:
+        return LocalDosages(panel.values(samples, run))
+    return _core.LocalCalls(panel.packed(), panel.reader.n_samples, samples, panel.flipped, run)
+
+
+def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> Local:
+    local = _read(panel, samples, run)
+    if local.has_gaps():
+        local.impute(np.zeros((len(panel), len(panel))), panel.rarer_mean, run)
+    return local
+
+
+def read_imputed(panel: Panel, samples: Array, run: _core.Run) -> Local:
+    """Each missing entry is its linear prediction from the rest of its row."""
+    local = _read(panel, samples, run)
+    if not local.has_gaps():
+        return local
+    few, centre = samples[:: max(1, len(samples) // policy.locus.imputing_rows)], panel.rarer_mean
+    sample = read_mean_filled(panel, few, run)
+    sums = sample.scores(np.ones((len(few), 1)), run)[:, 0]
+    gram = sample.gram(run) - np.outer(sums, centre) - np.outer(centre, sums - len(few) * centre)
+    ridge = policy.genome.dosage_ridge * len(panel) / len(few)
+    np.fill_diagonal(gram, np.maximum(np.diag(gram), 1) * (1 + ridge) + 1)
+    precision = np.linalg.inv(gram)
+    local.impute(np.eye(len(panel)) - precision / np.diag(precision)[:, None], centre, run)
+    return local
