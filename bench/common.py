@@ -2,11 +2,13 @@
 
 import argparse
 import copy
+import os
+import subprocess
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -61,6 +63,21 @@ def seconds(work: Callable[[], Any], budget: float = 1.0) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_mib: float
+
+
+def measure(*command: Any) -> Usage:
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise RuntimeError(f"this failed: {' '.join(map(str, command))}")
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
 def duration(value: float) -> str:

@@ -1,11 +1,8 @@
 """`tpcm gwas` beside `plink2 --glm` on a coalescent cohort: time, memory, power and false findings."""
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.common import Array, coalescent, parser, print_table, repeat, run_parts
+from bench.common import Array, Usage, coalescent, measure, parser, print_table, repeat, run_parts
 from tpcm.io import write_bed
 
 PEOPLE, CHROMOSOMES, VARIANTS_EACH, CAUSAL, COVARIATES = 20_000, 20, 5000, 100, 10
@@ -64,23 +61,13 @@ def simulate(folder: Path) -> None:
     (folder / "causal.txt").write_text("\n".join(np.concatenate(ids)))
 
 
-def _measure(command: list[Any]) -> tuple[float, float]:
-    """Seconds, and peak resident MiB."""
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status != 0:
-        raise RuntimeError(f"this failed: {' '.join(map(str, command))}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
-
-
 def _flags(folder: Path, name: str) -> list[Any]:
     files = ["--bfile", folder / "all", "--pheno", folder / "trait.tsv", "--covar", folder / "covariates.tsv"]
     return [*files, "--threads", 2, "--out", folder / name]
 
 
-def _ours(folder: Path, *more: Any) -> tuple[float, float]:
-    return _measure([sys.executable, "-m", "tpcm", "gwas", *_flags(folder, "ours"), "--memory", 2000, *more])
+def _ours(folder: Path, *more: Any) -> Usage:
+    return measure(sys.executable, "-m", "tpcm", "gwas", *_flags(folder, "ours"), "--memory", 2000, *more)
 
 
 def _findings(folder: Path) -> Iterator[list[Any]]:
@@ -122,11 +109,11 @@ def _findings(folder: Path) -> Iterator[list[Any]]:
 def plink(args: argparse.Namespace) -> None:
     simulate(args.folder)
     theirs, ours = (
-        _measure(["plink2", *_flags(args.folder, "plink"), "--glm", "hide-covar"]),
+        measure("plink2", *_flags(args.folder, "plink"), "--glm", "hide-covar"),
         _ours(args.folder),
     )
     rows = (
-        [name, f"{run[0]:.1f} s", f"{run[0] / theirs[0]:.2f}", f"{run[1]:.0f} MiB"]
+        [name, f"{run.seconds:.1f} s", f"{run.seconds / theirs.seconds:.2f}", f"{run.peak_mib:.0f} MiB"]
         for name, run in (("plink2 --glm", theirs), ("tpcm gwas", ours))
     )
     print_table(["program", "time", "ratio", "peak memory"], rows)
@@ -146,17 +133,8 @@ def scaling(args: argparse.Namespace) -> None:
     simulate(args.folder)
     tenth = args.folder / "tenth.txt"
     tenth.write_text("".join((args.folder / "trait.tsv").read_text().splitlines(True)[: PEOPLE // 10 + 1]))
-    _measure(
-        [
-            "plink2",
-            "--bfile",
-            args.folder / "all",
-            "--keep",
-            tenth,
-            "--make-bed",
-            "--out",
-            args.folder / "few",
-        ]
+    measure(
+        "plink2", "--bfile", args.folder / "all", "--keep", tenth, "--make-bed", "--out", args.folder / "few"
     )
     p = CHROMOSOMES * VARIANTS_EACH
     whole = _ours(args.folder)
@@ -164,10 +142,13 @@ def scaling(args: argparse.Namespace) -> None:
     flags[1] = args.folder / "few"
     runs = [
         (PEOPLE, p, whole),
-        (PEOPLE // 10, p, _measure([sys.executable, "-m", "tpcm", "gwas", *flags])),
+        (PEOPLE // 10, p, measure(sys.executable, "-m", "tpcm", "gwas", *flags)),
         (PEOPLE, p // 10, _ours(args.folder, "--chr", f"1-{CHROMOSOMES // 10}")),
     ]
-    rows = ([n, p, f"{run[0]:.1f} s", f"{whole[0] / run[0]:.1f}", f"{run[1]:.0f} MiB"] for n, p, run in runs)
+    rows = (
+        [n, p, f"{run.seconds:.1f} s", f"{whole.seconds / run.seconds:.1f}", f"{run.peak_mib:.0f} MiB"]
+        for n, p, run in runs
+    )
     print_table(["people", "variants", "time", "whole / this", "peak memory"], rows)
 
 

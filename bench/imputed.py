@@ -1,11 +1,8 @@
 """`tpcm gwas` on imputed cohorts: error rates by INFO, agreement of formats, and time beside `plink2 --glm`."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -17,7 +14,7 @@ import pandas as pd
 import pgenlib
 
 import tpcm
-from bench.common import Array, coalescent, forest, mean_and_error, parser, print_table, run_parts
+from bench.common import Array, coalescent, forest, mean_and_error, measure, parser, print_table, run_parts
 
 SITES, CHROMOSOMES = 1000, 20  # of a stretch of a chromosome, and of a cohort that is timed
 FORMATS = ("pgen", "bgen", "vcf")
@@ -156,21 +153,6 @@ def errors(args: argparse.Namespace) -> None:
         print_table(header, _error_rows(args, Path(folder)))
 
 
-class Usage(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    peak_mib: float
-
-
-def _measure(*command: Any) -> Usage:
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status != 0:
-        raise RuntimeError(f"this failed: {' '.join(map(str, command))}")
-    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-
-
 def _write_cohort(folder: Path, people: int, stretches: int) -> None:
     cohort, rng = simulate(people, CHROMOSOMES, 1), np.random.default_rng(0)
     covariates = {f"C{k}": rng.normal(size=people) for k in range(10)}
@@ -192,7 +174,7 @@ def _export(source: Path, kind: str, threads: int) -> list[Any]:
         "vcf": ("--export vcf bgz vcf-dosage=DS", ["--vcf", f"{prefix}.vcf.gz", "dosage=DS"]),
     }[kind]
     if not (done := source.with_name(f"{kind}.done")).exists():
-        _measure("plink2", "--pfile", source, *output.split(), "--threads", threads, "--out", prefix)
+        measure("plink2", "--pfile", source, *output.split(), "--threads", threads, "--out", prefix)
         done.touch()
     return flags
 
@@ -209,8 +191,8 @@ def _format_rows(args: argparse.Namespace) -> Iterator[list[Any]]:
     shared += ["--threads", args.threads, "--memory", args.memory]
     command = [sys.executable, "-m", "tpcm", "gwas", *([] if args.plots else ["--no-plots"])]
     for kind, flags in formats.items():
-        theirs = _measure("plink2", *flags, *shared, "--out", folder / "plink")
-        ours = _measure(*command, *flags, *shared, "--out", folder / kind)
+        theirs = measure("plink2", *flags, *shared, "--out", folder / "plink")
+        ours = measure(*command, *flags, *shared, "--out", folder / kind)
         table = pd.read_csv(folder / f"{kind}.signals.tsv", sep="\t")
         first = table if first is None else first
         same = [table[column].isin(first[column]).sum() for column in ("lead_variant", "variant_ids")]
