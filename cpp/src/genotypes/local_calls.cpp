@@ -1,6 +1,7 @@
 #include "tpcm/local_calls.hpp"
 
 #include <cstring>
+#include <numeric>
 
 #include "genotypes/calls.hpp"
 #include "simd/kernels.hpp"
@@ -65,19 +66,24 @@ void LocalCalls::impute(Matrix<const double> weights, Span<const double> centre,
   const Kernels& simd = kernels(context);
   const std::vector<std::int8_t> calls = by_row(counts_.data(), stride_, m, width);
 
-  // Each row's gaps, as a list that runs back through the columns.
-  struct Link {
-    Index column, previous;
-    const Gap* gap;
+  // Row i's gaps are in_rows[start[i]] up to in_rows[start[i + 1]].
+  struct Entry {
+    Index column;
+    double filling;
   };
-  std::vector<Link> links;
-  Indices last(rows_, -1);
-  for (Index j = 0; j < m; ++j) {
-    for (const Gap& gap : gaps_[j]) {
-      links.push_back({j, last[gap.row], &gap});
-      last[gap.row] = length(links) - 1;
-    }
+  Indices start(rows_ + 1, 0);
+  for (const auto& own : gaps_) {
+    for (const Gap& gap : own) ++start[gap.row + 1];
   }
+  std::partial_sum(start.begin(), start.end(), start.begin());
+  std::vector<Entry> in_rows(start.back());
+  const auto list_by_row = [&] {
+    Indices next = start;
+    for (Index j = 0; j < m; ++j) {
+      for (const Gap& gap : gaps_[j]) in_rows[next[gap.row]++] = {j, gap.filling};
+    }
+  };
+  list_by_row();
 
   std::vector<double> with_calls(m * width);  // row j: the fillings of column j times all calls
   parallel_for(context, m, [&](Index j, int) {
@@ -91,28 +97,25 @@ void LocalCalls::impute(Matrix<const double> weights, Span<const double> centre,
     simd.call_products(own_rows.data(), count, slopes.data(), 1, width, fillings.data());
     for (Index g = 0; g < count; ++g) {
       double value = intercept + fillings[g];
-      for (Index l = last[gaps_[j][g].row]; l >= 0; l = links[l].previous) {
-        value += slopes[links[l].column] * centre[links[l].column];
+      for (Index e = start[gaps_[j][g].row]; e < start[gaps_[j][g].row + 1]; ++e) {
+        value += slopes[in_rows[e].column] * centre[in_rows[e].column];
       }
       gaps_[j][g].filling = fillings[g] = std::clamp(value, 0.0, 2.0);
     }
     simd.combine_calls(own_rows.data(), count, fillings.data(), 1, width, &with_calls[j * width]);
   });
 
+  list_by_row();
   filling_products_.assign(m * m, 0);
-  for (const Link& link : links) {
-    double* sums = &filling_products_[link.column * m];
-    sums[link.column] += link.gap->filling * link.gap->filling / 2;
-    for (Index l = link.previous; l >= 0; l = links[l].previous) {
-      sums[links[l].column] += link.gap->filling * links[l].gap->filling;
+  parallel_for(context, m, [&](Index j, int) {
+    double* sums = &filling_products_[j * m];
+    for (const Gap& gap : gaps_[j]) {
+      for (Index e = start[gap.row]; e < start[gap.row + 1] && in_rows[e].column <= j; ++e) {
+        sums[in_rows[e].column] += gap.filling * in_rows[e].filling;
+      }
     }
-  }
-  for (Index j = 0; j < m; ++j) {
-    for (Index k = 0; k <= j; ++k) {
-      double &lower = filling_products_[j * m + k], &upper = filling_products_[k * m + j];
-      lower = upper = lower + upper + with_calls[j * width + k] + with_calls[k * width + j];
-    }
-  }
+    for (Index k = 0; k <= j; ++k) sums[k] += with_calls[j * width + k] + with_calls[k * width + j];
+  });
 }
 
 void LocalCalls::gram(Matrix<double> out, const Context& context) const {
@@ -125,7 +128,7 @@ void LocalCalls::gram(Matrix<double> out, const Context& context) const {
     simd.call_gram(column(first), m - first, count, stride_, sums.data());
     for (Index j = first; j < first + count; ++j) {
       for (Index k = j; k < m; ++k) {
-        const double filled = filling_products_.empty() ? 0 : filling_products_[j * m + k];
+        const double filled = filling_products_.empty() ? 0 : filling_products_[k * m + j];
         out(j, k) = out(k, j) = static_cast<double>(sums[(j - first) * (m - first) + k - first]) + filled;
       }
     }

@@ -7,6 +7,9 @@ from tpcm._checks import Array
 from tpcm.gwas._panel import Panel
 from tpcm.inference._policy import policy
 
+# The core's work on gaps grows as the square of their share. Beyond this, dense products are quicker.
+_FEW_GAPS = 0.05
+
 
 class LocalDosages:
     """What `_core.LocalCalls` does for calls, on dosages as numbers with NaN for missing."""
@@ -46,9 +49,11 @@ Local = _core.LocalCalls | LocalDosages
 
 
 def _read(panel: Panel, samples: Array, run: _core.Run) -> Local:
-    if panel.has_dosages:
-        return LocalDosages(panel.values(samples, run))
-    return _core.LocalCalls(panel.packed(), panel.reader.n_samples, samples, panel.flipped, run)
+    if not panel.has_dosages:
+        packed, n = panel.packed(), panel.reader.n_samples
+        if _core.count_genotypes(packed, n, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples):
+            return _core.LocalCalls(packed, n, samples, panel.flipped, run)
+    return LocalDosages(panel.values(samples, run))
 
 
 def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> Local:
