@@ -61,7 +61,8 @@ add_library(tpcm_plain OBJECT
   cpp/src/support.cpp
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
-  cpp/src/tower/forest.cpp)
+  cpp/src/tower/forest.cpp
+  cpp/src/tower/route.cpp)
 # All that uses Eigen, as one unit, so that its templates are parsed, instantiated and optimised once.
 file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
 add_library(tpcm_core STATIC ${stats_sources}

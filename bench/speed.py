@@ -148,13 +148,26 @@ def _tower(name: str, model: Any, p: int) -> list[Any]:
     return _row(f"tower, {name}, p = {p}", "one `predict` a variable", min(loops), ours)
 
 
+def _continuous_tower(name: str, model: Any) -> list[Any]:
+    """The loop makes a single draw of each variable, which is the least that it could."""
+    data = tpcm.datasets.make_additive(2500, 50, random_state=0)
+    held, model = data.X[1125:], clone(model).fit(data.X[:1125], data.y[:1125])
+    loops = [
+        seconds(lambda n=n: [model.set_params(n_jobs=n).predict(held) for _ in held.T]) for n in (1, THREADS)
+    ]
+    ours = seconds(lambda: tpcm.tower_means(held, model, data.x_model, n_jobs=THREADS))
+    return _row(f"tower, {name}, p = 50, continuous", "one `predict` a variable", min(loops), ours)
+
+
 def towers(args: argparse.Namespace) -> None:
     models = {
         "forest of 200": forest(),
         "LightGBM of 200": LGBMRegressor(n_estimators=200, verbose=-1),
         "XGBoost of 200": XGBRegressor(n_estimators=200),
     }
-    print_table(HEADER, (_tower(name, model, p) for name, model in models.items() for p in (50, 500)))
+    deep = "deep forest of 200", forest().set_params(min_samples_leaf=1)
+    rows = [_tower(name, model, p) for name, model in models.items() for p in (50, 500)]
+    print_table(HEADER, [*rows, _tower(*deep, 50), _continuous_tower(*deep)])
 
 
 def _overheads() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
@@ -164,6 +177,12 @@ def _overheads() -> Iterator[tuple[str, Callable[[], Any], Callable[[], Any]]]:
         "default `TowerPCM.fit` / its 500-tree forest's fit",
         lambda: tpcm.TowerPCM(model, **settings).fit(X, y),
         lambda: clone(model).fit(X[:1125], y[:1125]),
+    )
+    deep = clone(model).set_params(min_samples_leaf=1)
+    yield (
+        "the same, with deep trees",
+        lambda: tpcm.TowerPCM(deep, **settings).fit(X, y),
+        lambda: clone(deep).fit(X[:1125], y[:1125]),
     )
     given = forest(200, THREADS), tpcm.DiscreteHMM(5)
     fit = tpcm.TowerPCM(*given, **settings).fit(X, y)

@@ -100,7 +100,8 @@ void chains(const Context& context) {
 }
 
 void trees(const Context& context) {
-  for (const int size : {1, 31, 4095}) {
+  // A split has fewer cuts than the second number.
+  for (const auto& [size, cuts] : {std::pair{1, 3}, {31, 3}, {4095, 3}, {1023, 2}}) {
     PlainTrees plain;
     const Doubles noise = uniform(2 * size, 4, -2, 2);
     for (int node = 0; node < 2 * size; ++node) {
@@ -110,7 +111,8 @@ void trees(const Context& context) {
       plain.high.push_back(2 * i + 2);
       plain.missing_high.push_back(node % 2);
       plain.value.push_back(noise[node]);
-      for (int c = 0; c < (node + 1) % 3; ++c) plain.cuts.push_back(std::round(2 * noise[node]) / 2 + c);
+      for (int c = 0; c < (node / 2 + 1) % cuts; ++c)
+        plain.cuts.push_back(std::round(2 * noise[node]) / 2 + c);
       plain.cut_start.push_back(static_cast<Index>(plain.cuts.size()));
     }
     plain.tree_start = {0, size, 2 * size};

@@ -56,14 +56,32 @@ def test_towers_equal_brute_force(name):
     )
 
 
+@pytest.mark.parametrize("has_sets", [False, True])
 @pytest.mark.parametrize("link", Link)
-def test_large_trees_are_walked(link):
+def test_large_trees_are_routed_or_walked(link, has_sets):
     rng = np.random.default_rng(0)
     X = np.where(rng.random((3000, 3)) < 0.05, np.nan, rng.normal(size=(3000, 3)).round(1))
     model = RandomForestRegressor(2, random_state=0).fit(X, rng.normal(size=3000))
     assert model[0].tree_.node_count > 2400
     ensemble = replace(read_ensemble(model, [None] * 3), link=link)
+    if has_sets:
+        cuts, starts = np.insert(ensemble.cuts, 0, -9), ensemble.cut_start + (ensemble.cut_start > 0)
+        ensemble = replace(ensemble, cuts=cuts, cut_start=starts)
     check_against(lambda rows: twin.predict(ensemble, rows), ensemble, X[:37], 1e-11)
+
+
+def test_a_routed_row_does_not_depend_on_its_block():
+    rng = np.random.default_rng(1)
+    X, run = rng.normal(size=(2500, 4)), make_run(1)
+    model = RandomForestRegressor(3, random_state=0).fit(X[:300], rng.normal(size=300))
+    forest = Forest(read_ensemble(model, [None] * 4))
+    assert_allclose(forest.predict(X, run), model.predict(X), atol=1e-12)
+
+    def tower(rows):
+        laws = [FeatureLaw.normal(j, rows[:, 0] / 2, np.ones(len(rows)), np.empty(0)) for j in (3, 1)]
+        return forest.tower(rows, laws, run)
+
+    assert_array_equal(tower(X)[::100], tower(X[::100]))
 
 
 @settings(max_examples=150)

@@ -119,4 +119,8 @@ inline void logistic(const double* x, Index n, double* out) {
   for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, sigmoid(load(x + i)));
 }
 
+inline void normal_cdfs(const double* x, Index n, double* out) {
+  for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, normal_cdf(load(x + i)));
+}
+
 }  // namespace tpcm::detail::TPCM_ISA

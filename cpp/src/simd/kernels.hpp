@@ -166,6 +166,8 @@ struct Kernels {
                          const double* a, const double* b, Index n, double* out);
   /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
   void (*logistic)(const double* x, Index n, double* out);
+  /// Likewise for the normal distribution function. `out` may be x.
+  void (*normal_cdfs)(const double* x, Index n, double* out);
 
   /// A dosage takes the value dosage - centre, or 0 if it is missing. Rows of weights lie `stride` apart.
   void (*dosage_dots)(const std::uint16_t*, float centre, const float* weights, Index rows, Index stride,

@@ -17,8 +17,8 @@ constexpr Index kMaxNodes = 2400, kMaxBlends = 40'000;
 
 class Compiler {
  public:
-  Compiler(Forest::Impl& forest, Index root, Index size)
-      : f_(forest), root_(root), operand_(size), number_(size), parent_(size, -1), below_(size) {}
+  Compiler(const Forest::Impl& forest, Programs& out, Index root, Index size)
+      : f_(forest), out_(out), root_(root), operand_(size), number_(size), parent_(size, -1), below_(size) {}
 
   /// False if the program would be too long.
   bool compile(TreeProgram& program) {
@@ -28,7 +28,7 @@ class Compiler {
         number_[i] = program.n_splits++;
       } else {
         operand_[i] = 2 * program.n_leaves++;
-        f_.leaves.push_back(node(i).value);
+        out_.leaves.push_back(node(i).value);
       }
     }
     program_ = &program;
@@ -51,7 +51,7 @@ class Compiler {
   int child(int i, int side) const { return static_cast<int>(node(i).child[side] - root_); }
 
   int blend(int i, int low, int high) {
-    f_.blends.push_back({number_[i], low, high});
+    out_.blends.push_back({number_[i], low, high});
     return 2 * (program_->n_leaves + program_->n_blends++) + 1;
   }
 
@@ -76,51 +76,63 @@ class Compiler {
   void add_split(int i) {
     const Node& at = node(i);
     const auto target = [&](int c) { return node(c).feature < 0 ? program_->n_splits : number_[c]; };
-    f_.splits.push_back({at.feature, target(child(i, 0)), target(child(i, 1)), at.missing_high, at.n_cuts,
-                         f_.node_cuts.data() + at.first_cut});
+    out_.splits.push_back({at.feature, target(child(i, 0)), target(child(i, 1)), at.missing_high, at.n_cuts,
+                           f_.node_cuts.data() + at.first_cut});
     for (int c = 0; c < at.n_cuts && program_->n_blends < kMaxBlends; ++c) {
       const Index bin = f_.node_bins[at.first_cut + c];
       if (!both_sides_arrive(i, bin)) continue;
       const int below = held(child(i, c % 2), at.feature, bin);
       const int above = held(child(i, 1 - c % 2), at.feature, bin + 1);
-      f_.jumps.push_back({number_[i], below, above, f_.first_slot[at.feature] + bin});
+      out_.jumps.push_back({number_[i], below, above, f_.first_slot[at.feature] + bin});
       ++program_->n_jumps;
     }
   }
 
-  Forest::Impl& f_;
+  const Forest::Impl& f_;
+  Programs& out_;
   const Index root_;
   TreeProgram* program_ = nullptr;
   std::vector<int> operand_, number_, parent_;
   std::vector<std::uint64_t> below_;  // a hash set of the features that a subtree splits on
 };
 
-}  // namespace
-
-void compile_trees(Forest::Impl& forest, const Context& context) {
+Programs compile_trees(const Forest::Impl& forest, const Context& context) {
+  Programs out;
   const Index trees = length(forest.roots);
   const auto size = [&](Index t) {
     return (t + 1 < trees ? forest.roots[t + 1] : length(forest.nodes)) - forest.roots[t];
   };
   for (Index t = 0; t < trees; ++t) {
-    if (size(t) > kMaxNodes) return;
+    if (size(t) > kMaxNodes) return {};
   }
   std::vector<TreeProgram> programs(trees);
   for (Index t = 0; t < trees; ++t) {
     poll(context);
-    if (!Compiler(forest, forest.roots[t], size(t)).compile(programs[t])) return;
+    if (!Compiler(forest, out, forest.roots[t], size(t)).compile(programs[t])) return {};
   }
-  TreeProgram next{
-      forest.leaves.data(), forest.splits.data(), forest.blends.data(), forest.jumps.data(), 0, 0, 0, 0, 0};
+  TreeProgram next{out.leaves.data(), out.splits.data(), out.blends.data(), out.jumps.data(), 0, 0, 0, 0, 0};
   for (TreeProgram& program : programs) {
     program.leaves = std::exchange(next.leaves, next.leaves + program.n_leaves);
     program.splits = std::exchange(next.splits, next.splits + program.n_splits);
     program.blends = std::exchange(next.blends, next.blends + program.n_blends);
     program.jumps = std::exchange(next.jumps, next.jumps + program.n_jumps);
     const Index values = 3 * program.n_splits + 1 + program.n_leaves + program.n_blends;
-    forest.program_bytes = std::max(forest.program_bytes, values * kTile * 8);
+    out.scratch_bytes = std::max(out.scratch_bytes, values * kTile * 8);
   }
-  forest.programs = std::move(programs);
+  out.trees = std::move(programs);
+  return out;
 }
 
+}  // namespace
 }  // namespace tpcm::detail
+
+const tpcm::detail::Programs& tpcm::Forest::Impl::programs(const Context& context) const {
+  // No lock is held while `cancelled` is called, which may wait for a lock of its own.
+  std::unique_lock lock(compiling);
+  if (compiled) return *compiled;
+  lock.unlock();
+  auto made = std::make_unique<const detail::Programs>(detail::compile_trees(*this, context));
+  lock.lock();
+  if (!compiled) compiled = std::move(made);
+  return *compiled;
+}

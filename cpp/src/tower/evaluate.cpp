@@ -1,4 +1,5 @@
-// Predictions and towers. Small trees run as programs; large ones are walked, row by row.
+// Predictions and towers. Small trees run as programs; large ones are routed in blocks where they can be, and
+// else walked row by row.
 #include "tower/forest.hpp"
 
 namespace tpcm {
@@ -10,7 +11,8 @@ using Impl = Forest::Impl;
 /// A tile of rows, and a worker's memory for it.
 class Rows {
  public:
-  Rows(const Impl& forest, const Kernels& simd) : f_(forest), simd_(simd), x_(forest.n_features * kTile) {}
+  Rows(const Impl& forest, const Programs& programs, const Kernels& simd)
+      : f_(forest), programs_(programs.trees), simd_(simd), x_(forest.n_features * kTile) {}
 
   void load(const Matrix<const double>& x, Index first, Index count) {
     count_ = count;
@@ -23,8 +25,8 @@ class Rows {
   /// Sets `raw`, and if asked the jumps of every feature's step function.
   void evaluate(bool with_jumps, void* scratch) {
     if (with_jumps) jumps_.assign((f_.slot_cuts.size() + 1) * kTile, 0);
-    if (!f_.programs.empty()) {
-      simd_.run_trees(f_.programs.data(), length(f_.programs), x_.data(), raw,
+    if (!programs_.empty()) {
+      simd_.run_trees(programs_.data(), length(programs_), x_.data(), raw,
                       with_jumps ? jumps_.data() : nullptr, scratch);
       return;
     }
@@ -93,6 +95,7 @@ class Rows {
   }
 
   const Impl& f_;
+  const std::vector<TreeProgram>& programs_;
   const Kernels& simd_;
   std::vector<double> x_, jumps_;
   Index count_ = 0, path_ = 0;
@@ -107,11 +110,12 @@ void each_tile(const Impl& forest, const Matrix<const double>& x, const Context&
   require_shape(x, x.rows, forest.n_features, "X");
   const Kernels& simd = kernels(context);
   std::vector<std::unique_ptr<Rows>> workers(thread_count(context));
+  const Programs& programs = forest.programs(context);
   Scratch scratch(context);
   parallel_blocks(context, x.rows, kTile, [&](Index first, Index count, int worker) {
-    if (!workers[worker]) workers[worker] = std::make_unique<Rows>(forest, simd);
+    if (!workers[worker]) workers[worker] = std::make_unique<Rows>(forest, programs, simd);
     workers[worker]->load(x, first, count);
-    work(*workers[worker], first, count, scratch.get(worker, forest.program_bytes));
+    work(*workers[worker], first, count, scratch.get(worker, programs.scratch_bytes));
   });
 }
 
@@ -161,6 +165,11 @@ double mass_up_to(const Impl& forest, const FeatureLaw& law, Index row, Index bi
 
 void Forest::predict(Matrix<const double> x, Span<double> out, const Context& context) const {
   require_size(out, x.rows, "the output");
+  if (impl_->is_routed) {
+    route(*impl_, x, {}, out, {}, context);
+    for (double& score : out) score = impl_->response(score);
+    return;
+  }
   each_tile(*impl_, x, context, [&](Rows& rows, Index first, Index count, void* scratch) {
     rows.evaluate(false, scratch);
     for (Index i = 0; i < count; ++i) out[first + i] = impl_->response(rows.raw[i]);
@@ -177,8 +186,9 @@ void Forest::tower(Matrix<const double> x, const std::vector<FeatureLaw>& laws, 
     require(column_of[laws[c].feature] < 0, "feature ", laws[c].feature, " has two laws");
     column_of[laws[c].feature] = c;
   }
+  if (forest.is_routed && forest.link == LinkKind::identity) return route(forest, x, laws, {}, xi, context);
   // Large trees have far more cuts than a row meets. Without a link, each leaf can be weighed as it is found.
-  if (forest.programs.empty() && forest.link == LinkKind::identity) {
+  if (forest.link == LinkKind::identity && forest.programs(context).trees.empty()) {
     each_tile(forest, x, context, [&](Rows& rows, Index first, Index count, void*) {
       std::vector<double> sums(laws.size() * kTile);
       rows.walk([&](int feature) { return column_of[feature] >= 0; },

@@ -9,6 +9,9 @@ namespace {
 
 constexpr Index kMaxCount = std::numeric_limits<std::int32_t>::max(), kMaxFeatures = 50'000'000;
 
+// From about this many nodes a tree, routing rows costs less than running programs.
+constexpr Index kRoutedNodes = 350;
+
 void require_offsets(Span<const Index> starts, Index end, const char* name) {
   require_data(starts, name);
   require(starts.size >= 1 && starts[0] == 0 && starts[starts.size - 1] == end &&
@@ -115,7 +118,9 @@ Forest::Forest(const TreeNodes& in, const Context& context) {
     copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
   }
   number_cuts(*forest);
-  compile_trees(*forest, context);
+  const auto is_plain = [](const Impl::Node& node) { return node.n_cuts <= 1; };
+  forest->is_routed = length(forest->nodes) > kRoutedNodes * length(forest->roots) &&
+                      std::all_of(forest->nodes.begin(), forest->nodes.end(), is_plain);
   impl_ = std::move(forest);
 }
 

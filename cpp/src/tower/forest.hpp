@@ -5,11 +5,25 @@
 // to slot first_slot[feature] + b.
 #pragma once
 
+#include <mutex>
+
 #include "simd/kernels.hpp"
 #include "support.hpp"
 #include "tpcm/trees.hpp"
 
 namespace tpcm {
+
+namespace detail {
+/// Straight-line programs for all trees, or none if a tree is too large for that to pay.
+struct Programs {
+  std::vector<TreeProgram> trees;
+  std::vector<double> leaves;
+  std::vector<Split> splits;
+  std::vector<Blend> blends;
+  std::vector<Jump> jumps;
+  Index scratch_bytes = 0;
+};
+}  // namespace detail
 
 struct Forest::Impl {
   struct Node {
@@ -30,13 +44,12 @@ struct Forest::Impl {
   Indices first_slot;  // (features + 1)
   Indices used;        // the features that some node splits on
 
-  // Straight-line programs for all trees, or none if a tree is too large for that to pay.
-  std::vector<detail::TreeProgram> programs;
-  std::vector<double> leaves;
-  std::vector<detail::Split> splits;
-  std::vector<detail::Blend> blends;
-  std::vector<detail::Jump> jumps;
-  Index program_bytes = 0;
+  bool is_routed = false;  // the trees are large, and no split has several cuts
+
+  /// Made on first use, since a routed forest seldom needs them.
+  const detail::Programs& programs(const Context& context) const;
+  mutable std::mutex compiling;
+  mutable std::unique_ptr<const detail::Programs> compiled;
 
   Index n_cuts(Index feature) const { return first_slot[feature + 1] - first_slot[feature]; }
   const double* cuts_of(Index feature) const { return slot_cuts.data() + first_slot[feature]; }
@@ -64,8 +77,10 @@ struct Forest::Impl {
 };
 
 namespace detail {
-/// Fills in the forest's programs, if its trees are small.
-void compile_trees(Forest::Impl& forest, const Context& context);
+/// For a forest that is routed: the raw scores, unless `raw` is empty, and each law's column of xi for those
+/// scores.
+void route(const Forest::Impl& forest, const Matrix<const double>& x, const std::vector<FeatureLaw>& laws,
+           Span<double> raw, Matrix<double> xi, const Context& context);
 }  // namespace detail
 
 }  // namespace tpcm
