@@ -7,6 +7,7 @@ from unittest import mock
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso, LassoCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -54,6 +55,14 @@ def _rates(tallies: Array) -> list[Any]:
 HEADER = ["method", "tested nulls", "null p < 0.05", "null p < 0.001", "FWER", "power at p < 0.001"]
 
 
+def _sparse_trait(
+    X: Array, allowed: Array, n_causal: int, share: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    causal = rng.choice(np.flatnonzero(allowed & (X.std(axis=0) > 0.1)), n_causal, replace=False)
+    signal = (X[:, causal] / X[:, causal].std(axis=0)) @ rng.choice([-1, 1], n_causal)
+    return signal / signal.std() * np.sqrt(share) + rng.standard_normal(len(X)) * np.sqrt(1 - share), causal
+
+
 def _traits(
     X: Array, labels: list[Array], allowed: Array, n_causal: int, share: float, seed: int
 ) -> list[Any]:
@@ -62,9 +71,7 @@ def _traits(
     train, test = np.split(rng.permutation(len(X)), [int(0.45 * len(X))])
     law, out = tpcm.GenotypeHMM(random_state=seed).fit(X[train]), []
     for _ in range(TRAITS_A_SPLIT):
-        causal = rng.choice(np.flatnonzero(allowed & (X.std(axis=0) > 0.1)), n_causal, replace=False)
-        signal = (X[:, causal] / X[:, causal].std(axis=0)) @ rng.choice([-1, 1], n_causal)
-        y = signal / signal.std() * np.sqrt(share) + rng.standard_normal(len(X)) * np.sqrt(1 - share)
+        y, causal = _sparse_trait(X, allowed, n_causal, share, rng)
         penalties = np.geomspace(8, 1.2, 8) / np.sqrt(len(train))
         lasso = make_pipeline(StandardScaler(), LassoCV(alphas=penalties, cv=3, tol=3e-3, precompute=False))
         lasso.fit(X[train].astype(np.float32), y[train])
@@ -101,6 +108,35 @@ def cohort(args: argparse.Namespace) -> None:
     print_table(
         ["data", "group size", *HEADER], _linkage("coalescent", coalescent(10_000, 600, args.seed)[0], args)
     )
+
+
+def _omnibus_trait(X: Array, law: Any, size: int, seed: int) -> list[float]:
+    rng, groups = np.random.default_rng(seed), np.arange(X.shape[1]) // size
+    y, causal = _sparse_trait(X, np.ones(X.shape[1], dtype=bool), 5, 0.3, rng)
+    lasso = make_pipeline(StandardScaler(), Lasso(2 / np.sqrt(0.4 * len(X)), tol=3e-3))
+    result = tpcm.TowerOmnibus(lasso, FrozenEstimator(law), groups, random_state=seed).fit(X, y).result_
+    return _tally(result, np.isin(result.names, groups[causal]))
+
+
+def omnibus(args: argparse.Namespace) -> None:
+    """`TowerOmnibus` on the traits of `mice`."""
+    X, chromosomes, _ = read_mice(args.mice)
+
+    def rows() -> Iterator[list[Any]]:
+        for number in args.chromosomes:
+            own = X[:, chromosomes == number]
+            law, seeds = (
+                tpcm.GenotypeHMM(random_state=args.seed).fit(own),
+                range(args.seed, args.seed + args.repeats),
+            )
+            for size in (1, 10, 50):
+                yield [
+                    f"mouse {number}",
+                    size,
+                    *_rates(np.array(repeat(_omnibus_trait, seeds, own, law, size))),
+                ]
+
+    print_table(["data", "group size", *HEADER[1:]], rows())
 
 
 def relatives(args: argparse.Namespace) -> None:
@@ -213,7 +249,7 @@ def covariates(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (mice, cohort, relatives, rare, covariates)}
+    PARTS = {part.__name__: part for part in (mice, omnibus, cohort, relatives, rare, covariates)}
     options = parser(__doc__, PARTS)
     options.add_argument("--repeats", type=int, default=200, help="traits; `rare` makes 500 tests for each")
     options.add_argument("--chromosomes", type=int, nargs="+", default=[1, 11, 17])

@@ -51,24 +51,26 @@ def test_a_single_draw_leaves_no_bias():
     assert_valid(pvalues)
 
 
-def test_more_used_variables_than_test_rows():
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_more_used_variables_than_test_rows(cls):
     law, pvalues = ar1(150), []
     for seed in range(10):
         X = law.sample(200, seed)
         y = 2 * X[:, 0] + np.random.default_rng(seed + 99).normal(size=200)
-        result = tpcm.TowerPCM(Ridge(30), tpcm.Gaussian("banded"), random_state=seed).fit(X, y).result_
+        result = cls(Ridge(30), tpcm.Gaussian("banded"), random_state=seed).fit(X, y).result_
         assert result.pvalues[0] < 0.01
         pvalues += [*result.pvalues[1:]]
     assert_valid(pvalues)
 
 
-def test_a_neighbour_does_not_stand_in_for_a_missing_cause():
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_a_neighbour_does_not_stand_in_for_a_missing_cause(cls):
     law, pvalues = ar1(5, 0.9), []
     for seed in range(30):
         X = law.sample(2000, seed)
         y = 2 * X[:, 2] + np.random.default_rng(seed + 99).normal(size=2000)
         result = (
-            tpcm.TowerPCM(LinearRegression(), FrozenEstimator(law), random_state=seed)
+            cls(LinearRegression(), FrozenEstimator(law), random_state=seed)
             .fit(with_gaps(X, 0.1, seed, np.nan), y)
             .result_
         )
@@ -113,7 +115,7 @@ def test_the_primary_simulation():
     assert_valid(nulls)
 
 
-@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.HRT, tpcm.TowerGCM, tpcm.PCM])
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus, tpcm.HRT, tpcm.TowerGCM, tpcm.PCM])
 def test_many_missing_causes_do_not_make_findings(cls):
     law, pvalues = tpcm.Gaussian.from_parameters(np.zeros(24), 0.5 + 0.5 * np.eye(24)), []
     for seed in range(2):
@@ -127,17 +129,19 @@ def test_many_missing_causes_do_not_make_findings(cls):
 
 
 @pytest.mark.parametrize(("p", "shape"), [(5, "product"), (100, "product"), (100, "square")])
-def test_a_null_that_is_a_nonlinear_function_of_the_causes(p, shape):
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_a_null_that_is_a_nonlinear_function_of_the_causes(p, shape, cls):
     pvalues = []
     for seed in range(10):
         X, noise = np.split(np.random.default_rng(seed).normal(size=(2000, p + 1)), [p], axis=1)
         signal = X[:, -1] * X[:, -2 if shape == "product" else -1]
         X[:, 0] = signal + 0.5 * X[:, 0]
-        pvalues.append(tpcm.TowerPCM(Lasso(0.1), random_state=seed).fit(X, signal + noise[:, 0]).pvalues_[0])
+        pvalues.append(cls(Lasso(0.1), random_state=seed).fit(X, signal + noise[:, 0]).pvalues_[0])
     assert_valid(pvalues)
 
 
-def test_an_interaction_of_two_binary_covariates():
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_an_interaction_of_two_binary_covariates(cls):
     pvalues = []
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -145,9 +149,7 @@ def test_an_interaction_of_two_binary_covariates():
         both = 3 * covariates.prod(axis=1)
         X[:, 0] += both
         pvalues.append(
-            tpcm.TowerPCM(Lasso(0.02), random_state=seed)
-            .fit(X, both + rng.normal(size=2000), covariates)
-            .pvalues_[0]
+            cls(Lasso(0.02), random_state=seed).fit(X, both + rng.normal(size=2000), covariates).pvalues_[0]
         )
     assert_valid(pvalues)
 
@@ -187,13 +189,14 @@ def test_tower_gcm_with_few_rows_for_each_column(law):
     assert_rate_at_most(np.sum(np.abs(np.subtract(effects, 1)) > 1.96 * np.array(errors)), len(effects), 0.05)
 
 
-def test_tower_gcm_has_safe_tails_with_rare_cases_and_alleles():
+@pytest.mark.parametrize("cls", [tpcm.TowerGCM, tpcm.TowerOmnibus])
+def test_safe_tails_with_rare_cases_and_alleles(cls):
     law = tpcm.DiscreteHMM.from_parameters([1], [[1]], [[0.99, 0.01]], n_sites=100)
     pvalues = {"auto": [], "normal": []}
     for seed in range(5):
         X, y = law.sample(3000, seed), np.random.default_rng(seed + 99).random(3000) < 0.02
         for tail, found in pvalues.items():
-            fit = tpcm.TowerGCM(Ridge(1e4), FrozenEstimator(law), tail=tail, random_state=seed).fit(X, y)
+            fit = cls(Ridge(1e4), FrozenEstimator(law), tail=tail, random_state=seed).fit(X, y)
             found += [*fit.pvalues_]
     assert np.mean(np.less(pvalues["normal"], 0.005)) > 0.1
     assert_valid(pvalues["auto"])
@@ -226,7 +229,8 @@ def test_pcm_does_not_take_a_forests_misfit_for_evidence():
 
 
 @pytest.mark.parametrize("others", ["sites", "components"])
-def test_a_product_of_covariates_is_found_behind_many_others(others):
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_a_product_of_covariates_is_found_behind_many_others(others, cls):
     pvalues = []
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -243,20 +247,17 @@ def test_a_product_of_covariates_is_found_behind_many_others(others):
         product = 4 * ((given.sex - 0.5) * given.age).to_numpy()
         X, y = rng.normal(size=(1000, 15)), product + rng.normal(size=1000)
         X[:, 0] += product
-        pvalues.append(
-            tpcm.TowerPCM(Ridge(), tpcm.Gaussian(), random_state=seed).fit(X, y, given).pvalues_[0]
-        )
+        pvalues.append(cls(Ridge(), tpcm.Gaussian(), random_state=seed).fit(X, y, given).pvalues_[0])
     assert_valid(pvalues)
 
 
-def test_a_null_with_few_carriers_and_rare_cases_is_not_found():
+@pytest.mark.parametrize("cls", [tpcm.TowerGCM, tpcm.TowerOmnibus])
+def test_a_null_with_few_carriers_and_rare_cases_is_not_found(cls):
     found = 0
     for seed in range(8):
         rng = np.random.default_rng(seed)
         X = np.column_stack([rng.normal(size=(4000, 5)), rng.random((4000, 15)) < 0.0007])
-        fit = tpcm.TowerGCM(LinearRegression(), tpcm.Gaussian(), random_state=seed).fit(
-            X, rng.random(4000) < 0.01
-        )
+        fit = cls(LinearRegression(), tpcm.Gaussian(), random_state=seed).fit(X, rng.random(4000) < 0.01)
         found += fit.result_.select(0.01, "bonferroni").any()
     assert_rate_at_most(found, 8, 0.01)
 

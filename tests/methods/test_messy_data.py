@@ -60,7 +60,8 @@ def test_rare_flags_in_the_subgroup_that_has_the_events(given):
 
 
 @pytest.mark.parametrize("cause", ["a covariate's middle", "a column's middle", "two flags"])
-def test_functions_of_coded_columns(cause):
+@pytest.mark.parametrize("cls", [tpcm.TowerPCM, tpcm.TowerOmnibus])
+def test_functions_of_coded_columns(cause, cls):
     pvalues = []
     for seed in range(8):
         rng, X, y = normal(seed, 1000, 4)
@@ -68,5 +69,5 @@ def test_functions_of_coded_columns(cause):
         shift = (codes == 1).all(axis=1) if cause == "two flags" else codes[:, 0] == 1
         X[:, 1:] += 3 * shift[:, None]
         data = (X, y + 2 * shift, codes) if "covariate" in cause else (np.hstack([X, codes]), y + 2 * shift)
-        pvalues += [*tpcm.TowerPCM(Ridge(), tpcm.Gaussian(), random_state=seed).fit(*data).pvalues_[1:4]]
+        pvalues += [*cls(Ridge(), tpcm.Gaussian(), random_state=seed).fit(*data).pvalues_[1:4]]
     assert_valid(pvalues)
