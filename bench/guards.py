@@ -46,10 +46,11 @@ GUARDS = {
     "saddlepoint for a lopsided y": Guard({"lopsided": np.inf}, "use_their_level"),
     "check of uneven noise": Guard({"uneven_score": np.inf}, "larger_in_carriers"),
     "half of a lump": Guard({"lump_share": 1}, "use_their_level"),
+    "size of xi": Guard({"size_score": np.inf}, "cases_that_cluster"),
     "least risk": Guard({"least_risk": 1e-12}, "risk_is_underrated"),
     "noise strata": Guard({"stratum_rows": 10**9}, "rare_flags"),
     "lattice correction": Guard({"few_jumps": 1e-9}, "few_carriers and avx2"),
-    "check of the squares": Guard({"check_squares": False}, "size_nothing_predicts"),
+    "check of the squares": Guard({"check_squares": False}, "a_risk_that_nothing"),
 }
 
 

@@ -73,6 +73,7 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(y_waits);
   TPCM_FIELD(lopsided);
   TPCM_FIELD(uneven_score);
+  TPCM_FIELD(size_score);
   TPCM_FIELD(lump_share);
   TPCM_FIELD(min_guarded);
   TPCM_FIELD(max_guarded);

@@ -88,6 +88,18 @@ def noise_whose_size_nothing_predicts(rng):
     return tails(size[:, 0] * rng.normal(size=300), size * rng.normal(size=(300, 20)), tail="saddlepoint")
 
 
+def a_risk_that_nothing_predicts(rng):
+    is_exposed = rng.random((4000, 1)) < 0.5
+    y = 1.0 * (rng.random(4000) < 0.02 + 0.3 * is_exposed[:, 0])
+    return tails(y, is_exposed * rng.normal(size=(4000, 40)))
+
+
+def cases_that_cluster_where_xi_is_large(rng):
+    is_exposed = 1.0 * (rng.random((2000, 1)) < 0.05)
+    y = 1.0 * (rng.random(2000) < 0.005 + 0.2 * is_exposed[:, 0])
+    return tails(y, (0.1 + is_exposed) * rng.normal(size=(2000, 40)), pool=is_exposed)
+
+
 def skewed_noise_that_is_larger_in_carriers(rng):
     size = np.abs(rng.normal(size=(500, 1)))
     noise = size[:, 0] * (rng.lognormal(0, 1, 500) - np.exp(0.5))
@@ -105,6 +117,8 @@ REPEATS = {
     skewed_products_with_many_carriers: 10,
     carriers_whose_risk_is_underrated: 10,
     noise_whose_size_nothing_predicts: 30,
+    a_risk_that_nothing_predicts: 30,
+    cases_that_cluster_where_xi_is_large: 30,
     skewed_noise_that_is_larger_in_carriers: 30,
 }
 

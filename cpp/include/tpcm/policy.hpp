@@ -113,6 +113,9 @@ struct Policy {
   /// A law of residuals never stands alone if their size goes with xi's by this many standard errors. That
   /// costs only caution, so little evidence is asked for.
   double uneven_score = 1;
+  /// Where the other variables predict the size of xi by this many standard errors, that prediction joins the
+  /// model of y's risk or noise. Else cases that cluster in the rows of large xi would pass for an effect.
+  double size_score = 3;
   /// A fit's far tail cannot be checked, so no row's risk is taken for less than both of these: the second is
   /// a share of the average risk.
   double least_risk = 0.01, least_risk_share = 0.25;

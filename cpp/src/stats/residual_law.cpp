@@ -8,18 +8,19 @@ namespace {
 // The policy's edges part the rows into this many strata, of which kUsual holds the average noise.
 constexpr int kStrata = std::tuple_size_v<decltype(Policy::stratum_edges)> + 1, kUsual = 2;
 
-/// Each row's absolute residual over their mean, as the covariates and the tower mean predict it.
-Vector noisiness(const Observed& response, const Products& products) {
+/// Each row's absolute residual over their mean, as the covariates, the tower mean and `xi_size` predict it.
+Vector noisiness(const Observed& response, const Products& products, const Vector& xi_size) {
   const Index n = response.n;
-  Vector size = products.a.head(n).cwiseAbs(), fit = Vector::Ones(n), previous = Vector::Zero(n);
+  Vector size = products.a.head(n).cwiseAbs(), fit = Vector::Ones(n);
+  std::vector<Vector> taken;
   size /= size.mean();
-  for (const Vector* feature : {&response.risk, &products.means}) {
+  for (const Vector* feature : {&response.risk, &products.means, &xi_size}) {
     if (feature->size() == 0) continue;
     Vector direction = feature->head(n).array() - feature->head(n).mean();
-    direction -= previous.dot(direction) * previous;
+    for (const Vector& previous : taken) direction -= previous.dot(direction) * previous;
     if (!(direction.norm() > 1e-12 * feature->norm())) continue;
-    previous = direction.normalized();
-    fit += previous.dot(size) * previous;
+    taken.push_back(direction.normalized());
+    fit += taken.back().dot(size) * taken.back();
   }
   return fit;
 }
@@ -87,8 +88,9 @@ void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const st
 
 }  // namespace
 
-ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Policy& policy) {
-  for (const Indices& rows : stratify(noisiness(response, products), policy)) {
+ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size,
+                         const Policy& policy) {
+  for (const Indices& rows : stratify(noisiness(response, products, xi_size), policy)) {
     if (rows.empty()) continue;
     Vector a = products.a(rows), b = products.b(rows);
     const double squares = a.squaredNorm() * static_cast<double>(response.n) / products.freedom;

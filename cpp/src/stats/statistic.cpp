@@ -27,6 +27,7 @@ struct Left {
   Vector a, b;
   const Vector &leverage, &means;
   Vector group_leverage;  // of each group of rows, if there are any
+  std::function<Vector()> predict_size = [] { return Vector(); };
 };
 
 /// The HC3 standard error of the slope of a on b; and no less than its like for groups of rows.
@@ -70,7 +71,7 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   const double unit = a_scale * b_scale / n;
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
   test.slope_error = slope_error(left, response.row_groups) * a_scale / b_scale;
-  const Products products{a, b, left.means, a_scale, sum, squares, freedom};
+  const Products products{a, b, left.means, a_scale, sum, squares, freedom, left.predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
   if (response.row_groups.empty()) return test;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
@@ -105,6 +106,24 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
   return {std::move(means), std::move(xi), noise, is_used};
 }
 
+/// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
+Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, const Pool& pool,
+                  Indices candidates, const Policy& policy, const Kernels& simd) {
+  const Index n = shared.response.n;
+  Vector size = b.cwiseAbs();
+  centre(size, n);
+  const Vector none = Vector::Zero(size.size());
+  Residuals left(shared, std::move(own), {none, none},
+                 {size, combine(shared.q, inner(shared.q, size, simd), simd)});
+  Policy blind_to_y = policy;
+  blind_to_y.y_score = INFINITY;
+  left.add_candidates(pool, std::move(candidates), kSpanned * size.squaredNorm(), blind_to_y, simd);
+  const Vector fit = size - left.b;
+  const double columns = std::max(left.leverage.sum() - 1, 1.0);
+  const double chi_square = static_cast<double>(n) * fit.squaredNorm() / size.squaredNorm();
+  return chi_square > columns + policy.size_score * std::sqrt(2 * columns) ? fit : Vector();
+}
+
 /// A few groups' tests, whose projections on the shared columns take one pass over those.
 std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers,
                                       const Design* designs, const Pool& pool, const Rules& rules,
@@ -132,7 +151,8 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
     const Projected xi{centred.col(2 * g), fitted.col(2 * g)};
     const Projected means{centred.col(2 * g + 1), fitted.col(2 * g + 1)};
     const double floor = kSpanned * towers[g].xi.squaredNorm();
-    Residuals left(shared, fitted.middleCols(own_start[g], length(designs[g].own)), means, xi);
+    const auto own = fitted.middleCols(own_start[g], length(designs[g].own));
+    Residuals left(shared, own, means, xi);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
     if (rules.refits_tower && rules.policy.regress_on_tower) left.refit_tower(means, towers[g].noise);
     if (rules.adjust != Adjust::shared) {
@@ -142,8 +162,13 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
       tests[g] = untested(Status::collinear);
       continue;
     }
-    tests[g] = studentise(shared, {left.a, left.b, left.leverage, towers[g].means, left.group_leverage()},
-                          rules, simd);
+    const auto predict_size = [&] {
+      const Indices offered = rules.adjust == Adjust::shared ? Indices{} : designs[g].candidates;
+      return size_of_xi(shared, left.b, own, pool, offered, rules.policy, simd);
+    };
+    tests[g] = studentise(
+        shared, {left.a, left.b, left.leverage, towers[g].means, left.group_leverage(), predict_size}, rules,
+        simd);
   }
   return tests;
 }

@@ -16,15 +16,17 @@ Vector sigmoid(const Vector& x, const Kernels& simd) {
 /// y is Bernoulli, with probabilities recalibrated on the test rows, so m need not be calibrated itself.
 class ClassLaw {
  public:
-  ClassLaw(const Observed& response, const Products& products, const Policy& policy, const Kernels& simd)
-      : simd_(simd), b_(products.b / products.a_scale) {
+  ClassLaw(const Observed& response, const Products& products, const Vector& size, const Policy& policy,
+           const Kernels& simd)
+      : simd_(&simd), b_(products.b / products.a_scale) {
     const double least = std::min(policy.least_risk_share * response.minority, policy.least_risk);
     const double bound = std::log((1 - least) / least);
     const auto m = products.means.array();
-    Dense features(m.size(), response.risk.size() > 0 ? 2 : 1);
+    Dense features(m.size(), 1 + (response.risk.size() > 0) + (size.size() > 0));
     features.col(0) = m;
     if (m.minCoeff() >= 0 && m.maxCoeff() <= 1) features.col(0) = (m.max(least) / (1 - m).max(least)).log();
     if (response.risk.size() > 0) features.col(1) = response.risk;
+    if (size.size() > 0) features.col(features.cols() - 1) = size;
     odds_ = logistic_fit(response, features, simd).cwiseMax(-bound).cwiseMin(bound);
     mu_ = sigmoid(odds_, simd);
     const Eigen::ArrayXd spread = b_.array().square() * mu_.array() * (1 - mu_.array());
@@ -36,7 +38,7 @@ class ClassLaw {
     const double largest = b_.cwiseAbs().maxCoeff();
     return saddlepoint(sum, variance, largest, lumps, [&](double t, bool whole) {
       // q = 1 - p, where p is the tilted probability.
-      const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, simd_);
+      const Eigen::ArrayXd q = sigmoid(-odds_ - t * b_, *simd_);
       const auto b = b_.array(), mu = mu_.array();
       Cumulants k{0, (b * (1 - q - mu)).sum(), (b.square() * q * (1 - q)).sum(), 0, 0};
       if (!whole) return k;
@@ -54,7 +56,7 @@ class ClassLaw {
   double variance, third;
 
  private:
-  const Kernels& simd_;
+  const Kernels* simd_;
   Vector b_, odds_, mu_;
 };
 
@@ -71,10 +73,12 @@ bool is_uneven(const Observed& response, const Products& products, const Policy&
          policy.uneven_score * noise.norm() * size.norm();
 }
 
-/// The law's tail stands alone where it is trusted, and else only if it is the larger.
-template <class Law>
-void refine(const Law& law, const Observed& response, const Products& products, bool is_asked,
+/// The law's tail stands alone where it is trusted, and else only if it is the larger. To be trusted, it must
+/// follow y along whatever predicts the size of xi, since those rows weigh most in the sum.
+template <class MakeLaw>
+void refine(const MakeLaw& make_law, const Observed& response, const Products& products, bool is_asked,
             const Policy& policy, GroupTest& test) {
+  auto law = make_law(is_asked ? products.predict_size() : Vector());
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   const double skewness = law.third / std::pow(law.variance, 1.5);
@@ -86,6 +90,9 @@ void refine(const Law& law, const Observed& response, const Products& products, 
   const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
   if (!is_wanted && !is_skewed && !has_few_carriers) return;
   const bool alone = is_wanted && !is_uneven(response, products, policy);
+  if (alone && !is_asked) {
+    if (const Vector size = products.predict_size(); size.size() > 0) law = make_law(size);
+  }
   const Saddlepoint point =
       law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
@@ -156,11 +163,13 @@ void refine_tail(const Observed& response, const Products& products, Tail tail, 
   switch (response.kind) {
     case OutcomeKind::two_classes: {
       const bool is_rare = response.minority < policy.rare_class;
-      return refine(ClassLaw(response, products, policy, simd), response, products, is_asked || is_rare,
-                    policy, test);
+      const auto law = [&](const Vector& size) { return ClassLaw(response, products, size, policy, simd); };
+      return refine(law, response, products, is_asked || is_rare, policy, test);
     }
-    case OutcomeKind::quantitative:
-      return refine(ResidualLaw(response, products, policy), response, products, is_asked, policy, test);
+    case OutcomeKind::quantitative: {
+      const auto law = [&](const Vector& size) { return ResidualLaw(response, products, size, policy); };
+      return refine(law, response, products, is_asked, policy, test);
+    }
   }
 }
 

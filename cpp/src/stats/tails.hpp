@@ -1,6 +1,8 @@
 // The null law of sum(a * b) given b, where a is the residual of y and b that of xi.
 #pragma once
 
+#include <functional>
+
 #include "stats/dense.hpp"
 #include "tpcm/test_step.hpp"
 
@@ -28,6 +30,8 @@ struct Products {
   const Vector &a, &b, &means;
   double a_scale;  // what `a` was divided by
   double sum, squares, freedom;
+  /// What the other variables predict of |b|; empty if nothing.
+  const std::function<Vector()>& predict_size;
 };
 
 /// Replaces test.statistic, the studentised sum, where the tail calls for it.
