@@ -52,6 +52,7 @@ add_library(tpcm_plain OBJECT
   cpp/src/genotypes/dosages.cpp
   cpp/src/genotypes/hardy_weinberg.cpp
   cpp/src/genotypes/local_calls.cpp
+  cpp/src/genotypes/relatives.cpp
   cpp/src/genotypes/vcf.cpp
   cpp/src/genotypes/scan.cpp
   cpp/src/hmm/fit.cpp
@@ -68,6 +69,7 @@ file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
 add_library(tpcm_core STATIC ${stats_sources}
   cpp/src/context.cpp
   cpp/src/gaussian/conditionals.cpp
+  cpp/src/genotypes/lasso.cpp
   cpp/src/genotypes/packed.cpp
   $<TARGET_OBJECTS:tpcm_plain>)
 add_library(tpcm::core ALIAS tpcm_core)

@@ -205,19 +205,24 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
     (a, b), offered = residuals(), candidates(rows, group, used, shared)
     y_chooses, xi_chooses = not policy.y_waits, False
     labels = np.arange(n) if rows.row_groups is None else rows.row_groups
+    xi_score = max(policy.xi_score, policy.xi_correlation * np.sqrt(n))
+    is_scored, squares_then = np.ones(len(offered), dtype=bool), b @ b
     for _ in range(min(policy.max_candidates, n // policy.rows_per_candidate, len(offered))):
         for_y, for_xi = np.sqrt(n) * np.abs(unit(np.column_stack([a, b])).T @ unit(np.column_stack(offered)))
+        if xi_score == policy.xi_score or y_chooses or b @ b < policy.contender_share * squares_then:
+            is_scored, squares_then = np.ones(len(offered), dtype=bool), b @ b
         for_y, for_xi = (
-            s / np.sqrt(max(np.sum(np.bincount(labels, v) ** 2) / (v @ v), 1))
+            is_scored * s / np.sqrt(max(np.sum(np.bincount(labels, v) ** 2) / (v @ v), 1))
             for s, v in ((for_y, a), (for_xi, b))
         )
         chance = np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
         y_chooses, xi_chooses = y_chooses or for_y.max() > chance, xi_chooses or for_xi.max() > chance
-        for_y, for_xi = y_chooses * for_y / policy.y_score, xi_chooses * for_xi / policy.xi_score
+        for_y, for_xi = y_chooses * for_y / policy.y_score, xi_chooses * for_xi / xi_score
         best = np.maximum(for_y, for_xi).argmax()
         if max(for_y[best], for_xi[best]) <= 1:
             break
         regressors.append(offered.pop(best))
+        is_scored = np.delete(np.maximum(for_y, for_xi) > policy.contender_share, best)
         a, b = residuals()
 
     hat = hat_matrix(regressors, n)

@@ -74,10 +74,11 @@ void bind_scans(py::module_& m) {
         });
   const py::handle relatives = define_record(m, "Relatives", "first second kinship");
   m.def("find_relatives", [relatives](const Bytes& bytes, Index n, const Contiguous<Index>& samples,
-                                      double least, double least_at_first, const Run& run) {
+                                      const std::array<double, 3>& bounds, const Run& run) {
+    const LeastKinship least{bounds[0], bounds[1], bounds[2]};
     const Packed g{matrix(bytes), n};
-    const auto pairs = released(
-        run, [&](const Context& c) { return find_relatives(g, span(samples), least, least_at_first, c); });
+    const auto pairs =
+        released(run, [&](const Context& c) { return find_relatives(g, span(samples), least, c); });
     Contiguous<Index> first(static_cast<Index>(pairs.size())), second(first.size());
     Doubles kinship(first.size());
     for (Index k = 0; k < first.size(); ++k) {

@@ -89,6 +89,8 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(sampled_rows);
   TPCM_FIELD(y_score);
   TPCM_FIELD(xi_score);
+  TPCM_FIELD(xi_correlation);
+  TPCM_FIELD(contender_share);
   TPCM_FIELD(chance_margin);
   TPCM_FIELD(max_candidates);
   TPCM_FIELD(rows_per_candidate);

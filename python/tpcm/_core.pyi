@@ -144,6 +144,7 @@ class Policy:
     max_proxies: int
     max_candidates: int
     max_scale_proxies: int
+    xi_correlation: float
     y_waits: bool
     regress_on_tower: bool
     spare_genotypes: bool
@@ -215,7 +216,7 @@ class Relatives(NamedTuple):
     kinship: _Array
 
 def find_relatives(
-    packed: _Array, n: int, samples: _Indices, least: float, least_at_first: float, run: Run
+    packed: _Array, n: int, samples: _Indices, least: tuple[float, float, float], run: Run
 ) -> Relatives: ...
 
 class LassoFit:

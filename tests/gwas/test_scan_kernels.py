@@ -30,20 +30,20 @@ def test_kinship_by_hand():
     assert kinship(np.array([[1, 1, 0, 2]]), np.array([[1, 1, 0, 2]])) == 0.5
 
 
-@given(st.integers(2, 40), st.sampled_from([30, 256, 257, 1100]))
-def test_relatives_equal_numpy(n, p):
+@pytest.mark.parametrize(("n", "p"), [(2, 30), (40, 256), (33, 257), (20, 1100), (1300, 300)])
+@pytest.mark.parametrize("kept", [0.05, 0.7])
+def test_relatives_equal_numpy(n, p, kept):
     X = random_genotypes(n, p)
     samples = np.random.default_rng(n).permutation(n)[: n // 2 + 1]
     first, second = np.triu_indices(len(samples), 1)
-    twin = kinship(X[samples[first]], X[samples[second]])
-    least = np.median(twin) + 1e-9
-    pairs = _core.find_relatives(pack(X.T), n, samples, least, -1e9, make_run(2))
-    found = dict(
-        zip(zip(*np.sort([pairs.first, pairs.second], axis=0), strict=True), pairs.kinship, strict=True)
+    looks = np.array(
+        [kinship(X[samples[first], :look], X[samples[second], :look]) for look in (256, 1024, p)]
     )
-    assert found == pytest.approx(
-        {(a, b): k for a, b, k in zip(first, second, twin, strict=True) if k > least}
-    )
+    least = np.maximum(np.quantile(looks, 1 - kept, axis=1) - 1e-9, -1)
+    pairs = _core.find_relatives(pack(X.T), n, samples, tuple(least), make_run(2))
+    passes = np.flatnonzero((looks > least[:, None]).all(axis=0))
+    passes = passes[np.lexsort((first[passes], second[passes]))]
+    assert_allclose(np.array(pairs), [first[passes], second[passes], looks[2, passes]])
 
 
 @pytest.mark.parametrize("carriers_with_it", [3, 5, 9])

@@ -75,6 +75,17 @@ def test_the_core_equals_the_twin(shape, pooling):
     )
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_core_equals_the_twin_as_on_many_rows(shape):
+    """Few rows have relatives, y shows nothing, and xi must pass a correlation rather than a score."""
+    rows, groups, means, xi = messy(shape, pooled=True)
+    rows.y = np.random.default_rng(1).normal(size=rows.n)
+    rows.row_groups = np.maximum(np.arange(rows.n), np.arange(rows.n) % 3 + 20)
+    rows.policy.y_waits, rows.policy.xi_correlation = True, 0.25
+    expected = [twin.statistic(rows, own, own[:1], means[:, g], xi[:, g]) for g, own in enumerate(groups)]
+    assert_allclose([test.statistic for test in core(rows, groups, means, xi)], expected, atol=1e-4)
+
+
 def test_the_twin_on_a_case_that_is_done_by_hand():
     """One candidate, a square, carries all the bias; then none is left to join."""
     x = np.column_stack([np.tile([-1.0, 0, 1], 8), np.repeat([0.0, 1], 12)])

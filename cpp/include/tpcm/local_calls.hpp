@@ -42,10 +42,18 @@ class LocalCalls {
     double filling;
   };
 
-  const std::int8_t* column(Index j) const { return counts_.data() + j * stride_; }
+  /// Columns start on a cache line, or half of the kernels' loads would straddle two.
+  struct alignas(64) Line {
+    std::int8_t counts[64];
+  };
+
+  std::int8_t* column(Index j) { return reinterpret_cast<std::int8_t*>(counts_.data()) + j * stride_; }
+  const std::int8_t* column(Index j) const {
+    return reinterpret_cast<const std::int8_t*>(counts_.data()) + j * stride_;
+  }
 
   Index rows_, stride_;
-  std::vector<std::int8_t> counts_;       // by column, padded; 0 where missing
+  std::vector<Line> counts_;              // by column, padded; 0 where missing
   std::vector<std::vector<Gap>> gaps_;    // of each column
   std::vector<double> filling_products_;  // (cols, cols): what the fillings add to X' X; empty if nothing
 };

@@ -86,6 +86,10 @@ struct Policy {
   Index sampled_rows = 256;
   /// A candidate joins if it correlates with y's residual, or with xi's, by this many standard errors.
   double y_score = 2.5, xi_score = 2;
+  /// Past 10,000 rows, xi's must also reach this correlation: a weaker one that y does not show moves the
+  /// statistic by under 0.1. Then, until y chooses, the candidates below `contender_share` of that are not
+  /// scored again before xi's sum of squares falls to that share.
+  double xi_correlation = 0.02, contender_share = 0.5;
   /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
   /// chance gives.
   double chance_margin = 0.2;

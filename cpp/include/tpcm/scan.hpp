@@ -29,9 +29,14 @@ struct Relatives {
   double kinship;  // KING's robust estimate (Manichaikul et al. 2010): 1/2 for twins, 1/4 for siblings
 };
 
-/// The pairs of `samples`, as positions in it, whose kinship exceeds `least`. A pair is dropped early if the
-/// first 256 variants put it below `least_at_first`, so those should be spread over the genome.
-std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index> samples, double least,
-                                      double least_at_first, const Context& context = {});
+/// The kinship that a pair must show in the first 256 variants, in the first 1,024, and in all. Those first
+/// ones should be spread over the genome.
+struct LeastKinship {
+  double at_first, at_second, in_all;
+};
+
+/// The pairs of `samples`, as positions in it, that do.
+std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index> samples,
+                                      const LeastKinship& least, const Context& context = {});
 
 }  // namespace tpcm

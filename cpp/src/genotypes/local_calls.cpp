@@ -42,10 +42,10 @@ LocalCalls::LocalCalls(const Packed& genotypes, Span<const Index> samples, Span<
   require(samples.size >= 1, "local calls need at least one sample");
   require_size(flipped, genotypes.bytes.rows, "the flips");
   gaps_.resize(flipped.size);
-  counts_.resize(stride_ * cols());
-  unpack(genotypes, samples, {counts_.data(), rows_, cols(), 1, stride_}, context);
+  counts_.resize(stride_ * cols() / sizeof(Line));
+  unpack(genotypes, samples, {column(0), rows_, cols(), 1, stride_}, context);
   parallel_for(context, cols(), [&](Index j, int) {
-    std::int8_t *const x = counts_.data() + j * stride_, *const end = x + rows_;
+    std::int8_t *const x = column(j), *const end = x + rows_;
     for (std::int8_t* at = x; (at = static_cast<std::int8_t*>(std::memchr(at, -1, end - at))); ++at) {
       gaps_[j].push_back({at - x, 0});
     }
@@ -64,7 +64,7 @@ void LocalCalls::impute(Matrix<const double> weights, Span<const double> centre,
   require_size(centre, m, "the centres");
   if (!has_gaps()) return;
   const Kernels& simd = kernels(context);
-  const std::vector<std::int8_t> calls = by_row(counts_.data(), stride_, m, width);
+  const std::vector<std::int8_t> calls = by_row(column(0), stride_, m, width);
 
   // Row i's gaps are in_rows[start[i]] up to in_rows[start[i + 1]].
   struct Entry {
@@ -139,7 +139,7 @@ void LocalCalls::scores(Matrix<const double> vectors, Matrix<double> out, const 
   require_shape(vectors, rows_, vectors.cols, "the vectors");
   require_shape(out, cols(), vectors.cols, "the output");
   std::vector<double> sums(cols() * vectors.cols);
-  kernels(context).call_products(counts_.data(), cols(), padded_copy(vectors, stride_).data(), vectors.cols,
+  kernels(context).call_products(column(0), cols(), padded_copy(vectors, stride_).data(), vectors.cols,
                                  stride_, sums.data());
   for (Index j = 0; j < cols(); ++j) {
     for (Index t = 0; t < vectors.cols; ++t) out(j, t) = sums[t * cols() + j];
@@ -152,8 +152,23 @@ void LocalCalls::scores(Matrix<const double> vectors, Matrix<double> out, const 
 void LocalCalls::combine(Matrix<const double> weights, Matrix<double> out, const Context& context) const {
   require_shape(weights, cols(), weights.cols, "the weights");
   require_shape(out, rows_, weights.cols, "the output");
-  std::vector<double> sums(stride_ * weights.cols);
-  kernels(context).combine_calls(counts_.data(), cols(), padded_copy(weights, cols()).data(), weights.cols,
+  // Where few columns have any weight, a copy of those is combined.
+  Indices used;
+  for (Index j = 0; j < cols(); ++j) {
+    bool has_weight = false;
+    for (Index t = 0; t < weights.cols; ++t) has_weight = has_weight || weights(j, t) != 0;
+    if (has_weight) used.push_back(j);
+  }
+  const bool is_sparse = 2 * length(used) < cols();
+  const Index count = is_sparse ? length(used) : cols();
+  std::vector<std::int8_t> few;
+  std::vector<double> factors(count * weights.cols), sums(stride_ * weights.cols);
+  for (Index k = 0; k < count; ++k) {
+    const Index j = is_sparse ? used[k] : k;
+    if (is_sparse) few.insert(few.end(), column(j), column(j + 1));
+    for (Index t = 0; t < weights.cols; ++t) factors[t * count + k] = weights(j, t);
+  }
+  kernels(context).combine_calls(is_sparse ? few.data() : column(0), count, factors.data(), weights.cols,
                                  stride_, sums.data());
   for (Index t = 0; t < weights.cols; ++t) {
     for (Index j = 0; j < cols(); ++j) {

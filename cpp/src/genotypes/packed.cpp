@@ -1,4 +1,3 @@
-#include <Eigen/Core>
 #include <array>
 #include <cstring>
 
@@ -62,10 +61,6 @@ void add_four(const Standardised& x, const Index* variants, const double* beta, 
     for (int k = 0; k < 4; ++k) to[4 * b + k] += sums[index[k][b]];
   }
   for (Index i = count / 4 * 4; i < count; ++i) to[i] += sums[index[i % 4][i / 4]];
-}
-
-bool all_finite(const float* values, Index n) {
-  return std::all_of(values, values + n, [](float v) { return std::isfinite(v); });
 }
 
 }  // namespace
@@ -133,9 +128,29 @@ void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> o
   require(weights.col_stride == 1 || n == 1, "each row of weights must be contiguous");
   require_shape(out, x.genotypes.bytes.rows, weights.rows, "the output");
   const Kernels& simd = kernels(context);
-  each_variant(x.genotypes, context, [&](Index j, const std::uint8_t* bytes) {
-    for (Index t = 0; t < weights.rows; ++t)
-      out(j, t) = simd.packed_dot(bytes, values_of(x, j).data(), &weights(t, 0), n);
+  constexpr Index kVariantsPerTask = 32;
+  parallel_blocks(context, out.rows, kVariantsPerTask, [&](Index first, Index count, int) {
+    std::vector<double> totals(count * weights.rows);
+    std::array<float, 4> tables[kVariantsPerTask];
+    for (Index k = 0; k < count; ++k) tables[k] = values_of(x, first + k);
+    // Some samples of three rows of weights stay in the cache for all of the task's variants.
+    for (Index row = 0; row < n; row += kSingleRun) {
+      const Index rows = std::min(kSingleRun, n - row);
+      for (Index t = 0; t < weights.rows; t += weights.rows - t >= 3 ? 3 : 1) {
+        for (Index k = 0; k < count; ++k) {
+          const std::uint8_t* bytes = variant(x.genotypes, first + k) + row / 4;
+          double* own = &totals[k * weights.rows + t];
+          if (weights.rows - t >= 3) {
+            simd.packed_dots(bytes, tables[k].data(), &weights(t, row), weights.row_stride, rows, own);
+          } else {
+            *own += simd.packed_dot(bytes, tables[k].data(), &weights(t, row), rows);
+          }
+        }
+      }
+    }
+    for (Index k = 0; k < count; ++k) {
+      for (Index t = 0; t < weights.rows; ++t) out(first + k, t) = totals[k * weights.rows + t];
+    }
   });
 }
 
@@ -179,68 +194,6 @@ bool lasso(const Standardised& x, Matrix<const double> covariates, double penalt
   };
   return coordinate_descent({n, x.genotypes.bytes.rows, dot, add, squares}, covariates, penalty, beta,
                             residual, context);
-}
-
-bool detail::coordinate_descent(const LassoColumns& x, Matrix<const double> covariates, double penalty,
-                                Span<double> beta, Span<double> residual, const Context& context) {
-  const Index n = x.samples, p = x.variants;
-  require_shape(covariates, n, covariates.cols, "the covariates");
-  require_size(beta, p, "beta");
-  require_size(residual, n, "the residual");
-  require(penalty > 0 && std::isfinite(penalty), "the penalty must be positive");
-  Eigen::MatrixXf basis(n, covariates.cols);
-  for (Index c = 0; c < covariates.cols; ++c) {
-    for (Index i = 0; i < n; ++i) basis(i, c) = static_cast<float>(covariates(i, c));
-  }
-  Eigen::VectorXf r(n);
-  for (Index i = 0; i < n; ++i) r[i] = static_cast<float>(residual[i]);
-  require(all_finite(r.data(), n) && all_finite(basis.data(), basis.size()),
-          "y and the covariates must be finite");
-  Eigen::VectorXf along(basis.cols()), part(n);
-  const auto measure = [&](const Eigen::VectorXf& v) { along.noalias() = basis.transpose() * v; };
-  const auto project_out_covariates = [&] {
-    measure(r);
-    part.noalias() = basis * along;
-    for (Index i = 0; i < n; ++i) r[i] -= part[i];
-  };
-  for (Index c = 0; c < basis.cols(); ++c) {
-    std::copy_n(&basis(0, c), n, part.data());
-    measure(part);
-    along[c] -= 1;
-    for (const float error : along) require(std::abs(error) <= 1e-2F, "the covariates must be orthonormal");
-  }
-  for (const double b : beta) require(std::isfinite(b), "beta must be finite");
-  const double rows = static_cast<double>(n);
-  std::vector<double> curvature(p);
-  parallel_for(context, p, [&](Index j, int) { curvature[j] = x.squares(j) / rows; });
-  const auto move = [&](Index j, double change) { x.add(j, -change, r.data()); };
-  for (Index j = 0; j < p; ++j) {
-    if (beta[j] != 0) move(j, beta[j]);
-  }
-  // Sweeps over the active variables alternate with sweeps over all, until one of those changes nothing.
-  constexpr int kMaxSweeps = 5000;
-  bool all = true, converged = false;
-  for (int sweep = 0; sweep < kMaxSweeps && !converged; ++sweep) {
-    poll(context);
-    project_out_covariates();
-    double largest = 0;
-    for (Index j = 0; j < p; ++j) {
-      if (!(curvature[j] > 0) || (!all && beta[j] == 0)) continue;
-      const double gradient = x.dot(j, r.data()) / rows;
-      const double target = gradient + curvature[j] * beta[j];
-      const double next = std::copysign(std::max(std::abs(target) - penalty, 0.0), target) / curvature[j];
-      if (next == beta[j]) continue;
-      move(j, next - beta[j]);
-      largest = std::max(largest, std::abs(next - beta[j]) * curvature[j]);
-      beta[j] = next;
-    }
-    const bool settled = largest < 1e-3 * penalty;
-    converged = settled && all;
-    all = settled;
-  }
-  project_out_covariates();
-  std::copy_n(r.data(), n, residual.data);
-  return converged;
 }
 
 }  // namespace tpcm

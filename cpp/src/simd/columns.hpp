@@ -34,8 +34,8 @@ TPCM_INLINE void inner_strip(const T* a, const double* b, Index b_cols, Index n,
   for (; l < b_cols; ++l) inner_block<A, 1>(a, b + l * n, n, rows, out + l * stride, stride);
 }
 
-template <class T>
-void inner_products(const T* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
+inline void inner_products(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
+                           double* out) {
   for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
@@ -46,40 +46,76 @@ void inner_products(const T* a, Index a_cols, const double* b, Index b_cols, Ind
   }
 }
 
-template <int A, int B, class T>
-TPCM_INLINE void combine_block(const T* a, const double* b, Index stride, Index n, Index rows, double* out) {
-  Doubles factors[A][B];
-  TPCM_UNROLL for (int k = 0; k < A; ++k) {
-    TPCM_UNROLL for (int l = 0; l < B; ++l) factors[k][l] = splat(b[l * stride + k]);
-  }
-  for (Index i = 0; i < rows; i += Lanes<double>::width) {
-    Doubles sums[B];
-    TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] = load(out + l * n + i);
-    TPCM_UNROLL for (int k = 0; k < A; ++k) {
-      const Doubles left = load_factor(a + k * n + i);
-      TPCM_UNROLL for (int l = 0; l < B; ++l) sums[l] += left * factors[k][l];
+/// Each call that is converted serves six products where it can.
+inline void call_products(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
+                          double* out) {
+  for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
+  for (Index first = 0; first < n; first += kPanel) {
+    const Index rows = lesser(kPanel, n - first);
+    for (Index l = 0; l < b_cols;) {
+      const Index wide = b_cols - l >= 6 ? 6 : b_cols - l >= 5 ? 5 : b_cols - l >= 2 ? 2 : 1;
+      const double* right = b + l * n + first;
+      Index k = 0;
+      for (; k + 2 <= a_cols; k += 2) {
+        const std::int8_t* left = a + k * n + first;
+        double* to = out + l * a_cols + k;
+        if (wide == 6) inner_block<2, 6>(left, right, n, rows, to, a_cols);
+        if (wide == 5) inner_block<2, 5>(left, right, n, rows, to, a_cols);
+        if (wide == 2) inner_block<2, 2>(left, right, n, rows, to, a_cols);
+        if (wide == 1) inner_block<2, 1>(left, right, n, rows, to, a_cols);
+      }
+      if (k < a_cols) inner_strip<1>(a + k * n + first, right, wide, n, rows, out + l * a_cols + k, a_cols);
+      l += wide;
     }
-    TPCM_UNROLL for (int l = 0; l < B; ++l) store(out + l * n + i, sums[l]);
   }
 }
 
-template <int A, class T>
-TPCM_INLINE void combine_strip(const T* a, const double* b, Index stride, Index b_cols, Index n, Index rows,
+/// Adds `count` columns of a, times their weights, to B columns of `out`, whose sums stay in registers.
+template <int B, class T>
+TPCM_INLINE void combine_block(const T* a, Index count, const double* b, Index stride, Index n, Index rows,
                                double* out) {
-  Index l = 0;
-  for (; l + 3 <= b_cols; l += 3) combine_block<A, 3>(a, b + l * stride, stride, n, rows, out + l * n);
-  for (; l < b_cols; ++l) combine_block<A, 1>(a, b + l * stride, stride, n, rows, out + l * n);
+  constexpr int W = Lanes<double>::width;
+  for (Index i = 0; i < rows; i += 2 * W) {
+    Doubles sums[B][2];
+    TPCM_UNROLL for (int l = 0; l < B; ++l) {
+      sums[l][0] = load(out + l * n + i);
+      sums[l][1] = load(out + l * n + i + W);
+    }
+    for (Index k = 0; k < count; ++k) {
+      const Doubles low = load_factor(a + k * n + i), high = load_factor(a + k * n + i + W);
+      TPCM_UNROLL for (int l = 0; l < B; ++l) {
+        const Doubles weight = splat(b[l * stride + k]);
+        sums[l][0] += low * weight;
+        sums[l][1] += high * weight;
+      }
+    }
+    TPCM_UNROLL for (int l = 0; l < B; ++l) {
+      store(out + l * n + i, sums[l][0]);
+      store(out + l * n + i + W, sums[l][1]);
+    }
+  }
 }
 
 template <class T>
 void combine_columns(const T* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
-  for (Index i = 0; i < n * b_cols; ++i) out[i] = 0;
+  // More columns at a time would be more streams than the CPU fetches ahead.
+  constexpr Index kStreams = 16;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
-    Index k = 0;
-    for (; k + 4 <= a_cols; k += 4)
-      combine_strip<4>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
-    for (; k < a_cols; ++k) combine_strip<1>(a + k * n + first, b + k, a_cols, b_cols, n, rows, out + first);
+    for (Index l = 0; l < b_cols; ++l) {
+      for (Index i = first; i < first + rows; i += Lanes<double>::width) store(out + l * n + i, Doubles{});
+    }
+    for (Index k = 0; k < a_cols; k += kStreams) {
+      const Index count = lesser(kStreams, a_cols - k);
+      const T* left = a + k * n + first;
+      const auto add = [&](auto width, Index l) TPCM_INLINED {
+        combine_block<width>(left, count, b + l * a_cols + k, a_cols, n, rows, out + l * n + first);
+      };
+      Index l = 0;
+      for (; l + 6 <= b_cols; l += 6) add(std::integral_constant<int, 6>{}, l);
+      for (; l + 3 <= b_cols; l += 3) add(std::integral_constant<int, 3>{}, l);
+      for (; l < b_cols; ++l) add(std::integral_constant<int, 1>{}, l);
+    }
   }
 }
 

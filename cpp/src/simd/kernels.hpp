@@ -123,6 +123,20 @@ struct DosageTally {
   Index seen, calls[3], sum, squares;
 };
 
+/// Samples whose products are summed in single precision, before they join a total.
+constexpr Index kSingleRun = 2048;
+
+/// A mask has a bit for each of 512 samples.
+constexpr Index kMaskWords = 8, kMasksAtOnce = 16;
+constexpr int kCounterDigits = 12;
+
+/// The numbers of the masks that count once, and then of those that count twice; whole kMasksAtOnce of each.
+struct MaskLists {
+  const std::uint16_t* listed;
+  Index once, twice;
+  Index constant;  // is added in every place
+};
+
 struct Kernels {
   /// Adds expected counts to `counts` and returns the tile's log-likelihood.
   double (*expectations)(const ChainView<float>&, const Tile&, float* counts);
@@ -140,14 +154,17 @@ struct Kernels {
 
   /// Packed genotypes take the value table[code]. The vectors hold n values.
   double (*packed_dot)(const std::uint8_t*, const float* table, const float* weights, Index n);
+  /// Adds those of three rows of weights to `totals`.
+  void (*packed_dots)(const std::uint8_t*, const float* table, const float* weights, Index stride, Index n,
+                      double* totals);
   void (*packed_add)(const std::uint8_t*, const float* table, float* values, Index n);
   /// How often each 2-bit code occurs where `mask` has the low bit set.
   void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
-  /// For each of `count` samples: the variants at which it and `own` are both heterozygous, less twice those
-  /// at which they are opposite homozygotes. Each 64 variants of a sample are three words, for 0, 1 and 2
-  /// copies.
-  void (*kinship_counts)(const std::uint64_t* own, const std::uint64_t* others, Index count, Index words,
-                         std::int32_t* out);
+  /// The variants at which two samples are both heterozygous, less twice those at which they are opposite
+  /// homozygotes. Each 64 variants of a sample are three words, for 0, 1 and 2 copies.
+  Index (*kinship_count)(const std::uint64_t* own, const std::uint64_t* other, Index words);
+  /// Adds to a counter for each place of a mask. `counter` holds a mask for each binary digit, lowest first.
+  void (*count_masks)(const std::uint64_t* masks, const MaskLists& lists, std::uint64_t* counter);
 
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);

@@ -59,17 +59,34 @@ TPCM_INLINE void decode(const std::uint8_t* packed, const float* table, Index fi
 }
 
 inline double packed_dot(const std::uint8_t* packed, const float* table, const float* weights, Index n) {
-  constexpr Index kRun = 2048;  // summed in single precision, before it joins the total
   double total = 0;
-  for (Index first = 0; first < n; first += kRun) {
+  for (Index first = 0; first < n; first += kSingleRun) {
     Floats sums[kDecoded] = {};
     decode(
-        packed, table, first, lesser(n, first + kRun),
+        packed, table, first, lesser(n, first + kSingleRun),
         [&](Index i, int u, Floats values) { sums[u] += values * load(weights + i); },
         [&](Index i, float value) { total += static_cast<double>(value) * weights[i]; });
     total += lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
   }
   return total;
+}
+
+inline void packed_dots(const std::uint8_t* packed, const float* table, const float* weights, Index stride,
+                        Index n, double* totals) {
+  for (Index first = 0; first < n; first += kSingleRun) {
+    Floats sums[3][kDecoded] = {};
+    decode(
+        packed, table, first, lesser(n, first + kSingleRun),
+        [&](Index i, int u, Floats values) {
+          TPCM_UNROLL for (int t = 0; t < 3; ++t) sums[t][u] += values * load(weights + t * stride + i);
+        },
+        [&](Index i, float value) {
+          for (int t = 0; t < 3; ++t) totals[t] += static_cast<double>(value) * weights[t * stride + i];
+        });
+    TPCM_UNROLL for (int t = 0; t < 3; ++t) {
+      totals[t] += lane_sum((sums[t][0] + sums[t][1]) + (sums[t][2] + sums[t][3]));
+    }
+  }
 }
 
 inline void packed_add(const std::uint8_t* packed, const float* table, float* to, Index n) {
@@ -99,15 +116,61 @@ inline void packed_count(const std::uint8_t* packed, const std::uint8_t* mask, I
   counts[3] = both;
 }
 
-inline void kinship_counts(const std::uint64_t* own, const std::uint64_t* others, Index count, Index words,
-                           std::int32_t* out) {
-  for (Index k = 0; k < count; ++k, others += 3 * words) {
-    std::int32_t total = 0;
-    for (Index w = 0; w < 3 * words; w += 3) {
-      const std::uint64_t opposite = (own[w] & others[w + 2]) | (own[w + 2] & others[w]);
-      total += __builtin_popcountll(own[w + 1] & others[w + 1]) - 2 * __builtin_popcountll(opposite);
+inline Index kinship_count(const std::uint64_t* own, const std::uint64_t* other, Index words) {
+  Index total = 0;
+  for (Index w = 0; w < 3 * words; w += 3) {
+    const std::uint64_t opposite = (own[w] & other[w + 2]) | (own[w + 2] & other[w]);
+    total += __builtin_popcountll(own[w + 1] & other[w + 1]) - 2 * __builtin_popcountll(opposite);
+  }
+  return total;
+}
+
+/// Adds two bits to `digit` in each place, and returns the carry.
+TPCM_INLINE Longs carry_of(Longs& digit, Longs first, Longs second) {
+  const Longs either = first ^ second, carry = (first & second) | (either & digit);
+  digit ^= either;
+  return carry;
+}
+
+/// Adds kMasksAtOnce masks at a time to the counter's digits from `lowest` up, by a tree of adders.
+template <int lowest>
+TPCM_INLINE void add_masks(Longs (&digits)[kCounterDigits], const std::uint64_t* masks,
+                           const std::uint16_t* listed, Index count) {
+  const auto mask = [&](Index k) TPCM_INLINED {
+    Longs bits;
+    __builtin_memcpy(&bits, masks + listed[k] * kMaskWords, sizeof bits);
+    return bits;
+  };
+  for (Index first = 0; first < count; first += kMasksAtOnce) {
+    const auto twos = [&](Index k) TPCM_INLINED { return carry_of(digits[lowest], mask(k), mask(k + 1)); };
+    const auto fours = [&](Index k) TPCM_INLINED {
+      const Longs low = twos(k), high = twos(k + 2);
+      return carry_of(digits[lowest + 1], low, high);
+    };
+    const auto eights = [&](Index k) TPCM_INLINED {
+      const Longs low = fours(k), high = fours(k + 4);
+      return carry_of(digits[lowest + 2], low, high);
+    };
+    const Longs low = eights(first), high = eights(first + 8);
+    Longs carry = carry_of(digits[lowest + 3], low, high);
+    TPCM_UNROLL for (int d = lowest + 4; d < kCounterDigits; ++d) carry = carry_of(digits[d], carry, Longs{});
+  }
+}
+
+inline void count_masks(const std::uint64_t* masks, const MaskLists& lists, std::uint64_t* counter) {
+  for (Index word = 0; word < kMaskWords; word += Lanes<double>::width) {
+    Longs digits[kCounterDigits];
+    TPCM_UNROLL for (int d = 0; d < kCounterDigits; ++d) {
+      __builtin_memcpy(&digits[d], counter + d * kMaskWords + word, sizeof(Longs));
     }
-    out[k] = total;
+    add_masks<0>(digits, masks + word, lists.listed, lists.once);
+    add_masks<1>(digits, masks + word, lists.listed + lists.once, lists.twice);
+    // The constant, digit by digit.
+    Longs carry = {};
+    TPCM_UNROLL for (int d = 0; d < kCounterDigits; ++d) {
+      carry = carry_of(digits[d], carry, Longs{} - (lists.constant >> d & 1));
+      __builtin_memcpy(counter + d * kMaskWords + word, &digits[d], sizeof(Longs));
+    }
   }
 }
 

@@ -219,7 +219,8 @@ std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, 
   const std::vector<Coding> coding = codings(offer.table, policy);
   const Common common = common_neighbours(offer, coding, policy, kernels(context));
   std::vector<Indices> by_scale(offer.groups.size());
-  if (!policy.spare_genotypes || std::count(coding.begin(), coding.end(), Coding::measured) > 0) {
+  const bool has_measured = std::count(coding.begin(), coding.end(), Coding::measured) > 0;
+  if (policy.max_scale_proxies > 0 && (has_measured || !policy.spare_genotypes)) {
     by_scale = scale_proxies(offer, policy, context);
   }
   Terms terms(offer.table, coding, policy, pool);

@@ -2,6 +2,9 @@
 
 namespace tpcm::detail {
 
+/// So many rows of all the columns stay in the cache while their products are summed.
+constexpr Index kPanelRows = 512;
+
 Pool::Pool(Index rows) : rows_(rows), ones_(Vector::Zero(padded(rows))) { ones_.head(rows).setOnes(); }
 
 Index Pool::add_product(const double* first, const double* second) {
@@ -15,29 +18,55 @@ Index Pool::add_own(Vector column) {
 }
 
 void Pool::measure(const Context& context) {
+  constexpr Index kTermsPerTask = 64;
   const Kernels& simd = kernels(context);
-  parallel_blocks(context, length(terms_), 16, [&](Index first, Index count, int) {
-    Vector product(ones_.size());
-    for (Index t = first; t < first + count; ++t) {
-      Term& term = terms_[t];
-      for (Index i = 0; i < product.size(); ++i) product[i] = term.first[i] * term.second[i];
-      double sums[2];
-      simd.product_scores(&term.first, &term.second, 1, ones_.data(), product.data(), product.size(), sums);
-      const double centred = sums[1] - sums[0] * sums[0] / static_cast<double>(rows_);
-      term.scale = centred > kSpanned * sums[1] ? 1 / std::sqrt(centred) : 0;
+  parallel_blocks(context, length(terms_), kTermsPerTask, [&](Index first, Index count, int) {
+    double totals[kTermsPerTask] = {}, squares[kTermsPerTask] = {};
+    alignas(kVectorBytes) double product[kPanelRows];
+    for (Index row = 0; row < ones_.size(); row += kPanelRows) {
+      const Index rows = std::min(kPanelRows, ones_.size() - row);
+      for (Index t = 0; t < count; ++t) {
+        const double *left = terms_[first + t].first + row, *right = terms_[first + t].second + row;
+        for (Index i = 0; i < rows; ++i) product[i] = left[i] * right[i];
+        double sum;
+        simd.inner_products(product, 1, &ones_[row], 1, rows, &sum);
+        totals[t] += sum;
+        simd.inner_products(product, 1, product, 1, rows, &sum);
+        squares[t] += sum;
+      }
+    }
+    for (Index t = 0; t < count; ++t) {
+      const double centred = squares[t] - totals[t] * totals[t] / static_cast<double>(rows_);
+      terms_[first + t].scale = centred > kSpanned * squares[t] ? 1 / std::sqrt(centred) : 0;
     }
   });
 }
 
-Dense Pool::scores(const Indices& terms, const Vector& a, const Vector& b, const Kernels& simd) const {
+std::vector<Dense> Pool::scores(const std::vector<Request>& requests, const Kernels& simd) const {
+  std::vector<Dense> out;
+  for (const Request& request : requests) out.push_back(Dense::Zero(2, length(request.terms)));
   std::vector<const double*> first, second;
-  for (const Index t : terms) {
-    first.push_back(terms_[t].first);
-    second.push_back(terms_[t].second);
+  std::vector<double> sums;
+  for (Index row = 0; row < ones_.size(); row += kPanelRows) {
+    const Index rows = std::min(kPanelRows, ones_.size() - row);
+    for (Index r = 0; r < length(requests); ++r) {
+      const Request& request = requests[r];
+      const Index count = length(request.terms);
+      first.resize(count);
+      second.resize(count);
+      sums.resize(2 * count);
+      for (Index c = 0; c < count; ++c) {
+        first[c] = terms_[request.terms[c]].first + row;
+        second[c] = terms_[request.terms[c]].second + row;
+      }
+      simd.product_scores(first.data(), second.data(), count, &request.a[row], &request.b[row], rows,
+                          sums.data());
+      for (Index k = 0; k < 2 * count; ++k) out[r].data()[k] += sums[k];
+    }
   }
-  Dense out(2, length(terms));
-  simd.product_scores(first.data(), second.data(), out.cols(), a.data(), b.data(), a.size(), out.data());
-  for (Index c = 0; c < out.cols(); ++c) out.col(c) *= terms_[terms[c]].scale;
+  for (Index r = 0; r < length(requests); ++r) {
+    for (Index c = 0; c < out[r].cols(); ++c) out[r].col(c) *= terms_[requests[r].terms[c]].scale;
+  }
   return out;
 }
 

@@ -21,8 +21,14 @@ class Pool {
   /// Must follow the last term, and come before any use.
   void measure(const Context& context);
 
-  /// (2, terms): the inner products of a and b, both centred, with each term scaled to length one.
-  Dense scores(const Indices& terms, const Vector& a, const Vector& b, const Kernels& simd) const;
+  /// Some terms, and two centred vectors.
+  struct Request {
+    const Indices& terms;
+    const Vector &a, &b;
+  };
+  /// For each, (2, terms): the inner products of a and b with each term scaled to length one. All share one
+  /// pass over the columns.
+  std::vector<Dense> scores(const std::vector<Request>& requests, const Kernels& simd) const;
   /// (rows, terms), centred and of length one.
   Dense columns(const Indices& terms) const;
 

@@ -2,12 +2,6 @@
 
 namespace tpcm::detail {
 
-Vector group_sums(const Vector& terms, const Indices& row_groups) {
-  Vector sums = Vector::Zero(terms.size());
-  for (Index i = 0; i < length(row_groups); ++i) sums[row_groups[i]] += terms[i];
-  return sums;
-}
-
 SharedRegression::SharedRegression(const Response& y, const Dense& columns, Index covariates,
                                    const Context& context)
     : response(y), q(columns.rows(), columns.cols()), inverse_factor(inverse_gram_factor(columns, context)) {
@@ -22,7 +16,8 @@ SharedRegression::SharedRegression(const Response& y, const Dense& columns, Inde
   for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
   y_centred = response.y;
   centre(y_centred, n);
-  y_residual = y_centred - combine(q, inner(q, y_centred, simd), simd);
+  y_fitted = combine(q, inner(q, y_centred, simd), simd);
+  y_residual = y_centred - y_fitted;
   if (covariates == 0) return;
   if (response.kind == OutcomeKind::two_classes) {
     response.risk = logistic_fit(response, columns.leftCols(covariates), simd);
@@ -46,7 +41,7 @@ Dense SharedRegression::own_basis(const Indices& own) const {
 
 Residuals::Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi)
     : leverage(shared.leverage), shared_(shared), own_(std::move(own)) {
-  a = residual({shared.y_centred, shared.y_centred - shared.y_residual}) - residual(means);
+  a = residual({shared.y_centred, shared.y_fitted}) - residual(means);
   b = residual(xi);
   for (Index c = 0; c < own_.cols(); ++c) leverage -= own_.col(c).cwiseAbs2();
 }
@@ -69,24 +64,24 @@ void Residuals::add(const Projected& v, double noise) {
 }
 
 Vector Residuals::group_leverage() const {
-  const Indices& groups = shared_.response.row_groups;
+  const RowGroups& groups = shared_.response.row_groups;
   if (groups.empty()) return {};
-  const Index n = length(groups);
-  Vector total = Vector::Zero(b.size()), sums(b.size());
+  const Vector own_b = groups.take(b);
+  Vector total = Vector::Zero(groups.count), sums(groups.count);
   const auto sum_with = [&](const double* column) {
     sums.setZero();
-    for (Index i = 0; i < n; ++i) sums[groups[i]] += b[i] * column[i];
+    for (Index k = 0; k < own_b.size(); ++k) sums[groups.group[k]] += own_b[k] * column[groups.rows[k]];
   };
   const auto add_squares = [&](const double* column, double weight) {
     sum_with(column);
-    for (Index g = 0; g < n; ++g) total[g] += weight * sums[g] * sums[g];
+    for (Index g = 0; g < groups.count; ++g) total[g] += weight * sums[g] * sums[g];
   };
-  add_squares(std::vector<double>(n, 1.0).data(), 1 / static_cast<double>(n));
+  total = groups.sums(b).cwiseAbs2() / static_cast<double>(shared_.response.n);
   for (Index c = 0; c < shared_.q.cols(); ++c) add_squares(&shared_.q(0, c), 1);
   for (Index c = 0; c < own_.cols(); ++c) add_squares(&own_(0, c), -1);
   for (const Vector& direction : added_) add_squares(direction.data(), 1);
   sum_with(b.data());
-  for (Index g = 0; g < n; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
+  for (Index g = 0; g < groups.count; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
   return total;
 }
 
@@ -96,50 +91,71 @@ void Residuals::refit_tower(const Projected& means, double noise) {
   if (a.dot(left) > 0) add(means, noise);
 }
 
-void Residuals::add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
-                               const Kernels& simd) {
-  // Projecting a few columns takes little longer than one, and the runners-up often come next.
-  constexpr Index kProjectedAtOnce = 6;
-  const double n = static_cast<double>(shared_.response.n);
-  const Index rounds = std::min(policy.max_candidates, shared_.response.n / policy.rows_per_candidate);
+Dense Residuals::in_standard_errors(const Dense& products) const {
   // A residual that groups of rows share correlates with a candidate by chance the more.
-  const Indices& groups = shared_.response.row_groups;
-  const auto grouped_squares = [&](const Vector& v) {
-    return groups.empty() ? 0 : group_sums(v, groups).squaredNorm();
+  const RowGroups& groups = shared_.response.row_groups;
+  const auto standard_error = [&](const Vector& v) {
+    const double between_rows = groups.sums(v).squaredNorm() - groups.take(v).squaredNorm();
+    return std::sqrt((v.squaredNorm() + std::max(between_rows, 0.0)) /
+                     static_cast<double>(shared_.response.n));
   };
-  Indices ready;
+  Dense scores = products.cwiseAbs();
+  scores.row(0) /= standard_error(a);
+  scores.row(1) /= standard_error(b);
+  return scores;
+}
+
+void Residuals::add_candidates(const Pool& pool, Candidates offered, double floor, const Policy& policy,
+                               const Kernels& simd) {
+  // On many shared columns, projecting a few candidates takes little longer than one, and the runners-up
+  // often come next.
+  const Index projected_at_once = std::clamp<Index>(shared_.q.cols() / 12, 1, 6);
+  const Index n = shared_.response.n, rounds = std::min(policy.max_candidates, n / policy.rows_per_candidate);
+  const double xi_score =
+      std::max(policy.xi_score, policy.xi_correlation * std::sqrt(static_cast<double>(n)));
+  Indices &candidates = offered.terms, contenders, ready;
   Dense columns, projections;
   bool y_chooses = !policy.y_waits, xi_chooses = false;
+  double squares_when_all_were_scored = 0;
   for (Index round = 0; round < rounds; ++round) {
-    const double a_squares = a.squaredNorm(), b_squares = b.squaredNorm();
-    if (candidates.empty() || b_squares <= floor || a_squares == 0) return;
-    // Correlations, in standard errors.
-    Dense scores = pool.scores(candidates, a, b, simd).cwiseAbs();
-    scores.row(0) *= std::sqrt(n / std::max(a_squares, grouped_squares(a)));
-    scores.row(1) *= std::sqrt(n / std::max(b_squares, grouped_squares(b)));
-    const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(scores.cols())));
+    const double b_squares = b.squaredNorm();
+    if (candidates.empty() || b_squares <= floor || a.squaredNorm() == 0) return;
+    const bool may_narrow = xi_score > policy.xi_score && !y_chooses;
+    if (round == 0 || !may_narrow || b_squares < policy.contender_share * squares_when_all_were_scored) {
+      contenders = candidates;
+      squares_when_all_were_scored = b_squares;
+    }
+    if (contenders.empty()) return;
+    Dense scores =
+        in_standard_errors(round == 0 ? offered.products : pool.scores({{contenders, a, b}}, simd)[0]);
+    const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(candidates.size())));
     y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
     xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;
     // As multiples of their thresholds.
     scores.row(0) *= y_chooses ? 1 / policy.y_score : 0;
-    scores.row(1) *= xi_chooses ? 1 / policy.xi_score : 0;
-    std::vector<double> excess(candidates.size());
+    scores.row(1) *= xi_chooses ? 1 / xi_score : 0;
+    std::vector<double> excess(contenders.size());
     for (Index c = 0; c < scores.cols(); ++c) excess[c] = std::max(scores(0, c), scores(1, c));
-    const Indices order = largest(excess, kProjectedAtOnce);
-    const Index best = order.front();
-    if (!(excess[best] > 1)) return;
+    const Indices order = largest(excess, projected_at_once);
+    if (!(excess[order.front()] > 1)) return;
 
-    if (std::find(ready.begin(), ready.end(), candidates[best]) == ready.end()) {
+    const Index best = contenders[order.front()];
+    if (std::find(ready.begin(), ready.end(), best) == ready.end()) {
       ready.clear();
       for (const Index c : order) {
-        if (excess[c] > 1) ready.push_back(candidates[c]);
+        if (excess[c] > 1) ready.push_back(contenders[c]);
       }
       columns = pool.columns(ready);
       projections = combine(shared_.q, inner(shared_.q, columns, simd), simd);
     }
-    const Index place = std::find(ready.begin(), ready.end(), candidates[best]) - ready.begin();
+    const Index place = std::find(ready.begin(), ready.end(), best) - ready.begin();
     add({columns.col(place), projections.col(place)});
-    candidates.erase(candidates.begin() + best);
+    candidates.erase(std::find(candidates.begin(), candidates.end(), best));
+    Indices close;
+    for (Index c = 0; c < length(contenders); ++c) {
+      if (contenders[c] != best && excess[c] > policy.contender_share) close.push_back(contenders[c]);
+    }
+    contenders = std::move(close);
   }
 }
 

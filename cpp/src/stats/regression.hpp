@@ -13,9 +13,6 @@ namespace tpcm::detail {
 
 constexpr Index kMaxShared = 4000;
 
-/// The sum of the terms in each group of rows.
-Vector group_sums(const Vector& terms, const Indices& row_groups);
-
 /// What all groups share.
 struct SharedRegression {
   /// `columns` is A, with `covariates` covariates first.
@@ -26,14 +23,20 @@ struct SharedRegression {
 
   Observed response;
   Dense q, inverse_factor;
-  Vector leverage;    // on the intercept and all shared columns
-  Vector y_residual;  // likewise
+  Vector leverage;              // on the intercept and all shared columns
+  Vector y_fitted, y_residual;  // likewise
   Vector y_centred;
 };
 
 /// A centred column, and its projection on all shared columns.
 struct Projected {
-  Vector column, projection;
+  Eigen::Ref<const Vector> column, projection;
+};
+
+/// Terms of the pool, and their (2, terms) products with a group's two residuals.
+struct Candidates {
+  Indices terms;
+  Dense products;
 };
 
 /// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
@@ -52,7 +55,7 @@ class Residuals {
   /// The test is biased only through functions of the other variables that both residuals correlate with.
   /// So, as in double selection, a candidate joins if either does, strongest first, while b's sum of squares
   /// exceeds `floor`.
-  void add_candidates(const Pool& pool, Indices candidates, double floor, const Policy& policy,
+  void add_candidates(const Pool& pool, Candidates offered, double floor, const Policy& policy,
                       const Kernels& simd);
 
   /// For each group of dependent rows, the leverage of b's direction within it. Empty if there are none.
@@ -62,6 +65,8 @@ class Residuals {
 
  private:
   Vector residual(const Projected& v) const;
+  /// The sizes of the correlations that candidates have with a and b, from their products.
+  Dense in_standard_errors(const Dense& products) const;
 
   const SharedRegression& shared_;
   Dense own_;

@@ -31,23 +31,22 @@ struct Left {
 };
 
 /// The HC3 standard error of the slope of a on b; and no less than its like for groups of rows.
-double slope_error(const Left& left, const Indices& row_groups) {
+double slope_error(const Left& left, const RowGroups& groups) {
   const double squares = left.b.squaredNorm(), slope = left.a.dot(left.b) / squares;
   const auto variance = [&](const Vector& products, const Vector& b_squares, const Vector& leverage) {
     double sum = 0;
     for (Index i = 0; i < products.size(); ++i) {
       const double free = 1 - leverage[i] - b_squares[i] / squares;
-      if (free > kSpanned) sum += std::pow((products[i] - slope * b_squares[i]) / free, 2);
+      const double change = (products[i] - slope * b_squares[i]) / std::max(free, kSpanned);
+      sum += free > kSpanned ? change * change : 0;
     }
     return sum;
   };
   const Vector products = left.a.cwiseProduct(left.b), b_squares = left.b.cwiseAbs2();
-  double largest = variance(products, b_squares, left.leverage);
-  if (!row_groups.empty()) {
-    largest = std::max(largest, variance(group_sums(products, row_groups), group_sums(b_squares, row_groups),
-                                         left.group_leverage));
-  }
-  return std::sqrt(largest) / squares;
+  const double alone = variance(products, b_squares, left.leverage);
+  const double grouped = variance(groups.sums(products), groups.sums(b_squares), left.group_leverage) -
+                         variance(groups.take(products), groups.take(b_squares), groups.take(left.leverage));
+  return std::sqrt(alone + std::max(grouped, 0.0)) / squares;
 }
 
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
@@ -73,12 +72,12 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   test.slope_error = slope_error(left, response.row_groups) * a_scale / b_scale;
   const Products products{a, b, left.means, a_scale, sum, squares, freedom, left.predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
-  if (response.row_groups.empty()) return test;
+  const RowGroups& groups = response.row_groups;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
   // below 1 is not believed, since the groups' squares are the noisier.
-  const Vector sums = group_sums(terms, response.row_groups);
-  const double design_effect =
-      std::max(inflated_squares(sums, left.group_leverage, rules.policy) / squares, 1.0);
+  const double grouped = inflated_squares(groups.sums(terms), left.group_leverage, rules.policy) -
+                         inflated_squares(groups.take(terms), groups.take(left.leverage), rules.policy);
+  const double design_effect = 1 + std::max(grouped, 0.0) / squares;
   test.statistic /= std::sqrt(design_effect);
   test.standard_error *= std::sqrt(design_effect);
   return test;
@@ -108,16 +107,17 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
 
 /// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
 Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, const Pool& pool,
-                  Indices candidates, const Policy& policy, const Kernels& simd) {
+                  const Indices& candidates, const Policy& policy, const Kernels& simd) {
   const Index n = shared.response.n;
   Vector size = b.cwiseAbs();
   centre(size, n);
   const Vector none = Vector::Zero(size.size());
-  Residuals left(shared, std::move(own), {none, none},
-                 {size, combine(shared.q, inner(shared.q, size, simd), simd)});
+  const Vector fitted = combine(shared.q, inner(shared.q, size, simd), simd);
+  Residuals left(shared, std::move(own), {none, none}, {size, fitted});
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
-  left.add_candidates(pool, std::move(candidates), kSpanned * size.squaredNorm(), blind_to_y, simd);
+  const Dense products = pool.scores({{candidates, left.a, left.b}}, simd)[0];
+  left.add_candidates(pool, {candidates, products}, kSpanned * size.squaredNorm(), blind_to_y, simd);
   const Vector fit = size - left.b;
   const double columns = std::max(left.leverage.sum() - 1, 1.0);
   const double chi_square = static_cast<double>(n) * fit.squaredNorm() / size.squaredNorm();
@@ -145,26 +145,38 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
   }
   const Dense fitted = combine(shared.q, coefficients, simd);
 
-  std::vector<TestResult> tests(count, untested(Status::unused));
+  const auto own_of = [&](Index g) { return fitted.middleCols(own_start[g], length(designs[g].own)); };
+
+  Indices used;
+  std::deque<Residuals> residuals;
+  std::vector<Pool::Request> requests;
+  const Indices none;
   for (Index g = 0; g < count; ++g) {
     if (!towers[g].is_used) continue;
     const Projected xi{centred.col(2 * g), fitted.col(2 * g)};
     const Projected means{centred.col(2 * g + 1), fitted.col(2 * g + 1)};
-    const double floor = kSpanned * towers[g].xi.squaredNorm();
-    const auto own = fitted.middleCols(own_start[g], length(designs[g].own));
-    Residuals left(shared, own, means, xi);
+    Residuals& left = residuals.emplace_back(shared, own_of(g), means, xi);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
     if (rules.refits_tower && rules.policy.regress_on_tower) left.refit_tower(means, towers[g].noise);
-    if (rules.adjust != Adjust::shared) {
-      left.add_candidates(pool, designs[g].candidates, floor, rules.policy, simd);
-    }
+    used.push_back(g);
+    requests.push_back({rules.adjust == Adjust::shared ? none : designs[g].candidates, left.a, left.b});
+  }
+  const std::vector<Dense> products = pool.scores(requests, simd);
+
+  std::vector<TestResult> tests(count, untested(Status::unused));
+  for (Index k = 0; k < length(used); ++k) {
+    const Index g = used[k];
+    const Indices& offered = requests[k].terms;
+    const double floor = kSpanned * towers[g].xi.squaredNorm();
+    // What one group adds is freed before the next one's turn.
+    Residuals left = std::move(residuals[k]);
+    left.add_candidates(pool, {offered, products[k]}, floor, rules.policy, simd);
     if (!(left.b.squaredNorm() > floor)) {
       tests[g] = untested(Status::collinear);
       continue;
     }
     const auto predict_size = [&] {
-      const Indices offered = rules.adjust == Adjust::shared ? Indices{} : designs[g].candidates;
-      return size_of_xi(shared, left.b, own, pool, offered, rules.policy, simd);
+      return size_of_xi(shared, left.b, own_of(g), pool, offered, rules.policy, simd);
     };
     tests[g] = studentise(
         shared, {left.a, left.b, left.leverage, towers[g].means, left.group_leverage(), predict_size}, rules,
@@ -178,10 +190,11 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                     const Context& context) {
-  constexpr Index kGroupsPerTask = 4;
+  // Groups of one task share their passes over the regressors.
+  const Index groups_per_task = std::clamp<Index>(length(designs) / (2 * thread_count(context)), 4, 8);
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));
-  parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
+  parallel_blocks(context, length(designs), groups_per_task, [&](Index first, Index count, int) {
     std::vector<Towers> towers;
     for (Index g = first; g < first + count; ++g) {
       towers.push_back(read_towers(scores, designs[g].column, rules));

@@ -114,15 +114,11 @@ bool holds_two_classes(Span<const double> y) {
   return std::all_of(y.begin(), y.end(), [](double v) { return v == 0 || v == 1; });
 }
 
-Observed::Observed(const Response& response) : n(response.y.size), kind(response.kind), y(padded(n)) {
+Observed::Observed(const Response& response)
+    : n(response.y.size), kind(response.kind), y(padded(n)), row_groups(response.row_groups, n) {
   require_named(kind, OutcomeKind::two_classes, "OutcomeKind");
   read_column(column_major(response.y.data, n, 1), 0, y, "y");
   require(y.head(n).minCoeff() < y.head(n).maxCoeff(), "y is constant on the test rows");
-  if (response.row_groups.size > 0) {
-    require_size(response.row_groups, n, "the row groups");
-    row_groups.assign(response.row_groups.begin(), response.row_groups.end());
-    for (const Index g : row_groups) require(0 <= g && g < n, "row group ", g, " is outside 0..", n - 1);
-  }
   if (kind != OutcomeKind::two_classes) return;
   require(holds_two_classes(response.y), "a y of two classes must hold 0 and 1 alone");
   minority = std::min(y.head(n).mean(), 1 - y.head(n).mean());

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "stats/dense.hpp"
+#include "stats/row_groups.hpp"
 #include "tpcm/test_step.hpp"
 
 namespace tpcm::detail {
@@ -18,7 +18,7 @@ struct Observed {
   Index n;
   OutcomeKind kind;
   Vector y;
-  Indices row_groups;   // empty if the rows are independent
+  RowGroups row_groups;
   double minority = 0;  // the share of the rarer of two classes
   Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual
 };

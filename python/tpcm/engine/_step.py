@@ -134,11 +134,9 @@ class TestStep:
             tail=settings.core_tail,
             policy=rules,
         )
-        groups = (
-            np.empty(0, dtype=int)
-            if y.row_groups is None
-            else np.unique(y.row_groups, return_inverse=True)[1]
-        )
+        groups = np.empty(0, dtype=int) if y.row_groups is None else y.row_groups
+        if groups.max(initial=0) >= len(groups):
+            groups = np.unique(groups, return_inverse=True)[1]
         self._step = _core.TestStep(y.numbers, y.null_law, groups, given, options, settings.run)
         if wide := self._step.unadjusted_factors():
             names = np.array(inputs.x.names)[np.isin(inputs.ids, wide)]

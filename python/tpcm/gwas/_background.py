@@ -161,7 +161,7 @@ def fit_background(screened: Screened, cohort: Cohort, candidates: Array, run: _
     inverse = linalg.cho_solve((_factor(gram, len(clear), ridge), True), np.eye(len(columns)))
     return Background(
         places=places[columns],
-        panel=panel.take(places[columns]),
+        panel=panel.take(places[columns]).in_memory(),
         n_clear=len(clear),
         beta=inverse @ gram.xy,
         inverse=inverse,

@@ -15,11 +15,12 @@ from tpcm.gwas._panel import Panel, each_block, linkage, pieces
 from tpcm.inference._policy import policy
 
 
-def least_lead_score(n_variants: int, n_clear: int) -> float:
-    """No weaker association could pass the correction for so many variants, with so many other findings."""
-    rules = policy.locus
+def least_lead_scores(n_variants: int, n_clear: int) -> Array:
+    """No weaker slope, or bend, could pass the correction for so many variants with so many other findings."""
+    rules, bend_share = policy.locus, policy.signals.bend_share
     share = min((rules.chance_leads + rules.chance_leads_per_cause * n_clear) / n_variants, 1)
-    return max(float(-ndtri(share / 2)), policy.genome.least_score)
+    shares = share * np.array([1, bend_share / (1 - bend_share)])
+    return np.asarray(np.maximum(-ndtri(shares / 2), policy.genome.least_score))
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,14 @@ class _Residual:
     values: Array  # (all samples,) with a variance of 1 in the cohort, and zero outside it
 
     def scores(self, panel: Panel, run: _core.Run) -> Array:
-        """For each variant, the larger |z| of a slope and of the heterozygotes' distance from it."""
+        """(variants, 2): the |z| of a slope, and of the heterozygotes' distance from it."""
         slopes = panel.scores(self.values[None], run)[:, 0] / np.sqrt(len(self.samples))
         packed = panel.packed()
         counts = _core.count_genotypes(packed, len(self.values), self.samples, run)[:, :3]
         contrast = np.array([-1, 2, -1]) / np.maximum(counts, 1)
         contrast /= np.sqrt(np.sum(contrast**2 * np.maximum(counts, 1), axis=1, keepdims=True))
         bends = _core.table_scores(packed, contrast, self.values, run)
-        return np.maximum(np.abs(slopes), np.abs(bends) * (counts.min(axis=1) >= policy.locus.bend_carriers))
+        return np.abs(np.column_stack([slopes, bends * (counts.min(axis=1) >= policy.locus.bend_carriers)]))
 
 
 def _score_piece(residual: _Residual, panel: Panel, threads: int) -> Array:
@@ -61,9 +62,9 @@ def choose_leads(
         jobs.map("Scan for leads", _score_piece, _Residual(cohort.samples, values), parts)
     ).round(4)
 
-    hits = np.flatnonzero(scores > least_lead_score(len(panel), background.n_clear))
+    hits = np.flatnonzero((scores > least_lead_scores(len(panel), background.n_clear)).any(axis=1))
     others = np.setdiff1d(np.union1d(hits, active), background.clear)
-    others = others[np.argsort(-scores[others], kind="stable")][: 2 * policy.genome.max_active]
+    others = others[np.argsort(-scores[others].max(axis=1), kind="stable")][: 2 * policy.genome.max_active]
     queue = np.append(background.clear, others)
     is_lead = np.ones(len(queue), dtype=bool)
     for k, place in enumerate(queue):

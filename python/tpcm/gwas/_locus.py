@@ -11,9 +11,10 @@ from tpcm._runtime import make_run
 from tpcm.engine import Settings
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._leads import least_lead_score
+from tpcm.gwas._leads import least_lead_scores
 from tpcm.gwas._local import read_mean_filled
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, choose_neighbours, strongest, within_reach
+from tpcm.gwas._panel import linkage
 from tpcm.gwas._questions import Locus, Question
 from tpcm.inference._policy import policy
 
@@ -59,6 +60,15 @@ class _Plan(NamedTuple):
     region: list[Question]
     bins: list[Question]
 
+    def largest_z(self, near: Neighbourhood, local_z: Array) -> float:
+        """Of the slopes, by least squares from `local_z`, the z of each column against one residual."""
+        contrasts = [
+            question.contrast for part in self for question in part if question.leftover > DETERMINED
+        ]
+        return float(
+            np.abs(_z_of_sums(near, np.reshape(contrasts, (-1, len(local_z))), local_z)).max(initial=0)
+        )
+
 
 def _plan(locus: Locus, lead: int, rivals: Array, bins: list[range]) -> _Plan:
     near, rules = locus.near, policy.locus
@@ -79,13 +89,17 @@ def _masks(questions: list[Question], count: int) -> Array:
     return masks
 
 
+def _z_of_sums(near: Neighbourhood, weights: Array, local_z: Array) -> Array:
+    """For each row of weights on the columns, from `local_z`, the z of each column against the same residual."""
+    squares = np.maximum(np.sum(weights @ near.gram * weights, axis=1), 1e-300)
+    return np.asarray(weights @ (local_z * np.sqrt(np.diag(near.gram))) / np.sqrt(squares))
+
+
 def _predicted_z(near: Neighbourhood, questions: list[Question], local_z: Array) -> Array:
-    """From `local_z`, the z of each column against the same residual."""
     weights = np.zeros((len(questions), len(near.places)))
     for row, question in zip(weights, questions, strict=True):
         row[question.predictors] = -question.contrast[question.predictors]
-    squares = np.maximum(np.sum(weights @ near.gram * weights, axis=1), 1e-300)
-    return np.asarray(weights @ (local_z * np.sqrt(np.diag(near.gram))) / np.sqrt(squares))
+    return _z_of_sums(near, weights, local_z)
 
 
 def _orthonormal_weights(gram: Array, least: float) -> Array:
@@ -150,11 +164,14 @@ class LocusTask:
         noise = np.sqrt(max(left.var() - along[-2:] @ along[-2:] / len(x), 0))
         return np.abs(along[-2:]) / max(noise, 1e-300), left
 
-    def _distant(self, place: int) -> Array:
+    def _distant(self, place: int, run: _core.Run) -> Array:
         """A proxy anywhere in the genome has about the lead's own marginal z, or is a clear cause."""
         gaps, count = np.abs(self.marginal_z - self.marginal_z[place]), policy.locus.lookalikes
         alike = np.argpartition(gaps, count)[:count] if count < len(gaps) else np.arange(len(gaps))
-        return np.union1d(alike, self.background.clear)
+        background, samples = self.background, self.cohort.samples
+        lead = self.screened.panel.take(np.array([place]))
+        r = linkage(background.panel.take(slice(background.n_clear)), lead, samples, run)[:, 0]
+        return np.union1d(alike, background.clear[r >= policy.test.close_proxy.at(len(samples))])
 
     def __call__(self, lead: Lead) -> LocusTests:
         cohort, run, clear = self.cohort, make_run(1), self.background.clear
@@ -163,10 +180,13 @@ class LocusTask:
         nearby = np.setdiff1d(np.intersect1d(clear, window), lead.place)
         offset = self._offset(window, run)
         promise, left = self._promise(lead.place, nearby, offset, run)
-        if promise.max() < least_lead_score(len(self.screened.panel), len(clear)) and not lead.is_spot_check:
+        least = least_lead_scores(len(self.screened.panel), len(clear))
+        if (promise < least).all() and not lead.is_spot_check:
             return LocusTests.skipped()
 
-        places = choose_neighbours(self.screened, cohort, lead.place, bins, self._distant(lead.place), run)
+        places = choose_neighbours(
+            self.screened, cohort, lead.place, bins, self._distant(lead.place, run), run
+        )
         near = Neighbourhood.read(self.screened, cohort, np.union1d(places, nearby), run)
         if np.isin(np.setdiff1d(places, window), self.background.places).any():
             offset = self._offset(np.union1d(places, window), run)
@@ -174,23 +194,28 @@ class LocusTask:
         rivals = np.flatnonzero(np.isin(near.places, clear) & (near.places != lead.place))
         suspects = np.unique(np.concatenate([[own], rivals, _bent_suspects(near, own, left)]))
         locus = Locus(near, cohort, self.settings, offset, suspects)
+        local_z = near.scores(left) / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
         if lead.is_spot_check:
             plan = _Plan([locus.ask(own, np.array([own]))], [], [], [])
         else:
             plan = _plan(locus, own, rivals, bins)
-        return _run(locus, plan, rivals, left, with_bends=bool(promise[1] > policy.locus.least_bend))
+            # A weak lead often owes its score to neighbours, which every test is given.
+            if lead.place not in clear and promise[1] < least[1] and plan.largest_z(near, local_z) < least[0]:
+                return LocusTests.skipped()
+        return _run(locus, plan, rivals, local_z, with_bends=bool(promise[1] > policy.locus.least_bend))
 
 
-def _run(locus: Locus, plan: _Plan, rivals: Array, left: Array, with_bends: bool) -> LocusTests:
-    """`left` is what the background and the nearby clear causes leave of y."""
+def _run(locus: Locus, plan: _Plan, rivals: Array, local_z: Array, with_bends: bool) -> LocusTests:
+    """`local_z` is each column's, against what the background and the nearby clear causes leave of y."""
     near, count = locus.near, len(locus.near.places)
-    alone, ladder, region, bins = locus.answer(list(plan), with_bends)
     joint = [
-        locus.joint_strength(question, others, with_bends)
-        for question in plan.region
-        if len(others := np.intersect1d(rivals, question.group))
+        locus.ask(column, region.group)
+        for region in plan.region
+        for column in np.intersect1d(rivals, region.group)
     ]
-    local_z = near.scores(left) / np.sqrt(np.diag(near.gram)) / max(left.std(), 1e-300)
+    (alone, ladder, region, bins), joint_strength = locus.answer(
+        list(plan), joint and plan.region + joint, with_bends
+    )
     lead, tests = plan.alone[0].column, alone.slopes
     return LocusTests(
         places=near.places,
@@ -201,7 +226,7 @@ def _run(locus: Locus, plan: _Plan, rivals: Array, left: Array, with_bends: bool
         set_ranks=np.array([near.rank_as_proxy(lead, question.group) for question in plan.ladder]),
         region=_masks(plan.region, count),
         region_z=region.z,
-        joint_strength=np.array(joint),
+        joint_strength=joint_strength,
         bin_z=bins.z,
         bin_predicted_z=_predicted_z(near, plan.bins, local_z),
         variants=near.places[[question.column for question in plan.alone]],

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from tpcm.gwas._panel import BLOCK_BYTES, MOST_READERS
+from tpcm.gwas._panel import BLOCK_BYTES, HELD_BYTES, MOST_READERS
 from tpcm.inference._policy import policy
 from tpcm.io import Note
 
@@ -129,7 +129,8 @@ class MemoryPlan:
         return self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
 
     def loci_at_once(self, background: int, threads: int) -> int:
-        fixed, each = self.resident + self._background(background) // 4, self.locus
+        held = min(background * self.row_bytes, HELD_BYTES)
+        fixed, each = self.resident + self._background(background) // 4 + held, self.locus
         self._require(fixed + each, "testing a locus")
         return int(min(threads, (self.limit_mib * _MIB - fixed) // each))
 

@@ -105,11 +105,17 @@ class Neighbourhood:
         most = (self.n_rows - self.basis.shape[1]) // policy.locus.rows_per_predictor
         return strongest(rank, min(most, len(rank) - len(group)))
 
+    def _solve(self, columns: Array, products: Array) -> Array:
+        """The slopes on `columns` of whatever has these products with them."""
+        # The transpose is the same matrix, in the order that LAPACK takes without a copy.
+        gram = self.gram.take(columns, axis=0).take(columns, axis=1).T
+        factor = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)
+        return np.asarray(linalg.cho_solve(factor, products, check_finite=False))
+
     def contrast(self, column: int, predictors: Array) -> Array:
         """The weights on all columns that give x less its linear prediction."""
         weights = np.zeros(len(self.places))
-        factor = linalg.cho_factor(self.gram[np.ix_(predictors, predictors)], check_finite=False)
-        weights[predictors] = -linalg.cho_solve(factor, self.gram[predictors, column], check_finite=False)
+        weights[predictors] = -self._solve(predictors, self.gram[predictors, column])
         weights[column] = 1
         return weights
 
@@ -138,9 +144,8 @@ class Neighbourhood:
         of_bends, of_x = np.zeros((len(columns), len(bent))), np.zeros((len(self.places), len(bent)))
         for k, (given, listed) in enumerate(zip(linear, bent, strict=True)):
             own = np.searchsorted(columns, listed)
-            factor = linalg.cho_factor(self.gram[np.ix_(given, given)], check_finite=False)
             products = with_x[np.ix_(given, own)]
-            slopes = linalg.cho_solve(factor, products, check_finite=False)
+            slopes = self._solve(given, products)
             left = among[np.ix_(own, own)] - products.T @ slopes
             np.fill_diagonal(left, np.maximum(np.diag(left), 0) + _RIDGE * self.n_rows)
             weights = np.append(-np.linalg.solve(left[:-1, :-1], left[:-1, -1]), 1)

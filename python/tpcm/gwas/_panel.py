@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from tpcm.io import Reader, Variants
 Part = TypeVar("Part")
 
 BLOCK_BYTES = 16 * 2**20
+HELD_BYTES = 128 * 2**20
 MOST_READERS = _BLOCKS_A_PIECE = 8
 # Variants that are decoded at a time, so that no second copy of a whole panel is held.
 _DECODED_AT_ONCE = 64
@@ -61,12 +62,21 @@ class Panel:
     variants: Array  # the input variant at each place
     mean: Array  # of the effect allele's count
     sd: Array
+    held: Array | None = None  # as the reader stores them, if they are kept in memory
 
     def __len__(self) -> int:
         return len(self.variants)
 
     def take(self, places: Array | slice) -> "Panel":
-        return Panel(self.reader, self.variants[places], self.mean[places], self.sd[places])
+        held = None if self.held is None else self.held[places]
+        return Panel(self.reader, self.variants[places], self.mean[places], self.sd[places], held)
+
+    def in_memory(self) -> "Panel":
+        """For one that is read again and again, unless it is too large."""
+        return replace(self, held=self.stored()) if len(self) * self.reader.row_bytes <= HELD_BYTES else self
+
+    def stored(self) -> Array:
+        return self.reader.stored(self.variants) if self.held is None else self.held
 
     @property
     def flipped(self) -> Array:
@@ -97,7 +107,7 @@ class Panel:
         return codes
 
     def _dosages(self, samples: Array, run: _core.Run) -> Array:
-        values = _core.decode_dosages(self.reader.stored(self.variants), samples, run)
+        values = _core.decode_dosages(self.stored(), samples, run)
         for j in np.flatnonzero(self.flipped):
             np.subtract(2, values[:, j], out=values[:, j])
         return values
@@ -125,7 +135,7 @@ class Panel:
         self, stored: Array | None = None, n_samples: int | None = None
     ) -> _core.Standardised | _core.StandardisedDosages:
         """Over all samples, or over the `n_samples` in what `subset` gave."""
-        stored = self.reader.stored(self.variants) if stored is None else stored
+        stored = self.stored() if stored is None else stored
         if self.has_dosages:
             return _core.StandardisedDosages(stored, self.mean, self.scale)
         return _core.Standardised(stored, n_samples or self.reader.n_samples, self.mean, self.scale)

@@ -14,6 +14,9 @@ from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, strongest
 from tpcm.inference._policy import policy
 
+# Directions are taken for copies if they differ by less than this share of their sums of squares.
+_COPIES = 1e-12
+
 
 class LocusSettings(Settings):
     @property
@@ -21,6 +24,7 @@ class LocusSettings(Settings):
         own = super().test_policy
         own.max_screened, own.max_scale_proxies = 0, 0
         own.max_proxies, own.max_candidates = policy.locus.max_proxies, policy.locus.max_candidates
+        own.xi_correlation = policy.locus.xi_correlation
         return own
 
 
@@ -46,6 +50,19 @@ class Answers(NamedTuple):
 
     def take(self, numbers: Array) -> "Answers":
         return Answers(self.slopes.take(numbers), self.z[numbers])
+
+
+def _joint_strength(questions: list[Question], directions_each: int, z: float) -> float:
+    """-log10 p of the best sum of the directions of several variants in one group, by Scheffe's bound.
+
+    Any variant of the group could have been each but the first, and the p-value counts so many times over.
+    """
+    square, freedom = z**2 if z > 0 else 0, directions_each * len(questions)
+    log_p = chi2.logsf(square, freedom)
+    if np.isinf(log_p):
+        # So far out, the tail is twice the density.
+        log_p = np.log(2) + chi2.logpdf(square, freedom)
+    return float(-log_p / np.log(10) - (len(questions) - 1) * np.log10(len(questions[0].group)))
 
 
 @dataclass(frozen=True)
@@ -103,52 +120,63 @@ class Locus:
             xi[np.isnan(self.near.values(own, filled=False))] = 0
         return xi
 
+    def _adjusted_for(self, own: Array) -> Array:
+        """The suspects that are near or linked to one of these columns. m_G and the law take out the others."""
+        near = self.near
+        distance = np.abs(near.places[self.suspects, None] - near.places[own]).min(axis=1)
+        linkage = near.linkage[np.ix_(self.suspects, own)].max(axis=1)
+        return np.asarray(
+            self.suspects[(distance <= policy.genome.flank) | (linkage > policy.locus.adjusted)]
+        )
+
     def _test(self, questions: list[Question], means: Array, xi: Array) -> Tests:
         """Of a direction for each question."""
         own = np.array([question.column for question in questions])
         proxies = [self._closest(question, policy.locus.offered_proxies) for question in questions]
-        columns = np.unique(np.concatenate([self.suspects, own, *proxies]))
+        suspects = self._adjusted_for(own)
+        columns = np.unique(np.concatenate([suspects, own, *proxies]))
         step = TestStep(
             self.cohort.y,
             self.cohort.covariates,
-            self._variables(self.suspects),
-            np.ones(len(self.suspects)),
+            self._variables(suspects),
+            np.ones(len(suspects)),
             settings=self.settings,
             pooling=_core.Pooling.crossed,
         ).on_block(self._variables(columns), self.settings.run)
         groups = [np.flatnonzero(np.isin(columns, question.group)) for question in questions]
         tests = step.test_directions(groups, list(np.searchsorted(columns, own)[:, None]), means, xi)
-        # No regressor chose these directions, so if one is zero the other variants determine it.
+        # No regressor chose these directions, so if one is zero the other variables determine it.
         tests.status[tests.status == "unused"] = "collinear"
         return tests
 
-    def answer(self, parts: list[list[Question]], with_bends: bool) -> list[Answers]:
-        """For each list. The same question may come as a variant, as a set and as a bin, and is tested once."""
-        distinct = {question.key: question for part in parts for question in part}
-        questions, copies = [*distinct.values()], 1 + with_bends
-        means = np.tile(self._means(questions).T, (copies, 1)).T
-        tests = self._test(questions * copies, means, self._directions(questions, with_bends))
-        z = np.full((len(questions), 2), np.nan)
-        z[:, :copies] = np.where(tests.status == "tested", tests.statistic, np.nan).reshape(copies, -1).T
-        number = {key: k for k, key in enumerate(distinct)}
-        return [Answers(tests, z).take(np.array([number[q.key] for q in part], dtype=int)) for part in parts]
+    def answer(
+        self, parts: list[list[Question]], joint: list[Question], with_bends: bool
+    ) -> tuple[list[Answers], Array]:
+        """For each list; and the joint strength, unless `joint` is empty.
 
-    def joint_strength(self, question: Question, others: Array, with_bends: bool) -> float:
-        """-log10 p of the best sum of the directions of several variants in the group, by Scheffe's bound.
-
-        Any variant of the group could have been each of the `others`, and the p-value counts so many times over.
+        The same question may come as a variant, as a set and as a bin, and is tested once. The `joint` ones share
+        a group, and the first of them is in a list.
         """
-        questions = [question, *(self.ask(column, question.group) for column in others)]
-        directions, means = self._directions(questions, with_bends), self._means([question])
-        xi = directions @ np.linalg.lstsq(directions, self.cohort.y.numbers[:, None] - means)[0]
-        test = self._test([question], means, xi)
-        square = max(test.statistic[0], 0) ** 2 if test.status[0] == "tested" else 0
-        freedom = directions.shape[1]
-        log_p = chi2.logsf(square, freedom)
-        if np.isinf(log_p):
-            # So far out, the tail is twice the density.
-            log_p = np.log(2) + chi2.logpdf(square, freedom)
-        return float(-log_p / np.log(10) - len(others) * np.log10(len(question.group)))
+        distinct = {question.key: question for part in parts for question in part}
+        number = {key: k for k, key in enumerate(distinct)}
+        questions, copies = [*distinct.values()], 1 + with_bends
+        tested, of_means = questions * copies + joint[:1], self._means(questions)
+        means = of_means.T[[number[question.key] for question in tested]].T
+        xi = self._directions(questions, with_bends)
+        if joint:
+            directions = self._directions(joint, with_bends)
+            with_y = directions.T @ (self.cohort.y.numbers - means[:, -1])
+            xi = np.vstack(
+                [xi.T, directions @ np.linalg.lstsq(directions.T @ directions, with_y, _COPIES)[0]]
+            ).T
+        tests = self._test(tested, means, xi)
+        scores = np.where(tests.status == "tested", tests.statistic, np.nan)
+        z = np.full((len(questions), 2), np.nan)
+        z[:, :copies] = scores[: copies * len(questions)].reshape(copies, -1).T
+        answers = [
+            Answers(tests, z).take(np.array([number[q.key] for q in part], dtype=int)) for part in parts
+        ]
+        return answers, np.array([_joint_strength(joint, copies, scores[-1])] if joint else [])
 
     def ladder(self, lead: int, sets: list[Array]) -> list[Question]:
         """Of nested sets, those that leave clearly more of the lead than a smaller one does. X alone decides."""

@@ -68,8 +68,11 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
             break
         fresh = np.argsort(-scores, kind="stable")[: rules.screen]
         fresh = np.sort(fresh[scores[fresh] > rules.screen_share * penalty])
+        # In genome order, since the core moves neighbours together.
+        order = np.argsort(np.append(working, fresh))
         stored = [np.vstack([*stored, panel.take(fresh).subset(samples, run)])]
-        working, beta = np.append(working, fresh), np.append(beta, np.zeros(len(fresh)))
+        stored = [stored.pop()[order]]
+        working, beta = np.append(working, fresh)[order], np.append(beta, np.zeros(len(fresh)))[order]
         x = panel.take(working).standardised(stored[0], n)
         penalty = max(scores.max(), penalty)
         # Down the path, while the penalty exceeds its target and the model stays small enough to test.
@@ -81,8 +84,7 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
             if penalty < _AT_TARGET * target or is_large:
                 break
             penalty = max(rules.path_step * penalty, target)
-    order = np.argsort(working)
-    active = order[beta[order] != 0]
+    active = beta != 0
     return Lasso(working[active], beta[active] * unit, marginal, scans, converged)
 
 

@@ -16,8 +16,8 @@ from tpcm.io import Genotypes, Note
 
 # KING's bounds of kinship: between twins and first-degree relatives, and between those and second-degree ones.
 _TWINS, _FIRST_DEGREE = 2**-1.5, 2**-2.5
-# As many as the core reads first of each pair.
-_FIRST_VARIANTS = 256
+# The core looks at so many variants of each pair first, and then at so many, before it reads them all.
+_LOOKS = (256, 1024)
 _SEX_AND_MITOCHONDRIAL = ("X", "Y", "MT")
 
 
@@ -36,8 +36,9 @@ def _common_variants(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Pane
     )
     common = np.flatnonzero(np.minimum(mean, 2 - mean) >= 2 * rules.least_frequency)
     common = common[evenly_spread(len(common), rules.variants)]
-    first = evenly_spread(len(common), _FIRST_VARIANTS)
-    common = np.append(common[first], np.delete(common, first))
+    for look, among in ((_LOOKS[1], len(common)), (_LOOKS[0], _LOOKS[1])):
+        first = evenly_spread(min(among, len(common)), look)
+        common = np.append(common[first], np.delete(common, first))
     return Panel(genotypes.reader, tried[common], mean[common], np.ones(len(common)))
 
 
@@ -59,7 +60,7 @@ def _beyond_chance(of_strangers: Array, standard_errors: float) -> float:
 def _is_crowded(panel: Panel, samples: Array, least: float, run: _core.Run) -> bool:
     """Whether a sample has more relatives than a family holds, as in a biobank where many share a short stretch."""
     few = samples[evenly_spread(len(samples), policy.relatives.strangers)]
-    pairs = _core.find_relatives(panel.packed(), panel.reader.n_samples, few, least, 0, run)
+    pairs = _core.find_relatives(panel.packed(), panel.reader.n_samples, few, (0, 0, least), run)
     return 2 * len(pairs.kinship) / len(few) ** 2 * len(samples) > policy.relatives.family
 
 
@@ -91,15 +92,17 @@ def find_families(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note
             "or give variants from the whole genome."
         )
         return labels
-    early = kinship(first[:, :_FIRST_VARIANTS], second[:, :_FIRST_VARIANTS])
-    least_at_first = min(_beyond_chance(early, rules.early_errors), _FIRST_DEGREE)
+    early = [
+        float(np.clip(_beyond_chance(kinship(first[:, :look], second[:, :look]), errors), -1, most))
+        for look, errors, most in zip(_LOOKS, rules.early_errors, (_FIRST_DEGREE, least), strict=True)
+    ]
     if len(set(genotypes.variants.contig[panel.variants])) == 1 and _is_crowded(panel, samples, least, run):
         note(
             "On this one chromosome many strangers look related, so only twins and duplicates were sought. Remove "
             "close relatives, or give variants from the whole genome."
         )
-        least = least_at_first = _TWINS
-    pairs = _core.find_relatives(packed, len(labels), samples, least, least_at_first, run)
+        least, early = _TWINS, [_TWINS, _TWINS]
+    pairs = _core.find_relatives(packed, len(labels), samples, (early[0], early[1], least), run)
     labels[samples] = samples[_join(pairs, n)]
     sizes = np.bincount(labels)
     twins, close = (int(np.sum(pairs.kinship > bound)) for bound in (_TWINS, _FIRST_DEGREE))

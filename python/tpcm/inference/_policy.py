@@ -174,9 +174,9 @@ class Relatives:
     # show its spread.
     chance_pairs: float = 0.01
     strangers: int = 2000
-    # A pair is dropped if its first variants are not so many standard errors above strangers'. That spares 97% of
-    # the work, and loses hardly any first-degree pair.
-    early_errors: float = 2
+    # A pair is dropped if its first variants, and then some more, are not so many standard errors above strangers'.
+    # That spares 97% and then 99.9% of the pairs, and loses hardly any of the first degree.
+    early_errors: tuple[float, float] = (2, 2.75)
     # A family may grow to this size, or to that which leaves so many of them; with fewer, no variance is known well.
     family: int = 10
     families: int = 100
@@ -222,11 +222,14 @@ class Locus:
     gain: float = 1.2  # a wider set is tested if it leaves this many times as much of the lead
     tested_alone: int = 4  # the lead and its closest proxies
     # The law takes out every neighbour's slope. So the adjustment needs only the bends of the closest few, and of
-    # those whose heterozygotes stand out most; and the test step's constants of these names can be small.
+    # those whose heterozygotes stand out most; and the test step's constants of these names can spare work.
     offered_proxies: int = 4
     bent_suspects: int = 2
     max_proxies: int = 12
     max_candidates: int = 8
+    xi_correlation: float = 0.05
+    # Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.
+    adjusted: float = 0.001
     # Enough to show in a QQ plot a variance that is off by half, while they take no longer than the leads.
     spot_checks: int = 100
     variants_per_spot_check: int = 100
