@@ -191,10 +191,10 @@ std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                     const Context& context) {
   // Groups of one task share their passes over the regressors.
-  const Index groups_per_task = std::clamp<Index>(length(designs) / (2 * thread_count(context)), 4, 8);
+  constexpr Index kGroupsPerTask = 8;
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));
-  parallel_blocks(context, length(designs), groups_per_task, [&](Index first, Index count, int) {
+  parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
     std::vector<Towers> towers;
     for (Index g = first; g < first + count; ++g) {
       towers.push_back(read_towers(scores, designs[g].column, rules));
