@@ -43,7 +43,7 @@ class Diagnostics:
 
 
 def r_squared(y: Array, m: Array) -> float:
-    return float(1 - np.mean((y - m) ** 2) / y.var())
+    return float(1 - np.mean((y - m) ** 2) / y.var()) if y.var() > 0 else np.nan
 
 
 def _second_moments(values: Array, means: Array) -> Array:
