@@ -18,10 +18,12 @@ void bind_local_calls(py::module_& m) {
            [](LocalCalls& x, const Numbers& weights, const Contiguous<double>& centre, const Run& run) {
              released(run, [&, w = matrix(weights)](const Context& c) { x.impute(w, span(centre), c); });
            })
+      .def("fill", [](LocalCalls& x, const Contiguous<double>& centre,
+                      const Run& run) { released(run, [&](const Context& c) { x.fill(span(centre), c); }); })
       .def("gram",
-           [](const LocalCalls& x, const Run& run) {
-             Contiguous<double> out({x.cols(), x.cols()});
-             released(run, [&, to = writable(out)](const Context& c) { x.gram(to, c); });
+           [](const LocalCalls& x, const Contiguous<Index>& which, const Run& run) {
+             Contiguous<double> out({static_cast<Index>(which.size()), x.cols()});
+             released(run, [&, to = writable(out)](const Context& c) { x.gram(span(which), to, c); });
              return out;
            })
       .def("scores",
@@ -31,22 +33,24 @@ void bind_local_calls(py::module_& m) {
              released(run, [&, to = writable(out)](const Context& c) { x.scores(v, to, c); });
              return out;
            })
-      .def("combine",
-           [](const LocalCalls& x, const Numbers& weights, const Run& run) {
-             const Matrix<const double> w = matrix(weights);
-             ByColumn<double> out({x.rows(), w.cols});
-             released(run, [&, to = writable(out)](const Context& c) { x.combine(w, to, c); });
-             return out;
-           })
+      .def(
+          "add_combined",
+          [](const LocalCalls& x, const Numbers& weights, ByColumn<double>& out, const Run& run) {
+            const Matrix<const double> w = matrix(weights);
+            released(run, [&, to = writable(out)](const Context& c) { x.add_combined(w, to, c); });
+          },
+          py::arg(), py::arg().noconvert(), py::arg())
       .def("bend_sums",
            [](const LocalCalls& x, const Contiguous<double>& vector, const Run& run) {
              Contiguous<double> out({x.cols(), Index{3}});
              released(run, [&, to = writable(out)](const Context& c) { x.bend_sums(span(vector), to, c); });
              return out;
            })
-      .def("columns", [](const LocalCalls& x, const Contiguous<Index>& which, bool filled, const Run& run) {
-        ByColumn<double> out({x.rows(), static_cast<Index>(which.size())});
-        released(run, [&, to = writable(out)](const Context&) { x.columns(span(which), filled, to); });
+      .def("columns", [](const LocalCalls& x, const Contiguous<Index>& which, bool filled, Index step,
+                         const Run& run) {
+        ByColumn<double> out(
+            {(x.rows() - 1) / std::max<Index>(step, 1) + 1, static_cast<Index>(which.size())});
+        released(run, [&, to = writable(out)](const Context&) { x.columns(span(which), filled, step, to); });
         return out;
       });
 }

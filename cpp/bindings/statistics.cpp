@@ -63,6 +63,7 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(regress_on_tower);
   TPCM_FIELD(impute);
   TPCM_FIELD(regress_on_imputations);
+  TPCM_FIELD(scores_are_adjusted);
   TPCM_FIELD(max_proxies);
   TPCM_FIELD(copy_proxies);
   TPCM_FIELD(close_proxy);

@@ -119,6 +119,20 @@ void parallel_blocks(const Context& context, Index items, Index block, Work&& wo
 /// take turns at the rows would otherwise all wait on the first use of the same pages.
 void map_pages(Matrix<double> out, const Context& context);
 
+/// Starts each array on a cache line, so that no vector in it straddles two.
+template <class T>
+struct OnLines {
+  using value_type = T;
+  static T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new(count * sizeof(T), std::align_val_t{64}));
+  }
+  static void deallocate(T* memory, std::size_t) { ::operator delete(memory, std::align_val_t{64}); }
+  bool operator==(const OnLines&) const { return true; }
+  bool operator!=(const OnLines&) const { return false; }
+};
+template <class T>
+using Aligned = std::vector<T, OnLines<T>>;
+
 /// Uninitialised memory for each worker, aligned for any vector and allocated on first use.
 class Scratch {
  public:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pytest
 
 from tpcm.gwas import _cluster, _jobs, _memory
-from tpcm.gwas._jobs import Jobs, Store
+from tpcm.gwas._jobs import Jobs, Shelf, Store
 
 
 @pytest.mark.parametrize(
@@ -101,6 +101,6 @@ def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path,
     client.cluster.scheduler.allowed_failures = allowed
     monkeypatch.setattr(_cluster, "LOST_WORKERS_PATIENCE", 0.3)
     with pytest.raises(OSError, match=f"{message}.*Finished pieces are kept"):
-        Jobs(client, 1, False).map_stored("piece", work, [0, 1, 2], store, Piece)
-    pieces = Jobs(None, 1, False).map_stored("piece", Piece, [0, 1, 2], store, Piece)
+        Jobs(client, 1, False).map_stored(Shelf(store, "piece", Piece), work, [0, 1, 2])
+    pieces = Jobs(None, 1, False).map_stored(Shelf(store, "piece", Piece), Piece, [0, 1, 2])
     assert store.reused == 2 and [piece.number for piece in pieces] == [0, 1, 2]

@@ -8,7 +8,7 @@ from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
 from tpcm.gwas._local import LocalDosages
-from tpcm.gwas._locus import _orthonormal_weights
+from tpcm.gwas._surroundings import _orthonormal_weights
 from tpcm.io import pack
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -17,40 +17,45 @@ pytestmark = pytest.mark.usefixtures("simd")
 def test_the_twin_by_hand():
     twin, run = LocalDosages(np.array([[np.nan, 2], [1, 0], [np.nan, np.nan]])), make_run(1)
     twin.impute(np.array([[0, 0.5], [9, 0]]), np.array([0.25, 1.5]), run)
-    assert_array_equal(twin.columns(np.arange(2), True, run), [[0.5, 2], [1, 0], [0.25, 1.5]])
-    assert_array_equal(twin.gram(run), [[1.3125, 1.375], [1.375, 6.25]])
+    assert_array_equal(twin.columns(np.arange(2), True, 1, run), [[0.5, 2], [1, 0], [0.25, 1.5]])
+    assert_array_equal(twin.gram(np.arange(2), run), [[1.3125, 1.375], [1.375, 6.25]])
     assert_array_equal(twin.bend_sums(np.array([1.0, 2, 4]), run)[1], [0.75, 0.5625, 3])
 
 
 @given(st.integers(1, 70) | st.just(4201), st.integers(1, 70), st.booleans())
 def test_local_calls_equal_their_twin(n, p, everyone):
     rng, X, run = np.random.default_rng([n, p]), random_genotypes(n, p), make_run(2)
-    samples = np.arange(n) if everyone else rng.permutation(n)[: n // 2 + 1]
+    samples = np.arange(n // 7, n) if everyone else rng.permutation(n)[: n // 2 + 1]
     flipped = rng.random(p) < 0.5
     values = np.where(X < 0, np.nan, np.where(flipped, 2 - X, X))[samples]
     ours, twin = _core.LocalCalls(pack(X.T), n, samples, flipped, run), LocalDosages(values)
     assert ours.has_gaps() == twin.has_gaps()
     weights, centre, which = rng.normal(size=(p, p)) / p**0.5, 2 * rng.random(p), rng.integers(p, size=3)
     calls = [
-        ("gram",),
-        ("scores", rng.normal(size=(len(samples), 4))),
-        ("combine", rng.normal(size=(p, 5)) * (rng.random((p, 1)) < 0.5)),
+        ("gram", np.arange(p)),
+        ("gram", rng.permutation(p)[: p // 3]),
+        ("scores", rng.normal(size=(len(samples), rng.integers(1, 20)))),
         ("bend_sums", rng.normal(size=len(samples))),
-        ("columns", which, True),
-        ("columns", which, False),
+        ("columns", which, True, 1),
+        ("columns", which, False, 3),
     ]
-    for _ in ("before imputing", "after"):
+    slopes = rng.normal(size=(p, rng.integers(1, 20))) * (rng.random((p, 1)) < rng.random())
+    for change in (("fill", centre), ("impute", weights, centre), None):
         for name, *arguments in calls:
             found, expected = (getattr(each, name)(*arguments, run) for each in (ours, twin))
             assert_allclose(found, expected, rtol=1e-11, atol=1e-10, err_msg=name)
-        ours.impute(weights, centre, run)
-        twin.impute(weights, centre, run)
+        sums = [np.ones((len(samples), slopes.shape[1]), order="F") for _ in (ours, twin)]
+        for each, out in zip((ours, twin), sums, strict=True):
+            each.add_combined(slopes, out, run)
+            if change:
+                getattr(each, change[0])(*change[1:], run)
+        assert_allclose(*sums, rtol=1e-11, atol=1e-10)
 
 
 def test_the_largest_sums_do_not_overflow():
     n, run = 70_000, make_run(1)
     calls = _core.LocalCalls(pack(np.full((3, n), 2, np.int8)), n, np.arange(n), np.zeros(3, bool), run)
-    assert_array_equal(calls.gram(run), np.full((3, 3), 4 * n))
+    assert_array_equal(calls.gram(np.arange(3), run), np.full((3, 3), 4 * n))
 
 
 def test_orthonormal_weights_skip_a_copy():

@@ -137,3 +137,11 @@ def test_select_takes_a_column_of_labels(tmp_path):
     assert not main(["select", str(tmp_path / "in.csv"), *flags])
     expected = tpcm.TowerOmnibus(random_state=1).fit(X, y, row_groups=labels).pvalues_
     np.testing.assert_allclose(pd.read_table(tmp_path / "out.tsv")["p_value"], expected, rtol=1e-4)
+
+
+def test_copies_of_each_row_do_not_make_y_a_function_of_a_column():
+    X, y, truth = tpcm.datasets.make_additive(300, 5, 2, theta=1, random_state=0)
+    selector = tpcm.TowerOmnibus(Ridge(), tpcm.Gaussian(), random_state=0)
+    selector.fit(X.repeat(2, axis=0), y.repeat(2), row_groups=np.arange(600) // 2)
+    assert set(selector.result_.status) == {"tested"}
+    assert selector.pvalues_[truth].max() < 1e-3

@@ -1,4 +1,4 @@
-// The calls of a few hundred variants at one byte each, for the regressions around a locus.
+// The calls of a few hundred variants, laid out for the regressions around a locus.
 #pragma once
 
 #include <cstdint>
@@ -24,17 +24,19 @@ class LocalCalls {
   /// Fills a missing x[j] with centre[j] + the sum of weights(j, k) (x[k] - centre[k]) over the calls that
   /// its row has, kept within 0 and 2.
   void impute(Matrix<const double> weights, Span<const double> centre, const Context& context = {});
+  /// Fills it with centre[j] alone.
+  void fill(Span<const double> centre, const Context& context = {});
 
-  /// X' X.
-  void gram(Matrix<double> out, const Context& context = {}) const;
+  /// Some distinct rows of X' X.
+  void gram(Span<const Index> which, Matrix<double> out, const Context& context = {}) const;
   /// X' vectors.
   void scores(Matrix<const double> vectors, Matrix<double> out, const Context& context = {}) const;
-  /// X weights.
-  void combine(Matrix<const double> weights, Matrix<double> out, const Context& context = {}) const;
+  /// Adds X weights to `out`.
+  void add_combined(Matrix<const double> weights, Matrix<double> out, const Context& context = {}) const;
   /// For the heterozygosity h = x (2 - x) of each variant, a row of the sums of h, h^2 and h vector.
   void bend_sums(Span<const double> vector, Matrix<double> out, const Context& context = {}) const;
-  /// Some columns of X; unless `filled`, with NaN for missing.
-  void columns(Span<const Index> which, bool filled, Matrix<double> out) const;
+  /// Some columns of X, in rows that lie `step` apart; unless `filled`, with NaN for missing.
+  void columns(Span<const Index> which, bool filled, Index step, Matrix<double> out) const;
 
  private:
   struct Gap {
@@ -42,18 +44,14 @@ class LocalCalls {
     double filling;
   };
 
-  /// Columns start on a cache line, or half of the kernels' loads would straddle two.
-  struct alignas(64) Line {
-    std::int8_t counts[64];
-  };
-
-  std::int8_t* column(Index j) { return reinterpret_cast<std::int8_t*>(counts_.data()) + j * stride_; }
-  const std::int8_t* column(Index j) const {
-    return reinterpret_cast<const std::int8_t*>(counts_.data()) + j * stride_;
-  }
+  Index n_quads() const { return (cols() + 3) / 4; }
+  const std::uint8_t* quad(Index q) const { return quads_.data() + q * stride_; }
+  void fill_gaps(const Matrix<const double>* weights, Span<const double> centre, const Context& context);
 
   Index rows_, stride_;
-  std::vector<Line> counts_;              // by column, padded; 0 where missing
+  /// A quad is four adjacent variants, with a byte for each row: the first one's count in its low bits, and 0
+  /// where a call is missing. One look-up by that byte does the work of four multiplications.
+  std::vector<std::uint8_t> quads_;
   std::vector<std::vector<Gap>> gaps_;    // of each column
   std::vector<double> filling_products_;  // (cols, cols): what the fillings add to X' X; empty if nothing
 };

@@ -128,28 +128,31 @@ void scores(const Standardised& x, Matrix<const float> weights, Matrix<double> o
   require(weights.col_stride == 1 || n == 1, "each row of weights must be contiguous");
   require_shape(out, x.genotypes.bytes.rows, weights.rows, "the output");
   const Kernels& simd = kernels(context);
-  constexpr Index kVariantsPerTask = 32;
+  // So many samples of a few rows of weights stay in the cache for all of a task's variants.
+  constexpr Index kVariantsPerTask = 32, kSamplesAtOnce = kSingleRun / 2;
   parallel_blocks(context, out.rows, kVariantsPerTask, [&](Index first, Index count, int) {
-    std::vector<double> totals(count * weights.rows);
-    std::array<float, 4> tables[kVariantsPerTask];
-    for (Index k = 0; k < count; ++k) tables[k] = values_of(x, first + k);
-    // Some samples of three rows of weights stay in the cache for all of the task's variants.
-    for (Index row = 0; row < n; row += kSingleRun) {
-      const Index rows = std::min(kSingleRun, n - row);
-      for (Index t = 0; t < weights.rows; t += weights.rows - t >= 3 ? 3 : 1) {
-        for (Index k = 0; k < count; ++k) {
-          const std::uint8_t* bytes = variant(x.genotypes, first + k) + row / 4;
-          double* own = &totals[k * weights.rows + t];
-          if (weights.rows - t >= 3) {
-            simd.packed_dots(bytes, tables[k].data(), &weights(t, row), weights.row_stride, rows, own);
-          } else {
-            *own += simd.packed_dot(bytes, tables[k].data(), &weights(t, row), rows);
-          }
+    // An odd last variant is taken twice.
+    float tables[kVariantsPerTask * 4];
+    const std::uint8_t* bytes[kVariantsPerTask];
+    for (Index k = 0; k < kVariantsPerTask; ++k) {
+      const Index j = first + std::min(k, count - 1);
+      std::copy_n(values_of(x, j).begin(), 4, &tables[4 * k]);
+      bytes[k] = variant(x.genotypes, j);
+    }
+    for (Index k = 0; k < count && weights.rows == 1; ++k) {
+      out(first + k, 0) = simd.packed_dot(bytes[k], &tables[4 * k], weights.data, n);
+    }
+    for (Index t = 0, rows = 0; t < weights.rows && weights.rows > 1; t += rows) {
+      rows = ceil_div(weights.rows - t, ceil_div(weights.rows - t, kMostWeights));
+      double totals[kVariantsPerTask * kMostWeights] = {};
+      for (Index i = 0; i < n; i += kSamplesAtOnce) {
+        for (Index k = 0; k < count; k += 2) {
+          const std::uint8_t* pair[] = {bytes[k] + i / 4, bytes[k + 1] + i / 4};
+          simd.packed_dots(pair, &tables[4 * k], &weights(t, i), rows, weights.row_stride,
+                           std::min(kSamplesAtOnce, n - i), &totals[k * rows]);
         }
       }
-    }
-    for (Index k = 0; k < count; ++k) {
-      for (Index t = 0; t < weights.rows; ++t) out(first + k, t) = totals[k * weights.rows + t];
+      for (Index k = 0; k < count * rows; ++k) out(first + k / rows, t + k % rows) = totals[k];
     }
   });
 }

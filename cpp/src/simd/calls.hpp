@@ -1,4 +1,4 @@
-// Products of calls at one byte each, in whole numbers.
+// Products of the calls around a locus: with each other in whole numbers, and with vectors by look-ups.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -20,47 +20,108 @@ TPCM_INLINE BytePairs pair_products(BytePairs a, BytePairs b) {
 #endif
 }
 
-/// Rows that are summed in sixteen bits, even over all lanes, and stay in the cache meanwhile.
-constexpr Index kCallPanel = 4096;
-
-TPCM_INLINE Index pair_total(BytePairs sums) {
-  const Longs words = reinterpret_cast<Longs>(sums);
-  std::uint64_t four = 0;
-  TPCM_UNROLL for (int i = 0; i < Lanes<double>::width; ++i) four += words[i];
-  return static_cast<Index>(four * 0x0001000100010001 >> 48);
+TPCM_INLINE BytePairs load_pairs(const void* from) {
+  BytePairs pairs;
+  __builtin_memcpy(&pairs, from, sizeof pairs);
+  return pairs;
 }
 
-inline void call_gram(const std::int8_t* x, Index cols, Index leading, Index n, Index* out) {
-  constexpr int A = 4, B = 2;
-  const auto read = [](const std::int8_t* from) TPCM_INLINED {
-    BytePairs pairs;
-    __builtin_memcpy(&pairs, from, sizeof pairs);
-    return pairs;
-  };
-  for (Index i = 0; i < cols * leading; ++i) out[i] = 0;
-  for (Index first = 0; first < n; first += kCallPanel) {
-    const Index end = lesser(n, first + kCallPanel);
-    for (Index k = 0; k < cols; k += A) {
-      for (Index l = 0; l < lesser(leading, k + A); l += B) {
+inline void quad_counts(const std::uint8_t* quad, Index variant, Index n, std::int8_t* out) {
+  for (Index i = 0; i < n; i += TPCM_BYTES) {
+    const BytePairs counts = load_pairs(quad + i) >> static_cast<int>(2 * variant) & 0x0303;
+    __builtin_memcpy(out + i, &counts, sizeof counts);
+  }
+}
+
+inline void call_gram(const std::int8_t* x, Index cols, Index leading, Index n, Index* out, Index stride) {
+  constexpr int A = 4, B = 2, W = Lanes<float>::width, kSums = W > A * B ? W : A * B;
+  // Two blocks of columns stay in the first cache while the others pass.
+  for (Index first = 0; first < cols; first += 2 * A) {
+    for (Index l = 0; l < lesser(leading, first + 2 * A); l += B) {
+      for (Index k = first; k < lesser(cols, first + 2 * A); k += A) {
         // A short block repeats its last column.
         const std::int8_t *left[A], *right[B];
         TPCM_UNROLL for (int a = 0; a < A; ++a) left[a] = x + lesser(k + a, cols - 1) * n;
         TPCM_UNROLL for (int b = 0; b < B; ++b) right[b] = x + lesser(l + b, leading - 1) * n;
+        TPCM_UNROLL for (int b = 0; b < B; ++b)
+            __builtin_prefetch(out + lesser(l + b, leading - 1) * stride + k + A - 1);
         BytePairs sums[A][B] = {};
-        for (Index i = first; i < end; i += TPCM_BYTES) {
+        for (Index i = 0; i < n; i += TPCM_BYTES) {
           TPCM_UNROLL for (int a = 0; a < A; ++a) {
-            const BytePairs own = read(left[a] + i);
-            TPCM_UNROLL for (int b = 0; b < B; ++b) sums[a][b] += pair_products(own, read(right[b] + i));
+            const BytePairs own = load_pairs(left[a] + i);
+            TPCM_UNROLL for (int b = 0; b < B; ++b) sums[a][b] +=
+                pair_products(own, load_pairs(right[b] + i));
           }
         }
-        TPCM_UNROLL for (int a = 0; a < A; ++a) {
-          TPCM_UNROLL for (int b = 0; b < B; ++b) {
-            if (k + a < cols && l + b < leading) out[(l + b) * cols + k + a] += pair_total(sums[a][b]);
+        // Such small whole numbers are exact in single precision.
+        Floats parts[kSums] = {};
+        TPCM_UNROLL for (int s = 0; s < A * B; ++s) {
+          const Ints two = reinterpret_cast<Ints>(sums[s % A][s / A]);
+          parts[s] = __builtin_convertvector((two & 0xFFFF) + (two >> 16), Floats);
+        }
+        float totals[kSums];
+        TPCM_UNROLL for (int s = 0; s < kSums; s += W) store(totals + s, lane_sums(parts + s));
+        TPCM_UNROLL for (int s = 0; s < A * B; ++s) {
+          if (k + s % A < cols && l + s / A < leading) {
+            out[(l + s / A) * stride + k + s % A] += static_cast<Index>(totals[s]);
           }
         }
       }
     }
   }
+}
+
+typedef double EntryPart
+    __attribute__((vector_size(TPCM_BYTES < 32 ? TPCM_BYTES : 32), aligned(8), may_alias));
+
+/// Calls work(count) with a constant: the number of parts in an entry of this width.
+template <class Work>
+TPCM_INLINE void with_parts(Index width, Work&& work) {
+  constexpr int kInUnit = kEntryUnit * sizeof(double) / sizeof(EntryPart);
+  if (width == kEntryUnit) work(std::integral_constant<int, kInUnit>{});
+  if (width == 2 * kEntryUnit) work(std::integral_constant<int, 2 * kInUnit>{});
+  if (width == 3 * kEntryUnit) work(std::integral_constant<int, 3 * kInUnit>{});
+  if (width == kWidestEntry) work(std::integral_constant<int, 4 * kInUnit>{});
+}
+
+inline void bin_rows(const std::uint8_t* const* quads, Index n, const double* rows, Index width,
+                     double* tables) {
+  with_parts(width, [&](auto count) TPCM_INLINED {
+    constexpr int parts = count;
+    for (Index first = 0; first < n; first += 8) {
+      // Eight bytes are read at once, so that the address of an entry never waits for an earlier store.
+      std::uint64_t bytes[kQuadsAtOnce];
+      TPCM_UNROLL for (int q = 0; q < kQuadsAtOnce; ++q) __builtin_memcpy(&bytes[q], quads[q] + first, 8);
+      for (Index i = first; i < lesser(first + 8, n); ++i) {
+        EntryPart row[parts];
+        TPCM_UNROLL for (int p = 0; p < parts; ++p) row[p] =
+            reinterpret_cast<const EntryPart*>(rows)[i * parts + p];
+        TPCM_UNROLL for (int q = 0; q < kQuadsAtOnce; ++q) {
+          EntryPart* entry =
+              reinterpret_cast<EntryPart*>(tables) + (q * kQuadBytes + (bytes[q] & 255)) * parts;
+          TPCM_UNROLL for (int p = 0; p < parts; ++p) entry[p] += row[p];
+          bytes[q] >>= 8;
+        }
+      }
+    }
+  });
+}
+
+inline void look_up_rows(const std::uint8_t* const* quads, Index n, const double* tables, Index width,
+                         double* rows) {
+  const std::uint8_t* const bytes[] = {quads[0], quads[1], quads[2], quads[3]};
+  with_parts(width, [&](auto count) TPCM_INLINED {
+    constexpr int parts = count;
+    for (Index i = 0; i < n; ++i) {
+      const EntryPart* entry[kQuadsAtOnce];
+      TPCM_UNROLL for (int q = 0; q < kQuadsAtOnce; ++q) {
+        entry[q] = reinterpret_cast<const EntryPart*>(tables) + (q * kQuadBytes + bytes[q][i]) * parts;
+      }
+      EntryPart* row = reinterpret_cast<EntryPart*>(rows) + i * parts;
+      TPCM_UNROLL for (int p = 0; p < parts; ++p) row[p] +=
+          (entry[0][p] + entry[1][p]) + (entry[2][p] + entry[3][p]);
+    }
+  });
 }
 
 }  // namespace tpcm::detail::TPCM_ISA

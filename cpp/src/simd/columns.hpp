@@ -8,16 +8,13 @@ namespace tpcm::detail::TPCM_ISA {
 /// Rows worked on at a time, so that their part of the operands stays in cache.
 constexpr Index kPanel = 512;
 
-/// The left factor holds numbers, or calls at one byte each.
-TPCM_INLINE Doubles load_factor(const double* from) { return load(from); }
-TPCM_INLINE Doubles load_factor(const std::int8_t* from) { return load_codes<double>(from); }
-
-template <int A, int B, class T>
-TPCM_INLINE void inner_block(const T* a, const double* b, Index n, Index rows, double* out, Index stride) {
+template <int A, int B>
+TPCM_INLINE void inner_block(const double* a, const double* b, Index n, Index rows, double* out,
+                             Index stride) {
   Doubles sums[A][B] = {};
   for (Index i = 0; i < rows; i += Lanes<double>::width) {
     TPCM_UNROLL for (int k = 0; k < A; ++k) {
-      const Doubles left = load_factor(a + k * n + i);
+      const Doubles left = load(a + k * n + i);
       TPCM_UNROLL for (int l = 0; l < B; ++l) sums[k][l] += left * load(b + l * n + i);
     }
   }
@@ -26,8 +23,8 @@ TPCM_INLINE void inner_block(const T* a, const double* b, Index n, Index rows, d
   }
 }
 
-template <int A, class T>
-TPCM_INLINE void inner_strip(const T* a, const double* b, Index b_cols, Index n, Index rows, double* out,
+template <int A>
+TPCM_INLINE void inner_strip(const double* a, const double* b, Index b_cols, Index n, Index rows, double* out,
                              Index stride) {
   Index l = 0;
   for (; l + 3 <= b_cols; l += 3) inner_block<A, 3>(a, b + l * n, n, rows, out + l * stride, stride);
@@ -46,34 +43,10 @@ inline void inner_products(const double* a, Index a_cols, const double* b, Index
   }
 }
 
-/// Each call that is converted serves six products where it can.
-inline void call_products(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
-                          double* out) {
-  for (Index i = 0; i < a_cols * b_cols; ++i) out[i] = 0;
-  for (Index first = 0; first < n; first += kPanel) {
-    const Index rows = lesser(kPanel, n - first);
-    for (Index l = 0; l < b_cols;) {
-      const Index wide = b_cols - l >= 6 ? 6 : b_cols - l >= 5 ? 5 : b_cols - l >= 2 ? 2 : 1;
-      const double* right = b + l * n + first;
-      Index k = 0;
-      for (; k + 2 <= a_cols; k += 2) {
-        const std::int8_t* left = a + k * n + first;
-        double* to = out + l * a_cols + k;
-        if (wide == 6) inner_block<2, 6>(left, right, n, rows, to, a_cols);
-        if (wide == 5) inner_block<2, 5>(left, right, n, rows, to, a_cols);
-        if (wide == 2) inner_block<2, 2>(left, right, n, rows, to, a_cols);
-        if (wide == 1) inner_block<2, 1>(left, right, n, rows, to, a_cols);
-      }
-      if (k < a_cols) inner_strip<1>(a + k * n + first, right, wide, n, rows, out + l * a_cols + k, a_cols);
-      l += wide;
-    }
-  }
-}
-
 /// Adds `count` columns of a, times their weights, to B columns of `out`, whose sums stay in registers.
-template <int B, class T>
-TPCM_INLINE void combine_block(const T* a, Index count, const double* b, Index stride, Index n, Index rows,
-                               double* out) {
+template <int B>
+TPCM_INLINE void combine_block(const double* a, Index count, const double* b, Index stride, Index n,
+                               Index rows, double* out) {
   constexpr int W = Lanes<double>::width;
   for (Index i = 0; i < rows; i += 2 * W) {
     Doubles sums[B][2];
@@ -82,7 +55,7 @@ TPCM_INLINE void combine_block(const T* a, Index count, const double* b, Index s
       sums[l][1] = load(out + l * n + i + W);
     }
     for (Index k = 0; k < count; ++k) {
-      const Doubles low = load_factor(a + k * n + i), high = load_factor(a + k * n + i + W);
+      const Doubles low = load(a + k * n + i), high = load(a + k * n + i + W);
       TPCM_UNROLL for (int l = 0; l < B; ++l) {
         const Doubles weight = splat(b[l * stride + k]);
         sums[l][0] += low * weight;
@@ -96,8 +69,8 @@ TPCM_INLINE void combine_block(const T* a, Index count, const double* b, Index s
   }
 }
 
-template <class T>
-void combine_columns(const T* a, Index a_cols, const double* b, Index b_cols, Index n, double* out) {
+inline void combine_columns(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
+                            double* out) {
   // More columns at a time would be more streams than the CPU fetches ahead.
   constexpr Index kStreams = 16;
   for (Index first = 0; first < n; first += kPanel) {
@@ -107,7 +80,7 @@ void combine_columns(const T* a, Index a_cols, const double* b, Index b_cols, In
     }
     for (Index k = 0; k < a_cols; k += kStreams) {
       const Index count = lesser(kStreams, a_cols - k);
-      const T* left = a + k * n + first;
+      const double* left = a + k * n + first;
       const auto add = [&](auto width, Index l) TPCM_INLINED {
         combine_block<width>(left, count, b + l * a_cols + k, a_cols, n, rows, out + l * n + first);
       };

@@ -125,6 +125,7 @@ struct DosageTally {
 
 /// Samples whose products are summed in single precision, before they join a total.
 constexpr Index kSingleRun = 2048;
+constexpr int kMostWeights = 6;
 
 /// A mask has a bit for each of 512 samples.
 constexpr Index kMaskWords = 8, kMasksAtOnce = 16;
@@ -136,6 +137,9 @@ struct MaskLists {
   Index once, twice;
   Index constant;  // is added in every place
 };
+
+/// The byte of a quad is below kQuadBytes. The width of an entry is a multiple of kEntryUnit.
+constexpr Index kQuadBytes = 0b10101010 + 1, kQuadsAtOnce = 4, kEntryUnit = 4, kWidestEntry = 16;
 
 struct Kernels {
   /// Adds expected counts to `counts` and returns the tile's log-likelihood.
@@ -154,9 +158,9 @@ struct Kernels {
 
   /// Packed genotypes take the value table[code]. The vectors hold n values.
   double (*packed_dot)(const std::uint8_t*, const float* table, const float* weights, Index n);
-  /// Adds those of three rows of weights to `totals`.
-  void (*packed_dots)(const std::uint8_t*, const float* table, const float* weights, Index stride, Index n,
-                      double* totals);
+  /// Adds those of two variants with 2 to kMostWeights rows of weights to `totals`, (2, rows).
+  void (*packed_dots)(const std::uint8_t* const*, const float* tables, const float* weights, Index rows,
+                      Index stride, Index n, double* totals);
   void (*packed_add)(const std::uint8_t*, const float* table, float* values, Index n);
   /// How often each 2-bit code occurs where `mask` has the low bit set.
   void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
@@ -166,17 +170,21 @@ struct Kernels {
   /// Adds to a counter for each place of a mask. `counter` holds a mask for each binary digit, lowest first.
   void (*count_masks)(const std::uint64_t* masks, const MaskLists& lists, std::uint64_t* counter);
 
+  /// One variant's counts from a quad, for `n` a multiple of kVectorBytes.
+  void (*quad_counts)(const std::uint8_t* quad, Index variant, Index n, std::int8_t* out);
+  /// Adds the first `leading` columns of x' x, from the diagonal down, to those of `out`, which lie `stride`
+  /// apart. x holds counts, and `n` is a multiple of kVectorBytes, and at most 4096.
+  void (*call_gram)(const std::int8_t* x, Index cols, Index leading, Index n, Index* out, Index stride);
+  /// Each of kQuadsAtOnce quads has a table, (kQuadBytes, width). The first adds each of `rows`, (n, width),
+  /// to its entries, and the second adds those entries to the row.
+  void (*bin_rows)(const std::uint8_t* const* quads, Index n, const double* rows, Index width,
+                   double* tables);
+  void (*look_up_rows)(const std::uint8_t* const* quads, Index n, const double* tables, Index width,
+                       double* rows);
+
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
   void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
-  /// The same, where a holds calls at one byte each.
-  void (*call_products)(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
-                        double* out);
-  void (*combine_calls)(const std::int8_t* a, Index a_cols, const double* b, Index b_cols, Index n,
-                        double* out);
-  /// The first `leading` columns of x' x, (cols, leading), from the diagonal down. x holds 0, 1 and 2, and
-  /// `n` is a multiple of kVectorBytes.
-  void (*call_gram)(const std::int8_t* x, Index cols, Index leading, Index n, Index* out);
   /// For c < count, out[2 c] = sum_i first[c][i] second[c][i] a[i], and out[2 c + 1] is the same with b. `n`
   /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
   void (*product_scores)(const double* const* first, const double* const* second, Index count,

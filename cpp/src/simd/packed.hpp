@@ -71,22 +71,44 @@ inline double packed_dot(const std::uint8_t* packed, const float* table, const f
   return total;
 }
 
-inline void packed_dots(const std::uint8_t* packed, const float* table, const float* weights, Index stride,
-                        Index n, double* totals) {
-  for (Index first = 0; first < n; first += kSingleRun) {
-    Floats sums[3][kDecoded] = {};
-    decode(
-        packed, table, first, lesser(n, first + kSingleRun),
-        [&](Index i, int u, Floats values) {
-          TPCM_UNROLL for (int t = 0; t < 3; ++t) sums[t][u] += values * load(weights + t * stride + i);
-        },
-        [&](Index i, float value) {
-          for (int t = 0; t < 3; ++t) totals[t] += static_cast<double>(value) * weights[t * stride + i];
-        });
-    TPCM_UNROLL for (int t = 0; t < 3; ++t) {
-      totals[t] += lane_sum((sums[t][0] + sums[t][1]) + (sums[t][2] + sums[t][3]));
+/// Each weight that is loaded serves two variants, and each call that is decoded T rows.
+template <int T>
+TPCM_INLINE void packed_block(const std::uint8_t* const* packed, const float* tables, const float* weights,
+                              Index stride, Index n, double* totals) {
+  constexpr int W = Decoder::W, kSums = (2 * T + W - 1) / W * W;
+  const Decoder first(tables), second(tables + 4);
+  Floats sums[kSums] = {};
+  Index i = 0;
+  for (; i + 16 <= n; i += 16) {
+    std::int32_t words[2];
+    TPCM_UNROLL for (int v = 0; v < 2; ++v) __builtin_memcpy(&words[v], packed[v] + (i >> 2), 4);
+    TPCM_UNROLL for (int lane = 0; lane < 16; lane += W) {
+      const Floats one = first(words[0], lane), other = second(words[1], lane);
+      TPCM_UNROLL for (int t = 0; t < T; ++t) {
+        const Floats weight = load(weights + t * stride + i + lane);
+        sums[t] += one * weight;
+        sums[T + t] += other * weight;
+      }
     }
   }
+  float whole[kSums];
+  TPCM_UNROLL for (int k = 0; k < kSums; k += W) store(whole + k, lane_sums(sums + k));
+  TPCM_ROLLED for (int k = 0; k < 2 * T; ++k) {
+    totals[k] += whole[k];
+    for (Index rest = i; rest < n; ++rest) {
+      const double value = tables[k / T * 4 + (packed[k / T][rest / 4] >> (rest % 4 * 2) & 3)];
+      totals[k] += value * weights[k % T * stride + rest];
+    }
+  }
+}
+
+inline void packed_dots(const std::uint8_t* const* packed, const float* tables, const float* weights,
+                        Index rows, Index stride, Index n, double* totals) {
+  if (rows == 2) packed_block<2>(packed, tables, weights, stride, n, totals);
+  if (rows == 3) packed_block<3>(packed, tables, weights, stride, n, totals);
+  if (rows == 4) packed_block<4>(packed, tables, weights, stride, n, totals);
+  if (rows == 5) packed_block<5>(packed, tables, weights, stride, n, totals);
+  if (rows == kMostWeights) packed_block<kMostWeights>(packed, tables, weights, stride, n, totals);
 }
 
 inline void packed_add(const std::uint8_t* packed, const float* table, float* to, Index n) {

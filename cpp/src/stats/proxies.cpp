@@ -142,7 +142,8 @@ bool determines(const Column& x, const Vector& y, const Policy& policy) {
   const Path first = path_along(x, values, std::min(kFirstLook, n));
   if (first.splits || (first.ties < first.steps / 2 && 2 * first.turns > first.points)) return false;
   const Path path = path_along(x, values, n);
-  if (path.splits || path.steps == 0 || 2 * path.points < n || path.points < policy.function_steps)
+  const Index known = n - y.head(n).array().isNaN().count();
+  if (path.splits || path.steps == 0 || 2 * path.points < known || path.points < policy.function_steps)
     return false;
   // y is the same within each of a few values, and differs between most of them.
   const Index distinct = path.points - path.ties;

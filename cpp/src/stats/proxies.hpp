@@ -22,7 +22,7 @@ std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group
 /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);
 
-/// Whether y is a function of x, of any shape.
+/// Whether y is a function of x, of any shape, in the rows where it is not NaN.
 bool determines(const Column& x, const Vector& y, const Policy& policy);
 
 struct Skipped {

@@ -16,6 +16,7 @@ SharedRegression::SharedRegression(const Response& y, const Dense& columns, Inde
   for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
   y_centred = response.y;
   centre(y_centred, n);
+  y_squares = y_centred.squaredNorm();
   y_fitted = combine(q, inner(q, y_centred, simd), simd);
   y_residual = y_centred - y_fitted;
   if (covariates == 0) return;

@@ -26,6 +26,7 @@ struct SharedRegression {
   Vector leverage;              // on the intercept and all shared columns
   Vector y_fitted, y_residual;  // likewise
   Vector y_centred;
+  double y_squares;  // of that
 };
 
 /// A centred column, and its projection on all shared columns.
@@ -44,6 +45,9 @@ class Residuals {
  public:
   /// `own` is W.
   Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi);
+  /// Of a pair that is orthogonal to all shared columns as it is.
+  Residuals(const SharedRegression& shared, Vector of_y, Vector of_xi)
+      : a(std::move(of_y)), b(std::move(of_xi)), leverage(shared.leverage), shared_(shared) {}
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);

@@ -11,16 +11,18 @@ constexpr int kStrata = std::tuple_size_v<decltype(Policy::stratum_edges)> + 1, 
 /// Each row's absolute residual over their mean, as the covariates, the tower mean and `xi_size` predict it.
 Vector noisiness(const Observed& response, const Products& products, const Vector& xi_size) {
   const Index n = response.n;
-  Vector size = products.a.head(n).cwiseAbs(), fit = Vector::Ones(n);
-  std::vector<Vector> taken;
-  size /= size.mean();
+  const auto size = products.a.head(n).cwiseAbs();
+  const double mean_size = size.mean();
+  Vector fit = Vector::Ones(n);
+  std::vector<std::pair<Vector, double>> taken;  // directions, and their sums of squares
   for (const Vector* feature : {&response.risk, &products.means, &xi_size}) {
     if (feature->size() == 0) continue;
     Vector direction = feature->head(n).array() - feature->head(n).mean();
-    for (const Vector& previous : taken) direction -= previous.dot(direction) * previous;
-    if (!(direction.norm() > 1e-12 * feature->norm())) continue;
-    taken.push_back(direction.normalized());
-    fit += taken.back().dot(size) * taken.back();
+    for (const auto& [previous, squares] : taken) direction -= previous.dot(direction) / squares * previous;
+    const double squares = direction.squaredNorm();
+    if (!(squares > 1e-24 * feature->squaredNorm())) continue;
+    fit += direction.dot(size) / (mean_size * squares) * direction;
+    taken.emplace_back(std::move(direction), squares);
   }
   return fit;
 }
@@ -90,15 +92,22 @@ void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const st
 
 ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size,
                          const Policy& policy) {
-  for (const Indices& rows : stratify(noisiness(response, products, xi_size), policy)) {
-    if (rows.empty()) continue;
-    Vector a = products.a(rows), b = products.b(rows);
+  const auto add_stratum = [&](Vector a, Vector b) {
     const double squares = a.squaredNorm() * static_cast<double>(response.n) / products.freedom;
-    a.array() -= a.mean();
-    a *= std::sqrt(squares / std::max(a.squaredNorm(), 1e-200));
+    const double mean = a.mean();
+    a = (a.array() - mean) * std::sqrt(squares / std::max((a.array() - mean).square().sum(), 1e-200));
     variance += a.array().square().mean() * b.squaredNorm();
     third += a.array().cube().mean() * b.array().cube().sum();
     strata_.push_back({std::move(a), std::move(b)});
+  };
+  const Vector noise = noisiness(response, products, xi_size);
+  if (noise.minCoeff() > policy.stratum_edges[kUsual - 1] &&
+      noise.maxCoeff() <= policy.stratum_edges[kUsual]) {
+    add_stratum(products.a.head(response.n), products.b.head(response.n));
+    return;
+  }
+  for (const Indices& rows : stratify(noise, policy)) {
+    if (!rows.empty()) add_stratum(products.a(rows), products.b(rows));
   }
 }
 

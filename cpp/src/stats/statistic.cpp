@@ -13,13 +13,12 @@ double inflated_squares(const Vector& products, const Vector& leverage, const Po
   // Dropping a row moves the sum by R / (1 - h). A gross row moves it far more than its own product shows, so
   // as its leverage nears 1, its share of the variance nears the square of that.
   const double gross = 1 / (1 - policy.gross_leverage);
-  double squares = 0;
-  for (Index i = 0; i < products.size(); ++i) {
-    // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
-    const double inflation = 1 / std::max(1 - leverage[i], 1e-12);
-    squares += products[i] * products[i] * inflation * (1 + std::max(inflation - gross, 0.0));
+  // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
+  const auto inflation = (1 - leverage.array()).max(1e-12).inverse();
+  if (leverage.size() == 0 || leverage.maxCoeff() <= policy.gross_leverage) {
+    return (products.array().square() * inflation).sum();
   }
-  return squares;
+  return (products.array().square() * inflation * (1 + (inflation - gross).max(0.0))).sum();
 }
 
 /// What a group's regression leaves of y - m_G and of xi.
@@ -31,19 +30,17 @@ struct Left {
 };
 
 /// The HC3 standard error of the slope of a on b; and no less than its like for groups of rows.
-double slope_error(const Left& left, const RowGroups& groups) {
-  const double squares = left.b.squaredNorm(), slope = left.a.dot(left.b) / squares;
-  const auto variance = [&](const Vector& products, const Vector& b_squares, const Vector& leverage) {
-    double sum = 0;
-    for (Index i = 0; i < products.size(); ++i) {
-      const double free = 1 - leverage[i] - b_squares[i] / squares;
-      const double change = (products[i] - slope * b_squares[i]) / std::max(free, kSpanned);
-      sum += free > kSpanned ? change * change : 0;
-    }
-    return sum;
+double slope_error(const Left& left, const Vector& products, const RowGroups& groups) {
+  const double squares = left.b.squaredNorm(), slope = products.sum() / squares, inverse = 1 / squares;
+  const auto variance = [&](const Vector& own, const auto& b_squares, const Vector& leverage) {
+    const auto free = 1 - leverage.array() - b_squares.array() * inverse;
+    const auto changes = ((own.array() - slope * b_squares.array()) / free.max(kSpanned)).square();
+    if (own.size() == 0 || free.minCoeff() > kSpanned) return changes.sum();
+    return (free > kSpanned).select(changes, 0.0).sum();
   };
-  const Vector products = left.a.cwiseProduct(left.b), b_squares = left.b.cwiseAbs2();
-  const double alone = variance(products, b_squares, left.leverage);
+  const double alone = variance(products, left.b.cwiseAbs2(), left.leverage);
+  if (groups.empty()) return std::sqrt(alone) / squares;
+  const Vector b_squares = left.b.cwiseAbs2();
   const double grouped = variance(groups.sums(products), groups.sums(b_squares), left.group_leverage) -
                          variance(groups.take(products), groups.take(b_squares), groups.take(left.leverage));
   return std::sqrt(alone + std::max(grouped, 0.0)) / squares;
@@ -55,12 +52,12 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   const Observed& response = shared.response;
   Vector &a = left.a, &b = left.b;
   const double n = static_cast<double>(response.n), freedom = n - left.leverage.sum();
+  const double a_squares = a.squaredNorm();
   // Leverages sum to a whole number, and a variance needs two degrees of freedom.
-  if (!(a.squaredNorm() > kNoResidual * shared.y_centred.squaredNorm()) || freedom < 1.5)
-    return untested(Status::no_residual);
-  const double a_scale = a.norm() / std::sqrt(n), b_scale = b.norm() / std::sqrt(n);
-  a /= a_scale;
-  b /= b_scale;
+  if (!(a_squares > kNoResidual * shared.y_squares) || freedom < 1.5) return untested(Status::no_residual);
+  const double a_scale = std::sqrt(a_squares / n), b_scale = b.norm() / std::sqrt(n);
+  a *= 1 / a_scale;
+  b *= 1 / b_scale;
   const Vector terms = a.cwiseProduct(b);
   const double sum = terms.sum(), squares = inflated_squares(terms, left.leverage, rules.policy);
   // No row has both residuals.
@@ -69,7 +66,7 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
-  test.slope_error = slope_error(left, response.row_groups) * a_scale / b_scale;
+  test.slope_error = slope_error(left, terms, response.row_groups) * a_scale / b_scale;
   const Products products{a, b, left.means, a_scale, sum, squares, freedom, left.predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
   const RowGroups& groups = response.row_groups;
@@ -98,11 +95,11 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
   if (rules.skip_rows) rules.skip_rows(column, xi);
   // What is left of a difference of two predictions is rounding at this level.
   const double rounding = kRounding * kRounding * means.squaredNorm();
-  const double noise = kTowerRounding * xi.squaredNorm() + rounding, level = means.head(n).mean();
+  const double xi_squares = xi.squaredNorm();
+  const double noise = kTowerRounding * xi_squares + rounding, level = means.head(n).mean();
   // The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
   if ((means.head(n).array() - level).square().sum() <= noise) means.head(n).setConstant(level);
-  const bool is_used = xi.squaredNorm() > rounding;
-  return {std::move(means), std::move(xi), noise, is_used};
+  return {std::move(means), std::move(xi), noise, xi_squares > rounding};
 }
 
 /// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
@@ -122,6 +119,23 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, co
   const double columns = std::max(left.leverage.sum() - 1, 1.0);
   const double chi_square = static_cast<double>(n) * fit.squaredNorm() / size.squaredNorm();
   return chi_square > columns + policy.size_score * std::sqrt(2 * columns) ? fit : Vector();
+}
+
+/// With no regression of its own.
+TestResult test_as_given(const SharedRegression& shared, Towers towers, const Pool& pool, const Rules& rules,
+                         const Kernels& simd) {
+  if (!towers.is_used) return untested(Status::unused);
+  Residuals left(shared, shared.response.y - towers.means, std::move(towers.xi));
+  if (rules.adjust == Adjust::none) {
+    left.leverage.setZero();
+    const Vector of_groups = Vector::Zero(shared.response.row_groups.count);
+    return studentise(shared, {std::move(left.a), std::move(left.b), left.leverage, towers.means, of_groups},
+                      rules, simd);
+  }
+  const auto predict_size = [&] { return size_of_xi(shared, left.b, {}, pool, {}, rules.policy, simd); };
+  return studentise(
+      shared, {std::move(left.a), left.b, left.leverage, towers.means, left.group_leverage(), predict_size},
+      rules, simd);
 }
 
 /// A few groups' tests, whose projections on the shared columns take one pass over those.
@@ -179,8 +193,9 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
       return size_of_xi(shared, left.b, own_of(g), pool, offered, rules.policy, simd);
     };
     tests[g] = studentise(
-        shared, {left.a, left.b, left.leverage, towers[g].means, left.group_leverage(), predict_size}, rules,
-        simd);
+        shared,
+        {std::move(left.a), left.b, left.leverage, towers[g].means, left.group_leverage(), predict_size},
+        rules, simd);
   }
   return tests;
 }
@@ -195,22 +210,18 @@ std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));
   parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
+    if (rules.adjust == Adjust::none || rules.policy.scores_are_adjusted) {
+      for (Index g = first; g < first + count; ++g) {
+        tests[g] = test_as_given(shared, read_towers(scores, designs[g].column, rules), pool, rules, simd);
+      }
+      return;
+    }
     std::vector<Towers> towers;
     for (Index g = first; g < first + count; ++g) {
       towers.push_back(read_towers(scores, designs[g].column, rules));
     }
-    if (rules.adjust != Adjust::none) {
-      const auto adjusted = test_adjusted(shared, towers, &designs[first], pool, rules, simd);
-      std::copy(adjusted.begin(), adjusted.end(), tests.begin() + first);
-      return;
-    }
-    const Vector no_leverage = Vector::Zero(shared.q.rows());
-    for (Index g = 0; g < count; ++g) {
-      const Towers& own = towers[g];
-      if (!own.is_used) continue;
-      const Vector eps = shared.response.y - own.means;
-      tests[first + g] = studentise(shared, {eps, own.xi, no_leverage, own.means, no_leverage}, rules, simd);
-    }
+    const auto adjusted = test_adjusted(shared, towers, &designs[first], pool, rules, simd);
+    std::copy(adjusted.begin(), adjusted.end(), tests.begin() + first);
   });
   return tests;
 }

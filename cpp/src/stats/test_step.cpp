@@ -1,6 +1,8 @@
 // Chooses the shared regression once; then, for each block, runs the guards, offers candidates and tests.
 #include "tpcm/test_step.hpp"
 
+#include <utility>
+
 #include "stats/candidates.hpp"
 #include "stats/statistic.hpp"
 
@@ -147,8 +149,22 @@ std::vector<double> effects_on_y(const Table& table, const Indices& leading, con
   return effects;
 }
 
+/// y, with NaN in each row that repeats the last one of its group. Copies would pass for ties of a function.
+Vector without_copies(const Observed& response) {
+  const RowGroups& groups = response.row_groups;
+  Vector y = response.y, last = Vector::Constant(groups.count, NAN);
+  for (Index k = 0; k < length(groups.rows); ++k) {
+    const double own = response.y[groups.rows[k]];
+    if (std::exchange(last[groups.group[k]], own) == own && response.kind == OutcomeKind::quantitative)
+      y[groups.rows[k]] = NAN;
+  }
+  return y;
+}
+
 /// The columns of which y is a function.
-Indices sources_of_y(const Table& table, const Vector& y, const Policy& policy, const Context& context) {
+Indices sources_of_y(const Table& table, const Observed& response, const Policy& policy,
+                     const Context& context) {
+  const Vector y = without_copies(response);
   std::vector<char> is_source(table.width());
   parallel_for(context, table.width(),
                [&](Index c, int) { is_source[c] = determines(table.columns[c], y, policy); });
@@ -231,7 +247,7 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
     leading.push_back(ranked[k].id);
     for (Index c = 0; c < ranked[k].extent.count; ++c) kept.emplace_back(inputs[ranked[k].extent.first + c]);
   }
-  for (Index c = 0; c < covariates; ++c) kept.emplace_back(in_regression[c]);
+  for (Index c = 0; c < covariates && !policy.scores_are_adjusted; ++c) kept.emplace_back(in_regression[c]);
 
   SharedRegression shared(response, shared_columns(in_regression, n, options, context), covariates, context);
   impl_ = std::make_shared<Impl>(Impl{options, std::move(shared), extents_of(in_regression),
@@ -253,7 +269,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
 
   std::vector<TestResult> results(count, untested(Status::unused));
   const Indices sources =
-      step.options.adjust ? sources_of_y(table, step.shared.response.y, policy, context) : Indices{};
+      step.options.adjust ? sources_of_y(table, step.shared.response, policy, context) : Indices{};
   parallel_for(context, count, [&](Index g, int) {
     const Indices& own = groups[g].columns;
     if (groups[g].used.empty()) return;
@@ -269,7 +285,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   std::vector<double> effects;
   if (step.options.adjust) {
     const Offer offer{table, groups, proxies, table.expand(step.leading), step.shared.y_centred};
-    candidates = offer_candidates(offer, policy, pool, context);
+    if (!policy.scores_are_adjusted) candidates = offer_candidates(offer, policy, pool, context);
     effects = effects_on_y(table, offer.leading, step.shared, kernels(context));
   }
   std::vector<Design> designs;

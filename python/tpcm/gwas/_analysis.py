@@ -10,7 +10,7 @@ from tpcm._folds import Fold, in_row_order, k_folds
 from tpcm._runtime import make_run
 from tpcm.engine import Settings
 from tpcm.gwas._cohort import Cohort, Note, Screened
-from tpcm.gwas._jobs import Jobs, Store
+from tpcm.gwas._jobs import Jobs, Shelf, Store
 from tpcm.gwas._laws import LawFitter, WindowLaw
 from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._pieces import Task, Used, WindowTests
@@ -136,7 +136,9 @@ class Analysis:
         # Every test is adjusted for the used variants, so their windows' laws must first impute them.
         settings = replace(self.method.settings, n_jobs=threads if jobs.client is None else 1)
         early = [i for i, window in enumerate(windows) if len(window.used) and settings.adjust]
-        fitted = jobs.map_stored(f"{name}-laws", laws, [windows[i] for i in early], self.store, WindowLaw)
+        fitted = jobs.map_stored(
+            Shelf(self.store, f"{name}-laws", WindowLaw), laws, [windows[i] for i in early]
+        )
         law_of = dict(zip(early, fitted, strict=True))
         task = Task(
             cohort=self.cohort,
@@ -151,7 +153,7 @@ class Analysis:
         )
         items = [(window, law_of.get(i)) for i, window in enumerate(windows)]
         for window, tests in zip(
-            windows, jobs.map_stored(name, task, items, self.store, WindowTests), strict=True
+            windows, jobs.map_stored(Shelf(self.store, name, WindowTests), task, items), strict=True
         ):
             for resolution, level in enumerate(levels):
                 is_here = window.groups.resolution == resolution

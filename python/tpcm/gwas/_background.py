@@ -36,11 +36,11 @@ def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
     y, n = cohort.residual(cohort.y.numbers), len(cohort.samples)
     others = np.column_stack([y, cohort.basis])
     xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((len(panel), others.shape[1]))
-    # A whole number of bytes of calls, which are unpacked faster.
-    step = 4 * (_BYTES_AT_ONCE // (32 if panel.has_dosages else 8) // max(len(panel), 1))
+    step = (_BYTES_AT_ONCE // 8 if panel.has_dosages else 4 * _BYTES_AT_ONCE) // max(len(panel), 1)
+    panel = panel.in_memory()
     for first in range(0, n if len(panel) else 0, step):
         local = read_mean_filled(panel, cohort.samples[first : first + step], run)
-        xx += local.gram(run)
+        xx += local.gram(np.arange(len(panel)), run)
         with_others += local.scores(others[first : first + step], run)
     xx -= with_others[:, 1:] @ with_others[:, 1:].T
     xx /= np.outer(panel.sd, panel.sd)

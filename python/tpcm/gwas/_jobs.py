@@ -4,11 +4,11 @@ import contextlib
 import os
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import joblib
 import numpy as np
@@ -20,7 +20,7 @@ from tpcm.io import atomic_path
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 4
+_PIECE_VERSION = 5
 WINDOWS_A_PIECE = 24
 # A stage that ends sooner shows no progress.
 QUIET_SECONDS = 3.0
@@ -61,6 +61,14 @@ class Store:
         return piece
 
 
+class Shelf(NamedTuple):
+    """Where the pieces of one stage are kept."""
+
+    store: Store
+    name: str
+    record: Any  # the class of their entries
+
+
 @contextlib.contextmanager
 def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
     """It outlives a run that fails or is killed, unless it is empty."""
@@ -79,15 +87,24 @@ def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
 Work = Callable[[Any, Any, int], Any]
 
 
-def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
+def _side_by_side(function: Any, items: Iterable[Any], threads: int) -> Generator[Any, None, None]:
+    """function(item) for each item, in order. Its `prepare`, if it has one, runs first."""
     if hasattr(function, "prepare"):
         function.prepare()
     # One item to a thread overlaps the Python between the kernels too.
     executor = ThreadPoolExecutor(threads)
     try:
-        return list(executor.map(function, items))
+        yield from executor.map(function, items)
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
+    return list(_side_by_side(function, items, threads))
+
+
+def _whole(function: Any, batch: list[Any], threads: int) -> list[Any]:
+    return list(_each(function, [batch], threads)[0])
 
 
 @dataclass(frozen=True)
@@ -98,32 +115,39 @@ class Jobs:
 
     def _finished(
         self, stage: str, work: Work, common: Any, items: dict[int, Any]
-    ) -> Iterator[tuple[int, Any]]:
-        if self.client is None or not items:
-            finished: Iterator[tuple[int, Any]] = (
-                (i, work(common, item, self.threads)) for i, item in items.items()
-            )
-        else:
-            finished = run_on_cluster(self.client, work, common, items)
-        yield from progress_bar(self.verbose, stage, finished, len(items), delay=QUIET_SECONDS)
+    ) -> Generator[tuple[int, Any], None, None]:
+        finished: Iterator[tuple[int, Any]]
+        with contextlib.ExitStack() as stack:
+            if self.client is not None and items:
+                finished = run_on_cluster(self.client, work, common, items)
+            elif work is _whole and items:
+                results = _side_by_side(common, items.values(), self.threads)
+                finished = zip(items, stack.enter_context(contextlib.closing(results)), strict=True)
+            else:
+                finished = ((i, work(common, item, self.threads)) for i, item in items.items())
+            yield from progress_bar(self.verbose, stage, finished, len(items), delay=QUIET_SECONDS)
 
     def map(self, stage: str, work: Work, common: Any, items: Sequence[Any]) -> list[Any]:
         """work(common, item, threads) for each item, in order. The result must not depend on `threads`."""
         done = dict(self._finished(stage, work, common, dict(enumerate(items))))
         return [done[i] for i in range(len(items))]
 
-    def map_stored(
-        self,
-        name: str,
-        function: Callable[[Any], Record],
-        items: list[Any],
-        store: Store,
-        record: type[Record],
-    ) -> list[Record]:
-        """function(item) for each item, in pieces that are stored as they finish. Its `prepare`, if any, runs first."""
-        pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
+    def _stored(self, shelf: Shelf, work: Work, function: Any, pieces: list[list[Any]]) -> list[Any]:
+        store, name, record = shelf
         done = {i: piece for i in range(len(pieces)) if (piece := store.get(f"{name}{i}", record))}
         todo = {i: piece for i, piece in enumerate(pieces) if i not in done}
-        for i, piece in self._finished(f"Pieces of {name}", _each, function, todo):
-            done[i] = store.put(f"{name}{i}", piece)
+        with contextlib.closing(self._finished(f"Pieces of {name}", work, function, todo)) as finished:
+            for i, piece in finished:
+                done[i] = store.put(f"{name}{i}", piece)
         return [entry for i in range(len(pieces)) for entry in done[i]]
+
+    def map_stored(self, shelf: Shelf, function: Callable[[Any], Record], items: list[Any]) -> list[Record]:
+        """function(item) for each item, in pieces that are stored as they finish."""
+        pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
+        return self._stored(shelf, _each, function, pieces)
+
+    def map_batches(
+        self, shelf: Shelf, function: Callable[[Any], list[Record]], batches: list[list[Any]]
+    ) -> list[Record]:
+        """The same for a function of a batch of items, which is then a piece."""
+        return self._stored(shelf, _whole, function, batches)

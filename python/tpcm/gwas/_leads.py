@@ -11,7 +11,7 @@ from tpcm._runtime import make_run
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, each_block, linkage, pieces
+from tpcm.gwas._panel import Panel, each_block, linkage, pieces, share_out
 from tpcm.inference._policy import policy
 
 
@@ -30,6 +30,7 @@ class _Residual:
 
     def scores(self, panel: Panel, run: _core.Run) -> Array:
         """(variants, 2): the |z| of a slope, and of the heterozygotes' distance from it."""
+        panel = panel.in_memory()
         slopes = panel.scores(self.values[None], run)[:, 0] / np.sqrt(len(self.samples))
         packed = panel.packed()
         counts = _core.count_genotypes(packed, len(self.values), self.samples, run)[:, :3]
@@ -44,6 +45,18 @@ def _score_piece(residual: _Residual, panel: Panel, threads: int) -> Array:
         return residual.scores(panel.take(block), run)
 
     return np.concatenate(each_block(of_block, panel.reader, len(panel), threads))
+
+
+def _clump(panel: Panel, queue: Array, n_kept: int, samples: Array, run: _core.Run) -> Array:
+    """The first `n_kept` places, and each later one that is no close proxy of an earlier lead."""
+    is_lead = np.ones(len(queue), dtype=bool)
+    for k, place in enumerate(queue):
+        is_later = np.arange(len(queue)) >= max(k + 1, n_kept)
+        near = np.flatnonzero(is_lead & is_later & (np.abs(queue - place) <= policy.genome.reach))
+        if is_lead[k] and len(near):
+            r = linkage(panel.take(queue[near]), panel.take(queue[k : k + 1]), samples, run)[:, 0]
+            is_lead[near[r**2 > policy.locus.clump]] = False
+    return np.asarray(queue[is_lead])
 
 
 def choose_leads(
@@ -66,11 +79,11 @@ def choose_leads(
     others = np.setdiff1d(np.union1d(hits, active), background.clear)
     others = others[np.argsort(-scores[others].max(axis=1), kind="stable")][: 2 * policy.genome.max_active]
     queue = np.append(background.clear, others)
-    is_lead = np.ones(len(queue), dtype=bool)
-    for k, place in enumerate(queue):
-        is_later = np.arange(len(queue)) >= max(k + 1, background.n_clear)
-        near = np.flatnonzero(is_lead & is_later & (np.abs(queue - place) <= policy.genome.reach))
-        if is_lead[k] and len(near):
-            r = linkage(panel.take(queue[near]), panel.take(queue[k : k + 1]), cohort.samples, run)[:, 0]
-            is_lead[near[r**2 > policy.locus.clump]] = False
-    return np.sort(queue[is_lead])
+
+    def leads_of(contig: int, run: _core.Run) -> Array:
+        is_here = screened.contig[queue] == contig
+        return _clump(panel, queue[is_here], int(is_here[: background.n_clear].sum()), cohort.samples, run)
+
+    return np.sort(
+        np.concatenate([queue[:0], *share_out(leads_of, [*set(screened.contig[queue])], jobs.threads)])
+    )

@@ -9,6 +9,7 @@ from tpcm.inference._policy import policy
 
 # The core's work on gaps grows as the square of their share. Beyond this, dense products are quicker.
 _FEW_GAPS = 0.05
+_PROBED = 32  # variants, which show that share
 
 
 class LocalDosages:
@@ -27,22 +28,30 @@ class LocalDosages:
         for j, rows in enumerate(map(np.flatnonzero, self._is_missing.T)):
             self._values[rows, j] = np.clip(centre[j] + centred[rows] @ weights[j], 0, 2)
 
-    def gram(self, run: _core.Run) -> Array:
-        return np.asarray(self._values.T @ self._values)
+    def fill(self, centre: Array, run: _core.Run) -> None:
+        np.copyto(self._values, np.clip(centre, 0, 2), where=self._is_missing)
+
+    def gram(self, which: Array, run: _core.Run) -> Array:
+        # A product of a matrix with itself takes half the work.
+        if 2 * len(which) > self._values.shape[1]:
+            return np.asarray((self._values.T @ self._values)[which])
+        return np.asarray(self._values[:, which].T @ self._values)
 
     def scores(self, vectors: Array, run: _core.Run) -> Array:
         return np.asarray(self._values.T @ vectors)
 
-    def combine(self, weights: Array, run: _core.Run) -> Array:
-        return np.asarray((weights.T @ self._values.T).T)
+    def add_combined(self, weights: Array, out: Array, run: _core.Run) -> None:
+        used = np.flatnonzero(weights.any(axis=1))
+        columns = used if 4 * len(used) < len(weights) else slice(None)
+        out += (weights[columns].T @ self._values.T[columns]).T
 
     def bend_sums(self, vector: Array, run: _core.Run) -> Array:
         bends = (x * (2 - x) for x in self._values.T)
         return np.array([[bend.sum(), bend @ bend, bend @ vector] for bend in bends])
 
-    def columns(self, which: Array, filled: bool, run: _core.Run) -> Array:
-        values = self._values[:, which]
-        return values if filled else np.where(self._is_missing[:, which], np.nan, values)
+    def columns(self, which: Array, filled: bool, step: int, run: _core.Run) -> Array:
+        values = self._values[::step, which]
+        return values if filled else np.where(self._is_missing[::step, which], np.nan, values)
 
 
 Local = _core.LocalCalls | LocalDosages
@@ -51,7 +60,8 @@ Local = _core.LocalCalls | LocalDosages
 def _read(panel: Panel, samples: Array, run: _core.Run) -> Local:
     if not panel.has_dosages:
         packed, n = panel.packed(), panel.reader.n_samples
-        if _core.count_genotypes(packed, n, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples):
+        some = packed[:: 1 + len(packed) // _PROBED]
+        if _core.count_genotypes(some, n, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples):
             return _core.LocalCalls(packed, n, samples, panel.flipped, run)
     return LocalDosages(panel.values(samples, run))
 
@@ -59,7 +69,7 @@ def _read(panel: Panel, samples: Array, run: _core.Run) -> Local:
 def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> Local:
     local = _read(panel, samples, run)
     if local.has_gaps():
-        local.impute(np.zeros((len(panel), len(panel))), panel.rarer_mean, run)
+        local.fill(panel.rarer_mean, run)
     return local
 
 
@@ -71,7 +81,11 @@ def read_imputed(panel: Panel, samples: Array, run: _core.Run) -> Local:
     few, centre = samples[:: max(1, len(samples) // policy.locus.imputing_rows)], panel.rarer_mean
     sample = read_mean_filled(panel, few, run)
     sums = sample.scores(np.ones((len(few), 1)), run)[:, 0]
-    gram = sample.gram(run) - np.outer(sums, centre) - np.outer(centre, sums - len(few) * centre)
+    gram = (
+        sample.gram(np.arange(len(panel)), run)
+        - np.outer(sums, centre)
+        - np.outer(centre, sums - len(few) * centre)
+    )
     ridge = policy.genome.dosage_ridge * len(panel) / len(few)
     np.fill_diagonal(gram, np.maximum(np.diag(gram), 1) * (1 + ridge) + 1)
     precision = np.linalg.inv(gram)

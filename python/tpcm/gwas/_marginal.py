@@ -60,6 +60,10 @@ class _LeastSquares:
         columns[cohort.samples] = np.column_stack([cohort.basis, residual / unit])
         return cls(columns, unit, len(residual))
 
+    @cached_property
+    def _weights(self) -> Array:
+        return np.ascontiguousarray(self.columns.T, dtype=np.float32)
+
     def _with_gaps(self, panel: Panel, scores: Array, run: _core.Run) -> Array:
         """(variants, 3): the sums xx, xy and yy of what the covariates leave, without the missing rows."""
         k = self.columns.shape[1]
@@ -73,7 +77,7 @@ class _LeastSquares:
 
     def __call__(self, panel: Panel, seen: Array, run: _core.Run) -> Marginal:
         k = self.columns.shape[1]
-        scores = panel.scores(self.columns.T, run)
+        scores = panel.scores(self._weights, run)
         xx = self.n - np.sum(scores[:, :-1] ** 2, axis=1)
         sums = np.column_stack([xx, scores[:, -1], np.ones(len(panel))])
         gappy, step = np.flatnonzero(seen < self.n), max(1, _PRODUCTS_AT_ONCE // k**2)
@@ -143,7 +147,7 @@ class _LogisticScore:
         """(variants, strata, bins), twice: how many rows lie in each part of a variant's range, and their mean."""
         n_bins, n_strata = policy.genome.dosage_bins, len(self._strata)
         first_cells = np.repeat(n_bins * np.arange(n_strata), [len(rows) for rows in self._strata])
-        stored = panel.reader.stored(panel.variants)[:, self.cohort.samples[np.concatenate(self._strata)]]
+        stored = panel.stored()[:, self.cohort.samples[np.concatenate(self._strata)]]
         counts, totals = np.zeros((2, len(panel), n_strata * n_bins))
         for j, row in enumerate(stored):
             is_seen = row != MISSING_DOSAGE
@@ -172,7 +176,7 @@ class _LogisticScore:
                 _core.table_scores(packed, squares, variance, run) / np.sum(calls * squares, axis=1)
             )
         sums = np.empty(len(panel))
-        for j, row in enumerate(panel.reader.stored(panel.variants)):
+        for j, row in enumerate(panel.stored()):
             centred = row - np.float32(panel.mean[j] * ONE_ALLELE)
             centred[row == MISSING_DOSAGE] = 0
             sums[j] = np.sum(centred**2 * variance)
@@ -213,7 +217,7 @@ def _scan_piece(test: _LeastSquares | _LogisticScore, piece: tuple[Panel, Array]
     panel, seen = piece
 
     def of_block(block: slice, run: _core.Run) -> Marginal:
-        return test(panel.take(block), seen[block], run)
+        return test(panel.take(block).in_memory(), seen[block], run)
 
     return _joined(each_block(of_block, panel.reader, len(panel), threads))
 

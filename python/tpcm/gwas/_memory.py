@@ -79,8 +79,9 @@ class MemoryPlan:
 
     @property
     def scan(self) -> int:
-        readers = min(self.threads, MOST_READERS) if self.has_dosages else 1
-        return readers * self.block + 3 * self.row_bytes * min(self.variants, policy.genome.screen)
+        return min(self.threads, MOST_READERS) * self.block + 3 * self.row_bytes * min(
+            self.variants, policy.genome.screen
+        )
 
     def shared(self, rows: int, inputs: int) -> int:
         """The regressor's inputs, and three copies of the shared regression while it is factorised."""

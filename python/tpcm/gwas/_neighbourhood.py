@@ -2,21 +2,29 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm._runtime import make_run
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._local import Local, read_imputed
-from tpcm.gwas._panel import linkage
 from tpcm.inference._policy import policy
 
 # Relative to a variant's sum of squares. It lets copies be solved for, and is far below one carrier's part.
 _RIDGE = 1e-10
 # With less of its sum of squares left, the other variants determine a variant.
 DETERMINED = 1e-7
+
+
+class Linked(NamedTuple):
+    """Some places, ascending, and each one's absolute correlation with a lead."""
+
+    places: Array
+    r: Array
 
 
 def strongest(values: Array, count: int) -> Array:
@@ -32,20 +40,16 @@ def within_reach(screened: Screened, lead: int, bins: list[range]) -> Array:
     return np.arange(max(low, first), min(high, end))
 
 
-def choose_neighbours(
-    screened: Screened, cohort: Cohort, lead: int, bins: list[range], distant: Array, run: _core.Run
-) -> Array:
+def choose_neighbours(screened: Screened, n_rows: int, lead: int, bins: list[range], linked: Linked) -> Array:
     """Places, ascending: the nearest, the most correlated, and those that say most from outside each bin.
 
-    The `distant` ones count if they are close proxies, as a copy on another chromosome is.
+    Those beyond reach count if they are close proxies, as a copy on another chromosome is.
     """
-    rules, panel, flank = policy.locus, screened.panel, policy.genome.flank
-    window = within_reach(screened, lead, bins)
-    places = np.union1d(window, distant)
-    r = linkage(panel.take(places), panel.take(np.array([lead])), cohort.samples, run)[:, 0]
+    rules, flank, window = policy.locus, policy.genome.flank, within_reach(screened, lead, bins)
+    places, r = linked.places, linked.r.copy()
     is_near = np.isin(places, window)
-    r[~is_near & (r < policy.test.close_proxy.at(len(cohort.samples)))] = 0
-    is_linked = r > policy.genome.linkage.at(len(cohort.samples))
+    r[~is_near & (r < policy.test.close_proxy.at(n_rows))] = 0
+    is_linked = r > policy.genome.linkage.at(n_rows)
     is_chosen = is_near & (np.abs(places - lead) <= rules.stretches[-1] + flank)
     is_chosen[strongest(r, rules.correlated)] |= is_linked[strongest(r, rules.correlated)]
     for own in bins:
@@ -63,32 +67,54 @@ class Neighbourhood:
     places: Array
     local: Local  # with missing entries imputed
     basis: Array  # of the covariates
+    on_covariates: Array  # (basis, columns): their products
+    with_y: Array  # each column's product with what the offset leaves of y
+    products: Array  # of the columns with each other
     run: _core.Run
 
     @classmethod
-    def read(cls, screened: Screened, cohort: Cohort, places: Array, run: _core.Run) -> "Neighbourhood":
-        return cls(places, read_imputed(screened.panel.take(places), cohort.samples, run), cohort.basis, run)
+    def read(
+        cls,
+        screened: Screened,
+        cohort: Cohort,
+        places: Array,
+        sides: Array,
+        last: "Neighbourhood | None" = None,
+    ) -> "Neighbourhood":
+        """`sides` is the covariates' basis, and last y less the offset. `last` may spare some products."""
+        run = make_run(1)
+        local = read_imputed(screened.panel.take(places), cohort.samples, run)
+        products, is_known = np.empty((len(places), len(places))), np.zeros(len(places), dtype=bool)
+        # Imputed entries depend on the other columns.
+        if last is not None and not local.has_gaps() and not last.local.has_gaps():
+            is_known = np.isin(places, last.places)
+            there = np.searchsorted(last.places, places[is_known])
+            products[np.ix_(is_known, is_known)] = last.products[np.ix_(there, there)]
+        products[~is_known] = local.gram(np.flatnonzero(~is_known), run)
+        products[:, ~is_known] = products[~is_known].T
+        scores = local.scores(sides, run).T
+        return cls(places, local, cohort.basis, scores[:-1], scores[-1], products, run)
 
     @property
     def n_rows(self) -> int:
         return len(self.basis)
 
-    def values(self, columns: Array, filled: bool = True) -> Array:
-        """(rows, columns); unless `filled`, with NaN for missing."""
-        return self.local.columns(columns, filled, self.run)
+    @property
+    def most_predictors(self) -> int:
+        return int(self.n_rows - self.basis.shape[1]) // policy.locus.rows_per_predictor
 
-    def scores(self, vector: Array) -> Array:
-        """Its product with each column."""
-        return self.local.scores(vector[:, None], self.run)[:, 0]
+    def values(self, columns: Array, filled: bool = True, step: int = 1) -> Array:
+        """(rows that lie `step` apart, columns); unless `filled`, with NaN for missing."""
+        return self.local.columns(columns, filled, step, self.run)
 
-    @cached_property
-    def _on_covariates(self) -> Array:
-        return self.local.scores(self.basis, self.run).T
+    def scores(self, vectors: Array) -> Array:
+        """(columns, vectors): their products."""
+        return self.local.scores(vectors, self.run)
 
     @cached_property
     def gram(self) -> Array:
         """Of what the covariates leave. It must be exact to double precision, since small leftovers matter."""
-        gram = self.local.gram(self.run) - self._on_covariates.T @ self._on_covariates
+        gram = self.products - self.on_covariates.T @ self.on_covariates
         np.fill_diagonal(gram, np.maximum(np.diag(gram), 0) * (1 + _RIDGE) + _RIDGE * self.n_rows)
         return np.asarray(gram)
 
@@ -102,11 +128,12 @@ class Neighbourhood:
         """The columns outside `group` that the law of `column` is given: `first`, and then the closest."""
         rank = self.linkage[column] + np.isin(np.arange(len(self.places)), first)
         rank[group] = -1
-        most = (self.n_rows - self.basis.shape[1]) // policy.locus.rows_per_predictor
-        return strongest(rank, min(most, len(rank) - len(group)))
+        return strongest(rank, min(self.most_predictors, len(rank) - len(group)))
 
-    def _solve(self, columns: Array, products: Array) -> Array:
+    def solve(self, columns: Array, products: Array) -> Array:
         """The slopes on `columns` of whatever has these products with them."""
+        if not len(columns):
+            return products
         # The transpose is the same matrix, in the order that LAPACK takes without a copy.
         gram = self.gram.take(columns, axis=0).take(columns, axis=1).T
         factor = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)
@@ -115,8 +142,24 @@ class Neighbourhood:
     def contrast(self, column: int, predictors: Array) -> Array:
         """The weights on all columns that give x less its linear prediction."""
         weights = np.zeros(len(self.places))
-        weights[predictors] = -self._solve(predictors, self.gram[predictors, column])
+        weights[predictors] = -self.solve(predictors, self.gram[predictors, column])
         weights[column] = 1
+        return weights
+
+    def nested_contrasts(self, column: int, groups: list[Array]) -> Array:
+        """(groups, columns): the same, given all that is outside each of nested groups, from one factorisation."""
+        depth = np.zeros(len(self.places), dtype=int)
+        for group in groups:
+            depth[group] += 1
+        order = np.argsort(depth, kind="stable")[: len(depth) - min(map(len, groups))]
+        weights = np.zeros((len(groups), len(depth)))
+        if len(order):
+            factor = np.linalg.cholesky(self.gram.take(order, axis=0).take(order, axis=1))
+            half = linalg.solve_triangular(factor, self.gram[order, column], lower=True, check_finite=False)
+            is_given = np.arange(len(order))[:, None] < [len(depth) - len(group) for group in groups]
+            slopes = linalg.solve_triangular(factor.T, half[:, None] * is_given, check_finite=False)
+            weights[:, order] = -slopes.T
+        weights[:, column] = 1
         return weights
 
     def leftover(self, column: int, weights: Array) -> float:
@@ -126,9 +169,9 @@ class Neighbourhood:
 
     def combine(self, weights: Array) -> Array:
         """(rows, contrasts), less their fits on the covariates."""
-        combined = self.local.combine(weights, self.run)
-        combined -= ((self._on_covariates @ weights).T @ self.basis.T).T
-        return combined
+        combined = (-(self.on_covariates @ weights).T @ self.basis.T).T
+        self.local.add_combined(weights, combined, self.run)
+        return np.asarray(combined)
 
     def heterozygosity(self, columns: Array) -> Array:
         """x (2 - x): with x itself, it spans every function of a call."""
@@ -140,12 +183,12 @@ class Neighbourhood:
         columns = np.unique(np.concatenate(bent))
         bends = self.heterozygosity(columns)
         bends -= (bends.T @ self.basis @ self.basis.T).T
-        among, with_x = bends.T @ bends, self.local.scores(bends, self.run)
+        among, with_x = bends.T @ bends, self.scores(bends)
         of_bends, of_x = np.zeros((len(columns), len(bent))), np.zeros((len(self.places), len(bent)))
         for k, (given, listed) in enumerate(zip(linear, bent, strict=True)):
             own = np.searchsorted(columns, listed)
             products = with_x[np.ix_(given, own)]
-            slopes = self._solve(given, products)
+            slopes = self.solve(given, products)
             left = among[np.ix_(own, own)] - products.T @ slopes
             np.fill_diagonal(left, np.maximum(np.diag(left), 0) + _RIDGE * self.n_rows)
             weights = np.append(-np.linalg.solve(left[:-1, :-1], left[:-1, -1]), 1)

@@ -11,12 +11,14 @@ from tpcm._runtime import make_run
 from tpcm.gwas._analysis import Analysis, Level
 from tpcm.gwas._background import Background, fit_background
 from tpcm.gwas._directions import Directions
+from tpcm.gwas._jobs import Shelf
 from tpcm.gwas._leads import choose_leads
 from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_level
 from tpcm.gwas._locus import Lead, LocusTask, LocusTests
 from tpcm.gwas._marginal import Marginal
 from tpcm.gwas._questions import LocusSettings
 from tpcm.gwas._signals import Ladder
+from tpcm.gwas._surroundings import neighbouring
 from tpcm.inference._omnibus import calibrate_learned
 from tpcm.inference._policy import policy
 
@@ -60,7 +62,12 @@ class Omnibus:
         count, given = len(own.screened.panel), own.method.settings
         n_checks = min(rules.spot_checks, count // rules.variants_per_spot_check)
         checks = np.sort(np.random.default_rng(own.method.seed).choice(count, n_checks, replace=False))
-        leads = [*map(Lead, places.tolist()), *(Lead(place, True) for place in checks.tolist())]
+        # The seed draws the spot checks, so they share nothing with the leads.
+        batches = [
+            [Lead(place, is_check) for place in batch]
+            for chosen, is_check in ((places, False), (checks, True))
+            for batch in neighbouring(own.screened, chosen)
+        ]
         threads = own.memory.loci_at_once(len(background.places), own.jobs.threads)
         where = f"{threads} at a time" if own.jobs.client is None else "on Dask"
         own.note(f"Testing {len(places):,} leads and {n_checks:,} spot checks, {where}.")
@@ -72,7 +79,10 @@ class Omnibus:
             marginal_z=two_sided_z(np.nan_to_num(self.marginal.neg_log10_p)).round(3),
             settings=LocusSettings(adjust=given.adjust, tail=given.tail, n_jobs=1, is_omnibus=True),
         )
-        loci = replace(own.jobs, threads=threads).map_stored("loci", task, leads, own.store, LocusTests)
+        loci = replace(own.jobs, threads=threads).map_batches(
+            Shelf(own.store, "loci", LocusTests), task, batches
+        )
+        leads = [lead for batch in batches for lead in batch]
         return {lead: locus for lead, locus in zip(leads, loci, strict=True) if len(locus.places)}
 
     def _learned(self, edges: list[Array]) -> list[Level]:

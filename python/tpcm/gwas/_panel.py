@@ -1,18 +1,17 @@
 """The variants that a trait is analysed on, streamed from their files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import mean_filled
 from tpcm._runtime import make_run
 from tpcm.gwas._jobs import Jobs
-from tpcm.io import Reader, Variants
+from tpcm.io import Reader, Variants, as_calls
 
 Part = TypeVar("Part")
 
@@ -43,12 +42,17 @@ def each_block(
 ) -> list[Part]:
     """work(block, run) for blocks of variants that are small enough to hold, in order."""
     blocks = _runs(n_variants, _block_size(reader))
-    if not reader.has_dosages or threads == 1 or len(blocks) < 2:
-        return [work(block, make_run(threads)) for block in blocks]
-    # Reading dosages costs more than the arithmetic on them, so each thread reads blocks of its own.
-    run = make_run(1)
-    with ThreadPoolExecutor(min(threads, MOST_READERS)) as executor:
-        return list(executor.map(lambda block: work(block, run), blocks))
+    return share_out(work, blocks, threads)
+
+
+def share_out(work: Callable[[Any, _core.Run], Part], items: Sequence[Any], threads: int) -> list[Part]:
+    """Reading costs as much as the arithmetic, so several threads each read items of their own."""
+    readers = min(threads, MOST_READERS, len(items))
+    if readers < 2:
+        return [work(item, make_run(threads)) for item in items]
+    run = make_run(threads // readers)
+    with ThreadPoolExecutor(readers) as executor:
+        return list(executor.map(lambda item: work(item, run), items))
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Panel:
 
     def packed(self) -> Array:
         """Two-bit calls of the effect allele. A dosage is rounded."""
-        return self.reader.packed(self.variants)
+        return as_calls(self.stored()) if self.has_dosages else self.stored()
 
     def codes(self, samples: Array, run: _core.Run) -> Array:
         """(samples, variants) int8 calls, with -1 for missing."""
@@ -169,8 +173,11 @@ def _score_piece(weights: Array, panel: Panel, threads: int) -> Array:
 def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
     """(panel, others): absolute correlations over `samples`."""
     weights = np.zeros((len(others), panel.reader.n_samples), dtype=np.float32)
-    own = mean_filled(others.values(samples, run))
-    weights[:, samples] = ((own - own.mean(axis=0)) / others.sd).T / len(own)
+    for row, own, mean, sd in zip(
+        weights, others.values(samples, run).T, others.rarer_mean, others.sd, strict=True
+    ):
+        own[np.isnan(own)] = mean
+        row[samples] = (own - own.mean()) / (sd * len(own))
     # Rounding keeps the order of equally linked variants the same whichever allele a file counts.
     return np.abs(panel.scores(weights, run)).round(5)
 

@@ -12,6 +12,7 @@ from tpcm._data import Table
 from tpcm.engine import Settings, Tests, TestStep, Variables
 from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, strongest
+from tpcm.gwas._shared_step import Factors, SharedStep, Tested
 from tpcm.inference._policy import policy
 
 # Directions are taken for copies if they differ by less than this share of their sums of squares.
@@ -72,10 +73,12 @@ class Locus:
     settings: Settings
     offset: Array  # the fit of y to the covariates and the rest of the genome
     suspects: Array  # the columns that may matter to y, which every test is adjusted for unless it holds them
+    left: Array  # of y, after the offset, the lead and the clear causes
+    shared: SharedStep | None  # with many rows
 
-    def ask(self, column: int, group: Array) -> Question:
+    def ask(self, column: int, group: Array, contrast: Array | None = None) -> Question:
         predictors = self.near.predictors(column, group, self.suspects)
-        contrast = self.near.contrast(column, predictors)
+        contrast = self.near.contrast(column, predictors) if contrast is None else contrast
         return Question(column, group, predictors, contrast, self.near.leftover(column, contrast))
 
     def _closest(self, question: Question, count: int) -> Array:
@@ -85,14 +88,16 @@ class Locus:
         filled = self.near.values(columns) if self.near.local.has_gaps() else None
         return Variables.of(Table.of_numbers(self.near.values(columns, filled=False)), filled, columns)
 
+    def _given(self, question: Question) -> Array:
+        """The columns of m_G: the suspects, and the closest proxy, outside the group."""
+        return np.union1d(np.setdiff1d(self.suspects, question.group), self._closest(question, 1))
+
     def _means(self, questions: list[Question]) -> Array:
-        """(rows, questions): m_G, from the offset, and the suspects and the closest proxy outside the group."""
+        """(rows, questions): m_G, which starts from the offset."""
         near = self.near
-        with_y = near.scores(self.cohort.y.numbers - self.offset)
         weights = np.zeros((len(near.places), len(questions)))
-        for k, question in enumerate(questions):
-            given = np.union1d(np.setdiff1d(self.suspects, question.group), self._closest(question, 1))
-            weights[given, k] = np.linalg.solve(near.gram[np.ix_(given, given)], with_y[given])
+        for k, given in enumerate(map(self._given, questions)):
+            weights[given, k] = near.solve(given, near.with_y[given])
         means = near.combine(weights)
         means += self.offset[:, None]
         return means
@@ -135,14 +140,22 @@ class Locus:
         proxies = [self._closest(question, policy.locus.offered_proxies) for question in questions]
         suspects = self._adjusted_for(own)
         columns = np.unique(np.concatenate([suspects, own, *proxies]))
-        step = TestStep(
-            self.cohort.y,
-            self.cohort.covariates,
-            self._variables(suspects),
-            np.ones(len(suspects)),
-            settings=self.settings,
-            pooling=_core.Pooling.crossed,
-        ).on_block(self._variables(columns), self.settings.run)
+        if self.shared is None:
+            step = TestStep(
+                self.cohort.y,
+                self.cohort.covariates,
+                self._variables(suspects),
+                np.ones(len(suspects)),
+                settings=self.settings,
+                pooling=_core.Pooling.crossed,
+            )
+        else:
+            paired = suspects[strongest(self.near.linkage[own[0], suspects], policy.test.max_paired)]
+            factors = Factors(paired, np.setdiff1d(columns, paired), self.left)
+            self.shared.take_out_terms(self.near, factors, Tested([q.group for q in questions], means, xi))
+            # The proxies are left only to guard against their gaps.
+            step, columns = self.shared.step, columns if self.near.local.has_gaps() else np.unique(own)
+        step = step.on_block(self._variables(columns), self.settings.run)
         groups = [np.flatnonzero(np.isin(columns, question.group)) for question in questions]
         tests = step.test_directions(groups, list(np.searchsorted(columns, own)[:, None]), means, xi)
         # No regressor chose these directions, so if one is zero the other variables determine it.
@@ -160,8 +173,9 @@ class Locus:
         distinct = {question.key: question for part in parts for question in part}
         number = {key: k for k, key in enumerate(distinct)}
         questions, copies = [*distinct.values()], 1 + with_bends
-        tested, of_means = questions * copies + joint[:1], self._means(questions)
-        means = of_means.T[[number[question.key] for question in tested]].T
+        tested, means = questions * copies + joint[:1], self._means(questions)
+        if len(tested) > len(questions):
+            means = means.T[[number[question.key] for question in tested]].T
         xi = self._directions(questions, with_bends)
         if joint:
             directions = self._directions(joint, with_bends)
@@ -181,8 +195,11 @@ class Locus:
     def ladder(self, lead: int, sets: list[Array]) -> list[Question]:
         """Of nested sets, those that leave clearly more of the lead than a smaller one does. X alone decides."""
         kept: list[Question] = []
-        for group in {len(group): group for group in sets}.values():
-            question = self.ask(lead, group)
+        near, sets = self.near, [*{len(group): group for group in sets}.values()]
+        is_given_all = len(near.places) <= near.most_predictors
+        contrasts = near.nested_contrasts(lead, sets) if is_given_all else [None] * len(sets)
+        for group, contrast in zip(sets, contrasts, strict=True):
+            question = self.ask(lead, group, contrast)
             if question.leftover > (policy.locus.gain * kept[-1].leftover if kept else DETERMINED):
                 kept.append(question)
         return kept

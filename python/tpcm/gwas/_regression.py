@@ -38,6 +38,28 @@ class Lasso:
         return np.asarray(rank)
 
 
+@dataclass(frozen=True)
+class _Path:
+    x: _core.Standardised | _core.StandardisedDosages
+    basis: Array
+    y: Array
+    level: float  # the target penalty, for a residual of unit scale
+    most: int  # variants in a model that can be tested
+    run: _core.Run
+
+    def is_large(self, fit: _core.LassoFit) -> bool:
+        return bool(np.count_nonzero(fit.beta) > self.most)
+
+    def descend(self, beta: Array, penalty: float, step: float) -> tuple[_core.LassoFit, float]:
+        """The first fit that is too large or whose penalty is at its target, and that penalty."""
+        while True:
+            fit = self.x.lasso(self.basis, self.y, penalty, beta, self.run)
+            target = self.level * max(float(fit.residual.std()), policy.genome.least_noise)
+            if penalty < _AT_TARGET * target or self.is_large(fit):
+                return fit, penalty
+            beta, penalty = fit.beta, max(step * penalty, target)
+
+
 def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
     """Screens on scores, fits, and scans again until no variant outside the fit breaks the optimality conditions.
 
@@ -74,16 +96,12 @@ def fit_lasso(panel: Panel, cohort: Cohort, rows: Array, jobs: Jobs) -> Lasso:
         stored = [stored.pop()[order]]
         working, beta = np.append(working, fresh)[order], np.append(beta, np.zeros(len(fresh)))[order]
         x = panel.take(working).standardised(stored[0], n)
-        penalty = max(scores.max(), penalty)
-        # Down the path, while the penalty exceeds its target and the model stays small enough to test.
-        while True:
-            fit = x.lasso(basis, y, penalty, beta, run)
-            beta, residual, converged = fit.beta, fit.residual, fit.converged
-            target = level * max(float(residual.std()), rules.least_noise)
-            is_large = np.count_nonzero(beta) > min(rules.max_active, n // rules.rows_per_active)
-            if penalty < _AT_TARGET * target or is_large:
-                break
-            penalty = max(rules.path_step * penalty, target)
+        path = _Path(x, basis, y, level, min(rules.max_active, n // rules.rows_per_active), run)
+        # The small steps serve only to stop where the model grows too large.
+        fit, reached = path.descend(beta, penalty, 0)
+        if path.is_large(fit):
+            fit, reached = path.descend(beta, max(scores.max(), penalty), rules.path_step)
+        beta, residual, converged, penalty = fit.beta, fit.residual, fit.converged, reached
     active = beta != 0
     return Lasso(working[active], beta[active] * unit, marginal, scans, converged)
 

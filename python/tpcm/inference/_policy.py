@@ -205,6 +205,10 @@ class Locus:
     chance_leads: float = 5
     chance_leads_per_cause: float = 0.5
     clump: float = 0.5  # a variant with a larger r^2 with a lead is its proxy, and leads no tests of its own
+    # The leads in each run of so many places share their passes over the background and over the variants in reach,
+    # up to so many at a time. Their common window is then at most a quarter wider than each one's own.
+    shared_places: int = 500
+    shared_leads: int = 12
     # A bend is sought if each call has so many carriers, and tested if its own |z| reaches the second number.
     bend_carriers: int = 3
     least_bend: float = 2.5
@@ -230,6 +234,12 @@ class Locus:
     xi_correlation: float = 0.05
     # Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.
     adjusted: float = 0.001
+    # With more rows than this, a few regressors' leverage is negligible. So all loci share one test step, and the
+    # candidates are screened once for each locus, with xi on so many rows, which show a correlation to 0.01.
+    many_rows: int = 10_000
+    screening_rows: int = 10_000
+    # There y is fitted once to so many functions of the covariates, which leaves room for all that matter of a dozen.
+    covariate_terms: int = 48
     # Enough to show in a QQ plot a variance that is off by half, while they take no longer than the leads.
     spot_checks: int = 100
     variants_per_spot_check: int = 100
