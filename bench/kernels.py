@@ -48,7 +48,7 @@ def _chain(model: Any, n: int, p: int, fit: bool, flops: float) -> Work:
 def _trees(n: int, p: int) -> Work:
     X, y, _ = tpcm.datasets.make_primary(n, p, random_state=0)
     ensemble = read_ensemble(forest().fit(X[:1000], y[:1000]), [None] * p)
-    trees, rows = _core.Forest(ensemble), np.asfortranarray(X, dtype=np.float64)
+    trees, rows = _core.Forest(ensemble, make_run(1)), np.asfortranarray(X, dtype=np.float64)
     laws = [_core.FeatureLaw.table(j, np.arange(2.0), np.broadcast_to([0.9, 0.1], (n, 2))) for j in range(p)]
     # Comparisons, masks and blends: 24 double-width operations for each split and row.
     return Work(lambda run: trees.tower(rows, laws, run), 2 * 24 * n * np.sum(ensemble.feature >= 0))

@@ -21,7 +21,7 @@ LawArrays normal_law(Index feature, const Contiguous<double>& mean, const Contig
 }
 
 /// Reads Python's `Ensemble` record.
-Forest make_forest(const py::object& ensemble) {
+Forest make_forest(const py::object& ensemble, const Run& run) {
   py::list alive;
   const auto read = [&](auto& field, const char* name) {
     const Contiguous<std::decay_t<decltype(*field.data)>> array(ensemble.attr(name));
@@ -40,8 +40,7 @@ Forest make_forest(const py::object& ensemble) {
   read(nodes.cuts, "cuts");
   nodes.offset = ensemble.attr("offset").cast<double>();
   nodes.link = ensemble.attr("link").cast<TreeNodes::Link>();
-  const py::gil_scoped_release release;
-  return Forest(nodes);
+  return released(run, [&](const Context& c) { return Forest(nodes, c); });
 }
 
 }  // namespace

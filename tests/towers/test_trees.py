@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.tree import DecisionTreeRegressor
 
 from bench.reference import trees as twin
 from bench.reference.methods import predictions_at
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("simd")
 
 def check_against(predict, ensemble, X, atol):
     """Every entry point, under a table law and a normal law for each column."""
-    forest, run, rng, m = Forest(ensemble), make_run(2), np.random.default_rng(0), predict(X)
+    forest, run, rng, m = Forest(ensemble, make_run(2)), make_run(2), np.random.default_rng(0), predict(X)
     close = {"atol": atol * max(1, np.abs(m).max()), "rtol": 0}
     assert_allclose(forest.predict(X, run), m, **close)
     tables, normals, expected = [], [], []
@@ -49,7 +50,7 @@ def test_towers_equal_brute_force(name):
     ensemble = read_ensemble(model, levels)
     check_against(lambda rows: twin.predict(ensemble, rows), ensemble, X[::3], 1e-11)
     assert_allclose(
-        Forest(ensemble).predict(X, make_run(1)),
+        Forest(ensemble, make_run(2)).predict(X, make_run(1)),
         CASES[name]().predict(X),
         rtol=tolerance(model),
         atol=tolerance(model),
@@ -70,11 +71,21 @@ def test_large_trees_are_routed_or_walked(link, has_sets):
     check_against(lambda rows: twin.predict(ensemble, rows), ensemble, X[:37], 1e-11)
 
 
+def test_a_tree_deeper_than_a_word_has_bits():
+    X = np.column_stack([np.arange(150.0), np.arange(150.0)[::-1].clip(100)])
+    model = DecisionTreeRegressor().fit(X[:, :1], (-1.0) ** np.arange(150))
+    assert model.get_depth() > 128
+    ensemble = read_ensemble(model, [None])
+    feature = np.where(np.arange(len(ensemble.feature)) % 5 == 0, 1, 0) * (ensemble.feature >= 0)
+    ensemble = replace(ensemble, n_features=2, feature=(ensemble.feature + feature).astype(np.int32))
+    check_against(lambda rows: twin.predict(ensemble, rows), ensemble, X[::4], 1e-11)
+
+
 def test_a_routed_row_does_not_depend_on_its_block():
     rng = np.random.default_rng(1)
     X, run = rng.normal(size=(2500, 4)), make_run(1)
     model = RandomForestRegressor(3, random_state=0).fit(X[:300], rng.normal(size=300))
-    forest = Forest(read_ensemble(model, [None] * 4))
+    forest = Forest(read_ensemble(model, [None] * 4), run)
     assert_allclose(forest.predict(X, run), model.predict(X), atol=1e-12)
 
     def tower(rows):
@@ -97,7 +108,7 @@ def test_damaged_nodes_are_refused_or_evaluated_right(field, place, value):
     array[place % len(array)] = value
     ensemble = replace(ensemble, **{field: array})
     try:
-        forest = Forest(ensemble)
+        forest = Forest(ensemble, make_run(2))
     except ValueError as error:
         assert any(word in str(error) for word in ("node", "ascend"))
     else:

@@ -8,6 +8,9 @@ namespace {
 
 using Impl = Forest::Impl;
 
+/// From about this many nodes a tree, a tower costs less by routing rows than by running programs.
+constexpr Index kRoutedNodes = 80;
+
 /// A tile of rows, and a worker's memory for it.
 class Rows {
  public:
@@ -165,7 +168,7 @@ double mass_up_to(const Impl& forest, const FeatureLaw& law, Index row, Index bi
 
 void Forest::predict(Matrix<const double> x, Span<double> out, const Context& context) const {
   require_size(out, x.rows, "the output");
-  if (impl_->is_routed) {
+  if (impl_->can_be_routed) {
     route(*impl_, x, {}, out, {}, context);
     for (double& score : out) score = impl_->response(score);
     return;
@@ -186,7 +189,10 @@ void Forest::tower(Matrix<const double> x, const std::vector<FeatureLaw>& laws, 
     require(column_of[laws[c].feature] < 0, "feature ", laws[c].feature, " has two laws");
     column_of[laws[c].feature] = c;
   }
-  if (forest.is_routed && forest.link == LinkKind::identity) return route(forest, x, laws, {}, xi, context);
+  if (forest.can_be_routed && forest.link == LinkKind::identity &&
+      length(forest.nodes) > kRoutedNodes * length(forest.roots)) {
+    return route(forest, x, laws, {}, xi, context);
+  }
   // Large trees have far more cuts than a row meets. Without a link, each leaf can be weighed as it is found.
   if (forest.link == LinkKind::identity && forest.programs(context).trees.empty()) {
     each_tile(forest, x, context, [&](Rows& rows, Index first, Index count, void*) {

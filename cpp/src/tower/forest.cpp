@@ -2,15 +2,13 @@
 #include "tower/forest.hpp"
 
 #include <limits>
+#include <numeric>
 
 namespace tpcm {
 using namespace detail;
 namespace {
 
 constexpr Index kMaxCount = std::numeric_limits<std::int32_t>::max(), kMaxFeatures = 50'000'000;
-
-// From about this many nodes a tree, routing rows costs less than running programs.
-constexpr Index kRoutedNodes = 350;
 
 void require_offsets(Span<const Index> starts, Index end, const char* name) {
   require_data(starts, name);
@@ -23,10 +21,10 @@ void require_offsets(Span<const Index> starts, Index end, const char* name) {
 void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
   require(size > 0, "a tree has no nodes");
   struct Pending {
-    Index node, parent;
+    Index node, parent, depth;
     int side;
   };
-  std::vector<Pending> pending{{0, -1, 0}};
+  std::vector<Pending> pending{{0, -1, 0, 0}};
   std::vector<bool> seen(size);
   out.roots.push_back(length(out.nodes));
   while (!pending.empty()) {
@@ -35,6 +33,7 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
     const Index i = root + next.node, place = length(out.nodes);
     require(!seen[next.node], "node ", i, " has two parents");
     seen[next.node] = true;
+    out.depth = std::max(out.depth, next.depth);
     if (next.parent >= 0) out.nodes[next.parent].child[next.side] = static_cast<std::int32_t>(place);
     Forest::Impl::Node node{in.value[i], in.feature[i], {0, 0}, 0, 0, in.missing_high[i] != 0};
     require(-1 <= node.feature && node.feature < in.n_features, "node ", i, " splits on feature ",
@@ -53,38 +52,48 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
       for (const int side : {1, 0}) {
         const Index child = side ? in.high[i] : in.low[i];
         require(next.node < child && child < size, "a child of node ", i, " must follow it in its own tree");
-        pending.push_back({child, place, side});
+        pending.push_back({child, place, next.depth + 1, side});
       }
     }
     out.nodes.push_back(node);
   }
 }
 
-void number_cuts(Forest::Impl& forest) {
-  std::vector<std::vector<double>> by_feature(forest.n_features);
+void number_cuts(Forest::Impl& forest, const Context& context) {
+  struct Cut {
+    double value;
+    Index place;  // in node_cuts
+  };
+  // A counting sort by feature.
+  Indices end(forest.n_features + 1, 0);
   std::vector<bool> used(forest.n_features);
   for (const auto& node : forest.nodes) {
     if (node.feature < 0) continue;
     used[node.feature] = true;
-    auto& cuts = by_feature[node.feature];
-    for (int c = 0; c < node.n_cuts; ++c) {
-      const double cut = forest.node_cuts[node.first_cut + c];
-      if (cuts.empty() || cuts.back() != cut) cuts.push_back(cut);
-    }
+    end[node.feature + 1] += node.n_cuts;
   }
-  forest.first_slot.push_back(0);
+  std::partial_sum(end.begin(), end.end(), end.begin());
+  std::vector<Cut> cuts(forest.node_cuts.size());
+  for (const auto& node : forest.nodes) {
+    for (Index c = node.first_cut; c < node.first_cut + node.n_cuts; ++c) cuts[end[node.feature]++] = {forest.node_cuts[c], c};
+  }
   for (Index f = 0; f < forest.n_features; ++f) {
-    auto& cuts = by_feature[f];
-    std::sort(cuts.begin(), cuts.end());
-    forest.slot_cuts.insert(forest.slot_cuts.end(), cuts.begin(), std::unique(cuts.begin(), cuts.end()));
-    forest.first_slot.push_back(length(forest.slot_cuts));
     if (used[f]) forest.used.push_back(f);
   }
-  forest.node_bins.resize(forest.node_cuts.size());
-  for (const auto& node : forest.nodes) {
-    for (int c = node.first_cut; c < node.first_cut + node.n_cuts; ++c) {
-      forest.node_bins[c] = static_cast<std::int32_t>(forest.bin_of(node.feature, forest.node_cuts[c]));
+  const auto start = [&](Index f) { return f > 0 ? end[f - 1] : 0; };
+  parallel_for(context, length(forest.used), [&](Index u, int) {
+    const auto first = cuts.begin() + start(forest.used[u]), last = cuts.begin() + end[forest.used[u]];
+    const auto is_less = [](const Cut& a, const Cut& b) { return a.value < b.value; };
+    if (!std::is_sorted(first, last, is_less)) std::sort(first, last, is_less);
+  });
+  forest.node_bins.resize(cuts.size());
+  forest.first_slot.push_back(0);
+  for (Index f = 0; f < forest.n_features; ++f) {
+    for (Index k = start(f); k < end[f]; ++k) {
+      if (k == start(f) || cuts[k].value != cuts[k - 1].value) forest.slot_cuts.push_back(cuts[k].value);
+      forest.node_bins[cuts[k].place] = static_cast<std::int32_t>(length(forest.slot_cuts) - 1 - forest.first_slot[f]);
     }
+    forest.first_slot.push_back(length(forest.slot_cuts));
   }
 }
 
@@ -113,14 +122,14 @@ Forest::Forest(const TreeNodes& in, const Context& context) {
   forest->offset = in.offset;
   forest->link = static_cast<LinkKind>(in.link);
   forest->nodes.reserve(count);
+  forest->node_cuts.reserve(in.cuts.size);
   for (Index t = 0; t + 1 < in.tree_start.size; ++t) {
     poll(context);
     copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
   }
-  number_cuts(*forest);
+  number_cuts(*forest, context);
   const auto is_plain = [](const Impl::Node& node) { return node.n_cuts <= 1; };
-  forest->is_routed = length(forest->nodes) > kRoutedNodes * length(forest->roots) &&
-                      std::all_of(forest->nodes.begin(), forest->nodes.end(), is_plain);
+  forest->can_be_routed = std::all_of(forest->nodes.begin(), forest->nodes.end(), is_plain);
   impl_ = std::move(forest);
 }
 

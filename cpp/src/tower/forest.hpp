@@ -44,7 +44,8 @@ struct Forest::Impl {
   Indices first_slot;  // (features + 1)
   Indices used;        // the features that some node splits on
 
-  bool is_routed = false;  // the trees are large, and no split has several cuts
+  Index depth = 0;  // of the deepest leaf
+  bool can_be_routed = false;  // no split has several cuts
 
   /// Made on first use, since a routed forest seldom needs them.
   const detail::Programs& programs(const Context& context) const;
@@ -54,7 +55,11 @@ struct Forest::Impl {
   Index n_cuts(Index feature) const { return first_slot[feature + 1] - first_slot[feature]; }
   const double* cuts_of(Index feature) const { return slot_cuts.data() + first_slot[feature]; }
   Index bin_of(Index feature, double x) const {
-    return std::lower_bound(cuts_of(feature), cuts_of(feature + 1), x) - cuts_of(feature);
+    // A search with no branch on the data.
+    const double* at = cuts_of(feature);
+    Index count = n_cuts(feature);
+    for (; count > 1; count -= count / 2) at += (at[count / 2 - 1] < x) * (count / 2);
+    return at - cuts_of(feature) + (count == 1 && *at < x);
   }
 
   int side(const Node& node, double x) const {
@@ -77,7 +82,7 @@ struct Forest::Impl {
 };
 
 namespace detail {
-/// For a forest that is routed: the raw scores, unless `raw` is empty, and each law's column of xi for those
+/// For a forest that can be routed: the raw scores, unless `raw` is empty, and each law's column of xi for those
 /// scores.
 void route(const Forest::Impl& forest, const Matrix<const double>& x, const std::vector<FeatureLaw>& laws,
            Span<double> raw, Matrix<double> xi, const Context& context);

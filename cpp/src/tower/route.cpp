@@ -1,258 +1,286 @@
-// Large trees whose splits have one cut each. A block of rows goes down a tree together, and each split parts
-// their list without a branch on the data.
+// Trees whose splits have one cut each. A block of rows goes down a tree together, as a set of bits.
 //
 // For a tower, a row also sends a *stray* down the other side of each split. A stray goes as its row would,
 // but both ways at splits on the feature that it strayed on. So the strays reach all leaves that a change in
-// one feature can reach, and each leaf counts by the chance of its interval of that feature.
-#include <cstring>
-
-#include "tower/forest.hpp"
+// one feature can reach, and each leaf counts by the chance of its interval of that feature. Which feature
+// that is shows where the ways to that leaf and to the row's own part.
+#include "tower/row_sets.hpp"
 
 namespace tpcm::detail {
 namespace {
 
-/// More rows share each node's fixed cost, until their values leave the cache.
-constexpr int kMostRowBits = 10, kFewestRowBits = 4;
 /// Numbers that a worker may hold for its rows, where there are many features.
 constexpr Index kBlockEntries = Index{1} << 21;
+constexpr Index kTermsAtOnce = 256;
+/// Nodes come in the order that they are visited in, so what this many later ones need can be fetched.
+constexpr Index kAhead = 6;
 
-/// Unsigned keys in the order of the numbers. NaN is 0, which goes last if 1 is taken from every key.
-std::uint64_t key_of(double x) {
-  if (std::isnan(x)) return 0;
-  x += 0.0;  // -0 becomes 0
-  std::uint64_t bits;
-  std::memcpy(&bits, &x, sizeof bits);
-  return bits >> 63 ? ~bits : bits | std::uint64_t{1} << 63;
-}
-
-/// The edges of each law's feature: minus infinity, its cuts, and infinity.
+/// What the laws say of each edge. A block holds some numbers of each law for each row: a table's cumulative
+/// masses, or a normal law's mean and precision.
 struct Edges {
-  Edges(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws) : law_of(forest.n_features, -1) {
-    for (const FeatureLaw& law : laws) {
-      law_of[law.feature] = length(first);
-      first.push_back(length(latent));
-      first_level.push_back(levels);
+  Edges(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws)
+      : place(forest.n_features, -1), law_of(forest.used.size(), -1), first_level(laws.size()) {
+    for (Index u = 0; u < length(forest.used); ++u) place[forest.used[u]] = u;
+    all.resize(laws.empty() ? 0 : first_edge(forest, length(forest.used)));
+    for (Index l = 0; l < length(laws); ++l) {
+      const FeatureLaw& law = laws[l];
+      first_level[l] = levels;
+      const Index n_values = law.values.size;
+      levels += n_values > 0 ? n_values - 1 : 2;
+      // The first two levels are 0 and 1, for all tables.
+      const auto level = [&](Index below) {
+        return n_values == 0 ? first_level[l] : below == 0 ? 0 : below == n_values ? 1 : first_level[l] + below - 1;
+      };
+      if (place[law.feature] < 0) continue;
+      law_of[place[law.feature]] = l;
       const Index count = forest.n_cuts(law.feature);
       const double* cuts = forest.cuts_of(law.feature);
       const double* scaled = law.latent_cuts.size > 0 ? law.latent_cuts.data : cuts;
-      for (Index c = -1; c <= count; ++c) {
-        const bool is_cut = 0 <= c && c < count;
-        const double* above = c < 0 ? law.values.begin() : law.values.end();
-        if (is_cut) above = std::upper_bound(law.values.begin(), law.values.end(), cuts[c]);
-        latent.push_back(is_cut ? scaled[c] : c < 0 ? -INFINITY : INFINITY);
-        level.push_back(levels + (above - law.values.begin()));
+      Edge* own = &all[first_edge(forest, place[law.feature])];
+      own[0] = {-INFINITY, level(0)};
+      for (Index c = 0; c < count; ++c) {
+        const double* above = std::upper_bound(law.values.begin(), law.values.end(), cuts[c]);
+        own[c + 1] = {scaled[c], level(above - law.values.begin())};
       }
-      levels += std::max<Index>(law.values.size + 1, 2);
+      own[count + 1] = {INFINITY, level(n_values)};
     }
-    first.push_back(length(latent));
+    // A leaf, and the few places past the last node that are fetched ahead, take the first edge.
+    of_node.resize(forest.nodes.size() + 2 * kAhead);
+    for (Index i = 0; i < length(forest.nodes); ++i) {
+      const Forest::Impl::Node& node = forest.nodes[i];
+      if (node.feature < 0) continue;
+      const Index bin = node.n_cuts ? forest.node_bins[node.first_cut] : forest.n_cuts(node.feature);
+      of_node[i] = static_cast<std::uint32_t>(first_edge(forest, place[node.feature]) + 1 + bin);
+    }
   }
 
-  Indices law_of, first;
-  std::vector<double> latent;
-  // A block holds some numbers of each law for each row: a table's cumulative masses, or a normal law's mean
-  // and precision. An edge's level is the place of the mass below it.
-  Indices level, first_level;
-  Index levels = 0;
+  struct Edge {
+    double latent;
+    Index level;  // the place of the mass below it, or of the normal law's mean
+  };
+  std::vector<Edge> all;
+  Indices place, law_of;  // of each feature among the used ones, and of each of those among the laws; or -1
+  Indices first_level;
+  Index levels = 2;
+  std::vector<std::uint32_t> of_node;
 };
 
 class Router {
  public:
-  Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges, int row_bits)
-      : f_(forest), laws_(laws), edges_(edges), bits_(row_bits), key_start_(forest.n_features) {
-    for (Index c = 0; c < length(laws); ++c) intervals_.push_back({edges.first[c], edges.first[c + 1] - 1});
+  Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges, const Kernels& simd)
+      : f_(forest), laws_(laws), edges_(edges), simd_(simd), path_(forest.depth + 1), waiting_(forest.depth + 2),
+        walkers_(2 * kMostWords * (forest.depth + 2)) {
+    for (Index u = 0; u < length(forest.used); ++u) {
+      const Index first = first_edge(forest, u), last = first_edge(forest, u + 1) - 1, law = edges.law_of[u];
+      features_.push_back({first, law, law >= 0 && laws[law].values.size == 0, {first, last}});
+    }
   }
 
   /// Sets `raw` and `xi` for some rows.
-  void run(const Matrix<const double>& x, Index first, Index count, const Kernels& simd) {
+  void run(const Matrix<const double>& x, Index first, Index count) {
     load(x, first, count);
     for (const Index root : f_.roots) {
-      descend(root);
-      weigh_arrivals(simd);
-      for (Index i = 0; i < rows_; ++i) raw[i] += own_leaf_[i];
+      descend<false>(root);
+      for (Index i = 0; i < rows_; ++i) raw[i] += own_[i].value;
+      if (!laws_.empty()) descend<true>(root);
     }
+    add_terms();
   }
 
   std::vector<double> raw, xi;  // (rows) and (laws, rows)
 
  private:
-  using Walker = std::uint32_t;  // a row, and above its bits a stray's law
-  struct List {
-    Index first, count;
-  };
   struct Interval {
     Index low, high;  // edges
   };
-  /// Sets a law's interval, and then takes the walkers to `node`, if there are any.
-  struct Visit {
-    Index node, law;
-    Interval interval;
-    List own, strays;
+  struct Feature {
+    Index first_edge, law;
+    bool is_normal;
+    Interval interval;  // at the node in hand
   };
-  struct Arrival {
-    Walker stray;
-    Interval interval;
+  /// A split on the way to the node in hand.
+  struct Step {
+    Feature* feature;
+    Interval whole;
+    Index edge, high_child;
+  };
+  /// A node, and the way to it: from the highest bit down, a 1 for each turn to the high side.
+  struct Place {
+    Index node, depth;
+    Word turns;
+  };
+  struct Leaf {
     double value;
+    Word turns;
   };
-
-  template <class T>
-  static T* with_room(std::vector<T>& memory, Index size) {
-    if (length(memory) < size) memory.resize(2 * size);
-    return memory.data();
-  }
 
   void load(const Matrix<const double>& x, Index first, Index count) {
     rows_ = count;
-    keys_.resize(length(f_.used) * count);
-    for (Index u = 0; u < length(f_.used); ++u) {
-      key_start_[f_.used[u]] = u * count;
-      for (Index i = 0; i < count; ++i) keys_[u * count + i] = key_of(x(first + i, f_.used[u]));
-    }
+    sets_.load(f_, x, first, count);
     levels_.assign(edges_.levels * count, 0);
+    std::fill_n(levels_.begin() + count, count, 1);
     for (Index c = 0; c < length(laws_); ++c) {
       const FeatureLaw& law = laws_[c];
-      double* own = &levels_[edges_.first_level[c] * count];
-      for (Index v = 0; v < law.values.size; ++v) {
-        for (Index i = 0; i < count; ++i)
-          own[(v + 1) * count + i] = own[v * count + i] + law.masses(first + i, v);
+      double* own = levels_.data() + edges_.first_level[c] * count;
+      for (Index v = 0; v + 1 < law.values.size; ++v) {
+        const double* below = v > 0 ? own + (v - 1) * count : levels_.data();
+        for (Index i = 0; i < count; ++i) own[v * count + i] = below[i] + law.masses(first + i, v);
       }
-      for (Index i = 0; i < count; ++i) {
-        if (law.values.size > 0) {
-          own[law.values.size * count + i] = 1;
-        } else {
-          own[i] = law.mean[first + i];
-          own[count + i] = 1 / std::max(law.sd[first + i], 1e-300);
-        }
+      for (Index i = 0; i < count && law.values.size == 0; ++i) {
+        own[i] = law.mean[first + i];
+        own[count + i] = 1 / std::max(law.sd[first + i], 1e-300);
       }
     }
     raw.assign(count, f_.offset);
     xi.assign(length(laws_) * count, 0);
-    own_leaf_.resize(count);
+    own_.resize(count);
+    own_node_.resize(count);
   }
 
+  /// Without strays it finds each row's own leaf, which the strays then need. Level k of `walkers_` holds the
+  /// rows of waiting_[k], and then its strays. The node in hand has the level after the last that waits.
+  template <bool kWithStrays>
   void descend(Index root) {
-    Walker* own = with_room(own_, rows_);
-    for (Index i = 0; i < rows_; ++i) own[i] = static_cast<Walker>(i);
-    arrived_ = 0;
-    visits_.push_back({root, -1, {}, {0, rows_}, {0, 0}});
-    while (!visits_.empty()) {
-      Visit visit = visits_.back();
-      visits_.pop_back();
-      while (true) {
-        if (visit.law >= 0) intervals_[visit.law] = visit.interval;
-        if (visit.own.count + visit.strays.count == 0) break;
-        if (f_.nodes[visit.node].feature < 0) {
-          arrive(visit);
-          break;
-        }
-        visit = split(visit);
-      }
-    }
-  }
-
-  /// Lists the high side's walkers for a later visit, and then the low side's, which it returns. Parting a
-  /// list in place would make each load wait for the last store.
-  Visit split(const Visit& at) {
-    const Forest::Impl::Node& node = f_.nodes[at.node];
-    const Index law = edges_.law_of[node.feature], most_strays = at.strays.count + at.own.count;
-    const std::uint64_t* keys = &keys_[key_start_[node.feature]];
-    const std::uint64_t turn = node.missing_high, cut = key_of(node.value) - turn;
-    const Walker mask = (Walker{1} << bits_) - 1, tag = static_cast<Walker>(law) << bits_;
-
-    const Index strays_end = at.strays.first + at.strays.count, own_end = at.own.first + at.own.count;
-    Walker *high = with_room(strays_, strays_end + 2 * most_strays + 1) + strays_end,
-           *low = high + most_strays;
-    const Walker* strays = high - at.strays.count;
-    Index n_high = 0, n_low = 0;
-    for (Index k = 0; k < at.strays.count; ++k) {
-      const Walker stray = strays[k];
-      const bool is_high = keys[stray & mask] - turn > cut, goes_both = (stray & ~mask) == tag;
-      high[n_high] = low[n_low] = stray;
-      n_high += is_high | goes_both;
-      n_low += !is_high | goes_both;
-    }
-    Walker* own_high = with_room(own_, own_end + 2 * at.own.count + 1) + own_end;
-    const Walker* own = own_high - at.own.count;
-    Walker* own_low = own_high + at.own.count;
-    Index n_own_high = 0, n_own_low = 0;
-    for (Index k = 0; k < at.own.count; ++k) {
-      const Walker row = own[k];
-      const bool is_high = keys[row] - turn > cut;
-      own_high[n_own_high] = own_low[n_own_low] = row;
-      high[n_high + n_own_low] = low[n_low + n_own_high] = tag | row;
-      n_own_high += is_high;
-      n_own_low += !is_high;
-    }
-
-    Interval below{}, above{};
-    if (law >= 0) {
-      n_high += n_own_low;
-      n_low += n_own_high;
-      const Interval whole = intervals_[law];
-      const Index edge = node.n_cuts ? edges_.first[law] + 1 + f_.node_bins[node.first_cut] : whole.high;
-      const Index within = std::clamp(edge, whole.low, whole.high);
-      below = {whole.low, within};
-      above = {within, whole.high};
-      visits_.push_back({at.node, law, whole, {}, {}});
-    }
-    visits_.push_back({node.child[1], law, above, {own_end, n_own_high}, {strays_end, n_high}});
-    return {
-        node.child[0], law, below, {own_end + at.own.count, n_own_low}, {strays_end + most_strays, n_low}};
-  }
-
-  void arrive(const Visit& at) {
-    const double value = f_.nodes[at.node].value;
-    for (Index k = 0; k < at.own.count; ++k) own_leaf_[own_[at.own.first + k]] = value;
-    Arrival* next = with_room(arrivals_, arrived_ + at.strays.count) + arrived_;
-    for (Index k = 0; k < at.strays.count; ++k) {
-      const Walker stray = strays_[at.strays.first + k];
-      next[k] = {stray, intervals_[stray >> bits_], value};
-    }
-    arrived_ += at.strays.count;
-  }
-
-  /// The normal laws' tails are gathered first, and then computed in vectors.
-  void weigh_arrivals(const Kernels& simd) {
-    double *z = with_room(z_, 2 * arrived_ + kTile), *factors = with_room(factors_, 2 * arrived_ + 1);
-    Index *targets = with_room(targets_, 2 * arrived_ + 1), tails = 0;
-    const Index rows = rows_;
-    for (Index k = 0; k < arrived_; ++k) {
-      const Arrival& arrival = arrivals_[k];
-      const Index law = arrival.stray >> bits_, row = arrival.stray - (law << bits_),
-                  target = law * rows + row;
-      const double drop = own_leaf_[row] - arrival.value;
-      const auto [low, high] = arrival.interval;
-      if (laws_[law].values.size > 0) {
-        xi[target] +=
-            drop * (levels_[edges_.level[high] * rows + row] - levels_[edges_.level[low] * rows + row]);
+    const Index words = sets_.words;
+    std::copy_n(sets_.all(), words, walkers_.begin());
+    std::fill_n(walkers_.begin() + kMostWords, words, 0);
+    Place at{root, 0, 0};
+    for (Index level = 0;;) {
+      Word* walkers = &walkers_[2 * kMostWords * level];
+      const Forest::Impl::Node& node = f_.nodes[at.node];
+      if (kWithStrays) __builtin_prefetch(edges_.all.data() + edges_.of_node[at.node + kAhead]);
+      if (!kWithStrays) sets_.fetch(edges_.of_node[at.node + kAhead], edges_.of_node[at.node + 2 * kAhead]);
+      if (node.feature >= 0 && split<kWithStrays>(node, edges_.of_node[at.node], path_[at.depth], walkers)) {
+        const Word turn = at.depth < 64 ? Word{1} << (63 - at.depth) : 0;
+        waiting_[level++] = {node.child[1], at.depth + 1, at.turns | turn};
+        at = {node.child[0], at.depth + 1, at.turns};
         continue;
       }
-      const double* moments = &levels_[edges_.first_level[law] * rows + row];
-      const auto add_tail = [&](double cut, double factor) {
-        xi[target] += factor * (cut == INFINITY);
-        z[tails] = (cut - moments[0]) * moments[rows];
-        factors[tails] = factor;
-        targets[tails] = target;
-        tails += std::abs(cut) < INFINITY;
-      };
-      add_tail(edges_.latent[high], drop);
-      add_tail(edges_.latent[low], -drop);
+      if (node.feature < 0 && kWithStrays) weigh(at, walkers + kMostWords);
+      if (node.feature < 0 && !kWithStrays) {
+        drain(walkers, words, [&](Index row) {
+          own_[row] = {node.value, at.turns};
+          own_node_[row] = at.node;
+        });
+      }
+      const Index depth = level > 0 ? waiting_[level - 1].depth : 0;
+      for (Index d = at.depth - 1; kWithStrays && d >= depth; --d) path_[d].feature->interval = path_[d].whole;
+      if (level == 0) return;
+      at = waiting_[--level];
+      const Step& turned = path_[depth - 1];
+      if (kWithStrays) turned.feature->interval = {turned.edge, turned.whole.high};
     }
-    simd.normal_cdfs(z, ceil_div(tails, kTile) * kTile, z);
-    for (Index k = 0; k < tails; ++k) xi[targets[k]] += factors[k] * z[k];
   }
+
+  /// Leaves the high side's walkers in place, and puts the low side's on the next level. False if none came.
+  template <bool kWithStrays>
+  bool split(const Forest::Impl::Node& node, Index edge, Step& step, Word* __restrict walkers) {
+    Feature& feature = features_[edges_.place[node.feature]];
+    const Interval whole = feature.interval;
+    const Word *above = sets_.above(edge), *known = sets_.above(feature.first_edge);
+    const Word *above_low = sets_.above(whole.low), *above_high = sets_.above(whole.high);
+    const Word if_missing = -Word{node.missing_high}, if_redrawn = -Word{feature.law >= 0};
+    Word any = 0;
+    for (Index w = 0, words = sets_.words; w < words; ++w) {
+      const Word is_high = above[w] | (~known[w] & if_missing), own = walkers[w];
+      walkers[w] = own & is_high;
+      walkers[2 * kMostWords + w] = own & ~is_high;
+      any |= own;
+      if (!kWithStrays) continue;
+      // A stray lies outside the interval of no feature but the one that it strayed on.
+      const Word strays = walkers[kMostWords + w], born = own & if_redrawn;
+      const Word both = strays & ((known[w] & ~above_low[w]) | above_high[w]);
+      walkers[kMostWords + w] = (strays & is_high) | (born & ~is_high) | both;
+      walkers[3 * kMostWords + w] = (strays & ~is_high) | (born & is_high) | both;
+      any |= strays;
+    }
+    if (any == 0) return false;
+    step = {&feature, whole, std::clamp(edge, whole.low, whole.high), node.child[1]};
+    if (kWithStrays) feature.interval.high = step.edge;
+    return true;
+  }
+
+  /// The depth of the split at which a row's own way leaves the way to a leaf.
+  Index parting(Index row, const Place& leaf) const {
+    if (const Word differ = own_[row].turns ^ leaf.turns) return __builtin_clzll(differ);
+    Index depth = 64;
+    while ((own_node_[row] >= path_[depth].high_child) == (leaf.node >= path_[depth].high_child)) ++depth;
+    return depth;
+  }
+
+  /// The terms are listed, and added later: a store to an address that is slow to compute holds up all loads.
+  void weigh(const Place leaf, Word* strays) {
+    if (std::max(n_normals_, n_terms_) > kTermsAtOnce) add_terms();
+    const double value = f_.nodes[leaf.node].value, *const levels = levels_.data();
+    const Edges::Edge* const edges = edges_.all.data();
+    const Index rows = rows_;
+    Term *term = terms_ + n_terms_;
+    Index normals = n_normals_;
+    drain(strays, sets_.words, [&](Index row) {
+      const Feature& feature = *path_[parting(row, leaf)].feature;
+      const Edges::Edge low = edges[feature.interval.low], high = edges[feature.interval.high];
+      const Index target = feature.law * rows + row;
+      const double drop = own_[row].value - value, *at_low = &levels[low.level * rows + row];
+      if (!feature.is_normal) {
+        *term++ = {target, drop * (levels[high.level * rows + row] - *at_low)};
+        return;
+      }
+      normals_[normals++] = {target, drop, low.latent, high.latent, at_low};
+    });
+    n_normals_ = normals;
+    n_terms_ = term - terms_;
+  }
+
+  void add_terms() {
+    for (Index k = 0; k < n_terms_; ++k) xi[terms_[k].target] += terms_[k].value;
+    // An interval that is open above has the chance of its mirror image, so most need only one tail.
+    Index closed = 0;
+    double *upper = z_, *lower = z_ + n_normals_;
+    for (Index k = 0; k < n_normals_; ++k) {
+      const Normal& own = normals_[k];
+      const double low = (own.low - own.moments[0]) * own.moments[rows_];
+      const double high = (own.high - own.moments[0]) * own.moments[rows_];
+      const double choices[] = {high, -low};
+      upper[k] = choices[own.high == INFINITY];
+      lower[closed] = low;
+      closed_[closed] = k;
+      closed += (own.high < INFINITY) & (own.low > -INFINITY);
+    }
+    simd_.normal_cdfs(z_, ceil_div(n_normals_ + closed, kTile) * kTile, z_);
+    for (Index c = 0; c < closed; ++c) upper[closed_[c]] -= lower[c];
+    for (Index k = 0; k < n_normals_; ++k) xi[normals_[k].target] += normals_[k].drop * upper[k];
+    n_terms_ = n_normals_ = 0;
+  }
+
+  struct Term {
+    Index target;  // in xi
+    double value;
+  };
+  /// A term that awaits the chance of its interval under a normal law.
+  struct Normal {
+    Index target;
+    double drop, low, high;
+    const double* moments;
+  };
+  static constexpr Index kMostTerms = kTermsAtOnce + 64 * kMostWords;
 
   const Forest::Impl& f_;
   const std::vector<FeatureLaw>& laws_;
   const Edges& edges_;
-  const int bits_;
-  Index rows_ = 0, arrived_ = 0;
-  Indices key_start_, targets_;
-  std::vector<std::uint64_t> keys_;
-  std::vector<double> levels_, own_leaf_, z_, factors_;
-  std::vector<Interval> intervals_;  // of each law's feature, at the node in hand
-  std::vector<Walker> own_, strays_;
-  std::vector<Visit> visits_;
-  std::vector<Arrival> arrivals_;
+  const Kernels& simd_;
+  Index rows_ = 0, n_terms_ = 0, n_normals_ = 0;
+  RowSets sets_;
+  std::vector<Feature> features_;  // the used ones
+  std::vector<Step> path_;
+  std::vector<Place> waiting_;
+  std::vector<Word> walkers_;
+  std::vector<Leaf> own_;
+  Indices own_node_;
+  std::vector<double> levels_;
+  Term terms_[kMostTerms];
+  Normal normals_[kMostTerms];
+  Index closed_[kMostTerms];
+  double z_[2 * kMostTerms + kTile] = {};
 };
 
 }  // namespace
@@ -261,19 +289,21 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
            Span<double> raw, Matrix<double> xi, const Context& context) {
   require_shape(x, x.rows, forest.n_features, "X");
   const Edges edges(forest, laws);
-  // This also leaves a walker room for any law: a forest has fewer than 2^26 features.
-  int bits = kMostRowBits;
-  while (bits > kFewestRowBits && (edges.levels + length(forest.used)) << bits > kBlockEntries) --bits;
+  const auto entries = [&](Index rows) {
+    return edges.levels * rows + std::min(length(forest.used) * rows, first_edge(forest, length(forest.used))) * ceil_div(rows, 64);
+  };
+  // More rows share each node's fixed cost.
+  Index most = 64 * kMostWords;
+  while (most > kTile && entries(most) > kBlockEntries) most /= 2;
   // A row's sums do not depend on its block, so the blocks may suit the threads.
   const Index threads = thread_count(context);
-  const Index blocks = std::max<Index>(ceil_div(ceil_div(x.rows, Index{1} << bits), threads), 1) * threads;
-  const Kernels& simd = kernels(context);
+  const Index blocks = std::max<Index>(ceil_div(ceil_div(x.rows, most), threads), 1) * threads;
   std::vector<std::unique_ptr<Router>> routers(threads);
-  const Index block = std::max<Index>(ceil_div(x.rows, blocks), kTile);
+  const Index block = std::max(ceil_div(x.rows, blocks), std::min<Index>(most, 64));
   parallel_blocks(context, x.rows, block, [&](Index first, Index count, int worker) {
-    if (!routers[worker]) routers[worker] = std::make_unique<Router>(forest, laws, edges, bits);
+    if (!routers[worker]) routers[worker] = std::make_unique<Router>(forest, laws, edges, kernels(context));
     Router& router = *routers[worker];
-    router.run(x, first, count, simd);
+    router.run(x, first, count);
     if (raw.size > 0) std::copy_n(router.raw.begin(), count, &raw[first]);
     for (Index c = 0; c < length(laws); ++c) {
       for (Index i = 0; i < count; ++i) {

@@ -44,7 +44,7 @@ class TreeTower(Tower):
     name = "trees"
 
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, ensemble: Ensemble) -> None:
-        self.forest = _core.Forest(ensemble)
+        self.forest = _core.Forest(ensemble, run)
         super().__init__(regressor, values, run)
         self.used = np.array([len(self.forest.cuts(j)) > 0 for j in range(values.shape[1])])
         self._splits = np.bincount(ensemble.feature + 1, minlength=values.shape[1] + 1)[1:]

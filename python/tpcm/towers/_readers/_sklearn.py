@@ -22,6 +22,7 @@ from tpcm.towers._readers._shared import (
     level_cells,
     positions,
     set_bits,
+    starts,
 )
 
 # Our link, and the factor that the raw score takes on its way in.
@@ -102,21 +103,21 @@ def read_histogram_boosting(model: Any, levels: Levels) -> Ensemble:
 def _read_trees(estimators: Sequence[Any], scale: float, levels: Levels) -> Trees:
     # The pickling state holds views of the node records, so this is one call a tree and no copy.
     states = [estimator.tree_.__getstate__() for estimator in estimators]
-    nodes = _join_records([state["nodes"] for state in states])
-    # (nodes, 1, 1) for a regressor, (nodes, 1, 2) class fractions for a classifier
-    values = np.concatenate([state["values"] for state in states])
-    feature = np.maximum(nodes["feature"].astype(np.int32), -1)
-    splits = np.flatnonzero(feature >= 0)
-    cut = np.zeros(feature.size)
-    cut[splits] = last_at_most(nodes["threshold"][splits])
+    start = starts(np.array([state["node_count"] for state in states]))
+    feature, left, right = np.empty((3, start[-1]), dtype=np.int32)
+    missing_left, (value, cut) = np.empty(start[-1], dtype=np.bool_), np.empty((2, start[-1]))
+    fields = {"feature": feature, "left_child": left, "right_child": right, "missing_go_to_left": missing_left, "threshold": cut}
+    # A tree's records stay in the cache while its fields are copied.
+    for state, first, end in zip(states, start.tolist(), start[1:].tolist(), strict=False):
+        for name, column in fields.items():
+            column[first:end] = state["nodes"][name]
+        # (nodes, 1, 1) for a regressor, (nodes, 1, 2) class fractions for a classifier
+        value[first:end] = state["values"][:, 0, -1]
+    value *= scale
+    splits = np.flatnonzero(np.maximum(feature, -1, out=feature) >= 0)
+    cut[splits] = last_at_most(cut[splits])
     trees = Trees(
-        sizes=np.array([state["node_count"] for state in states]),
-        feature=feature,
-        left=nodes["left_child"],
-        right=nodes["right_child"],
-        missing_right=nodes["missing_go_to_left"] == 0,
-        value=scale * values[:, 0, -1],
-        cut=cut,
+        sizes=np.diff(start), feature=feature, left=left, right=right, missing_right=~missing_left, value=value, cut=cut
     )
     trees.recode({j: level_cells(_as_numbers(j, labels)) for j, labels in labelled_columns(levels).items()})
     return trees

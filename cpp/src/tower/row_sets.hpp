@@ -1,0 +1,80 @@
+// A block's rows as sets of bits, for the routing of trees.
+#pragma once
+
+#include <utility>
+
+#include "tower/forest.hpp"
+
+namespace tpcm::detail {
+
+using Word = std::uint64_t;
+constexpr Index kMostWords = 16;
+
+/// The edges of a used feature are minus infinity, its cuts, and infinity. This numbers those of the u-th.
+inline Index first_edge(const Forest::Impl& forest, Index u) {
+  const bool is_past = u == length(forest.used);
+  return (is_past ? length(forest.slot_cuts) : forest.first_slot[forest.used[u]]) + 2 * u;
+}
+
+/// Calls work(row) for each row of a set, and empties it. The one loop spares a guess for each word.
+template <class Work>
+void drain(Word* set, Index words, Work&& work) {
+  unsigned left = 0;
+  for (Index w = 0; w < words; ++w) left |= unsigned{set[w] != 0} << w;
+  while (left != 0) {
+    const int w = __builtin_ctz(left);
+    const Word bits = set[w];
+    set[w] = bits & (bits - 1);
+    left &= left - (set[w] == 0);
+    work(Index{64} * w + __builtin_ctzll(bits));
+  }
+}
+
+/// For each edge, the rows that lie above it. A missing value is above none.
+class RowSets {
+ public:
+  void load(const Forest::Impl& forest, const Matrix<const double>& x, Index first, Index rows) {
+    words = ceil_div(rows, 64);
+    // The first set is empty, and the second full.
+    sets_.assign(2 * words, 0);
+    for (Index i = 0; i < rows; ++i) sets_[words + i / 64] |= Word{1} << i % 64;
+    of_edge_.resize(first_edge(forest, length(forest.used)) + 1);
+    Indices last_in_bin, earlier(rows);
+    for (Index u = 0; u < length(forest.used); ++u) {
+      const Index feature = forest.used[u], cuts = forest.n_cuts(feature);
+      Index* own = &of_edge_[first_edge(forest, u)];
+      last_in_bin.assign(cuts + 1, -1);
+      for (Index i = 0; i < rows; ++i) {
+        const double value = x(first + i, feature);
+        if (!std::isnan(value)) earlier[i] = std::exchange(last_in_bin[forest.bin_of(feature, value)], i);
+      }
+      // Bin b lies above edge b. Edges with no row between them share a set.
+      own[cuts + 1] = 0;
+      for (Index bin = cuts; bin >= 0; --bin) {
+        own[bin] = last_in_bin[bin] < 0 ? own[bin + 1] : length(sets_);
+        if (last_in_bin[bin] < 0) continue;
+        sets_.resize(own[bin] + words);
+        std::copy_n(&sets_[own[bin + 1]], words, &sets_[own[bin]]);
+        for (Index i = last_in_bin[bin]; i >= 0; i = earlier[i]) sets_[own[bin] + i / 64] |= Word{1} << i % 64;
+      }
+    }
+  }
+
+  const Word* all() const { return sets_.data() + words; }
+  const Word* above(Index edge) const { return sets_.data() + of_edge_[edge]; }
+
+  /// Fetches one edge's set, and where a later one's starts.
+  void fetch(Index soon, Index later) const {
+    __builtin_prefetch(above(soon));
+    __builtin_prefetch(above(soon) + words - 1);
+    __builtin_prefetch(&of_edge_[later]);
+  }
+
+  Index words = 0;
+
+ private:
+  std::vector<Word> sets_;
+  Indices of_edge_;  // where its set starts
+};
+
+}  // namespace tpcm::detail
