@@ -71,6 +71,7 @@ add_library(tpcm_core STATIC ${stats_sources}
   cpp/src/gaussian/conditionals.cpp
   cpp/src/genotypes/lasso.cpp
   cpp/src/genotypes/packed.cpp
+  cpp/src/hmm/words.cpp
   $<TARGET_OBJECTS:tpcm_plain>)
 add_library(tpcm::core ALIAS tpcm_core)
 set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)

@@ -129,31 +129,8 @@ def plink(args: argparse.Namespace) -> None:
     print_table(header, _findings(args.folder))
 
 
-def scaling(args: argparse.Namespace) -> None:
-    simulate(args.folder)
-    tenth = args.folder / "tenth.txt"
-    tenth.write_text("".join((args.folder / "trait.tsv").read_text().splitlines(True)[: PEOPLE // 10 + 1]))
-    measure(
-        "plink2", "--bfile", args.folder / "all", "--keep", tenth, "--make-bed", "--out", args.folder / "few"
-    )
-    p = CHROMOSOMES * VARIANTS_EACH
-    whole = _ours(args.folder)
-    flags = [*_flags(args.folder, "ours"), "--memory", 2000]
-    flags[1] = args.folder / "few"
-    runs = [
-        (PEOPLE, p, whole),
-        (PEOPLE // 10, p, measure(sys.executable, "-m", "tpcm", "gwas", *flags)),
-        (PEOPLE, p // 10, _ours(args.folder, "--chr", f"1-{CHROMOSOMES // 10}")),
-    ]
-    rows = (
-        [n, p, f"{run.seconds:.1f} s", f"{whole.seconds / run.seconds:.1f}", f"{run.peak_mib:.0f} MiB"]
-        for n, p, run in runs
-    )
-    print_table(["people", "variants", "time", "whole / this", "peak memory"], rows)
-
-
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (plink, scaling)}
+    PARTS = {part.__name__: part for part in (plink,)}
     options = parser(__doc__, PARTS)
     options.add_argument(
         "--folder", type=Path, default=Path("bench/out/cohort"), help="for 600 MB of genotypes"

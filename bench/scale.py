@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bench.common import Array, coalescent, measure, parser, print_table, run_parts
+from bench.common import Array, Usage, coalescent, measure, parser, print_table, run_parts
 from tpcm.io import pack, unpack
 from tpcm.io.genotypes._bed import MAGIC
 
@@ -97,7 +97,7 @@ def _flags(args: argparse.Namespace, size: Size, traits: list[str]) -> list[Any]
         "--pheno",
         folder / "traits.tsv",
     ]
-    return [*files, "--pheno-name", *traits, "--threads", 2, "--memory", 4000, "--out", folder / "out"]
+    return [*files, "--pheno-name", *traits, "--threads", 2, "--memory", args.memory, "--out", folder / "out"]
 
 
 def _size(args: argparse.Namespace, traits: int = 1) -> Size:
@@ -107,17 +107,29 @@ def _size(args: argparse.Namespace, traits: int = 1) -> Size:
 OURS = (sys.executable, "-m", "tpcm", "gwas")
 
 
+def _signals(folder: Path) -> list[int]:
+    """How many, and how many of them are false."""
+    sets = pd.read_csv(folder / "out.signals.tsv", sep="\t").variant_ids.str.split(",")
+    return [len(sets), sum(map(set((folder / "causes.txt").read_text().split()).isdisjoint, sets))]
+
+
+def _usage(run: Usage) -> list[str]:
+    return [f"{run.seconds:.1f} s", f"{run.peak_mib:,.0f} MiB"]
+
+
 def plink(args: argparse.Namespace) -> None:
     size = _size(args)
-    flags, folder = _flags(args, size, ["CASES" if args.cases else "Y0"]), size.folder(args.folder)
+    flags = _flags(args, size, ["CASES" if args.cases else "Y0"])
     theirs, ours = measure("plink2", *flags, "--glm", "hide-covar"), measure(*OURS, *flags)
-    sets = pd.read_csv(folder / "out.signals.tsv", sep="\t").variant_ids.str.split(",")
-    false = sum(map(set((folder / "causes.txt").read_text().split()).isdisjoint, sets))
-    times = [f"{theirs.seconds:.1f} s", f"{ours.seconds:.1f} s", f"{ours.seconds / theirs.seconds:.2f}"]
-    print_table(
-        ["plink2 --glm", "tpcm gwas", "ratio", "our peak", "signals", "false"],
-        [[*times, f"{ours.peak_mib:,.0f} MiB", len(sets), false]],
-    )
+    row = [f"{theirs.seconds:.1f} s", f"{ours.seconds / theirs.seconds:.2f}", *_usage(ours)]
+    header = ["plink2 --glm", "our ratio", "our time", "peak", "signals", "false"]
+    print_table(header, [[*row, *_signals(size.folder(args.folder))]])
+
+
+def alone(args: argparse.Namespace) -> None:
+    size = _size(args)
+    ours = measure(*OURS, *_flags(args, size, ["CASES" if args.cases else "Y0"]))
+    print_table(["time", "peak", "signals", "false"], [[*_usage(ours), *_signals(size.folder(args.folder))]])
 
 
 def traits(args: argparse.Namespace) -> None:
@@ -127,13 +139,25 @@ def traits(args: argparse.Namespace) -> None:
     print_table(["one trait", "ten", "ratio"], [row])
 
 
+def dask(args: argparse.Namespace) -> None:
+    from distributed import LocalCluster
+
+    flags = _flags(args, _size(args), ["Y0"])
+    threads = measure(*OURS, *flags)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        workers = measure(*OURS, *flags, "--scheduler", cluster.scheduler_address)
+    row = [f"{threads.seconds:.1f} s", f"{workers.seconds:.1f} s", f"{workers.seconds / threads.seconds:.2f}"]
+    print_table(["two threads", "two Dask workers", "ratio"], [row])
+
+
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (plink, traits)}
+    PARTS = {part.__name__: part for part in (plink, alone, traits, dask)}
     options = parser(__doc__, PARTS)
     options.add_argument("--people", type=int, default=100_000)
     options.add_argument("--variants", type=int, default=100_000, help=f"a multiple of {STRETCH}")
     options.add_argument("--causes", type=int, default=1000)
     options.add_argument("--missing", type=float, default=0.0, help="the share of calls")
-    options.add_argument("--cases", action="store_true", help="plink: the top 5%% of the trait are cases")
+    options.add_argument("--cases", action="store_true", help="the top 5%% of the trait are cases")
+    options.add_argument("--memory", type=int, default=4000, help="MiB, for both programs")
     options.add_argument("--folder", type=Path, default=Path("bench/out/scale"))
     run_parts(options, PARTS)

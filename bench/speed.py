@@ -72,7 +72,7 @@ def _discrete(n: int, p: int) -> Rows:
 
 
 def discrete(args: argparse.Namespace) -> None:
-    print_table(HEADER, (row for size in ((2500, 50), (1000, 1000)) for row in _discrete(*size)))
+    print_table(HEADER, (row for size in ((2500, 50), (2000, 1000)) for row in _discrete(*size)))
 
 
 def _fastphase(program: Path, X: Array, passes: int, folder: Path) -> float:

@@ -117,12 +117,14 @@ def progress_bar(
 
 
 @contextlib.contextmanager
-def pass_counter(verbose: bool, description: str) -> Iterator[Callable[[int, int], None] | None]:
+def pass_counter(
+    verbose: bool, description: str, delay: float = 0
+) -> Iterator[Callable[[int, int], None] | None]:
     """A progress callback for the core."""
     if not verbose:
         yield None
         return
-    with progress_bar(True, description) as bar:
+    with progress_bar(True, description, delay=delay) as bar:
 
         def advance(done: int, total: int) -> None:
             bar.total = total

@@ -143,10 +143,13 @@ def one_pass(model, X):
     return model._hmm().fit(_core.Codes(X, model._alphabet, [], run), run, max_passes=1, shrinkage=0)
 
 
-@pytest.mark.parametrize(("K", "M", "p"), [(5, 2, 300), (3, 3, 7), (6, 4, 7)])
-def test_one_shared_pass_equals_the_twin(K, M, p):
+@pytest.mark.parametrize(
+    ("K", "M", "p"), [(5, 2, 300), (3, 3, 7), (6, 4, 7), (8, 2, 2), (2, 5, 17), (5, 6, 300), (9, 2, 7)]
+)
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_one_shared_pass_equals_the_twin(K, M, p, missing):
     model = random_hmm("shared", K, p, M=M)
-    X, chain = with_gaps(model.sample(70, 1)), twin.as_chain(model, p)
+    X, chain = with_gaps(model.sample(70, 1), missing), twin.as_chain(model, p)
     fitted, history = one_pass(model, X)
     parameters = fitted.start, fitted.transition, fitted.emission
     for ours, theirs in zip(parameters, twin.baum_welch_step(chain, X), strict=True):

@@ -135,7 +135,12 @@ std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index>
   const FirstLook first_look(few, least.at_first, context);
   const Kernels& simd = kernels(context);
   std::vector<std::vector<Relatives>> of_block(ceil_div(samples.size, kMaskSamples));
-  parallel_for(context, length(of_block), [&](Index block, int) {
+  parallel_for(context, length(of_block), [&](Index block, int worker) {
+    // Each block is paired with itself and the later ones.
+    const auto pairs_among = [](Index blocks) { return blocks * (blocks + 1) / 2; };
+    const Index total = pairs_among(length(of_block));
+    if (worker == 0 && context.progress)
+      context.progress(total - pairs_among(length(of_block) - block), total);
     first_look.search(block * kMaskSamples, simd, [&](Index i, Index k) {
       if (more.kinship(i, k, simd) < least.at_second || few.kinship(i, k, simd) < least.at_first) return;
       const double kinship = all.kinship(i, k, simd);

@@ -1,7 +1,8 @@
 // Baum-Welch, with shrinkage and optional mini-batches.
 #include <numeric>
+#include <optional>
 
-#include "hmm/prepared.hpp"
+#include "hmm/words.hpp"
 
 namespace tpcm {
 using namespace detail;
@@ -37,11 +38,19 @@ class Trainer {
         counts_(blocks_ * stride_),
         partial_(context),
         prepared_(soften(model), x.sites()),
-        tiles_(start, x, context) {}
+        tiles_(start, x, context) {
+    if (Words::suit(start)) words_.emplace(start, x, context);
+  }
 
   /// Blends the expected counts of tiles [first, end), scaled up to all rows, into the running counts with
   /// weight `step`, and updates the parameters. Returns those rows' log-likelihood.
   double update(Index first, Index end, double step) {
+    // A discrete chain has no mini-batches.
+    if (words_) {
+      const double log_likelihood = words_->expectations(model, counts_.data(), context_);
+      maximise_discrete();
+      return log_likelihood;
+    }
     const Kernels& simd = kernels(context_);
     const Index size = length(counts_), rows = std::min(end * kTile, x_.rows()) - first * kTile;
     const double gain = step * static_cast<double>(x_.rows()) / static_cast<double>(rows);
@@ -159,6 +168,7 @@ class Trainer {
   Scratch partial_;
   Prepared<float> prepared_;
   Tiles tiles_;
+  std::optional<Words> words_;
 };
 
 }  // namespace

@@ -75,7 +75,8 @@ void number_cuts(Forest::Impl& forest, const Context& context) {
   std::partial_sum(end.begin(), end.end(), end.begin());
   std::vector<Cut> cuts(forest.node_cuts.size());
   for (const auto& node : forest.nodes) {
-    for (Index c = node.first_cut; c < node.first_cut + node.n_cuts; ++c) cuts[end[node.feature]++] = {forest.node_cuts[c], c};
+    for (Index c = node.first_cut; c < node.first_cut + node.n_cuts; ++c)
+      cuts[end[node.feature]++] = {forest.node_cuts[c], c};
   }
   for (Index f = 0; f < forest.n_features; ++f) {
     if (used[f]) forest.used.push_back(f);
@@ -91,7 +92,8 @@ void number_cuts(Forest::Impl& forest, const Context& context) {
   for (Index f = 0; f < forest.n_features; ++f) {
     for (Index k = start(f); k < end[f]; ++k) {
       if (k == start(f) || cuts[k].value != cuts[k - 1].value) forest.slot_cuts.push_back(cuts[k].value);
-      forest.node_bins[cuts[k].place] = static_cast<std::int32_t>(length(forest.slot_cuts) - 1 - forest.first_slot[f]);
+      forest.node_bins[cuts[k].place] =
+          static_cast<std::int32_t>(length(forest.slot_cuts) - 1 - forest.first_slot[f]);
     }
     forest.first_slot.push_back(length(forest.slot_cuts));
   }

@@ -44,7 +44,7 @@ struct Forest::Impl {
   Indices first_slot;  // (features + 1)
   Indices used;        // the features that some node splits on
 
-  Index depth = 0;  // of the deepest leaf
+  Index depth = 0;             // of the deepest leaf
   bool can_be_routed = false;  // no split has several cuts
 
   /// Made on first use, since a routed forest seldom needs them.
@@ -82,8 +82,8 @@ struct Forest::Impl {
 };
 
 namespace detail {
-/// For a forest that can be routed: the raw scores, unless `raw` is empty, and each law's column of xi for those
-/// scores.
+/// For a forest that can be routed: the raw scores, unless `raw` is empty, and each law's column of xi for
+/// those scores.
 void route(const Forest::Impl& forest, const Matrix<const double>& x, const std::vector<FeatureLaw>& laws,
            Span<double> raw, Matrix<double> xi, const Context& context);
 }  // namespace detail

@@ -29,7 +29,10 @@ struct Edges {
       levels += n_values > 0 ? n_values - 1 : 2;
       // The first two levels are 0 and 1, for all tables.
       const auto level = [&](Index below) {
-        return n_values == 0 ? first_level[l] : below == 0 ? 0 : below == n_values ? 1 : first_level[l] + below - 1;
+        return n_values == 0       ? first_level[l]
+               : below == 0        ? 0
+               : below == n_values ? 1
+                                   : first_level[l] + below - 1;
       };
       if (place[law.feature] < 0) continue;
       law_of[place[law.feature]] = l;
@@ -67,8 +70,14 @@ struct Edges {
 
 class Router {
  public:
-  Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges, const Kernels& simd)
-      : f_(forest), laws_(laws), edges_(edges), simd_(simd), path_(forest.depth + 1), waiting_(forest.depth + 2),
+  Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges,
+         const Kernels& simd)
+      : f_(forest),
+        laws_(laws),
+        edges_(edges),
+        simd_(simd),
+        path_(forest.depth + 1),
+        waiting_(forest.depth + 2),
         walkers_(2 * kMostWords * (forest.depth + 2)) {
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index first = first_edge(forest, u), last = first_edge(forest, u + 1) - 1, law = edges.law_of[u];
@@ -164,7 +173,8 @@ class Router {
         });
       }
       const Index depth = level > 0 ? waiting_[level - 1].depth : 0;
-      for (Index d = at.depth - 1; kWithStrays && d >= depth; --d) path_[d].feature->interval = path_[d].whole;
+      for (Index d = at.depth - 1; kWithStrays && d >= depth; --d)
+        path_[d].feature->interval = path_[d].whole;
       if (level == 0) return;
       at = waiting_[--level];
       const Step& turned = path_[depth - 1];
@@ -214,7 +224,7 @@ class Router {
     const double value = f_.nodes[leaf.node].value, *const levels = levels_.data();
     const Edges::Edge* const edges = edges_.all.data();
     const Index rows = rows_;
-    Term *term = terms_ + n_terms_;
+    Term* term = terms_ + n_terms_;
     Index normals = n_normals_;
     drain(strays, sets_.words, [&](Index row) {
       const Feature& feature = *path_[parting(row, leaf)].feature;
@@ -290,7 +300,8 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
   require_shape(x, x.rows, forest.n_features, "X");
   const Edges edges(forest, laws);
   const auto entries = [&](Index rows) {
-    return edges.levels * rows + std::min(length(forest.used) * rows, first_edge(forest, length(forest.used))) * ceil_div(rows, 64);
+    return edges.levels * rows +
+           std::min(length(forest.used) * rows, first_edge(forest, length(forest.used))) * ceil_div(rows, 64);
   };
   // More rows share each node's fixed cost.
   Index most = 64 * kMostWords;

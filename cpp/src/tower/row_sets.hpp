@@ -55,7 +55,8 @@ class RowSets {
         if (last_in_bin[bin] < 0) continue;
         sets_.resize(own[bin] + words);
         std::copy_n(&sets_[own[bin + 1]], words, &sets_[own[bin]]);
-        for (Index i = last_in_bin[bin]; i >= 0; i = earlier[i]) sets_[own[bin] + i / 64] |= Word{1} << i % 64;
+        for (Index i = last_in_bin[bin]; i >= 0; i = earlier[i])
+          sets_[own[bin] + i / 64] |= Word{1} << i % 64;
       }
     }
   }

@@ -44,7 +44,9 @@ class Omnibus:
         """And the leads."""
         own = self.analysis
         screened, cohort = own.screened, own.cohort
+        own.note("Screening for causes with a lasso.")
         lasso = own.lasso("screen", np.arange(len(cohort.samples)))
+        own.note(f"Fitting the background to the lasso's {len(lasso.places):,} variants.")
         own.memory.check_background(len(lasso.places))
         background = fit_background(screened, cohort, lasso.places, make_run(own.jobs.threads))
         message = f"The background holds {background.n_clear:,} clear associations"

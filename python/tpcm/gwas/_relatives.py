@@ -6,9 +6,9 @@ from scipy.special import ndtri
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm._runtime import make_run, pass_counter
 from tpcm.gwas._cohort import Filters
-from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._jobs import QUIET_SECONDS, Jobs
 from tpcm.gwas._panel import Panel, genome_order
 from tpcm.gwas._tally import tally
 from tpcm.inference._policy import policy
@@ -102,7 +102,9 @@ def find_families(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note
             "close relatives, or give variants from the whole genome."
         )
         least, early = _TWINS, [_TWINS, _TWINS]
-    pairs = _core.find_relatives(packed, len(labels), samples, (early[0], early[1], least), run)
+    with pass_counter(jobs.verbose, "Search for relatives", QUIET_SECONDS) as progress:
+        bounds = early[0], early[1], least
+        pairs = _core.find_relatives(packed, len(labels), samples, bounds, make_run(jobs.threads, progress))
     labels[samples] = samples[_join(pairs, n)]
     sizes = np.bincount(labels)
     twins, close = (int(np.sum(pairs.kinship > bound)) for bound in (_TWINS, _FIRST_DEGREE))

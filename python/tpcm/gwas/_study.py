@@ -1,6 +1,6 @@
 """What all traits of a run share, and the way of each from its cohort to its files."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -73,10 +73,19 @@ class Study:
     folder: Path
     memory: MemoryPlan
     log: Log
+    _last_screened: dict[tuple[bytes, bytes | None], Screened] = field(default_factory=dict, init=False)
 
     @cached_property
     def families(self) -> Array:
         return find_families(self.genotypes, self.filters, self.jobs, self.log)
+
+    def _screen(self, cohort: Cohort, train: Array | None) -> Screened:
+        """Traits of the same samples share the pass, if one follows the other."""
+        key = cohort.samples.tobytes(), None if train is None else train.tobytes()
+        if key not in self._last_screened:
+            self._last_screened.clear()
+            self._last_screened[key] = screen_variants(self.genotypes, self.filters, cohort, train, self.jobs)
+        return self._last_screened[key]
 
     def _with_families(self, cohort: Cohort) -> Cohort:
         labels, groups = np.unique(self.families[cohort.samples], return_inverse=True)
@@ -137,7 +146,7 @@ class Study:
         if method.name != "omnibus":
             split = one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
         train = split.train if split and method.name == "tpcm" else None
-        screened = screen_variants(self.genotypes, self.filters, cohort, train, self.jobs)
+        screened = self._screen(cohort, train)
         kbs = report.group_kb
         kbs = default_resolutions(screened.contig, screened.position) if kbs is None else kbs
         self.log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")

@@ -106,7 +106,13 @@ def _read_trees(estimators: Sequence[Any], scale: float, levels: Levels) -> Tree
     start = starts(np.array([state["node_count"] for state in states]))
     feature, left, right = np.empty((3, start[-1]), dtype=np.int32)
     missing_left, (value, cut) = np.empty(start[-1], dtype=np.bool_), np.empty((2, start[-1]))
-    fields = {"feature": feature, "left_child": left, "right_child": right, "missing_go_to_left": missing_left, "threshold": cut}
+    fields = {
+        "feature": feature,
+        "left_child": left,
+        "right_child": right,
+        "missing_go_to_left": missing_left,
+        "threshold": cut,
+    }
     # A tree's records stay in the cache while its fields are copied.
     for state, first, end in zip(states, start.tolist(), start[1:].tolist(), strict=False):
         for name, column in fields.items():
@@ -117,7 +123,13 @@ def _read_trees(estimators: Sequence[Any], scale: float, levels: Levels) -> Tree
     splits = np.flatnonzero(np.maximum(feature, -1, out=feature) >= 0)
     cut[splits] = last_at_most(cut[splits])
     trees = Trees(
-        sizes=np.diff(start), feature=feature, left=left, right=right, missing_right=~missing_left, value=value, cut=cut
+        sizes=np.diff(start),
+        feature=feature,
+        left=left,
+        right=right,
+        missing_right=~missing_left,
+        value=value,
+        cut=cut,
     )
     trees.recode({j: level_cells(_as_numbers(j, labels)) for j, labels in labelled_columns(levels).items()})
     return trees
