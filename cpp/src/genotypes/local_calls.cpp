@@ -147,30 +147,27 @@ void LocalCalls::fill_gaps(const Matrix<const double>* weights, Span<const doubl
   };
   if (weights) list_by_row();
 
-  std::vector<double> with_calls(m * 4 * quads);  // row j: the fillings of column j times all calls
+  const Kernels& simd = kernels(context);
+  Aligned<double> counts(4 * kQuadBytes),
+      with_calls(m * 4 * quads);  // row j: column j's fillings times all calls
+  for (Index k = 0; k < length(counts); ++k) counts[k] = count_in(static_cast<int>(k / 4), k);
   parallel_for(context, m, [&](Index j, int) {
-    if (gaps_[j].empty()) return;
-    std::vector<double> slopes(4 * quads), tables(weights ? quads * kQuadBytes : 0), sums(quads * kQuadBytes);
+    Aligned<double> slopes(4 * quads);
     double intercept = centre[j];
-    if (weights) {
-      for (Index k = 0; k < m; ++k) intercept -= (slopes[k] = (*weights)(j, k)) * centre[k];
-      for (Index q = 0; q < quads; ++q) tabulate(&slopes[4 * q], 1, &tables[q * kQuadBytes]);
-    }
+    for (Index k = 0; k < m && weights; ++k) intercept -= (slopes[k] = (*weights)(j, k)) * centre[k];
     for (Index g = 0; g < length(gaps_[j]); ++g) {
       Gap& gap = gaps_[j][g];
+      const Index later = gaps_[j][std::min(g + 4, length(gaps_[j]) - 1)].row;
+      for (const Index q : {Index{0}, quads - 1}) __builtin_prefetch(&by_row[later * quads + q]);
+      __builtin_prefetch(in_rows.data() + start[later]);
       const std::uint8_t* row = &by_row[gap.row * quads];
-      __builtin_prefetch(&by_row[gaps_[j][std::min(g + 4, length(gaps_[j]) - 1)].row * quads + quads / 2]);
-      double value = intercept;
-      if (weights) {
-        for (Index q = 0; q < quads; ++q) value += tables[q * kQuadBytes + row[q]];
-        for (Index e = start[gap.row]; e < start[gap.row + 1]; ++e) {
-          value += slopes[in_rows[e].column] * centre[in_rows[e].column];
-        }
+      double value = intercept + (weights ? simd.row_dot(row, quads, counts.data(), slopes.data()) : 0);
+      for (Index e = start[gap.row]; e < start[gap.row + 1] && weights; ++e) {
+        value += slopes[in_rows[e].column] * centre[in_rows[e].column];
       }
-      gap.filling = value = std::clamp(value, 0.0, 2.0);
-      for (Index q = 0; q < quads; ++q) sums[q * kQuadBytes + row[q]] += value;
+      gap.filling = std::clamp(value, 0.0, 2.0);
+      simd.row_add(row, quads, counts.data(), gap.filling, &with_calls[4 * j * quads]);
     }
-    for (Index q = 0; q < quads; ++q) fold(&sums[q * kQuadBytes], 1, 2, &with_calls[4 * (j * quads + q)]);
   });
 
   list_by_row();

@@ -73,15 +73,15 @@ inline void call_gram(const std::int8_t* x, Index cols, Index leading, Index n, 
 
 typedef double EntryPart
     __attribute__((vector_size(TPCM_BYTES < 32 ? TPCM_BYTES : 32), aligned(8), may_alias));
+constexpr int kPartsInUnit = kEntryUnit * sizeof(double) / sizeof(EntryPart);
 
 /// Calls work(count) with a constant: the number of parts in an entry of this width.
 template <class Work>
 TPCM_INLINE void with_parts(Index width, Work&& work) {
-  constexpr int kInUnit = kEntryUnit * sizeof(double) / sizeof(EntryPart);
-  if (width == kEntryUnit) work(std::integral_constant<int, kInUnit>{});
-  if (width == 2 * kEntryUnit) work(std::integral_constant<int, 2 * kInUnit>{});
-  if (width == 3 * kEntryUnit) work(std::integral_constant<int, 3 * kInUnit>{});
-  if (width == kWidestEntry) work(std::integral_constant<int, 4 * kInUnit>{});
+  if (width == kEntryUnit) work(std::integral_constant<int, kPartsInUnit>{});
+  if (width == 2 * kEntryUnit) work(std::integral_constant<int, 2 * kPartsInUnit>{});
+  if (width == 3 * kEntryUnit) work(std::integral_constant<int, 3 * kPartsInUnit>{});
+  if (width == kWidestEntry) work(std::integral_constant<int, 4 * kPartsInUnit>{});
 }
 
 inline void bin_rows(const std::uint8_t* const* quads, Index n, const double* rows, Index width,
@@ -122,6 +122,30 @@ inline void look_up_rows(const std::uint8_t* const* quads, Index n, const double
           (entry[0][p] + entry[1][p]) + (entry[2][p] + entry[3][p]);
     }
   });
+}
+
+inline double row_dot(const std::uint8_t* row, Index n, const double* counts, const double* weights) {
+  const auto term = [&](Index q, int p) TPCM_INLINED {
+    return reinterpret_cast<const EntryPart*>(counts + 4 * row[q])[p] *
+           reinterpret_cast<const EntryPart*>(weights + 4 * q)[p];
+  };
+  EntryPart sums[4] = {};
+  for (int p = 0; p < kPartsInUnit; ++p) {
+    Index q = 0;
+    for (; q + 4 <= n; q += 4) {
+      TPCM_UNROLL for (int k = 0; k < 4; ++k) sums[k] += term(q + k, p);
+    }
+    for (; q < n; ++q) sums[0] += term(q, p);
+  }
+  return lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+inline void row_add(const std::uint8_t* row, Index n, const double* counts, double factor, double* sums) {
+  for (Index q = 0; q < n; ++q) {
+    const EntryPart* own = reinterpret_cast<const EntryPart*>(counts + 4 * row[q]);
+    TPCM_UNROLL for (int p = 0; p < kPartsInUnit; ++p) reinterpret_cast<EntryPart*>(sums + 4 * q)[p] +=
+        factor * own[p];
+  }
 }
 
 }  // namespace tpcm::detail::TPCM_ISA

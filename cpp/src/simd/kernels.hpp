@@ -181,6 +181,9 @@ struct Kernels {
                    double* tables);
   void (*look_up_rows)(const std::uint8_t* const* quads, Index n, const double* tables, Index width,
                        double* rows);
+  /// One row's bytes of n quads, whose four `counts` are looked up: times 4 n weights, or added to 4 n sums.
+  double (*row_dot)(const std::uint8_t* row, Index n, const double* counts, const double* weights);
+  void (*row_add)(const std::uint8_t* row, Index n, const double* counts, double factor, double* sums);
 
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
