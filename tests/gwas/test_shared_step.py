@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.gwas import _locus, _omnibus, _shared_step
@@ -57,13 +58,15 @@ def test_what_both_residuals_follow_is_taken_out(name, null_z, monkeypatch):
     assert np.sum(np.abs(null_z(*data, is_shared=True)) > 1.96) > LOCI / 2
 
 
-@pytest.mark.parametrize("trouble", ["missing calls", "rare cases", "twins", "no covariates"])
+@pytest.mark.parametrize("trouble", ["missing calls", "rare cases", "twins", "no covariates", "dosages"])
 def test_it_gives_what_a_step_of_its_own_gives(trouble, null_z, monkeypatch):
     X, y, c = cohort(lambda a, b, c: 0 * a, seed=1)
     if trouble == "missing calls":
         X = with_gaps(X, 0.03)
     if trouble == "rare cases":
         y = 1 + (y > np.quantile(y, 0.9))
+    if trouble == "dosages":
+        monkeypatch.setattr("tpcm.gwas._local._FEW_GAPS", 0)
     if trouble == "twins":
         X, y, c = (each[: ROWS // 2].repeat(2, axis=0) for each in (X, y, c))
         monkeypatch.setattr("tpcm.gwas._study.find_families", lambda *_: np.arange(ROWS) // 2)
@@ -82,3 +85,20 @@ def test_a_proxy_does_not_stand_in_for_a_missing_cause(null_z):
     z = null_z(X, a.sum(axis=1) + rng.normal(size=ROWS), is_shared=True)
     assert_rate_at_most(np.sum(np.abs(z) > 1.96), LOCI, 0.05)
     assert abs(z.mean()) < 3 / np.sqrt(LOCI)
+
+
+def test_the_terms_are_taken_out_by_least_squares(null_z, monkeypatch):
+    regress, checked = _shared_step._regress, []
+
+    def check(near, terms, joins, y, tested):
+        before = np.stack([y[:, None] - tested.means, tested.xi], axis=2)
+        regress(near, terms, joins, y, tested)
+        for k, given in enumerate(tested.given):
+            design = np.hstack([near.basis, near.values(given), terms[:, joins[:, k]]])
+            expected = before[:, k] - design @ np.linalg.lstsq(design, before[:, k])[0]
+            assert_allclose(np.column_stack([y - tested.means[:, k], tested.xi[:, k]]), expected, atol=1e-5)
+            checked.append(joins[:, k].any())
+
+    monkeypatch.setattr(_shared_step, "_regress", check)
+    null_z(*cohort(CONFOUNDERS["epistasis"]), is_shared=True)
+    assert sum(checked) >= LOCI

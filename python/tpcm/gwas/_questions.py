@@ -152,7 +152,8 @@ class Locus:
         else:
             paired = suspects[strongest(self.near.linkage[own[0], suspects], policy.test.max_paired)]
             factors = Factors(paired, np.setdiff1d(columns, paired), self.left)
-            self.shared.take_out_terms(self.near, factors, Tested([q.group for q in questions], means, xi))
+            tested = Tested([q.group for q in questions], [self._given(q) for q in questions], means, xi)
+            self.shared.take_out_terms(self.near, factors, tested)
             # The proxies are left only to guard against their gaps.
             step, columns = self.shared.step, columns if self.near.local.has_gaps() else np.unique(own)
         step = step.on_block(self._variables(columns), self.settings.run)

@@ -17,6 +17,7 @@ from tpcm.gwas._cohort import RANK_TOLERANCE, Cohort
 from tpcm.gwas._neighbourhood import DETERMINED, Neighbourhood, strongest
 from tpcm.inference._policy import policy
 
+# So that no second array of all rows is made.
 _ROWS_AT_ONCE = 2048
 # With less of its sum of squares left, the terms determine xi up to their ridge.
 _SPANNED = 1e-4
@@ -42,6 +43,7 @@ class Tested(NamedTuple):
     """An entry, or a column, for each test."""
 
     groups: list[Array]
+    given: list[Array]  # the columns that its mean is fitted to, and that its xi is orthogonal to
     means: Array
     xi: Array
 
@@ -51,11 +53,28 @@ def _centred(values: Array) -> Array:
     return values
 
 
-def _add_product(to: Array, left: Array, right: Array) -> None:
-    """A few rows at a time, so that no second array of all rows is made."""
-    for first in range(0, len(to), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        to[rows] += (right.T @ left[rows].T).T
+def _regress(near: Neighbourhood, terms: Array, joins: Array, y: Array, tested: Tested) -> None:
+    """Takes out of each test's two residuals what its given columns and the covariates leave of its terms."""
+    on_covariates, among = near.basis.T @ terms, terms.T @ terms
+    among += np.diag(DETERMINED * np.diag(among) + 1e-300) - on_covariates.T @ on_covariates
+    with_x = near.scores(terms) - near.on_covariates.T @ on_covariates
+    # The first of each pair is for the means, and the second for xi.
+    products = np.array([(y @ terms)[:, None] - terms.T @ tested.means, -(terms.T @ tested.xi)])
+    of_terms, of_x = np.zeros_like(products), np.zeros((2, len(near.places), len(tested.groups)))
+    for k in np.flatnonzero(joins.any(axis=0)):
+        own, given = np.flatnonzero(joins[:, k]), tested.given[k]
+        slopes = near.solve(given, with_x[np.ix_(given, own)])
+        left = among[np.ix_(own, own)] - with_x[np.ix_(given, own)].T @ slopes
+        weights = np.linalg.solve(left, products[:, own, k].T)
+        of_terms[:, own, k], of_x[:, given, k] = weights.T, -(slopes @ weights).T
+    before = np.vecdot(tested.xi.T, tested.xi.T)
+    for to, on_terms, on_x in zip((tested.means, tested.xi), of_terms, of_x, strict=True):
+        on_basis = -on_covariates @ on_terms - near.on_covariates @ on_x
+        for first in range(0, len(to), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            to[rows] += (on_terms.T @ terms[rows].T + on_basis.T @ near.basis[rows].T).T
+        near.local.add_combined(on_x, to, near.run)
+    tested.xi[:, before - np.sum(of_terms[1] * products[1], axis=0) < _SPANNED * before] = 0
 
 
 def _curves(cohort: Cohort, covariates: Array, left: Array) -> Array:
@@ -152,22 +171,7 @@ class SharedStep:
                 return self.covariates[:, k - x.shape[1]]
             return x[:, k] if k < x.shape[1] else _centred(near.values(columns[k : k + 1]))[:, 0]
 
-        # The factors enter too, so that both residuals stay orthogonal to them.
-        pairs, joins = pairs[is_chosen], excess[is_chosen] > 1
-        linear = np.unique(pairs)
-        design = np.empty((len(x), len(pairs) + len(linear)), order="F")
-        for k, out in zip(linear, design.T[len(pairs) :], strict=True):
-            out[:] = factor(k)
-        for (a, b), out in zip(len(pairs) + np.searchsorted(linear, pairs), design.T, strict=False):
-            _centred(np.multiply(design[:, a], design[:, b], out=out))
-        gram = design.T @ design
-        gram += np.diag(DETERMINED * np.diag(gram) + 1e-300)
-        with_y = (self.cohort.y.numbers @ design)[:, None]
-        products = np.array([with_y - design.T @ tested.means, design.T @ tested.xi])
-        slopes, before = np.zeros_like(products), np.vecdot(tested.xi.T, tested.xi.T)
-        for k in np.flatnonzero(joins.any(axis=0)):
-            own = np.append(joins[:, k], is_outside[linear, k])
-            slopes[:, own, k] = np.linalg.solve(gram[np.ix_(own, own)], products[:, own, k].T).T
-        _add_product(tested.means, design, slopes[0])
-        _add_product(tested.xi, design, -slopes[1])
-        tested.xi[:, before - np.sum(slopes[1] * products[1], axis=0) < _SPANNED * before] = 0
+        terms = np.empty((len(x), is_chosen.sum()), order="F")
+        for (a, b), out in zip(pairs[is_chosen], terms.T, strict=True):
+            _centred(np.multiply(factor(a), factor(b), out=out))
+        _regress(near, terms, excess[is_chosen] > 1, self.cohort.y.numbers, tested)
