@@ -7,6 +7,7 @@
 #include <tpcm/gaussian.hpp>
 #include <tpcm/genotypes.hpp>
 #include <tpcm/hmm.hpp>
+#include <tpcm/local_calls.hpp>
 #include <tpcm/statistics.hpp>
 #include <tpcm/test_step.hpp>
 
@@ -239,6 +240,41 @@ void genotypes(const Context& context) {
   CHECK(std::abs(beta[0]) + std::abs(beta[1] - 2) < 0.01);
 }
 
+void local_calls(const Context& context) {
+  constexpr Index n = 2131, p = 19, bytes = 533, k = 7;
+  std::vector<std::uint8_t> packed;
+  for (const double v : uniform(p * bytes, 1, 0, 256)) packed.push_back(static_cast<std::uint8_t>(v));
+  const Packed calls{row_major<const std::uint8_t>(packed.data(), p, bytes), n};
+  Indices samples(n), all(p);
+  std::iota(samples.begin(), samples.end(), 0);
+  std::iota(all.begin(), all.end(), 0);
+  const Doubles ones(p, 1), slopes = uniform(p * p, 2, -0.2, 0.2), vectors = uniform(n * k, 3);
+  const std::vector<float> narrow(vectors.begin(), vectors.end());
+  LocalCalls local(calls, samples, std::vector<std::uint8_t>(p), context);
+  Doubles x(n * p), gram(p * p), exact(p * k), rough(p * k), combined(n * k);
+  local.fill(ones, context);
+  local.scores(column_major(vectors.data(), n, k), row_major(exact.data(), p, k), context);
+  scores({calls, Doubles(p, 1), ones}, row_major(narrow.data(), k, n), row_major(rough.data(), p, k),
+         context);
+  for (Index e = 0; e < p * k; ++e) {
+    const auto vector = vectors.begin() + e % k * n;
+    CHECK(std::abs(exact[e] - std::accumulate(vector, vector + n, 0.0) - rough[e]) < 1e-3);
+  }
+
+  local.impute(row_major(slopes.data(), p, p), ones, context);
+  local.columns(all, true, 1, column_major(x.data(), n, p));
+  local.gram(all, row_major(gram.data(), p, p), context);
+  local.add_combined(row_major(slopes.data(), p, k), column_major(combined.data(), n, k), context);
+  for (Index j = 0; j < p; ++j) {
+    for (Index i = 0; i < n; ++i) {
+      for (Index l = 0; l < p; ++l) gram[j * p + l] -= x[j * n + i] * x[l * n + i];
+      for (Index t = 0; t < k; ++t) combined[t * n + i] -= x[j * n + i] * slopes[j * k + t];
+    }
+  }
+  for (const double left : gram) CHECK(std::abs(left) < 1e-8);
+  for (const double left : combined) CHECK(std::abs(left) < 1e-12);
+}
+
 void threads_errors_and_cancelling(const Context& context) {
   const Hmm model = random_hmm(Hmm::Kind::genotype, 4, 20);
   Bytes x(300 * 20);
@@ -323,7 +359,7 @@ void malformed_arguments(const Context& context) {
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes,
+    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, local_calls,
                             threads_errors_and_cancelling, malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});
