@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.helpers import assert_rate_at_most, with_gaps
-from tpcm.gwas import _locus, _omnibus, _shared_step
+from tpcm.gwas import _loci, _omnibus, _shared_step
 from tpcm.inference._policy import policy
 
 ROWS, LOCI = 6000, 20
@@ -33,7 +33,7 @@ def cohort(confounder, seed=0):
 @pytest.fixture
 def null_z(analyse, monkeypatch):
     monkeypatch.setattr(_omnibus, "choose_leads", lambda *_: np.arange(1, 3 * LOCI, 3))
-    monkeypatch.setattr(_locus, "least_lead_scores", lambda *_: np.zeros(2))
+    monkeypatch.setattr(_loci, "least_lead_scores", lambda *_: np.zeros(2))
     monkeypatch.setattr(policy.locus, "screening_rows", ROWS // 2)
     monkeypatch.setattr(policy.genome, "flank", 1)
 

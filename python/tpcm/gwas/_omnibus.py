@@ -14,7 +14,8 @@ from tpcm.gwas._directions import Directions
 from tpcm.gwas._jobs import Shelf
 from tpcm.gwas._leads import choose_leads
 from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_level
-from tpcm.gwas._locus import Lead, LocusTask, LocusTests
+from tpcm.gwas._loci import Lead, LocusTask
+from tpcm.gwas._locus import LocusTests
 from tpcm.gwas._marginal import Marginal
 from tpcm.gwas._questions import LocusSettings
 from tpcm.gwas._signals import Ladder
