@@ -1,7 +1,7 @@
 """The genome-wide regressor: a lasso on stored genotypes, or the user's on the variants that it screens."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +18,9 @@ from tpcm.inference._policy import policy
 from tpcm.towers._build import build_tower
 from tpcm.towers._generic import Tower
 from tpcm.towers._regressor import Feed, Regressor, fit_regressor
+
+if TYPE_CHECKING:
+    _Fit = _core.LassoFit | _core.DosageLassoFit
 
 # A score counts as at the penalty, and the penalty as at its target, within these factors.
 _AT_PENALTY, _AT_TARGET = 1.001, 1.01
@@ -47,10 +50,10 @@ class _Path:
     most: int  # variants in a model that can be tested
     run: _core.Run
 
-    def is_large(self, fit: _core.LassoFit) -> bool:
+    def is_large(self, fit: "_Fit") -> bool:
         return bool(np.count_nonzero(fit.beta) > self.most)
 
-    def descend(self, beta: Array, penalty: float, step: float) -> tuple[_core.LassoFit, float]:
+    def descend(self, beta: Array, penalty: float, step: float) -> tuple["_Fit", float]:
         """The first fit that is too large or whose penalty is at its target, and that penalty."""
         while True:
             fit = self.x.lasso(self.basis, self.y, penalty, beta, self.run)
