@@ -1,3 +1,6 @@
+from types import SimpleNamespace
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._local import LocalDosages
+from tpcm.gwas._local import LocalDosages, row_parts
 from tpcm.gwas._surroundings import _orthonormal_weights
 from tpcm.io import pack
 
@@ -63,3 +66,13 @@ def test_orthonormal_weights_skip_a_copy():
     basis = x @ _orthonormal_weights(x.T @ x, 1e-9)
     assert_allclose(basis.T @ basis, np.diag([1.0, 1, 0, 1]), atol=1e-12)
     assert_allclose(np.abs(basis[:, 3]), np.abs(np.linalg.qr(x[:, [0, 1, 3]])[0][:, 2]), atol=1e-12)
+
+
+def test_rows_with_many_gaps_are_read_a_few_at_a_time(monkeypatch):
+    monkeypatch.setattr("tpcm.gwas._local._BYTES_AT_ONCE", 64)
+    X = np.ones((4, 100), np.int8)
+    X[:, 64::2] = -1
+    panel = mock.MagicMock(has_dosages=False, reader=SimpleNamespace(n_samples=100), packed=lambda: pack(X))
+    panel.__len__.return_value = 4
+    parts = list(row_parts(panel, np.arange(100), make_run(1)))
+    assert parts == [slice(0, 64), *(slice(first, first + 2) for first in range(64, 100, 2))]

@@ -10,12 +10,11 @@ from scipy.special import ndtri
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._local import read_mean_filled
+from tpcm.gwas._local import read_mean_filled, row_parts
 from tpcm.gwas._panel import Panel
 from tpcm.gwas._relatives import evenly_spread
 from tpcm.inference._policy import policy
 
-_BYTES_AT_ONCE = 2**25
 # With less of its sum of squares left by the others, a variant is their copy.
 _COPY = 1e-6
 
@@ -36,12 +35,11 @@ def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
     y, n = cohort.residual(cohort.y.numbers), len(cohort.samples)
     others = np.column_stack([y, cohort.basis])
     xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((len(panel), others.shape[1]))
-    step = (_BYTES_AT_ONCE // 8 if panel.has_dosages else 4 * _BYTES_AT_ONCE) // max(len(panel), 1)
     panel = panel.in_memory()
-    for first in range(0, n if len(panel) else 0, step):
-        local = read_mean_filled(panel, cohort.samples[first : first + step], run)
+    for rows in row_parts(panel, cohort.samples, run) if len(panel) else ():
+        local = read_mean_filled(panel, cohort.samples[rows], run)
         xx += local.gram(np.arange(len(panel)), run)
-        with_others += local.scores(others[first : first + step], run)
+        with_others += local.scores(others[rows], run)
     xx -= with_others[:, 1:] @ with_others[:, 1:].T
     xx /= np.outer(panel.sd, panel.sd)
     return Gram(xx, with_others[:, 0] / panel.sd, float(y @ y), n - cohort.basis.shape[1])

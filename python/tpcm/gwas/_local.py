@@ -1,5 +1,7 @@
 """A few hundred variants in memory, as counts of the rarer allele, and the products that regressions need."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tpcm import _core
@@ -10,6 +12,7 @@ from tpcm.inference._policy import policy
 # The core's work on gaps grows as the square of their share. Beyond this, dense products are quicker.
 _FEW_GAPS = 0.05
 _PROBED = 32  # variants, which show that share
+_BYTES_AT_ONCE = 2**25
 
 
 class LocalDosages:
@@ -57,13 +60,27 @@ class LocalDosages:
 Local = _core.LocalCalls | LocalDosages
 
 
+def _has_few_gaps(packed: Array, n_samples: int, samples: Array, run: _core.Run) -> bool:
+    some = packed[:: 1 + len(packed) // _PROBED]
+    return bool(_core.count_genotypes(some, n_samples, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples))
+
+
 def _read(panel: Panel, samples: Array, run: _core.Run) -> Local:
     if not panel.has_dosages:
         packed, n = panel.packed(), panel.reader.n_samples
-        some = packed[:: 1 + len(packed) // _PROBED]
-        if _core.count_genotypes(some, n, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples):
+        if _has_few_gaps(packed, n, samples, run):
             return _core.LocalCalls(packed, n, samples, panel.flipped, run)
     return LocalDosages(panel.values(samples, run))
+
+
+def row_parts(panel: Panel, samples: Array, run: _core.Run) -> Iterator[slice]:
+    """Runs of rows that are small enough to read: a call takes two bits, unless it is read as a number."""
+    as_calls, as_numbers = 4 * _BYTES_AT_ONCE // len(panel), _BYTES_AT_ONCE // 8 // len(panel)
+    for first in range(0, len(samples), as_calls):
+        own = samples[first : first + as_calls]
+        is_packed = not panel.has_dosages and _has_few_gaps(panel.packed(), panel.reader.n_samples, own, run)
+        step, end = as_calls if is_packed else as_numbers, first + len(own)
+        yield from (slice(start, min(start + step, end)) for start in range(first, end, step))
 
 
 def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> Local:
