@@ -51,7 +51,6 @@ endfunction()
 add_library(tpcm_plain OBJECT
   cpp/src/genotypes/dosages.cpp
   cpp/src/genotypes/hardy_weinberg.cpp
-  cpp/src/genotypes/local_calls.cpp
   cpp/src/genotypes/relatives.cpp
   cpp/src/genotypes/vcf.cpp
   cpp/src/genotypes/scan.cpp
@@ -59,6 +58,10 @@ add_library(tpcm_plain OBJECT
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp
   cpp/src/hmm/sampling.cpp
+  cpp/src/locus/fillings.cpp
+  cpp/src/locus/local.cpp
+  cpp/src/locus/local_calls.cpp
+  cpp/src/locus/local_dosages.cpp
   cpp/src/support.cpp
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
@@ -72,6 +75,10 @@ add_library(tpcm_core STATIC ${stats_sources}
   cpp/src/genotypes/lasso.cpp
   cpp/src/genotypes/packed.cpp
   cpp/src/hmm/words.cpp
+  cpp/src/locus/choose_terms.cpp
+  cpp/src/locus/guards.cpp
+  cpp/src/locus/shared_step.cpp
+  cpp/src/locus/take_out.cpp
   $<TARGET_OBJECTS:tpcm_plain>)
 add_library(tpcm::core ALIAS tpcm_core)
 set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)
@@ -145,6 +152,8 @@ if(TPCM_PYTHON)
   set_target_properties(_core PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   # The bindings do no arithmetic, so they are built for size and build time.
   target_compile_options(_core PRIVATE -O1)
+  # The work around a locus serves Python alone, so its headers are not installed.
+  target_include_directories(_core PRIVATE cpp/src)
   target_link_libraries(_core PRIVATE tpcm::core)
   install(TARGETS _core LIBRARY DESTINATION .)
 endif()

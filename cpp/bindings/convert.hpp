@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "tpcm/context.hpp"
+#include "tpcm/test_step.hpp"
 
 namespace tpcm::bindings {
 namespace py = pybind11;
@@ -80,12 +81,14 @@ auto released(const Run& run, Work&& work) {
 /// compiles much faster than a class with a property for each field.
 py::handle define_record(py::module_& m, const char* name, const char* fields);
 
+py::list as_records(py::handle record, const std::vector<TestResult>& results);
+
 void bind_hmm(py::module_& m);
 void bind_gaussian(py::module_& m);
 void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
 void bind_genotypes(py::module_& m);
 void bind_dosages(py::module_& m);
-void bind_local_calls(py::module_& m);
+void bind_locus(py::module_& m);
 
 }  // namespace tpcm::bindings

@@ -70,5 +70,5 @@ PYBIND11_MODULE(_core, m) {
   bind_statistics(m);
   bind_genotypes(m);
   bind_dosages(m);
-  bind_local_calls(m);
+  bind_locus(m);
 }

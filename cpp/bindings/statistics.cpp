@@ -63,7 +63,6 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(regress_on_tower);
   TPCM_FIELD(impute);
   TPCM_FIELD(regress_on_imputations);
-  TPCM_FIELD(scores_are_adjusted);
   TPCM_FIELD(max_proxies);
   TPCM_FIELD(copy_proxies);
   TPCM_FIELD(close_proxy);
@@ -130,6 +129,15 @@ TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const Contiguo
 
 }  // namespace
 
+py::list as_records(py::handle record, const std::vector<TestResult>& results) {
+  py::list out;
+  for (const TestResult& t : results) {
+    out.append(record(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows,
+                      t.gappiest_proxy, t.slope_error, t.status));
+  }
+  return out;
+}
+
 void bind_statistics(py::module_& m) {
   bind_enums(m);
   bind_policy(m);
@@ -145,13 +153,8 @@ void bind_statistics(py::module_& m) {
                                  const Strided<double>& xi, const Run& run) {
     const Variables view = block.view();
     const Scores scores{matrix(means), matrix(xi)};
-    py::list out;
-    for (const TestResult& t :
-         released(run, [&](const Context& c) { return step.run(view, hypotheses, scores, c); })) {
-      out.append(result(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows,
-                        t.gappiest_proxy, t.slope_error, t.status));
-    }
-    return out;
+    return as_records(result,
+                      released(run, [&](const Context& c) { return step.run(view, hypotheses, scores, c); }));
   };
   py::class_<TestStep>(m, "TestStep")
       .def(py::init(&make_step))

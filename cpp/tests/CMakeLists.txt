@@ -1,5 +1,6 @@
 add_executable(core_tests core_tests.cpp)
 tpcm_configure(core_tests)
+target_include_directories(core_tests PRIVATE ../src)
 target_link_libraries(core_tests PRIVATE tpcm::core Threads::Threads)
 add_test(NAME core COMMAND core_tests)
 

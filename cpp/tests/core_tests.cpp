@@ -7,10 +7,10 @@
 #include <tpcm/gaussian.hpp>
 #include <tpcm/genotypes.hpp>
 #include <tpcm/hmm.hpp>
-#include <tpcm/local_calls.hpp>
 #include <tpcm/statistics.hpp>
 #include <tpcm/test_step.hpp>
 
+#include "locus/shared_step.hpp"
 #include "plain_trees.hpp"
 
 namespace {
@@ -240,39 +240,77 @@ void genotypes(const Context& context) {
   CHECK(std::abs(beta[0]) + std::abs(beta[1] - 2) < 0.01);
 }
 
-void local_calls(const Context& context) {
-  constexpr Index n = 2131, p = 19, bytes = 533, k = 7;
-  std::vector<std::uint8_t> packed;
-  for (const double v : uniform(p * bytes, 1, 0, 256)) packed.push_back(static_cast<std::uint8_t>(v));
-  const Packed calls{row_major<const std::uint8_t>(packed.data(), p, bytes), n};
-  Indices samples(n), all(p);
-  std::iota(samples.begin(), samples.end(), 0);
+void check_local(const detail::Local& local, const Context& context) {
+  constexpr Index k = 7;
+  const Index n = local.rows(), p = local.cols();
+  Indices all(p);
   std::iota(all.begin(), all.end(), 0);
-  const Doubles ones(p, 1), slopes = uniform(p * p, 2, -0.2, 0.2), vectors = uniform(n * k, 3);
-  const std::vector<float> narrow(vectors.begin(), vectors.end());
-  LocalCalls local(calls, samples, std::vector<std::uint8_t>(p), context);
-  Doubles x(n * p), gram(p * p), exact(p * k), rough(p * k), combined(n * k);
-  local.fill(ones, context);
-  local.scores(column_major(vectors.data(), n, k), row_major(exact.data(), p, k), context);
-  scores({calls, Doubles(p, 1), ones}, row_major(narrow.data(), k, n), row_major(rough.data(), p, k),
-         context);
-  for (Index e = 0; e < p * k; ++e) {
-    const auto vector = vectors.begin() + e % k * n;
-    CHECK(std::abs(exact[e] - std::accumulate(vector, vector + n, 0.0) - rough[e]) < 1e-3);
-  }
-
-  local.impute(row_major(slopes.data(), p, p), ones, context);
-  local.columns(all, true, 1, column_major(x.data(), n, p));
+  const Doubles slopes = uniform(p * k, 2, -0.2, 0.2), vectors = uniform(n * k, 3);
+  Doubles x(n * p), gram(p * p), scores(p * k), combined(n * k), bends(p * 3);
+  local.columns(all, true, column_major(x.data(), n, p), context);
   local.gram(all, row_major(gram.data(), p, p), context);
+  local.scores(all, column_major(vectors.data(), n, k), row_major(scores.data(), p, k), context);
+  local.bend_sums(all, {vectors.data(), n}, row_major(bends.data(), p, 3), context);
   local.add_combined(row_major(slopes.data(), p, k), column_major(combined.data(), n, k), context);
+  const detail::Singles rough = local.combine(row_major(slopes.data(), p, k), detail::kernels(context));
+  for (Index e = 0; e < n * k; ++e) CHECK(std::abs(rough.col(e / n)[e % n] - combined[e]) < 1e-5);
   for (Index j = 0; j < p; ++j) {
     for (Index i = 0; i < n; ++i) {
-      for (Index l = 0; l < p; ++l) gram[j * p + l] -= x[j * n + i] * x[l * n + i];
-      for (Index t = 0; t < k; ++t) combined[t * n + i] -= x[j * n + i] * slopes[j * k + t];
+      const double own = x[j * n + i];
+      bends[3 * j + 2] -= own * (2 - own) * vectors[i];
+      for (Index l = 0; l < p; ++l) gram[j * p + l] -= own * x[l * n + i];
+      for (Index t = 0; t < k; ++t) combined[t * n + i] -= own * slopes[j * k + t];
+      for (Index t = 0; t < k; ++t) scores[j * k + t] -= own * vectors[t * n + i];
     }
+    CHECK(std::abs(bends[3 * j + 2]) < 1e-3);
   }
-  for (const double left : gram) CHECK(std::abs(left) < 1e-8);
-  for (const double left : combined) CHECK(std::abs(left) < 1e-12);
+  for (const Doubles* errors : {&gram, &scores, &combined}) {
+    for (const double error : *errors) CHECK(std::abs(error) < 1e-8);
+  }
+}
+
+/// y follows column 1, with the intercept as the only covariate.
+void check_shared_step(const detail::Local& local, const Context& context) {
+  const Index n = local.rows(), p = local.cols();
+  Indices all(p);
+  std::iota(all.begin(), all.end(), 0);
+  Doubles y = uniform(n, 4), basis(n, 1 / std::sqrt(n)), weights(p * 2), gram(p * p), on_basis(p), with_y(p);
+  weights[0] = weights[p + 1] = 1;
+  local.add_combined(column_major(&std::as_const(weights)[p], p, 1), column_major(y.data(), n, 1), context);
+  const double mean = std::accumulate(y.begin(), y.end(), 0.0) / static_cast<double>(n);
+  for (double& v : y) v -= mean;
+  const Matrix<const double> ones = column_major(std::as_const(basis).data(), n, 1);
+  local.gram(all, row_major(gram.data(), p, p), context);
+  local.scores(all, ones, column_major(on_basis.data(), p, 1), context);
+  local.scores(all, column_major(std::as_const(y).data(), n, 1), column_major(with_y.data(), p, 1), context);
+  for (Index e = 0; e < p * p; ++e) gram[e] -= on_basis[e / p] * on_basis[e % p];
+  const detail::SharedStep step({y, OutcomeKind::quantitative}, {nullptr, n, 0, 0, 0}, ones, {}, n / 2,
+                                context);
+  const detail::LocusSums sums{row_major(std::as_const(gram).data(), p, p),
+                               row_major(std::as_const(on_basis).data(), 1, p), with_y, y, y};
+  const auto tests = step.run(local, sums, {{0, 1, 2}, {3}}, {{{0}, {0}, {1, 2}}, {{1}, {1}, {0, 2}}},
+                              column_major(std::as_const(weights).data(), p, 2), context);
+  CHECK(std::abs(tests[0].statistic) < 4 && tests[1].statistic > 10);
+}
+
+void loci(const Context& context) {
+  constexpr Index n = 2131, p = 11, bytes = 533;
+  std::vector<std::uint8_t> packed, flipped(p);
+  std::vector<std::uint16_t> dosages;
+  for (const double v : uniform(p * bytes, 1, 0, 256)) packed.push_back(static_cast<std::uint8_t>(v));
+  for (const double v : uniform(p * n, 1, 0, 2.1))
+    dosages.push_back(v > 2 ? kMissingDosage : static_cast<std::uint16_t>(v * kOneAllele));
+  Indices samples(n);
+  std::iota(samples.begin(), samples.end(), 0);
+  const Doubles slopes = uniform(p * p, 2, -0.2, 0.2);
+  for (const auto& local : {detail::local_calls({row_major<const std::uint8_t>(packed.data(), p, bytes), n},
+                                                samples, flipped, context),
+                            detail::local_dosages(row_major<const std::uint16_t>(dosages.data(), p, n),
+                                                  samples, flipped, context)}) {
+    local->impute(row_major(slopes.data(), p, p), Doubles(p, 1), context);
+    check_local(*local->with_bends(Indices{3, 0}, context), context);
+    check_shared_step(*local, context);
+  }
 }
 
 void threads_errors_and_cancelling(const Context& context) {
@@ -359,7 +397,7 @@ void malformed_arguments(const Context& context) {
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, local_calls,
+    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, loci,
                             threads_errors_and_cancelling, malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});

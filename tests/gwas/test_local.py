@@ -3,62 +3,109 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bench.reference.local import PlainLocal
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._local import LocalDosages, row_parts
+from tpcm.gwas._linkage import Probes
+from tpcm.gwas._local import row_parts
+from tpcm.gwas._panel import Panel
 from tpcm.gwas._surroundings import _orthonormal_weights
-from tpcm.io import pack
+from tpcm.inference._policy import policy
+from tpcm.io import ONE_ALLELE, pack
 
 pytestmark = pytest.mark.usefixtures("simd")
 
 
 def test_the_twin_by_hand():
-    twin, run = LocalDosages(np.array([[np.nan, 2], [1, 0], [np.nan, np.nan]])), make_run(1)
-    twin.impute(np.array([[0, 0.5], [9, 0]]), np.array([0.25, 1.5]), run)
-    assert_array_equal(twin.columns(np.arange(2), True, 1, run), [[0.5, 2], [1, 0], [0.25, 1.5]])
-    assert_array_equal(twin.gram(np.arange(2), run), [[1.3125, 1.375], [1.375, 6.25]])
-    assert_array_equal(twin.bend_sums(np.array([1.0, 2, 4]), run)[1], [0.75, 0.5625, 3])
+    twin = PlainLocal(np.array([[np.nan, 2], [1, 0], [np.nan, np.nan]]))
+    twin.impute(np.array([[0, 0.5], [9, 0]]), np.array([0.25, 1.5]))
+    assert_array_equal(twin.columns(np.arange(2), True), [[0.5, 2], [1, 0], [0.25, 1.5]])
+    assert_array_equal(twin.gram(np.arange(2)), [[1.3125, 1.375], [1.375, 6.25]])
+    assert_array_equal(twin.bend_sums([1], np.array([1.0, 2, 4])), [[0.75, 0.5625, 3]])
+    assert_array_equal(twin.with_bends([0]).columns([2], False), [[np.nan], [1], [np.nan]])
 
 
-@given(st.integers(1, 70) | st.just(4201), st.integers(1, 70), st.booleans())
-def test_local_calls_equal_their_twin(n, p, everyone):
-    rng, X, run = np.random.default_rng([n, p]), random_genotypes(n, p), make_run(2)
-    samples = np.arange(n // 7, n) if everyone else rng.permutation(n)[: n // 2 + 1]
-    flipped = rng.random(p) < 0.5
-    values = np.where(X < 0, np.nan, np.where(flipped, 2 - X, X))[samples]
-    ours, twin = _core.LocalCalls(pack(X.T), n, samples, flipped, run), LocalDosages(values)
-    assert ours.has_gaps() == twin.has_gaps()
-    weights, centre, which = rng.normal(size=(p, p)) / p**0.5, 2 * rng.random(p), rng.integers(p, size=3)
-    calls = [
-        ("gram", np.arange(p)),
-        ("gram", rng.permutation(p)[: p // 3]),
-        ("scores", rng.normal(size=(len(samples), rng.integers(1, 20)))),
-        ("bend_sums", rng.normal(size=len(samples))),
-        ("columns", which, True, 1),
-        ("columns", which, False, 3),
-    ]
+def assert_same_products(ours, twin, rounding, rng):
+    """The twin then takes our fillings and bends, which are rounded, so that all else must agree exactly."""
+    run, (n, p) = make_run(2), twin.values.shape
+    every, some = np.arange(p), rng.permutation(p)[: p // 3]
+    assert ours.has_gaps() == twin.is_missing.any()
+    assert_allclose(ours.columns(every, False, run), twin.columns(every, False), atol=rounding)
+    assert_allclose(ours.columns(every, True, run), twin.values, atol=rounding)
+    twin.values = ours.columns(every, True, run)
+    vectors = rng.normal(size=(n, rng.integers(1, 20)))
+    for name, *arguments in [
+        ("gram", every),
+        ("gram", some),
+        ("scores", every, vectors),
+        ("scores", some, vectors),
+    ]:
+        found, expected = getattr(ours, name)(*arguments, run), getattr(twin, name)(*arguments)
+        assert_allclose(found, expected, rtol=1e-11, atol=1e-10, err_msg=name)
+    assert_allclose(ours.bend_sums(some, vectors[:, 0], run), twin.bend_sums(some, vectors[:, 0]), 1e-5, 1e-4)
     slopes = rng.normal(size=(p, rng.integers(1, 20))) * (rng.random((p, 1)) < rng.random())
-    for change in (("fill", centre), ("impute", weights, centre), None):
-        for name, *arguments in calls:
-            found, expected = (getattr(each, name)(*arguments, run) for each in (ours, twin))
-            assert_allclose(found, expected, rtol=1e-11, atol=1e-10, err_msg=name)
-        sums = [np.ones((len(samples), slopes.shape[1]), order="F") for _ in (ours, twin)]
-        for each, out in zip((ours, twin), sums, strict=True):
-            each.add_combined(slopes, out, run)
-            if change:
-                getattr(each, change[0])(*change[1:], run)
-        assert_allclose(*sums, rtol=1e-11, atol=1e-10)
+    sums = np.ones((n, slopes.shape[1]), order="F")
+    ours.add_combined(slopes, sums, run)
+    assert_allclose(sums, 1 + twin.values @ slopes, rtol=1e-11, atol=1e-10)
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.booleans(), st.booleans())
+@example(4201, 13, False, False)
+@example(4201, 205, True, False)
+@example(4201, 205, True, True)
+def test_a_locus_equals_its_twin(n, p, everyone, as_dosages):
+    rng, X, run = np.random.default_rng([n, p]), random_genotypes(n, p), make_run(2)
+    samples = np.arange(rng.choice([0, n // 7]), n) if everyone else rng.permutation(n)[: n // 2 + 1]
+    flipped, values = rng.random(p) < 0.5, np.where(X < 0, np.nan, X)
+    if as_dosages:
+        values = np.round(ONE_ALLELE * (values + rng.normal(0, 0.3, X.shape)).clip(0, 2)) / ONE_ALLELE
+        ours = _core.Local.of_dosages(
+            _core.encode_dosages(values.T.astype(np.float32), run), samples, flipped, run
+        )
+    else:
+        ours = _core.Local.of_calls(pack(X.T), n, samples, flipped, run)
+    twin, rounding = PlainLocal(np.where(flipped, 2 - values, values)[samples]), 1e-4 if as_dosages else 1e-6
+    assert_same_products(ours, twin, 0, rng)
+    centre, bent = 2 * rng.random(p), rng.integers(p, size=rng.integers(6))
+    for weights in (np.empty((0, 0)), rng.normal(size=(p, p)) / p**0.5):
+        ours.impute(weights, centre, run)
+        twin.impute(weights, centre)
+        assert_same_products(ours, twin, rounding, rng)
+    assert_same_products(ours.with_bends(bent, run), twin.with_bends(bent), rounding, rng)
 
 
 def test_the_largest_sums_do_not_overflow():
-    n, run = 70_000, make_run(1)
-    calls = _core.LocalCalls(pack(np.full((3, n), 2, np.int8)), n, np.arange(n), np.zeros(3, bool), run)
-    assert_array_equal(calls.gram(np.arange(3), run), np.full((3, 3), 4 * n))
+    n, run, counts = 70_000, make_run(1), np.array([2, 0, 2, 2, 0, 0, 2, 0, 1], np.int8)
+    X, rows, flipped = np.repeat(counts[:, None], n, axis=1), np.arange(n), np.zeros(len(counts), bool)
+    for local in (
+        _core.Local.of_calls(pack(X), n, rows, flipped, run),
+        _core.Local.of_dosages(X.astype(np.uint16) * ONE_ALLELE, rows, flipped, run),
+    ):
+        assert_array_equal(local.gram(np.arange(len(counts)), run), n * np.outer(counts, counts).astype(int))
+
+
+@pytest.mark.parametrize("trouble", ["none", "dosages", "sorted carriers"])
+def test_probes_see_proxies_on_a_part_of_the_samples(trouble, monkeypatch):
+    monkeypatch.setattr(policy.locus, "screening_rows", 4000)
+    rng, n, run = np.random.default_rng(0), 16_003, make_run(1)
+    lead = rng.binomial(2, 0.3, n) * (np.arange(n) % 1024 >= (256 if trouble == "sorted carriers" else 0))
+    X = np.where(rng.random((6, n)) < np.linspace(0, 1, 6)[:, None], rng.binomial(2, 0.3, (6, n)), lead)
+    is_dosage = trouble == "dosages"
+    stored = X.astype(np.uint16) * ONE_ALLELE if is_dosage else pack(X.astype(np.int8))
+    reader = SimpleNamespace(
+        n_samples=n, has_dosages=is_dosage, row_bytes=stored[0].nbytes, stored=stored.__getitem__
+    )
+    panel, exact = Panel(reader, np.arange(6), X.mean(axis=1), X.std(axis=1)), np.abs(np.corrcoef(X)[0])
+    probes = Probes(panel.take(slice(1)), np.arange(n), run)
+    assert probes.are_thinned == (trouble != "sorted carriers")
+    assert_allclose(probes.exact_linkage(panel, 0), exact, atol=1e-5)
+    assert_allclose(probes.linkage(panel)[:, 0], exact, atol=0.05)
+    assert probes.linkage(panel)[0, 0] == 1
 
 
 def test_orthonormal_weights_skip_a_copy():
@@ -72,7 +119,7 @@ def test_rows_with_many_gaps_are_read_a_few_at_a_time(monkeypatch):
     monkeypatch.setattr("tpcm.gwas._local._BYTES_AT_ONCE", 64)
     X = np.ones((4, 100), np.int8)
     X[:, 64::2] = -1
-    panel = mock.MagicMock(has_dosages=False, reader=SimpleNamespace(n_samples=100), packed=lambda: pack(X))
+    panel = mock.MagicMock(has_dosages=False, reader=SimpleNamespace(n_samples=100), stored=lambda: pack(X))
     panel.__len__.return_value = 4
     parts = list(row_parts(panel, np.arange(100), make_run(1)))
-    assert parts == [slice(0, 64), *(slice(first, first + 2) for first in range(64, 100, 2))]
+    assert parts == [slice(0, 64), *(slice(first, min(first + 8, 100)) for first in range(64, 100, 8))]

@@ -7,8 +7,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm import _core, io
+from tpcm._runtime import make_run
 from tpcm.gwas import _loci, _omnibus, _shared_step
+from tpcm.gwas._cohort import Cohort
+from tpcm.gwas._neighbourhood import Neighbourhood
+from tpcm.gwas._own_step import Hypothesis, LocusSettings, Offer
 from tpcm.inference._policy import policy
+from tpcm.io import pack
+from tpcm.outcomes import as_outcome
 
 ROWS, LOCI = 6000, 20
 # What a null variant and y both follow, beside the slopes of two causes a and b. c is a covariate.
@@ -53,7 +60,7 @@ def test_what_both_residuals_follow_is_taken_out(name, null_z, monkeypatch):
     assert_rate_at_most(np.sum(np.abs(shared) > 1.96), LOCI, 0.05)
     assert np.abs(shared - own).mean() < 0.3
 
-    monkeypatch.setattr(_shared_step.SharedStep, "take_out_terms", lambda *_: None)
+    monkeypatch.setattr(policy.locus, "max_candidates", 0)
     monkeypatch.setattr(_shared_step, "_curves", lambda *_: 0)
     assert np.sum(np.abs(null_z(*data, is_shared=True)) > 1.96) > LOCI / 2
 
@@ -63,6 +70,8 @@ def test_it_gives_what_a_step_of_its_own_gives(trouble, null_z, monkeypatch):
     X, y, c = cohort(lambda a, b, c: 0 * a, seed=1)
     if trouble == "missing calls":
         X = with_gaps(X, 0.03)
+        # Only a locus's own step has these regressors, which in effect drop a few more rows.
+        monkeypatch.setattr(policy.test, "regress_on_imputations", False)
     if trouble == "rare cases":
         y = 1 + (y > np.quantile(y, 0.9))
     if trouble == "dosages":
@@ -73,7 +82,7 @@ def test_it_gives_what_a_step_of_its_own_gives(trouble, null_z, monkeypatch):
     shared, own = (
         null_z(X, y, None if trouble == "no covariates" else c, is_shared=each) for each in (True, False)
     )
-    assert np.abs(shared - own).mean() < (0.25 if trouble == "missing calls" else 0.1)
+    assert np.abs(shared - own).mean() < 0.1
     assert np.std(shared) > 0.6
 
 
@@ -87,18 +96,61 @@ def test_a_proxy_does_not_stand_in_for_a_missing_cause(null_z):
     assert abs(z.mean()) < 3 / np.sqrt(LOCI)
 
 
-def test_the_terms_are_taken_out_by_least_squares(null_z, monkeypatch):
-    regress, checked = _shared_step._regress, []
+def shared_tests(X, y, c, hypotheses, as_dosages=False):
+    """Each hypothesis is a group, whose first column is tested given all outside it. NaN is filled by the mean."""
+    n, p, run = *X.shape, make_run(1)
+    packed, flipped = pack(np.nan_to_num(X, nan=-1).astype(np.int8).T), np.zeros(p, bool)
+    local = _core.Local.of_calls(packed, n, np.arange(n), flipped, run)
+    if as_dosages:
+        local = _core.Local.of_dosages(io.as_dosages(packed, n), np.arange(n), flipped, run)
+    local.impute(np.empty((0, 0)), np.nanmean(X, axis=0), run)
+    people, every = Cohort(np.arange(n), as_outcome(y, n), c), np.arange(p)
+    sides = np.column_stack([people.basis, people.residual(y)])
+    near = Neighbourhood(every, local, sides, local.scores(every, sides, run), local.gram(every, run), run)
+    outside = [np.setdiff1d(every, group) for group in hypotheses]
+    asked = [
+        Hypothesis(np.array(group), np.array(group[:1]), given, near.contrast(group[0], given))
+        for group, given in zip(hypotheses, outside, strict=True)
+    ]
+    step = _shared_step.SharedStep.of(people, y, LocusSettings(tail="normal", n_jobs=1, is_omnibus=True))
+    return step.test(near, asked, Offer(every, every, near.residual))
 
-    def check(near, terms, joins, y, tested):
-        before = np.stack([y[:, None] - tested.means, tested.xi], axis=2)
-        regress(near, terms, joins, y, tested)
-        for k, given in enumerate(tested.given):
-            design = np.hstack([near.basis, near.values(given), terms[:, joins[:, k]]])
-            expected = before[:, k] - design @ np.linalg.lstsq(design, before[:, k])[0]
-            assert_allclose(np.column_stack([y - tested.means[:, k], tested.xi[:, k]]), expected, atol=1e-5)
-            checked.append(joins[:, k].any())
 
-    monkeypatch.setattr(_shared_step, "_regress", check)
-    null_z(*cohort(CONFOUNDERS["epistasis"]), is_shared=True)
-    assert sum(checked) >= LOCI
+@pytest.mark.usefixtures("simd")
+@pytest.mark.parametrize("as_dosages", [False, True])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_it_equals_least_squares_on_all_terms_if_all_join(gaps, as_dosages, monkeypatch):
+    monkeypatch.setattr(policy.locus, "xi_correlation", 1e-12)
+    monkeypatch.setattr(policy.locus, "max_candidates", 100)
+    monkeypatch.setattr(policy.test, "max_guarded", 0)
+    X, y, c = (each[:1301] for each in cohort(CONFOUNDERS["epistasis"]))
+    X, groups = X[:, :6].astype(float), [[j] for j in range(6)] + [[j, (j + 1) % 6] for j in range(6)] * 2
+    X[np.random.default_rng(0).random(X.shape) < gaps] = np.nan
+    filled, ones = np.where(np.isnan(X), np.nanmean(X, axis=0), X), np.ones((len(y), 1))
+    leverage = np.sum(np.linalg.qr(np.hstack([ones, c]))[0] ** 2, axis=1)
+
+    def left_of(v, design):
+        return v - design @ np.linalg.lstsq(design, v)[0]
+
+    tests = shared_tests(X, y, c, groups, as_dosages)
+    for group, found, rows in zip(groups, tests.statistic, tests.rows, strict=True):
+        others, is_seen = np.delete(filled, group, axis=1), ~np.isnan(X[:, group[0]])
+        linear = np.hstack([ones, c, others])
+        design = np.hstack([linear, *(column[:, None] * linear[:, 1:] for column in others.T)])
+        products = left_of(y, design) * left_of(left_of(filled[:, group[0]], linear) * is_seen, design)
+        variance = np.sum(products**2 / (1 - leverage)) - products.sum() ** 2 / len(y)
+        assert_allclose(found, products.sum() / np.sqrt(variance), atol=1e-3)
+        assert rows == is_seen.sum()
+
+
+@pytest.mark.parametrize("gaps", [0, 0.02])
+def test_it_tests_no_function_of_a_neighbour_and_nothing_without_noise(gaps):
+    rng = np.random.default_rng(3)
+    X, c = rng.binomial(2, 0.4, (ROWS, 4)).astype(float), rng.normal(size=(ROWS, 1))
+    X[:, 1] = np.minimum(X[:, 0], 1)
+    noisy, of_one, of_two = X[:, 2] + rng.normal(size=ROWS), np.exp(X[:, 2]), X[:, 2] - X[:, 3] + c[:, 0]
+    X[rng.random(X.shape) < gaps] = np.nan
+    assert list(shared_tests(X, noisy, c, [[1], [1, 0], [2]]).status) == ["collinear", "tested", "tested"]
+    assert list(shared_tests(X, of_one, c, [[3], [2]]).status) == ["no_residual", "tested"]
+    if not gaps:
+        assert list(shared_tests(X, of_two, c, [[0, 1], [2]]).status) == ["no_residual", "tested"]

@@ -39,9 +39,6 @@ struct Policy {
   bool impute = true;
   /// Pooled rows are not regressed on m_G, so what imputing adds to each column must stand in its place.
   bool regress_on_imputations = true;
-  /// True if the caller has done the whole adjustment, and both scores are orthogonal to the shared columns.
-  /// Those then serve only the leverages and the tails, and no candidate is offered.
-  bool scores_are_adjusted = false;
 
   // Proxies: the columns outside a group that correlate with it most.
 

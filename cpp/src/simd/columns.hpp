@@ -124,6 +124,40 @@ inline void product_scores(const double* const* first, const double* const* seco
   }
 }
 
+inline ResidualSums residual_sums(double* a, double a_factor, double* b, double b_factor, const double* h,
+                                  Index n) {
+  Doubles products{}, squares{}, total{}, sizes{}, a_cubes{}, b_cubes{}, b_fourths{}, most{};
+  for (Index i = 0; i < n; i += Lanes<double>::width) {
+    const Doubles x = load(a + i) * a_factor, y = load(b + i) * b_factor, leverage = load(h + i);
+    store(a + i, x);
+    store(b + i, y);
+    products += x * y;
+    squares += (x * y) * (x * y) / greater(1.0 - leverage, splat(kLeastFree));
+    total += x;
+    sizes += greater(x, -x);
+    a_cubes += x * x * x;
+    b_cubes += y * y * y;
+    b_fourths += (y * y) * (y * y);
+    most = greater(most, leverage);
+  }
+  double most_leverage = 0;
+  for (int k = 0; k < Lanes<double>::width; ++k) most_leverage = greater<double>(most_leverage, most[k]);
+  return {lane_sum(products), lane_sum(squares), lane_sum(total),     lane_sum(sizes),
+          lane_sum(a_cubes),  lane_sum(b_cubes), lane_sum(b_fourths), most_leverage};
+}
+
+inline double slope_changes(const double* a, const double* b, const double* h, double slope, double n_rows,
+                            double least, Index n) {
+  const double share = 1 / n_rows;
+  Doubles sum{};
+  for (Index i = 0; i < n; i += Lanes<double>::width) {
+    const Doubles y = load(b + i), free = 1.0 - load(h + i) - y * y * share;
+    const Doubles change = (load(a + i) - slope * y) * y / greater(free, splat(least));
+    sum += where(bits(free > least), change * change);
+  }
+  return lane_sum(sum);
+}
+
 inline void logistic(const double* x, Index n, double* out) {
   for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, sigmoid(load(x + i)));
 }

@@ -1,8 +1,10 @@
 // Compiled once for each instruction set.
-#include "simd/calls.hpp"
 #include "simd/columns.hpp"
 #include "simd/dosages.hpp"
+#include "simd/gram.hpp"
 #include "simd/packed.hpp"
+#include "simd/quads.hpp"
+#include "simd/singles.hpp"
 #include "simd/sweeps.hpp"
 #include "simd/trees.hpp"
 
@@ -48,8 +50,14 @@ const Kernels kKernels = {any_expectations,
                           packed_count,
                           kinship_count,
                           count_masks,
-                          quad_counts,
+                          pair_up,
                           call_gram,
+                          dosage_gram,
+                          quad_counts,
+                          dosage_counts,
+                          single_products,
+                          single_combine,
+                          bend_sums,
                           bin_rows,
                           look_up_rows,
                           row_dot,
@@ -57,6 +65,8 @@ const Kernels kKernels = {any_expectations,
                           inner_products,
                           combine_columns,
                           product_scores,
+                          residual_sums,
+                          slope_changes,
                           logistic,
                           normal_cdfs,
                           dosage_dots,

@@ -138,8 +138,27 @@ struct MaskLists {
   Index constant;  // is added in every place
 };
 
-/// The byte of a quad is below kQuadBytes. The width of an entry is a multiple of kEntryUnit.
-constexpr Index kQuadBytes = 0b10101010 + 1, kQuadsAtOnce = 4, kEntryUnit = 4, kWidestEntry = 16;
+/// The byte of a quad is below kQuadBytes. An entry of its table takes a multiple of kEntryBytes.
+constexpr Index kQuadBytes = 0b10101010 + 1, kQuadsAtOnce = 4, kEntryBytes = 32, kWidestEntry = 16;
+
+struct QuadColumn {
+  const std::uint8_t* quad;
+  Index variant;
+};
+
+/// A Gram matrix takes at most so many rows at a time, for so many columns in one task, in blocks of so many
+/// on the left and the right.
+constexpr Index kGramRows = 31 * 64, kGramColumns = 96, kGramLeft = 8, kGramRight = 4;
+
+/// Over the rows of two residuals a and b, with leverages h.
+struct ResidualSums {
+  double products, inflated_squares;  // of a b, and of (a b)^2 / (1 - h)
+  double a, a_sizes, a_cubes, b_cubes, b_fourths;
+  double most_leverage;
+};
+
+/// A row with leverage 1 has no residual, so this floor of 1 - h only keeps 0 / 0 away.
+constexpr double kLeastFree = 1e-12;
 
 struct Kernels {
   /// Adds expected counts to `counts` and returns the tile's log-likelihood.
@@ -170,17 +189,35 @@ struct Kernels {
   /// Adds to a counter for each place of a mask. `counter` holds a mask for each binary digit, lowest first.
   void (*count_masks)(const std::uint64_t* masks, const MaskLists& lists, std::uint64_t* counter);
 
-  /// One variant's counts from a quad, for `n` a multiple of kVectorBytes.
-  void (*quad_counts)(const std::uint8_t* quad, Index variant, Index n, std::int8_t* out);
+  // Around a locus, `n` is a multiple of kVectorBytes.
+
+  /// Two variants' x - 1 in one number for each row: the first, plus the second times 128^digit.
+  void (*pair_up)(QuadColumn first, QuadColumn second, int digit, Index n, std::int16_t* out);
+  /// Adds the products of the same variants, from the diagonal down. Those on the left are paired with their
+  /// neighbours at digit 1, and those on the right with the next but one at digit 2. Entry (k, l) is
+  /// out[(k / kGramLeft * kGramColumns + l) * kGramLeft + k % kGramLeft].
+  void (*call_gram)(const std::int16_t* left, Index n_left, const std::int16_t* right, Index n_right, Index n,
+                    std::int32_t* out);
   /// Adds the first `leading` columns of x' x, from the diagonal down, to those of `out`, which lie `stride`
-  /// apart. x holds counts, and `n` is a multiple of kVectorBytes, and at most 4096.
-  void (*call_gram)(const std::int8_t* x, Index cols, Index leading, Index n, Index* out, Index stride);
-  /// Each of kQuadsAtOnce quads has a table, (kQuadBytes, width). The first adds each of `rows`, (n, width),
-  /// to its entries, and the second adds those entries to the row.
+  /// apart. An entry of x is x - 1, in the units of a dosage.
+  void (*dosage_gram)(const std::int16_t* const* x, Index cols, Index leading, Index n, double* out,
+                      Index stride);
+  /// The counts of one variant, from a quad or from such entries.
+  void (*quad_counts)(const std::uint8_t* quad, Index variant, Index n, float* out);
+  void (*dosage_counts)(const std::int16_t* entries, Index n, float* out);
+  /// These add to `out`, which like the weights is by columns: a' b; a weights; and for h = x (2 - x), the
+  /// sums of h, h^2 and h v.
+  void (*single_products)(const float* const* a, Index a_cols, const float* const* b, Index b_cols, Index n,
+                          double* out);
+  void (*single_combine)(const float* const* a, Index a_cols, const float* weights, Index out_cols, Index n,
+                         float* const* out);
+  void (*bend_sums)(const float* x, const float* v, Index n, double* out);
+  /// Each of kQuadsAtOnce quads has a table, (kQuadBytes, width). The first adds each of any number of
+  /// `rows`, (n, width), to its entries, and the second adds those entries to the row.
   void (*bin_rows)(const std::uint8_t* const* quads, Index n, const double* rows, Index width,
                    double* tables);
-  void (*look_up_rows)(const std::uint8_t* const* quads, Index n, const double* tables, Index width,
-                       double* rows);
+  void (*look_up_rows)(const std::uint8_t* const* quads, Index n, const float* tables, Index width,
+                       float* rows);
   /// One row's bytes of n quads, whose four `counts` are looked up: times 4 n weights, or added to 4 n sums.
   double (*row_dot)(const std::uint8_t* row, Index n, const double* counts, const double* weights);
   void (*row_add)(const std::uint8_t* row, Index n, const double* counts, double factor, double* sums);
@@ -192,6 +229,12 @@ struct Kernels {
   /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
   void (*product_scores)(const double* const* first, const double* const* second, Index count,
                          const double* a, const double* b, Index n, double* out);
+  /// Multiplies a and b by their factors first. `n` is a multiple of kTile, here and in the next.
+  ResidualSums (*residual_sums)(double* a, double a_factor, double* b, double b_factor, const double* h,
+                                Index n);
+  /// The sum of ((a b - slope b^2) / f)^2, over the rows where f = 1 - h - b^2 / n_rows exceeds `least`.
+  double (*slope_changes)(const double* a, const double* b, const double* h, double slope, double n_rows,
+                          double least, Index n);
   /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
   void (*logistic)(const double* x, Index n, double* out);
   /// Likewise for the normal distribution function. `out` may be x.

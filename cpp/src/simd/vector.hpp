@@ -162,35 +162,42 @@ TPCM_INLINE __m128i low_bytes(const std::int8_t* from) {
 #endif
 
 /// Compilers widen bytes one at a time, which costs more than a short step of a chain, to run and to compile.
-template <class T>
-TPCM_INLINE Vec<T> load_codes(const std::int8_t* codes) {
-  constexpr int W = Lanes<T>::width;
+TPCM_INLINE Ints load_bytes(const std::int8_t* from) {
+  constexpr int W = Lanes<float>::width;
 #if defined(__AVX512F__) && TPCM_BYTES == 64
-  const __m128i bytes = low_bytes<W>(codes);
-  if constexpr (std::is_same_v<T, float>) {
-    return __builtin_convertvector(reinterpret_cast<Ints>(_mm512_maskz_cvtepi8_epi32(0xffff, bytes)), Floats);
-  } else {
-    return __builtin_convertvector(reinterpret_cast<Longs>(_mm512_maskz_cvtepi8_epi64(0xff, bytes)), Doubles);
-  }
+  return reinterpret_cast<Ints>(_mm512_maskz_cvtepi8_epi32(0xffff, low_bytes<W>(from)));
 #elif defined(__AVX2__) && TPCM_BYTES == 32
-  if constexpr (std::is_same_v<T, float>) {
-    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(low_bytes<W>(codes)));
-  } else {
-    return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(low_bytes<W>(codes)));
-  }
+  return reinterpret_cast<Ints>(_mm256_cvtepi8_epi32(low_bytes<W>(from)));
 #elif defined(__x86_64__) && TPCM_BYTES == 16
-  const __m128i bytes = low_bytes<W>(codes), twice = _mm_unpacklo_epi8(bytes, bytes);
-  const __m128i whole = _mm_srai_epi32(_mm_unpacklo_epi16(twice, twice), 24);
-  if constexpr (std::is_same_v<T, float>) {
-    return _mm_cvtepi32_ps(whole);
-  } else {
-    return _mm_cvtepi32_pd(whole);
-  }
+  const __m128i bytes = low_bytes<W>(from), twice = _mm_unpacklo_epi8(bytes, bytes);
+  return reinterpret_cast<Ints>(_mm_srai_epi32(_mm_unpacklo_epi16(twice, twice), 24));
 #else
-  Vec<T> v{};
-  for (int i = 0; i < W; ++i) v[i] = codes[i];
+  Ints v{};
+  for (int i = 0; i < W; ++i) v[i] = from[i];
   return v;
 #endif
+}
+
+template <class T>
+TPCM_INLINE Vec<T> load_codes(const std::int8_t* codes) {
+  if constexpr (std::is_same_v<T, float>) {
+    return __builtin_convertvector(load_bytes(codes), Floats);
+  } else {
+    constexpr int W = Lanes<T>::width;
+#if defined(__AVX512F__) && TPCM_BYTES == 64
+    return __builtin_convertvector(
+        reinterpret_cast<Longs>(_mm512_maskz_cvtepi8_epi64(0xff, low_bytes<W>(codes))), Doubles);
+#elif defined(__AVX2__) && TPCM_BYTES == 32
+    return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(low_bytes<W>(codes)));
+#elif defined(__x86_64__) && TPCM_BYTES == 16
+    const __m128i bytes = low_bytes<W>(codes), twice = _mm_unpacklo_epi8(bytes, bytes);
+    return _mm_cvtepi32_pd(_mm_srai_epi32(_mm_unpacklo_epi16(twice, twice), 24));
+#else
+    Vec<T> v{};
+    for (int i = 0; i < W; ++i) v[i] = codes[i];
+    return v;
+#endif
+  }
 }
 
 template <class V>
@@ -209,8 +216,8 @@ constexpr int folded_lane(int W, int H, int i, int term) {
   return (i & H ? W : 0) + (term ? i ^ H : i);
 }
 
-template <int H, int... I>
-TPCM_INLINE Floats fold(Floats a, Floats b, std::integer_sequence<int, I...>) {
+template <int H, class V, int... I>
+TPCM_INLINE V fold(V a, V b, std::integer_sequence<int, I...>) {
   constexpr int W = sizeof...(I);
 #ifdef __clang__
   return __builtin_shufflevector(a, b, folded_lane(W, H, I, 0)...) +
@@ -221,9 +228,9 @@ TPCM_INLINE Floats fold(Floats a, Floats b, std::integer_sequence<int, I...>) {
 #endif
 }
 
-/// Lane i of the result is the sum of v[i]'s lanes.
-template <int N = Lanes<float>::width>
-TPCM_INLINE Floats lane_sums(const Floats* v) {
+/// Lane i of the result is the sum of v[i]'s lanes, for Floats or Ints.
+template <int N = Lanes<float>::width, class V>
+TPCM_INLINE V lane_sums(const V* v) {
   if constexpr (N == 1) {
     return v[0];
   } else {

@@ -1,26 +1,10 @@
 #include "stats/proxies.hpp"
 
 #include <iterator>
+#include <utility>
 
 namespace tpcm::detail {
 namespace {
-
-/// `correlations` has a column for each of the group's used columns, from `first` on.
-Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count) {
-  const Index outside = correlations.rows() - length(group.columns);
-  std::vector<double> strongest(correlations.rows(), 0.0), own(correlations.rows());
-  Proxies proxies;
-  for (Index u = first; u < first + length(group.used); ++u) {
-    for (Index c = 0; c < length(own); ++c) own[c] = std::abs(correlations(c, u));
-    for (const Index c : group.columns) own[c] = -1;
-    if (outside > 0) proxies.nearest.push_back(std::max_element(own.begin(), own.end()) - own.begin());
-    for (Index c = 0; c < length(own); ++c) strongest[c] = std::max(strongest[c], own[c]);
-  }
-  for (const Index c : group.columns) strongest[c] = -1;
-  proxies.columns = largest(strongest, std::min(count, outside));
-  for (const Index c : proxies.columns) proxies.correlations.push_back(strongest[c]);
-  return proxies;
-}
 
 bool is_constant(const Column& x) {
   double seen = NAN;
@@ -42,12 +26,21 @@ struct Path {
 
 /// In the first `rows` rows.
 Path path_along(const Column& by, const Matrix<const double>& values, Index rows) {
+  // Calls and classes make so few distinct points, whose repeats are counted rather than sorted.
+  constexpr Index kFewPoints = 9;
   std::vector<std::pair<double, double>> points;
+  Path path;
   for (Index i = 0; i < rows; ++i) {
-    if (!std::isnan(values(i, 0)) && !std::isnan(by[i])) points.emplace_back(by[i], values(i, 0));
+    const std::pair<double, double> point{by[i], values(i, 0)};
+    if (std::isnan(point.first) || std::isnan(point.second)) continue;
+    ++path.points;
+    if (length(points) <= kFewPoints && std::find(points.begin(), points.end(), point) != points.end()) {
+      ++path.ties;
+    } else {
+      points.push_back(point);
+    }
   }
   std::sort(points.begin(), points.end());
-  Path path{length(points)};
   double last = 0;
   for (Index k = 1; k < length(points); ++k) {
     const double step = points[k].second - points[k - 1].second;
@@ -61,6 +54,8 @@ Path path_along(const Column& by, const Matrix<const double>& values, Index rows
   }
   return path;
 }
+
+}  // namespace
 
 bool is_monotone(const Column& x, const Column& by, Index rows) {
   const Path path = path_along(by, x.values, rows);
@@ -85,7 +80,21 @@ bool is_function_of(const Column& x, const Column& by) {
   return complete >= 3 && 2 * complete >= n - length(x.missing) && is_monotone(x, by, n);
 }
 
-}  // namespace
+Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count) {
+  const Index outside = correlations.rows() - length(group.columns);
+  std::vector<double> strongest(correlations.rows(), 0.0), own(correlations.rows());
+  Proxies proxies;
+  for (Index u = first; u < first + length(group.used); ++u) {
+    for (Index c = 0; c < length(own); ++c) own[c] = std::abs(correlations(c, u));
+    for (const Index c : group.columns) own[c] = -1;
+    if (outside > 0) proxies.nearest.push_back(std::max_element(own.begin(), own.end()) - own.begin());
+    for (Index c = 0; c < length(own); ++c) strongest[c] = std::max(strongest[c], own[c]);
+  }
+  for (const Index c : group.columns) strongest[c] = -1;
+  proxies.columns = largest(strongest, std::min(count, outside));
+  for (const Index c : proxies.columns) proxies.correlations.push_back(strongest[c]);
+  return proxies;
+}
 
 Indices Proxies::above(double least, Index count) const {
   Indices found;
@@ -134,14 +143,28 @@ bool is_determined(const Table& table, const Group& group, const Proxies& proxie
   return true;
 }
 
-bool determines(const Column& x, const Vector& y, const Policy& policy) {
-  // A first look rules out almost every column, with no sort of all rows.
+Vector without_copies(const Observed& response) {
+  const RowGroups& groups = response.row_groups;
+  Vector y = response.y, last = Vector::Constant(groups.count, NAN);
+  for (Index k = 0; k < length(groups.rows); ++k) {
+    const double own = response.y[groups.rows[k]];
+    if (std::exchange(last[groups.group[k]], own) == own && response.kind == OutcomeKind::quantitative)
+      y[groups.rows[k]] = NAN;
+  }
+  return y;
+}
+
+bool may_determine(const Column& x, const Vector& y) {
   constexpr Index kFirstLook = 128;
+  const Index rows = std::min(kFirstLook, x.values.rows);
+  const Path first = path_along(x, column_major(y.data(), rows, 1), rows);
+  return !first.splits && (first.ties >= first.steps / 2 || 2 * first.turns <= first.points);
+}
+
+bool determines(const Column& x, const Vector& y, const Policy& policy) {
+  if (!may_determine(x, y)) return false;
   const Index n = x.values.rows;
-  const auto values = column_major(y.data(), n, 1);
-  const Path first = path_along(x, values, std::min(kFirstLook, n));
-  if (first.splits || (first.ties < first.steps / 2 && 2 * first.turns > first.points)) return false;
-  const Path path = path_along(x, values, n);
+  const Path path = path_along(x, column_major(y.data(), n, 1), n);
   const Index known = n - y.head(n).array().isNaN().count();
   if (path.splits || path.steps == 0 || 2 * path.points < known || path.points < policy.function_steps)
     return false;
@@ -155,15 +178,14 @@ bool determines(const Column& x, const Vector& y, const Policy& policy) {
 namespace {
 
 /// The close proxies with gaps, strongest first, less those that can add little bias between them.
-Indices harmful_proxies(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
-                        const Policy& policy) {
-  const Indices close = proxies.above(policy.close_proxy.at(table.rows), length(proxies.columns));
+Indices harmful_proxies(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
+                        const std::vector<double>& effects, const Policy& policy) {
+  const Indices close = proxies.above(policy.close_proxy.at(rows), length(proxies.columns));
   // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
   // rest.
   std::vector<double> biases;
   for (Index k = 0; k < length(close); ++k) {
-    const double f =
-        static_cast<double>(table.columns[close[k]].missing.size()) / static_cast<double>(table.rows);
+    const double f = static_cast<double>(columns[close[k]].missing.size()) / static_cast<double>(rows);
     const double effect = effects.empty() ? INFINITY : effects[close[k]] + policy.effect_margin;
     biases.push_back(f == 0 ? 0 : effect * proxies.correlations[k] * f / std::sqrt(1 - f));
   }
@@ -177,16 +199,15 @@ Indices harmful_proxies(const Table& table, const Proxies& proxies, const std::v
 
 }  // namespace
 
-Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
-                     const Policy& policy) {
-  Indices harmful = harmful_proxies(table, proxies, effects, policy);
-  std::stable_partition(harmful.begin(), harmful.end(),
-                        [&](Index c) { return table.columns[c].shared >= 0; });
-  const double most = policy.max_skipped_share * static_cast<double>(table.rows);
+Skipped rows_to_skip(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
+                     const std::vector<double>& effects, const Policy& policy) {
+  Indices harmful = harmful_proxies(columns, rows, proxies, effects, policy);
+  std::stable_partition(harmful.begin(), harmful.end(), [&](Index c) { return columns[c].shared >= 0; });
+  const double most = policy.max_skipped_share * static_cast<double>(rows);
   Skipped skipped;
   std::size_t most_gaps = 0;
   for (Index rank = 0; rank < std::min(policy.max_guarded, length(harmful)); ++rank) {
-    const Column& proxy = table.columns[harmful[rank]];
+    const Column& proxy = columns[harmful[rank]];
     Indices more = united(skipped.rows, proxy.missing);
     if (rank >= policy.min_guarded && static_cast<double>(more.size()) > most) break;
     skipped.rows = std::move(more);

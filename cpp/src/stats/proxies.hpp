@@ -2,6 +2,7 @@
 #pragma once
 
 #include "stats/table.hpp"
+#include "stats/tails.hpp"
 
 namespace tpcm::detail {
 
@@ -15,15 +16,31 @@ struct Proxies {
   Indices above(double least, Index count) const;
 };
 
+/// `correlations` has a column for each of the group's used columns, from `first` on.
+Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count);
+
 /// `standard` holds centred columns of length one.
 std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group>& groups, Index count,
                                   const Context& context);
 
+/// Whether x is a monotone function of `by`: in the first `rows` rows; and in all, of which it accounts for
+/// most.
+bool is_monotone(const Column& x, const Column& by, Index rows);
+bool is_function_of(const Column& x, const Column& by);
+
 /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);
 
+/// y, with NaN in each row that repeats the last one of its group. Copies would pass for ties of a function.
+Vector without_copies(const Observed& response);
+
 /// Whether y is a function of x, of any shape, in the rows where it is not NaN.
 bool determines(const Column& x, const Vector& y, const Policy& policy);
+/// A look at the first rows, which rules out almost every column.
+bool may_determine(const Column& x, const Vector& y);
+
+/// Of two ascending lists.
+Indices united(const Indices& a, const Indices& b);
 
 struct Skipped {
   Indices rows;
@@ -33,7 +50,7 @@ struct Skipped {
 /// The rows where a close proxy is missing, in which the group could stand in for it. Proxies in the shared
 /// regression count first, and then the strongest. `effects` bounds each column's effect on y, in standard
 /// errors; if it is empty, any may be large.
-Skipped rows_to_skip(const Table& table, const Proxies& proxies, const std::vector<double>& effects,
-                     const Policy& policy);
+Skipped rows_to_skip(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
+                     const std::vector<double>& effects, const Policy& policy);
 
 }  // namespace tpcm::detail

@@ -40,6 +40,29 @@ Dense SharedRegression::own_basis(const Indices& own) const {
   return basis;
 }
 
+Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
+                                        const std::vector<Vector>& added) const {
+  const RowGroups& groups = response.row_groups;
+  if (groups.empty()) return {};
+  const Vector own_b = groups.take(b);
+  Vector total = Vector::Zero(groups.count), sums(groups.count);
+  const auto sum_with = [&](const double* column) {
+    sums.setZero();
+    for (Index k = 0; k < own_b.size(); ++k) sums[groups.group[k]] += own_b[k] * column[groups.rows[k]];
+  };
+  const auto add_squares = [&](const double* column, double weight) {
+    sum_with(column);
+    for (Index g = 0; g < groups.count; ++g) total[g] += weight * sums[g] * sums[g];
+  };
+  total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
+  for (Index c = 0; c < q.cols(); ++c) add_squares(&q(0, c), 1);
+  for (Index c = 0; c < own.cols(); ++c) add_squares(&own(0, c), -1);
+  for (const Vector& direction : added) add_squares(direction.data(), 1);
+  sum_with(b.data());
+  for (Index g = 0; g < groups.count; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
+  return total;
+}
+
 Residuals::Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi)
     : leverage(shared.leverage), shared_(shared), own_(std::move(own)) {
   a = residual({shared.y_centred, shared.y_fitted}) - residual(means);
@@ -62,28 +85,6 @@ void Residuals::add(const Projected& v, double noise) {
   b -= left.dot(b) * left;
   leverage += left.cwiseAbs2();
   added_.push_back(std::move(left));
-}
-
-Vector Residuals::group_leverage() const {
-  const RowGroups& groups = shared_.response.row_groups;
-  if (groups.empty()) return {};
-  const Vector own_b = groups.take(b);
-  Vector total = Vector::Zero(groups.count), sums(groups.count);
-  const auto sum_with = [&](const double* column) {
-    sums.setZero();
-    for (Index k = 0; k < own_b.size(); ++k) sums[groups.group[k]] += own_b[k] * column[groups.rows[k]];
-  };
-  const auto add_squares = [&](const double* column, double weight) {
-    sum_with(column);
-    for (Index g = 0; g < groups.count; ++g) total[g] += weight * sums[g] * sums[g];
-  };
-  total = groups.sums(b).cwiseAbs2() / static_cast<double>(shared_.response.n);
-  for (Index c = 0; c < shared_.q.cols(); ++c) add_squares(&shared_.q(0, c), 1);
-  for (Index c = 0; c < own_.cols(); ++c) add_squares(&own_(0, c), -1);
-  for (const Vector& direction : added_) add_squares(direction.data(), 1);
-  sum_with(b.data());
-  for (Index g = 0; g < groups.count; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
-  return total;
 }
 
 void Residuals::refit_tower(const Projected& means, double noise) {

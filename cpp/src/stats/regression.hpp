@@ -20,6 +20,9 @@ struct SharedRegression {
 
   /// U, for the shared columns `own`.
   Dense own_basis(const Indices& own) const;
+  /// For each group of dependent rows, the leverage of b's direction within it, in the regression without W
+  /// and with some more directions. Empty if there are no groups.
+  Vector group_leverage(const Vector& b, const Dense& own, const std::vector<Vector>& added) const;
 
   Observed response;
   Dense q, inverse_factor;
@@ -45,9 +48,6 @@ class Residuals {
  public:
   /// `own` is W.
   Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi);
-  /// Of a pair that is orthogonal to all shared columns as it is.
-  Residuals(const SharedRegression& shared, Vector of_y, Vector of_xi)
-      : a(std::move(of_y)), b(std::move(of_xi)), leverage(shared.leverage), shared_(shared) {}
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
@@ -62,8 +62,7 @@ class Residuals {
   void add_candidates(const Pool& pool, Candidates offered, double floor, const Policy& policy,
                       const Kernels& simd);
 
-  /// For each group of dependent rows, the leverage of b's direction within it. Empty if there are none.
-  Vector group_leverage() const;
+  Vector group_leverage() const { return shared_.group_leverage(b, own_, added_); }
 
   Vector a, b, leverage;
 

@@ -9,23 +9,70 @@ namespace {
 constexpr int kStrata = std::tuple_size_v<decltype(Policy::stratum_edges)> + 1, kUsual = 2;
 
 /// Each row's absolute residual over their mean, as the covariates, the tower mean and `xi_size` predict it.
-Vector noisiness(const Observed& response, const Products& products, const Vector& xi_size) {
-  const Index n = response.n;
-  const auto size = products.a.head(n).cwiseAbs();
-  const double mean_size = size.mean();
-  Vector fit = Vector::Ones(n);
-  std::vector<std::pair<Vector, double>> taken;  // directions, and their sums of squares
-  for (const Vector* feature : {&response.risk, &products.means, &xi_size}) {
-    if (feature->size() == 0) continue;
-    Vector direction = feature->head(n).array() - feature->head(n).mean();
-    for (const auto& [previous, squares] : taken) direction -= previous.dot(direction) / squares * previous;
-    const double squares = direction.squaredNorm();
-    if (!(squares > 1e-24 * feature->squaredNorm())) continue;
-    fit += direction.dot(size) / (mean_size * squares) * direction;
-    taken.emplace_back(std::move(direction), squares);
+class Noisiness {
+ public:
+  Noisiness(const Observed& response, const Products& products, const Vector& xi_size) : n_(response.n) {
+    for (const Vector* feature : {&response.risk, &products.means, &xi_size}) {
+      if (feature->size() > 0) features_.push_back(feature);
+    }
+    sum_features(products.a);
+    // Gram-Schmidt on the sums, which skips a feature that is constant or repeats the earlier ones.
+    const double n = static_cast<double>(n_), mean_size = products.sums.a_sizes / n;
+    const Eigen::Vector3d uncentred = gram_.diagonal();
+    gram_ -= n * means_ * means_.transpose();
+    with_size_ -= products.sums.a_sizes * means_;
+    Eigen::Matrix3d directions = Eigen::Matrix3d::Zero();
+    for (Index f = 0; f < length(features_); ++f) {
+      Eigen::Vector3d own = -directions * (directions.transpose() * gram_.col(f));
+      own[f] = 1;
+      const double squares = own.dot(gram_ * own), level = origin(f) + means_[f];
+      if (squares > 1e-24 * n * level * level + 1e-12 * uncentred[f])
+        directions.col(f) = own / std::sqrt(squares);
+    }
+    slopes_ = directions * (directions.transpose() * with_size_) / mean_size;
   }
-  return fit;
-}
+
+  /// True if the features' ranges alone show that all rows lie within these bounds.
+  bool is_within(double low, double high) const {
+    const Eigen::Array3d one = slopes_.array() * (least_ - means_).array();
+    const Eigen::Array3d other = slopes_.array() * (most_ - means_).array();
+    return 1 + one.min(other).sum() > low && 1 + one.max(other).sum() <= high;
+  }
+
+  Vector of_rows() const {
+    Vector fit = Vector::Ones(n_);
+    for (Index f = 0; f < length(features_); ++f)
+      fit.array() += slopes_[f] * (features_[f]->head(n_).array() - origin(f) - means_[f]);
+    return fit;
+  }
+
+ private:
+  /// Each feature is measured from its first row, so that a large mean costs no digits.
+  double origin(Index f) const { return (*features_[f])[0]; }
+
+  /// In one pass, since the rows of a large cohort do not stay in the cache.
+  void sum_features(const Vector& a) {
+    constexpr Index kRows = 512;
+    Eigen::Array<double, kRows, 3> block;
+    for (Index first = 0; first < n_; first += kRows) {
+      const Index rows = std::min(kRows, n_ - first);
+      for (Index f = 0; f < length(features_); ++f) {
+        auto own = block.col(f).head(rows);
+        own = features_[f]->segment(first, rows).array() - origin(f);
+        means_[f] += own.sum() / static_cast<double>(n_);
+        least_[f] = std::min(least_[f], own.minCoeff());
+        most_[f] = std::max(most_[f], own.maxCoeff());
+        with_size_[f] += (own * a.segment(first, rows).array().abs()).sum();
+        for (Index g = 0; g <= f; ++g) gram_(g, f) = gram_(f, g) += (own * block.col(g).head(rows)).sum();
+      }
+    }
+  }
+
+  Index n_;
+  std::vector<const Vector*> features_;
+  Eigen::Matrix3d gram_ = Eigen::Matrix3d::Zero();
+  Eigen::Vector3d means_{0, 0, 0}, least_{0, 0, 0}, most_{0, 0, 0}, with_size_{0, 0, 0}, slopes_{0, 0, 0};
+};
 
 /// The rows of each stratum. A small one joins its neighbour on the way to the usual one.
 std::array<Indices, kStrata> stratify(const Vector& noise, const Policy& policy) {
@@ -91,38 +138,47 @@ void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const st
 }  // namespace
 
 ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size,
-                         const Policy& policy) {
-  const auto add_stratum = [&](Vector a, Vector b) {
-    const double squares = a.squaredNorm() * static_cast<double>(response.n) / products.freedom;
-    const double mean = a.mean();
-    a = (a.array() - mean) * std::sqrt(squares / std::max((a.array() - mean).square().sum(), 1e-200));
-    variance += a.array().square().mean() * b.squaredNorm();
-    third += a.array().cube().mean() * b.array().cube().sum();
-    strata_.push_back({std::move(a), std::move(b)});
-  };
-  const Vector noise = noisiness(response, products, xi_size);
-  if (noise.minCoeff() > policy.stratum_edges[kUsual - 1] &&
-      noise.maxCoeff() <= policy.stratum_edges[kUsual]) {
-    add_stratum(products.a.head(response.n), products.b.head(response.n));
+                         const Policy& policy)
+    : n_(response.n), products_(&products) {
+  const double n = static_cast<double>(n_);
+  const Noisiness noise(response, products, xi_size);
+  // The sums of powers give the central moments, unless the mean is most of a.
+  const double mean = products.sums.a / n, spread = 1 - mean * mean;
+  if (spread > 0.5 && noise.is_within(policy.stratum_edges[kUsual - 1], policy.stratum_edges[kUsual])) {
+    const double scale = std::sqrt(n / products.freedom / spread);
+    variance = n * n / products.freedom;
+    third = std::pow(scale, 3) * (products.sums.a_cubes / n - 3 * mean + 2 * std::pow(mean, 3)) *
+            products.sums.b_cubes;
+    strata_.push_back({{}, {}, mean, scale});
     return;
   }
-  for (const Indices& rows : stratify(noise, policy)) {
-    if (!rows.empty()) add_stratum(products.a(rows), products.b(rows));
+  for (const Indices& rows : stratify(noise.of_rows(), policy)) {
+    if (rows.empty()) continue;
+    Stratum& stratum = strata_.emplace_back(Stratum{products.a(rows), products.b(rows)});
+    stratum.mean = stratum.a.mean();
+    const auto centred = stratum.a.array() - stratum.mean;
+    stratum.scale =
+        std::sqrt(stratum.a.squaredNorm() * n / products.freedom / std::max(centred.square().sum(), 1e-200));
+    variance += (centred * stratum.scale).square().mean() * stratum.b.squaredNorm();
+    third += (centred * stratum.scale).cube().mean() * stratum.b.array().cube().sum();
   }
 }
 
 Saddlepoint ResidualLaw::solve(double sum, const Lumps& lumps) const {
   std::vector<std::vector<Atom>> errors, weights;
+  Indices sizes;
   double largest = 0;
   for (const Stratum& stratum : strata_) {
-    errors.push_back(compress(stratum.a));
-    weights.push_back(compress(stratum.b));
-    largest = std::max(largest, stratum.a.cwiseAbs().maxCoeff() * stratum.b.cwiseAbs().maxCoeff());
+    const Vector a = (own(stratum.a, products_->a) - stratum.mean) * stratum.scale;
+    const Vector b = own(stratum.b, products_->b);
+    errors.push_back(compress(a));
+    weights.push_back(compress(b));
+    sizes.push_back(a.size());
+    largest = std::max(largest, a.cwiseAbs().maxCoeff() * b.cwiseAbs().maxCoeff());
   }
   return saddlepoint(sum, variance, largest, lumps, [&](double t, bool) {
     Cumulants k;
-    for (std::size_t s = 0; s < strata_.size(); ++s)
-      add_terms(k, t, errors[s], weights[s], strata_[s].a.size());
+    for (std::size_t s = 0; s < strata_.size(); ++s) add_terms(k, t, errors[s], weights[s], sizes[s]);
     return k;
   });
 }

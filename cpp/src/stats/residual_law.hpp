@@ -21,8 +21,17 @@ class ResidualLaw {
 
  private:
   struct Stratum {
-    Vector a, b;
+    Vector a, b;                 // empty if it holds all rows
+    double mean = 0, scale = 1;  // an error is (a - mean) scale
   };
+  using Rows = Eigen::Map<const Eigen::ArrayXd>;
+
+  Rows own(const Vector& part, const Vector& all) const {
+    return part.size() > 0 ? Rows(part.data(), part.size()) : Rows(all.data(), n_);
+  }
+
+  Index n_;
+  const Products* products_;
   std::vector<Stratum> strata_;
 };
 

@@ -25,11 +25,17 @@ struct RowGroups {
 
   bool empty() const { return count == 0; }
 
-  /// The terms of `rows`.
-  Vector take(const Vector& terms) const { return terms(rows); }
+  /// The terms of `rows`, from a vector or from an expression, which is then evaluated only there.
+  template <class Terms>
+  Vector take(const Terms& terms) const {
+    Vector taken(length(rows));
+    for (Index k = 0; k < length(rows); ++k) taken[k] = terms[rows[k]];
+    return taken;
+  }
 
   /// The sum of the terms in each group.
-  Vector sums(const Vector& terms) const {
+  template <class Terms>
+  Vector sums(const Terms& terms) const {
     Vector totals = Vector::Zero(count);
     for (Index k = 0; k < length(rows); ++k) totals[group[k]] += terms[rows[k]];
     return totals;

@@ -13,11 +13,7 @@ double inflated_squares(const Vector& products, const Vector& leverage, const Po
   // Dropping a row moves the sum by R / (1 - h). A gross row moves it far more than its own product shows, so
   // as its leverage nears 1, its share of the variance nears the square of that.
   const double gross = 1 / (1 - policy.gross_leverage);
-  // A row with leverage 1 has no residual, so the floor only keeps 0 / 0 away.
-  const auto inflation = (1 - leverage.array()).max(1e-12).inverse();
-  if (leverage.size() == 0 || leverage.maxCoeff() <= policy.gross_leverage) {
-    return (products.array().square() * inflation).sum();
-  }
+  const auto inflation = (1 - leverage.array()).max(kLeastFree).inverse();
   return (products.array().square() * inflation * (1 + (inflation - gross).max(0.0))).sum();
 }
 
@@ -26,24 +22,24 @@ struct Left {
   Vector a, b;
   const Vector &leverage, &means;
   Vector group_leverage;  // of each group of rows, if there are any
-  std::function<Vector()> predict_size = [] { return Vector(); };
+  std::function<Vector(const Vector& b)> predict_size = [](const Vector&) { return Vector(); };
 };
 
-/// The HC3 standard error of the slope of a on b; and no less than its like for groups of rows.
-double slope_error(const Left& left, const Vector& products, const RowGroups& groups) {
-  const double squares = left.b.squaredNorm(), slope = products.sum() / squares, inverse = 1 / squares;
-  const auto variance = [&](const Vector& own, const auto& b_squares, const Vector& leverage) {
-    const auto free = 1 - leverage.array() - b_squares.array() * inverse;
-    const auto changes = ((own.array() - slope * b_squares.array()) / free.max(kSpanned)).square();
-    if (own.size() == 0 || free.minCoeff() > kSpanned) return changes.sum();
+/// The HC3 standard error of the slope of a on b, whose squares sum to n; and no less than its like for
+/// groups of rows.
+double slope_error(const Left& left, double slope, double n, const RowGroups& groups, const Kernels& simd) {
+  const double alone = simd.slope_changes(left.a.data(), left.b.data(), left.leverage.data(), slope, n,
+                                          kSpanned, left.a.size());
+  const auto variance = [&](const Vector& products, const Vector& b_squares, const Vector& leverage) {
+    const auto free = 1 - leverage.array() - b_squares.array() / n;
+    const auto changes = ((products.array() - slope * b_squares.array()) / free.max(kSpanned)).square();
     return (free > kSpanned).select(changes, 0.0).sum();
   };
-  const double alone = variance(products, left.b.cwiseAbs2(), left.leverage);
-  if (groups.empty()) return std::sqrt(alone) / squares;
-  const Vector b_squares = left.b.cwiseAbs2();
+  const auto products = left.a.cwiseProduct(left.b);
+  const auto b_squares = left.b.cwiseAbs2();
   const double grouped = variance(groups.sums(products), groups.sums(b_squares), left.group_leverage) -
                          variance(groups.take(products), groups.take(b_squares), groups.take(left.leverage));
-  return std::sqrt(alone + std::max(grouped, 0.0)) / squares;
+  return std::sqrt(alone + std::max(grouped, 0.0)) / n;
 }
 
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
@@ -56,18 +52,22 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   // Leverages sum to a whole number, and a variance needs two degrees of freedom.
   if (!(a_squares > kNoResidual * shared.y_squares) || freedom < 1.5) return untested(Status::no_residual);
   const double a_scale = std::sqrt(a_squares / n), b_scale = b.norm() / std::sqrt(n);
-  a *= 1 / a_scale;
-  b *= 1 / b_scale;
-  const Vector terms = a.cwiseProduct(b);
-  const double sum = terms.sum(), squares = inflated_squares(terms, left.leverage, rules.policy);
+  const ResidualSums sums =
+      simd.residual_sums(a.data(), 1 / a_scale, b.data(), 1 / b_scale, left.leverage.data(), a.size());
+  const auto terms = a.cwiseProduct(b);
+  const bool has_gross_rows = sums.most_leverage > rules.policy.gross_leverage;
+  const double sum = sums.products;
+  const double squares =
+      has_gross_rows ? inflated_squares(terms, left.leverage, rules.policy) : sums.inflated_squares;
   // No row has both residuals.
   if (!(squares > 1e-20)) return untested(Status::no_residual);
   // The products are all equal only if y is a function of the group; the spread then is that of rounding.
   const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
-  test.slope_error = slope_error(left, terms, response.row_groups) * a_scale / b_scale;
-  const Products products{a, b, left.means, a_scale, sum, squares, freedom, left.predict_size};
+  test.slope_error = slope_error(left, sum / n, n, response.row_groups, simd) * a_scale / b_scale;
+  const std::function<Vector()> predict_size = [&] { return left.predict_size(b); };
+  const Products products{a, b, left.means, a_scale, sum, squares, freedom, sums, predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
   const RowGroups& groups = response.row_groups;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
@@ -121,21 +121,15 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, co
   return chi_square > columns + policy.size_score * std::sqrt(2 * columns) ? fit : Vector();
 }
 
-/// With no regression of its own.
-TestResult test_as_given(const SharedRegression& shared, Towers towers, const Pool& pool, const Rules& rules,
-                         const Kernels& simd) {
+/// The published statistic, with no regression at all.
+TestResult test_unadjusted(const SharedRegression& shared, Towers towers, const Rules& rules,
+                           const Kernels& simd) {
   if (!towers.is_used) return untested(Status::unused);
-  Residuals left(shared, shared.response.y - towers.means, std::move(towers.xi));
-  if (rules.adjust == Adjust::none) {
-    left.leverage.setZero();
-    const Vector of_groups = Vector::Zero(shared.response.row_groups.count);
-    return studentise(shared, {std::move(left.a), std::move(left.b), left.leverage, towers.means, of_groups},
-                      rules, simd);
-  }
-  const auto predict_size = [&] { return size_of_xi(shared, left.b, {}, pool, {}, rules.policy, simd); };
-  return studentise(
-      shared, {std::move(left.a), left.b, left.leverage, towers.means, left.group_leverage(), predict_size},
-      rules, simd);
+  const Vector none = Vector::Zero(towers.xi.size()),
+               of_groups = Vector::Zero(shared.response.row_groups.count);
+  return studentise(shared,
+                    {shared.response.y - towers.means, std::move(towers.xi), none, towers.means, of_groups},
+                    rules, simd);
 }
 
 /// A few groups' tests, whose projections on the shared columns take one pass over those.
@@ -189,18 +183,30 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
       tests[g] = untested(Status::collinear);
       continue;
     }
-    const auto predict_size = [&] {
-      return size_of_xi(shared, left.b, own_of(g), pool, offered, rules.policy, simd);
+    const auto predict_size = [&](const Vector& b) {
+      return size_of_xi(shared, b, own_of(g), pool, offered, rules.policy, simd);
     };
-    tests[g] = studentise(
-        shared,
-        {std::move(left.a), left.b, left.leverage, towers[g].means, left.group_leverage(), predict_size},
-        rules, simd);
+    Vector of_groups = left.group_leverage();
+    tests[g] = studentise(shared,
+                          {std::move(left.a), std::move(left.b), left.leverage, towers[g].means,
+                           std::move(of_groups), predict_size},
+                          rules, simd);
   }
   return tests;
 }
 
 }  // namespace
+
+TestResult test_residuals(const SharedRegression& shared, Vector a, Vector b, const TestOptions& options,
+                          const Kernels& simd) {
+  const Vector means = shared.response.y - a;
+  Vector of_groups = shared.group_leverage(b, {}, {});
+  Left left{std::move(a), std::move(b), shared.leverage, means, std::move(of_groups)};
+  left.predict_size = [&](const Vector& xi) {
+    return size_of_xi(shared, xi, {}, Pool(shared.response.n), {}, options.policy, simd);
+  };
+  return studentise(shared, std::move(left), {Adjust::shared, false, options.tail, options.policy, {}}, simd);
+}
 
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
@@ -210,9 +216,9 @@ std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));
   parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
-    if (rules.adjust == Adjust::none || rules.policy.scores_are_adjusted) {
+    if (rules.adjust == Adjust::none) {
       for (Index g = first; g < first + count; ++g) {
-        tests[g] = test_as_given(shared, read_towers(scores, designs[g].column, rules), pool, rules, simd);
+        tests[g] = test_unadjusted(shared, read_towers(scores, designs[g].column, rules), rules, simd);
       }
       return;
     }

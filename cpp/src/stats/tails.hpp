@@ -26,10 +26,12 @@ struct Observed {
 /// The log odds of a lightly penalised logistic regression on an intercept and `features`.
 Vector logistic_fit(const Observed& response, const Dense& features, const Kernels& simd);
 
+/// The squares of a sum to n, and so do those of b.
 struct Products {
   const Vector &a, &b, &means;
   double a_scale;  // what `a` was divided by
   double sum, squares, freedom;
+  ResidualSums sums;
   /// What the other variables predict of |b|; empty if nothing.
   const std::function<Vector()>& predict_size;
 };

@@ -1,8 +1,6 @@
 // Chooses the shared regression once; then, for each block, runs the guards, offers candidates and tests.
 #include "tpcm/test_step.hpp"
 
-#include <utility>
-
 #include "stats/candidates.hpp"
 #include "stats/statistic.hpp"
 
@@ -149,18 +147,6 @@ std::vector<double> effects_on_y(const Table& table, const Indices& leading, con
   return effects;
 }
 
-/// y, with NaN in each row that repeats the last one of its group. Copies would pass for ties of a function.
-Vector without_copies(const Observed& response) {
-  const RowGroups& groups = response.row_groups;
-  Vector y = response.y, last = Vector::Constant(groups.count, NAN);
-  for (Index k = 0; k < length(groups.rows); ++k) {
-    const double own = response.y[groups.rows[k]];
-    if (std::exchange(last[groups.group[k]], own) == own && response.kind == OutcomeKind::quantitative)
-      y[groups.rows[k]] = NAN;
-  }
-  return y;
-}
-
 /// The columns of which y is a function.
 Indices sources_of_y(const Table& table, const Observed& response, const Policy& policy,
                      const Context& context) {
@@ -247,7 +233,7 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
     leading.push_back(ranked[k].id);
     for (Index c = 0; c < ranked[k].extent.count; ++c) kept.emplace_back(inputs[ranked[k].extent.first + c]);
   }
-  for (Index c = 0; c < covariates && !policy.scores_are_adjusted; ++c) kept.emplace_back(in_regression[c]);
+  for (Index c = 0; c < covariates; ++c) kept.emplace_back(in_regression[c]);
 
   SharedRegression shared(response, shared_columns(in_regression, n, options, context), covariates, context);
   impl_ = std::make_shared<Impl>(Impl{options, std::move(shared), extents_of(in_regression),
@@ -285,7 +271,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   std::vector<double> effects;
   if (step.options.adjust) {
     const Offer offer{table, groups, proxies, table.expand(step.leading), step.shared.y_centred};
-    if (!policy.scores_are_adjusted) candidates = offer_candidates(offer, policy, pool, context);
+    candidates = offer_candidates(offer, policy, pool, context);
     effects = effects_on_y(table, offer.leading, step.shared, kernels(context));
   }
   std::vector<Design> designs;
@@ -298,7 +284,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   }
 
   const auto skip_rows = [&](Index g, Vector& xi) {
-    const Skipped skipped = rows_to_skip(table, proxies[g], effects, policy);
+    const Skipped skipped = rows_to_skip(table.columns, n, proxies[g], effects, policy);
     for (const Index row : skipped.rows) xi[row] = 0;
     results[g].rows = rows_that_count(table, groups[g], skipped.rows);
     results[g].gappiest_proxy = skipped.gappiest_proxy;
@@ -329,7 +315,7 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
     found[g] = {is_determined(table, groups[g], proxies[g], policy),
-                rows_to_skip(table, proxies[g], {}, policy).rows};
+                rows_to_skip(table.columns, n, proxies[g], {}, policy).rows};
   });
   return found;
 }

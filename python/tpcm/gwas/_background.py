@@ -39,7 +39,7 @@ def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
     for rows in row_parts(panel, cohort.samples, run) if len(panel) else ():
         local = read_mean_filled(panel, cohort.samples[rows], run)
         xx += local.gram(np.arange(len(panel)), run)
-        with_others += local.scores(others[rows], run)
+        with_others += local.scores(np.arange(len(panel)), others[rows], run)
     xx -= with_others[:, 1:] @ with_others[:, 1:].T
     xx /= np.outer(panel.sd, panel.sd)
     return Gram(xx, with_others[:, 0] / panel.sd, float(y @ y), n - cohort.basis.shape[1])

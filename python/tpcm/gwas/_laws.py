@@ -9,7 +9,8 @@ from tpcm._checks import Array
 from tpcm._data import mean_filled
 from tpcm._runtime import make_run
 from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._panel import Panel, linkage
+from tpcm.gwas._linkage import linkage
+from tpcm.gwas._panel import Panel
 from tpcm.gwas._windows import Window
 from tpcm.inference._policy import policy
 from tpcm.models import Gaussian, GenotypeHMM

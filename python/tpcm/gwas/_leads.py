@@ -11,7 +11,8 @@ from tpcm._runtime import make_run
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, each_block, linkage, pieces, share_out
+from tpcm.gwas._linkage import Probes
+from tpcm.gwas._panel import Panel, each_block, pieces, share_out
 from tpcm.inference._policy import policy
 
 
@@ -54,7 +55,7 @@ def _clump(panel: Panel, queue: Array, n_kept: int, samples: Array, run: _core.R
         is_later = np.arange(len(queue)) >= max(k + 1, n_kept)
         near = np.flatnonzero(is_lead & is_later & (np.abs(queue - place) <= policy.genome.reach))
         if is_lead[k] and len(near):
-            r = linkage(panel.take(queue[near]), panel.take(queue[k : k + 1]), samples, run)[:, 0]
+            r = Probes(panel.take(queue[k : k + 1]), samples, run).linkage(panel.take(queue[near]))[:, 0]
             is_lead[near[r**2 > policy.locus.clump]] = False
     return np.asarray(queue[is_lead])
 

@@ -13,16 +13,18 @@ from tpcm.engine import Settings
 from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._leads import least_lead_scores
+from tpcm.gwas._linkage import Probes
 from tpcm.gwas._locus import LocusTests, Plan, plan_tests, run_plan
 from tpcm.gwas._neighbourhood import (
     DETERMINED,
     Linked,
     Neighbourhood,
     choose_neighbours,
+    contenders,
     strongest,
     within_reach,
 )
-from tpcm.gwas._panel import linkage
+from tpcm.gwas._own_step import OwnStep
 from tpcm.gwas._questions import Locus
 from tpcm.gwas._shared_step import SharedStep
 from tpcm.gwas._surroundings import Surroundings
@@ -34,10 +36,10 @@ class Lead(NamedTuple):
     is_spot_check: bool = False  # drawn without regard to y, and tested alone
 
 
-def _local_z(near: Neighbourhood, rivals: Array, residual: Array) -> Array:
-    """Each column's, against what the `rivals` leave of the offset's `residual`."""
+def _local_z(near: Neighbourhood, rivals: Array) -> Array:
+    """Each column's, against what the `rivals` leave of the offset's residual."""
     slopes = near.solve(rivals, near.with_y[rivals])
-    variance = max(residual @ residual - slopes @ near.with_y[rivals], 1e-300) / near.n_rows
+    variance = max(near.residual @ near.residual - slopes @ near.with_y[rivals], 1e-300) / near.n_rows
     return np.asarray(
         (near.with_y - near.gram[:, rivals] @ slopes) / np.sqrt(np.diag(near.gram)) / np.sqrt(variance)
     )
@@ -45,7 +47,7 @@ def _local_z(near: Neighbourhood, rivals: Array, residual: Array) -> Array:
 
 def _bent_suspects(near: Neighbourhood, left: Array) -> Array:
     """The columns whose heterozygotes stand out in `left`. A dominant cause need not be a close proxy."""
-    totals, squares, products = near.local.bend_sums(left, near.run).T
+    totals, squares, products = near.local.bend_sums(np.arange(len(near.places)), left, near.run).T
     spread = np.sqrt(np.maximum(squares - totals**2 / near.n_rows, DETERMINED))
     z = np.abs(products) / spread / max(left.std(), 1e-300)
     best = strongest(z.round(6), policy.locus.bent_suspects)
@@ -68,9 +70,9 @@ class LocusTask:
         return [range(edges[g], edges[g + 1]) for edges, g in zip(self.edges, numbers, strict=True)]
 
     @cached_property
-    def _shared(self) -> SharedStep | None:
+    def _step(self) -> OwnStep | SharedStep:
         if len(self.cohort.samples) <= policy.locus.many_rows or not self.settings.adjust:
-            return None
+            return OwnStep(self.cohort, self.settings)
         return SharedStep.of(self.cohort, self._offset(np.empty(0, dtype=int)), self.settings)
 
     @cached_property
@@ -79,7 +81,7 @@ class LocusTask:
 
     def prepare(self) -> None:
         """Makes the shared parts, before the threads would each make their own."""
-        _ = self._shared, self._by_marginal_z
+        _ = self._step, self._by_marginal_z
 
     def _offset(self, without: Array) -> Array:
         """The fit of y to the covariates, and to the background but for those places."""
@@ -89,7 +91,7 @@ class LocusTask:
         )
 
     def _surroundings(self, window: Array) -> Surroundings:
-        offset = self._offset(window) + (self._shared.curves if self._shared else 0)
+        offset = self._offset(window) + self._step.curves
         return Surroundings(
             self.screened, self.cohort, window, np.intersect1d(self.background.clear, window), offset
         )
@@ -101,18 +103,23 @@ class LocusTask:
         alike = order[max(rank - count, 0) : rank + count]
         return np.sort(alike[strongest(-np.abs(z[alike] - z[place]), count)])
 
-    def _linked(self, window: Array, leads: list[int]) -> Iterator[Linked]:
+    def _linked(self, window: Array, leads: list[int], bins: list[list[range]]) -> Iterator[Linked]:
         """For each lead: the window, the clear causes and its lookalikes."""
         panel, samples = self.screened.panel, self.cohort.samples
-        background, run = self.background, make_run(1)
-        own = panel.take(np.array(leads)).in_memory()
-        in_window = linkage(panel.take(window), own, samples, run)
-        with_clear = linkage(background.panel.take(slice(background.n_clear)), own, samples, run)
+        background = self.background
+        probes = Probes(panel.take(np.array(leads)), samples, make_run(1))
+        in_window = probes.linkage(panel.take(window))
+        with_clear = probes.linkage(background.panel.take(slice(background.n_clear)))
         for k, place in enumerate(leads):
             alike = np.setdiff1d(self._lookalikes(place), window)
-            with_alike = linkage(panel.take(alike), own.take(slice(k, k + 1)), samples, run)[:, 0]
+            with_alike = probes.linkage(panel.take(alike), slice(k, k + 1))[:, 0]
             places, first = np.unique(np.concatenate([window, background.clear, alike]), return_index=True)
-            yield Linked(places, np.concatenate([in_window[:, k], with_clear[:, k], with_alike])[first])
+            linked = Linked(places, np.concatenate([in_window[:, k], with_clear[:, k], with_alike])[first])
+            if probes.are_thinned:
+                # So that the choice does not hang on which samples were looked at.
+                close = contenders(linked, bins[k])
+                linked.r[close] = probes.exact_linkage(panel.take(places[close]), k)
+            yield linked
 
     def __call__(self, leads: list[Lead]) -> list[LocusTests]:
         """Of leads that lie close together."""
@@ -125,7 +132,8 @@ class LocusTask:
         tests, near = [LocusTests.skipped()] * len(leads), None
         if not kept:
             return tests
-        for k, linked in zip(kept, self._linked(common.window, [leads[k].place for k in kept]), strict=True):
+        linkages = self._linked(common.window, [leads[k].place for k in kept], [bins[k] for k in kept])
+        for k, linked in zip(kept, linkages, strict=True):
             places = choose_neighbours(screened, len(self.cohort.samples), leads[k].place, bins[k], linked)
             around = common
             if np.isin(np.setdiff1d(places, common.window), self.background.places).any():
@@ -133,25 +141,23 @@ class LocusTask:
             near = Neighbourhood.read(
                 screened, self.cohort, np.union1d(places, common.nearby), around.sides, near
             )
-            tests[k] = self._test(leads[k], bins[k], near, around, promises[k])
+            tests[k] = self._test(leads[k], bins[k], near, promises[k])
         return tests
 
     @property
     def _least_scores(self) -> Array:
         return least_lead_scores(len(self.screened.panel), self.background.n_clear)
 
-    def _test(
-        self, lead: Lead, bins: list[range], near: Neighbourhood, around: Surroundings, promise: Array
-    ) -> LocusTests:
+    def _test(self, lead: Lead, bins: list[range], near: Neighbourhood, promise: Array) -> LocusTests:
         clear, least = self.background.clear, self._least_scores
         own = int(np.searchsorted(near.places, lead.place))
         rivals = np.flatnonzero(np.isin(near.places, clear) & (near.places != lead.place))
-        local_z = _local_z(near, rivals, around.residual)
+        local_z = _local_z(near, rivals)
         given, weights = np.append(rivals, own), np.zeros((len(near.places), 1))
         weights[given, 0] = near.solve(given, near.with_y[given])
-        left = around.residual - near.combine(weights)[:, 0]
+        left = near.residual - near.combine(weights)[:, 0]
         suspects = np.union1d(given, _bent_suspects(near, left))
-        locus = Locus(near, self.cohort, self.settings, around.offset, suspects, left, self._shared)
+        locus = Locus(near, self._step, suspects, left)
         if lead.is_spot_check:
             plan = Plan([locus.ask(own, np.array([own]))], [], [], [])
         else:

@@ -1,17 +1,17 @@
 """The variants around a lead, their linear law, and the nested sets that may hold its cause."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
+from tpcm.gwas._algebra import inverse, solve_within
 from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._local import Local, read_imputed
+from tpcm.gwas._local import read_imputed
 from tpcm.inference._policy import policy
 
 # Relative to a variant's sum of squares. It lets copies be solved for, and is far below one carrier's part.
@@ -40,6 +40,15 @@ def within_reach(screened: Screened, lead: int, bins: list[range]) -> Array:
     return np.arange(max(low, first), min(high, end))
 
 
+def contenders(linked: Linked, bins: list[range]) -> Array:
+    """The indices of twice as many of the most correlated as `choose_neighbours` takes."""
+    lists = [strongest(linked.r, 2 * policy.locus.correlated)]
+    for own in bins:
+        is_outside = (linked.places < own.start) | (linked.places >= own.stop)
+        lists.append(strongest(linked.r * is_outside, 2 * policy.genome.linked))
+    return np.unique(np.concatenate(lists))
+
+
 def choose_neighbours(screened: Screened, n_rows: int, lead: int, bins: list[range], linked: Linked) -> Array:
     """Places, ascending: the nearest, the most correlated, and those that say most from outside each bin.
 
@@ -47,7 +56,7 @@ def choose_neighbours(screened: Screened, n_rows: int, lead: int, bins: list[ran
     """
     rules, flank, window = policy.locus, policy.genome.flank, within_reach(screened, lead, bins)
     places, r = linked.places, linked.r.copy()
-    is_near = np.isin(places, window)
+    is_near = (window[0] <= places) & (places <= window[-1])
     r[~is_near & (r < policy.test.close_proxy.at(n_rows))] = 0
     is_linked = r > policy.genome.linkage.at(n_rows)
     is_chosen = is_near & (np.abs(places - lead) <= rules.stretches[-1] + flank)
@@ -65,10 +74,9 @@ class Neighbourhood:
     """A column is an index into `places`."""
 
     places: Array
-    local: Local  # with missing entries imputed
-    basis: Array  # of the covariates
-    on_covariates: Array  # (basis, columns): their products
-    with_y: Array  # each column's product with what the offset leaves of y
+    local: _core.Local  # with missing entries imputed
+    sides: Array  # (rows, basis + 1): the covariates' basis, and last what the offset leaves of y
+    scores: Array  # (columns, basis + 1): their products
     products: Array  # of the columns with each other
     run: _core.Run
 
@@ -81,19 +89,54 @@ class Neighbourhood:
         sides: Array,
         last: "Neighbourhood | None" = None,
     ) -> "Neighbourhood":
-        """`sides` is the covariates' basis, and last y less the offset. `last` may spare some products."""
-        run = make_run(1)
+        """`last` may spare some products."""
+        run, count = make_run(1), len(places)
         local = read_imputed(screened.panel.take(places), cohort.samples, run)
-        products, is_known = np.empty((len(places), len(places))), np.zeros(len(places), dtype=bool)
+        near = cls(places, local, sides, np.empty((count, sides.shape[1])), np.empty((count, count)), run)
+        here = there = places[:0]
         # Imputed entries depend on the other columns.
-        if last is not None and not local.has_gaps() and not last.local.has_gaps():
-            is_known = np.isin(places, last.places)
-            there = np.searchsorted(last.places, places[is_known])
-            products[np.ix_(is_known, is_known)] = last.products[np.ix_(there, there)]
-        products[~is_known] = local.gram(np.flatnonzero(~is_known), run)
-        products[:, ~is_known] = products[~is_known].T
-        scores = local.scores(sides, run).T
-        return cls(places, local, cohort.basis, scores[:-1], scores[-1], products, run)
+        if last is not None and last.sides is sides and not local.has_gaps() and not last.local.has_gaps():
+            _, here, there = np.intersect1d(places, last.places, assume_unique=True, return_indices=True)
+        near._multiply(here, last or near, there)
+        return near
+
+    def _multiply(self, here: Array, other: "Neighbourhood", there: Array) -> None:
+        """Fills in the products, of which the other's columns `there` have those of the columns `here`."""
+        new = np.flatnonzero(~self.mask(here))
+        self.scores[here] = other.scores[there]
+        self.scores[new] = self.local.scores(new, self.sides, self.run)
+        self.products[np.ix_(here, here)] = other.products[there][:, there]
+        self.products[new] = self.local.gram(new, self.run)
+        self.products[:, new] = self.products[new].T
+
+    def with_bends(self, columns: Array) -> "Neighbourhood":
+        """With more columns: x (2 - x) of these, which with x itself spans every function of a call."""
+        known, count = np.arange(len(self.places)), len(self.places) + len(columns)
+        both = replace(
+            self,
+            places=np.append(self.places, self.places[columns]),
+            local=self.local.with_bends(columns, self.run),
+            scores=np.empty((count, self.sides.shape[1])),
+            products=np.empty((count, count)),
+        )
+        both._multiply(known, self, known)
+        return both
+
+    @property
+    def basis(self) -> Array:
+        return self.sides[:, :-1]
+
+    @property
+    def residual(self) -> Array:
+        return self.sides[:, -1]
+
+    @property
+    def on_covariates(self) -> Array:
+        return self.scores[:, :-1].T
+
+    @property
+    def with_y(self) -> Array:
+        return self.scores[:, -1]
 
     @property
     def n_rows(self) -> int:
@@ -103,13 +146,14 @@ class Neighbourhood:
     def most_predictors(self) -> int:
         return int(self.n_rows - self.basis.shape[1]) // policy.locus.rows_per_predictor
 
-    def values(self, columns: Array, filled: bool = True, step: int = 1) -> Array:
-        """(rows that lie `step` apart, columns); unless `filled`, with NaN for missing."""
-        return self.local.columns(columns, filled, step, self.run)
+    def mask(self, columns: Array) -> Array:
+        is_listed = np.zeros(len(self.places), dtype=bool)
+        is_listed[columns] = True
+        return is_listed
 
-    def scores(self, vectors: Array) -> Array:
-        """(columns, vectors): their products."""
-        return self.local.scores(vectors, self.run)
+    def values(self, columns: Array, filled: bool = True) -> Array:
+        """(rows, columns); unless `filled`, with NaN for missing."""
+        return self.local.columns(columns, filled, self.run)
 
     @cached_property
     def gram(self) -> Array:
@@ -126,76 +170,40 @@ class Neighbourhood:
 
     def predictors(self, column: int, group: Array, first: Array) -> Array:
         """The columns outside `group` that the law of `column` is given: `first`, and then the closest."""
-        rank = self.linkage[column] + np.isin(np.arange(len(self.places)), first)
+        rank = self.linkage[column] + self.mask(first)
         rank[group] = -1
         return strongest(rank, min(self.most_predictors, len(rank) - len(group)))
 
     def solve(self, columns: Array, products: Array) -> Array:
         """The slopes on `columns` of whatever has these products with them."""
-        if not len(columns):
-            return products
-        # The transpose is the same matrix, in the order that LAPACK takes without a copy.
-        gram = self.gram.take(columns, axis=0).take(columns, axis=1).T
-        factor = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)
-        return np.asarray(linalg.cho_solve(factor, products, check_finite=False))
+        return solve_within(self.gram, columns, products)
+
+    @cached_property
+    def _precision(self) -> Array:
+        return inverse(self.gram)
 
     def contrast(self, column: int, predictors: Array) -> Array:
         """The weights on all columns that give x less its linear prediction."""
-        weights = np.zeros(len(self.places))
-        weights[predictors] = -self.solve(predictors, self.gram[predictors, column])
+        weights, rest = np.zeros(len(self.places)), np.flatnonzero(~self.mask(predictors))
+        if len(self.places) > self.most_predictors or len(predictors) <= len(rest):
+            weights[predictors] = -self.solve(predictors, self.gram[predictors, column])
+        else:
+            # One inverse serves all groups, and leaves each only a system of its own size.
+            within = solve_within(self._precision, rest, 1.0 * (rest == column))
+            weights[predictors] = (within @ self._precision[rest])[predictors]
         weights[column] = 1
         return weights
 
-    def nested_contrasts(self, column: int, groups: list[Array]) -> Array:
-        """(groups, columns): the same, given all that is outside each of nested groups, from one factorisation."""
-        depth = np.zeros(len(self.places), dtype=int)
-        for group in groups:
-            depth[group] += 1
-        order = np.argsort(depth, kind="stable")[: len(depth) - min(map(len, groups))]
-        weights = np.zeros((len(groups), len(depth)))
-        if len(order):
-            factor = np.linalg.cholesky(self.gram.take(order, axis=0).take(order, axis=1))
-            half = linalg.solve_triangular(factor, self.gram[order, column], lower=True, check_finite=False)
-            is_given = np.arange(len(order))[:, None] < [len(depth) - len(group) for group in groups]
-            slopes = linalg.solve_triangular(factor.T, half[:, None] * is_given, check_finite=False)
-            weights[:, order] = -slopes.T
-        weights[:, column] = 1
-        return weights
-
     def leftover(self, column: int, weights: Array) -> float:
-        """The share of the column's sum of squares that a contrast keeps."""
+        """The share of the column's sum of squares, or of one carrier's, that a contrast keeps."""
         ridge = _RIDGE * weights**2 @ (np.diag(self.gram) + self.n_rows)
-        return float((weights @ self.gram @ weights - ridge) / self.gram[column, column])
+        return float((weights @ self.gram @ weights - ridge) / max(self.gram[column, column], 1))
 
     def combine(self, weights: Array) -> Array:
         """(rows, contrasts), less their fits on the covariates."""
         combined = (-(self.on_covariates @ weights).T @ self.basis.T).T
         self.local.add_combined(weights, combined, self.run)
         return np.asarray(combined)
-
-    def heterozygosity(self, columns: Array) -> Array:
-        """x (2 - x): with x itself, it spans every function of a call."""
-        x = self.values(columns)
-        return np.asarray(x * (2 - x))
-
-    def bends(self, linear: list[Array], bent: list[Array]) -> Array:
-        """(rows, lists): what the `linear` columns and the other `bent` ones' bends leave of the last one's bend."""
-        columns = np.unique(np.concatenate(bent))
-        bends = self.heterozygosity(columns)
-        bends -= (bends.T @ self.basis @ self.basis.T).T
-        among, with_x = bends.T @ bends, self.scores(bends)
-        of_bends, of_x = np.zeros((len(columns), len(bent))), np.zeros((len(self.places), len(bent)))
-        for k, (given, listed) in enumerate(zip(linear, bent, strict=True)):
-            own = np.searchsorted(columns, listed)
-            products = with_x[np.ix_(given, own)]
-            slopes = self.solve(given, products)
-            left = among[np.ix_(own, own)] - products.T @ slopes
-            np.fill_diagonal(left, np.maximum(np.diag(left), 0) + _RIDGE * self.n_rows)
-            weights = np.append(-np.linalg.solve(left[:-1, :-1], left[:-1, -1]), 1)
-            of_bends[own, k], of_x[given, k] = weights, slopes @ weights
-        xi = (of_bends.T @ bends.T).T - self.combine(of_x)
-        whole = np.diag(among)[np.searchsorted(columns, [listed[-1] for listed in bent])]
-        return np.asarray(xi * (np.einsum("ik,ik->k", xi, xi) > DETERMINED * np.maximum(whole, 1)))
 
     def nested_sets(self, lead: int, rivals: Array) -> list[Array]:
         """Balls of linkage around the lead, and then the widest with ever longer stretches of the chromosome.
@@ -215,7 +223,7 @@ class Neighbourhood:
 
     def rank_as_proxy(self, lead: int, group: Array) -> int:
         """If the cause were the closest variant outside the group, how many others would be as apt to lead."""
-        outside = np.delete(np.arange(len(self.places)), group)
+        outside = np.flatnonzero(~self.mask(group))
         if not len(outside):
             return 1
         rival = outside[np.argmax(self.linkage[lead, outside])]

@@ -17,7 +17,7 @@ from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_
 from tpcm.gwas._loci import Lead, LocusTask
 from tpcm.gwas._locus import LocusTests
 from tpcm.gwas._marginal import Marginal
-from tpcm.gwas._questions import LocusSettings
+from tpcm.gwas._own_step import LocusSettings
 from tpcm.gwas._signals import Ladder
 from tpcm.gwas._surroundings import neighbouring
 from tpcm.inference._omnibus import calibrate_learned

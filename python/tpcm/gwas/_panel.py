@@ -147,7 +147,7 @@ class Panel:
     def scores(self, weights: Array, run: _core.Run) -> Array:
         """(variants, len(weights)): each standardised variant times each row of weights, over all samples."""
         weights = np.ascontiguousarray(weights, dtype=np.float32)
-        blocks = _runs(len(self), _block_size(self.reader)) or [slice(0)]
+        blocks = blocks_of(self) or [slice(0)]
         return np.vstack([self.take(block).standardised().scores(weights, run) for block in blocks])
 
     def scan(self, weights: Array, jobs: Jobs) -> Array:
@@ -158,7 +158,7 @@ class Panel:
     def predict(self, beta: Array, run: _core.Run) -> Array:
         """(all samples,): the sum of the standardised variants times `beta`."""
         total = np.zeros(self.reader.n_samples)
-        for block in _runs(len(self), _block_size(self.reader)):
+        for block in blocks_of(self):
             total += self.take(block).standardised().linear_predictor(beta[block], run)
         return total
 
@@ -170,16 +170,8 @@ def _score_piece(weights: Array, panel: Panel, threads: int) -> Array:
     return np.vstack(each_block(of_block, panel.reader, len(panel), threads))
 
 
-def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
-    """(panel, others): absolute correlations over `samples`."""
-    weights = np.zeros((len(others), panel.reader.n_samples), dtype=np.float32)
-    for row, own, mean, sd in zip(
-        weights, others.values(samples, run).T, others.rarer_mean, others.sd, strict=True
-    ):
-        own[np.isnan(own)] = mean
-        row[samples] = (own - own.mean()) / (sd * len(own))
-    # Rounding keeps the order of equally linked variants the same whichever allele a file counts.
-    return np.abs(panel.scores(weights, run)).round(5)
+def blocks_of(panel: Panel) -> list[slice]:
+    return _runs(len(panel), _block_size(panel.reader))
 
 
 def as_floats(codes: Array) -> Array:

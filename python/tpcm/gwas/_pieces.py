@@ -15,7 +15,8 @@ from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, poo
 from tpcm.engine._block import pooling_of
 from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._laws import LawFitter, WindowLaw, law_inputs
-from tpcm.gwas._panel import Panel, as_floats, linkage
+from tpcm.gwas._linkage import linkage
+from tpcm.gwas._panel import Panel, as_floats
 from tpcm.gwas._regression import GenomeModel
 from tpcm.gwas._windows import Window
 from tpcm.inference._policy import policy

@@ -16,8 +16,9 @@ from tpcm._checks import Array, listing
 from tpcm._runtime import make_run
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._linkage import linkage
 from tpcm.gwas._marginal import Marginal, scan_marginally
-from tpcm.gwas._panel import Panel, linkage
+from tpcm.gwas._panel import Panel
 from tpcm.gwas._tally import tally
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Reader, Workshop

@@ -58,13 +58,10 @@ class Surroundings:
         """(leads, 2): the |z| of each one's slope and bend, given the nearby clear causes."""
         run, n, places = make_run(1), len(self.offset), np.union1d(self.nearby, leads)
         local = read_mean_filled(self.screened.panel.take(places), self.cohort.samples, run)
-        own = np.searchsorted(places, leads)
-        bends = local.columns(own, True, 1, run)
-        bends *= 2 - bends
-        # The columns are the variants and then the bends, whose products with each other play no part.
-        mixed, squares = local.scores(bends, run), np.einsum("ik,ik->k", bends, bends)
-        gram = np.block([[local.gram(np.arange(len(places)), run), mixed], [mixed.T, np.diag(squares)]])
-        scores = np.vstack([local.scores(self.sides, run), bends.T @ self.sides])
+        own, every = np.searchsorted(places, leads), np.arange(len(places) + len(leads))
+        # The columns are the variants, and then the leads' bends.
+        local = local.with_bends(own, run)
+        gram, scores = local.gram(every, run), local.scores(every, self.sides, run)
         gram -= scores[:, :-1] @ scores[:, :-1].T
         total, found = self.residual @ self.residual, np.empty((len(leads), 2))
         for k, lead in enumerate(leads):

@@ -238,6 +238,8 @@ class Locus:
     # candidates are screened once for each locus, with xi on so many rows, which show a correlation to 0.01.
     many_rows: int = 10_000
     screening_rows: int = 10_000
+    # As many show a lead's proxies, if they hold so many of its carriers: one that is shared by chance adds 0.004.
+    screening_carriers: int = 256
     # There y is fitted once to so many functions of the covariates, which leaves room for all that matter of a dozen.
     covariate_terms: int = 48
     # Enough to show in a QQ plot a variance that is off by half, while they take no longer than the leads.

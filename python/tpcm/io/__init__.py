@@ -7,7 +7,7 @@ from tpcm.io._text import read_text
 from tpcm.io._traits import Trait, is_absent, quantile_normalized, read_covariates, read_traits
 from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
-from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE, as_calls
+from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE, as_calls, as_dosages
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
 from tpcm.io.genotypes._packing import pack, unpack
 from tpcm.io.genotypes._reader import Reader
@@ -25,6 +25,7 @@ __all__ = [
     "Variants",
     "Workshop",
     "as_calls",
+    "as_dosages",
     "as_paths",
     "as_words",
     "atomic_path",

@@ -16,27 +16,27 @@ void each_byte(int known, Work&& work) {
 }
 
 /// Each entry becomes the sum of the four variants' weights, (4, width), times their counts.
-inline void tabulate(const double* weights, Index width, double* table) {
+inline void tabulate(const float* weights, Index width, float* table) {
   for (Index t = 0; t < width; ++t) table[t] = 0;
   for (int k = 0; k < 4; ++k) {
     each_byte(k, [&](int byte) {
       for (int count = 1; count <= 2; ++count) {
-        double* entry = table + (byte | count << 2 * k) * width;
-        for (Index t = 0; t < width; ++t) entry[t] = table[byte * width + t] + count * weights[k * width + t];
+        float* entry = table + (byte | count << 2 * k) * width;
+        for (Index t = 0; t < width; ++t)
+          entry[t] = table[byte * width + t] + static_cast<float>(count) * weights[k * width + t];
       }
     });
   }
 }
 
-/// The reverse: each variant's sum of the entries, with those of two copies weighed by `of_two`. It uses up
-/// the table.
-inline void fold(double* table, Index width, double of_two, double* sums) {
+/// The reverse: each variant's sum of the entries times its counts. It uses up the table.
+inline void fold(double* table, Index width, double* sums) {
   for (int k = 3; k >= 0; --k) {
     for (Index t = 0; t < width; ++t) sums[k * width + t] = 0;
     each_byte(k, [&](int byte) {
       const double *one = table + (byte | 1 << 2 * k) * width, *two = table + (byte | 2 << 2 * k) * width;
       for (Index t = 0; t < width; ++t) {
-        sums[k * width + t] += one[t] + of_two * two[t];
+        sums[k * width + t] += one[t] + 2 * two[t];
         table[byte * width + t] += one[t] + two[t];
       }
     });
