@@ -14,7 +14,7 @@ import tpcm
 from bench.cohorts import Cohort, coalescent_cohort, mouse_cohort, noise, standardised
 from bench.common import Array, parser, print_table, rate, repeat, run_parts
 from bench.signals import signal_sets, table_sets
-from tpcm.gwas import _loci, _locus, _omnibus
+from tpcm.gwas import _loci, _locus, _omnibus, _survey
 from tpcm.inference._policy import policy
 
 TAILS = (1e-4, 1e-5)
@@ -88,7 +88,7 @@ def null(args: argparse.Namespace) -> None:
 def _forced(cohort: Cohort, y: Array, leads: Array, stem: Path) -> list[_locus.LocusTests]:
     """The tests at leads that were chosen without regard to y, so that their z can be held against the normal law."""
     with (
-        mock.patch.object(_omnibus, "choose_leads", return_value=leads),
+        mock.patch.object(_survey, "choose_leads", return_value=leads),
         mock.patch.object(_loci, "least_lead_scores", return_value=np.zeros(2)),
         mock.patch.object(policy.locus, "spot_checks", 0),
         mock.patch.object(_omnibus, "bin_level", wraps=_omnibus.bin_level) as seen,

@@ -11,6 +11,7 @@ from tests.gwas import files
 from tpcm._runtime import make_run
 from tpcm.gwas import _panel
 from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._passes import score_each
 from tpcm.io import MISSING_DOSAGE, Workshop, open_genotypes, read_traits, unpack
 from tpcm.io.genotypes import _cache
 
@@ -115,7 +116,11 @@ def test_a_panel_equals_numpy(has_dosages, write, load, monkeypatch):
     assert_allclose(panel.values(samples, run), rarer[samples], atol=1e-4)
     assert_allclose(panel.take(slice(1)).values(samples, run), rarer[samples, :1], atol=1e-4)
     assert_allclose(panel.scores(weights, run), (weights @ z).T, atol=2e-3)
-    assert_array_equal(panel.scan(weights, Jobs(None, 3, False)), panel.scores(weights, run))
+    panels = [panel, panel.take(rng.permutation(90)[:30]), panel, panel.take(slice(88, 90)), panel]
+    for own, row, found in zip(
+        panels, weights, score_each(panels, weights, Jobs(None, 3, False)), strict=True
+    ):
+        assert_allclose(found, own.scores(row[None], run)[:, 0], atol=1e-4)
     assert_allclose(panel.predict(beta, run), z @ beta, atol=3e-3)
 
 

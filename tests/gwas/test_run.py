@@ -15,7 +15,7 @@ import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.cli import main
-from tpcm.gwas import _cohort, _jobs, _regression
+from tpcm.gwas import _cohort, _jobs, _lasso
 from tpcm.gwas._jobs import Jobs
 from tpcm.inference._policy import policy
 from tpcm.io import open_genotypes, read_traits
@@ -191,11 +191,11 @@ def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch)
     cohort = _cohort.gather_cohort(
         read_traits(genotypes, study.folder / "pheno", "Y", note=print)[0], {}, kept, print
     )
-    panel = _cohort.screen_variants(
-        genotypes, _cohort.Filters(genotypes.variants.status, kept), cohort, None, jobs
-    ).panel
-    fit, z = (
-        _regression.fit_lasso(panel, cohort, np.arange(N), jobs),
+    filters = _cohort.Filters(genotypes.variants.status, kept)
+    counts = _cohort.count_variants(genotypes, filters, [cohort.samples], jobs)
+    panel = _cohort.screen_variants(genotypes, filters, counts, cohort.samples).panel
+    [fit], z = (
+        _lasso.fit_lassos([_lasso.Screening(panel, cohort, np.arange(N))], jobs),
         np.where(study.X < 0, 0, (study.X - panel.mean) * panel.scale),
     )
     gradient = z.T @ (cohort.y.values - cohort.y.values.mean() - z[:, fit.places] @ fit.beta) / N
@@ -260,7 +260,7 @@ tpcm.gwas.run(bfile={str(study.folder / "g")!r}, out={str(tmp_path / "out")!r}, 
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -signal.SIGKILL
     assert not list(tmp_path.glob("*.tsv"))
-    finished = [path.name.split(".")[1] for path in (tmp_path / "out.tpcm-work").glob("*.npz")]
+    finished = [path.name.split(".")[1] for path in (tmp_path / "out.tpcm-work").glob("*.zip")]
     assert {"screen", "loci0", "loci1"} <= set(finished) and "loci2" not in finished
     monkeypatch.setattr(_jobs, "WINDOWS_A_PIECE", 2)
     study.run(tmp_path / "out", seed=2, keep_work=True)

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm import _core, io
 from tpcm._runtime import make_run
-from tpcm.gwas import _loci, _omnibus, _shared_step
+from tpcm.gwas import _loci, _omnibus, _shared_step, _survey
 from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._neighbourhood import Neighbourhood
+from tpcm.gwas._neighbourhood import Neighbourhood, Sides
 from tpcm.gwas._own_step import Hypothesis, LocusSettings, Offer
 from tpcm.inference._policy import policy
 from tpcm.io import pack
@@ -39,7 +39,7 @@ def cohort(confounder, seed=0):
 
 @pytest.fixture
 def null_z(analyse, monkeypatch):
-    monkeypatch.setattr(_omnibus, "choose_leads", lambda *_: np.arange(1, 3 * LOCI, 3))
+    monkeypatch.setattr(_survey, "choose_leads", lambda *_: np.arange(1, 3 * LOCI, 3))
     monkeypatch.setattr(_loci, "least_lead_scores", lambda *_: np.zeros(2))
     monkeypatch.setattr(policy.locus, "screening_rows", ROWS // 2)
     monkeypatch.setattr(policy.genome, "flank", 1)
@@ -105,8 +105,10 @@ def shared_tests(X, y, c, hypotheses, as_dosages=False):
         local = _core.Local.of_dosages(io.as_dosages(packed, n), np.arange(n), flipped, run)
     local.impute(np.empty((0, 0)), np.nanmean(X, axis=0), run)
     people, every = Cohort(np.arange(n), as_outcome(y, n), c), np.arange(p)
-    sides = np.column_stack([people.basis, people.residual(y)])
-    near = Neighbourhood(every, local, sides, local.scores(every, sides, run), local.gram(every, run), run)
+    sides = Sides.of(people.basis, people.residual(y))
+    near = Neighbourhood(
+        every, local, sides, local.scores(every, sides.by_row, run), local.gram(every, run), run
+    )
     outside = [np.setdiff1d(every, group) for group in hypotheses]
     asked = [
         Hypothesis(np.array(group), np.array(group[:1]), given, near.contrast(group[0], given))

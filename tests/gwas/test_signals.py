@@ -98,7 +98,7 @@ def test_the_marginal_scan_is_least_squares(analyse, tmp_path):
 
 def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, monkeypatch):
     monkeypatch.setattr(policy.locus, "spot_checks", 0)
-    monkeypatch.setattr("tpcm.gwas._omnibus.choose_leads", lambda *_: np.empty(0, dtype=int))
+    monkeypatch.setattr("tpcm.gwas._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
     rng = np.random.default_rng(0)
     X, is_case = (rng.random((2000, 8000)) < 0.02), np.arange(2000) < 20
     variants = analyse(X, 1 + is_case)[0].variants

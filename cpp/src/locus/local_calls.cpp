@@ -10,7 +10,7 @@ namespace {
 
 /// The rows of a panel stay in the cache while all quads pass over them.
 constexpr Index kPanelOfCalls = 2048;
-/// So many of them stay in the first cache while they are turned from columns into rows, or back.
+/// So many of them stay in the first cache while they are turned into columns.
 constexpr Index kTurnedRows = 128;
 
 /// Four variants' bytes of a file, as a quad in which 3 is missing.
@@ -38,17 +38,14 @@ Aligned<double> bins(const std::vector<const std::uint8_t*>& quads, Matrix<const
   Aligned<double> tables(whole(count, kQuadsAtOnce) * size), panel(kPanelOfCalls * width);
   for (Index row = 0; row < vectors.rows; row += kPanelOfCalls) {
     const Index rows = std::min(kPanelOfCalls, vectors.rows - row);
-    for (Index first = 0; first < rows; first += kTurnedRows) {
-      for (Index t = 0; t < vectors.cols; ++t) {
-        const double* from = &vectors(row, t);
-        for (Index i = first; i < std::min(first + kTurnedRows, rows); ++i)
-          panel[i * width + t] = from[i * vectors.row_stride];
-      }
+    const bool is_panel = vectors.col_stride == 1 && vectors.row_stride == width && vectors.cols == width;
+    for (Index i = 0; i < rows && !is_panel; ++i) {
+      for (Index t = 0; t < vectors.cols; ++t) panel[i * width + t] = vectors(row + i, t);
     }
     for (Index q = 0; q < count; q += kQuadsAtOnce) {
       const std::uint8_t* bytes[kQuadsAtOnce];
       for (Index k = 0; k < kQuadsAtOnce; ++k) bytes[k] = quads[std::min(q + k, count - 1)] + row;
-      simd.bin_rows(bytes, rows, panel.data(), width, &tables[q * size]);
+      simd.bin_rows(bytes, rows, is_panel ? &vectors(row, 0) : panel.data(), width, &tables[q * size]);
     }
   }
   return tables;
@@ -77,12 +74,19 @@ LocalCalls::LocalCalls(const Packed& genotypes, Span<const Index> samples, Span<
       from[k] = j < cols() ? variant(genotypes, j) + first_byte : no_copies.data();
       if (j < cols() && flipped[j]) flips |= 0xFFU << 8 * k;
     }
-    std::uint8_t *const all = scratch.get<std::uint8_t>(worker, 4 * bytes), *const own = &quads_[q * stride_];
-    make_quad(from, flips, bytes, all);
+    std::uint8_t* const own = &quads_[q * stride_];
     const Index n = rows_, skipped = 4 * first_byte, *const listed = samples.data;
-    if (is_run) std::memcpy(own, all + listed[0] - skipped, n);
-    for (Index i = is_run ? n : 0; i < n; ++i) own[i] = all[listed[i] - skipped];
-    for (Index i = 0; i < n; i += 8) {
+    if (is_run && listed[0] == skipped) {
+      make_quad(from, flips, bytes, own);
+      std::fill(own + n, own + 4 * bytes, 0);
+    } else {
+      std::uint8_t* const all = scratch.get<std::uint8_t>(worker, 4 * bytes);
+      make_quad(from, flips, bytes, all);
+      for (Index i = 0; i < n; ++i) own[i] = all[listed[i] - skipped];
+    }
+    std::uint8_t any = 0;
+    for (Index i = 0; i < n; ++i) any |= own[i] & own[i] >> 1 & 0x55;
+    for (Index i = 0; i < n && any; i += 8) {
       std::uint64_t word;
       std::memcpy(&word, own + i, 8);
       for (std::uint64_t gaps = word & word >> 1 & 0x5555555555555555; gaps != 0; gaps &= gaps - 1) {
@@ -161,12 +165,13 @@ void LocalCalls::score(Span<const Index> which, Matrix<const double> vectors, Ma
     Aligned<double> tables = bins(used, own, kernels(context)), sums(4 * width * used.size());
     for (Index u = 0; u < length(used); ++u)
       fold(&tables[u * kQuadBytes * width], width, &sums[4 * u * width]);
-    for (Index t = 0; t < count; ++t) {
-      for (Index c = 0; c < which.size; ++c) {
-        double sum = sums[(4 * number[which[c] / 4] + which[c] % 4) * width + t];
-        for (const Gap& gap : gaps_[which[c]]) sum += gap.filling * own(gap.row, t);
-        out(c, first + t) = sum;
+    for (Index c = 0; c < which.size; ++c) {
+      double totals[kWidestEntry];
+      std::copy_n(&sums[(4 * number[which[c] / 4] + which[c] % 4) * width], count, totals);
+      for (const Gap& gap : gaps_[which[c]]) {
+        for (Index t = 0; t < count; ++t) totals[t] += gap.filling * own(gap.row, t);
       }
+      for (Index t = 0; t < count; ++t) out(c, first + t) = totals[t];
     }
   });
 }

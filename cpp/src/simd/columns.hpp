@@ -158,6 +158,40 @@ inline double slope_changes(const double* a, const double* b, const double* h, d
   return lane_sum(sum);
 }
 
+inline FeatureSums feature_sums(const double* const* features, const double* a, Index n) {
+  constexpr int W = Lanes<double>::width;
+  Doubles total{}, least{}, most{}, squares{}, with_size{}, with_others[2] = {};
+  const auto add = [&](auto read) TPCM_INLINED {
+    const Doubles own = read(features[0]) - features[0][0], residual = read(a);
+    total += own;
+    least = lesser(least, own);
+    most = greater(most, own);
+    squares += own * own;
+    with_size += own * greater(residual, -residual);
+    TPCM_UNROLL for (int k = 0; k < 2; ++k) with_others[k] +=
+        own * (read(features[1 + k]) - features[1 + k][0]);
+  };
+  Index i = 0;
+  for (; i + W <= n; i += W) add([&](const double* from) TPCM_INLINED { return load(from + i); });
+  // The lanes past the end repeat the origin.
+  add([&](const double* from) TPCM_INLINED {
+    Doubles last = splat(from[0]);
+    for (Index k = i; k < n; ++k) last[k - i] = from[k];
+    return last;
+  });
+  FeatureSums sums{lane_sum(total),
+                   0,
+                   0,
+                   lane_sum(squares),
+                   lane_sum(with_size),
+                   {lane_sum(with_others[0]), lane_sum(with_others[1])}};
+  for (int k = 0; k < W; ++k) {
+    sums.least = lesser<double>(sums.least, least[k]);
+    sums.most = greater<double>(sums.most, most[k]);
+  }
+  return sums;
+}
+
 inline void logistic(const double* x, Index n, double* out) {
   for (Index i = 0; i < n; i += Lanes<double>::width) store(out + i, sigmoid(load(x + i)));
 }

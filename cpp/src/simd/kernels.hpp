@@ -157,6 +157,12 @@ struct ResidualSums {
   double most_leverage;
 };
 
+/// Of a feature f less its origin: the sum, the range, and the products with f itself, |a| and two other
+/// features.
+struct FeatureSums {
+  double total, least, most, squares, with_size, with_others[2];
+};
+
 /// A row with leverage 1 has no residual, so this floor of 1 - h only keeps 0 / 0 away.
 constexpr double kLeastFree = 1e-12;
 
@@ -235,6 +241,8 @@ struct Kernels {
   /// The sum of ((a b - slope b^2) / f)^2, over the rows where f = 1 - h - b^2 / n_rows exceeds `least`.
   double (*slope_changes)(const double* a, const double* b, const double* h, double slope, double n_rows,
                           double least, Index n);
+  /// Of the first of three features, for any `n`. Each one's origin is its first row.
+  FeatureSums (*feature_sums)(const double* const* features, const double* a, Index n);
   /// out = 1 / (1 + exp(-x)), for n a multiple of kTile.
   void (*logistic)(const double* x, Index n, double* out);
   /// Likewise for the normal distribution function. `out` may be x.

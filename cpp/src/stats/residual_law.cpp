@@ -11,11 +11,12 @@ constexpr int kStrata = std::tuple_size_v<decltype(Policy::stratum_edges)> + 1, 
 /// Each row's absolute residual over their mean, as the covariates, the tower mean and `xi_size` predict it.
 class Noisiness {
  public:
-  Noisiness(const Observed& response, const Products& products, const Vector& xi_size) : n_(response.n) {
+  Noisiness(const Observed& response, const Products& products, const Vector& xi_size, const Kernels& simd)
+      : n_(response.n) {
     for (const Vector* feature : {&response.risk, &products.means, &xi_size}) {
       if (feature->size() > 0) features_.push_back(feature);
     }
-    sum_features(products.a);
+    sum_features(products.a, simd);
     // Gram-Schmidt on the sums, which skips a feature that is constant or repeats the earlier ones.
     const double n = static_cast<double>(n_), mean_size = products.sums.a_sizes / n;
     const Eigen::Vector3d uncentred = gram_.diagonal();
@@ -50,21 +51,18 @@ class Noisiness {
   /// Each feature is measured from its first row, so that a large mean costs no digits.
   double origin(Index f) const { return (*features_[f])[0]; }
 
-  /// In one pass, since the rows of a large cohort do not stay in the cache.
-  void sum_features(const Vector& a) {
-    constexpr Index kRows = 512;
-    Eigen::Array<double, kRows, 3> block;
-    for (Index first = 0; first < n_; first += kRows) {
-      const Index rows = std::min(kRows, n_ - first);
-      for (Index f = 0; f < length(features_); ++f) {
-        auto own = block.col(f).head(rows);
-        own = features_[f]->segment(first, rows).array() - origin(f);
-        means_[f] += own.sum() / static_cast<double>(n_);
-        least_[f] = std::min(least_[f], own.minCoeff());
-        most_[f] = std::max(most_[f], own.maxCoeff());
-        with_size_[f] += (own * a.segment(first, rows).array().abs()).sum();
-        for (Index g = 0; g <= f; ++g) gram_(g, f) = gram_(f, g) += (own * block.col(g).head(rows)).sum();
-      }
+  void sum_features(const Vector& a, const Kernels& simd) {
+    for (Index f = 0; f < length(features_); ++f) {
+      // A later feature has its own turn, so this one stands in for it.
+      const double* listed[] = {features_[f]->data(), features_[0]->data(),
+                                features_[std::min<Index>(f, 1)]->data()};
+      const FeatureSums sums = simd.feature_sums(listed, a.data(), n_);
+      means_[f] = sums.total / static_cast<double>(n_);
+      least_[f] = sums.least;
+      most_[f] = sums.most;
+      with_size_[f] = sums.with_size;
+      gram_(f, f) = sums.squares;
+      for (Index g = 0; g < f; ++g) gram_(g, f) = gram_(f, g) = sums.with_others[g];
     }
   }
 
@@ -138,10 +136,10 @@ void add_terms(Cumulants& k, double t, const std::vector<Atom>& errors, const st
 }  // namespace
 
 ResidualLaw::ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size,
-                         const Policy& policy)
+                         const Policy& policy, const Kernels& simd)
     : n_(response.n), products_(&products) {
   const double n = static_cast<double>(n_);
-  const Noisiness noise(response, products, xi_size);
+  const Noisiness noise(response, products, xi_size, simd);
   // The sums of powers give the central moments, unless the mean is most of a.
   const double mean = products.sums.a / n, spread = 1 - mean * mean;
   if (spread > 0.5 && noise.is_within(policy.stratum_edges[kUsual - 1], policy.stratum_edges[kUsual])) {

@@ -12,8 +12,8 @@ namespace tpcm::detail {
 /// understate the variance of a variable whose carriers are in a noisy subgroup.
 class ResidualLaw {
  public:
-  ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size,
-              const Policy& policy);
+  ResidualLaw(const Observed& response, const Products& products, const Vector& xi_size, const Policy& policy,
+              const Kernels& simd);
 
   Saddlepoint solve(double sum, const Lumps& lumps) const;
 

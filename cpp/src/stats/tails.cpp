@@ -163,7 +163,9 @@ void refine_tail(const Observed& response, const Products& products, Tail tail, 
       return refine(law, response, products, is_asked || is_rare, policy, test);
     }
     case OutcomeKind::quantitative: {
-      const auto law = [&](const Vector& size) { return ResidualLaw(response, products, size, policy); };
+      const auto law = [&](const Vector& size) {
+        return ResidualLaw(response, products, size, policy, simd);
+      };
       return refine(law, response, products, is_asked, policy, test);
     }
   }

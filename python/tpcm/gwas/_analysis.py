@@ -11,10 +11,11 @@ from tpcm._runtime import make_run
 from tpcm.engine import Settings
 from tpcm.gwas._cohort import Cohort, Note, Screened
 from tpcm.gwas._jobs import Jobs, Shelf, Store
+from tpcm.gwas._lasso import Lasso, Screening, fit_lassos
 from tpcm.gwas._laws import LawFitter, WindowLaw
 from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._pieces import Task, Used, WindowTests
-from tpcm.gwas._regression import GenomeModel, Lasso, fit_lasso, lasso_model, screened_model
+from tpcm.gwas._regression import GenomeModel, lasso_model, screened_model
 from tpcm.gwas._windows import Window, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
 from tpcm.inference._policy import policy
@@ -72,29 +73,34 @@ class Analysis:
     memory: MemoryPlan
     note: Note
 
-    def lasso(self, name: str, rows: Array) -> Lasso:
-        [lasso] = self.store.get(name, Lasso) or self.store.put(
-            name, [fit_lasso(self.screened.panel, self.cohort, rows, self.jobs)]
-        )
+    def warn_unless_converged(self, lasso: Lasso) -> None:
         if not lasso.converged:
             self.note(
                 "Warning: the lasso did not converge, which may cost power. Prune near-copies of variants."
             )
-        return lasso
 
-    def _fit(self, name: str, fold: Fold) -> tuple[GenomeModel, Lasso]:
+    def _lassos(self, name: str, folds: list[Fold]) -> list[Lasso]:
+        panel, cohort = self.screened.panel, self.cohort
+        lassos = self.store.get(name, Lasso) or self.store.put(
+            name, fit_lassos([Screening(panel, cohort, fold.train) for fold in folds], self.jobs)
+        )
+        self.warn_unless_converged(min(lassos, key=lambda lasso: lasso.converged))
+        return lassos
+
+    def _fit(self, lasso: Lasso, fold: Fold) -> GenomeModel:
         panel, cohort, method = self.screened.panel, self.cohort, self.method
-        lasso, estimator = self.lasso(name, fold.train), method.settings.estimator
+        estimator = method.settings.estimator
         n_variants = len(lasso.places) if estimator is None else min(method.n_screened, len(panel))
         self.memory.check_model(max(len(fold.train), len(fold.test)), n_variants + cohort.covariates.shape[1])
         if estimator is None:
-            return lasso_model(lasso, panel, cohort, fold.train, make_run(self.jobs.threads)), lasso
+            return lasso_model(lasso, panel, cohort, fold.train, make_run(self.jobs.threads))
         estimator = seeded_copy(estimator, method.seed)
-        return screened_model(estimator, lasso, method.n_screened, panel, cohort, fold.train), lasso
+        return screened_model(estimator, lasso, method.n_screened, panel, cohort, fold.train)
 
     def _fit_folds(self, name: str, folds: list[Fold]) -> Fits:
         panel, y = self.screened.panel, self.cohort.y
-        models, lassos = zip(*(self._fit(f"{name}{k}", fold) for k, fold in enumerate(folds)), strict=True)
+        lassos = self._lassos(name, folds)
+        models = [self._fit(lasso, fold) for lasso, fold in zip(lassos, folds, strict=True)]
         strength, predictions = np.zeros(len(panel)), []
         for model, fold in zip(models, folds, strict=True):
             tower, count = model.tower(self.cohort, fold.test, make_run(self.jobs.threads)), len(model.places)
@@ -110,13 +116,13 @@ class Analysis:
         )
         fit = r_squared(numbers, m)
         self.note(
-            f"The regressor uses {len(places):,} variants, after {sum(lasso.scans for lasso in lassos)} scans of "
+            f"The regressor uses {len(places):,} variants, after {max(lasso.scans for lasso in lassos)} scans of "
             f"{len(folds[0].train):,} training samples. Its R^2 on the {len(m):,} test samples is {fit:.3f}."
         )
         if fit <= 0 or not len(places):
             self.note("The variants predict nothing, so large p-values say little.")
         rank = lassos[0].ranking(models[0].places, models[0].strength)
-        return Fits(folds, list(models), Used(places, panel.take(places), strength[places]), rank)
+        return Fits(folds, models, Used(places, panel.take(places), strength[places]), rank)
 
     def _test(self, fits: Fits, windows: list[Window], levels: list[Level], *, slopes: bool) -> None:
         """Enters the windows' tests in `levels`."""

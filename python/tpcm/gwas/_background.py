@@ -1,6 +1,6 @@
 """What the rest of the genome explains of y: clear causes by least squares, and a polygenic term by a ridge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from tpcm.inference._policy import policy
 
 # With less of its sum of squares left by the others, a variant is their copy.
 _COPY = 1e-6
+_SWEEPS_AT_ONCE = 256
 
 
 class Gram(NamedTuple):
@@ -31,21 +32,25 @@ class Gram(NamedTuple):
         return Gram(self.xx[np.ix_(columns, columns)], self.xy[columns], self.yy, self.freedom)
 
 
-def gram_of(panel: Panel, cohort: Cohort, run: _core.Run) -> Gram:
-    y, n = cohort.residual(cohort.y.numbers), len(cohort.samples)
-    others = np.column_stack([y, cohort.basis])
-    xx, with_others = np.zeros((len(panel), len(panel))), np.zeros((len(panel), others.shape[1]))
+def gram_of(panel: Panel, cohort: Cohort, run: _core.Run, known: Array | None = None) -> Gram:
+    """`known` is the corner of xx that belongs to the last variants."""
+    y, n, count = cohort.residual(cohort.y.numbers), len(cohort.samples), len(panel)
+    others, new = np.column_stack([y, cohort.basis]), count - (0 if known is None else len(known))
+    xx, with_others = np.zeros((count, count)), np.zeros((count, others.shape[1]))
     panel = panel.in_memory()
-    for rows in row_parts(panel, cohort.samples, run) if len(panel) else ():
+    for rows in row_parts(panel, cohort.samples, run) if count else ():
         local = read_mean_filled(panel, cohort.samples[rows], run)
-        xx += local.gram(np.arange(len(panel)), run)
-        with_others += local.scores(np.arange(len(panel)), others[rows], run)
-    xx -= with_others[:, 1:] @ with_others[:, 1:].T
-    xx /= np.outer(panel.sd, panel.sd)
-    return Gram(xx, with_others[:, 0] / panel.sd, float(y @ y), n - cohort.basis.shape[1])
+        xx[:new] += local.gram(np.arange(new), run)
+        with_others += local.scores(np.arange(count), others[rows], run)
+    with_others /= panel.sd[:, None]
+    xx[:new] /= np.outer(panel.sd[:new], panel.sd)
+    xx[:new] -= with_others[:new, 1:] @ with_others[:, 1:].T
+    if known is not None:
+        xx[new:, :new], xx[new:, new:] = xx[:new, new:].T, known
+    return Gram(xx, with_others[:, 0], float(y @ y), n - cohort.basis.shape[1])
 
 
-def has_distant_linkage(screened: Screened, cohort: Cohort, run: _core.Run) -> bool:
+def _has_distant_linkage(screened: Screened, cohort: Cohort, run: _core.Run) -> bool:
     """Whether relatedness or ancestry makes variants that lie far apart correlate beyond chance."""
     rules = policy.background
     places = evenly_spread(len(screened.panel), rules.probes)
@@ -58,9 +63,24 @@ def has_distant_linkage(screened: Screened, cohort: Cohort, run: _core.Run) -> b
     return bool(inflation - 1 > rules.inflation.at(int(is_far.sum())))
 
 
+class Markers(NamedTuple):
+    """Those of the polygenic term, if one is called for. They do not depend on y."""
+
+    places: Array
+    xx: Array
+
+
+def find_markers(screened: Screened, cohort: Cohort, run: _core.Run) -> Markers:
+    count = policy.background.markers if _has_distant_linkage(screened, cohort, run) else 0
+    places = evenly_spread(len(screened.panel), count)
+    return Markers(places, gram_of(screened.panel.take(places), cohort, run).xx)
+
+
 def _factor(gram: Gram, n_fixed: int, ridge: float) -> Array:
-    penalties = np.where(np.arange(len(gram.xy)) < n_fixed, 0, ridge)
-    return np.asarray(linalg.cholesky(gram.xx + np.diag(penalties), lower=True, check_finite=False))
+    # The transpose is the same matrix, in the order that LAPACK takes without a copy.
+    penalised, markers = gram.xx.copy().T, np.arange(n_fixed, len(gram.xy))
+    penalised[markers, markers] += ridge
+    return np.asarray(linalg.cholesky(penalised, lower=True, overwrite_a=True, check_finite=False))
 
 
 def choose_ridge(gram: Gram, n_fixed: int) -> float:
@@ -96,13 +116,15 @@ def _absorb_markers(gram: Gram, n_fixed: int, ridge: float) -> Gram:
 def stepwise(gram: Gram, least_z: float) -> Array:
     """The columns whose t statistics, each given the others, exceed `least_z`; by the sweep operator."""
     table = np.block([[gram.xx, gram.xy[:, None]], [gram.xy, gram.yy]])
-    is_in = np.zeros(len(gram.xy), dtype=bool)
+    is_in, diagonal, with_y = np.zeros(len(gram.xy), dtype=bool), np.diag(table).copy(), table[-1].copy()
+    # A sweep takes v v' / pivot from the table. Only its diagonal and its last row are kept up to date.
+    sweeps, inverse_pivots, done = np.empty((_SWEEPS_AT_ONCE, len(table))), np.empty(_SWEEPS_AT_ONCE), 0
     # Each step lowers the penalised sum of squares, so the bound only stops a cycle of rounding errors.
     for _ in range(4 * len(is_in)):
-        pivots = np.abs(np.diag(table)[:-1])
-        noise = max(table[-1, -1], policy.genome.least_noise**2 * gram.yy) / (gram.freedom - is_in.sum())
+        pivots = np.abs(diagonal[:-1])
+        noise = max(diagonal[-1], policy.genome.least_noise**2 * gram.yy) / (gram.freedom - is_in.sum())
         is_free = is_in | (pivots > _COPY * gram.freedom)
-        squares = np.where(is_free, table[:-1, -1] ** 2 / np.maximum(pivots, 1e-300) / noise, 0)
+        squares = np.where(is_free, with_y[:-1] ** 2 / np.maximum(pivots, 1e-300) / noise, 0)
         weakest, strongest = np.argmin(np.where(is_in, squares, np.inf)), np.argmax(squares * ~is_in)
         if is_in[weakest] and squares[weakest] < least_z**2:
             j = weakest
@@ -110,10 +132,14 @@ def stepwise(gram: Gram, least_z: float) -> Array:
             j = strongest
         else:
             break
-        column, pivot = table[j].copy(), table[j, j]
-        table = linalg.blas.dger(-1 / pivot, column, column, a=table.T, overwrite_a=True).T
-        table[j] = table[:, j] = column / abs(pivot)
-        table[j, j], is_in[j] = -1 / pivot, not is_in[j]
+        if done == _SWEEPS_AT_ONCE:
+            table, done = table - sweeps.T * inverse_pivots @ sweeps, 0
+        pivot, v = diagonal[j], table[j] - sweeps[:done, j] * inverse_pivots[:done] @ sweeps[:done]
+        v[j] = pivot - np.sign(pivot)
+        sweeps[done], inverse_pivots[done], done = v, 1 / pivot, done + 1
+        diagonal -= v**2 / pivot
+        with_y -= v[-1] / pivot * v
+        diagonal[j], is_in[j] = -1 / pivot, not is_in[j]
     return np.flatnonzero(is_in)
 
 
@@ -132,6 +158,9 @@ class Background:
     def clear(self) -> Array:
         return self.places[: self.n_clear]
 
+    def in_memory(self) -> "Background":
+        return replace(self, panel=self.panel.in_memory())
+
     def predict_without(self, places: Array, cohort: Cohort, run: _core.Run) -> Array:
         """(rows,), from exactly the fit that never saw those variants."""
         out, beta = np.flatnonzero(np.isin(self.places, places)), self.beta
@@ -141,13 +170,16 @@ class Background:
         return self.panel.predict(beta, run)[cohort.samples]
 
 
-def fit_background(screened: Screened, cohort: Cohort, candidates: Array, run: _core.Run) -> Background:
+def fit_background(
+    screened: Screened, cohort: Cohort, candidates: Array, markers: Markers, run: _core.Run
+) -> Background:
     panel, rules = screened.panel, policy.background
-    markers = np.empty(0, dtype=np.int64)
-    if has_distant_linkage(screened, cohort, run):
-        markers = np.setdiff1d(evenly_spread(len(panel), rules.markers), candidates)
-    places, marker_columns = np.append(candidates, markers), len(candidates) + np.arange(len(markers))
-    gram = gram_of(panel.take(places), cohort, run)
+    kept = np.flatnonzero(~np.isin(markers.places, candidates))
+    places, marker_columns = (
+        np.append(candidates, markers.places[kept]),
+        len(candidates) + np.arange(len(kept)),
+    )
+    gram = gram_of(panel.take(places), cohort, run, markers.xx[np.ix_(kept, kept)])
     ridge = choose_ridge(gram.take(marker_columns), 0)
     clear = stepwise(_absorb_markers(gram, len(candidates), ridge), -ndtri(rules.level / len(panel) / 2))
     columns = np.append(clear, marker_columns)
@@ -159,9 +191,9 @@ def fit_background(screened: Screened, cohort: Cohort, candidates: Array, run: _
     inverse = linalg.cho_solve((_factor(gram, len(clear), ridge), True), np.eye(len(columns)))
     return Background(
         places=places[columns],
-        panel=panel.take(places[columns]).in_memory(),
+        panel=panel.take(places[columns]),
         n_clear=len(clear),
         beta=inverse @ gram.xy,
         inverse=inverse,
-        heritability=len(markers) / (len(markers) + ridge),
+        heritability=len(kept) / (len(kept) + ridge),
     )

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -12,7 +13,7 @@ from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._panel import Panel, genome_order, repeated_records
 from tpcm.gwas._quality import FAILURES
-from tpcm.gwas._tally import tally
+from tpcm.gwas._tally import Tally, tally
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Trait, is_absent
 from tpcm.outcomes import Outcome, as_outcome
@@ -138,23 +139,43 @@ class Filters:
     kept: Array  # whether each sample is in
 
 
-def screen_variants(
-    genotypes: Genotypes, filters: Filters, cohort: Cohort, train: Array | None, jobs: Jobs
-) -> Screened:
-    status, variants = filters.status.copy(), genotypes.variants
-    if not (status == "").any():
-        raise ValueError(f"no variant is left to test ({count_words(status)}); loosen the filters")
+class Counts(NamedTuple):
+    ordered: Array  # the input variants that were counted, in genome order
+    contig: Array
+    tallies: dict[bytes, Tally]  # by set of samples
+
+
+def count_variants(genotypes: Genotypes, filters: Filters, sample_sets: list[Array], jobs: Jobs) -> Counts:
+    """Over each set and over all that the filters keep, in one pass."""
+    if not (filters.status == "").any():
+        raise ValueError(f"no variant is left to test ({count_words(filters.status)}); loosen the filters")
     # Those that failed a filter of quality have their frequency reported too.
-    ordered, contig = genome_order(variants, np.flatnonzero(np.isin(status, ("", *FAILURES))))
-    sets = [
-        np.flatnonzero(filters.kept),
-        cohort.samples,
-        cohort.samples[slice(None) if train is None else train],
-    ]
-    overall, own, training = tally(genotypes.reader, ordered, sets, jobs)
+    ordered, contig = genome_order(
+        genotypes.variants, np.flatnonzero(np.isin(filters.status, ("", *FAILURES)))
+    )
+    sets = [np.flatnonzero(filters.kept), *sample_sets]
+    tallies = tally(genotypes.reader, ordered, sets, jobs)
+    return Counts(
+        ordered, contig, {samples.tobytes(): own for samples, own in zip(sets, tallies, strict=True)}
+    )
+
+
+def screen_variants(
+    genotypes: Genotypes, filters: Filters, counts: Counts, samples: Array, training: Array | None = None
+) -> Screened:
+    """With `training` samples, a variant must vary among those and among the others."""
+    status, variants, ordered, contig = (
+        filters.status.copy(),
+        genotypes.variants,
+        counts.ordered,
+        counts.contig,
+    )
+    overall, own = counts.tallies[np.flatnonzero(filters.kept).tobytes()], counts.tallies[samples.tobytes()]
     frequency = np.full(len(status), np.nan)
     frequency[ordered] = own.mean / 2
-    parts = [own] if train is None else [training, own.without(training)]
+    parts = [own]
+    if training is not None:
+        parts = [counts.tallies[training.tobytes()], own.without(counts.tallies[training.tobytes()])]
     minor = np.minimum(overall.total, 2 * overall.seen - overall.total)
     for word, fails in (
         ("monomorphic", np.any([part.variation < policy.genome.least_variation for part in parts], axis=0)),
@@ -164,7 +185,7 @@ def screen_variants(
     usable = status[ordered] == ""
     if not usable.any():
         raise UnusableTrait(f"no variant is left to test ({count_words(status)}); loosen the filters")
-    sd = np.sqrt(own.variation[usable] / len(cohort.samples))
+    sd = np.sqrt(own.variation[usable] / len(samples))
     panel = Panel(genotypes.reader, ordered[usable], own.mean[usable], sd)
     return Screened(
         panel, contig[usable], variants.position[panel.variants], own.seen[usable], status, frequency

@@ -1,6 +1,7 @@
 """Runs pieces of work here or on Dask, and keeps finished ones so that a killed run can resume."""
 
 import contextlib
+import io
 import os
 import shutil
 import zipfile
@@ -20,7 +21,8 @@ from tpcm.io import atomic_path
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 5
+_PIECE_VERSION = 6
+_ENTRY = "arrays"  # the count of records, and then their fields, one .npy after the other
 WINDOWS_A_PIECE = 24
 # A stage that ends sooner shows no progress.
 QUIET_SECONDS = 3.0
@@ -33,31 +35,36 @@ def fingerprint(paths: Sequence[Any], *settings: Any) -> str:
 
 
 class Store:
-    """Finished pieces, each a list of dataclasses, as .npz files named by a fingerprint of all they depend on."""
+    """Finished pieces, each a list of dataclasses, as .zip files named by a fingerprint of all they depend on."""
 
     def __init__(self, folder: Path, key: str) -> None:
         self._folder, self._key = folder, key
         self.reused = 0
 
     def _path(self, name: str) -> Path:
-        return self._folder / f"{self._key}.{name}.npz"
+        return self._folder / f"{self._key}.{name}.zip"
 
     def get(self, name: str, record: Any) -> list[Any] | None:
         """`record` is the class of the piece's entries."""
-        names = [field.name for field in fields(record)]
         try:
-            with open(self._path(name), "rb") as file, np.load(file, allow_pickle=False) as archive:
-                count = len(archive) // len(names)
-                piece = [record(**{name: archive[f"{i}.{name}"][()] for name in names}) for i in range(count)]
+            with zipfile.ZipFile(self._path(name)) as archive:
+                stream = io.BytesIO(archive.read(_ENTRY))
+            piece = [
+                record(**{field.name: np.load(stream)[()] for field in fields(record)})
+                for _ in range(np.load(stream))
+            ]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         self.reused += 1
         return piece
 
     def put(self, name: str, piece: list[Record]) -> list[Record]:
-        arrays = {f"{i}.{key}": value for i, entry in enumerate(piece) for key, value in vars(entry).items()}
-        with atomic_path(self._path(name)) as temporary, open(temporary, "wb") as file:
-            np.savez(file, **arrays)
+        # An entry for each array would take longer than a locus's tests.
+        stream = io.BytesIO()
+        for value in [len(piece), *(value for entry in piece for value in vars(entry).values())]:
+            np.save(stream, value, allow_pickle=False)
+        with atomic_path(self._path(name)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+            archive.writestr(_ENTRY, stream.getbuffer())
         return piece
 
 
@@ -87,11 +94,10 @@ def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
 Work = Callable[[Any, Any, int], Any]
 
 
-def _side_by_side(function: Any, items: Iterable[Any], threads: int) -> Generator[Any, None, None]:
-    """function(item) for each item, in order. Its `prepare`, if it has one, runs first."""
-    if hasattr(function, "prepare"):
-        function.prepare()
-    # One item to a thread overlaps the Python between the kernels too.
+def side_by_side(
+    function: Callable[[Any], Any], items: Iterable[Any], threads: int
+) -> Generator[Any, None, None]:
+    """function(item) for each item, in order. One item to a thread overlaps the Python between the kernels too."""
     executor = ThreadPoolExecutor(threads)
     try:
         yield from executor.map(function, items)
@@ -99,12 +105,19 @@ def _side_by_side(function: Any, items: Iterable[Any], threads: int) -> Generato
         executor.shutdown(cancel_futures=True)
 
 
+def _prepared(function: Any) -> Any:
+    """A function may have a `prepare`, which makes what its threads would otherwise each make."""
+    if hasattr(function, "prepare"):
+        function.prepare()
+    return function
+
+
 def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
-    return list(_side_by_side(function, items, threads))
+    return list(side_by_side(_prepared(function), items, threads))
 
 
 def _whole(function: Any, batch: list[Any], threads: int) -> list[Any]:
-    return list(_each(function, [batch], threads)[0])
+    return list(function(batch))
 
 
 @dataclass(frozen=True)
@@ -114,14 +127,18 @@ class Jobs:
     verbose: bool
 
     def _finished(
-        self, stage: str, work: Work, common: Any, items: dict[int, Any]
+        self, stage: str, work: Work, common: Any, items: dict[int, Any], at_once: int = 1
     ) -> Generator[tuple[int, Any], None, None]:
+        """Without a cluster, `at_once` items share the threads."""
         finished: Iterator[tuple[int, Any]]
         with contextlib.ExitStack() as stack:
             if self.client is not None and items:
                 finished = run_on_cluster(self.client, work, common, items)
-            elif work is _whole and items:
-                results = _side_by_side(common, items.values(), self.threads)
+            elif at_once > 1 and items:
+                _prepared(common)
+                results = side_by_side(
+                    lambda item: work(common, item, self.threads // at_once), items.values(), at_once
+                )
                 finished = zip(items, stack.enter_context(contextlib.closing(results)), strict=True)
             else:
                 finished = ((i, work(common, item, self.threads)) for i, item in items.items())
@@ -132,11 +149,15 @@ class Jobs:
         done = dict(self._finished(stage, work, common, dict(enumerate(items))))
         return [done[i] for i in range(len(items))]
 
-    def _stored(self, shelf: Shelf, work: Work, function: Any, pieces: list[list[Any]]) -> list[Any]:
+    def _stored(
+        self, shelf: Shelf, work: Work, function: Any, pieces: list[list[Any]], at_once: int
+    ) -> list[Any]:
         store, name, record = shelf
         done = {i: piece for i in range(len(pieces)) if (piece := store.get(f"{name}{i}", record))}
         todo = {i: piece for i, piece in enumerate(pieces) if i not in done}
-        with contextlib.closing(self._finished(f"Pieces of {name}", work, function, todo)) as finished:
+        with contextlib.closing(
+            self._finished(f"Pieces of {name}", work, function, todo, at_once)
+        ) as finished:
             for i, piece in finished:
                 done[i] = store.put(f"{name}{i}", piece)
         return [entry for i in range(len(pieces)) for entry in done[i]]
@@ -144,10 +165,10 @@ class Jobs:
     def map_stored(self, shelf: Shelf, function: Callable[[Any], Record], items: list[Any]) -> list[Record]:
         """function(item) for each item, in pieces that are stored as they finish."""
         pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
-        return self._stored(shelf, _each, function, pieces)
+        return self._stored(shelf, _each, function, pieces, at_once=1)
 
     def map_batches(
         self, shelf: Shelf, function: Callable[[Any], list[Record]], batches: list[list[Any]]
     ) -> list[Record]:
         """The same for a function of a batch of items, which is then a piece."""
-        return self._stored(shelf, _whole, function, batches)
+        return self._stored(shelf, _whole, function, batches, at_once=self.threads)

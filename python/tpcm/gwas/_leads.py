@@ -1,5 +1,6 @@
 """Picks the variants that are worth a test: one lead for each association that could become a finding."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from tpcm.gwas._background import Background
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._linkage import Probes
-from tpcm.gwas._panel import Panel, each_block, pieces, share_out
+from tpcm.gwas._panel import Panel, share_out
+from tpcm.gwas._passes import Scan, one_pass_for_traits
 from tpcm.inference._policy import policy
 
 
@@ -25,27 +27,36 @@ def least_lead_scores(n_variants: int, n_clear: int) -> Array:
 
 
 @dataclass(frozen=True)
-class _Residual:
+class _Residuals:
     samples: Array
-    values: Array  # (all samples,) with a variance of 1 in the cohort, and zero outside it
+    values: Array  # (traits, all samples), with a variance of 1 in the cohort, and zero outside it
 
-    def scores(self, panel: Panel, run: _core.Run) -> Array:
-        """(variants, 2): the |z| of a slope, and of the heterozygotes' distance from it."""
-        panel = panel.in_memory()
-        slopes = panel.scores(self.values[None], run)[:, 0] / np.sqrt(len(self.samples))
-        packed = panel.packed()
-        counts = _core.count_genotypes(packed, len(self.values), self.samples, run)[:, :3]
+    def __call__(self, panel: Panel, places: Array, run: _core.Run) -> Array:
+        """(variants, traits, 2): the |z| of a slope, and of the heterozygotes' distance from it."""
+        slopes, packed = panel.scores(self.values, run) / np.sqrt(len(self.samples)), panel.packed()
+        counts = _core.count_genotypes(packed, panel.reader.n_samples, self.samples, run)[:, :3]
         contrast = np.array([-1, 2, -1]) / np.maximum(counts, 1)
         contrast /= np.sqrt(np.sum(contrast**2 * np.maximum(counts, 1), axis=1, keepdims=True))
-        bends = _core.table_scores(packed, contrast, self.values, run)
-        return np.abs(np.column_stack([slopes, bends * (counts.min(axis=1) >= policy.locus.bend_carriers)]))
+        contrast[counts.min(axis=1) < policy.locus.bend_carriers] = 0
+        bends = np.column_stack([_core.table_scores(packed, contrast, own, run) for own in self.values])
+        return np.asarray(np.abs(np.stack([slopes, bends], axis=2)).round(4))
 
 
-def _score_piece(residual: _Residual, panel: Panel, threads: int) -> Array:
-    def of_block(block: slice, run: _core.Run) -> Array:
-        return residual.scores(panel.take(block), run)
+def score_leads(
+    panels: Sequence[Panel], cohorts: Sequence[Cohort], backgrounds: Sequence[Background], jobs: Jobs
+) -> list[Array]:
+    """For each trait, (places, 2): the |z| of each slope and bend, against what the background leaves."""
 
-    return np.concatenate(each_block(of_block, panel.reader, len(panel), threads))
+    def scan_of(numbers: list[int]) -> Scan:
+        values = np.zeros((len(numbers), panels[0].reader.n_samples), dtype=np.float32)
+        for row, number in zip(values, numbers, strict=True):
+            cohort, none = cohorts[number], np.empty(0, dtype=int)
+            fit = backgrounds[number].predict_without(none, cohort, make_run(jobs.threads))
+            left = cohort.residual(cohort.y.numbers - fit)
+            row[cohort.samples] = left / max(left.std(), 1e-300)
+        return _Residuals(cohorts[numbers[0]].samples, values)
+
+    return one_pass_for_traits("Scan for leads", panels, scan_of, jobs)
 
 
 def _clump(panel: Panel, queue: Array, n_kept: int, samples: Array, run: _core.Run) -> Array:
@@ -61,21 +72,13 @@ def _clump(panel: Panel, queue: Array, n_kept: int, samples: Array, run: _core.R
 
 
 def choose_leads(
-    screened: Screened, cohort: Cohort, background: Background, active: Array, jobs: Jobs
+    screened: Screened, cohort: Cohort, background: Background, active: Array, scores: Array, threads: int
 ) -> Array:
     """Places, ascending: the clear causes, and the strongest of each clump of the other promising variants.
 
     Those are the lasso's `active` ones, and any that go with what the background leaves.
     """
-    panel, run = screened.panel, make_run(jobs.threads)
-    left = cohort.residual(cohort.y.numbers - background.predict_without(active[:0], cohort, run))
-    values = np.zeros(panel.reader.n_samples, dtype=np.float32)
-    values[cohort.samples] = left / max(left.std(), 1e-300)
-    parts = [panel.take(piece) for piece in pieces(panel.reader, len(panel))]
-    scores = np.concatenate(
-        jobs.map("Scan for leads", _score_piece, _Residual(cohort.samples, values), parts)
-    ).round(4)
-
+    panel = screened.panel
     hits = np.flatnonzero((scores > least_lead_scores(len(panel), background.n_clear)).any(axis=1))
     others = np.setdiff1d(np.union1d(hits, active), background.clear)
     others = others[np.argsort(-scores[others].max(axis=1), kind="stable")][: 2 * policy.genome.max_active]
@@ -85,6 +88,4 @@ def choose_leads(
         is_here = screened.contig[queue] == contig
         return _clump(panel, queue[is_here], int(is_here[: background.n_clear].sum()), cohort.samples, run)
 
-    return np.sort(
-        np.concatenate([queue[:0], *share_out(leads_of, [*set(screened.contig[queue])], jobs.threads)])
-    )
+    return np.sort(np.concatenate([queue[:0], *share_out(leads_of, [*set(screened.contig[queue])], threads)]))

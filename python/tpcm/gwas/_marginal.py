@@ -1,5 +1,6 @@
 """Each variant's own association with a trait, given the covariates alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,8 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, each_block, pieces
+from tpcm.gwas._panel import Panel
+from tpcm.gwas._passes import Scan, one_pass_for_traits
 from tpcm.inference._policy import policy
 from tpcm.inference._result import neg_log10_tail
 from tpcm.io import MISSING_DOSAGE, ONE_ALLELE
@@ -44,57 +46,63 @@ def _neg_log10_student(t: Array, freedom: Array) -> Array:
 
 @dataclass(frozen=True)
 class _LeastSquares:
-    """y on a variant and the covariates, over the samples that have its call."""
+    """Each y on a variant and the covariates, over the samples that have its call."""
 
-    columns: (
-        Array  # (all samples, k), orthonormal: the covariates, and last y's residual; zero outside the cohort
-    )
-    unit: float  # the length of that residual
+    # (all samples, k + traits), zero outside the cohort: the covariates' basis, and each y's residual at length one
+    columns: Array
+    units: Array  # the lengths of those residuals
     n: int
 
     @classmethod
-    def of(cls, cohort: Cohort, n_samples: int) -> "_LeastSquares":
-        residual = cohort.residual(cohort.y.numbers)
-        unit = float(np.linalg.norm(residual))
-        columns = np.zeros((n_samples, cohort.basis.shape[1] + 1))
-        columns[cohort.samples] = np.column_stack([cohort.basis, residual / unit])
-        return cls(columns, unit, len(residual))
+    def of(cls, cohorts: Sequence[Cohort], n_samples: int) -> "_LeastSquares":
+        """They differ only in y."""
+        residuals = [cohort.residual(cohort.y.numbers) for cohort in cohorts]
+        units, basis = np.array([np.linalg.norm(residual) for residual in residuals]), cohorts[0].basis
+        columns = np.zeros((n_samples, basis.shape[1] + len(cohorts)))
+        columns[cohorts[0].samples] = np.column_stack([basis, np.transpose(residuals) / units])
+        return cls(columns, units, len(basis))
+
+    @property
+    def _k(self) -> int:
+        return self.columns.shape[1] - len(self.units)
 
     @cached_property
     def _weights(self) -> Array:
         return np.ascontiguousarray(self.columns.T, dtype=np.float32)
 
     def _with_gaps(self, panel: Panel, scores: Array, run: _core.Run) -> Array:
-        """(variants, 3): the sums xx, xy and yy of what the covariates leave, without the missing rows."""
-        k = self.columns.shape[1]
-        grams = np.eye(k) - _core.missing_products(panel.packed(), self.columns, run).reshape(-1, k, k)
-        sides = np.stack([scores[:, :-1], grams[:, :-1, -1]], axis=2)
+        """(3, variants, traits): the sums xx, xy and yy of what the covariates leave, without the missing rows."""
+        k, width = self._k, self.columns.shape[1]
+        grams = np.eye(width) - _core.missing_products(panel.packed(), self.columns, run).reshape(
+            -1, width, width
+        )
+        sides = np.concatenate([scores[:, :k, None], grams[:, :k, k:]], axis=2)
         # A level of a covariate may have no call at all.
-        solved = np.linalg.solve(grams[:, :-1, :-1] + 1e-10 * np.eye(k - 1), sides)
-        fitted = sides.transpose(0, 2, 1) @ solved
-        whole = np.column_stack([np.full(len(panel), self.n), scores[:, -1], grams[:, -1, -1]])
-        return np.asarray(whole - fitted[:, [0, 0, 1], [0, 1, 1]])
+        solved = np.linalg.solve(grams[:, :k, :k] + 1e-10 * np.eye(k), sides)
+        with_x, own = np.sum(sides[:, :, :1] * solved, axis=1), np.sum(sides * solved, axis=1)
+        yy = np.diagonal(grams, axis1=1, axis2=2)[:, k:] - own[:, 1:]
+        return np.array(np.broadcast_arrays(self.n - with_x[:, :1], scores[:, k:] - with_x[:, 1:], yy))
 
-    def __call__(self, panel: Panel, seen: Array, run: _core.Run) -> Marginal:
-        k = self.columns.shape[1]
-        scores = panel.scores(self._weights, run)
-        xx = self.n - np.sum(scores[:, :-1] ** 2, axis=1)
-        sums = np.column_stack([xx, scores[:, -1], np.ones(len(panel))])
-        gappy, step = np.flatnonzero(seen < self.n), max(1, _PRODUCTS_AT_ONCE // k**2)
+    def __call__(self, panel: Panel, seen: Array, run: _core.Run) -> Array:
+        k, scores = self._k, panel.scores(self._weights, run)
+        xx = self.n - np.sum(scores[:, :k] ** 2, axis=1, keepdims=True)
+        sums = np.array(np.broadcast_arrays(xx, scores[:, k:], 1))
+        gappy, step = np.flatnonzero(seen < self.n), max(1, _PRODUCTS_AT_ONCE // self.columns.shape[1] ** 2)
         for first in range(0, len(gappy), step):
             part = gappy[first : first + step]
-            sums[part] = self._with_gaps(panel.take(part), scores[part], run)
-        freedom = seen - k
-        sums[(sums[:, 0] < _DETERMINED * self.n) | (freedom < 1)] = np.nan
-        xx, xy, yy = sums.T
+            sums[:, part] = self._with_gaps(panel.take(part), scores[part], run)
+        freedom = seen[:, None] - k - 1
+        sums[:, (sums[0] < _DETERMINED * self.n) | (freedom < 1)] = np.nan
+        xx, xy, yy = sums
         slope = xy / xx
         error = np.sqrt(np.maximum(yy - slope * xy, 1e-16) / freedom / xx)
-        return Marginal(
-            beta=slope * self.unit * panel.scale,
-            standard_error=error * self.unit / panel.sd,
+        found = Marginal(
+            beta=slope * self.units * panel.scale[:, None],
+            standard_error=error * self.units / panel.sd[:, None],
             neg_log10_p=_neg_log10_student(slope / error, freedom),
-            n_cases=np.full(len(panel), np.nan),
+            n_cases=np.full(slope.shape, np.nan),
         )
+        return np.stack(found, axis=2)
 
 
 def fit_risks(cohort: Cohort) -> Array:
@@ -182,7 +190,7 @@ class _LogisticScore:
             sums[j] = np.sum(centred**2 * variance)
         return np.asarray(sums / (panel.sd * ONE_ALLELE) ** 2 / len(samples))
 
-    def __call__(self, panel: Panel, seen: Array, run: _core.Run) -> Marginal:
+    def __call__(self, panel: Panel, run: _core.Run) -> Marginal:
         cohort, packed = self.cohort, panel.packed()
         scores = panel.scores(np.delete(self._weights, 1, axis=0), run)
         whole = len(cohort.samples) * self._typical_variance(panel, packed, run)
@@ -209,26 +217,39 @@ class _LogisticScore:
         )
 
 
-def _joined(parts: list[Marginal]) -> Marginal:
-    return Marginal(*map(np.concatenate, zip(*parts, strict=True)))
+@dataclass(frozen=True)
+class _Scan:
+    """Of traits with the same samples."""
+
+    seen: Array
+    has_classes: Array
+    least_squares: _LeastSquares | None  # of the others
+    logistic: list[_LogisticScore]
+
+    def __call__(self, panel: Panel, places: Array, run: _core.Run) -> Array:
+        """(variants, traits, the fields of `Marginal`)."""
+        found, seen = np.empty((len(panel), len(self.has_classes), len(Marginal._fields))), self.seen[places]
+        if self.least_squares:
+            found[:, ~self.has_classes] = self.least_squares(panel, seen, run)
+        for k, test in zip(np.flatnonzero(self.has_classes), self.logistic, strict=True):
+            found[:, k] = np.transpose(test(panel, run))
+        return found
 
 
-def _scan_piece(test: _LeastSquares | _LogisticScore, piece: tuple[Panel, Array], threads: int) -> Marginal:
-    panel, seen = piece
+def scan_marginally(
+    panels: Sequence[Panel], seen: Sequence[Array], cohorts: Sequence[Cohort], jobs: Jobs
+) -> list[Marginal]:
+    """An entry for each trait. `seen` is how many of its cohort have each variant's call."""
+    n_samples = panels[0].reader.n_samples
 
-    def of_block(block: slice, run: _core.Run) -> Marginal:
-        return test(panel.take(block).in_memory(), seen[block], run)
+    def scan_of(numbers: list[int]) -> Scan:
+        own = [cohorts[number] for number in numbers]
+        measured = [cohort for cohort in own if not cohort.y.has_classes]
+        return _Scan(
+            seen[numbers[0]],
+            np.array([cohort.y.has_classes for cohort in own]),
+            _LeastSquares.of(measured, n_samples) if measured else None,
+            [_LogisticScore(cohort, fit_risks(cohort), n_samples) for cohort in own if cohort.y.has_classes],
+        )
 
-    return _joined(each_block(of_block, panel.reader, len(panel), threads))
-
-
-def scan_marginally(panel: Panel, seen: Array, cohort: Cohort, jobs: Jobs) -> Marginal:
-    """`seen` is how many of the cohort have each variant's call."""
-    n_samples = panel.reader.n_samples
-    test = (
-        _LogisticScore(cohort, fit_risks(cohort), n_samples)
-        if cohort.y.has_classes
-        else _LeastSquares.of(cohort, n_samples)
-    )
-    parts = [(panel.take(piece), seen[piece]) for piece in pieces(panel.reader, len(panel))]
-    return _joined(jobs.map("Marginal scan", _scan_piece, test, parts))
+    return [Marginal(*found.T) for found in one_pass_for_traits("Marginal scan", panels, scan_of, jobs)]

@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
@@ -14,6 +14,8 @@ from tpcm.io import Note
 _MIB = 2**20
 # The interpreter with NumPy, SciPy, scikit-learn and matplotlib.
 _PROGRAM = 230 * _MIB
+# With more, a pass is no quicker for each, and a run that is stopped has finished fewer.
+_MOST_TRAITS = 16
 
 
 def container_mib(root: Path = Path("/")) -> float:
@@ -55,6 +57,7 @@ class MemoryPlan:
     table_columns: int
     has_dosages: bool = False
     threads: int = 1
+    traits_at_once: int = 1
 
     @property
     def row_bytes(self) -> int:
@@ -69,7 +72,28 @@ class MemoryPlan:
     @property
     def resident(self) -> int:
         """What stays all along: the program, and the tables of variants and samples."""
-        return _PROGRAM + 600 * self.variants + self.samples * (400 + 120 * self.table_columns)
+        tables = 600 * self.variants + self.samples * (400 + 120 * self.table_columns)
+        return _PROGRAM + tables + (self.traits_at_once - 1) * self._waiting_trait
+
+    @property
+    def _waiting_trait(self) -> int:
+        """What a trait holds from its share of the passes until its turn."""
+        return 200 * self.variants + self._background(self._largest_background) // 4
+
+    @property
+    def _largest_background(self) -> int:
+        return (
+            min(policy.genome.max_active, self.samples // policy.genome.rows_per_active)
+            + policy.background.markers
+        )
+
+    def for_traits(self, count: int) -> "MemoryPlan":
+        """As many share their passes as fit into half of what the largest stage of one trait leaves."""
+        largest = self._background(self._largest_background) + max(
+            self.scan, HELD_BYTES + self.threads * self.locus
+        )
+        spare = max(self.limit_mib * _MIB - self.resident - largest, 0)
+        return replace(self, traits_at_once=min(count, _MOST_TRAITS, 1 + spare // 2 // self._waiting_trait))
 
     @property
     def processes(self) -> int:
@@ -127,7 +151,10 @@ class MemoryPlan:
         sites = min(
             self.variants, policy.locus.correlated + 2 * (policy.locus.stretches[-1] + policy.genome.flank)
         )
-        return self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
+        if self.samples <= policy.locus.many_rows:
+            return self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
+        # The neighbourhood, the last one and a copy with bends; then a few dozen columns of residuals.
+        return self.block + self.samples * (8 * sites + 32 * self.table_columns + 700)
 
     def loci_at_once(self, background: int, threads: int) -> int:
         held = min(background * self.row_bytes, HELD_BYTES)

@@ -27,6 +27,20 @@ class Linked(NamedTuple):
     r: Array
 
 
+class Sides(NamedTuple):
+    """What the columns of a locus are multiplied with, beside each other."""
+
+    basis: Array  # of the covariates
+    residual: Array  # what the offset leaves of y
+    by_row: Array  # both, in the order that the core reads
+
+    @classmethod
+    def of(cls, basis: Array, residual: Array) -> "Sides":
+        by_row = np.empty((len(basis), basis.shape[1] + 1))
+        by_row[:, :-1], by_row[:, -1] = basis, residual
+        return cls(basis, residual, by_row)
+
+
 def strongest(values: Array, count: int) -> Array:
     """The indices of the largest, in that order."""
     return np.argsort(-values, kind="stable")[:count]
@@ -75,8 +89,8 @@ class Neighbourhood:
 
     places: Array
     local: _core.Local  # with missing entries imputed
-    sides: Array  # (rows, basis + 1): the covariates' basis, and last what the offset leaves of y
-    scores: Array  # (columns, basis + 1): their products
+    sides: Sides
+    scores: Array  # (columns, basis + 1): the products with those
     products: Array  # of the columns with each other
     run: _core.Run
 
@@ -86,13 +100,15 @@ class Neighbourhood:
         screened: Screened,
         cohort: Cohort,
         places: Array,
-        sides: Array,
+        sides: Sides,
         last: "Neighbourhood | None" = None,
     ) -> "Neighbourhood":
         """`last` may spare some products."""
         run, count = make_run(1), len(places)
         local = read_imputed(screened.panel.take(places), cohort.samples, run)
-        near = cls(places, local, sides, np.empty((count, sides.shape[1])), np.empty((count, count)), run)
+        near = cls(
+            places, local, sides, np.empty((count, sides.by_row.shape[1])), np.empty((count, count)), run
+        )
         here = there = places[:0]
         # Imputed entries depend on the other columns.
         if last is not None and last.sides is sides and not local.has_gaps() and not last.local.has_gaps():
@@ -104,7 +120,7 @@ class Neighbourhood:
         """Fills in the products, of which the other's columns `there` have those of the columns `here`."""
         new = np.flatnonzero(~self.mask(here))
         self.scores[here] = other.scores[there]
-        self.scores[new] = self.local.scores(new, self.sides, self.run)
+        self.scores[new] = self.local.scores(new, self.sides.by_row, self.run)
         self.products[np.ix_(here, here)] = other.products[there][:, there]
         self.products[new] = self.local.gram(new, self.run)
         self.products[:, new] = self.products[new].T
@@ -116,7 +132,7 @@ class Neighbourhood:
             self,
             places=np.append(self.places, self.places[columns]),
             local=self.local.with_bends(columns, self.run),
-            scores=np.empty((count, self.sides.shape[1])),
+            scores=np.empty((count, self.sides.by_row.shape[1])),
             products=np.empty((count, count)),
         )
         both._multiply(known, self, known)
@@ -124,11 +140,11 @@ class Neighbourhood:
 
     @property
     def basis(self) -> Array:
-        return self.sides[:, :-1]
+        return self.sides.basis
 
     @property
     def residual(self) -> Array:
-        return self.sides[:, -1]
+        return self.sides.residual
 
     @property
     def on_covariates(self) -> Array:

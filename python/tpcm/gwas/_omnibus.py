@@ -7,12 +7,9 @@ import numpy as np
 
 from tpcm._checks import Array
 from tpcm._folds import cyclic_folds
-from tpcm._runtime import make_run
 from tpcm.gwas._analysis import Analysis, Level
-from tpcm.gwas._background import Background, fit_background
 from tpcm.gwas._directions import Directions
 from tpcm.gwas._jobs import Shelf
-from tpcm.gwas._leads import choose_leads
 from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_level
 from tpcm.gwas._loci import Lead, LocusTask
 from tpcm.gwas._locus import LocusTests
@@ -20,6 +17,7 @@ from tpcm.gwas._marginal import Marginal
 from tpcm.gwas._own_step import LocusSettings
 from tpcm.gwas._signals import Ladder
 from tpcm.gwas._surroundings import neighbouring
+from tpcm.gwas._survey import Survey
 from tpcm.inference._omnibus import calibrate_learned
 from tpcm.inference._policy import policy
 
@@ -36,32 +34,26 @@ class Findings(NamedTuple):
 class Omnibus:
     analysis: Analysis
     marginal: Marginal
+    survey: Survey
 
     @property
     def directions(self) -> Directions:
         return Directions(self.analysis.method.settings.estimator is not None)
 
-    def _background(self) -> tuple[Background, Array]:
-        """And the leads."""
-        own = self.analysis
-        screened, cohort = own.screened, own.cohort
-        own.note("Screening for causes with a lasso.")
-        lasso = own.lasso("screen", np.arange(len(cohort.samples)))
-        own.note(f"Fitting the background to the lasso's {len(lasso.places):,} variants.")
-        own.memory.check_background(len(lasso.places))
-        background = fit_background(screened, cohort, lasso.places, make_run(own.jobs.threads))
+    def _describe_background(self) -> None:
+        background = self.survey.background
         message = f"The background holds {background.n_clear:,} clear associations"
         if background.heritability:
             message += (
                 f", and a polygenic term of {len(background.places) - background.n_clear:,} markers that explains "
                 f"about {background.heritability:.0%} of the rest"
             )
-        own.note(f"{message}.")
-        return background, choose_leads(screened, cohort, background, lasso.places, own.jobs)
+        self.analysis.warn_unless_converged(self.survey.lasso)
+        self.analysis.note(f"{message}.")
 
     def _test_loci(self, edges: list[Array]) -> dict[Lead, LocusTests]:
         own, rules = self.analysis, policy.locus
-        background, places = self._background()
+        background, places = self.survey.background.in_memory(), self.survey.leads
         count, given = len(own.screened.panel), own.method.settings
         n_checks = min(rules.spot_checks, count // rules.variants_per_spot_check)
         checks = np.sort(np.random.default_rng(own.method.seed).choice(count, n_checks, replace=False))
@@ -102,6 +94,7 @@ class Omnibus:
 
     def run(self, edges: list[Array]) -> Findings:
         """`edges` are those of single variants, and then of each width."""
+        self._describe_background()
         tested, learned = self._test_loci(edges[1:]), self._learned(edges)
         loci = {lead.place: locus for lead, locus in tested.items() if not lead.is_spot_check}
         panel, directions = self.analysis.screened.panel, self.directions

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tpcm import plots
 from tpcm._checks import Array
@@ -66,14 +66,26 @@ def write_tables(stem: str, result: GwasResult) -> list[Path]:
     return files
 
 
-def _draw(path: Path, drawing: Callable[..., Any], size: tuple[float, float], trait: str) -> Path:
-    figure = require("matplotlib.figure", "plots", "Drawing the plots").Figure(size, layout="constrained")
-    ax = figure.subplots()
+class _Page(NamedTuple):
+    inches: tuple[float, float]
+    # Where the labels' sizes are known, fixed margins take half the time of a layout that measures them.
+    margins: dict[str, float] | None = None
+
+
+_GENOME_PAGE = _Page((11, 4))
+_QQ_PAGE = _Page((5, 5), {"left": 0.14, "right": 0.97, "bottom": 0.11, "top": 0.88})
+_LOCUS_PAGE = _Page((7, 6), {"left": 0.12, "right": 0.99, "bottom": 0.36, "top": 0.89})
+
+
+def _draw(path: Path, drawing: Callable[..., Any], page: _Page, trait: str) -> Path:
+    figures = require("matplotlib.figure", "plots", "Drawing the plots")
+    figure = figures.Figure(page.inches, layout="none" if page.margins else "constrained")
+    ax = figure.subplots(gridspec_kw=page.margins)
     ax.spines[["top", "right"]].set_visible(False)
     drawing(ax=ax)
     figure.suptitle(trait.replace("$", r"\$"))
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=130)
+        figure.savefig(temporary, dpi=130, pil_kwargs={"compress_level": 3})
     return path
 
 
@@ -86,12 +98,15 @@ def write_plots(
             Path(path).unlink()
     variants, signals = result.variants, result.signals
     drawings = {
-        "manhattan": (partial(plots.manhattan, variants, signals=signals), (11, 4)),
-        "qq": (partial(plots.calibration, variants), (5, 5)),
-        "resolutions": (partial(plots.resolutions, variants, result.groups), (11, 4)),
+        "manhattan": (partial(plots.manhattan, variants, signals=signals), _GENOME_PAGE),
+        "qq": (partial(plots.calibration, variants), _QQ_PAGE),
+        "resolutions": (partial(plots.resolutions, variants, result.groups), _GENOME_PAGE),
     }
     for number, linkage in sorted(linkages.items()):
-        drawings[f"signal{number}"] = partial(plots.locus, variants, signals, number, linkage=linkage), (7, 6)
+        drawings[f"signal{number}"] = (
+            partial(plots.locus, variants, signals, number, linkage=linkage),
+            _LOCUS_PAGE,
+        )
     try:
         return [
             _draw(Path(f"{stem}.{name}.png"), *each, result.trait) for name, each in drawings.items() if draw

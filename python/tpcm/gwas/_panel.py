@@ -1,7 +1,6 @@
 """The variants that a trait is analysed on, streamed from their files."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -10,7 +9,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._jobs import side_by_side
 from tpcm.io import Reader, Variants, as_calls
 
 Part = TypeVar("Part")
@@ -51,8 +50,7 @@ def share_out(work: Callable[[Any, _core.Run], Part], items: Sequence[Any], thre
     if readers < 2:
         return [work(item, make_run(threads)) for item in items]
     run = make_run(threads // readers)
-    with ThreadPoolExecutor(readers) as executor:
-        return list(executor.map(lambda item: work(item, run), items))
+    return list(side_by_side(lambda item: work(item, run), items, readers))
 
 
 @dataclass(frozen=True)
@@ -75,9 +73,12 @@ class Panel:
         held = None if self.held is None else self.held[places]
         return Panel(self.reader, self.variants[places], self.mean[places], self.sd[places], held)
 
+    def holding(self, stored: Array) -> "Panel":
+        return replace(self, held=stored)
+
     def in_memory(self) -> "Panel":
         """For one that is read again and again, unless it is too large."""
-        return replace(self, held=self.stored()) if len(self) * self.reader.row_bytes <= HELD_BYTES else self
+        return self.holding(self.stored()) if len(self) * self.reader.row_bytes <= HELD_BYTES else self
 
     def stored(self) -> Array:
         return self.reader.stored(self.variants) if self.held is None else self.held
@@ -130,10 +131,16 @@ class Panel:
 
     def subset(self, samples: Array, run: _core.Run) -> Array:
         """The calls or dosages of `samples` alone, as they are stored."""
-        parts = (self.reader.stored(self.variants[block]) for block in _runs(len(self), _DECODED_AT_ONCE))
-        if self.has_dosages:
-            return np.vstack([part.take(samples, axis=1) for part in parts])
-        return np.vstack([_core.subset(part, self.reader.n_samples, samples, run) for part in parts])
+        width = len(samples) if self.has_dosages else -(-len(samples) // 4)
+        out = np.empty((len(self), width), np.uint16 if self.has_dosages else np.uint8)
+        for block in _runs(len(self), _DECODED_AT_ONCE):
+            stored = self.take(block).stored()
+            out[block] = (
+                stored.take(samples, axis=1)
+                if self.has_dosages
+                else _core.subset(stored, self.reader.n_samples, samples, run)
+            )
+        return out
 
     def standardised(
         self, stored: Array | None = None, n_samples: int | None = None
@@ -150,24 +157,12 @@ class Panel:
         blocks = blocks_of(self) or [slice(0)]
         return np.vstack([self.take(block).standardised().scores(weights, run) for block in blocks])
 
-    def scan(self, weights: Array, jobs: Jobs) -> Array:
-        """The same, shared out."""
-        parts = [self.take(piece) for piece in pieces(self.reader, len(self))]
-        return np.concatenate(jobs.map("Screening scan", _score_piece, weights.astype(np.float32), parts))
-
     def predict(self, beta: Array, run: _core.Run) -> Array:
         """(all samples,): the sum of the standardised variants times `beta`."""
         total = np.zeros(self.reader.n_samples)
         for block in blocks_of(self):
             total += self.take(block).standardised().linear_predictor(beta[block], run)
         return total
-
-
-def _score_piece(weights: Array, panel: Panel, threads: int) -> Array:
-    def of_block(block: slice, run: _core.Run) -> Array:
-        return panel.take(block).scores(weights, run)
-
-    return np.vstack(each_block(of_block, panel.reader, len(panel), threads))
 
 
 def blocks_of(panel: Panel) -> list[slice]:

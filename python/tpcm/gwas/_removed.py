@@ -80,7 +80,11 @@ class RemovedVariants:
         sd = np.sqrt(counts.variation / len(self.cohort.samples))
         varies = counts.variation >= policy.genome.least_variation
         panel, seen = Panel(reader, variants, counts.mean, sd).take(varies), counts.seen[varies]
-        z = _z_sizes(scan_marginally(panel, seen, self.cohort, self.jobs)) if len(panel) else np.empty(0)
+        z = (
+            _z_sizes(scan_marginally([panel], [seen], [self.cohort], self.jobs)[0])
+            if len(panel)
+            else np.empty(0)
+        )
         return _Scanned(panel, seen, z)
 
     def _stand_ins(self, lead: int, lead_z: float, candidates: Array, scanned: _Scanned) -> list[StandIn]:

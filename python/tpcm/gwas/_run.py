@@ -220,7 +220,7 @@ def run(
                 table_columns=len(traits) * (1 + len(covariates) + len(conditions)),
                 has_dosages=genotypes.reader.has_dosages,
                 threads=jobs.threads,
-            )
+            ).for_traits(len(traits))
             log(plan.describe(method))
             needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
             workshop = Workshop(folder, plan.processes, for_many_passes=client is None)

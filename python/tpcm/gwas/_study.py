@@ -1,8 +1,9 @@
 """What all traits of a run share, and the way of each from its cohort to its files."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from tpcm._checks import Array
 from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._cohort import Cohort, Filters, Screened, count_words, screen_variants
+from tpcm.gwas._cohort import Cohort, Filters, Screened, count_words
 from tpcm.gwas._jobs import Jobs, Store, fingerprint
+from tpcm.gwas._lasso import require_room_for
 from tpcm.gwas._levels import Effects
 from tpcm.gwas._marginal import Marginal, fit_risks, scan_marginally
 from tpcm.gwas._memory import MemoryPlan
@@ -21,6 +23,7 @@ from tpcm.gwas._relatives import find_families
 from tpcm.gwas._removed import RemovedVariants
 from tpcm.gwas._signals import Signal, select_signals
 from tpcm.gwas._ssf import SsfRequest, write_ssf
+from tpcm.gwas._survey import Survey, survey
 from tpcm.gwas._tables import (
     effect_columns,
     finding_leads,
@@ -43,6 +46,24 @@ class Report:
     correction: str
     plots: bool
     ssf: SsfRequest | None
+
+
+class Prepared(NamedTuple):
+    """One trait, before any pass that depends on y."""
+
+    analysis: Analysis
+    split: Fold | None
+    kbs: list[float]
+
+
+class Scanned(NamedTuple):
+    marginal: Marginal
+    survey: Survey | None  # the omnibus method's
+
+
+def _own_threads_only() -> threadpool_limits:
+    """Our own threads share out the work, and BLAS rounds differently with each number of its own."""
+    return threadpool_limits(1, "blas")
 
 
 def _as_log_odds(effects: Effects, cohort: Cohort) -> Effects:
@@ -73,21 +94,12 @@ class Study:
     folder: Path
     memory: MemoryPlan
     log: Log
-    _last_screened: dict[tuple[bytes, bytes | None], Screened] = field(default_factory=dict, init=False)
 
     @cached_property
     def families(self) -> Array:
         return find_families(self.genotypes, self.filters, self.jobs, self.log)
 
-    def _screen(self, cohort: Cohort, train: Array | None) -> Screened:
-        """Traits of the same samples share the pass, if one follows the other."""
-        key = cohort.samples.tobytes(), None if train is None else train.tobytes()
-        if key not in self._last_screened:
-            self._last_screened.clear()
-            self._last_screened[key] = screen_variants(self.genotypes, self.filters, cohort, train, self.jobs)
-        return self._last_screened[key]
-
-    def _with_families(self, cohort: Cohort) -> Cohort:
+    def with_families(self, cohort: Cohort) -> Cohort:
         labels, groups = np.unique(self.families[cohort.samples], return_inverse=True)
         if len(labels) == len(groups):
             return cohort
@@ -95,10 +107,17 @@ class Study:
             self.log(f"Warning: the samples are of only {len(labels)} families, so no p-value can be small.")
         return replace(cohort, y=replace(cohort.y, row_groups=groups))
 
-    def _test(
-        self, cohort: Cohort, screened: Screened, split: Fold | None, kbs: list[float], marginal: Marginal
-    ) -> Findings:
-        panel = screened.panel
+    def split(self, cohort: Cohort) -> Fold | None:
+        method = self.method
+        if method.name == "omnibus":
+            return None
+        return one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
+
+    def prepare(self, cohort: Cohort, screened: Screened, split: Fold | None) -> Prepared:
+        panel, kbs = screened.panel, self.report.group_kb
+        if split is None:
+            require_room_for(cohort.basis)
+        kbs = default_resolutions(screened.contig, screened.position) if kbs is None else kbs
         key = fingerprint(
             self.genotypes.paths,
             cohort.samples,
@@ -114,14 +133,33 @@ class Study:
         analysis = Analysis(
             cohort, screened, self.method, jobs=self.jobs, store=store, memory=self.memory, note=self.log
         )
-        edges = [np.arange(len(panel) + 1)]
-        edges += [group_edges(screened.contig, screened.position // (kb * 1000)) for kb in kbs]
-        if split is None:
-            findings = Omnibus(analysis, marginal).run(edges)
+        return Prepared(analysis, split, kbs)
+
+    def scan(self, traits: list[Prepared]) -> list[Scanned]:
+        """Every pass over the files serves all of them."""
+        analyses = [trait.analysis for trait in traits]
+        with _own_threads_only():
+            marginals = scan_marginally(
+                [own.screened.panel for own in analyses],
+                [own.screened.seen for own in analyses],
+                [own.cohort for own in analyses],
+                self.jobs,
+            )
+            surveys = survey(analyses) if self.method.name == "omnibus" else [None] * len(traits)
+        return [Scanned(*each) for each in zip(marginals, surveys, strict=True)]
+
+    def _test(self, trait: Prepared, scanned: Scanned) -> Findings:
+        analysis, cohort, screened = trait.analysis, trait.analysis.cohort, trait.analysis.screened
+        edges = [np.arange(len(screened.panel) + 1)]
+        edges += [group_edges(screened.contig, screened.position // (kb * 1000)) for kb in trait.kbs]
+        if scanned.survey is not None:
+            findings = Omnibus(analysis, scanned.marginal, scanned.survey).run(edges)
         else:
-            findings = Findings(*analysis.run(edges, split), Effects.unknown(len(panel)), ladders=[], loci={})
-        if store.reused:
-            self.log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")
+            assert trait.split is not None
+            effects = Effects.unknown(len(screened.panel))
+            findings = Findings(*analysis.run(edges, trait.split), effects, ladders=[], loci={})
+        if analysis.store.reused:
+            self.log(f"Resumed: reused {analysis.store.reused} finished pieces of an earlier run.")
         if cohort.y.has_classes:
             return findings._replace(effects=_as_log_odds(findings.effects, cohort))
         return findings
@@ -139,21 +177,13 @@ class Study:
         for title, tests, chosen in zip(titles, findings.levels, selected, strict=True):
             self.log(f"{title}: {chosen.sum():,} selected {level} ({count_words(tests.status)}).")
 
-    def analyse(self, name: str, cohort: Cohort, stem: str) -> GwasResult:
-        method, report, variants = self.method, self.report, self.genotypes.variants
-        alpha, correction, cohort = report.alpha, report.correction, self._with_families(cohort)
-        split = None
-        if method.name != "omnibus":
-            split = one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
-        train = split.train if split and method.name == "tpcm" else None
-        screened = self._screen(cohort, train)
-        kbs = report.group_kb
-        kbs = default_resolutions(screened.contig, screened.position) if kbs is None else kbs
-        self.log(f"{name}: variants: {count_words(screened.status)}. Seed {method.seed}.")
-        # Our own threads share out the work, and BLAS rounds differently with each number of its own.
-        with threadpool_limits(1, "blas"):
-            marginal = scan_marginally(screened.panel, screened.seen, cohort, self.jobs)
-            findings = self._test(cohort, screened, split, kbs, marginal)
+    def finish(self, name: str, trait: Prepared, scanned: Scanned, stem: str) -> GwasResult:
+        report, variants, marginal = self.report, self.genotypes.variants, scanned.marginal
+        alpha, correction, kbs = report.alpha, report.correction, trait.kbs
+        cohort, screened = trait.analysis.cohort, trait.analysis.screened
+        self.log(f"{name}: variants: {count_words(screened.status)}. Seed {self.method.seed}.")
+        with _own_threads_only():
+            findings = self._test(trait, scanned)
 
         signals = select_signals(findings.ladders, len(screened.panel), alpha, correction)
         singles = variant_table(variants, screened, findings.levels[0], alpha, correction)
@@ -165,7 +195,7 @@ class Study:
             variants=singles,
             groups=group_table(variants, screened, widths, findings.rank, alpha, correction),
             files=[],
-            signals=signal_table(singles, screened, signals) if split is None else None,
+            signals=signal_table(singles, screened, signals) if trait.split is None else None,
         )
         self._log_counts(result, findings, kbs)
         tables = finding_leads(result.variants, result.groups, screened, findings)

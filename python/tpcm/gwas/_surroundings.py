@@ -9,7 +9,7 @@ from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas._cohort import Cohort, Screened
 from tpcm.gwas._local import read_mean_filled
-from tpcm.gwas._neighbourhood import DETERMINED
+from tpcm.gwas._neighbourhood import DETERMINED, Sides
 from tpcm.inference._policy import policy
 
 
@@ -46,13 +46,8 @@ class Surroundings:
     offset: Array  # the fit of y to the covariates, and to the background outside the window
 
     @cached_property
-    def sides(self) -> Array:
-        """The covariates' basis, and last `residual`."""
-        return np.vstack([self.cohort.basis.T, self.cohort.y.numbers - self.offset]).T
-
-    @property
-    def residual(self) -> Array:
-        return self.sides[:, -1]
+    def sides(self) -> Sides:
+        return Sides.of(self.cohort.basis, self.cohort.y.numbers - self.offset)
 
     def promises(self, leads: Array) -> Array:
         """(leads, 2): the |z| of each one's slope and bend, given the nearby clear causes."""
@@ -61,9 +56,9 @@ class Surroundings:
         own, every = np.searchsorted(places, leads), np.arange(len(places) + len(leads))
         # The columns are the variants, and then the leads' bends.
         local = local.with_bends(own, run)
-        gram, scores = local.gram(every, run), local.scores(every, self.sides, run)
+        gram, scores = local.gram(every, run), local.scores(every, self.sides.by_row, run)
         gram -= scores[:, :-1] @ scores[:, :-1].T
-        total, found = self.residual @ self.residual, np.empty((len(leads), 2))
+        total, found = self.sides.residual @ self.sides.residual, np.empty((len(leads), 2))
         for k, lead in enumerate(leads):
             columns = [*np.searchsorted(places, self.nearby[self.nearby != lead]), own[k], len(places) + k]
             along = scores[columns, -1] @ _orthonormal_weights(gram[np.ix_(columns, columns)], DETERMINED * n)

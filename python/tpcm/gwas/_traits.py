@@ -1,15 +1,19 @@
 """The traits of a run: their transform, the variants that they are conditioned on, and which must be skipped."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from tpcm._checks import Array, listing
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import UnusableTrait, gather_cohort
+from tpcm.gwas._cohort import Cohort, UnusableTrait, count_variants, gather_cohort, screen_variants
 from tpcm.gwas._output import GwasResult
 from tpcm.gwas._panel import Panel
-from tpcm.gwas._study import Study
+from tpcm.gwas._study import Prepared, Study
 from tpcm.io import Genotypes, Note, Trait, as_words, find_columns
 
 CONDITION_MODELS = ("additive", "dominant", "recessive")
@@ -61,20 +65,70 @@ def require_a_usable_trait(traits: list[Trait], covariates: dict[str, Array], ke
     raise _none_is_usable(faults)
 
 
+@dataclass(frozen=True)
+class _Faults:
+    """Why traits are unusable, by name."""
+
+    n_traits: int
+    note: Note
+    found: dict[str, UnusableTrait] = field(default_factory=dict)
+
+    @contextmanager
+    def skipping(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except UnusableTrait as fault:
+            self.found[name] = fault
+            if self.n_traits > 1:
+                self.note(f"Warning: {name} is skipped: {str(fault).rstrip('.')}.")
+
+
+def _prepare(study: Study, cohorts: dict[str, Cohort], faults: _Faults) -> dict[str, Prepared]:
+    """Traits with the same samples get the same screened variants, and so share the arithmetic of each pass too."""
+    splits = {name: study.split(cohort) for name, cohort in cohorts.items()}
+    sets = {name: [cohort.samples] for name, cohort in cohorts.items()}
+    for name, split in splits.items():
+        if split and study.method.name == "tpcm":
+            sets[name].append(cohorts[name].samples[split.train])
+    counts = count_variants(study.genotypes, study.filters, [*chain(*sets.values())], study.jobs)
+    prepared, screened = {}, {}
+    for name, cohort in cohorts.items():
+        with faults.skipping(name):
+            key = tuple(samples.tobytes() for samples in sets[name])
+            if key not in screened:
+                screened[key] = screen_variants(study.genotypes, study.filters, counts, *sets[name])
+            prepared[name] = study.prepare(cohort, screened[key], splits[name])
+    return prepared
+
+
+def _analyse_together(
+    study: Study, traits: list[Trait], covariates: dict[str, Array], stems: dict[str, str], faults: _Faults
+) -> dict[str, GwasResult]:
+    cohorts, results = {}, {}
+    for trait in traits:
+        with faults.skipping(trait.name):
+            cohorts[trait.name] = study.with_families(
+                gather_cohort(trait, covariates, study.filters.kept, study.log)
+            )
+    prepared = _prepare(study, cohorts, faults) if cohorts else {}
+    for name, scanned in zip(prepared, study.scan([*prepared.values()]) if prepared else [], strict=True):
+        with faults.skipping(name):
+            results[name] = study.finish(name, prepared[name], scanned, stems[name])
+    return results
+
+
 def analyse_each(
     study: Study, traits: list[Trait], covariates: dict[str, Array], stems: list[str]
 ) -> dict[str, GwasResult]:
-    results, faults = {}, {}
-    for trait, stem in zip(traits, stems, strict=True):
-        try:
-            cohort = gather_cohort(trait, covariates, study.filters.kept, study.log)
-            results[trait.name] = study.analyse(trait.name, cohort, stem)
-        except UnusableTrait as fault:
-            faults[trait.name] = fault
-            if len(traits) > 1:
-                study.log(f"Warning: {trait.name} is skipped: {str(fault).rstrip('.')}.")
+    results: dict[str, GwasResult] = {}
+    faults, count = _Faults(len(traits), study.log), study.memory.traits_at_once
+    stem_of = {trait.name: stem for trait, stem in zip(traits, stems, strict=True)}
+    for first in range(0, len(traits), count):
+        results |= _analyse_together(study, traits[first : first + count], covariates, stem_of, faults)
     if not results:
-        raise _none_is_usable(faults)
-    if faults:
-        study.log(f"Warning: {len(faults):,} of {len(traits):,} traits were skipped: {listing(faults, 20)}.")
+        raise _none_is_usable(faults.found)
+    if skipped := faults.found:
+        study.log(
+            f"Warning: {len(skipped):,} of {len(traits):,} traits were skipped: {listing(skipped, 20)}."
+        )
     return results

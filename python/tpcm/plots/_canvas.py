@@ -14,7 +14,7 @@ PLAIN = "#4c6a85"
 PALE = "#a3b5c4"
 GREY, PALE_GREY = "#a8a8a8", "#d0d0d0"
 GUIDE = "#777777"
-NEG_LOG_P = r"$-\log_{10}\,p$"
+NEG_LOG_P = "\N{MINUS SIGN}log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} p"
 # A larger set than this keeps one point in each cell of a grid.
 _CROWD, _CELLS_ACROSS, _CELLS_UP = 10_000, 1500, 500
 

@@ -53,7 +53,9 @@ def locus(
         points = ax.scatter(
             x[known], y[known], 22, r2[known], cmap=_LINKAGE_COLOURS, vmin=0, vmax=1, linewidths=0
         )
-        ax.figure.colorbar(points, ax=ax, label="$r^2$ with the lead", shrink=0.6, anchor=(0, 1))
+        ax.figure.colorbar(
+            points, ax=ax, label="r\N{SUPERSCRIPT TWO} with the lead", shrink=0.6, anchor=(0, 1)
+        )
     is_member = _numbers(variants, "signal")[shown] == signal
     ax.plot(
         x[is_member], y[is_member], "o", color=SELECTED, fillstyle="none", markersize=9, label="in the set"

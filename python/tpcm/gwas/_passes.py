@@ -1,0 +1,100 @@
+"""One pass over the genotype files, which serves the panels of several traits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm.gwas._jobs import Jobs
+from tpcm.gwas._panel import Panel, each_block, pieces
+
+# From some variants of a panel, held in memory, and their places in it: a row for each.
+Scan = Callable[[Panel, Array, _core.Run], Array]
+
+
+class Request(NamedTuple):
+    panel: Panel
+    scan: Scan
+
+
+class _Part(NamedTuple):
+    """Some variants of a panel, in the order of the files."""
+
+    panel: Panel
+    places: Array
+
+    def within(self, variants: Array) -> "_Part":
+        own = slice(*np.searchsorted(self.panel.variants, [variants[0], variants[-1] + 1]))
+        return _Part(self.panel.take(own), self.places[own])
+
+
+def _joined(rows: Sequence[list[list[Array]]]) -> list[list[Array]]:
+    """Each entry has a list for each request."""
+    return [[array for own in of_request for array in own] for of_request in zip(*rows, strict=True)]
+
+
+def _scan_piece(scans: list[Scan], parts: list[_Part], threads: int) -> list[list[Array]]:
+    reader, variants = (
+        parts[0].panel.reader,
+        np.unique(np.concatenate([part.panel.variants for part in parts])),
+    )
+
+    def of_block(block: slice, run: _core.Run) -> list[list[Array]]:
+        read, rows = variants[block], []
+        stored = reader.stored(read)
+        for scan, (panel, places) in zip(scans, (part.within(read) for part in parts), strict=True):
+            held = stored if len(panel) == len(read) else stored[np.searchsorted(read, panel.variants)]
+            rows.append([scan(panel.holding(held), places, run)] if len(panel) else [])
+        return rows
+
+    return _joined(each_block(of_block, reader, len(variants), threads))
+
+
+def one_pass(stage: str, requests: Sequence[Request], jobs: Jobs) -> list[Array]:
+    """For each request, the rows of its scan, by place. No panel is empty."""
+    orders = [np.argsort(request.panel.variants) for request in requests]
+    parts = [_Part(request.panel.take(order), order) for request, order in zip(requests, orders, strict=True)]
+    variants = np.unique(np.concatenate([part.panel.variants for part in parts]))
+    items = [
+        [part.within(variants[piece]) for part in parts]
+        for piece in pieces(parts[0].panel.reader, len(variants))
+    ]
+    found = _joined(jobs.map(stage, _scan_piece, [request.scan for request in requests], items))
+    return [np.concatenate(rows)[np.argsort(order)] for rows, order in zip(found, orders, strict=True)]
+
+
+def one_pass_for_traits(
+    stage: str, panels: Sequence[Panel], scan_of: Callable[[list[int]], Scan], jobs: Jobs
+) -> list[Array]:
+    """Traits with the same panel share a scan too, whose second axis has an entry for each of them.
+
+    `scan_of` makes it from their numbers.
+    """
+    sharers: dict[int, list[int]] = {}
+    for number, panel in enumerate(panels):
+        sharers.setdefault(id(panel), []).append(number)
+    requests = [Request(panels[numbers[0]], scan_of(numbers)) for numbers in sharers.values()]
+    found: dict[int, Array] = {}
+    for numbers, rows in zip(sharers.values(), one_pass(stage, requests, jobs), strict=True):
+        found |= {number: rows[:, k] for k, number in enumerate(numbers)}
+    return [found[number] for number in range(len(panels))]
+
+
+@dataclass(frozen=True)
+class _Scores:
+    weights: Array
+
+    def __call__(self, panel: Panel, places: Array, run: _core.Run) -> Array:
+        return panel.scores(self.weights, run)
+
+
+def score_each(panels: Sequence[Panel], weights: Sequence[Array], jobs: Jobs) -> list[Array]:
+    """Each panel's standardised variants times its weights, over all samples."""
+
+    def scan_of(numbers: list[int]) -> Scan:
+        return _Scores(np.array([weights[number] for number in numbers], dtype=np.float32))
+
+    return one_pass_for_traits("Screening scan", panels, scan_of, jobs)

@@ -1,0 +1,62 @@
+"""All that the omnibus method takes from whole passes over the files, for several traits at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm._runtime import make_run
+from tpcm.gwas._analysis import Analysis
+from tpcm.gwas._background import Background, Markers, find_markers, fit_background
+from tpcm.gwas._lasso import Lasso, Screening, fit_lassos
+from tpcm.gwas._leads import choose_leads, score_leads
+
+
+class Survey(NamedTuple):
+    lasso: Lasso
+    background: Background
+    leads: Array
+
+
+def _lassos(analyses: Sequence[Analysis]) -> list[Lasso]:
+    stored = [own.store.get("screen", Lasso) for own in analyses]
+    screenings = [
+        Screening(own.screened.panel, own.cohort, np.arange(len(own.cohort.samples)))
+        for own, piece in zip(analyses, stored, strict=True)
+        if piece is None
+    ]
+    fitted = iter(fit_lassos(screenings, analyses[0].jobs))
+    return [
+        (piece or own.store.put("screen", [next(fitted)]))[0]
+        for own, piece in zip(analyses, stored, strict=True)
+    ]
+
+
+def _backgrounds(analyses: Sequence[Analysis], lassos: Sequence[Lasso]) -> list[Background]:
+    backgrounds, run = [], make_run(analyses[0].jobs.threads)
+    last: tuple[int, Markers] | None = None  # traits with the same samples share their screened variants
+    for own, lasso in zip(analyses, lassos, strict=True):
+        own.note(f"Fitting the background to the lasso's {len(lasso.places):,} variants.")
+        own.memory.check_background(len(lasso.places))
+        if last is None or last[0] != id(own.screened):
+            last = id(own.screened), find_markers(own.screened, own.cohort, run)
+        backgrounds.append(fit_background(own.screened, own.cohort, lasso.places, last[1], run))
+    return backgrounds
+
+
+def survey(analyses: Sequence[Analysis]) -> list[Survey]:
+    analyses[0].note("Screening for causes with a lasso.")
+    jobs, lassos = analyses[0].jobs, _lassos(analyses)
+    backgrounds = _backgrounds(analyses, lassos)
+    scores = score_leads(
+        [own.screened.panel for own in analyses], [own.cohort for own in analyses], backgrounds, jobs
+    )
+    return [
+        Survey(
+            lasso,
+            background,
+            choose_leads(own.screened, own.cohort, background, lasso.places, each, jobs.threads),
+        )
+        for own, lasso, background, each in zip(analyses, lassos, backgrounds, scores, strict=True)
+    ]
