@@ -1,6 +1,9 @@
 """A container's memory limit, and the ways in which a Dask cluster fails."""
 
 import math
+import os
+import platform
+import subprocess
 import sys
 import time
 from dataclasses import dataclass
@@ -58,21 +61,47 @@ def client(monkeypatch):
 
 
 def test_a_process_without_tpcm_says_so(monkeypatch):
-    identify = _cluster._identifier()
+    identify = _cluster.identifier()
     assert identify().startswith("tpcm ")
     monkeypatch.setitem(sys.modules, "tpcm", None)
     assert identify() == "no tpcm"
 
 
+def test_the_scheduler_loads_nothing_heavy():
+    code = "import sys, tpcm._worker; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc reads these settings")
+def test_a_workers_arrays_reuse_their_pages_only_during_our_work():
+    code = """
+import resource
+from tpcm import _worker
+
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(50):
+        bytearray(b"1") * 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+with _worker._reusing_memory():
+    during = faults()
+assert 10 * during < faults()
+"""
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, env=os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    )
+
+
 @pytest.mark.parametrize("place", ["scheduler", "worker"])
 def test_another_tpcm_on_the_cluster(place, client, monkeypatch):
-    answers = iter([_cluster._own_identity()] * (place == "worker") + ["no tpcm"])
+    answers = iter([_cluster.own_identity()] * (place == "worker") + ["no tpcm"])
 
     def identifier():
         answer = next(answers)
         return lambda: answer
 
-    monkeypatch.setattr(_cluster, "_identifier", identifier)
+    monkeypatch.setattr(_cluster, "identifier", identifier)
     with pytest.raises(OSError, match=rf"Dask's {place}.* has no tpcm, but this run has tpcm \d"):
         _cluster.dask_client(client).__enter__()
 

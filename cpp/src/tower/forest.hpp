@@ -82,8 +82,8 @@ struct Forest::Impl {
 };
 
 namespace detail {
-/// For a forest that can be routed: the raw scores, unless `raw` is empty, and each law's column of xi for
-/// those scores.
+/// For a forest that can be routed: with no laws, the raw scores; and else each law's column of xi for those
+/// scores, with `raw` empty.
 void route(const Forest::Impl& forest, const Matrix<const double>& x, const std::vector<FeatureLaw>& laws,
            Span<double> raw, Matrix<double> xi, const Context& context);
 }  // namespace detail

@@ -11,7 +11,7 @@ namespace {
 
 /// Numbers that a worker may hold for its rows, where there are many features.
 constexpr Index kBlockEntries = Index{1} << 21;
-constexpr Index kTermsAtOnce = 256;
+constexpr Index kTermsAtOnce = 256, kMostParts = 4;
 /// Nodes come in the order that they are visited in, so what this many later ones need can be fetched.
 constexpr Index kAhead = 6;
 
@@ -68,27 +68,63 @@ struct Edges {
   std::vector<std::uint32_t> of_node;
 };
 
+/// Some rows, as all routers read them.
+struct Block {
+  void load(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges,
+            const Matrix<const double>& x, Index start, Index count) {
+    first = start;
+    rows = count;
+    sets.load(forest, x, first, rows);
+    levels.assign(edges.levels * rows, 0);
+    std::fill_n(levels.begin() + rows, rows, 1);
+    for (Index c = 0; c < length(laws); ++c) {
+      const FeatureLaw& law = laws[c];
+      double* own = levels.data() + edges.first_level[c] * rows;
+      for (Index v = 0; v + 1 < law.values.size; ++v) {
+        const double* below = v > 0 ? own + (v - 1) * rows : levels.data();
+        for (Index i = 0; i < rows; ++i) own[v * rows + i] = below[i] + law.masses(first + i, v);
+      }
+      for (Index i = 0; i < rows && law.values.size == 0; ++i) {
+        own[i] = law.mean[first + i];
+        own[rows + i] = 1 / std::max(law.sd[first + i], 1e-300);
+      }
+    }
+  }
+
+  Index first = 0, rows = 0;
+  RowSets sets;
+  std::vector<double> levels;
+};
+
+/// Takes a block down some trees.
 class Router {
  public:
   Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges,
-         const Kernels& simd)
-      : f_(forest),
+         const Block& block, const Kernels& simd)
+      : raw(block.rows, forest.offset),
+        xi(laws.size() * block.rows),
+        f_(forest),
         laws_(laws),
         edges_(edges),
         simd_(simd),
+        sets_(block.sets),
+        levels_(block.levels),
+        rows_(block.rows),
         path_(forest.depth + 1),
         waiting_(forest.depth + 2),
-        walkers_(2 * kMostWords * (forest.depth + 2)) {
+        walkers_(2 * kMostWords * (forest.depth + 2)),
+        own_(block.rows),
+        own_node_(block.rows) {
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index first = first_edge(forest, u), last = first_edge(forest, u + 1) - 1, law = edges.law_of[u];
       features_.push_back({first, law, law >= 0 && laws[law].values.size == 0, {first, last}});
     }
   }
 
-  /// Sets `raw` and `xi` for some rows.
-  void run(const Matrix<const double>& x, Index first, Index count) {
-    load(x, first, count);
-    for (const Index root : f_.roots) {
+  /// Adds to `raw` and `xi`.
+  void run(Index first_tree, Index end_tree) {
+    for (Index tree = first_tree; tree < end_tree; ++tree) {
+      const Index root = f_.roots[tree];
       descend<false>(root);
       for (Index i = 0; i < rows_; ++i) raw[i] += own_[i].value;
       if (!laws_.empty()) descend<true>(root);
@@ -122,29 +158,6 @@ class Router {
     double value;
     Word turns;
   };
-
-  void load(const Matrix<const double>& x, Index first, Index count) {
-    rows_ = count;
-    sets_.load(f_, x, first, count);
-    levels_.assign(edges_.levels * count, 0);
-    std::fill_n(levels_.begin() + count, count, 1);
-    for (Index c = 0; c < length(laws_); ++c) {
-      const FeatureLaw& law = laws_[c];
-      double* own = levels_.data() + edges_.first_level[c] * count;
-      for (Index v = 0; v + 1 < law.values.size; ++v) {
-        const double* below = v > 0 ? own + (v - 1) * count : levels_.data();
-        for (Index i = 0; i < count; ++i) own[v * count + i] = below[i] + law.masses(first + i, v);
-      }
-      for (Index i = 0; i < count && law.values.size == 0; ++i) {
-        own[i] = law.mean[first + i];
-        own[count + i] = 1 / std::max(law.sd[first + i], 1e-300);
-      }
-    }
-    raw.assign(count, f_.offset);
-    xi.assign(length(laws_) * count, 0);
-    own_.resize(count);
-    own_node_.resize(count);
-  }
 
   /// Without strays it finds each row's own leaf, which the strays then need. Level k of `walkers_` holds the
   /// rows of waiting_[k], and then its strays. The node in hand has the level after the last that waits.
@@ -232,7 +245,7 @@ class Router {
       const Index target = feature.law * rows + row;
       const double drop = own_[row].value - value, *at_low = &levels[low.level * rows + row];
       if (!feature.is_normal) {
-        *term++ = {target, drop * (levels[high.level * rows + row] - *at_low)};
+        *term++ = {target, drop, at_low, &levels[high.level * rows + row]};
         return;
       }
       normals_[normals++] = {target, drop, low.latent, high.latent, at_low};
@@ -242,7 +255,8 @@ class Router {
   }
 
   void add_terms() {
-    for (Index k = 0; k < n_terms_; ++k) xi[terms_[k].target] += terms_[k].value;
+    for (const Term* term = terms_; term < terms_ + n_terms_; ++term)
+      xi[term->target] += term->drop * (*term->below_high - *term->below_low);
     // An interval that is open above has the chance of its mirror image, so most need only one tail.
     Index closed = 0;
     double *upper = z_, *lower = z_ + n_normals_;
@@ -264,7 +278,8 @@ class Router {
 
   struct Term {
     Index target;  // in xi
-    double value;
+    double drop;
+    const double *below_low, *below_high;  // the masses
   };
   /// A term that awaits the chance of its interval under a normal law.
   struct Normal {
@@ -278,15 +293,15 @@ class Router {
   const std::vector<FeatureLaw>& laws_;
   const Edges& edges_;
   const Kernels& simd_;
-  Index rows_ = 0, n_terms_ = 0, n_normals_ = 0;
-  RowSets sets_;
+  const RowSets& sets_;
+  const std::vector<double>& levels_;
+  Index rows_, n_terms_ = 0, n_normals_ = 0;
   std::vector<Feature> features_;  // the used ones
   std::vector<Step> path_;
   std::vector<Place> waiting_;
   std::vector<Word> walkers_;
   std::vector<Leaf> own_;
   Indices own_node_;
-  std::vector<double> levels_;
   Term terms_[kMostTerms];
   Normal normals_[kMostTerms];
   Index closed_[kMostTerms];
@@ -306,22 +321,47 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
   // More rows share each node's fixed cost.
   Index most = 64 * kMostWords;
   while (most > kTile && entries(most) > kBlockEntries) most /= 2;
-  // A row's sums do not depend on its block, so the blocks may suit the threads.
-  const Index threads = thread_count(context);
-  const Index blocks = std::max<Index>(ceil_div(ceil_div(x.rows, most), threads), 1) * threads;
-  std::vector<std::unique_ptr<Router>> routers(threads);
-  const Index block = std::max(ceil_div(x.rows, blocks), std::min<Index>(most, 64));
-  parallel_blocks(context, x.rows, block, [&](Index first, Index count, int worker) {
-    if (!routers[worker]) routers[worker] = std::make_unique<Router>(forest, laws, edges, kernels(context));
-    Router& router = *routers[worker];
-    router.run(x, first, count);
-    if (raw.size > 0) std::copy_n(router.raw.begin(), count, &raw[first]);
+  // A tower of few rows shares out its trees instead, in parts that the data alone decide. Within a part, a
+  // row's sums do not depend on its block, so the blocks may suit the threads.
+  const Index threads = thread_count(context), trees = length(forest.roots);
+  const Index least_blocks = std::max<Index>(ceil_div(x.rows, most), 1);
+  const Index parts =
+      laws.empty() ? 1 : std::clamp<Index>(std::min(kMostParts / least_blocks, trees), 1, kMostParts);
+  const Index at_once = ceil_div(threads, parts), n_blocks = ceil_div(least_blocks, at_once) * at_once;
+  const Index block_rows = std::max(ceil_div(x.rows, n_blocks), std::min<Index>(most, 64));
+  const auto block_at = [&](Index first) {
+    auto block = std::make_unique<Block>();
+    block->load(forest, laws, edges, x, first, std::min(block_rows, x.rows - first));
+    return block;
+  };
+  const auto route_part = [&](const Block& block, Index part) {
+    auto router = std::make_unique<Router>(forest, laws, edges, block, kernels(context));
+    router->run(trees * part / parts, trees * (part + 1) / parts);
+    return router;
+  };
+  const auto write = [&](const Block& block, const std::unique_ptr<Router>* of_part) {
+    if (raw.size > 0) std::copy_n(of_part[0]->raw.begin(), block.rows, &raw[block.first]);
     for (Index c = 0; c < length(laws); ++c) {
-      for (Index i = 0; i < count; ++i) {
-        xi(first + i, c) = std::isnan(x(first + i, laws[c].feature)) ? 0 : router.xi[c * count + i];
+      for (Index i = 0; i < block.rows; ++i) {
+        double sum = 0;
+        for (Index part = 0; part < parts; ++part) sum += of_part[part]->xi[c * block.rows + i];
+        xi(block.first + i, c) = std::isnan(x(block.first + i, laws[c].feature)) ? 0 : sum;
       }
     }
-  });
+  };
+  if (parts == 1) {
+    return parallel_blocks(context, x.rows, block_rows, [&](Index first, Index, int) {
+      const auto block = block_at(first);
+      const auto router = route_part(*block, 0);
+      write(*block, &router);
+    });
+  }
+  std::vector<std::unique_ptr<Block>> blocks(ceil_div(x.rows, block_rows));
+  std::vector<std::unique_ptr<Router>> routers(blocks.size() * parts);
+  parallel_for(context, length(blocks), [&](Index b, int) { blocks[b] = block_at(b * block_rows); });
+  parallel_for(context, length(routers),
+               [&](Index k, int) { routers[k] = route_part(*blocks[k / parts], k % parts); });
+  for (Index b = 0; b < length(blocks); ++b) write(*blocks[b], &routers[b * parts]);
 }
 
 }  // namespace tpcm::detail

@@ -8,7 +8,7 @@
 namespace tpcm::detail {
 
 using Word = std::uint64_t;
-constexpr Index kMostWords = 16;
+constexpr Index kMostWords = 32;
 
 /// The edges of a used feature are minus infinity, its cuts, and infinity. This numbers those of the u-th.
 inline Index first_edge(const Forest::Impl& forest, Index u) {

@@ -3,94 +3,56 @@
 import contextlib
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from functools import cache
 from typing import Any
 
 from tpcm._extras import require
+from tpcm._worker import KEPT, identifier, load, own_identity, require_same, run_checked, unpack
 
 # Seconds. A queue may take minutes to start a job, and a nanny seconds to restart a worker.
 FIRST_WORKER_PATIENCE, LOST_WORKERS_PATIENCE = 600, 120
 POLL_INTERVAL = 2.0
-_KEPT = "Finished pieces are kept, and the same command resumes from them."
-
-
-def _identifier() -> Callable[[], str]:
-    # A local function is pickled whole, so it also runs where there is no tpcm.
-    def identify() -> str:
-        import hashlib
-        from pathlib import Path
-
-        try:
-            import tpcm
-        except ImportError:
-            return "no tpcm"
-        # Checkouts between two releases share a version number.
-        sources = b"".join(path.read_bytes() for path in sorted(Path(tpcm.__file__).parent.rglob("*.py")))
-        return f"tpcm {tpcm.__version__} (source {hashlib.sha256(sources).hexdigest()[:8]})"
-
-    return identify
-
-
-@cache
-def _own_identity() -> str:
-    return _identifier()()
-
-
-def _require_same(identities: dict[str, str], wanted: str) -> None:
-    for place, identity in identities.items():
-        if identity != wanted:
-            raise OSError(
-                f"Dask's {place} has {identity}, but this run has {wanted}. Install the same tpcm for the "
-                f"scheduler and all workers, and restart them. {_KEPT}"
-            )
 
 
 def _check_cluster(client: Any) -> None:
-    _require_same({"scheduler": client.run_on_scheduler(_identifier())}, _own_identity())
-    workers = client.run(_identifier(), on_error="ignore")
-    _require_same({f"worker {address}": found for address, found in workers.items()}, _own_identity())
+    require_same({"scheduler": client.run_on_scheduler(identifier())}, own_identity())
+    workers = client.run(identifier(), on_error="ignore")
+    require_same({f"worker {address}": found for address, found in workers.items()}, own_identity())
+
+
+def _connected(address: str) -> Any:
+    distributed = require("distributed", "dask", "Running on a Dask scheduler")
+    try:
+        return distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
+        ) from error
+
+
+def _warm_up(client: Any) -> None:
+    """Has every worker import the package while the caller reads its tables."""
+    distributed = require("distributed", "dask", "Running on a Dask scheduler")
+    for address in client.nthreads():
+        loading = client.submit(load, __name__, workers=[address], allow_other_workers=True, pure=False)
+        distributed.fire_and_forget(loading)
 
 
 @contextlib.contextmanager
 def dask_client(scheduler: Any) -> Iterator[Any]:
     """A client for an address, the given client itself, or None."""
-    if not isinstance(scheduler, str):
-        if scheduler is not None:
-            if not hasattr(scheduler, "submit"):
-                raise TypeError(
-                    f"scheduler must be an address or a dask.distributed.Client, not {scheduler!r}"
-                )
-            _check_cluster(scheduler)
-        yield scheduler
+    if scheduler is None:
+        yield None
         return
-    distributed = require("distributed", "dask", "Running on a Dask scheduler")
-    try:
-        client = distributed.Client(scheduler, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(
-            f"no Dask scheduler answers at {scheduler} ({error}); start one with `dask scheduler`"
-        ) from error
-    with client:
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(_connected(scheduler)) if isinstance(scheduler, str) else scheduler
+        if not hasattr(client, "submit"):
+            raise TypeError(f"scheduler must be an address or a dask.distributed.Client, not {scheduler!r}")
         _check_cluster(client)
+        _warm_up(client)
         yield client
-
-
-class _Box:
-    """Hides an argument from Dask, which would otherwise search it for tasks."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _unpacked(box: _Box) -> Any:
-    return box.value
-
-
-def _run_checked(identity: str, work: Callable[..., Any], common: Any, item: _Box) -> Any:
-    _require_same({"worker, which joined during the run,": _own_identity()}, identity)
-    return work(common, item.value, 1)
 
 
 def run_on_cluster(
@@ -98,29 +60,33 @@ def run_on_cluster(
 ) -> Iterator[tuple[int, Any]]:
     """work(common, item, 1) for each item, by its key, as they finish. All that finished comes before an error."""
     distributed = require("distributed", "dask", "Running on a Dask scheduler")
+    dumps = require("cloudpickle", "dask", "Running on a Dask scheduler").dumps
     waiting: dict[Any, int] = {}
     try:
         # A task, unlike scattered data, is made again when the worker that held it dies.
-        shared = client.submit(_unpacked, _Box(common), pure=False)
+        with warnings.catch_warnings():
+            # It is sent once for all items, which is what the warning asks for.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(unpack, dumps((work, common)), pure=False)
         for key, item in items.items():
-            waiting[client.submit(_run_checked, _own_identity(), work, shared, _Box(item), pure=False)] = key
+            waiting[client.submit(run_checked, own_identity(), shared, dumps(item), pure=False)] = key
         yield from _results(client, waiting)
     except distributed.KilledWorker as error:
         _check_cluster(client)
         raise OSError(
             f"One task killed {error.allowed_failures + 1} Dask workers in turn, most likely for want of memory. "
-            f"Give each worker more, as with `dask worker --memory-limit`, or see its log. {_KEPT}"
+            f"Give each worker more, as with `dask worker --memory-limit`, or see its log. {KEPT}"
         ) from error
     except Exception as error:
         if client.status != "running" or isinstance(error, CancelledError | distributed.comm.CommClosedError):
             raise OSError(
-                f"The Dask scheduler was lost, or cancelled the work. Start it again. {_KEPT}"
+                f"The Dask scheduler was lost, or cancelled the work. Start it again. {KEPT}"
             ) from error
         _check_cluster(client)
         if isinstance(error, FileNotFoundError):
             raise OSError(
                 f"A Dask worker cannot find {error.filename or error}. Workers need the same paths to the input "
-                f"and to the work folder. {_KEPT}"
+                f"and to the work folder. {KEPT}"
             ) from error
         raise
     finally:
@@ -137,12 +103,13 @@ def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
         future.add_done_callback(lambda _: has_news.set())
     last_seen, patience = time.monotonic(), FIRST_WORKER_PATIENCE
     while waiting:
-        if client.nthreads():
+        # Workers that stand idle beside waiting tasks are as good as lost.
+        if any(client.processing().values()):
             last_seen, patience = time.monotonic(), LOST_WORKERS_PATIENCE
         elif time.monotonic() - last_seen > patience:
             raise OSError(
-                f"The Dask scheduler has had no worker for {patience:g} s. Start some with `dask worker`, and "
-                f"check the memory and time limits of those that died. {_KEPT}"
+                f"The Dask scheduler has had no worker at work for {patience:g} s. Start some with `dask worker`, and "
+                f"check the memory and time limits of those that died. {KEPT}"
             )
         has_news.wait(POLL_INTERVAL)
         has_news.clear()
