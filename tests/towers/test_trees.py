@@ -83,7 +83,7 @@ def test_a_tree_deeper_than_a_word_has_bits():
 
 def test_a_routed_row_does_not_depend_on_its_block():
     rng = np.random.default_rng(1)
-    X, run = rng.normal(size=(2500, 4)), make_run(1)
+    X, run = rng.normal(size=(4500, 4)), make_run(1)
     model = RandomForestRegressor(3, random_state=0).fit(X[:300], rng.normal(size=300))
     forest = Forest(read_ensemble(model, [None] * 4), run)
     assert_allclose(forest.predict(X, run), model.predict(X), atol=1e-12)

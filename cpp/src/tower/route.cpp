@@ -101,7 +101,7 @@ class Router {
  public:
   Router(const Forest::Impl& forest, const std::vector<FeatureLaw>& laws, const Edges& edges,
          const Block& block, const Kernels& simd)
-      : raw(block.rows, forest.offset),
+      : raw(block.rows),
         xi(laws.size() * block.rows),
         f_(forest),
         laws_(laws),
@@ -321,13 +321,14 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
   // More rows share each node's fixed cost.
   Index most = 64 * kMostWords;
   while (most > kTile && entries(most) > kBlockEntries) most /= 2;
-  // A tower of few rows shares out its trees instead, in parts that the data alone decide. Within a part, a
-  // row's sums do not depend on its block, so the blocks may suit the threads.
+  // The trees fall into parts, which the threads share out if there are few rows. A row's sums do not
+  // depend on its block, so the blocks may suit the threads.
   const Index threads = thread_count(context), trees = length(forest.roots);
   const Index least_blocks = std::max<Index>(ceil_div(x.rows, most), 1);
-  const Index parts =
-      laws.empty() ? 1 : std::clamp<Index>(std::min(kMostParts / least_blocks, trees), 1, kMostParts);
-  const Index at_once = ceil_div(threads, parts), n_blocks = ceil_div(least_blocks, at_once) * at_once;
+  const Index parts = std::clamp<Index>(trees, 1, kMostParts);
+  const bool shares_parts = least_blocks < 2 * threads;
+  const Index at_once = shares_parts ? ceil_div(threads, parts) : threads;
+  const Index n_blocks = ceil_div(least_blocks, at_once) * at_once;
   const Index block_rows = std::max(ceil_div(x.rows, n_blocks), std::min<Index>(most, 64));
   const auto block_at = [&](Index first) {
     auto block = std::make_unique<Block>();
@@ -340,7 +341,10 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
     return router;
   };
   const auto write = [&](const Block& block, const std::unique_ptr<Router>* of_part) {
-    if (raw.size > 0) std::copy_n(of_part[0]->raw.begin(), block.rows, &raw[block.first]);
+    for (Index i = 0; i < block.rows && raw.size > 0; ++i) {
+      raw[block.first + i] = forest.offset;
+      for (Index part = 0; part < parts; ++part) raw[block.first + i] += of_part[part]->raw[i];
+    }
     for (Index c = 0; c < length(laws); ++c) {
       for (Index i = 0; i < block.rows; ++i) {
         double sum = 0;
@@ -349,11 +353,12 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
       }
     }
   };
-  if (parts == 1) {
+  if (parts == 1 || !shares_parts) {
     return parallel_blocks(context, x.rows, block_rows, [&](Index first, Index, int) {
       const auto block = block_at(first);
-      const auto router = route_part(*block, 0);
-      write(*block, &router);
+      std::unique_ptr<Router> routers[kMostParts];
+      for (Index part = 0; part < parts; ++part) routers[part] = route_part(*block, part);
+      write(*block, routers);
     });
   }
   std::vector<std::unique_ptr<Block>> blocks(ceil_div(x.rows, block_rows));

@@ -10,6 +10,7 @@ from tpcm.inference._policy import policy
 
 # Samples are thinned in runs that fill whole lines of the cache.
 _RUN = 256
+_LEAST_STEP = 4  # a smaller one saves less than the second look at the closest costs
 
 
 def _centred(others: Panel, samples: Array, run: _core.Run) -> Array:
@@ -44,7 +45,7 @@ class Probes:
         self._run, self._sd, self._squares = run, variants.sd, squares
         self._whole = self._few = _centred(variants, samples, run)
         self._step = int(min(len(samples) // rules.screening_rows, squares.min() // rules.screening_carriers))
-        self._n_runs = self._whole.shape[1] // (self._step * _RUN) if self._step > 1 else 0
+        self._n_runs = self._whole.shape[1] // (self._step * _RUN) if self._step >= _LEAST_STEP else 0
         if self._n_runs:
             self._few = _thinned(self._whole, self._step, self._n_runs, _RUN)
         self._few_squares = np.einsum("ki,ki->k", self._few, self._few)
