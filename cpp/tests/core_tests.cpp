@@ -9,6 +9,7 @@
 #include <tpcm/hmm.hpp>
 #include <tpcm/statistics.hpp>
 #include <tpcm/test_step.hpp>
+#include <utility>
 
 #include "locus/shared_step.hpp"
 #include "plain_trees.hpp"

@@ -1,5 +1,6 @@
 // A TestStep's guards, with the correlations from the Gram matrix, and with few columns ever decoded whole.
 #include <map>
+#include <utility>
 
 #include "locus/adjustment.hpp"
 #include "stats/proxies.hpp"
