@@ -11,7 +11,9 @@ namespace {
 
 /// Numbers that a worker may hold for its rows, where there are many features.
 constexpr Index kBlockEntries = Index{1} << 21;
-constexpr Index kTermsAtOnce = 256, kMostParts = 4;
+constexpr Index kTermsAtOnce = 256;
+/// A part of the trees has sums of its own for each feature and row, which so many nodes a feature outweigh.
+constexpr Index kPartNodes = 1000, kMostParts = 4;
 /// Nodes come in the order that they are visited in, so what this many later ones need can be fetched.
 constexpr Index kAhead = 6;
 
@@ -321,11 +323,12 @@ void route(const Forest::Impl& forest, const Matrix<const double>& x, const std:
   // More rows share each node's fixed cost.
   Index most = 64 * kMostWords;
   while (most > kTile && entries(most) > kBlockEntries) most /= 2;
-  // The trees fall into parts, which the threads share out if there are few rows. A row's sums do not
+  // Large trees fall into parts, which the threads share out if there are few rows. A row's sums do not
   // depend on its block, so the blocks may suit the threads.
   const Index threads = thread_count(context), trees = length(forest.roots);
   const Index least_blocks = std::max<Index>(ceil_div(x.rows, most), 1);
-  const Index parts = std::clamp<Index>(trees, 1, kMostParts);
+  const Index parts = std::clamp<Index>(
+      std::min(trees, length(forest.nodes) / (kPartNodes * length(forest.used) + 1)), 1, kMostParts);
   const bool shares_parts = least_blocks < 2 * threads;
   const Index at_once = shares_parts ? ceil_div(threads, parts) : threads;
   const Index n_blocks = ceil_div(least_blocks, at_once) * at_once;
