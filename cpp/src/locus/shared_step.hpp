@@ -33,7 +33,7 @@ struct Factors {
 
 class SharedStep {
  public:
-  /// `basis` is orthonormal, and spans the covariates and the intercept. TermList are scored against xi on
+  /// `basis` is orthonormal, and spans the covariates and the intercept. Terms are scored against xi on
   /// about `screening_rows` rows.
   SharedStep(const Response& response, Matrix<const double> covariates, Matrix<const double> basis,
              const TestOptions& options, Index screening_rows, const Context& context);
