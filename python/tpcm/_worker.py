@@ -6,6 +6,7 @@ import importlib
 import os
 import pickle
 import platform
+import threading
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -15,6 +16,8 @@ KEPT = "Finished pieces are kept, and the same command resumes from them."
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _WHILE_WORKING = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25}
 _DEFAULT_MMAP_THRESHOLD = 2**17
+# Unpickling imports. Two threads that enter one package by different modules can each be handed half of one.
+_IMPORTING = threading.Lock()
 
 
 def identifier() -> Callable[[], str]:
@@ -66,15 +69,46 @@ def _reusing_memory() -> Iterator[None]:
 
 
 def load(module: str) -> None:
-    importlib.import_module(module)
+    with _IMPORTING:
+        importlib.import_module(module)
 
 
-def unpack(pickled: bytes) -> Any:
-    return pickle.loads(pickled)
+class Parcel:
+    """A value that travels as bytes, and that only our own tasks unpickle, once for each worker.
+
+    Dask would do so in its event loop, beside any task. If that fails, all who need the value wait for ever.
+    """
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self._pickled,)
+
+    def open(self) -> Any:
+        with _IMPORTING:
+            if not hasattr(self, "_value"):
+                self._value = pickle.loads(self._pickled)
+        return self._value
 
 
-def run_checked(identity: str, shared: tuple[Callable[..., Any], Any], item: bytes) -> Any:
+def pack(value: Any) -> Parcel:
+    import cloudpickle  # It comes with Dask.
+
+    return Parcel(cloudpickle.dumps(value))
+
+
+def hold(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+def run_checked(identity: str, shared: Parcel, item: Parcel) -> Parcel:
     require_same({"worker, which joined during the run,": own_identity()}, identity)
-    work, common = shared
+    work, common = shared.open()
     with _reusing_memory():
-        return work(common, unpack(item), 1)
+        return pack(work(common, item.open(), 1))
+
+
+def any_at_work(dask_scheduler: Any) -> bool:
+    """By the workers' own word. The scheduler also counts a task that a worker has taken but cannot start."""
+    return any(worker.executing for worker in dask_scheduler.workers.values())

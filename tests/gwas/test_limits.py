@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import dataclass
 
@@ -93,6 +94,53 @@ assert 10 * during < faults()
     )
 
 
+def test_a_task_may_start_while_its_worker_warms_up():
+    code = """
+import sys, time
+from concurrent.futures import ThreadPoolExecutor
+from tpcm import _worker
+
+warming_up = ThreadPoolExecutor().submit(_worker.load, "tpcm.gwas._cluster")
+while "tpcm.gwas" not in sys.modules and not warming_up.done():
+    time.sleep(0.001)
+_worker.Parcel(b"ctpcm.gwas._jobs\\nJobs\\n.").open()
+warming_up.result()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_only_tasks_and_the_caller_unpickle_our_values(client, tmp_path):
+    class Traced:
+        def __reduce__(self):
+            return arrive, ()
+
+    def arrive():
+        (tmp_path / f"opened in {threading.current_thread().name}").touch()
+        return Traced()
+
+    def work(common, item, threads):
+        (tmp_path / f"worked in {threading.current_thread().name}").touch()
+        time.sleep(0.05)
+        return Traced()
+
+    def threads_that(did):
+        return {path.name.removeprefix(f"{did} in ") for path in tmp_path.glob(f"{did} in *")}
+
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    assert len(Jobs(client, 1, False).map("stage", work, Traced(), [Traced()] * 20)) == 20
+    assert len(threads_that("worked")) == 2
+    assert threads_that("opened") == threads_that("worked") | {threading.current_thread().name}
+
+
+def test_a_task_that_is_taken_but_never_starts_ends_the_run(client, monkeypatch):
+    (worker,) = client.cluster.workers.values()
+    worker.state.nthreads = 0
+    monkeypatch.setattr(_cluster, "FIRST_WORKER_PATIENCE", 0.3)
+    with pytest.raises(OSError, match="has had no worker at work"):
+        Jobs(client, 1, False).map("stage", max, 0, [0])
+
+
 @pytest.mark.parametrize("place", ["scheduler", "worker"])
 def test_another_tpcm_on_the_cluster(place, client, monkeypatch):
     answers = iter([_cluster.own_identity()] * (place == "worker") + ["no tpcm"])
@@ -123,12 +171,14 @@ def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path,
             worker = next(w for w in distributed.Worker._instances if w.address == address)
             worker.loop.add_callback(worker.batched_stream.abort)  # all that the scheduler sees of a death
             time.sleep(0.2)
+            if allowed:
+                _cluster.LOST_WORKERS_PATIENCE = 0.3
         return Piece(number)
 
     distributed, store = pytest.importorskip("distributed"), Store(tmp_path, "key")
     (address,) = client.nthreads()
     client.cluster.scheduler.allowed_failures = allowed
-    monkeypatch.setattr(_cluster, "LOST_WORKERS_PATIENCE", 0.3)
+    monkeypatch.setattr(_cluster, "LOST_WORKERS_PATIENCE", 30)
     with pytest.raises(OSError, match=f"{message}.*Finished pieces are kept"):
         Jobs(client, 1, False).map_stored(Shelf(store, "piece", Piece), work, [0, 1, 2])
     pieces = Jobs(None, 1, False).map_stored(Shelf(store, "piece", Piece), Piece, [0, 1, 2])

@@ -9,7 +9,17 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from tpcm._extras import require
-from tpcm._worker import KEPT, identifier, load, own_identity, require_same, run_checked, unpack
+from tpcm._worker import (
+    KEPT,
+    any_at_work,
+    hold,
+    identifier,
+    load,
+    own_identity,
+    pack,
+    require_same,
+    run_checked,
+)
 
 # Seconds. A queue may take minutes to start a job, and a nanny seconds to restart a worker.
 FIRST_WORKER_PATIENCE, LOST_WORKERS_PATIENCE = 600, 120
@@ -60,16 +70,15 @@ def run_on_cluster(
 ) -> Iterator[tuple[int, Any]]:
     """work(common, item, 1) for each item, by its key, as they finish. All that finished comes before an error."""
     distributed = require("distributed", "dask", "Running on a Dask scheduler")
-    dumps = require("cloudpickle", "dask", "Running on a Dask scheduler").dumps
     waiting: dict[Any, int] = {}
     try:
         # A task, unlike scattered data, is made again when the worker that held it dies.
         with warnings.catch_warnings():
             # It is sent once for all items, which is what the warning asks for.
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(unpack, dumps((work, common)), pure=False)
+            shared = client.submit(hold, pack((work, common)), pure=False)
         for key, item in items.items():
-            waiting[client.submit(run_checked, own_identity(), shared, dumps(item), pure=False)] = key
+            waiting[client.submit(run_checked, own_identity(), shared, pack(item), pure=False)] = key
         yield from _results(client, waiting)
     except distributed.KilledWorker as error:
         _check_cluster(client)
@@ -101,11 +110,12 @@ def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
     has_news = threading.Event()
     for future in waiting:
         future.add_done_callback(lambda _: has_news.set())
-    last_seen, patience = time.monotonic(), FIRST_WORKER_PATIENCE
+    last_seen, has_begun = time.monotonic(), False
     while waiting:
+        patience = LOST_WORKERS_PATIENCE if has_begun else FIRST_WORKER_PATIENCE
         # Workers that stand idle beside waiting tasks are as good as lost.
-        if any(client.processing().values()):
-            last_seen, patience = time.monotonic(), LOST_WORKERS_PATIENCE
+        if client.run_on_scheduler(any_at_work):
+            last_seen, has_begun = time.monotonic(), True
         elif time.monotonic() - last_seen > patience:
             raise OSError(
                 f"The Dask scheduler has had no worker at work for {patience:g} s. Start some with `dask worker`, and "
@@ -117,4 +127,5 @@ def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
             # A result is lost with its worker, and is then computed again.
             with contextlib.suppress(TimeoutError):
                 result = future.result(timeout=LOST_WORKERS_PATIENCE)
-                yield waiting.pop(future), result
+                yield waiting.pop(future), result.open()
+                last_seen, has_begun = time.monotonic(), True
