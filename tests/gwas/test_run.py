@@ -203,6 +203,16 @@ def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch)
     assert_allclose(gradient[fit.places], np.sign(fit.beta) * np.abs(gradient).max(), rtol=0.01)
 
 
+def test_the_first_of_several_copies_leads_whatever_the_rounding(analyse):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.binomial(2, 0.3, (600, 40)), 3, axis=1)
+    X[:, 1::6] = 2 - X[:, 1::6]
+    y = X[:, ::15].sum(axis=1) + rng.normal(size=600)
+    results = analyse(X, y[:, None] + 1e-6 * rng.normal(size=(600, 8)))
+    for result in results:
+        assert set(range(0, 120, 15)) <= set(result.signals["lead_position"] // 1000) <= set(range(0, 120, 3))
+
+
 def test_a_trait_that_nothing_predicts(tmp_path):
     files.write_bed(tmp_path / "g", np.tile([[0], [1]], (50, 1)).astype(np.int8), iid=IID[:100])
     pd.DataFrame({"#IID": IID[:100], "Y": np.arange(100) // 2 % 2 + np.arange(100) / 1e4}).to_csv(

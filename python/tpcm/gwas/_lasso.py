@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # A score counts as at the penalty, and the penalty as at its target, within these factors.
 _AT_PENALTY, _AT_TARGET = 1.001, 1.01
+# The scores of copies, which are correlations summed in single precision, differ by less.
+_SAME_SCORE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -125,12 +127,24 @@ class Screening:
         self._residual, self._converged = fit.residual, fit.converged
         return True
 
-    @property
-    def lasso(self) -> Lasso:
-        active = self._beta != 0
+    def _first_copy(self, k: int, run: _core.Run) -> int:
+        """The first of the working variants that equals the k-th in every sample."""
+        scores = self._marginal[self._working[: k + 1]]
+        for earlier in np.flatnonzero(np.abs(scores[:k] - scores[k]) <= _SAME_SCORE).tolist():
+            pair = self.panel.take(self._working[[earlier, k]]).values(self._samples, run)
+            if np.array_equal(pair[:, 0], pair[:, 1], equal_nan=True):
+                return earlier
+        return k
+
+    def lasso(self, run: _core.Run) -> Lasso:
+        """Rounding decides how copies share an effect, and would so pick the lead. The first gets it all."""
+        beta = np.zeros(len(self._beta))
+        for k in np.flatnonzero(self._beta).tolist():
+            beta[self._first_copy(k, run)] += self._beta[k]
+        active = beta != 0
         return Lasso(
             self._working[active],
-            self._beta[active] * self._unit,
+            beta[active] * self._unit,
             self._marginal,
             self._scans,
             self._converged,
@@ -143,4 +157,4 @@ def fit_lassos(screenings: Sequence[Screening], jobs: Jobs) -> list[Lasso]:
     while going:
         scores = score_each([own.panel for own in going], [own.weights for own in going], jobs)
         going = [own for own, each in zip(going, scores, strict=True) if own.refit(np.abs(each), run)]
-    return [own.lasso for own in screenings]
+    return [own.lasso(run) for own in screenings]
