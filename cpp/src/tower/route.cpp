@@ -119,7 +119,9 @@ class Router {
         own_node_(block.rows) {
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index first = first_edge(forest, u), last = first_edge(forest, u + 1) - 1, law = edges.law_of[u];
-      features_.push_back({first, law, law >= 0 && laws[law].values.size == 0, {first, last}});
+      const Interval all =
+          laws.empty() ? Interval{{first}, {last}} : Interval{bound_at(first), bound_at(last)};
+      features_.push_back({first, law * rows_, law >= 0, law >= 0 && laws[law].values.size == 0, all});
     }
   }
 
@@ -137,19 +139,26 @@ class Router {
   std::vector<double> raw, xi;  // (rows) and (laws, rows)
 
  private:
+  /// An edge, with what a leaf's terms need of it at hand.
+  struct Bound {
+    Index edge;
+    double latent = 0;
+    const double* level = nullptr;  // of the block's first row
+  };
   struct Interval {
-    Index low, high;  // edges
+    Bound low, high;
   };
   struct Feature {
-    Index first_edge, law;
-    bool is_normal;
+    Index first_edge, first_target;
+    bool is_redrawn, is_normal;
     Interval interval;  // at the node in hand
   };
   /// A split on the way to the node in hand.
   struct Step {
     Feature* feature;
     Interval whole;
-    Index edge, high_child;
+    Bound cut;
+    Index high_child;
   };
   /// A node, and the way to it: from the highest bit down, a 1 for each turn to the high side.
   struct Place {
@@ -160,6 +169,10 @@ class Router {
     double value;
     Word turns;
   };
+
+  Bound bound_at(Index edge) const {
+    return {edge, edges_.all[edge].latent, levels_.data() + edges_.all[edge].level * rows_};
+  }
 
   /// Without strays it finds each row's own leaf, which the strays then need. Level k of `walkers_` holds the
   /// rows of waiting_[k], and then its strays. The node in hand has the level after the last that waits.
@@ -193,7 +206,7 @@ class Router {
       if (level == 0) return;
       at = waiting_[--level];
       const Step& turned = path_[depth - 1];
-      if (kWithStrays) turned.feature->interval = {turned.edge, turned.whole.high};
+      if (kWithStrays) turned.feature->interval = {turned.cut, turned.whole.high};
     }
   }
 
@@ -201,10 +214,10 @@ class Router {
   template <bool kWithStrays>
   bool split(const Forest::Impl::Node& node, Index edge, Step& step, Word* __restrict walkers) {
     Feature& feature = features_[edges_.place[node.feature]];
-    const Interval whole = feature.interval;
+    const Interval& whole = feature.interval;
     const Word *above = sets_.above(edge), *known = sets_.above(feature.first_edge);
-    const Word *above_low = sets_.above(whole.low), *above_high = sets_.above(whole.high);
-    const Word if_missing = -Word{node.missing_high}, if_redrawn = -Word{feature.law >= 0};
+    const Word *above_low = sets_.above(whole.low.edge), *above_high = sets_.above(whole.high.edge);
+    const Word if_missing = -Word{node.missing_high}, if_redrawn = -Word{feature.is_redrawn};
     Word any = 0;
     for (Index w = 0, words = sets_.words; w < words; ++w) {
       const Word is_high = above[w] | (~known[w] & if_missing), own = walkers[w];
@@ -219,9 +232,9 @@ class Router {
       walkers[3 * kMostWords + w] = (strays & ~is_high) | (born & is_high) | both;
       any |= strays;
     }
-    if (any == 0) return false;
-    step = {&feature, whole, std::clamp(edge, whole.low, whole.high), node.child[1]};
-    if (kWithStrays) feature.interval.high = step.edge;
+    if (any == 0 || !kWithStrays) return any != 0;
+    step = {&feature, whole, bound_at(std::clamp(edge, whole.low.edge, whole.high.edge)), node.child[1]};
+    feature.interval.high = step.cut;
     return true;
   }
 
@@ -236,21 +249,19 @@ class Router {
   /// The terms are listed, and added later: a store to an address that is slow to compute holds up all loads.
   void weigh(const Place leaf, Word* strays) {
     if (std::max(n_normals_, n_terms_) > kTermsAtOnce) add_terms();
-    const double value = f_.nodes[leaf.node].value, *const levels = levels_.data();
-    const Edges::Edge* const edges = edges_.all.data();
-    const Index rows = rows_;
+    const double value = f_.nodes[leaf.node].value;
     Term* term = terms_ + n_terms_;
     Index normals = n_normals_;
     drain(strays, sets_.words, [&](Index row) {
       const Feature& feature = *path_[parting(row, leaf)].feature;
-      const Edges::Edge low = edges[feature.interval.low], high = edges[feature.interval.high];
-      const Index target = feature.law * rows + row;
-      const double drop = own_[row].value - value, *at_low = &levels[low.level * rows + row];
+      const auto& [low, high] = feature.interval;
+      const Index target = feature.first_target + row;
+      const double drop = own_[row].value - value;
       if (!feature.is_normal) {
-        *term++ = {target, drop, at_low, &levels[high.level * rows + row]};
+        *term++ = {target, drop, low.level + row, high.level + row};
         return;
       }
-      normals_[normals++] = {target, drop, low.latent, high.latent, at_low};
+      normals_[normals++] = {target, drop, low.latent, high.latent, low.level + row};
     });
     n_normals_ = normals;
     n_terms_ = term - terms_;

@@ -16,17 +16,20 @@ inline Index first_edge(const Forest::Impl& forest, Index u) {
   return (is_past ? length(forest.slot_cuts) : forest.first_slot[forest.used[u]]) + 2 * u;
 }
 
-/// Calls work(row) for each row of a set, and empties it. The one loop spares a guess for each word.
+/// Calls work(row) for each row of a set, and empties it. Each round takes one row from every word that has
+/// any, so that no step waits for the one before, and there is no guess for each word.
 template <class Work>
 void drain(Word* set, Index words, Work&& work) {
-  unsigned left = 0;
-  for (Index w = 0; w < words; ++w) left |= unsigned{set[w] != 0} << w;
-  while (left != 0) {
-    const int w = __builtin_ctz(left);
-    const Word bits = set[w];
-    set[w] = bits & (bits - 1);
-    left &= left - (set[w] == 0);
-    work(Index{64} * w + __builtin_ctzll(bits));
+  unsigned next = 0;
+  for (Index w = 0; w < words; ++w) next |= unsigned{set[w] != 0} << w;
+  while (next != 0) {
+    for (unsigned left = std::exchange(next, 0); left != 0; left &= left - 1) {
+      const int w = __builtin_ctz(left);
+      const Word bits = set[w];
+      set[w] = bits & (bits - 1);
+      next |= unsigned{set[w] != 0} << w;
+      work(Index{64} * w + __builtin_ctzll(bits));
+    }
   }
 }
 
