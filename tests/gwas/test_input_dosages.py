@@ -117,9 +117,9 @@ def test_a_panel_equals_numpy(has_dosages, write, load, monkeypatch):
     assert_allclose(panel.take(slice(1)).values(samples, run), rarer[samples, :1], atol=1e-4)
     assert_allclose(panel.scores(weights, run), (weights @ z).T, atol=2e-3)
     panels = [panel, panel.take(rng.permutation(90)[:30]), panel, panel.take(slice(88, 90)), panel]
-    for own, row, found in zip(
-        panels, weights, score_each(panels, weights, Jobs(None, 3, False)), strict=True
-    ):
+    on_three, on_one = (score_each(panels, weights, Jobs(None, threads, False)) for threads in (3, 1))
+    for own, row, found, alone in zip(panels, weights, on_three, on_one, strict=True):
+        assert_array_equal(found, alone)
         assert_allclose(found, own.scores(row[None], run)[:, 0], atol=1e-4)
     assert_allclose(panel.predict(beta, run), z @ beta, atol=3e-3)
 

@@ -103,7 +103,7 @@ def test_probes_see_proxies_on_a_part_of_the_samples(trouble, monkeypatch):
     panel, exact = Panel(reader, np.arange(6), X.mean(axis=1), X.std(axis=1)), np.abs(np.corrcoef(X)[0])
     probes = Probes(panel.take(slice(1)), np.arange(n), run)
     assert probes.are_thinned == (trouble != "sorted carriers")
-    assert_allclose(probes.exact_linkage(panel, 0), exact, atol=1e-5)
+    assert_allclose(probes.exact_linkage(panel)[:, 0], exact, atol=1e-5)
     assert_allclose(probes.linkage(panel)[:, 0], exact, atol=0.05)
     assert probes.linkage(panel)[0, 0] == 1
 

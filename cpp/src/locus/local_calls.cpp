@@ -111,9 +111,8 @@ void LocalCalls::multiply(const Indices& order, Matrix<double> out, const Contex
   const std::vector<std::uint8_t> zeros(kGramRows);
   const Kernels& simd = kernels(context);
   Scratch scratch(context);
-  auto *const lefts = scratch.get<std::int16_t>(0, (left + right) * kGramRows), *const rights =
-                                                                                    lefts +
-                                                                                    left / 2 * kGramRows;
+  std::int16_t* const lefts = scratch.get<std::int16_t>(0, (left + right) * kGramRows);
+  std::int16_t* const rights = lefts + left / 2 * kGramRows;
   // Each task has so many columns on the right, and its sums in blocks of (kGramRight, kGramLeft).
   Aligned<std::int32_t> sums(whole(right, kGramColumns) * left);
   for (Index row = 0; row < stride_; row += kGramRows) {

@@ -67,7 +67,7 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
   test.slope_error = slope_error(left, sum / n, n, response.row_groups, simd) * a_scale / b_scale;
   const std::function<Vector()> predict_size = [&] { return left.predict_size(b); };
-  const Products products{a, b, left.means, a_scale, sum, squares, freedom, sums, predict_size};
+  const Products products{a, b, left.means, a_scale, squares, freedom, sums, predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
   const RowGroups& groups = response.row_groups;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect

@@ -94,7 +94,7 @@ void refine(const MakeLaw& make_law, const Observed& response, const Products& p
     if (const Vector size = products.predict_size(); size.size() > 0) law = make_law(size);
   }
   const Saddlepoint point =
-      law.solve(products.sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
+      law.solve(products.sums.products, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
   const double score = point.z / std::sqrt(std::max(1.0, excess));
   if (alone || std::abs(score) < std::abs(z)) {

@@ -30,7 +30,7 @@ Vector logistic_fit(const Observed& response, const Dense& features, const Kerne
 struct Products {
   const Vector &a, &b, &means;
   double a_scale;  // what `a` was divided by
-  double sum, squares, freedom;
+  double squares, freedom;
   ResidualSums sums;
   /// What the other variables predict of |b|; empty if nothing.
   const std::function<Vector()>& predict_size;

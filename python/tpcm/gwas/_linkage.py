@@ -26,11 +26,6 @@ def _as_correlations(scores: Array) -> Array:
     return np.asarray(np.abs(scores).round(5))
 
 
-def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
-    """(panel, others): absolute correlations over `samples`."""
-    return _as_correlations(panel.scores(_centred(others, samples, run), run) / (others.sd * len(samples)))
-
-
 def _thinned(rows: Array, step: int, n_runs: int, width: int) -> Array:
     """Of each row's runs of this width, the first of every `step`."""
     spans = rows[:, : n_runs * step * width].reshape(len(rows), n_runs, step * width)
@@ -52,18 +47,16 @@ class Probes:
         # In a sorted file, the carriers may all lie between the runs.
         self.are_thinned = bool(self._n_runs and (self._few_squares > squares / self._step / 2).all())
 
-    def exact_linkage(self, panel: Panel, k: int) -> Array:
-        """Each variant's absolute correlation with probe k."""
+    def exact_linkage(self, panel: Panel, which: slice = slice(None)) -> Array:
+        """(panel, probes): absolute correlations over all the samples."""
         return _as_correlations(
-            panel.scores(self._whole[k : k + 1], self._run)[:, 0] * self._sd[k] / self._squares[k]
+            panel.scores(self._whole[which], self._run) * (self._sd / self._squares)[which]
         )
 
     def linkage(self, panel: Panel, which: slice = slice(None)) -> Array:
-        """(panel, probes): the same, from the slopes on the probes, so that a copy gets 1 on any samples."""
+        """The same on just enough of them. It comes from the slopes on the probes, so a copy gets 1 on any."""
         if not self.are_thinned or not len(panel):
-            return _as_correlations(
-                panel.scores(self._whole[which], self._run) * (self._sd / self._squares)[which]
-            )
+            return self.exact_linkage(panel, which)
         width, parts = _RUN if panel.has_dosages else _RUN // 4, []
         for part in map(panel.take, blocks_of(panel)):
             few = part.standardised(
@@ -71,3 +64,7 @@ class Probes:
             )
             parts.append(few.scores(self._few[which], self._run))
         return _as_correlations(np.vstack(parts) * (self._sd / self._few_squares)[which])
+
+
+def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
+    return Probes(others, samples, run).exact_linkage(panel)

@@ -118,7 +118,7 @@ class LocusTask:
             if probes.are_thinned:
                 # So that the choice does not hang on which samples were looked at.
                 close = contenders(linked, bins[k])
-                linked.r[close] = probes.exact_linkage(panel.take(places[close]), k)
+                linked.r[close] = probes.exact_linkage(panel.take(places[close]), slice(k, k + 1))[:, 0]
             yield linked
 
     def __call__(self, leads: list[Lead]) -> list[LocusTests]:

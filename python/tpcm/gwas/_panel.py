@@ -10,7 +10,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas._jobs import side_by_side
-from tpcm.io import Reader, Variants, as_calls
+from tpcm.io import Reader, Variants, as_calls, row_bytes
 
 Part = TypeVar("Part")
 
@@ -131,7 +131,7 @@ class Panel:
 
     def subset(self, samples: Array, run: _core.Run) -> Array:
         """The calls or dosages of `samples` alone, as they are stored."""
-        width = len(samples) if self.has_dosages else -(-len(samples) // 4)
+        width = len(samples) if self.has_dosages else row_bytes(len(samples))
         out = np.empty((len(self), width), np.uint16 if self.has_dosages else np.uint8)
         for block in _runs(len(self), _DECODED_AT_ONCE):
             stored = self.take(block).stored()

@@ -66,6 +66,14 @@ def one_pass(stage: str, requests: Sequence[Request], jobs: Jobs) -> list[Array]
     return [np.concatenate(rows)[np.argsort(order)] for rows, order in zip(found, orders, strict=True)]
 
 
+def sharing(panels: Sequence[Panel]) -> list[list[int]]:
+    """The numbers of the traits that have each panel. Those have the same samples too."""
+    sharers: dict[int, list[int]] = {}
+    for number, panel in enumerate(panels):
+        sharers.setdefault(id(panel), []).append(number)
+    return [*sharers.values()]
+
+
 def one_pass_for_traits(
     stage: str, panels: Sequence[Panel], scan_of: Callable[[list[int]], Scan], jobs: Jobs
 ) -> list[Array]:
@@ -73,12 +81,10 @@ def one_pass_for_traits(
 
     `scan_of` makes it from their numbers.
     """
-    sharers: dict[int, list[int]] = {}
-    for number, panel in enumerate(panels):
-        sharers.setdefault(id(panel), []).append(number)
-    requests = [Request(panels[numbers[0]], scan_of(numbers)) for numbers in sharers.values()]
+    sharers = sharing(panels)
+    requests = [Request(panels[numbers[0]], scan_of(numbers)) for numbers in sharers]
     found: dict[int, Array] = {}
-    for numbers, rows in zip(sharers.values(), one_pass(stage, requests, jobs), strict=True):
+    for numbers, rows in zip(sharers, one_pass(stage, requests, jobs), strict=True):
         found |= {number: rows[:, k] for k, number in enumerate(numbers)}
     return [found[number] for number in range(len(panels))]
 

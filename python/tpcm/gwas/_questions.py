@@ -17,6 +17,10 @@ from tpcm.inference._policy import policy
 _COPIES = 1e-9
 
 
+def _key(column: int, group: Array) -> tuple[int, bytes]:
+    return column, group.tobytes()
+
+
 class Question(NamedTuple):
     """Does y go with what the variants outside `group` leave of `column`?"""
 
@@ -28,7 +32,7 @@ class Question(NamedTuple):
 
     @property
     def key(self) -> tuple[int, bytes]:
-        return self.column, self.group.tobytes()
+        return _key(self.column, self.group)
 
 
 class Answers(NamedTuple):
@@ -74,7 +78,7 @@ class Locus:
 
     def ask(self, column: int, group: Array) -> Question:
         """The same question may come as a variant, as a set and as a bin."""
-        key = column, group.tobytes()
+        key = _key(column, group)
         if key not in self._asked:
             predictors = self.near.predictors(column, group, self.suspects)
             contrast = self.near.contrast(column, predictors)

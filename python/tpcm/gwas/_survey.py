@@ -8,9 +8,10 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas._analysis import Analysis
-from tpcm.gwas._background import Background, Markers, find_markers, fit_background
+from tpcm.gwas._background import Background, find_markers, fit_background
 from tpcm.gwas._lasso import Lasso, Screening, fit_lassos
 from tpcm.gwas._leads import choose_leads, score_leads
+from tpcm.gwas._passes import sharing
 
 
 class Survey(NamedTuple):
@@ -34,15 +35,15 @@ def _lassos(analyses: Sequence[Analysis]) -> list[Lasso]:
 
 
 def _backgrounds(analyses: Sequence[Analysis], lassos: Sequence[Lasso]) -> list[Background]:
-    backgrounds, run = [], make_run(analyses[0].jobs.threads)
-    last: tuple[int, Markers] | None = None  # traits with the same samples share their screened variants
-    for own, lasso in zip(analyses, lassos, strict=True):
-        own.note(f"Fitting the background to the lasso's {len(lasso.places):,} variants.")
-        own.memory.check_background(len(lasso.places))
-        if last is None or last[0] != id(own.screened):
-            last = id(own.screened), find_markers(own.screened, own.cohort, run)
-        backgrounds.append(fit_background(own.screened, own.cohort, lasso.places, last[1], run))
-    return backgrounds
+    backgrounds, run = {}, make_run(analyses[0].jobs.threads)
+    for numbers in sharing([own.screened.panel for own in analyses]):
+        markers = find_markers(analyses[numbers[0]].screened, analyses[numbers[0]].cohort, run)
+        for number in numbers:
+            own, places = analyses[number], lassos[number].places
+            own.note(f"Fitting the background to the lasso's {len(places):,} variants.")
+            own.memory.check_background(len(places))
+            backgrounds[number] = fit_background(own.screened, own.cohort, places, markers, run)
+    return [backgrounds[number] for number in range(len(analyses))]
 
 
 def survey(analyses: Sequence[Analysis]) -> list[Survey]:

@@ -9,7 +9,7 @@ from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
 from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE, as_calls, as_dosages
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
-from tpcm.io.genotypes._packing import pack, unpack
+from tpcm.io.genotypes._packing import pack, row_bytes, unpack
 from tpcm.io.genotypes._reader import Reader
 from tpcm.io.genotypes._source import Workshop
 from tpcm.io.genotypes._variants import Variants
@@ -39,6 +39,7 @@ __all__ = [
     "read_covariates",
     "read_text",
     "read_traits",
+    "row_bytes",
     "select_conditions",
     "select_samples",
     "select_variants",
