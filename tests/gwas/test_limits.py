@@ -115,11 +115,11 @@ def test_only_tasks_and_the_caller_unpickle_our_values(client, tmp_path):
             return arrive, ()
 
     def arrive():
-        (tmp_path / f"opened in {threading.current_thread().name}").touch()
+        (tmp_path / f"opened in {threading.get_ident()}").touch()
         return Traced()
 
     def work(common, item, threads):
-        (tmp_path / f"worked in {threading.current_thread().name}").touch()
+        (tmp_path / f"worked in {threading.get_ident()}").touch()
         time.sleep(0.05)
         return Traced()
 
@@ -130,7 +130,7 @@ def test_only_tasks_and_the_caller_unpickle_our_values(client, tmp_path):
     client.wait_for_workers(2)
     assert len(Jobs(client, 1, False).map("stage", work, Traced(), [Traced()] * 20)) == 20
     assert len(threads_that("worked")) == 2
-    assert threads_that("opened") == threads_that("worked") | {threading.current_thread().name}
+    assert threads_that("opened") == threads_that("worked") | {str(threading.get_ident())}
 
 
 def test_a_task_that_is_taken_but_never_starts_ends_the_run(client, monkeypatch):
