@@ -92,7 +92,7 @@ class Parcel:
         return self._value
 
 
-def pack(value: Any) -> Parcel:
+def to_parcel(value: Any) -> Parcel:
     import cloudpickle  # It comes with Dask.
 
     return Parcel(cloudpickle.dumps(value))
@@ -106,7 +106,7 @@ def run_checked(identity: str, shared: Parcel, item: Parcel) -> Parcel:
     require_same({"worker, which joined during the run,": own_identity()}, identity)
     work, common = shared.open()
     with _reusing_memory():
-        return pack(work(common, item.open(), 1))
+        return to_parcel(work(common, item.open(), 1))
 
 
 def any_at_work(dask_scheduler: Any) -> bool:

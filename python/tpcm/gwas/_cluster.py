@@ -16,9 +16,9 @@ from tpcm._worker import (
     identifier,
     load,
     own_identity,
-    pack,
     require_same,
     run_checked,
+    to_parcel,
 )
 
 # Seconds. A queue may take minutes to start a job, and a nanny seconds to restart a worker.
@@ -76,9 +76,9 @@ def run_on_cluster(
         with warnings.catch_warnings():
             # It is sent once for all items, which is what the warning asks for.
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(hold, pack((work, common)), pure=False)
+            shared = client.submit(hold, to_parcel((work, common)), pure=False)
         for key, item in items.items():
-            waiting[client.submit(run_checked, own_identity(), shared, pack(item), pure=False)] = key
+            waiting[client.submit(run_checked, own_identity(), shared, to_parcel(item), pure=False)] = key
         yield from _results(client, waiting)
     except distributed.KilledWorker as error:
         _check_cluster(client)

@@ -26,6 +26,11 @@ def _as_correlations(scores: Array) -> Array:
     return np.asarray(np.abs(scores).round(5))
 
 
+def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
+    """(panel, others): absolute correlations over `samples`."""
+    return _as_correlations(panel.scores(_centred(others, samples, run), run) / (others.sd * len(samples)))
+
+
 def _thinned(rows: Array, step: int, n_runs: int, width: int) -> Array:
     """Of each row's runs of this width, the first of every `step`."""
     spans = rows[:, : n_runs * step * width].reshape(len(rows), n_runs, step * width)
@@ -64,7 +69,3 @@ class Probes:
             )
             parts.append(few.scores(self._few[which], self._run))
         return _as_correlations(np.vstack(parts) * (self._sd / self._few_squares)[which])
-
-
-def linkage(panel: Panel, others: Panel, samples: Array, run: _core.Run) -> Array:
-    return Probes(others, samples, run).exact_linkage(panel)

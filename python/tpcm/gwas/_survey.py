@@ -35,13 +35,14 @@ def _lassos(analyses: Sequence[Analysis]) -> list[Lasso]:
 
 
 def _backgrounds(analyses: Sequence[Analysis], lassos: Sequence[Lasso]) -> list[Background]:
+    for own, lasso in zip(analyses, lassos, strict=True):
+        own.memory.check_background(len(lasso.places))
     backgrounds, run = {}, make_run(analyses[0].jobs.threads)
     for numbers in sharing([own.screened.panel for own in analyses]):
         markers = find_markers(analyses[numbers[0]].screened, analyses[numbers[0]].cohort, run)
         for number in numbers:
             own, places = analyses[number], lassos[number].places
             own.note(f"Fitting the background to the lasso's {len(places):,} variants.")
-            own.memory.check_background(len(places))
             backgrounds[number] = fit_background(own.screened, own.cohort, places, markers, run)
     return [backgrounds[number] for number in range(len(analyses))]
 
