@@ -25,6 +25,11 @@ def gaussian(n=500, p=16):
     return X, X[:, 0] + X[:, 3] ** 2 / 2 + X[:, 5] * X[:, 6] + np.random.default_rng(1).normal(size=n), None
 
 
+def long():
+    X, y, _ = gaussian(12_000, 8)
+    return X, y + 10 * np.random.default_rng(2).normal(size=len(y)), None
+
+
 def narrow():
     return gaussian(300, 8)
 
@@ -81,10 +86,11 @@ def select(method, data):
     return {"status": result.status, **numbers}
 
 
-def genome_wide(method, missing, covariates):
-    X, y, _ = tpcm.datasets.make_cohort(900, 120, 4, 0.4, random_state=1)
-    people = pd.DataFrame(np.random.default_rng(3).normal(size=(900, 3))).add_prefix("c")
-    people = people.assign(y=y + people.c0).set_index(pd.Index([f"s{i}" for i in range(900)], name="IID"))
+def genome_wide(method, missing, covariates, n=900, cases=False):
+    X, y, _ = tpcm.datasets.make_cohort(n, 120, 4, 0.4 * 900 / n, random_state=1)
+    people = pd.DataFrame(np.random.default_rng(3).normal(size=(n, 3))).add_prefix("c")
+    y = 1 + (y > np.quantile(y, 0.85)) if cases else y + people.c0
+    people = people.assign(y=y).set_index(pd.Index([f"s{i}" for i in range(n)], name="IID"))
     layout = {"iid": people.index, "chromosome": ["1"] * 120, "bp_position": 1000 * np.arange(1, 121)}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -94,7 +100,12 @@ def genome_wide(method, missing, covariates):
         given = {"covar": folder / "people", "covar_name": ["c0", "c1", "c2"]} if covariates else {}
         run = tpcm.gwas.run(**files, **given, pheno_name="y", method=method, group_kb=[10], plots=False)["y"]
     status, statistics = (np.append(run.variants[name], run.groups[name]) for name in ("status", "statistic"))
-    return {"status": status, "statistics": statistics}
+    found = {"status": status, "statistics": statistics}
+    if method != "omnibus":
+        return found
+    of_signals = ("start", "end", "n_variants", "neg_log_10_p_value", "locus_neg_log_10_p_value")
+    marginal = {"marginal": run.variants["marginal_neg_log_10_p_value"]}
+    return found | marginal | {f"signals' {name}": run.signals[name] for name in of_signals}
 
 
 def cases():
@@ -120,6 +131,11 @@ def cases():
         "tower GCM, gaps": (tpcm.TowerGCM(Ridge(), normal, np.arange(16) // 2), gappy),
         "tower GCM, messy": (tpcm.TowerGCM(Ridge(), n_folds=2), messy),
         "tower GCM, genotypes": (tpcm.TowerGCM(Lasso(0.02), chain, n_folds=3), calls),
+        "omnibus": (tpcm.TowerOmnibus(forest()), gaussian),
+        "omnibus, wide": (tpcm.TowerOmnibus(Ridge(10), normal), wide),
+        "omnibus, messy": (tpcm.TowerOmnibus(Ridge()), messy),
+        "omnibus, genotypes": (tpcm.TowerOmnibus(Lasso(0.02), chain, np.arange(40) // 2), calls),
+        "omnibus, 12,000 rows": (tpcm.TowerOmnibus(Ridge(), normal), long),
         "GCM": (tpcm.GCM(Ridge()), gappy),
         "PCM": (tpcm.PCM(Ridge()), gappy),
         "PCM of the simulations": (tpcm.PCM(Ridge(), variant="simulation"), labelled_classes),
@@ -128,6 +144,11 @@ def cases():
         "knockoffs": (tpcm.Knockoffs(Ridge()), messy),
     }
     return {name: partial(select, *case) for name, case in selections.items()} | {
+        "default gwas": partial(genome_wide, "omnibus", 0, False),
+        "default gwas, messy": partial(genome_wide, "omnibus", 0.03, True),
+        "default gwas, cases": partial(genome_wide, "omnibus", 0, True, cases=True),
+        "default gwas, 12,000 rows": partial(genome_wide, "omnibus", 0, False, 12_000),
+        "default gwas, 12,000 messy rows": partial(genome_wide, "omnibus", 0.03, True, 12_000),
         "gwas": partial(genome_wide, "tpcm", 0, False),
         "gwas, messy": partial(genome_wide, "tpcm", 0.03, True),
         "gwas of every variant": partial(genome_wide, "tgcm", 0, False),
