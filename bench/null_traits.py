@@ -14,7 +14,8 @@ import tpcm
 from bench.cohorts import Cohort, coalescent_cohort, mouse_cohort, noise, standardised
 from bench.common import Array, parser, print_table, rate, repeat, run_parts
 from bench.signals import signal_sets, table_sets
-from tpcm.gwas import _loci, _locus, _omnibus, _survey
+from tpcm.gwas import _loci, _locus, _omnibus
+from tpcm.gwas.screen import _survey
 from tpcm.inference._policy import policy
 
 TAILS = (1e-4, 1e-5)

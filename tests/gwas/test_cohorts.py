@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import tpcm
 from tests.gwas import files
-from tpcm.gwas import _removed
+from tpcm.gwas.report import _removed
 
 N, P, CAUSE = 1500, 30, 12
 

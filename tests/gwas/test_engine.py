@@ -11,7 +11,7 @@ import tpcm
 from tests.gwas import files
 from tests.helpers import with_gaps
 from tpcm import _core
-from tpcm.gwas._laws import LawFitter
+from tpcm.gwas.windows._laws import LawFitter
 from tpcm.inference._policy import policy
 
 N, P = 900, 40

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.gwas import files
 from tpcm._runtime import make_run
-from tpcm.gwas import _panel
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._passes import score_each
+from tpcm.gwas.data import _panel
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._passes import score_each
 from tpcm.io import MISSING_DOSAGE, Workshop, open_genotypes, read_traits, unpack
 from tpcm.io.genotypes import _cache
 

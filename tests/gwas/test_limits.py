@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from tpcm.gwas import _cluster, _jobs, _memory
-from tpcm.gwas._jobs import Jobs, Shelf, Store
+from tpcm.gwas.schedule import _cluster, _jobs, _memory
+from tpcm.gwas.schedule._jobs import Jobs, Shelf, Store
 
 
 @pytest.mark.parametrize(
@@ -100,10 +100,10 @@ import sys, time
 from concurrent.futures import ThreadPoolExecutor
 from tpcm import _worker
 
-warming_up = ThreadPoolExecutor().submit(_worker.load, "tpcm.gwas._cluster")
+warming_up = ThreadPoolExecutor().submit(_worker.load, "tpcm.gwas.schedule._cluster")
 while "tpcm.gwas" not in sys.modules and not warming_up.done():
     time.sleep(0.001)
-_worker.Parcel(b"ctpcm.gwas._jobs\\nJobs\\n.").open()
+_worker.Parcel(b"ctpcm.gwas.schedule._jobs\\nJobs\\n.").open()
 warming_up.result()
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -11,10 +11,10 @@ from bench.reference.local import PlainLocal
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._linkage import Probes
-from tpcm.gwas._local import row_parts
-from tpcm.gwas._panel import Panel
 from tpcm.gwas._surroundings import _orthonormal_weights
+from tpcm.gwas.data._local import row_parts
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.screen._linkage import Probes
 from tpcm.inference._policy import policy
 from tpcm.io import ONE_ALLELE, pack
 
@@ -116,7 +116,7 @@ def test_orthonormal_weights_skip_a_copy():
 
 
 def test_rows_with_many_gaps_are_read_a_few_at_a_time(monkeypatch):
-    monkeypatch.setattr("tpcm.gwas._local._BYTES_AT_ONCE", 64)
+    monkeypatch.setattr("tpcm.gwas.data._local._BYTES_AT_ONCE", 64)
     X = np.ones((4, 100), np.int8)
     X[:, 64::2] = -1
     panel = mock.MagicMock(has_dosages=False, reader=SimpleNamespace(n_samples=100), stored=lambda: pack(X))

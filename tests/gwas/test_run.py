@@ -15,8 +15,10 @@ import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.cli import main
-from tpcm.gwas import _cohort, _jobs, _lasso
-from tpcm.gwas._jobs import Jobs
+from tpcm.gwas.data import _cohort
+from tpcm.gwas.schedule import _jobs
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.screen import _lasso
 from tpcm.inference._policy import policy
 from tpcm.io import open_genotypes, read_traits
 
@@ -263,7 +265,7 @@ def test_a_killed_run_resumes_unless_something_changed(study, tmp_path, monkeypa
     }
     code = f"""
 import os, tpcm
-from tpcm.gwas import _jobs
+from tpcm.gwas.schedule import _jobs
 _jobs.WINDOWS_A_PIECE, put = 2, _jobs.Store.put
 _jobs.Store.put = lambda store, name, piece: os.kill(os.getpid(), 9) if name == "loci2" else put(store, name, piece)
 tpcm.gwas.run(bfile={str(study.folder / "g")!r}, out={str(tmp_path / "out")!r}, **{settings})
@@ -297,7 +299,7 @@ def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path,
         assert client.submit(tpcm._runtime.n_threads, None).result() == 1
         study.run(tmp_path / "whole", scheduler=cluster.scheduler_address)
         assert_same_tables(tmp_path / "whole", study)
-        victims, put = list(client.run(os.getpid).values())[:1], tpcm.gwas._jobs.Store.put
+        victims, put = list(client.run(os.getpid).values())[:1], tpcm.gwas.schedule._jobs.Store.put
 
         def put_and_kill(store, name, piece):
             if name == "loci0" and victims:
@@ -305,7 +307,7 @@ def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path,
                 time.sleep(0.2)
             return put(store, name, piece)
 
-        monkeypatch.setattr(tpcm.gwas._jobs.Store, "put", put_and_kill)
+        monkeypatch.setattr(tpcm.gwas.schedule._jobs.Store, "put", put_and_kill)
         study.run(tmp_path / "killed", scheduler=client)
         assert not victims
         assert_same_tables(tmp_path / "killed", study)

@@ -8,7 +8,7 @@ from scipy.stats import binom, norm
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._relatives import kinship
+from tpcm.gwas.screen._relatives import kinship
 from tpcm.io import pack
 
 pytestmark = pytest.mark.usefixtures("simd")

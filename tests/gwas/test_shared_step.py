@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm import _core, io
 from tpcm._runtime import make_run
-from tpcm.gwas import _loci, _omnibus, _shared_step, _survey
-from tpcm.gwas._cohort import Cohort
+from tpcm.gwas import _loci, _omnibus, _shared_step
 from tpcm.gwas._neighbourhood import Neighbourhood, Sides
 from tpcm.gwas._own_step import Hypothesis, LocusSettings, Offer
+from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.screen import _survey
 from tpcm.inference._policy import policy
 from tpcm.io import pack
 from tpcm.outcomes import as_outcome
@@ -75,7 +76,7 @@ def test_it_gives_what_a_step_of_its_own_gives(trouble, null_z, monkeypatch):
     if trouble == "rare cases":
         y = 1 + (y > np.quantile(y, 0.9))
     if trouble == "dosages":
-        monkeypatch.setattr("tpcm.gwas._local._FEW_GAPS", 0)
+        monkeypatch.setattr("tpcm.gwas.data._local._FEW_GAPS", 0)
     if trouble == "twins":
         X, y, c = (each[: ROWS // 2].repeat(2, axis=0) for each in (X, y, c))
         monkeypatch.setattr("tpcm.gwas._study.find_families", lambda *_: np.arange(ROWS) // 2)

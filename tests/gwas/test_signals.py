@@ -15,8 +15,8 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 import tpcm
 from tests.helpers import assert_rate_at_most, with_gaps
-from tpcm.gwas._jobs import Jobs
 from tpcm.gwas._signals import Ladder, Rung, select_signals
+from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.inference._policy import policy
 
 
@@ -98,7 +98,7 @@ def test_the_marginal_scan_is_least_squares(analyse, tmp_path):
 
 def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, monkeypatch):
     monkeypatch.setattr(policy.locus, "spot_checks", 0)
-    monkeypatch.setattr("tpcm.gwas._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
+    monkeypatch.setattr("tpcm.gwas.screen._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
     rng = np.random.default_rng(0)
     X, is_case = (rng.random((2000, 8000)) < 0.02), np.arange(2000) < 20
     variants = analyse(X, 1 + is_case)[0].variants
@@ -150,7 +150,7 @@ def test_those_who_share_one_stretch_are_not_taken_for_families(analyse, tmp_pat
 
 
 def test_a_long_stage_logs_its_progress_in_lines(monkeypatch, capsys):
-    monkeypatch.setattr("tpcm.gwas._jobs.QUIET_SECONDS", 0)
+    monkeypatch.setattr("tpcm.gwas.schedule._jobs.QUIET_SECONDS", 0)
     assert Jobs(None, 1, True).map("Counting", lambda common, item, _: common + item, 10, [1, 2]) == [11, 12]
     assert re.fullmatch(r"(Counting: \d of 2 in \S+, \S+ left\n){2,}", capsys.readouterr().err)
 

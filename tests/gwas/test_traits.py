@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.helpers import with_gaps
 from tpcm import gwas
-from tpcm.gwas import _background, _jobs
-from tpcm.gwas._memory import MemoryPlan
+from tpcm.gwas.schedule import _jobs
+from tpcm.gwas.schedule._memory import MemoryPlan
+from tpcm.gwas.screen import _background
 from tpcm.io import write_bed
 
 N, P = 600, 300
@@ -39,7 +40,7 @@ def run(tmp_path):
 
 @pytest.mark.parametrize("method", ["omnibus", "tpcm"])
 def test_a_trait_gets_the_same_results_beside_others(method, run, monkeypatch):
-    monkeypatch.setattr("tpcm.gwas._panel.BLOCK_BYTES", 20 * N // 4)
+    monkeypatch.setattr("tpcm.gwas.data._panel.BLOCK_BYTES", 20 * N // 4)
     for name, together in run("A", "CASES", "FEW", "B", method=method).items():
         alone = run(name, method=method)[name]
         assert_array_equal(together.variants["status"], alone.variants["status"])

@@ -1,6 +1,6 @@
 """Genome-wide runs on genotype files."""
 
-from tpcm.gwas._output import GwasResult
 from tpcm.gwas._run import run
+from tpcm.gwas.report._output import GwasResult
 
 __all__ = ["GwasResult", "run"]

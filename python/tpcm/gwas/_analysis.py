@@ -9,14 +9,14 @@ from tpcm._checks import Array
 from tpcm._folds import Fold, in_row_order, k_folds
 from tpcm._runtime import make_run
 from tpcm.engine import Settings
-from tpcm.gwas._cohort import Cohort, Note, Screened
-from tpcm.gwas._jobs import Jobs, Shelf, Store
-from tpcm.gwas._lasso import Lasso, Screening, fit_lassos
-from tpcm.gwas._laws import LawFitter, WindowLaw
-from tpcm.gwas._memory import MemoryPlan
-from tpcm.gwas._pieces import Task, Used, WindowTests
-from tpcm.gwas._regression import GenomeModel, lasso_model, screened_model
-from tpcm.gwas._windows import Window, most_sites, plan_steps, plan_windows
+from tpcm.gwas.data._cohort import Cohort, Note, Screened
+from tpcm.gwas.schedule._jobs import Jobs, Shelf, Store
+from tpcm.gwas.schedule._memory import MemoryPlan
+from tpcm.gwas.screen._lasso import Lasso, Screening, fit_lassos
+from tpcm.gwas.windows._laws import LawFitter, WindowLaw
+from tpcm.gwas.windows._pieces import Task, Used, WindowTests
+from tpcm.gwas.windows._regression import GenomeModel, lasso_model, screened_model
+from tpcm.gwas.windows._windows import Window, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
 from tpcm.inference._policy import policy
 from tpcm.towers._regressor import seeded_copy

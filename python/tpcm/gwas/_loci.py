@@ -10,10 +10,6 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.engine import Settings
-from tpcm.gwas._background import Background
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._leads import least_lead_scores
-from tpcm.gwas._linkage import Probes
 from tpcm.gwas._locus import LocusTests, Plan, plan_tests, run_plan
 from tpcm.gwas._neighbourhood import (
     DETERMINED,
@@ -28,6 +24,10 @@ from tpcm.gwas._own_step import OwnStep
 from tpcm.gwas._questions import Locus
 from tpcm.gwas._shared_step import SharedStep
 from tpcm.gwas._surroundings import Surroundings
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.screen._background import Background
+from tpcm.gwas.screen._leads import least_lead_scores
+from tpcm.gwas.screen._linkage import Probes
 from tpcm.inference._policy import policy
 
 

@@ -10,8 +10,8 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas._algebra import inverse, solve_within
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._local import read_imputed
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.data._local import read_imputed
 from tpcm.inference._policy import policy
 
 # Relative to a variant's sum of squares. It lets copies be solved for, and is far below one carrier's part.

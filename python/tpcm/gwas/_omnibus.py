@@ -9,15 +9,15 @@ from tpcm._checks import Array
 from tpcm._folds import cyclic_folds
 from tpcm.gwas._analysis import Analysis, Level
 from tpcm.gwas._directions import Directions
-from tpcm.gwas._jobs import Shelf
 from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_level
 from tpcm.gwas._loci import Lead, LocusTask
 from tpcm.gwas._locus import LocusTests
-from tpcm.gwas._marginal import Marginal
 from tpcm.gwas._own_step import LocusSettings
 from tpcm.gwas._signals import Ladder
 from tpcm.gwas._surroundings import neighbouring
-from tpcm.gwas._survey import Survey
+from tpcm.gwas.schedule._jobs import Shelf
+from tpcm.gwas.screen._marginal import Marginal
+from tpcm.gwas.screen._survey import Survey
 from tpcm.inference._omnibus import calibrate_learned
 from tpcm.inference._policy import policy
 

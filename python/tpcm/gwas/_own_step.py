@@ -9,8 +9,8 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm.engine import Settings, Tests, TestStep, Variables
-from tpcm.gwas._cohort import Cohort
 from tpcm.gwas._neighbourhood import Neighbourhood
+from tpcm.gwas.data._cohort import Cohort
 from tpcm.inference._policy import policy
 
 

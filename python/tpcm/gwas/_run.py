@@ -12,14 +12,6 @@ from tpcm._core import MAX_GENOTYPE_STATES
 from tpcm._runtime import describe_config, n_threads
 from tpcm.engine import Settings
 from tpcm.gwas._analysis import Method
-from tpcm.gwas._cluster import dask_client
-from tpcm.gwas._cohort import Filters
-from tpcm.gwas._jobs import Jobs, work_folder
-from tpcm.gwas._memory import MemoryPlan, memory_limit
-from tpcm.gwas._output import GwasResult, Log
-from tpcm.gwas._paths import check_paths, output_stems
-from tpcm.gwas._quality import Thresholds, filter_samples, filter_variants
-from tpcm.gwas._ssf import SsfRequest
 from tpcm.gwas._study import Report, Study
 from tpcm.gwas._traits import (
     CONDITION_MODELS,
@@ -28,6 +20,14 @@ from tpcm.gwas._traits import (
     require_a_usable_trait,
     traits_to_normalize,
 )
+from tpcm.gwas.data._cohort import Filters
+from tpcm.gwas.data._quality import Thresholds, filter_samples, filter_variants
+from tpcm.gwas.report._output import GwasResult, Log
+from tpcm.gwas.report._paths import check_paths, output_stems
+from tpcm.gwas.report._ssf import SsfRequest
+from tpcm.gwas.schedule._cluster import dask_client
+from tpcm.gwas.schedule._jobs import Jobs, work_folder
+from tpcm.gwas.schedule._memory import MemoryPlan, memory_limit
 from tpcm.inference._policy import policy
 from tpcm.io import (
     Workshop,

@@ -7,9 +7,9 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.engine import Settings, Tests
-from tpcm.gwas._cohort import RANK_TOLERANCE, Cohort
 from tpcm.gwas._neighbourhood import Neighbourhood, strongest
 from tpcm.gwas._own_step import Hypothesis, Offer
+from tpcm.gwas.data._cohort import RANK_TOLERANCE, Cohort
 from tpcm.inference._policy import policy
 
 

@@ -11,20 +11,14 @@ from threadpoolctl import threadpool_limits
 from tpcm._checks import Array
 from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._cohort import Cohort, Filters, Screened, count_words
-from tpcm.gwas._jobs import Jobs, Store, fingerprint
-from tpcm.gwas._lasso import require_room_for
 from tpcm.gwas._levels import Effects
-from tpcm.gwas._marginal import Marginal, fit_risks, scan_marginally
-from tpcm.gwas._memory import MemoryPlan
 from tpcm.gwas._omnibus import Findings, Omnibus
-from tpcm.gwas._output import GwasResult, Log, write_plots, write_tables
-from tpcm.gwas._relatives import find_families
-from tpcm.gwas._removed import RemovedVariants
 from tpcm.gwas._signals import Signal, select_signals
-from tpcm.gwas._ssf import SsfRequest, write_ssf
-from tpcm.gwas._survey import Survey, survey
-from tpcm.gwas._tables import (
+from tpcm.gwas.data._cohort import Cohort, Filters, Screened, count_words
+from tpcm.gwas.report._output import GwasResult, Log, write_plots, write_tables
+from tpcm.gwas.report._removed import RemovedVariants
+from tpcm.gwas.report._ssf import SsfRequest, write_ssf
+from tpcm.gwas.report._tables import (
     effect_columns,
     finding_leads,
     group_table,
@@ -32,7 +26,13 @@ from tpcm.gwas._tables import (
     signal_table,
     variant_table,
 )
-from tpcm.gwas._windows import default_resolutions, group_edges
+from tpcm.gwas.schedule._jobs import Jobs, Store, fingerprint
+from tpcm.gwas.schedule._memory import MemoryPlan
+from tpcm.gwas.screen._lasso import require_room_for
+from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
+from tpcm.gwas.screen._relatives import find_families
+from tpcm.gwas.screen._survey import Survey, survey
+from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
 

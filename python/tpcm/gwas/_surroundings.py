@@ -7,9 +7,9 @@ import numpy as np
 
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._local import read_mean_filled
 from tpcm.gwas._neighbourhood import DETERMINED, Sides
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.data._local import read_mean_filled
 from tpcm.inference._policy import policy
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from tpcm._checks import Array, listing
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort, UnusableTrait, count_variants, gather_cohort, screen_variants
-from tpcm.gwas._output import GwasResult
-from tpcm.gwas._panel import Panel
 from tpcm.gwas._study import Prepared, Study
+from tpcm.gwas.data._cohort import Cohort, UnusableTrait, count_variants, gather_cohort, screen_variants
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.report._output import GwasResult
 from tpcm.io import Genotypes, Note, Trait, as_words, find_columns
 
 CONDITION_MODELS = ("additive", "dominant", "recessive")

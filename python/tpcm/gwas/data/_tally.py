@@ -7,8 +7,8 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import each_block, pieces
+from tpcm.gwas.data._panel import each_block, pieces
+from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.io import MISSING_DOSAGE, Reader
 
 

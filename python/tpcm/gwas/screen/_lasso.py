@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort, UnusableTrait, covariate_basis
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel
-from tpcm.gwas._passes import score_each
+from tpcm.gwas.data._cohort import Cohort, UnusableTrait, covariate_basis
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._passes import score_each
 from tpcm.inference._policy import policy
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import mean_filled
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._linkage import linkage
-from tpcm.gwas._panel import Panel
-from tpcm.gwas._windows import Window
+from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.screen._linkage import linkage
+from tpcm.gwas.windows._windows import Window
 from tpcm.inference._policy import policy
 from tpcm.models import Gaussian, GenotypeHMM
 from tpcm.models._laws import Query

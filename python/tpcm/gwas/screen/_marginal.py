@@ -11,10 +11,10 @@ from sklearn.linear_model import LogisticRegression
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel
-from tpcm.gwas._passes import Scan, one_pass_for_traits
+from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._passes import Scan, one_pass_for_traits
 from tpcm.inference._policy import policy
 from tpcm.inference._result import neg_log10_tail
 from tpcm.io import MISSING_DOSAGE, ONE_ALLELE

@@ -16,7 +16,7 @@ import numpy as np
 
 from tpcm._extras import version_of
 from tpcm._runtime import progress_bar
-from tpcm.gwas._cluster import run_on_cluster
+from tpcm.gwas.schedule._cluster import run_on_cluster
 from tpcm.io import atomic_path
 
 Record = TypeVar("Record")

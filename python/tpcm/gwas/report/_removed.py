@@ -14,12 +14,12 @@ from scipy.special import ndtri_exp
 
 from tpcm._checks import Array, listing
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._linkage import linkage
-from tpcm.gwas._marginal import Marginal, scan_marginally
-from tpcm.gwas._panel import Panel
-from tpcm.gwas._tally import tally
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.data._tally import tally
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.screen._linkage import linkage
+from tpcm.gwas.screen._marginal import Marginal, scan_marginally
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Reader, Workshop
 

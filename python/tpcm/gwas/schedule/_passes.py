@@ -8,8 +8,8 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, each_block, pieces
+from tpcm.gwas.data._panel import Panel, each_block, pieces
+from tpcm.gwas.schedule._jobs import Jobs
 
 # From some variants of a panel, held in memory, and their places in it: a row for each.
 Scan = Callable[[Panel, Array, _core.Run], Array]

@@ -5,7 +5,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import mean_filled
-from tpcm.gwas._panel import Panel, blocks_of
+from tpcm.gwas.data._panel import Panel, blocks_of
 from tpcm.inference._policy import policy
 
 # Samples are thinned in runs that fill whole lines of the cache.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm.gwas._cohort import Screened
-from tpcm.gwas._panel import Panel
+from tpcm.gwas.data._cohort import Screened
+from tpcm.gwas.data._panel import Panel
 from tpcm.inference._policy import policy
 
 

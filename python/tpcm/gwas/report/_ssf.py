@@ -11,9 +11,9 @@ import numpy as np
 
 from tpcm._checks import Array
 from tpcm._extras import version_of
-from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._output import GwasResult
-from tpcm.gwas._tables import Columns
+from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.report._output import GwasResult
+from tpcm.gwas.report._tables import Columns
 from tpcm.io import Note, atomic_path, write_tsv
 from tpcm.io.genotypes._variants import contig_name
 

@@ -10,9 +10,9 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm._runtime import make_run
-from tpcm.gwas._cohort import RANK_TOLERANCE, Cohort
-from tpcm.gwas._lasso import Lasso
-from tpcm.gwas._panel import Panel
+from tpcm.gwas.data._cohort import RANK_TOLERANCE, Cohort
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.screen._lasso import Lasso
 from tpcm.towers._build import build_tower
 from tpcm.towers._generic import Tower
 from tpcm.towers._regressor import Feed, Regressor, fit_regressor

@@ -9,10 +9,10 @@ from scipy.special import ndtri
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._local import read_mean_filled, row_parts
-from tpcm.gwas._panel import Panel
-from tpcm.gwas._relatives import evenly_spread
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.data._local import read_mean_filled, row_parts
+from tpcm.gwas.data._panel import Panel
+from tpcm.gwas.screen._relatives import evenly_spread
 from tpcm.inference._policy import policy
 
 # With less of its sum of squares left by the others, a variant is their copy.

@@ -8,10 +8,10 @@ import numpy as np
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas._analysis import Analysis
-from tpcm.gwas._background import Background, find_markers, fit_background
-from tpcm.gwas._lasso import Lasso, Screening, fit_lassos
-from tpcm.gwas._leads import choose_leads, score_leads
-from tpcm.gwas._passes import sharing
+from tpcm.gwas.schedule._passes import sharing
+from tpcm.gwas.screen._background import Background, find_markers, fit_background
+from tpcm.gwas.screen._lasso import Lasso, Screening, fit_lassos
+from tpcm.gwas.screen._leads import choose_leads, score_leads
 
 
 class Survey(NamedTuple):

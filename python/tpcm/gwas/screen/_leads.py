@@ -9,12 +9,12 @@ from scipy.special import ndtri
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._background import Background
-from tpcm.gwas._cohort import Cohort, Screened
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._linkage import Probes
-from tpcm.gwas._panel import Panel, share_out
-from tpcm.gwas._passes import Scan, one_pass_for_traits
+from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.data._panel import Panel, share_out
+from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._passes import Scan, one_pass_for_traits
+from tpcm.gwas.screen._background import Background
+from tpcm.gwas.screen._linkage import Probes
 from tpcm.inference._policy import policy
 
 

@@ -10,10 +10,10 @@ from scipy import linalg
 
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import Panel, genome_order, repeated_records
-from tpcm.gwas._quality import FAILURES
-from tpcm.gwas._tally import Tally, tally
+from tpcm.gwas.data._panel import Panel, genome_order, repeated_records
+from tpcm.gwas.data._quality import FAILURES
+from tpcm.gwas.data._tally import Tally, tally
+from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Trait, is_absent
 from tpcm.outcomes import Outcome, as_outcome

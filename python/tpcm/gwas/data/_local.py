@@ -7,7 +7,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas._algebra import inverse
-from tpcm.gwas._panel import HELD_BYTES, Panel
+from tpcm.gwas.data._panel import HELD_BYTES, Panel
 from tpcm.inference._policy import policy
 from tpcm.io import as_dosages
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from tpcm._checks import Array
 from tpcm.gwas._analysis import Level
-from tpcm.gwas._cohort import Screened
 from tpcm.gwas._levels import Effects
-from tpcm.gwas._marginal import Marginal
 from tpcm.gwas._omnibus import Findings
 from tpcm.gwas._signals import Signal
+from tpcm.gwas.data._cohort import Screened
+from tpcm.gwas.screen._marginal import Marginal
 from tpcm.inference._multiplicity import adjust_pvalues
 from tpcm.inference._result import neg_log10_tail
 from tpcm.io import Variants

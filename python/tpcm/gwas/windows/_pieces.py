@@ -13,12 +13,12 @@ from tpcm._folds import Fold
 from tpcm._runtime import make_run
 from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, pool
 from tpcm.engine._block import pooling_of
-from tpcm.gwas._cohort import Cohort
-from tpcm.gwas._laws import LawFitter, WindowLaw, law_inputs
-from tpcm.gwas._linkage import linkage
-from tpcm.gwas._panel import Panel, as_floats
-from tpcm.gwas._regression import GenomeModel
-from tpcm.gwas._windows import Window
+from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.data._panel import Panel, as_floats
+from tpcm.gwas.screen._linkage import linkage
+from tpcm.gwas.windows._laws import LawFitter, WindowLaw, law_inputs
+from tpcm.gwas.windows._regression import GenomeModel
+from tpcm.gwas.windows._windows import Window
 from tpcm.inference._policy import policy
 from tpcm.towers._generic import Tower
 

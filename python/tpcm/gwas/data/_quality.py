@@ -7,9 +7,9 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array, check_number
 from tpcm._runtime import make_run
-from tpcm.gwas._jobs import Jobs
-from tpcm.gwas._panel import BLOCK_BYTES
-from tpcm.gwas._tally import count_gaps, tally
+from tpcm.gwas.data._panel import BLOCK_BYTES
+from tpcm.gwas.data._tally import count_gaps, tally
+from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.io import Genotypes, Note, Reader, unpack
 
 # A variant's status names the first of these filters that it fails.

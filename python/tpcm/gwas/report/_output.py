@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from tpcm import plots
 from tpcm._checks import Array
 from tpcm._extras import require
-from tpcm.gwas._tables import Columns
+from tpcm.gwas.report._tables import Columns
 from tpcm.io import Note, atomic_path, write_tsv
 
 _PLOT_NAMES = re.compile(r"\.(manhattan|qq|resolutions|signal\d+)\.png")

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run, pass_counter
-from tpcm.gwas._cohort import Filters
-from tpcm.gwas._jobs import QUIET_SECONDS, Jobs
-from tpcm.gwas._panel import Panel, genome_order
-from tpcm.gwas._tally import tally
+from tpcm.gwas.data._cohort import Filters
+from tpcm.gwas.data._panel import Panel, genome_order
+from tpcm.gwas.data._tally import tally
+from tpcm.gwas.schedule._jobs import QUIET_SECONDS, Jobs
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note
 

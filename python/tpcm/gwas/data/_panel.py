@@ -9,7 +9,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.gwas._jobs import side_by_side
+from tpcm.gwas.schedule._jobs import side_by_side
 from tpcm.io import Reader, Variants, as_calls, row_bytes
 
 Part = TypeVar("Part")

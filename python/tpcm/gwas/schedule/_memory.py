@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
-from tpcm.gwas._panel import BLOCK_BYTES, HELD_BYTES, MOST_READERS
+from tpcm.gwas.data._panel import BLOCK_BYTES, HELD_BYTES, MOST_READERS
 from tpcm.inference._policy import policy
 from tpcm.io import Note
 

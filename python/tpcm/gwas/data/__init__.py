@@ -1,0 +1,1 @@
+"""The genotypes and samples of a run: what is read, counted and filtered."""

@@ -1,0 +1,1 @@
+"""The tables, plots and log of a run."""

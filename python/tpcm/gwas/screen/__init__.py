@@ -1,0 +1,1 @@
+"""Whole passes over the files: relatives, the marginal scan, the lasso, the background and the leads."""

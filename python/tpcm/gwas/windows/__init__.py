@@ -1,0 +1,1 @@
+"""Runs the engine on streamed windows, for the methods and directions that need a regressor and its towers."""
