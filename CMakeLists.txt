@@ -49,6 +49,10 @@ endfunction()
 
 # The loops that need neither Eigen nor vectors of their own.
 add_library(tpcm_plain OBJECT
+  cpp/src/columns/call_columns.cpp
+  cpp/src/columns/columns.cpp
+  cpp/src/columns/dosage_columns.cpp
+  cpp/src/columns/fillings.cpp
   cpp/src/genotypes/dosages.cpp
   cpp/src/genotypes/hardy_weinberg.cpp
   cpp/src/genotypes/relatives.cpp
@@ -58,27 +62,20 @@ add_library(tpcm_plain OBJECT
   cpp/src/hmm/inference.cpp
   cpp/src/hmm/model.cpp
   cpp/src/hmm/sampling.cpp
-  cpp/src/locus/fillings.cpp
-  cpp/src/locus/local.cpp
-  cpp/src/locus/local_calls.cpp
-  cpp/src/locus/local_dosages.cpp
   cpp/src/support.cpp
   cpp/src/tower/compile.cpp
   cpp/src/tower/evaluate.cpp
   cpp/src/tower/forest.cpp
   cpp/src/tower/route.cpp)
 # All that uses Eigen, as one unit, so that its templates are parsed, instantiated and optimised once.
-file(GLOB stats_sources CONFIGURE_DEPENDS cpp/src/stats/*.cpp)
-add_library(tpcm_core STATIC ${stats_sources}
+file(GLOB method_sources CONFIGURE_DEPENDS
+  cpp/src/gaussian/*.cpp cpp/src/locus/*.cpp cpp/src/screen/*.cpp cpp/src/signals/*.cpp cpp/src/stats/*.cpp)
+add_library(tpcm_core STATIC ${method_sources}
+  cpp/src/columns/panel.cpp
   cpp/src/context.cpp
-  cpp/src/gaussian/conditionals.cpp
   cpp/src/genotypes/lasso.cpp
   cpp/src/genotypes/packed.cpp
   cpp/src/hmm/words.cpp
-  cpp/src/locus/choose_terms.cpp
-  cpp/src/locus/guards.cpp
-  cpp/src/locus/shared_step.cpp
-  cpp/src/locus/take_out.cpp
   $<TARGET_OBJECTS:tpcm_plain>)
 add_library(tpcm::core ALIAS tpcm_core)
 set_target_properties(tpcm_core PROPERTIES EXPORT_NAME core)
@@ -102,10 +99,11 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GRE
 endif()
 # Eigen's own threads would make sums depend on the thread count. Its namespace is renamed so that a host
 # program's Eigen, built with other flags, is never merged with ours by the linker.
-target_compile_definitions(tpcm_core PRIVATE EIGEN_DONT_PARALLELIZE Eigen=tpcm_eigen
-  TPCM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+set(eigen_definitions EIGEN_DONT_PARALLELIZE Eigen=tpcm_eigen)
 # Its matrices start on a cache line, or each of the kernels' wide loads would straddle two.
-target_compile_definitions(tpcm_core PRIVATE EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
+list(APPEND eigen_definitions EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
+target_compile_definitions(tpcm_core PRIVATE ${eigen_definitions}
+  TPCM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 target_link_libraries(tpcm_core PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen>)
 
 # GCC is told to write out the small loops over states, and not to turn their copies into memcpy, whose
@@ -152,9 +150,10 @@ if(TPCM_PYTHON)
   set_target_properties(_core PROPERTIES UNITY_BUILD ${TPCM_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   # The bindings do no arithmetic, so they are built for size and build time.
   target_compile_options(_core PRIVATE -O1)
-  # The work around a locus serves Python alone, so its headers are not installed.
+  # The stages of a genome-wide run serve Python alone, so their headers are not installed.
   target_include_directories(_core PRIVATE cpp/src)
-  target_link_libraries(_core PRIVATE tpcm::core)
+  target_compile_definitions(_core PRIVATE ${eigen_definitions})
+  target_link_libraries(_core PRIVATE tpcm::core Eigen3::Eigen)
   install(TARGETS _core LIBRARY DESTINATION .)
 endif()
 

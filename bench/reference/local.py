@@ -1,4 +1,4 @@
-"""The twin of the core's `Local`: the variants around a locus, as plain numbers."""
+"""The twin of the core's `Columns`: the variants around a locus, as plain numbers."""
 
 from typing import Any
 

@@ -89,6 +89,8 @@ void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
 void bind_genotypes(py::module_& m);
 void bind_dosages(py::module_& m);
+void bind_genome(py::module_& m);
+void bind_screen(py::module_& m);
 void bind_locus(py::module_& m);
 
 }  // namespace tpcm::bindings

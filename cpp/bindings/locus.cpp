@@ -3,7 +3,7 @@
 
 namespace tpcm::bindings {
 namespace {
-using detail::Local;
+using detail::Columns;
 using detail::LocusHypothesis;
 using detail::SharedStep;
 using Numbers = Strided<double>;
@@ -16,13 +16,13 @@ struct OwnedSums {
 };
 
 void bind_local(py::module_& m) {
-  py::class_<Local>(m, "Local")
+  py::class_<Columns>(m, "Columns")
       .def_static("of_calls",
                   [](const Contiguous<std::uint8_t>& bytes, Index n, const Places& samples,
                      const Contiguous<std::uint8_t>& flipped, const Run& run) {
                     const Packed g{matrix(bytes), n};
                     return released(run, [&](const Context& c) {
-                      return detail::local_calls(g, span(samples), span(flipped), c);
+                      return detail::call_columns(g, span(samples), span(flipped), c);
                     });
                   })
       .def_static("of_dosages",
@@ -30,26 +30,26 @@ void bind_local(py::module_& m) {
                      const Contiguous<std::uint8_t>& flipped, const Run& run) {
                     const Dosages d = matrix(dosages);
                     return released(run, [&](const Context& c) {
-                      return detail::local_dosages(d, span(samples), span(flipped), c);
+                      return detail::dosage_columns(d, span(samples), span(flipped), c);
                     });
                   })
-      .def("has_gaps", &Local::has_gaps)
+      .def("has_gaps", &Columns::has_gaps)
       .def("impute",
-           [](Local& x, const Numbers& weights, const Contiguous<double>& centre, const Run& run) {
+           [](Columns& x, const Numbers& weights, const Contiguous<double>& centre, const Run& run) {
              released(run, [&, w = matrix(weights)](const Context& c) { x.impute(w, span(centre), c); });
            })
       .def("with_bends",
-           [](const Local& x, const Places& which, const Run& run) {
+           [](const Columns& x, const Places& which, const Run& run) {
              return released(run, [&](const Context& c) { return x.with_bends(span(which), c); });
            })
       .def("gram",
-           [](const Local& x, const Places& which, const Run& run) {
+           [](const Columns& x, const Places& which, const Run& run) {
              Contiguous<double> out({static_cast<Index>(which.size()), x.cols()});
              released(run, [&, to = writable(out)](const Context& c) { x.gram(span(which), to, c); });
              return out;
            })
       .def("scores",
-           [](const Local& x, const Places& which, const Numbers& vectors, const Run& run) {
+           [](const Columns& x, const Places& which, const Numbers& vectors, const Run& run) {
              const Matrix<const double> v = matrix(vectors);
              Contiguous<double> out({static_cast<Index>(which.size()), v.cols});
              released(run, [&, to = writable(out)](const Context& c) { x.scores(span(which), v, to, c); });
@@ -57,20 +57,20 @@ void bind_local(py::module_& m) {
            })
       .def(
           "add_combined",
-          [](const Local& x, const Numbers& weights, ByColumn<double>& out, const Run& run) {
+          [](const Columns& x, const Numbers& weights, ByColumn<double>& out, const Run& run) {
             const Matrix<const double> w = matrix(weights);
             released(run, [&, to = writable(out)](const Context& c) { x.add_combined(w, to, c); });
           },
           py::arg(), py::arg().noconvert(), py::arg())
       .def("bend_sums",
-           [](const Local& x, const Places& which, const Contiguous<double>& vector, const Run& run) {
+           [](const Columns& x, const Places& which, const Contiguous<double>& vector, const Run& run) {
              Contiguous<double> out({static_cast<Index>(which.size()), Index{3}});
              released(run, [&, to = writable(out)](const Context& c) {
                x.bend_sums(span(which), span(vector), to, c);
              });
              return out;
            })
-      .def("columns", [](const Local& x, const Places& which, bool filled, const Run& run) {
+      .def("columns", [](const Columns& x, const Places& which, bool filled, const Run& run) {
         ByColumn<double> out({x.rows(), static_cast<Index>(which.size())});
         released(run, [&, to = writable(out)](const Context& c) { x.columns(span(which), filled, to, c); });
         return out;
@@ -99,7 +99,7 @@ void bind_locus(py::module_& m) {
           return SharedStep(response, given, spanning, options, screening_rows, c);
         });
       }))
-      .def("run", [record](const SharedStep& step, const Local& x, const OwnedSums& own,
+      .def("run", [record](const SharedStep& step, const Columns& x, const OwnedSums& own,
                            const detail::Factors& factors, const std::vector<LocusHypothesis>& hypotheses,
                            const Numbers& weights, const Run& run) {
         const detail::LocusSums sums{matrix(own.gram), matrix(own.on_covariates), span(own.with_y),

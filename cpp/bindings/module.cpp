@@ -70,5 +70,7 @@ PYBIND11_MODULE(_core, m) {
   bind_statistics(m);
   bind_genotypes(m);
   bind_dosages(m);
+  bind_genome(m);
+  bind_screen(m);
   bind_locus(m);
 }

@@ -241,7 +241,7 @@ void genotypes(const Context& context) {
   CHECK(std::abs(beta[0]) + std::abs(beta[1] - 2) < 0.01);
 }
 
-void check_local(const detail::Local& local, const Context& context) {
+void check_local(const detail::Columns& local, const Context& context) {
   constexpr Index k = 7;
   const Index n = local.rows(), p = local.cols();
   Indices all(p);
@@ -271,7 +271,7 @@ void check_local(const detail::Local& local, const Context& context) {
 }
 
 /// y follows column 1, with the intercept as the only covariate.
-void check_shared_step(const detail::Local& local, const Context& context) {
+void check_shared_step(const detail::Columns& local, const Context& context) {
   const Index n = local.rows(), p = local.cols();
   Indices all(p);
   std::iota(all.begin(), all.end(), 0);
@@ -304,10 +304,10 @@ void loci(const Context& context) {
   Indices samples(n);
   std::iota(samples.begin(), samples.end(), 0);
   const Doubles slopes = uniform(p * p, 2, -0.2, 0.2);
-  for (const auto& local : {detail::local_calls({row_major<const std::uint8_t>(packed.data(), p, bytes), n},
-                                                samples, flipped, context),
-                            detail::local_dosages(row_major<const std::uint16_t>(dosages.data(), p, n),
-                                                  samples, flipped, context)}) {
+  for (const auto& local : {detail::call_columns({row_major<const std::uint8_t>(packed.data(), p, bytes), n},
+                                                 samples, flipped, context),
+                            detail::dosage_columns(row_major<const std::uint16_t>(dosages.data(), p, n),
+                                                   samples, flipped, context)}) {
     local->impute(row_major(slopes.data(), p, p), Doubles(p, 1), context);
     check_local(*local->with_bends(Indices{3, 0}, context), context);
     check_shared_step(*local, context);

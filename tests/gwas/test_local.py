@@ -64,11 +64,11 @@ def test_a_locus_equals_its_twin(n, p, everyone, as_dosages):
     flipped, values = rng.random(p) < 0.5, np.where(X < 0, np.nan, X)
     if as_dosages:
         values = np.round(ONE_ALLELE * (values + rng.normal(0, 0.3, X.shape)).clip(0, 2)) / ONE_ALLELE
-        ours = _core.Local.of_dosages(
+        ours = _core.Columns.of_dosages(
             _core.encode_dosages(values.T.astype(np.float32), run), samples, flipped, run
         )
     else:
-        ours = _core.Local.of_calls(pack(X.T), n, samples, flipped, run)
+        ours = _core.Columns.of_calls(pack(X.T), n, samples, flipped, run)
     twin, rounding = PlainLocal(np.where(flipped, 2 - values, values)[samples]), 1e-4 if as_dosages else 1e-6
     assert_same_products(ours, twin, 0, rng)
     centre, bent = 2 * rng.random(p), rng.integers(p, size=rng.integers(6))
@@ -83,8 +83,8 @@ def test_the_largest_sums_do_not_overflow():
     n, run, counts = 70_000, make_run(1), np.array([2, 0, 2, 2, 0, 0, 2, 0, 1], np.int8)
     X, rows, flipped = np.repeat(counts[:, None], n, axis=1), np.arange(n), np.zeros(len(counts), bool)
     for local in (
-        _core.Local.of_calls(pack(X), n, rows, flipped, run),
-        _core.Local.of_dosages(X.astype(np.uint16) * ONE_ALLELE, rows, flipped, run),
+        _core.Columns.of_calls(pack(X), n, rows, flipped, run),
+        _core.Columns.of_dosages(X.astype(np.uint16) * ONE_ALLELE, rows, flipped, run),
     ):
         assert_array_equal(local.gram(np.arange(len(counts)), run), n * np.outer(counts, counts).astype(int))
 

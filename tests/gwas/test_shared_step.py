@@ -101,9 +101,9 @@ def shared_tests(X, y, c, hypotheses, as_dosages=False):
     """Each hypothesis is a group, whose first column is tested given all outside it. NaN is filled by the mean."""
     n, p, run = *X.shape, make_run(1)
     packed, flipped = pack(np.nan_to_num(X, nan=-1).astype(np.int8).T), np.zeros(p, bool)
-    local = _core.Local.of_calls(packed, n, np.arange(n), flipped, run)
+    local = _core.Columns.of_calls(packed, n, np.arange(n), flipped, run)
     if as_dosages:
-        local = _core.Local.of_dosages(io.as_dosages(packed, n), np.arange(n), flipped, run)
+        local = _core.Columns.of_dosages(io.as_dosages(packed, n), np.arange(n), flipped, run)
     local.impute(np.empty((0, 0)), np.nanmean(X, axis=0), run)
     people, every = Cohort(np.arange(n), as_outcome(y, n), c), np.arange(p)
     sides = Sides.of(people.basis, people.residual(y))

@@ -19,7 +19,7 @@ struct SharedStep::Impl {
 /// The arguments of one run.
 struct LocusRun {
   const SharedStep::Impl& step;
-  const Local& x;
+  const Columns& x;
   const LocusSums& sums;
   const Factors& factors;
   const std::vector<LocusHypothesis>& hypotheses;

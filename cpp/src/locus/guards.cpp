@@ -17,7 +17,7 @@ class LazyColumns {
     for (Index c = 0; c < length(offered_); ++c) {
       read(c, std::min(kFirstRows, run.x.rows()));
       columns_[c].variable = offered_[c];
-      for (const Local::Gap& gap : run.x.gaps(offered_[c])) columns_[c].missing.push_back(gap.row);
+      for (const Columns::Gap& gap : run.x.gaps(offered_[c])) columns_[c].missing.push_back(gap.row);
       for (const LocusHypothesis& hypothesis : run.hypotheses) {
         if (holds(hypothesis.given, offered_[c])) columns_[c].shared = c;
       }

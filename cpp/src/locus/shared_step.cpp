@@ -78,7 +78,7 @@ SharedStep::SharedStep(const Response& response, Matrix<const double> covariates
                                       Singles(basis), std::move(basis_means), std::move(y)});
 }
 
-std::vector<TestResult> SharedStep::run(const Local& x, const LocusSums& sums, const Factors& factors,
+std::vector<TestResult> SharedStep::run(const Columns& x, const LocusSums& sums, const Factors& factors,
                                         const std::vector<LocusHypothesis>& hypotheses,
                                         Matrix<const double> weights, const Context& context) const {
   const LocusRun run{*impl_, x, sums, factors, hypotheses, context};

@@ -4,7 +4,7 @@
 // them, and to take them out. Only the covariates' leverage is counted. docs/mathematics.md has the formulas.
 #pragma once
 
-#include "locus/local.hpp"
+#include "columns/columns.hpp"
 #include "tpcm/test_step.hpp"
 
 namespace tpcm::detail {
@@ -39,7 +39,7 @@ class SharedStep {
              const TestOptions& options, Index screening_rows, const Context& context);
 
   /// Each hypothesis's xi is what the covariates leave of x times its column of `weights`.
-  std::vector<TestResult> run(const Local& x, const LocusSums& sums, const Factors& factors,
+  std::vector<TestResult> run(const Columns& x, const LocusSums& sums, const Factors& factors,
                               const std::vector<LocusHypothesis>& hypotheses, Matrix<const double> weights,
                               const Context& context) const;
 

@@ -88,7 +88,7 @@ class Neighbourhood:
     """A column is an index into `places`."""
 
     places: Array
-    local: _core.Local  # with missing entries imputed
+    local: _core.Columns  # with missing entries imputed
     sides: Sides
     scores: Array  # (columns, basis + 1): the products with those
     products: Array  # of the columns with each other

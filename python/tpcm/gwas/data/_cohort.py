@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
 from tpcm.gwas.data._panel import Panel, genome_order, repeated_records
@@ -43,6 +44,11 @@ class Cohort:
     @cached_property
     def basis(self) -> Array:
         return np.asfortranarray(covariate_basis(self.covariates))
+
+    def for_core(self) -> _core.Cohort:
+        y = self.y
+        row_groups = np.empty(0, dtype=int) if y.row_groups is None else y.row_groups
+        return _core.Cohort(self.samples, y.numbers, y.null_law, row_groups, self.covariates, self.basis)
 
     def residual(self, values: Array) -> Array:
         """Less their least-squares fit on the covariates."""

@@ -23,20 +23,20 @@ def _has_few_gaps(packed: Array, n_samples: int, samples: Array, run: _core.Run)
     return bool(_core.count_genotypes(some, n_samples, samples, run)[:, 3].mean() < _FEW_GAPS * len(samples))
 
 
-def _read(panel: Panel, samples: Array, run: _core.Run) -> _core.Local:
+def _read(panel: Panel, samples: Array, run: _core.Run) -> _core.Columns:
     n, rows = panel.reader.n_samples, np.arange(len(samples))
     if panel.has_dosages and len(panel) * panel.reader.row_bytes <= HELD_BYTES:
-        return _core.Local.of_dosages(panel.stored(), samples, panel.flipped, run)
+        return _core.Columns.of_dosages(panel.stored(), samples, panel.flipped, run)
     if panel.has_dosages:
-        return _core.Local.of_dosages(panel.subset(samples, run), rows, panel.flipped, run)
+        return _core.Columns.of_dosages(panel.subset(samples, run), rows, panel.flipped, run)
     packed = panel.stored()
     if _has_few_gaps(packed, n, samples, run):
-        return _core.Local.of_calls(packed, n, samples, panel.flipped, run)
+        return _core.Columns.of_calls(packed, n, samples, panel.flipped, run)
     dosages = np.empty((len(panel), len(samples)), np.uint16)
     for first in range(0, len(panel), _PROBED):
         part = slice(first, first + _PROBED)
         dosages[part] = as_dosages(_core.subset(packed[part], n, samples, run), len(samples))
-    return _core.Local.of_dosages(dosages, rows, panel.flipped, run)
+    return _core.Columns.of_dosages(dosages, rows, panel.flipped, run)
 
 
 def row_parts(panel: Panel, samples: Array, run: _core.Run) -> Iterator[slice]:
@@ -49,13 +49,13 @@ def row_parts(panel: Panel, samples: Array, run: _core.Run) -> Iterator[slice]:
         yield from (slice(start, min(start + step, end)) for start in range(first, end, step))
 
 
-def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> _core.Local:
+def read_mean_filled(panel: Panel, samples: Array, run: _core.Run) -> _core.Columns:
     local = _read(panel, samples, run)
     local.impute(_NO_WEIGHTS, panel.rarer_mean, run)
     return local
 
 
-def read_imputed(panel: Panel, samples: Array, run: _core.Run) -> _core.Local:
+def read_imputed(panel: Panel, samples: Array, run: _core.Run) -> _core.Columns:
     """Each missing entry is its linear prediction from the rest of its row."""
     panel = panel.in_memory()
     local = _read(panel, samples, run)

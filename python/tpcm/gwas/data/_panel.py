@@ -83,6 +83,15 @@ class Panel:
     def stored(self) -> Array:
         return self.reader.stored(self.variants) if self.held is None else self.held
 
+    def for_core(self) -> _core.Panel:
+        def read(places: Array) -> Array:
+            return self.reader.stored(self.variants[places]) if self.held is None else self.held[places]
+
+        reader = self.reader
+        return _core.Panel(
+            read, reader.n_samples, reader.has_dosages, self.mean, self.sd, _block_size(reader)
+        )
+
     @property
     def flipped(self) -> Array:
         return self.mean > 1

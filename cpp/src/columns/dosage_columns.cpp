@@ -1,15 +1,15 @@
 #include <numeric>
 
-#include "locus/local.hpp"
+#include "columns/columns.hpp"
 
 namespace tpcm::detail {
 namespace {
 
-class LocalDosages final : public Local {
+class DosageColumns final : public Columns {
  public:
-  LocalDosages(const Dosages& dosages, Span<const Index> samples, Span<const std::uint8_t> flipped,
-               const Context& context)
-      : Local(samples, dosages.cols, flipped, dosages.rows), entries_(stride_ * cols(), kNone) {
+  DosageColumns(const Dosages& dosages, Span<const Index> samples, Span<const std::uint8_t> flipped,
+                const Context& context)
+      : Columns(samples, dosages.cols, flipped, dosages.rows), entries_(stride_ * cols(), kNone) {
     const bool is_run = is_one_run(samples);
     parallel_for(context, cols(), [&](Index j, int) {
       std::vector<std::uint16_t> gathered(is_run ? 0 : rows_);
@@ -31,9 +31,9 @@ class LocalDosages final : public Local {
     });
   }
 
-  std::unique_ptr<Local> with_bends(Span<const Index> which, const Context&) const override {
+  std::unique_ptr<Columns> with_bends(Span<const Index> which, const Context&) const override {
     require_indices(which, cols(), "the columns");
-    auto both = std::make_unique<LocalDosages>(*this);
+    auto both = std::make_unique<DosageColumns>(*this);
     both->entries_.resize(stride_ * (cols() + which.size));
     for (const Index j : which) {
       std::int16_t* to = both->column(both->cols());
@@ -129,11 +129,11 @@ class LocalDosages final : public Local {
 
 }  // namespace
 
-std::unique_ptr<Local> local_dosages(const Dosages& dosages, Span<const Index> samples,
-                                     Span<const std::uint8_t> flipped, const Context& context) {
+std::unique_ptr<Columns> dosage_columns(const Dosages& dosages, Span<const Index> samples,
+                                        Span<const std::uint8_t> flipped, const Context& context) {
   require_data(dosages, "the dosages");
   require(dosages.col_stride == 1 || dosages.cols == 1, "each variant's dosages must be contiguous");
-  return std::make_unique<LocalDosages>(dosages, samples, flipped, context);
+  return std::make_unique<DosageColumns>(dosages, samples, flipped, context);
 }
 
 }  // namespace tpcm::detail

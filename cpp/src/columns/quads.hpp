@@ -1,4 +1,4 @@
-// Tables with an entry of `width` numbers for each byte of a quad; see LocalCalls.
+// Tables with an entry of `width` numbers for each byte of a quad; see CallColumns.
 #pragma once
 
 #include "simd/kernels.hpp"

@@ -1,23 +1,23 @@
 // The missing calls around a locus, as a sparse correction to those that are there.
 #include <numeric>
 
-#include "locus/local_calls.hpp"
-#include "locus/quads.hpp"
+#include "columns/call_columns.hpp"
+#include "columns/quads.hpp"
 
 namespace tpcm::detail {
 namespace {
 
 /// The gaps again, row by row: those of row i are entries[start[i]] up to entries[start[i + 1]].
 struct GapsByRow {
-  explicit GapsByRow(const Local& x) : start(x.rows() + 1, 0) {
+  explicit GapsByRow(const Columns& x) : start(x.rows() + 1, 0) {
     for (Index j = 0; j < x.cols(); ++j) {
-      for (const Local::Gap& gap : x.gaps(j)) ++start[gap.row + 1];
+      for (const Columns::Gap& gap : x.gaps(j)) ++start[gap.row + 1];
     }
     std::partial_sum(start.begin(), start.end(), start.begin());
     entries.resize(start.back());
     std::vector<std::int32_t> next = start;
     for (Index j = 0; j < x.cols(); ++j) {
-      for (const Local::Gap& gap : x.gaps(j))
+      for (const Columns::Gap& gap : x.gaps(j))
         entries[next[gap.row]++] = {static_cast<std::int32_t>(j), gap.filling};
     }
   }
@@ -40,7 +40,7 @@ Aligned<double> counts_of_bytes() {
 }  // namespace
 
 template <class Refill>
-void LocalCalls::multiply_fillings(const Context& context, const Refill& refill) {
+void CallColumns::multiply_fillings(const Context& context, const Refill& refill) {
   const Index m = cols(), quads = n_quads();
   std::vector<std::uint8_t> by_row(stride_ * quads);
   for (Index first = 0; first < stride_; first += kVectorBytes) {
@@ -83,7 +83,7 @@ void LocalCalls::multiply_fillings(const Context& context, const Refill& refill)
   }
 }
 
-void LocalCalls::fill_gaps(Matrix<const double> weights, Span<const double> centre, const Context& context) {
+void CallColumns::fill_gaps(Matrix<const double> weights, Span<const double> centre, const Context& context) {
   const auto bounded = [](double value) { return static_cast<float>(std::clamp(value, 0.0, 2.0)); };
   if (weights.rows == 0) {
     return multiply_fillings(
@@ -107,9 +107,9 @@ void LocalCalls::fill_gaps(Matrix<const double> weights, Span<const double> cent
   });
 }
 
-std::unique_ptr<Local> LocalCalls::with_bends(Span<const Index> which, const Context& context) const {
+std::unique_ptr<Columns> CallColumns::with_bends(Span<const Index> which, const Context& context) const {
   require_indices(which, cols(), "the columns");
-  auto both = std::make_unique<LocalCalls>(*this);
+  auto both = std::make_unique<CallColumns>(*this);
   both->quads_.resize(stride_ * ceil_div(cols() + which.size, 4));
   for (const Index j : which) {
     const Index k = both->cols(), n = stride_;

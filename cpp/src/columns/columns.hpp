@@ -5,7 +5,7 @@
 #include <memory>
 #include <vector>
 
-#include "locus/singles.hpp"
+#include "columns/singles.hpp"
 #include "tpcm/dosages.hpp"
 #include "tpcm/genotypes.hpp"
 
@@ -13,14 +13,14 @@ namespace tpcm::detail {
 
 /// A matrix X of allele counts, (rows, variants). A missing entry counts as its filling, which is 0 until
 /// `impute` sets it. Every entry is exact in single precision.
-class Local {
+class Columns {
  public:
   struct Gap {
     Index row;
     float filling;
   };
 
-  virtual ~Local() = default;
+  virtual ~Columns() = default;
 
   Index rows() const { return rows_; }
   Index cols() const { return length(gaps_); }
@@ -32,7 +32,7 @@ class Local {
   /// its row has, kept within 0 and 2. With no rows of weights, that is centre[j] alone.
   void impute(Matrix<const double> weights, Span<const double> centre, const Context& context);
   /// X, and then the heterozygosities x (2 - x) of some columns, which have those columns' gaps.
-  virtual std::unique_ptr<Local> with_bends(Span<const Index> which, const Context& context) const = 0;
+  virtual std::unique_ptr<Columns> with_bends(Span<const Index> which, const Context& context) const = 0;
 
   // Exact to double precision.
 
@@ -57,7 +57,7 @@ class Local {
                  const Context& context) const;
 
  protected:
-  Local(Span<const Index> samples, Index n_samples, Span<const std::uint8_t> flipped, Index variants);
+  Columns(Span<const Index> samples, Index n_samples, Span<const std::uint8_t> flipped, Index variants);
 
   virtual void fill_gaps(Matrix<const double> weights, Span<const double> centre, const Context& context) = 0;
   /// `order` has the wanted rows first, and then all others. Column order[b] of `out` is that of X' X.
@@ -77,10 +77,10 @@ inline bool is_one_run(Span<const Index> samples) {
 // Variant j counts its other allele where flipped[j] is not zero.
 
 /// Two bits a call. Its work on gaps grows as the square of their share.
-std::unique_ptr<Local> local_calls(const Packed& genotypes, Span<const Index> samples,
-                                   Span<const std::uint8_t> flipped, const Context& context);
+std::unique_ptr<Columns> call_columns(const Packed& genotypes, Span<const Index> samples,
+                                      Span<const std::uint8_t> flipped, const Context& context);
 /// Sixteen bits an entry, to which fillings and bends are rounded.
-std::unique_ptr<Local> local_dosages(const Dosages& dosages, Span<const Index> samples,
-                                     Span<const std::uint8_t> flipped, const Context& context);
+std::unique_ptr<Columns> dosage_columns(const Dosages& dosages, Span<const Index> samples,
+                                        Span<const std::uint8_t> flipped, const Context& context);
 
 }  // namespace tpcm::detail

@@ -1,9 +1,9 @@
-#include "locus/local_calls.hpp"
+#include "columns/call_columns.hpp"
 
 #include <cstring>
 
+#include "columns/quads.hpp"
 #include "genotypes/calls.hpp"
-#include "locus/quads.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -53,15 +53,15 @@ Aligned<double> bins(const std::vector<const std::uint8_t*>& quads, Matrix<const
 
 }  // namespace
 
-std::unique_ptr<Local> local_calls(const Packed& genotypes, Span<const Index> samples,
-                                   Span<const std::uint8_t> flipped, const Context& context) {
+std::unique_ptr<Columns> call_columns(const Packed& genotypes, Span<const Index> samples,
+                                      Span<const std::uint8_t> flipped, const Context& context) {
   check_calls(genotypes);
-  return std::make_unique<LocalCalls>(genotypes, samples, flipped, context);
+  return std::make_unique<CallColumns>(genotypes, samples, flipped, context);
 }
 
-LocalCalls::LocalCalls(const Packed& genotypes, Span<const Index> samples, Span<const std::uint8_t> flipped,
-                       const Context& context)
-    : Local(samples, genotypes.samples, flipped, genotypes.bytes.rows), quads_(stride_ * n_quads()) {
+CallColumns::CallColumns(const Packed& genotypes, Span<const Index> samples, Span<const std::uint8_t> flipped,
+                         const Context& context)
+    : Columns(samples, genotypes.samples, flipped, genotypes.bytes.rows), quads_(stride_ * n_quads()) {
   const auto [least, most] = std::minmax_element(samples.begin(), samples.end());
   const Index first_byte = *least / 4, bytes = *most / 4 + 1 - first_byte;
   const bool is_run = is_one_run(samples);
@@ -98,14 +98,14 @@ LocalCalls::LocalCalls(const Packed& genotypes, Span<const Index> samples, Span<
   });
 }
 
-void LocalCalls::decode(Index j, Index first, Index count, float* out, const Kernels& simd) const {
+void CallColumns::decode(Index j, Index first, Index count, float* out, const Kernels& simd) const {
   simd.quad_counts(quad(j / 4) + first, j % 4, count, out);
   const auto is_before = [](const Gap& gap, Index row) { return gap.row < row; };
   auto gap = std::lower_bound(gaps_[j].begin(), gaps_[j].end(), first, is_before);
   for (; gap != gaps_[j].end() && gap->row < first + count; ++gap) out[gap->row - first] = gap->filling;
 }
 
-void LocalCalls::multiply(const Indices& order, Matrix<double> out, const Context& context) const {
+void CallColumns::multiply(const Indices& order, Matrix<double> out, const Context& context) const {
   // The kernel multiplies x - 1. A column of zeros goes first, whose products then undo that.
   const Index m = cols(), left = whole(1 + m, kGramLeft), right = whole(1 + out.rows, kGramRight);
   const std::vector<std::uint8_t> zeros(kGramRows);
@@ -149,8 +149,8 @@ void LocalCalls::multiply(const Indices& order, Matrix<double> out, const Contex
   });
 }
 
-void LocalCalls::score(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
-                       const Context& context) const {
+void CallColumns::score(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
+                        const Context& context) const {
   std::vector<const std::uint8_t*> used;
   Indices number(n_quads(), -1);
   for (const Index j : which) {
@@ -175,7 +175,7 @@ void LocalCalls::score(Span<const Index> which, Matrix<const double> vectors, Ma
   });
 }
 
-Singles LocalCalls::combine(Matrix<const double> weights, const Kernels& simd) const {
+Singles CallColumns::combine(Matrix<const double> weights, const Kernels& simd) const {
   Singles out(rows_, weights.cols);
   for (Index first = 0; first < weights.cols; first += kWidestEntry) {
     const Index count = std::min(kWidestEntry, weights.cols - first), quads = whole(n_quads(), kQuadsAtOnce);

@@ -1,5 +1,5 @@
 // What is alike for calls and dosages, from strips of decoded columns.
-#include "locus/local.hpp"
+#include "columns/columns.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -26,7 +26,7 @@ std::vector<T> take_rows(const Matrix<const double>& weights, const Indices& row
 }
 
 /// A strip of some columns, one after the other.
-void decode_doubles(const Local& x, Span<const Index> which, Index first, Index count, double* out,
+void decode_doubles(const Columns& x, Span<const Index> which, Index first, Index count, double* out,
                     const Kernels& simd) {
   alignas(kVectorBytes) float strip[kStripRows];
   for (Index c = 0; c < which.size; ++c) {
@@ -40,24 +40,24 @@ constexpr Index kDecodedColumns = 32;
 
 }  // namespace
 
-Local::Local(Span<const Index> samples, Index n_samples, Span<const std::uint8_t> flipped, Index variants)
+Columns::Columns(Span<const Index> samples, Index n_samples, Span<const std::uint8_t> flipped, Index variants)
     : rows_(samples.size), stride_(whole(samples.size, kVectorBytes)), gaps_(variants) {
   require_indices(samples, n_samples, "samples");
   require(samples.size >= 1, "a locus needs at least one sample");
   require_size(flipped, variants, "the flips");
 }
 
-bool Local::has_gaps() const {
+bool Columns::has_gaps() const {
   return std::any_of(gaps_.begin(), gaps_.end(), [](const auto& own) { return !own.empty(); });
 }
 
-void Local::impute(Matrix<const double> weights, Span<const double> centre, const Context& context) {
+void Columns::impute(Matrix<const double> weights, Span<const double> centre, const Context& context) {
   if (weights.rows != 0) require_shape(weights, cols(), cols(), "the weights");
   require_size(centre, cols(), "the centres");
   if (has_gaps()) fill_gaps(weights, centre, context);
 }
 
-void Local::gram(Span<const Index> which, Matrix<double> out, const Context& context) const {
+void Columns::gram(Span<const Index> which, Matrix<double> out, const Context& context) const {
   require_indices(which, cols(), "the rows of the Gram matrix");
   require_shape(out, which.size, cols(), "the output");
   // Those columns lead, so that only the products from the diagonal down are needed.
@@ -73,16 +73,16 @@ void Local::gram(Span<const Index> which, Matrix<double> out, const Context& con
   if (which.size > 0) multiply(order, out, context);
 }
 
-void Local::scores(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
-                   const Context& context) const {
+void Columns::scores(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
+                     const Context& context) const {
   require_indices(which, cols(), "the columns");
   require_shape(vectors, rows_, vectors.cols, "the vectors");
   require_shape(out, which.size, vectors.cols, "the output");
   if (which.size > 0) score(which, vectors, out, context);
 }
 
-void Local::score(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
-                  const Context& context) const {
+void Columns::score(Span<const Index> which, Matrix<const double> vectors, Matrix<double> out,
+                    const Context& context) const {
   const Kernels& simd = kernels(context);
   const Index k = vectors.cols;
   Aligned<double> x(kStripRows * kDecodedColumns), sides(kStripRows * k), part(kDecodedColumns * k);
@@ -101,7 +101,7 @@ void Local::score(Span<const Index> which, Matrix<const double> vectors, Matrix<
   for (Index e = 0; e < length(sums); ++e) out(e / k, e % k) = sums[e];
 }
 
-void Local::add_combined(Matrix<const double> weights, Matrix<double> out, const Context& context) const {
+void Columns::add_combined(Matrix<const double> weights, Matrix<double> out, const Context& context) const {
   require_shape(weights, cols(), weights.cols, "the weights");
   require_shape(out, rows_, weights.cols, "the output");
   const Kernels& simd = kernels(context);
@@ -117,7 +117,8 @@ void Local::add_combined(Matrix<const double> weights, Matrix<double> out, const
   });
 }
 
-void Local::columns(Span<const Index> which, bool filled, Matrix<double> out, const Context& context) const {
+void Columns::columns(Span<const Index> which, bool filled, Matrix<double> out,
+                      const Context& context) const {
   require_indices(which, cols(), "the columns");
   require_shape(out, std::min(out.rows, rows_), which.size, "the output");
   const Kernels& simd = kernels(context);
@@ -134,7 +135,7 @@ void Local::columns(Span<const Index> which, bool filled, Matrix<double> out, co
   }
 }
 
-Singles Local::combine(Matrix<const double> weights, const Kernels& simd) const {
+Singles Columns::combine(Matrix<const double> weights, const Kernels& simd) const {
   const Indices used = rows_with_weight(weights);
   const std::vector<float> own = take_rows<float>(weights, used);
   Singles x(kStripRows, length(used)), out(rows_, weights.cols);
@@ -146,8 +147,8 @@ Singles Local::combine(Matrix<const double> weights, const Kernels& simd) const 
   return out;
 }
 
-void Local::bend_sums(Span<const Index> which, Span<const double> vector, Matrix<double> out,
-                      const Context& context) const {
+void Columns::bend_sums(Span<const Index> which, Span<const double> vector, Matrix<double> out,
+                        const Context& context) const {
   require_indices(which, cols(), "the columns");
   require_size(vector, rows_, "the vector");
   require_shape(out, which.size, 3, "the output");

@@ -1,16 +1,16 @@
 // Hard calls around a locus.
 #pragma once
 
-#include "locus/local.hpp"
+#include "columns/columns.hpp"
 
 namespace tpcm::detail {
 
-class LocalCalls final : public Local {
+class CallColumns final : public Columns {
  public:
-  LocalCalls(const Packed& genotypes, Span<const Index> samples, Span<const std::uint8_t> flipped,
-             const Context& context);
+  CallColumns(const Packed& genotypes, Span<const Index> samples, Span<const std::uint8_t> flipped,
+              const Context& context);
 
-  std::unique_ptr<Local> with_bends(Span<const Index> which, const Context& context) const override;
+  std::unique_ptr<Columns> with_bends(Span<const Index> which, const Context& context) const override;
   void decode(Index j, Index first, Index count, float* out, const Kernels& simd) const override;
   Singles combine(Matrix<const double> weights, const Kernels& simd) const override;
 

@@ -1,0 +1,7 @@
+#include "genome.hpp"
+
+namespace tpcm::bindings {
+
+void bind_screen(py::module_&) {}
+
+}  // namespace tpcm::bindings
