@@ -3,6 +3,7 @@
 #include "simd/dosages.hpp"
 #include "simd/gram.hpp"
 #include "simd/packed.hpp"
+#include "simd/products.hpp"
 #include "simd/quads.hpp"
 #include "simd/singles.hpp"
 #include "simd/sweeps.hpp"
@@ -70,6 +71,10 @@ const Kernels kKernels = {any_expectations,
                           feature_sums,
                           logistic,
                           normal_cdfs,
+                          add_by_tiles,
+                          add_by_dots,
+                          add_by_columns,
+                          substitute,
                           dosage_dots,
                           dosage_add,
                           dosage_tally,

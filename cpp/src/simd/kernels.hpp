@@ -163,6 +163,25 @@ struct FeatureSums {
   double total, least, most, squares, with_size, with_others[2];
 };
 
+/// A matrix that is only read, laid out as an Output is.
+struct Operand {
+  const double* data;
+  Index row_stride, col_stride;
+};
+
+/// out (rows, cols) += factor a b, for `out` by columns. An entry that lies more than `superdiagonals` above
+/// the diagonal may be left out.
+struct Product {
+  Operand a, b;
+  Index rows, cols, depth, superdiagonals;
+  double factor;
+  double* out;
+  Index out_stride;
+};
+
+/// The height of a product's tile divides the first. At the second, a tile's columns of b stay in cache.
+constexpr Index kProductRows = 24, kProductDepth = 256;
+
 /// A row with leverage 1 has no residual, so this floor of 1 - h only keeps 0 / 0 away.
 constexpr double kLeastFree = 1e-12;
 
@@ -247,6 +266,15 @@ struct Kernels {
   void (*logistic)(const double* x, Index n, double* out);
   /// Likewise for the normal distribution function. `out` may be x.
   void (*normal_cdfs)(const double* x, Index n, double* out);
+
+  /// For a depth of at most kProductDepth. `scratch` holds a, with its rows rounded up to kProductRows.
+  void (*add_by_tiles)(const Product&, double* scratch);
+  /// For a by rows and b by columns.
+  void (*add_by_dots)(const Product&);
+  /// For a by columns.
+  void (*add_by_columns)(const Product&);
+  /// x (size, count) becomes lower^-1 x, for a size of at most kProductRows.
+  void (*substitute)(Operand lower, Index size, const Output& x, Index count);
 
   /// A dosage takes the value dosage - centre, or 0 if it is missing. Rows of weights lie `stride` apart.
   void (*dosage_dots)(const std::uint16_t*, float centre, const float* weights, Index rows, Index stride,

@@ -1,7 +1,8 @@
 #include "stats/dense.hpp"
 
-#include <Eigen/Cholesky>
 #include <numeric>
+
+#include "stats/cholesky.hpp"
 
 namespace tpcm::detail {
 
@@ -47,12 +48,17 @@ Dense combine(const Dense& a, const Dense& b, const Kernels& simd) {
   return out;
 }
 
-Vector solve(const Dense& gram, const Vector& right) { return gram.llt().solve(right); }
+Vector solve(const Dense& gram, const Vector& right) {
+  Context serial;
+  serial.threads = 1;
+  return Cholesky(gram, serial).solve(right);
+}
 
 Dense inverse_gram_factor(const Dense& a, const Context& context) {
   constexpr Index kBlock = 24;
   const Kernels& simd = kernels(context);
   const Index q = a.cols();
+  // Unlike gram_matrix, this gives the threads a share of a few dozen columns.
   Dense gram = Dense::Zero(q, q);
   parallel_blocks(context, q, kBlock, [&](Index first, Index count, int) {
     Dense part(q - first, count);
@@ -60,14 +66,7 @@ Dense inverse_gram_factor(const Dense& a, const Context& context) {
     gram.block(first, first, q - first, count) = part;
   });
   gram.diagonal().array() += kRidge;
-  const Eigen::LLT<Dense> factor(gram);
-  require(factor.info() == Eigen::Success, "the shared columns could not be factorised; pass fewer");
-  Dense inverse = Dense::Identity(q, q);
-  parallel_blocks(context, q, 4 * kBlock, [&](Index first, Index count, int) {
-    const auto corner = factor.matrixLLT().bottomRightCorner(q - first, q - first);
-    corner.triangularView<Eigen::Lower>().solveInPlace(inverse.block(first, first, q - first, count));
-  });
-  return inverse;
+  return Cholesky(std::move(gram), context).inverse_lower();
 }
 
 Indices largest(const std::vector<double>& scores, Index count) {
