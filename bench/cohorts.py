@@ -65,6 +65,15 @@ def _stored(prefix: Path, X: Array, chromosome: Array, position: Array, n_compon
     return components
 
 
+def unrelated_cohort(
+    prefix: Path, X: Array, chromosome: Array, position: Array, group_kb: tuple[int, ...]
+) -> Cohort:
+    """Of strangers from one population, who need no covariates. It is not for `make_trait`."""
+    prefix.parent.mkdir(parents=True, exist_ok=True)
+    components = _stored(prefix, X, chromosome, position, 0)
+    return Cohort(prefix, X, chromosome, position, components, np.arange(len(X)), causes=0, group_kb=group_kb)
+
+
 def _simulate_chromosome(seed: int) -> tuple[Array, Array]:
     """(haplotypes, variants), and the positions. The populations parted 400 generations ago, so F_ST is 0.02."""
     import msprime

@@ -2,11 +2,10 @@
 
 import argparse
 import itertools
-import json
 import subprocess
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,20 @@ import pandas as pd
 import tpcm
 from bench.cohorts import SETTINGS, Cohort, Trait, coalescent_cohort, make_trait, mouse_cohort
 from bench.common import Array, mean_and_error, parser, print_table, repeat, run_parts
+from bench.findings import (
+    Findings,
+    Sets,
+    cached,
+    causes_held,
+    causes_named,
+    false_shares,
+    pooled,
+    sizes,
+    timed,
+)
+from bench.sequenced import SUSIE_EXAMPLES, additive_trait, dense_cohort, susie_example
 
-# One trait's findings, each a list of columns.
-Sets = list[list[int]]
+DENSE_SETTINGS = ("susieR's genotypes", "susieR's traits", "coalescent")
 
 
 def _call(*command: Any) -> str:
@@ -65,13 +75,10 @@ def clumps(cohort: Cohort, traits: list[Trait], stem: Path) -> list[Sets]:
 
 
 def _kept(
-    peer: Callable[[Cohort, list[Trait], Path], list[Sets]], cohort: Cohort, traits: list[Trait], stem: Path
-) -> list[Sets]:
-    """A peer's findings are kept between runs."""
-    path = stem.with_suffix(f".{peer.__name__}.json")
-    if not path.exists():
-        path.write_text(json.dumps(peer(cohort, traits, stem)))
-    return list(json.loads(path.read_text()))
+    peer: Callable[[Cohort, list[Trait], Path], list[Sets]], cohort: Cohort, traits: list[Trait], folder: Path
+) -> Findings:
+    path = folder / f"{peer.__name__}.json"
+    return cached(path, lambda: Findings(*timed(lambda: peer(cohort, traits, folder / "peer"))))
 
 
 def signal_sets(result: tpcm.gwas.GwasResult) -> Sets:
@@ -95,25 +102,6 @@ def table_sets(cohort: Cohort, result: tpcm.gwas.GwasResult) -> list[Sets]:
     return tables
 
 
-def false_shares(found: list[Sets], traits: list[Trait]) -> list[float]:
-    return [
-        sum(not trait.matters[own].any() for own in sets) / max(len(sets), 1)
-        for sets, trait in zip(found, traits, strict=True)
-    ]
-
-
-def _named(found: list[Sets], traits: list[Trait], most: float) -> int:
-    """Sets of at most so many variants that hold a sparse cause, with no cause counted twice."""
-    count = 0
-    for sets, trait in zip(found, traits, strict=True):
-        left = set(trait.causes.tolist())
-        for own in sorted(sets, key=len):
-            if len(own) <= most and (held := left.intersection(own)):
-                left.remove(min(held))
-                count += 1
-    return count
-
-
 def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]]:
     setting, folder = SETTINGS[number], args.folder / f"{name}{number}-{args.seed}-{args.traits}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -122,25 +110,25 @@ def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]
     else:
         cohort = coalescent_cohort(folder, "siblings" if setting == "families" else "strangers")
     traits = [make_trait(cohort, setting, args.seed + k) for k in range(args.traits)]
-    results = cohort.analyse([trait.y for trait in traits], folder / "ours")
+    results, cpu_seconds = timed(lambda: cohort.analyse([trait.y for trait in traits], folder / "ours"))
     tables = zip(*(table_sets(cohort, result) for result in results), strict=True)
     rates = ", ".join(
-        f"{np.mean(false_shares(list(table), traits)):.3f} ({_named(list(table), traits, np.inf)})"
+        f"{np.mean(false_shares(list(table), traits)):.3f} ({causes_named(list(table), traits, np.inf)})"
         for table in tables
     )
-    methods = {
-        "tpcm": [signal_sets(result) for result in results],
-        "SuSiE": _kept(susie_sets, cohort, traits, folder / "peer"),
-        "clumps": _kept(clumps, cohort, traits, folder / "peer"),
-    }
+    methods = {"tpcm": Findings([signal_sets(result) for result in results], cpu_seconds)}
+    if not args.no_peers:
+        methods["SuSiE"] = _kept(susie_sets, cohort, traits, folder)
+        methods["clumps"] = _kept(clumps, cohort, traits, folder)
     return [
         [
             setting,
             method,
-            *(_named(found, traits, most) for most in (1, 5, np.inf)),
-            f"{np.median([len(own) for sets in found for own in sets] or [0]):g}",
-            mean_and_error(false_shares(found, traits)),
+            *(causes_named(found.sets, traits, most) for most in (1, 5, np.inf)),
+            f"{np.median(sizes(found.sets) or [0]):g}",
+            mean_and_error(false_shares(found.sets, traits)),
             rates * (method == "tpcm"),
+            f"{found.cpu_seconds:.1f}",
         ]
         for method, found in methods.items()
     ]
@@ -156,6 +144,7 @@ def _comparison(name: str, args: argparse.Namespace) -> None:
         "median size",
         "FDR",
         "each table: FDR (found)",
+        "CPU seconds",
     ]
     numbers = args.settings or range(len(SETTINGS))
     print_table(header, itertools.chain.from_iterable(repeat(_compare, numbers, name, args)))
@@ -168,6 +157,65 @@ def cohort(args: argparse.Namespace) -> None:
 
 def mice(args: argparse.Namespace) -> None:
     _comparison("mice", args)
+
+
+class Study(NamedTuple):
+    cohort: Cohort
+    traits: list[Trait]
+
+
+def _dense_studies(number: int, folder: Path, seeds: range) -> Iterator[Study]:
+    """Simulated traits have one, two and three causes in turn on susieR's genotypes, and else four."""
+    setting = DENSE_SETTINGS[number]
+    if setting == "coalescent":
+        people = dense_cohort(folder)
+        yield Study(people, [additive_trait(people.X, 4, np.random.default_rng(seed)) for seed in seeds])
+        return
+    for example, name in enumerate(SUSIE_EXAMPLES):
+        people, traits = susie_example(folder / name, name)
+        if setting == "susieR's genotypes":
+            rngs = (np.random.default_rng([seed, example + 1]) for seed in seeds)
+            traits = [additive_trait(people.X, 1 + k % 3, rng) for k, rng in enumerate(rngs)]
+        yield Study(people, traits)
+
+
+def _our_signals(study: Study) -> Findings:
+    stem = study.cohort.prefix.with_name("ours")
+    results, cpu_seconds = timed(lambda: study.cohort.analyse([trait.y for trait in study.traits], stem))
+    return Findings([signal_sets(result) for result in results], cpu_seconds)
+
+
+def _compare_dense(args: argparse.Namespace, number: int) -> list[list[Any]]:
+    folder = args.folder / f"dense{number}-{args.seed}-{args.traits}"
+    studies = list(_dense_studies(number, folder, range(args.seed, args.seed + args.traits)))
+    traits = [trait for study in studies for trait in study.traits]
+    methods = {"tpcm": pooled([_our_signals(study) for study in studies])}
+    if not args.no_peers:
+        methods["SuSiE"] = pooled(
+            [_kept(susie_sets, *study, study.cohort.prefix.parent) for study in studies]
+        )
+    return [
+        [
+            DENSE_SETTINGS[number],
+            method,
+            sum(len(trait.causes) for trait in traits),
+            *(causes_named(found.sets, traits, most) for most in (1, 5, np.inf)),
+            causes_held(found.sets, traits),
+            len(sizes(found.sets)),
+            f"{np.median(sizes(found.sets) or [0]):g}",
+            max(sizes(found.sets), default=0),
+            mean_and_error(false_shares(found.sets, traits)),
+            f"{found.cpu_seconds:.1f}",
+        ]
+        for method, found in methods.items()
+    ]
+
+
+def dense(args: argparse.Namespace) -> None:
+    header = ["dense", "method", "causes", "named alone", "among 5", "in all", "held by a set"]
+    header += ["sets", "median size", "largest", "FDR", "CPU seconds"]
+    numbers = args.dense_settings or range(len(DENSE_SETTINGS))
+    print_table(header, itertools.chain.from_iterable(repeat(_compare_dense, numbers, args)))
 
 
 def _jaccard(first: set[Any], second: set[Any]) -> float:
@@ -202,10 +250,12 @@ def seeds(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (cohort, mice, seeds)}
+    PARTS = {part.__name__: part for part in (cohort, mice, dense, seeds)}
     options = parser(__doc__, PARTS)
     options.add_argument("--folder", type=Path, default=Path("bench/out/signals"))
     options.add_argument("--traits", type=int, default=20)
     options.add_argument("--seed", type=int, default=0, help="of the first trait")
     options.add_argument("--settings", type=int, nargs="*", help=f"some numbers of {SETTINGS}, from 0")
+    options.add_argument("--dense-settings", type=int, nargs="*", help=f"likewise, of {DENSE_SETTINGS}")
+    options.add_argument("--no-peers", action="store_true", help="run only tpcm")
     run_parts(options, PARTS)
