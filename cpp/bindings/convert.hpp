@@ -48,6 +48,23 @@ Span<T> writable_span(Contiguous<T>& a) {
   return {a.mutable_data(), a.size()};
 }
 
+/// Keeps alive the arrays that a Variables points into.
+struct OwnedVariables {
+  Strided<double> values;
+  Contiguous<Index> ids;
+  Contiguous<double> imputed;
+
+  Variables view() const { return {matrix(values), span(ids), span(imputed)}; }
+};
+
+struct OwnedConditioning {
+  Strided<double> covariates;
+  OwnedVariables inputs;
+  Contiguous<double> strength;
+
+  Conditioning view() const { return {matrix(covariates), inputs.view(), span(strength)}; }
+};
+
 /// What Python says about how a call runs.
 struct Run {
   int threads;
@@ -87,6 +104,8 @@ void bind_hmm(py::module_& m);
 void bind_gaussian(py::module_& m);
 void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
+void bind_signals(py::module_& m);
+void bind_omnibus(py::module_& m);
 void bind_genotypes(py::module_& m);
 void bind_dosages(py::module_& m);
 void bind_genome(py::module_& m);

@@ -68,6 +68,8 @@ PYBIND11_MODULE(_core, m) {
   bind_gaussian(m);
   bind_trees(m);
   bind_statistics(m);
+  bind_signals(m);
+  bind_omnibus(m);
   bind_genotypes(m);
   bind_dosages(m);
   bind_genome(m);

@@ -4,23 +4,6 @@
 namespace tpcm::bindings {
 namespace {
 
-/// Keeps alive the arrays that a Variables points into.
-struct OwnedVariables {
-  Strided<double> values;
-  Contiguous<Index> ids;
-  Contiguous<double> imputed;
-
-  Variables view() const { return {matrix(values), span(ids), span(imputed)}; }
-};
-
-struct OwnedConditioning {
-  Strided<double> covariates;
-  OwnedVariables inputs;
-  Contiguous<double> strength;
-
-  Conditioning view() const { return {matrix(covariates), inputs.view(), span(strength)}; }
-};
-
 void bind_enums(py::module_& m) {
   py::native_enum<OutcomeKind>(m, "OutcomeKind", "enum.Enum")
       .value("quantitative", OutcomeKind::quantitative)

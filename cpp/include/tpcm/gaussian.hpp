@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 #include "tpcm/array.hpp"
@@ -31,5 +32,27 @@ void conditional_block(const Gaussian& model, Matrix<const double> x, const Indi
 /// Joint draws of a group given all other columns. `out` is (draws * n, g), by draw.
 void resample(const Gaussian& model, Matrix<const double> x, const Indices& group, std::uint64_t seed,
               Matrix<double> out, const Context& context = {});
+
+/// The s for which (1 - s) * correlation + s * I has the best cross-validated likelihood. `z` is complete and
+/// standardised.
+double choose_shrinkage(Matrix<const double> z, const Context& context = {});
+
+/// That shrunk law, as each row would see it had it been fitted to the other rows. Its conditional means are
+/// leave-one-out ridge regressions. With more columns than rows it forms no (p, p) matrix.
+class LeaveOneOutNormal {
+ public:
+  /// `z` is complete, and its columns have a variance of 1 or 0. It keeps no view of it.
+  LeaveOneOutNormal(Matrix<const double> z, double shrinkage, const Context& context = {});
+
+  /// `out` is (n, wanted): some columns of a group, less their predictions from all outside it. Both lists
+  /// ascend. Times `in_sample`, (n), those are the residuals of the fit to all rows.
+  void residuals(const Indices& group, const Indices& wanted, Matrix<double> out, Span<double> in_sample,
+                 const Context& context = {}) const;
+
+  struct Impl;  // opaque
+
+ private:
+  std::shared_ptr<const Impl> impl_;
+};
 
 }  // namespace tpcm

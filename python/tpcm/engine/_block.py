@@ -178,10 +178,11 @@ class Block:
         return XMeans(self.x, self.conditionals)
 
 
-def bind(fitted: Fitted, test: Problem, settings: Settings) -> Block:
-    """All of X as one block."""
-    modelled = test.with_covariates() if fitted.is_joint else test.x
-    conditionals = condition(fitted.x_model, modelled, settings.run)
+def bind(fitted: Fitted, test: Problem, settings: Settings, conditionals: Conditionals | None = None) -> Block:
+    """All of X as one block, under the fitted law unless another is given."""
+    if conditionals is None:
+        modelled = test.with_covariates() if fitted.is_joint else test.x
+        conditionals = condition(fitted.x_model, modelled, settings.run)
     inputs = test.x.beside(test.all_covariates if fitted.is_adopted else test.covariates)
     tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], settings.run)
     return Block(test.x, tower, conditionals, np.arange(len(test.x.levels)))

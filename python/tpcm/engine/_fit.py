@@ -55,12 +55,7 @@ class Settings:
 
     @property
     def test_policy(self) -> _core.Policy:
-        own = copy.copy(policy.test)
-        if self.is_omnibus:
-            # More is offered, since any direction may be tested; and then less of it may join by chance.
-            own.spare_genotypes, own.y_waits = False, True
-            own.max_screened = policy.omnibus.max_screened
-        return own
+        return _core.omnibus_test_policy(policy.test) if self.is_omnibus else copy.copy(policy.test)
 
     @property
     def core_tail(self) -> _core.Tail:

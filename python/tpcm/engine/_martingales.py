@@ -1,5 +1,6 @@
 """The residuals of a survival time given all outside each group. docs/outcomes.md has the formulas."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,14 @@ class _Terms(NamedTuple):
     """What a Cox model may hold."""
 
     values: Array  # standardised
-    owners: Array  # each one's group, or -1 for a covariate
+    owners: Array  # each one's variable, or -1 for a covariate
 
-    def fit(self, sets: RiskSets, chosen: Array, n_groups: int) -> CoxFit:
-        own = [np.flatnonzero(self.owners[chosen] == g) for g in range(n_groups)]
-        return CoxFit(sets, self.values[:, chosen], own)
+    def fit(self, sets: RiskSets, chosen: Array, groups: Sequence[Array]) -> CoxFit:
+        return CoxFit(sets, self.values[:, chosen], self.in_groups(chosen, groups))
+
+    def in_groups(self, chosen: Array, groups: Sequence[Array]) -> list[Array]:
+        """For each group, the places among `chosen` of its terms."""
+        return [np.flatnonzero((self.owners[chosen, None] == group).any(axis=1)) for group in groups]
 
 
 def _standardised(columns: Array) -> Array:
@@ -55,7 +59,7 @@ def _censoring_terms(sets: RiskSets, terms: _Terms) -> Array:
     return _strongest(np.maximum(first, sizes(residuals)), n_censored)
 
 
-def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
+def _censoring_strata(y: Survival, terms: _Terms, groups: Sequence[Array]) -> Array:
     """(rows, groups): for a group that drives censoring, classes of rows with like risks of it given all else.
 
     Such a group's mean among the rows still followed drifts with time, at a pace that their hazard of censoring
@@ -64,8 +68,8 @@ def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
     """
     sets, terms = RiskSets(~y.event, y.time), _with_bends(terms)
     chosen = _censoring_terms(sets, terms)
-    risks = terms.fit(sets, chosen, n_groups).projected()
-    is_driver = np.isin(np.arange(n_groups), terms.owners[chosen])
+    risks = terms.fit(sets, chosen, groups).projected()
+    is_driver = np.array([len(places) > 0 for places in terms.in_groups(chosen, groups)])
     n_strata = round(y.event.sum() ** policy.outcomes.strata_exponent)
     strata = np.zeros(risks.shape, dtype=np.int16)
     for edges in np.quantile(risks[y.event], np.arange(1, n_strata) / n_strata, axis=0):
@@ -73,23 +77,23 @@ def _censoring_strata(y: Survival, terms: _Terms, n_groups: int) -> Array:
     return strata
 
 
-def martingale_residuals(problem: Problem, y: Survival, scores: Scores, adjust: bool) -> Array:
+def martingale_residuals(problem: Problem, y: Survival, groups: Sequence[Array], scores: Scores, adjust: bool) -> Array:
     """(rows, groups): each row's event, less those that a Cox model without the group expects by its time."""
     assert scores.xi is not None
     values, source = one_hot(problem.x.values, problem.x.levels)
     if scores.expected is not None:
         values = np.where(np.isnan(values), scores.expected, values)
-    covariates, n_groups = problem.covariate_matrix(), len(problem.groups.members)
+    covariates = problem.covariate_matrix()
     terms = _Terms(
         values=_standardised(np.hstack([mean_filled(values), covariates])),
-        owners=np.append(problem.groups.of_column[source], np.full(covariates.shape[1], -1)),
+        owners=np.append(source, np.full(covariates.shape[1], -1)),
     )
     admitted = _strongest(scores.strength[source] * adjust, int(y.event.sum()), covariates.shape[1])
     chosen = np.append(admitted, np.flatnonzero(terms.owners < 0))
     # One unit for all towers, in which the rounding that is left of a constant one stays small.
     towers = scores.means / (float((scores.means[:, 0] + scores.xi[:, 0]).std()) or 1.0)
     sets = RiskSets(y.event, y.time)
-    log_hazards = terms.fit(sets, chosen, n_groups).refitted(towers)
+    log_hazards = terms.fit(sets, chosen, groups).refitted(towers)
     return np.asarray(
-        y.event[:, None] - sets.expected_within(log_hazards, _censoring_strata(y, terms, n_groups))
+        y.event[:, None] - sets.expected_within(log_hazards, _censoring_strata(y, terms, groups))
     )

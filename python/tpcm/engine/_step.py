@@ -44,6 +44,14 @@ class Variables:
         values, source = one_hot(self.x.values, self.x.levels)
         return _core.Variables(values=values, ids=self.ids[source], imputed=self.imputed)
 
+    def warn_of_unadjusted(self, factors: list[int]) -> None:
+        if factors:
+            warn(
+                f"{listing(np.array(self.x.names)[np.isin(self.ids, factors)])} has too many levels to adjust for on "
+                f"{len(self.x.values)} rows, so variables that go with it can get false small p-values; merge its "
+                "levels, or pass it in covariates="
+            )
+
     def hypothesis(self, group: Array, used: Array) -> _core.Hypothesis:
         return _core.Hypothesis(group=self.ids[group].tolist(), used=self.ids[used].tolist())
 
@@ -68,6 +76,10 @@ class Tests:
         status = np.array([status.name for status in columns.pop("status")], dtype=object)
         return cls(status=status, **{name: np.array(values) for name, values in columns.items()})
 
+    def records(self) -> list[_core.TestResult]:
+        columns = vars(self) | {"status": [_core.Status[name] for name in self.status]}
+        return [_core.TestResult(*values) for values in zip(*(columns[name] for name in _core.TestResult._fields), strict=True)]
+
     def take(self, tests: Array) -> Self:
         return type(self)(**{name: values[tests] for name, values in vars(self).items()})
 
@@ -77,31 +89,26 @@ class Slopes(NamedTuple):
 
     tests: Tests
     group: Array
-    column: Array  # of X
     term: Array  # its name
-    xi: Array  # (rows, terms): x less its conditional mean
     leftover: Array  # the share of its variance that the model of X leaves
 
 
-class Terms(NamedTuple):
-    columns: Array  # one-hot
-    names: Array
+def column_names(x: Table) -> Array:
+    """Of the one-hot columns."""
+    names = (
+        [name] if levels is None else [f"{name}={level}" for level in levels]
+        for name, levels in zip(x.names, x.levels, strict=True)
+    )
+    return np.array([name for of_variable in names for name in of_variable], dtype=object)
 
 
-def terms_of(x: Table) -> Terms:
-    """The columns to test. Of just two levels that occur, the first mirrors the second."""
-    starts = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels)))
-    columns, names = [], []
-    for name, levels, start, values in zip(x.names, x.levels, starts, x.values.T, strict=True):
+def _tested_columns(x: Table) -> Array:
+    """One-hot. Of just two levels that occur, the first mirrors the second."""
+    starts, columns = np.searchsorted(one_hot_sources(x.levels), np.arange(len(x.levels))), []
+    for levels, start, values in zip(x.levels, starts, x.values.T, strict=True):
         codes = [code for code in range(len(levels or ())) if (values == code).any()]
-        if levels is None or not codes:
-            columns.append(start)
-            names.append(name)
-            continue
-        for code in codes[1:] if len(codes) == 2 else codes:
-            columns.append(start + code)
-            names.append(f"{name}={levels[code]}")
-    return Terms(np.array(columns), np.array(names, dtype=object))
+        columns += [start + code for code in (codes[1:] if len(codes) == 2 else codes or [0])]
+    return np.array(columns)
 
 
 class TestStep:
@@ -134,16 +141,8 @@ class TestStep:
             tail=settings.core_tail,
             policy=rules,
         )
-        groups = np.empty(0, dtype=int) if y.row_groups is None else y.row_groups
-        if groups.max(initial=0) >= len(groups):
-            groups = np.unique(groups, return_inverse=True)[1]
-        self._step = _core.TestStep(y.numbers, y.null_law, groups, given, options, settings.run)
-        if wide := self._step.unadjusted_factors():
-            names = np.array(inputs.x.names)[np.isin(inputs.ids, wide)]
-            warn(
-                f"{listing(names)} has too many levels to adjust for on {len(y.values)} rows, so variables that go "
-                "with it can get false small p-values; merge its levels, or pass it in covariates="
-            )
+        self._step = _core.TestStep(y.numbers, y.null_law, y.row_group_numbers, given, options, settings.run)
+        inputs.warn_of_unadjusted(self._step.unadjusted_factors())
 
     @classmethod
     def of_table(cls, test: Problem, scores: Scores, settings: Settings) -> Self:
@@ -173,19 +172,13 @@ class TestStep:
         hypotheses = [self._block.hypothesis(*each) for each in zip(groups, used, strict=True)]
         return Tests.of(self._step.run(self._block.for_core(), hypotheses, means, xi, self._run))
 
-    def test_directions(
-        self, groups: Sequence[Array], used: Sequence[Array], means: Array, xi: Array
-    ) -> Tests:
-        """For any xi with mean zero given all outside its group."""
-        return self._test(groups, used, means, xi)
-
     def test_learned(self, groups: Sequence[Array], scores: Scores) -> Tests:
         """Tower PCM's tests: of the product of y - m_G and xi = m - m_G."""
         assert scores.xi is not None
         used = [group[scores.strength[group] > 0] for group in groups]
         return self._test(groups, used, scores.means, scores.xi)
 
-    def test_slopes(self, groups: Sequence[Array], scores: Scores, terms: Terms | None = None) -> Slopes:
+    def test_slopes(self, groups: Sequence[Array], scores: Scores) -> Slopes:
         """The GCM's tests: of the product of y - m_G and each x - E[x | all outside G]. Groups are disjoint."""
         assert scores.x_means is not None
         x = self._block.x
@@ -193,9 +186,8 @@ class TestStep:
         group_of = np.full(len(x.levels), -1)
         for g, group in enumerate(groups):
             group_of[group] = g
-        columns, names = terms or terms_of(x)
-        is_asked = group_of[source[columns]] >= 0
-        columns, names = columns[is_asked], names[is_asked]
+        columns = _tested_columns(x)
+        columns = columns[group_of[source[columns]] >= 0]
         owners = group_of[source[columns]]
 
         xi = np.nan_to_num(values[:, columns] - scores.x_means[:, columns], copy=False)
@@ -207,18 +199,7 @@ class TestStep:
         )
         # No regressor chose this direction, so if it is zero the other variables determine the column.
         tests.status[tests.status == "unused"] = "collinear"
-        return Slopes(tests, owners, source[columns], names, xi, leftover)
-
-    def test_bends(self, groups: Sequence[Array], scores: Scores, slopes: Slopes, bends: Array) -> Tests:
-        """For each of the slopes' terms, the test of what its column of `bends` adds to a straight line."""
-        xi, squares = bends[:, slopes.column], np.einsum("ic,ic->c", slopes.xi, slopes.xi)
-        xi -= slopes.xi * (np.einsum("ic,ic->c", xi, slopes.xi) / np.where(squares > 0, squares, np.inf))
-        has_bend = (slopes.tests.status == "tested") & xi.any(axis=0)
-        used = [
-            np.array([j] if is_bent else [], dtype=int)
-            for j, is_bent in zip(slopes.column, has_bend, strict=True)
-        ]
-        return self._test([groups[g] for g in slopes.group], used, scores.means[:, slopes.group], xi)
+        return Slopes(tests, owners, column_names(x)[columns], leftover)
 
 
 def guard(

@@ -18,7 +18,7 @@ from tpcm.gwas._surroundings import neighbouring
 from tpcm.gwas.schedule._jobs import Shelf
 from tpcm.gwas.screen._marginal import Marginal
 from tpcm.gwas.screen._survey import Survey
-from tpcm.inference._omnibus import calibrate_learned
+from tpcm import _core
 from tpcm.inference._policy import policy
 
 
@@ -88,7 +88,7 @@ class Omnibus:
             )
             own.test_learned("cyclic", folds, levels)
         return [
-            replace(level, statistics=calibrate_learned(level.statistics, policy.genome.folds))
+            replace(level, statistics=level.statistics * _core.learned_scale(policy.genome.folds))
             for level in levels
         ]
 

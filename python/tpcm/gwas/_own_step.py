@@ -71,7 +71,7 @@ class OwnStep:
         ).on_block(_variables(near, offer.columns), self.settings.run)
         groups = [np.flatnonzero(near.mask(each.group)[offer.columns]) for each in hypotheses]
         used = [np.searchsorted(offer.columns, each.own) for each in hypotheses]
-        tests = step.test_directions(groups, used, means, xi)
+        tests = step._test(groups, used, means, xi)
         # No regressor chose these directions, so if one is zero the other variables determine it.
         tests.status[tests.status == "unused"] = "collinear"
         return tests

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
+from tpcm import _core
 from tpcm._checks import Array, check_choice
 from tpcm._choices import CORRECTIONS
 
@@ -12,15 +12,7 @@ from tpcm._choices import CORRECTIONS
 def adjust_pvalues(pvalues: Array, correction: str) -> Array:
     """The least level at which each test is selected."""
     check_choice("correction", correction, CORRECTIONS)
-    count = len(pvalues)
-    if correction == "bonferroni" or count <= 1:
-        return np.minimum(count * pvalues, 1)
-    if correction != "holm":
-        return np.asarray(false_discovery_control(pvalues, method=correction))
-    order = np.argsort(pvalues)
-    adjusted = np.empty(count)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(count, 0, -1))
-    return np.minimum(adjusted, 1)
+    return _core.adjust_pvalues(pvalues, _core.Correction[correction])
 
 
 def split_penalties(n_splits: int) -> tuple[int, Array]:

@@ -58,34 +58,17 @@ class Rivals:
 
 @dataclass
 class Omnibus:
-    """`TowerOmnibus`'s directions, and the weights that join them."""
+    """What `TowerOmnibus` brings to the core, whose own constants are in omnibus.hpp and signals.hpp."""
 
-    # The bend flattens at this many mean absolute deviations from the median: two standard deviations, if normal.
-    bend_width: float = 2.5
-    # The test step's constant of this name; the work grows as its square.
-    max_screened: int = 256
-    # Rows times groups whose laws are held at a time.
-    entries_at_once: int = 2**21
     # A fold's learned direction is scaled up at most so much, so that the rounding in an unused variable stays small.
     max_fold_weight: float = 5
-    # The pooled z is drawn in by the factor that `bench.null_law` needs for any number of degrees of freedom.
-    learned_scale: float = 0.9
-    learned_scale_with_few_folds: float = 0.88
-    many_folds: int = 5
-    # Before the other variables speak: most effects have a slope, and the learned direction gets what is left.
-    slope_share: float = 0.7
-    bend_share: float = 0.12
-    # That belief is worth so many variables, and the belief that signs are even so many for each sign.
-    prior_groups: float = 1
-    prior_signs: float = 4
-    # The variance of an effect's z; the weights matter for effects near the threshold of selection.
-    effect_variance: float = 9
-    # Weaker variables than the first so many add little, and would make the work grow as the square of their number.
-    max_speakers: int = 200
-    # The weights hardly move after this many steps of EM.
-    em_steps: int = 20
-    # Scores that correlate by more could carry a variable's own noise into its weights.
-    related: float = 0.3
+    # A law of X with more parameters for each entry of X knows its own rows too well, and is refitted without each
+    # fold. With fewer, it understates what is left of a column by at most a few percent.
+    parameters_per_entry: float = 0.02
+    # A set's tower takes at most so many draws, whose noise costs its learned direction a tenth of its z.
+    set_draws: int = 4
+    # A larger set takes the learned direction of its first so many units, since joint draws grow dear.
+    max_tower_units: int = 64
     coverage: float = 0.95  # of the slope's interval
 
 

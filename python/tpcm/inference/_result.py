@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from tpcm import _core
 from tpcm._checks import Array, check_choice, check_number
 from tpcm._choices import CORRECTIONS
 from tpcm._extras import require
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._multiplicity import adjust_pvalues, combine_splits, knockoff_levels
+from tpcm.inference._signals import describe_signals, signal_columns
 
 _LN10 = np.log(10)
 _SHOWN_ENTRIES = 30
@@ -41,6 +43,10 @@ class Result:
 
     Attributes
     ----------
+    signals : for `TowerOmnibus`, a table with one array a column, strongest first; else None. Each row is a set of
+        which at least one entry matters, given all outside the set. The sets are disjoint, and `alpha` and
+        `correction` hold for the list. The columns are signal, lead, n_variables, variables (a tuple of names),
+        p_value, adjusted_p_value and driver.
     names : column names, or group labels.
     statistics : on the standard normal scale; NaN where there is no test.
     pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
@@ -82,6 +88,18 @@ class Result:
     drivers: Array | None = None
     intervals: Array | None = None
     classes: Array | None = None
+    _nested: list[_core.NestedTests] | None = None
+
+    @property
+    def signals(self) -> dict[str, Array] | None:
+        return self.find_signals()
+
+    def find_signals(self, alpha: float | None = None, correction: str | None = None) -> dict[str, Array] | None:
+        """`signals` at another level. Sets were tested as far as the selector's own level could need them."""
+        alpha, correction = self._level(alpha, correction)
+        alpha = check_number("alpha", alpha, 0, 1, closed=False)
+        check_choice("correction", correction, CORRECTIONS)
+        return None if self._nested is None else signal_columns(self._nested, self.names, alpha, correction)
 
     @property
     def pvalues(self) -> Array:
@@ -161,9 +179,11 @@ class Result:
         d, selected = self.diagnostics, self.select(alpha, correction)
         counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).most_common())
         rule = "knockoff+" if self.method == "Knockoffs" else correction
-        lines = [
-            f"{self.method}: {selected.sum()} of {len(selected)} selected at {rule} {alpha:g} ({counts})"
-        ]
+        alone = f"{selected.sum()} of {len(selected)} selected"
+        lines = [f"{self.method}: {alone} at {rule} {alpha:g} ({counts})"]
+        if (signals := self.find_signals(alpha, correction)) is not None:
+            heading, *table = describe_signals(signals, top or _SHOWN_ENTRIES)
+            lines = [f"{self.method} at {rule} {alpha:g}: {heading}", *table, f"Each given all others: {alone} ({counts})"]
 
         def figures(**values: float) -> str:
             return ", ".join(

@@ -42,7 +42,7 @@ def test_fitted(fitted: Fitted, test: Problem, settings: Settings, rng: np.rando
     # R_ij = (Y_i - m_j) (m - m_j) and T_j = sqrt(n) mean(R) / sd(R).
     # In cpp/src/stats/, `TestStep::run` calls `test_groups`, and that `studentise`.
     # A y of numbers or of two classes is its own one contrast. xi is called the learned direction, since m chose it.
-    contrasts = list(contrasts_of(test, scores, settings.adjust))
+    contrasts = list(contrasts_of(test, groups, scores, settings.adjust))
     parts = [
         TestStep.of_table(c.problem, c.scores, settings).test_learned(groups, c.scores) for c in contrasts
     ]

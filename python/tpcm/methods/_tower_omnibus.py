@@ -1,108 +1,22 @@
 """A slope, a bend and tower PCM's learned direction, each tested on every row, in one p-value."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 from sklearn.frozen import FrozenEstimator
 
-from tpcm._checks import Array, check_count
-from tpcm._folds import cyclic_folds, fold_labels
+from tpcm._checks import check_count
+from tpcm._folds import cyclic_folds, fold_labels, k_folds
 from tpcm._runtime import Seed, next_seed
-from tpcm.engine import Problem, Scores, Settings, TestStep
-from tpcm.engine._bends import bend_residuals
-from tpcm.engine._block import XMeans
-from tpcm.engine._contrasts import contrasts_of, join_learned, join_two_sided
+from tpcm.engine import Problem
 from tpcm.engine._cross_fit import cross_fit
-from tpcm.engine._fit import condition, learn_x_model, possible_rows
-from tpcm.engine._report import lead_terms, warn_of_lost_rows
-from tpcm.engine._step import Slopes, Tests, terms_of
-from tpcm.inference._omnibus import Parts, calibrate_learned, combine, learn_weights
-from tpcm.inference._policy import policy
-from tpcm.inference._result import Result, normal_scores
+from tpcm.engine._fit import learn_x_model, possible_rows
+from tpcm.engine._held_out import HeldOutLaw, needs_refits
+from tpcm.engine._omnibus import Omnibus
+from tpcm.inference._result import Result
 from tpcm.methods._selector import Selector
 from tpcm.towers._regressor import is_frozen
-
-
-def _are_related(slopes: Slopes, groups: Array) -> Array:
-    """(groups, groups): whether the residuals of any two of their terms correlate, and so their scores do."""
-    terms = np.flatnonzero(np.isin(slopes.group, groups))
-    unit = slopes.xi[:, terms] / np.maximum(np.linalg.norm(slopes.xi[:, terms], axis=0), 1e-300)
-    belongs = (slopes.group[terms, None] == groups).astype(float)
-    return np.asarray(belongs.T @ (np.abs(unit.T @ unit) > policy.omnibus.related) @ belongs > 0)
-
-
-def _with_all_shared(scores: Scores, problem: Problem) -> Scores:
-    """If all of X fits in the shared regression, the slope is that of least squares, whatever m ignores."""
-    width = len(problem.x.levels) + sum(len(levels) - 1 for levels in problem.x.levels if levels is not None)
-    room = min(
-        policy.test.shared_share * problem.n - problem.covariate_matrix().shape[1], policy.test.max_shared
-    )
-    return (
-        scores
-        if width > room
-        else replace(scores, strength=np.maximum(scores.strength, np.finfo(float).tiny))
-    )
-
-
-class Directions(NamedTuple):
-    slopes: Slopes
-    bends: Tests
-    learned: Array  # z
-    classes: Array | None  # for each term, the class whose slope is given
-
-
-def _test_directions(problem: Problem, scores: Scores, bend_xi: Array, settings: Settings) -> Directions:
-    groups, contrasts = (
-        problem.groups.members,
-        list(contrasts_of(problem, _with_all_shared(scores, problem), True)),
-    )
-    slopes, bends, learned, terms = [], [], [], terms_of(problem.x)
-    for contrast in contrasts:
-        own = replace(contrast.scores, strength=scores.strength)
-        step = TestStep.of_table(contrast.problem, _with_all_shared(own, contrast.problem), settings)
-        slopes.append(step.test_slopes(groups, own, terms))
-        bends.append(step.test_bends(groups, own, slopes[-1], bend_xi[contrast.rows]))
-        learned.append(step.test_learned(groups, own))
-    are_independent = problem.y.row_groups is None
-    tests, leads = join_two_sided([part.tests for part in slopes], are_independent)
-    names = np.array([contrast.name for contrast in contrasts], dtype=object)
-    return Directions(
-        slopes=slopes[0]._replace(tests=tests),
-        bends=join_two_sided(bends, are_independent)[0],
-        learned=join_learned(learned, contrasts).statistic,
-        classes=names[leads] if problem.y.has_many_outputs else None,
-    )
-
-
-def _result(problem: Problem, slopes: Slopes, bends: Tests, learned: Array, draws: float) -> Result:
-    n_groups = len(problem.groups.members)
-    parts = Parts.of(slopes.group, slopes.tests.statistic, bends.statistic, learned)
-    strength, drivers = combine(parts, learn_weights(parts, n_groups, partial(_are_related, slopes)))
-    leads = lead_terms(slopes, n_groups)
-    tests, is_tested = slopes.tests.take(leads), drivers != ""
-    warn_of_lost_rows(problem, tests)
-    has_slope = tests.status == "tested"
-    unit = problem.y.scale.unit * (1 + 1 / draws)
-    estimates = unit * tests.estimate / np.where(has_slope, tests.xi_variance, np.inf)
-    errors = abs(unit) * tests.slope_error
-    margins = ndtri((1 + policy.omnibus.coverage) / 2) * np.where(has_slope, errors, np.nan)
-    return Result(
-        names=problem.groups.names,
-        statistics=np.where(is_tested, normal_scores(strength), np.nan),
-        neg_log10_pvalues=strength,
-        status=np.where(is_tested, "tested", tests.status),
-        importances=estimates,
-        standard_errors=errors,
-        leftover_variance=slopes.leftover[leads],
-        method="TowerOmnibus",
-        terms=slopes.term[leads],
-        rows=tests.rows,
-        drivers=drivers,
-        intervals=np.column_stack([estimates - margins, estimates + margins]),
-    )
 
 
 class TowerOmnibus(Selector):
@@ -115,8 +29,11 @@ class TowerOmnibus(Selector):
         learned   m(X) - m_j, as `TowerPCM` does
 
     Their p-values are joined by the weighted Simes rule, with weights that the other variables' scores suggest. The
-    law of X is fitted once, on all rows. Each fold's m is fitted on half of the other folds, so that no two folds
+    law of X is fitted on all rows, and each row's is that without it. Each fold's m is fitted on half of the other folds, so that no two folds
     train each other: their scores are then uncorrelated, and can be summed.
+
+    Where the others nearly determine a variable, it is also tested within ever larger sets of its proxies.
+    `result_.signals` lists the smallest sets of which at least one variable matters, given all outside the set.
 
     `result_.drivers` names the direction behind each p-value. `result_.importances` holds the signed slope, and
     `result_.intervals` its 95% interval.
@@ -161,28 +78,18 @@ class TowerOmnibus(Selector):
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         n_folds = check_count("n_folds", self.n_folds, 2, problem.n // 2)
         problem, settings = problem.rows(), replace(self._settings, is_omnibus=True)
-        # The law of X sees no y, so one fit on all rows serves every fold.
+        # The law of X sees no y, so one fit on all rows serves every fold, once each row is taken out of it.
         self.x_model_ = learn_x_model(problem.x, problem.x, settings, next_seed(rng))
         problem = possible_rows(self.x_model_, problem, settings)
-        groups, law = (
-            problem.groups.members,
-            XMeans(problem.x, condition(self.x_model_, problem.x, settings.run)),
-        )
+        if is_frozen(self.estimator):
+            folds = k_folds(problem.y, n_folds if needs_refits(self.x_model_, problem.n, settings) else 1, rng)
+        else:
+            folds = cyclic_folds(problem.y, n_folds, rng)
+        law = HeldOutLaw.of(self.x_model_, problem.x, folds, settings, rng)
 
-        folds = cyclic_folds(problem.y, 1 if is_frozen(self.estimator) else n_folds, rng)
-        fits = cross_fit(problem, folds, replace(settings, x_model=FrozenEstimator(self.x_model_)), rng)
-        self.estimator_, self.folds_ = fits.first.regressor.estimator, fold_labels(folds)
-        scores = replace(fits.scores, x_means=law.given_outside(groups, self.n_resamples, rng))
-        if n_folds == 2 and len(folds) == 2:
-            # Two folds cannot but train each other, so only the first tests what was learned.
-            assert scores.xi is not None
-            scores.xi[folds[1].test] = 0
-
-        bend_xi = bend_residuals(problem.x, law.conditionals, groups, self.n_resamples, rng)
-        slopes, bends, learned, classes = _test_directions(problem, scores, bend_xi, settings)
-        if len(folds) > 2:
-            learned = calibrate_learned(learned, n_folds)
-        result = _result(problem, slopes, bends, learned, np.inf if fits.has_means else self.n_resamples)
-        if classes is not None:
-            result = replace(result, classes=classes[lead_terms(slopes, len(groups))])
+        fixed_law = replace(settings, x_model=FrozenEstimator(self.x_model_))
+        fits = cross_fit(problem, folds, fixed_law, rng, laws=law.of_folds)
+        self.estimator_ = fits.first.regressor.estimator
+        self.folds_ = fold_labels(folds) if folds[0].is_cyclic else np.zeros(problem.n, dtype=int)
+        result = Omnibus(problem, folds, fits, law, settings, rng).run(self.alpha, self.correction)
         return replace(result, tower=fits.tower, diagnostics=fits.diagnostics)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from tpcm import _core
@@ -51,6 +51,11 @@ class Model(BaseEstimator, ABC):
         if table.labels is not None:
             self.feature_names_in_ = np.array(table.names, dtype=object)
         return self
+
+    def _refitted(self, table: Table) -> "Model":
+        """A model like this one, of other rows."""
+        model: Model = clone(self).fit(table)
+        return model
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_features_in_")

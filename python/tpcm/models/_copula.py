@@ -1,5 +1,6 @@
 """A Gaussian copula, for columns of any kind side by side."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,15 +11,10 @@ from tpcm._checks import Array
 from tpcm._data import Table, check_finite
 from tpcm._runtime import make_run
 from tpcm.models._base import Model, parameter
-from tpcm.models._gaussian import Gaussian
+from tpcm.models._gaussian import Gaussian, GaussianConditionals
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.models._margins import RIDGE, Continuous, Discrete, Margin, fit_margin
 from tpcm.models._precision import check_dense
-
-
-def _scores(margins: list[Margin], values: Array) -> Array:
-    values = check_finite(Table(values, None, []).rows(), "X").values
-    return np.vstack([margin.scores(values[:, j]).T for j, margin in enumerate(margins)]).T
 
 
 def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np.random.Generator) -> Array:
@@ -58,20 +54,20 @@ def _saved_margin(state: dict[str, Array], j: int) -> Margin | None:
 
 
 class CopulaConditionals(Conditionals):
-    def __init__(self, model: "GaussianCopula", values: Array, run: _core.Run) -> None:
-        self._margins, self._values = model._margins, values
+    def __init__(
+        self, model: "GaussianCopula", values: Array, scores: Array, normal: GaussianConditionals
+    ) -> None:
+        """`normal` is the law of the values' scores."""
+        self._margins, self._values, self._scores, self._normal = model._margins, values, scores, normal
         self._starts = np.cumsum([0] + [margin.width for margin in self._margins])
-        self._scores = _scores(self._margins, values)
-        self._normal = model._normal._condition(self._scores, run)
 
     def _dimensions(self, columns: Array) -> Array:
+        if self._starts[-1] == len(self._margins):
+            return columns
         return np.concatenate([np.arange(self._starts[j], self._starts[j + 1]) for j in columns])
 
     def _block(self, query: Query) -> tuple[Array, Array]:
-        group = self._dimensions(query.group)
-        mean, covariance = self._normal.block(group)
-        kept = np.searchsorted(group, self._dimensions(query.wanted))
-        return mean[:, kept], covariance[:, kept][:, :, kept]
+        return self._normal.block(Query(*map(self._dimensions, query)))
 
     def score_moments(self, queries: Sequence[Query]) -> list[tuple[int, Array, Array]]:
         """Each wanted column, with the mean and covariance of its scores."""
@@ -144,7 +140,7 @@ class GaussianCopula(Model):
             unordered.add(names.index(column) if column in names else column)
         self._margins: list[Margin] = [fit_margin(x, j in unordered) for j, x in enumerate(values.T)]
         self._normal = Gaussian(self.precision, self.bandwidth, n_jobs=self.n_jobs)
-        self._normal.fit(_scores(self._margins, values))
+        self._normal.fit(self._scores(values))
         discrete = [np.array([j]) for j, margin in enumerate(self._margins) if isinstance(margin, Discrete)]
         if discrete:
             conditionals = self._condition(values, make_run(self.n_jobs))
@@ -158,7 +154,18 @@ class GaussianCopula(Model):
         return any(isinstance(margin, Discrete) and len(margin.values) > 1 for margin in margins)
 
     def _condition(self, values: Array, run: _core.Run) -> CopulaConditionals:
-        return CopulaConditionals(self, values, run)
+        scores = self._scores(values)
+        return CopulaConditionals(self, values, scores, self._normal._condition(scores, run))
+
+    def _scores(self, values: Array) -> Array:
+        values = check_finite(Table(values, None, []).rows(), "X").values
+        return np.vstack([margin.scores(values[:, j]).T for j, margin in enumerate(self._margins)]).T
+
+    def _refitted(self, table: Table) -> "GaussianCopula":
+        """The margins stay, since they relate no column to another."""
+        model = copy.copy(self)
+        model._normal = self._normal._refitted(Table.of_numbers(self._scores(table.values)))
+        return model
 
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
         p = len(self._margins)
@@ -167,7 +174,7 @@ class GaussianCopula(Model):
         return _draw_in_turn(self._margins, np.tile(mean, (n, 1)), covariance, rng)
 
     def _knockoffs(self, values: Array, rng: np.random.Generator) -> Array:
-        mean, covariance = self._normal._knockoff_law(_scores(self._margins, values), rng)
+        mean, covariance = self._normal._knockoff_law(self._scores(values), rng)
         # A discrete column's knockoff is tilted as if all the other columns had been observed.
         return _draw_in_turn(self._margins, mean, covariance[None], rng)
 

@@ -36,13 +36,14 @@ class GaussianConditionals(Conditionals):
         scale = self._model.scale_[wanted]
         return self._model.mean_[wanted] + scale * means, scale * np.sqrt(variances)
 
-    def block(self, group: Array) -> tuple[Array, Array]:
-        """Means, (n, g), and covariances, (n, g, g) or (1, g, g) if all rows share them."""
+    def block(self, query: Query) -> tuple[Array, Array]:
+        """Of g wanted columns: means, (n, g), and covariances, (n, g, g) or (1, g, g) if all rows share them."""
+        group, wanted = query
         shared = not np.delete(np.isnan(self.z).any(axis=0), group).any()
         means, covariances = self._kernel.block(self.z, group.tolist(), shared, self._run)
-        scale, g = self._model.scale_[group], len(group)
-        covariances = covariances.reshape(-1, g, g) * np.outer(scale, scale)
-        return self._model.mean_[group] + scale * means, covariances
+        scale, kept = self._model.scale_[wanted], np.searchsorted(group, wanted)
+        covariances = covariances.reshape(-1, len(group), len(group))[:, kept][:, :, kept]
+        return self._model.mean_[wanted] + scale * means[:, kept], covariances * np.outer(scale, scale)
 
     def means(self, queries: Sequence[Query]) -> Array:
         return self.moments(queries)[0]
@@ -88,6 +89,8 @@ class Gaussian(Model):
     precision_ : the precision matrix; a SciPy sparse array if banded.
     bandwidth_, penalty_ : what the fit chose; None where one does not apply.
     """
+
+    _method = ""  # what `precision` came to, if the model was fitted here
 
     def __init__(
         self, precision: str = "shrinkage", bandwidth: int | None = None, *, n_jobs: int | None = None
@@ -145,15 +148,17 @@ class Gaussian(Model):
 
     def _estimate(self, z: Array, method: str) -> None:
         self.bandwidth_ = self.penalty_ = None
+        self._method = method
         if method == "banded":
             width = _precision.choose_bandwidth(z) if self.bandwidth is None else self.bandwidth
             if check_count("bandwidth", width, 0) > len(z) - 2 and width < z.shape[1]:
                 raise ValueError(f"bandwidth={width} needs more than {len(z)} rows; choose a smaller one")
             self._standard = _precision.banded(z, width)
             self.bandwidth_ = self._standard.entries.shape[1] - 1
+        elif method == "glasso":
+            self._standard, self.penalty_ = _precision.glasso(z)
         else:
-            estimate = _precision.glasso if method == "glasso" else _precision.shrunk
-            self._standard, self.penalty_ = estimate(z)
+            self._standard, self.penalty_ = _precision.shrunk(z, make_run(self.n_jobs))
 
     def _fit(self, table: Table) -> None:
         check_choice("precision", self.precision, ("shrinkage", "glasso", "banded", "auto"))
@@ -169,13 +174,16 @@ class Gaussian(Model):
         z = (filled - self.mean_) / np.where(varying, self.scale_, np.inf)
         method = self.precision
         if method == "auto":
-            method = "banded" if _precision.prefers_band(z) else "shrinkage"
+            method = "banded" if _precision.prefers_band(z, make_run(self.n_jobs)) else "shrinkage"
         # Stochastic EM: filling in means alone would weaken every correlation.
         rng = np.random.default_rng(0)
         for _ in range(_IMPUTATION_ROUNDS if np.isnan(values).any() else 0):
             self._estimate(z, "shrinkage" if method == "glasso" else method)
             z = self._condition(values, make_run(self.n_jobs)).completed(rng) * varying
         self._estimate(z, method)
+
+    def _refitted(self, table: Table) -> "Gaussian":
+        return Gaussian(self._method, self.bandwidth_, n_jobs=self.n_jobs).fit(table)
 
     def _condition(self, values: Array, run: _core.Run) -> GaussianConditionals:
         return GaussianConditionals(self, values, run)

@@ -33,6 +33,9 @@ class TableLaw:
     def quadrature(self) -> tuple[Array, Array]:
         return np.broadcast_to(self.values, self.masses.shape), self.masses
 
+    def for_core(self) -> dict[str, Array]:
+        return {"values": self.values, "masses": self.masses}
+
 
 class Knots(NamedTuple):
     """A rising piecewise-linear function from a latent normal to a column, constant beyond the ends."""
@@ -63,6 +66,10 @@ class NormalLaw:
 
     def quadrature(self) -> tuple[Array, Array]:
         return self.at(_NODES), np.broadcast_to(_WEIGHTS, (len(self.mean), len(_NODES)))
+
+    def for_core(self) -> dict[str, Array]:
+        knots = {} if self.knots is None else {"knot_latent": self.knots.latent, "knot_values": self.knots.values}
+        return {"mean": self.mean, "sd": self.sd} | knots
 
 
 Law = TableLaw | NormalLaw

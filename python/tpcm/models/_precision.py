@@ -18,7 +18,6 @@ from tpcm._core import MAX_DENSE
 _MAX_BANDWIDTH = 20
 _FOLDS = 4
 _ALWAYS_BANDED = 3000  # above this many columns, a dense precision takes too long to try
-_INTENSITIES = np.append(np.geomspace(1e-6, 0.4, 27), [0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
 
 
 @dataclass(frozen=True)
@@ -87,22 +86,11 @@ def _spectrum(z: Array) -> tuple[Array, Array]:
     return singular**2 / len(z), rows.T
 
 
-def _folds(n: int) -> list[Array]:
-    return [np.arange(n) % min(_FOLDS, n) == fold for fold in range(min(_FOLDS, n))]
-
-
-def shrunk(z: Array) -> tuple[Precision, float]:
+def shrunk(z: Array, run: _core.Run) -> tuple[Precision, float]:
     """The inverse of (1 - s) * correlation + s * I, with s chosen by cross-validated likelihood."""
-    p, s = z.shape[1], _INTENSITIES
+    p = z.shape[1]
     check_dense(p)
-    loss = np.zeros(len(s))
-    for held in _folds(len(z)):
-        values, vectors = _spectrum(z[~held])
-        along = ((z[held] @ vectors) ** 2).sum(axis=0)
-        variances = (1 - s[:, None]) * values + s[:, None]
-        loss += (held.sum() * np.log(variances) + along / variances).sum(axis=1)
-        loss += held.sum() * (p - len(values)) * np.log(s) + max((z[held] ** 2).sum() - along.sum(), 0) / s
-    best = float(s[loss.argmin()])
+    best = _core.choose_shrinkage(z, run)
     values, vectors = _spectrum(z)
     entries = (vectors * (1 / ((1 - best) * values + best) - 1 / best)) @ vectors.T + np.eye(p) / best
     return Precision((entries + entries.T) / 2, banded=False), best
@@ -172,13 +160,13 @@ def banded(z: Array, width: int) -> Precision:
     return Precision(entries, banded=True)
 
 
-def prefers_band(z: Array) -> bool:
+def prefers_band(z: Array, run: _core.Run) -> bool:
     """Whether a banded precision has the better likelihood on held-out rows."""
     if z.shape[1] > _ALWAYS_BANDED or len(z) < 2 * _FOLDS:
         return z.shape[1] > _ALWAYS_BANDED
-    held = _folds(len(z))[0]
+    held = np.arange(len(z)) % _FOLDS == 0
     band = banded(z[~held], choose_bandwidth(z[~held]))
-    return bool(band.log_density(z[held]).sum() > shrunk(z[~held])[0].log_density(z[held]).sum())
+    return bool(band.log_density(z[held]).sum() > shrunk(z[~held], run)[0].log_density(z[held]).sum())
 
 
 def knockoff_law(precision: Precision, z: Array) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, final
 
+import numpy as np
+
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.inference._diagnostics import r_squared
@@ -88,6 +90,13 @@ class Outcome(ABC):
     def rows(self, rows: Array) -> Self:
         groups = None if self.row_groups is None else self.row_groups[rows]
         return replace(self, values=self.values[rows], row_groups=groups)
+
+    @final
+    @property
+    def row_group_numbers(self) -> Array:
+        """As the core takes them: each below the number of rows, and none if all rows are independent."""
+        groups = np.empty(0, dtype=int) if self.row_groups is None else self.row_groups
+        return groups if groups.max(initial=-1) < len(groups) else np.unique(groups, return_inverse=True)[1]
 
     @property
     def scale(self) -> Scale:

@@ -47,8 +47,7 @@ class Cohort:
 
     def for_core(self) -> _core.Cohort:
         y = self.y
-        row_groups = np.empty(0, dtype=int) if y.row_groups is None else y.row_groups
-        return _core.Cohort(self.samples, y.numbers, y.null_law, row_groups, self.covariates, self.basis)
+        return _core.Cohort(self.samples, y.numbers, y.null_law, y.row_group_numbers, self.covariates, self.basis)
 
     def residual(self, values: Array) -> Array:
         """Less their least-squares fit on the covariates."""

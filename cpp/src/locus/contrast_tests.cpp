@@ -1,0 +1,109 @@
+#include "locus/contrast_tests.hpp"
+
+#include <optional>
+
+#include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
+#include "stats/proxies.hpp"
+
+namespace tpcm::detail {
+
+VariantContrast& ContrastTests::residualise(Index column, const Indices& group) {
+  for (VariantContrast& known : contrasts_) {
+    if (known.column == column && known.group == group) return known;
+  }
+  Indices predictors = near_.predictors(near_.linkage_with(column), group, mattering_);
+  Vector weights = near_.contrast(column, predictors);
+  const double leftover = near_.leftover(weights, near_.gram(column, column));
+  return contrasts_.emplace_back(VariantContrast{column, group, std::move(predictors), std::move(weights), leftover});
+}
+
+Indices ContrastTests::given(const VariantContrast& contrast, Index proxies) const {
+  Indices outside, closest = closest_of(near_, contrast.column, contrast.predictors, proxies);
+  std::set_difference(mattering_.begin(), mattering_.end(), contrast.group.begin(), contrast.group.end(), std::back_inserter(outside));
+  std::sort(closest.begin(), closest.end());
+  return united(outside, closest);
+}
+
+Vector ContrastTests::bend_weights(const Neighbourhood& with_bends, const Indices& bent, const VariantContrast& contrast) const {
+  const auto bend_of = [&](Index j) { return near_.size() + (std::lower_bound(bent.begin(), bent.end(), j) - bent.begin()); };
+  Indices predictors = contrast.predictors;
+  predictors.push_back(contrast.column);
+  for (const Index j : given(contrast, near_.genome.in.policy.max_proxies)) predictors.push_back(bend_of(j));
+  const Index bend = bend_of(contrast.column);
+  const Vector weights = with_bends.contrast(bend, predictors);
+  return weights * (with_bends.leftover(weights, with_bends.gram(bend, bend)) > 0);
+}
+
+ContrastTests::Direction ContrastTests::best_sum(const Neighbourhood& near, const std::vector<Direction>& parts) {
+  Direction sum{parts.front().hypothesis, {}};
+  Dense weights(near.size(), length(parts));
+  for (Index k = 0; k < length(parts); ++k) {
+    weights.col(k) = parts[k].weights;
+    sum.hypothesis.used = united(sum.hypothesis.used, parts[k].hypothesis.used);
+  }
+  const Vector left = near.with_y - product(near.gram, near.slopes(sum.hypothesis.given, near.with_y), near.context);
+  Dense gram = cross_product(weights, product(near.gram, weights, near.context), near.context);
+  // Directions may be copies, or zero.
+  gram.diagonal().array() += kSpanned * gram.diagonal().maxCoeff() + 1e-300;
+  sum.weights = product(weights, Cholesky(gram, near.context).solve(cross_product(weights, left, near.context)), near.context);
+  return sum;
+}
+
+double ContrastTests::test(const std::vector<const VariantContrast*>& joint, bool with_bends) {
+  const LocusPolicy& policy = near_.genome.in.policy;
+  std::vector<VariantContrast*> wanted;
+  for (VariantContrast& contrast : contrasts_) {
+    if (contrast.is_wanted) wanted.push_back(&contrast);
+  }
+  std::vector<const VariantContrast*> all(wanted.begin(), wanted.end());
+  all.insert(all.end(), joint.begin(), joint.end());
+
+  Indices tested, proxies, bent;
+  for (const VariantContrast* contrast : wanted) tested.push_back(contrast->column);
+  for (const VariantContrast* contrast : all) {
+    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, policy.offered_proxies)) proxies.push_back(j);
+    if (with_bends) bent = united(bent, united(given(*contrast, policy.max_proxies), {contrast->column}));
+  }
+  std::optional<Neighbourhood> bent_near;
+  const Neighbourhood& near = with_bends ? bent_near.emplace(near_, bent) : near_;
+
+  // Each contrast's slope, and then any bend.
+  const Index each = with_bends ? 2 : 1;
+  std::vector<Direction> directions, of_joint;
+  for (Index k = 0; k < length(all); ++k) {
+    const VariantContrast& contrast = *all[k];
+    std::vector<Direction>& to = k < length(wanted) ? directions : of_joint;
+    to.push_back({{contrast.group, {contrast.column}, given(contrast, 1)}, Vector::Zero(near.size())});
+    if (contrast.leftover > 0) to.back().weights.head(near_.size()) = contrast.weights;
+    if (with_bends) to.push_back({to.back().hypothesis, bend_weights(near, bent, contrast)});
+  }
+  if (!joint.empty()) directions.push_back(best_sum(near, of_joint));
+
+  std::vector<LocalHypothesis> hypotheses;
+  Dense weights(near.size(), length(directions));
+  for (Direction& direction : directions) {
+    weights.col(length(hypotheses)) = direction.weights;
+    hypotheses.push_back(std::move(direction.hypothesis));
+  }
+  Dense xi = near.combine_roughly(weights);
+  // A row that lacks the tested call plays no part.
+  for (Index k = 0; k < xi.cols(); ++k) {
+    for (const Index j : hypotheses[k].used) {
+      for (const Columns::Gap& gap : near.x->gaps(j)) xi(gap.row, k) = 0;
+    }
+  }
+  const std::vector<TestResult> results = test_locally(near, hypotheses, xi, {close_to_tested(near_, mattering_, tested), proxies});
+  for (Index k = 0; k < length(wanted); ++k) {
+    wanted[k]->slope = results[each * k];
+    wanted[k]->scores = {z_or_nan(results[each * k]), with_bends ? z_or_nan(results[each * k + 1]) : NAN};
+  }
+  if (joint.empty() || results.back().status != Status::tested) return NAN;
+  // Scheffe's bound. Any variant of the group could have been each but the first, and counts so many times over.
+  const double square = std::pow(std::max(results.back().statistic, 0.0), 2);
+  const double choices = static_cast<double>(joint.size() - 1) * std::log10(static_cast<double>(joint.front()->group.size()));
+  const double z = normal_score(neg_log10_chi_square(square, length(of_joint)) - choices);
+  return z > 0 ? z : NAN;
+}
+
+}  // namespace tpcm::detail

@@ -1,0 +1,77 @@
+#include "locus/local_test.hpp"
+
+#include "stats/cholesky.hpp"
+
+namespace tpcm::detail {
+
+Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, const Indices& tested) {
+  const LocusPolicy& policy = near.genome.in.policy;
+  Indices close;
+  for (const Index j : mattering) {
+    const auto is_close = [&](Index k) {
+      return std::abs(near.places[j] - near.places[k]) <= policy.flank || near.linkage(j, k) > policy.adjusted_linkage;
+    };
+    if (std::any_of(tested.begin(), tested.end(), is_close)) close.push_back(j);
+  }
+  return closest_of(near, tested.front(), close, length(close));
+}
+
+Indices closest_of(const Neighbourhood& near, Index column, const Indices& predictors, Index count) {
+  std::vector<double> linkage;
+  for (const Index j : predictors) linkage.push_back(near.linkage(j, column));
+  Indices closest = largest(linkage, count);
+  for (Index& k : closest) k = predictors[k];
+  return closest;
+}
+
+std::vector<TestResult> test_locally(const Neighbourhood& near, const std::vector<LocalHypothesis>& hypotheses,
+                                     const Dense& xi, const LocalAdjustment& adjustment) {
+  const Genome::Inputs& in = near.genome.in;
+  Indices columns;
+  std::vector<char> is_offered(near.size());
+  const auto offer = [&](const Indices& more) {
+    for (const Index j : more) {
+      if (!is_offered[j]) columns.push_back(j);
+      is_offered[j] = true;
+    }
+  };
+  offer(adjustment.shared);
+  std::vector<double> strength(columns.size(), 1.0), imputed;
+  for (const LocalHypothesis& each : hypotheses) offer(each.used);
+  offer(adjustment.proxies);
+  strength.resize(columns.size());
+
+  Dense values(near.rows(), length(columns)), fits(near.size(), length(hypotheses));
+  near.x->columns(columns, false, view_of(values), near.context);
+  for (const Index j : columns) {
+    for (const Columns::Gap& gap : near.x->gaps(j)) imputed.push_back(gap.filling);
+  }
+  std::vector<Hypothesis> asked;
+  for (const LocalHypothesis& each : hypotheses) {
+    fits.col(length(asked)) = near.slopes(each.given, near.with_y);
+    asked.push_back({{}, each.used});
+    for (const Index j : each.group) {
+      if (is_offered[j]) asked.back().group.push_back(j);
+    }
+  }
+  Dense means = near.combine(fits);
+  const Vector offset = in.cohort.y() - near.targets->residual;
+  for (Index k = 0; k < means.cols(); ++k) means.col(k) += offset;
+
+  TestOptions options = in.options;
+  options.pooling = Pooling::crossed;
+  options.policy.max_screened = options.policy.max_scale_proxies = 0;
+  options.policy.max_proxies = in.policy.max_proxies;
+  options.policy.max_candidates = in.policy.max_candidates;
+  options.policy.xi_correlation = in.policy.xi_correlation;
+  const Variables block{view_of(values), columns, imputed};
+  const TestStep step(in.cohort.response, {in.cohort.covariates, block, strength}, options, near.context);
+  std::vector<TestResult> results = step.run(block, asked, {view_of(means), view_of(xi)}, near.context);
+  // No regressor chose these directions, so if one is zero the other variables determine it.
+  for (TestResult& result : results) {
+    if (result.status == Status::unused) result.status = Status::collinear;
+  }
+  return results;
+}
+
+}  // namespace tpcm::detail

@@ -1,0 +1,173 @@
+#include "locus/neighbours.hpp"
+
+#include "stats/proxies.hpp"
+
+namespace tpcm::detail {
+
+Stretch search_window(const Genome& genome, const Stretch& tested, const std::vector<Stretch>& bins) {
+  Stretch window = tested.widened(genome.in.policy.reach);
+  for (const Stretch& bin : bins) window = window.joined(bin.widened(genome.in.policy.flank));
+  return window.within(genome.in.layout.chromosome(tested.first));
+}
+
+Indices flanks_of(const Genome& genome, const Stretch& stretch, Index count) {
+  const Stretch whole = stretch.widened(count).within(genome.in.layout.chromosome(stretch.first));
+  return united(Stretch{whole.first, stretch.first}.places(), Stretch{stretch.end, whole.end}.places());
+}
+
+void Linked::add(const Indices& more, const double* correlations) {
+  Linked both;
+  for (Index a = 0, b = 0; a < length(places) || b < length(more);) {
+    const bool is_known = b == length(more) || (a < length(places) && places[a] <= more[b]);
+    both.places.push_back(is_known ? places[a] : more[b]);
+    both.r.push_back(is_known ? r[a++] : correlations[b]);
+    b += b < length(more) && more[b] == both.places.back();
+  }
+  *this = std::move(both);
+}
+
+Indices Linked::strongest(Index count, const std::function<bool(Index)>& is_outside) const {
+  std::vector<double> sizes(r.size());
+  for (Index k = 0; k < length(r); ++k) sizes[k] = is_outside(places[k]) ? r[k] : -1;
+  Indices found = largest(sizes, count);
+  while (!found.empty() && sizes[found.back()] < 0) found.pop_back();
+  return found;
+}
+
+LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<Stretch> its_bins, Linked linked,
+                               const Probes& probes, Index probe, const Context& context)
+    : lead(place), bins(std::move(its_bins)), genome_(genome), policy_(genome.in.policy), probes_(probes), probe_(probe),
+      context_(context), window_(search_window(genome, {lead, lead + 1}, bins)), linked_(std::move(linked)) {
+  add_linkage(genome.lookalikes(lead));
+  if (probes.are_thinned()) {
+    // So that the choice does not hang on which samples were looked at, twice as many as it takes get all.
+    Indices close = linked_.strongest(2 * policy_.correlated, [](Index) { return true; });
+    for (const Stretch& bin : bins) {
+      for (const Index k : linked_.strongest(2 * policy_.linked, [&](Index at) { return !bin.holds(at); })) close.push_back(k);
+    }
+    std::sort(close.begin(), close.end());
+    close.erase(std::unique(close.begin(), close.end()), close.end());
+    Indices at;
+    for (const Index k : close) at.push_back(linked_.places[k]);
+    const Dense exact = probes.exact_linkage(genome.in.panel, at, probe);
+    for (Index k = 0; k < length(close); ++k) linked_.r[close[k]] = exact(k);
+  }
+}
+
+void LeadNeighbours::add_linkage(const Indices& places) {
+  Indices fresh;
+  std::set_difference(places.begin(), places.end(), linked_.places.begin(), linked_.places.end(), std::back_inserter(fresh));
+  linked_.add(fresh, probes_.linkage(genome_.in.panel, fresh, probe_).data());
+}
+
+bool LeadNeighbours::counts(Index k) const {
+  const Index rows = genome_.in.cohort.rows();
+  const bool is_near = window_.holds(linked_.places[k]);
+  return linked_.r[k] > (is_near ? policy_.linkage : genome_.in.options.policy.close_proxy).at(rows);
+}
+
+Index LeadNeighbours::distance_to(Index place) const { return window_.holds(place) ? std::abs(place - lead) : Neighbour::kApart; }
+
+void LeadNeighbours::widen() {
+  const Stretch chromosome = genome_.in.layout.chromosome(lead);
+  const auto is_linked = [&](const Stretch& edge) {
+    Index count = 0;
+    for (Index k = 0; k < length(linked_.r); ++k)
+      count += edge.holds(linked_.places[k]) && linked_.r[k] * linked_.r[k] >= policy_.least_linkage;
+    return count >= policy_.flank;
+  };
+  for (Index before = 0; before < window_.size();) {
+    before = window_.size();
+    const Index left = lead - window_.first, right = window_.end - lead;
+    if (is_linked({window_.first, lead - left / 2})) window_.first -= left;
+    if (is_linked({lead + right / 2, window_.end})) window_.end += right;
+    window_ = window_.within(chromosome);
+    add_linkage(window_.places());
+  }
+
+  other_linkage_.assign(window_.size(), 0);
+  Indices others = genome_.clear_within(window_);
+  others.erase(std::remove(others.begin(), others.end(), lead), others.end());
+  if (others.empty()) return;
+  const Panel& panel = genome_.in.panel;
+  const Dense r = Probes::of_variants(panel, genome_.in.cohort, others, policy_, context_).linkage(panel, window_.places());
+  for (Index k = 0; k < length(others); ++k) {
+    for (Index j = 0; j < window_.size(); ++j) other_linkage_[j] = std::max(other_linkage_[j], r(j, k) * r(j, k));
+  }
+  for (const Index place : others) other_linkage_[place - window_.first] = INFINITY;
+}
+
+std::vector<SetReach> LeadNeighbours::reaches() const {
+  std::vector<SetReach> reaches = growing_proxies(policy_.near_proxies, policy_.signals);
+  for (Index distance = policy_.first_distance; distance <= policy_.near_distance; distance *= 2)
+    reaches.push_back({policy_.near_proxies, distance});
+  while (!other_linkage_.empty() && reaches.back().distance < std::max(lead - window_.first, window_.end - 1 - lead))
+    reaches.push_back({2 * reaches.back().proxies, std::max<Index>(2 * reaches.back().distance, 1)});
+  return reaches;
+}
+
+std::vector<Neighbour> LeadNeighbours::in_window() const {
+  std::vector<Neighbour> neighbours;
+  for (Index k = 0; k < length(linked_.r) && !other_linkage_.empty(); ++k) {
+    const Index place = linked_.places[k];
+    if (window_.holds(place))
+      neighbours.push_back({place, linked_.r[k] * linked_.r[k], other_linkage_[place - window_.first], distance_to(place)});
+  }
+  return neighbours;
+}
+
+Indices LeadNeighbours::places() const {
+  const Stretch chromosome = genome_.in.layout.chromosome(lead);
+  Indices chosen = Stretch{lead, lead + 1}.widened(policy_.near_distance + policy_.flank).within(window_).places();
+  Linked counted;
+  for (Index k = 0; k < length(linked_.r); ++k) {
+    if (!counts(k)) continue;
+    counted.places.push_back(linked_.places[k]);
+    counted.r.push_back(linked_.r[k]);
+  }
+  const auto add_strongest = [&](Index count, const std::function<bool(Index)>& is_outside) {
+    for (const Index k : counted.strongest(count, is_outside)) chosen.push_back(counted.places[k]);
+  };
+  const auto add_flanks = [&](const Stretch& stretch) {
+    for (const Index place : flanks_of(genome_, stretch, policy_.flank)) chosen.push_back(place);
+  };
+  add_strongest(policy_.correlated, [](Index) { return true; });
+  for (const Stretch& bin : bins) {
+    add_strongest(policy_.linked, [&](Index place) { return !bin.holds(place); });
+    add_flanks(bin);
+  }
+
+  const std::vector<Neighbour> neighbours = in_window();
+  for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches()) {
+    if (reach.distance < policy_.near_distance) continue;
+    add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
+    for (const bool leaves_others : {false, true}) {
+      Indices members = nest(lead, neighbours, {reach}, policy_.least_linkage, leaves_others, policy_.signals).members;
+      std::sort(members.begin(), members.end());
+      add_strongest(policy_.linked, [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
+    }
+  }
+  for (const Index place : genome_.clear_within(window_)) chosen.push_back(place);
+  std::sort(chosen.begin(), chosen.end());
+  chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
+  return chosen;
+}
+
+NestedSets LeadNeighbours::sets(const Neighbourhood& near, bool leaves_others) const {
+  std::vector<Neighbour> neighbours;
+  for (const Neighbour& each : in_window()) {
+    if (!std::binary_search(near.places.begin(), near.places.end(), each.variable)) neighbours.push_back(each);
+  }
+  const Index column = near.column_of(lead);
+  const Indices others = near.columns_of(genome_.clear);
+  for (Index j = 0; j < near.size(); ++j) {
+    Neighbour each{near.places[j], near.linkage(j, column), 0, distance_to(near.places[j])};
+    for (const Index other : others) {
+      if (other != column) each.other_linkage = std::max(each.other_linkage, other == j ? INFINITY : near.linkage(j, other));
+    }
+    neighbours.push_back(each);
+  }
+  return nest(lead, neighbours, reaches(), policy_.least_linkage, leaves_others, policy_.signals);
+}
+
+}  // namespace tpcm::detail

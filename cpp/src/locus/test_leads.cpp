@@ -1,0 +1,286 @@
+// Takes a batch of leads from a first look, through their neighbourhoods, to their tests.
+#include "locus/contrast_tests.hpp"
+#include "locus/leads.hpp"
+#include "locus/neighbours.hpp"
+#include "stats/cholesky.hpp"
+#include "stats/proxies.hpp"
+
+namespace tpcm::detail {
+namespace {
+
+Indices without(Indices list, Index entry) {
+  list.erase(std::remove(list.begin(), list.end(), entry), list.end());
+  return list;
+}
+
+/// The |z| of each lead's slope and bend, given the clear associations nearby.
+std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, const Indices& nearby,
+                                    const std::shared_ptr<const Targets>& targets, const Context& context) {
+  const Neighbourhood plain(genome, united(nearby, leads), targets, Neighbourhood::Gaps::at_means, nullptr, context);
+  const Neighbourhood near(plain, plain.columns_of(leads));
+  std::vector<FixedScores> found;
+  for (Index k = 0; k < length(leads); ++k) {
+    Indices given = plain.columns_of(without(nearby, leads[k]));
+    double along[2] = {};
+    const Index columns[] = {plain.column_of(leads[k]), plain.size() + k};
+    for (int t = 0; t < 2; ++t) {
+      const Vector weights = near.contrast(columns[t], given);
+      const double squares = weights.dot(near.gram * weights);
+      if (squares > kDeterminedVariant * static_cast<double>(near.rows())) along[t] = weights.dot(near.with_y) / std::sqrt(squares);
+      given.push_back(columns[t]);
+    }
+    const double total = targets->residual.squaredNorm(), left = total - Vector(near.slopes(given, near.with_y)).dot(near.with_y);
+    const double noise = std::sqrt(std::max({left, 1e-30 * total, 1e-300}) / static_cast<double>(near.rows()));
+    found.push_back({std::abs(along[0]) / noise, std::abs(along[1]) / noise});
+  }
+  return found;
+}
+
+/// Ascending: the lead, the clear associations, and the columns whose heterozygotes stand out in what those
+/// leave of y. A dominant cause need not be a close proxy.
+Indices mattering_columns(const Neighbourhood& near, Index lead) {
+  const LocusPolicy& policy = near.genome.in.policy;
+  Indices mattering = united(near.columns_of(near.genome.clear), {lead});
+  const Vector left = near.targets->residual - near.combine(near.slopes(mattering, near.with_y));
+  const auto n = static_cast<double>(near.rows());
+  Dense sums(near.size(), 3);
+  near.x->bend_sums(Stretch{0, near.size()}.places(), {left.data(), left.size()}, view_of(sums), near.context);
+  const double noise = std::max(left.norm() / std::sqrt(n), 1e-300);
+  std::vector<double> scores;
+  for (Index j = 0; j < near.size(); ++j) {
+    const double spread = std::sqrt(std::max(sums(j, 1) - sums(j, 0) * sums(j, 0) / n, kDeterminedVariant));
+    scores.push_back(std::nearbyint(1e4 * std::abs(sums(j, 2)) / spread / noise) / 1e4);
+  }
+  for (const Index j : largest(scores, policy.offered_bends)) {
+    if (scores[j] > policy.promising) mattering = united(mattering, {j});
+  }
+  return mattering;
+}
+
+/// Nested sets of places, with the lead's contrast in each.
+struct SetContrasts {
+  NestedSets sets;
+  std::vector<VariantContrast*> contrasts;
+};
+
+/// All tests at one lead: of its nested sets, of its bins, and of it and its closest proxies alone.
+class LeadLocus {
+ public:
+  LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours)
+      : near_(near), neighbours_(neighbours), genome_(near.genome), policy_(genome_.in.policy),
+        lead_(near.column_of(neighbours.lead)), others_(without(near.columns_of(genome_.clear), lead_)),
+        scores_(near.scores_given(others_)), tests_(near, mattering_columns(near, lead_)) {}
+
+  void plan_spot_check() { alone_ = {want(lead_, {lead_})}; }
+
+  void plan() {
+    std::vector<double> closeness = near_.linkage_with(lead_);
+    closeness[lead_] += 1;
+    for (const Index j : largest(closeness, policy_.tested_alone)) {
+      if (closeness[j] >= policy_.signals.clump) alone_.push_back(want(j, {j}));
+    }
+    distinct_ = want_gains(neighbours_.sets(near_, true));
+    NestedSets whole = neighbours_.sets(near_, false);
+    region_size_ = length(whole.members);
+    region_ = want(lead_, near_.columns_of(whole.members));
+    const Indices& group = region_->group;
+    for (const Index j : others_) {
+      if (std::binary_search(group.begin(), group.end(), j)) joint_.push_back(&tests_.residualise(j, group));
+    }
+    if (!joint_.empty()) joint_.insert(joint_.begin(), region_);
+    // The region's narrower sets can matter only if the lead's own may fail.
+    const double clear = chance_score(policy_.signals.clear_level, genome_.in.panel.size());
+    const bool may_fail = distinct_.contrasts.empty() || std::abs(score_of(*distinct_.contrasts.back())) < clear + 1;
+    if (!joint_.empty() && genome_.is_clear(neighbours_.lead) && may_fail) fallback_ = want_gains(whole);
+    if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
+      fallback_.sets.sizes.push_back(region_size_);
+      fallback_.contrasts.push_back(region_);
+    }
+    fallback_.sets.members = std::move(whole.members);
+    for (const Stretch& bin : neighbours_.bins) bins_.push_back(want(lead_, near_.columns_within(bin)));
+  }
+
+  /// Of the planned slopes, by plain least squares.
+  double largest_score() const { return largest_score_; }
+
+  LeadTests test(bool with_bends) {
+    const double joint_z = tests_.test(joint_, with_bends);
+    LeadTests found{neighbours_.lead};
+    for (const VariantContrast* each : alone_) {
+      const TestResult& slope = each->slope;
+      const bool is_tested = slope.status == Status::tested;
+      found.variants.push_back({near_.places[each->column], group_scores(*each), slope.status,
+                                is_tested ? slope.estimate / slope.xi_variance : NAN, is_tested ? slope.slope_error : NAN});
+    }
+    for (Index j = 0; j < near_.size(); ++j) {
+      if (std::abs(scores_[j]) > policy_.promising) found.promising.push_back(near_.places[j]);
+    }
+    if (!region_) return found;
+    found.neighbours = near_.places;
+    found.linkage = near_.linkage_with(lead_);
+    for (const VariantContrast* each : bins_) found.bins.push_back(group_scores(*each));
+
+    const bool is_clear = genome_.is_clear(found.lead);
+    if (!distinct_.contrasts.empty())
+      found.nested.push_back(nested_tests(found.lead, distinct_.sets, directions_of(distinct_), is_clear, false, policy_.signals));
+    // With other signals in the region, half of its level goes to their joint test.
+    std::vector<SetDirections> directions = directions_of(fallback_);
+    DirectionTests& of_region = directions.back().tests;
+    if (!joint_.empty()) {
+      double half = 0;
+      for (DirectionTest& test : of_region) half += test.weight /= 2;
+      of_region.push_back({Driver::slope, joint_z, half});
+    }
+    found.nested.push_back(nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
+    found.region_scores = region_->scores;
+    found.region_neg_log10_p = of_region.combine().neg_log10_p;
+    found.region_size = region_size_;
+    return found;
+  }
+
+ private:
+  double score_of(const VariantContrast& contrast) const {
+    return contrast.leftover > 0 ? near_.score_of(contrast.weights, scores_) : 0;
+  }
+
+  VariantContrast* want(VariantContrast& contrast) {
+    if (!contrast.is_wanted) largest_score_ = std::max(largest_score_, std::abs(score_of(contrast)));
+    contrast.is_wanted = true;
+    return &contrast;
+  }
+  VariantContrast* want(Index column, const Indices& group) { return want(tests_.residualise(column, group)); }
+
+  SetContrasts want_gains(NestedSets sets) {
+    std::vector<VariantContrast*> all, kept;
+    std::vector<double> leftover;
+    for (Index k = 0; k < length(sets.sizes); ++k) {
+      all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k))));
+      leftover.push_back(all.back()->leftover);
+    }
+    for (const Index k : sets.keep_gains(leftover, 0, policy_.signals)) kept.push_back(want(*all[k]));
+    return {std::move(sets), std::move(kept)};
+  }
+
+  GroupScores group_scores(const VariantContrast& contrast) const {
+    Vector prediction = -contrast.weights;
+    prediction[contrast.column] = 0;
+    return {contrast.scores, near_.score_of(prediction, scores_)};
+  }
+
+  std::vector<SetDirections> directions_of(const SetContrasts& sets) const {
+    std::vector<SetDirections> directions;
+    for (const VariantContrast* contrast : sets.contrasts) {
+      SetDirections& each = directions.emplace_back(SetDirections{{}, 1});
+      contrast->scores.add_to(each.tests, 1, genome_.in.has_learned, policy_);
+      for (const Index closest : closest_of(near_, lead_, contrast->predictors, 1))
+        each.selection_factor = selection_factor(near_.linkage_with(closest), near_.linkage(closest, lead_));
+    }
+    return directions;
+  }
+
+  const Neighbourhood& near_;
+  const LeadNeighbours& neighbours_;
+  const Genome& genome_;
+  const LocusPolicy& policy_;
+  Index lead_;
+  Indices others_;  // the columns of the other clear associations
+  Vector scores_;   // each column's z, given those
+  ContrastTests tests_;
+
+  std::vector<VariantContrast*> alone_, bins_;
+  SetContrasts distinct_, fallback_;
+  VariantContrast* region_ = nullptr;
+  Index region_size_ = 0;
+  std::vector<const VariantContrast*> joint_;
+  double largest_score_ = 0;
+};
+
+/// What the leads of a batch share.
+class LeadBatch {
+ public:
+  LeadBatch(const Genome& genome, const Stretch& window, const Context& context)
+      : nearby(genome.clear_within(window)), targets(genome.targets_without(window, {}, context)), genome_(genome),
+        window_(window), context_(context) {}
+
+  /// It lasts until the next is read.
+  const Neighbourhood& read(const LeadNeighbours& neighbours) {
+    const Indices places = united(neighbours.places(), nearby);
+    const auto with = genome_.background_holds(places, window_) ? genome_.targets_without(window_, places, context_) : targets;
+    last_ = std::make_unique<Neighbourhood>(genome_, places, with, Neighbourhood::Gaps::imputed, last_.get(), context_);
+    return *last_;
+  }
+
+  const Indices nearby;
+  const std::shared_ptr<const Targets> targets;
+
+ private:
+  const Genome& genome_;
+  Stretch window_;
+  const Context& context_;
+  std::unique_ptr<Neighbourhood> last_;
+};
+
+/// Whether a set that is wider than all of these could leave clearly more of the lead.
+bool leaves_too_little(const Neighbourhood& near, const LeadNeighbours& neighbours) {
+  const Indices widest = near.columns_of(neighbours.sets(near, false).members);
+  const double leftover = ContrastTests(near, near.columns_of(near.genome.clear)).residualise(near.column_of(neighbours.lead), widest).leftover;
+  return leftover * near.genome.in.policy.signals.gain < 1;
+}
+
+}  // namespace
+
+std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bool are_spot_checks, const Context& context) {
+  const Genome::Inputs& in = genome.in;
+  require_ascending(leads, in.panel.size(), "the leads");
+  require(!leads.empty() && in.layout.contig[leads.front()] == in.layout.contig[leads.back()], "a batch needs leads of one chromosome");
+  std::vector<std::vector<Stretch>> bins(leads.size());
+  Stretch window{leads.front(), leads.back() + 1};
+  std::vector<LeadTests> found;
+  for (Index k = 0; k < length(leads); ++k) {
+    for (Index w = 0; w < length(in.layout.edges) && !are_spot_checks; ++w) bins[k].push_back(in.layout.bin(w, in.layout.bin_of(w, leads[k])));
+    window = window.joined(search_window(genome, {leads[k], leads[k] + 1}, bins[k]));
+    found.push_back({leads[k]});
+  }
+  LeadBatch batch(genome, window, context);
+  const std::vector<FixedScores> promises = first_look(genome, leads, batch.nearby, batch.targets, context);
+  const FixedScores least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
+  Indices kept, kept_places;
+  for (Index k = 0; k < length(leads); ++k) {
+    if (!are_spot_checks && promises[k].slope < least.slope && promises[k].bend < least.bend) continue;
+    kept.push_back(k);
+    kept_places.push_back(leads[k]);
+  }
+  if (kept.empty()) return found;
+
+  const Probes probes = Probes::of_variants(in.panel, in.cohort, kept_places, in.policy, context);
+  const Indices in_window = window.places();
+  const Dense with_window = probes.linkage(in.panel, in_window);
+  const Dense with_clear = probes.linkage(in.background.panel, Stretch{0, in.background.n_clear}.places());
+  for (Index probe = 0; probe < length(kept); ++probe) {
+    const Index k = kept[probe];
+    std::vector<double> of_clear(genome.clear.size());
+    for (Index c = 0; c < length(of_clear); ++c)
+      of_clear[std::lower_bound(genome.clear.begin(), genome.clear.end(), in.background.places[c]) - genome.clear.begin()] = with_clear(c, probe);
+    Linked linked{in_window, {&with_window(0, probe), &with_window(0, probe) + window.size()}};
+    linked.add(genome.clear, of_clear.data());
+    LeadNeighbours neighbours(genome, leads[k], bins[k], std::move(linked), probes, probe, context);
+    const Neighbourhood* near = &batch.read(neighbours);
+    if (!are_spot_checks && leaves_too_little(*near, neighbours)) {
+      neighbours.widen();
+      near = &batch.read(neighbours);
+    }
+    LeadLocus locus(*near, neighbours);
+    if (are_spot_checks) {
+      locus.plan_spot_check();
+    } else {
+      locus.plan();
+      // A weak lead often owes its score to neighbours, which every test is given.
+      if (!genome.is_clear(leads[k]) && promises[k].bend < least.bend && locus.largest_score() < least.slope) continue;
+    }
+    found[k] = locus.test(promises[k].bend > in.policy.least_bend);
+    found[k].is_spot_check = are_spot_checks;
+  }
+  return found;
+}
+
+}  // namespace tpcm::detail

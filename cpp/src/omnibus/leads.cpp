@@ -1,0 +1,213 @@
+#include "omnibus/leads.hpp"
+
+#include <utility>
+
+#include "signals/nested_sets.hpp"
+#include "stats/cholesky.hpp"
+
+namespace tpcm::detail {
+namespace {
+
+/// With less of its sum of squares left by the chosen ones, a feature is their copy.
+constexpr double kCopiedFeature = 1e-6;
+/// Each chosen feature costs a degree of freedom, and the work on them grows as the square of their number.
+constexpr Index kRowsPerChosenFeature = 10, kMostChosenFeatures = 200;
+/// Few leads are ever better swapped, and each swap refits all.
+constexpr int kMostSwaps = 20;
+
+/// The least-squares fit of y to some features, as every feature sees it.
+class PartialFit {
+ public:
+  PartialFit(const Vector& with_y, double y_squares)
+      : with_y_(with_y), squares_(Vector::Ones(with_y.size())), y_squares_(y_squares), total_(y_squares) {}
+
+  void add(Index feature, Vector correlations) {
+    for (const Vector& earlier : orthogonal_) correlations -= earlier[feature] * earlier;
+    const double norm = std::sqrt(std::max(squares_[feature], kCopiedFeature)), along = with_y_[feature] / norm;
+    correlations /= norm;
+    with_y_ -= along * correlations;
+    squares_ -= correlations.cwiseAbs2();
+    y_squares_ -= along * along;
+    orthogonal_.push_back(std::move(correlations));
+    chosen.push_back(feature);
+  }
+
+  /// The square of each feature's t statistic, were it to join.
+  Vector scores(Index rows) const { return scores_of(with_y_, squares_, rows); }
+
+  /// (features, chosen): the same in the place of each chosen one.
+  Dense scores_in_place(const Vector& marginal, const Dense& with_chosen, Index rows, const Context& context) const {
+    Dense gram(length(chosen), length(chosen));
+    Vector right(length(chosen));
+    for (Index k = 0; k < length(chosen); ++k) {
+      gram.row(k) = with_chosen.row(chosen[k]);
+      gram(k, k) += kRidge;
+      right[k] = marginal[chosen[k]];
+    }
+    const Dense precision = Cholesky(gram, context).inverse();
+    const Vector beta = precision * right;
+    Dense found = product(with_chosen, precision, context);
+    for (Index k = 0; k < length(chosen); ++k) {
+      found.col(k) = scores_of(with_y_ + found.col(k) * (beta[k] / precision(k, k)),
+                               squares_ + found.col(k).cwiseAbs2() / precision(k, k), rows);
+    }
+    return found;
+  }
+
+  Indices chosen;
+
+ private:
+  Vector scores_of(const Vector& with_y, const Vector& squares, Index rows) const {
+    const double noise = std::max(y_squares_, kCopiedFeature * total_) / static_cast<double>(rows - length(chosen));
+    Vector found = Vector::Zero(with_y.size());
+    for (Index j = 0; j < found.size(); ++j) {
+      if (squares[j] > kCopiedFeature && noise > 0) found[j] = with_y[j] * with_y[j] / squares[j] / noise;
+    }
+    return found;
+  }
+
+  Vector with_y_, squares_;
+  double y_squares_, total_;
+  std::vector<Vector> orthogonal_;
+};
+
+Index place_of_largest(const double* scores, Index count) { return std::max_element(scores, scores + count) - scores; }
+
+}  // namespace
+
+Features::Features(const Units& units, Matrix<const double> covariates, const Context& context)
+    : units_(units), context_(context), basis_(padded(units.rows), 0) {
+  const Kernels& simd = kernels(context);
+  if (covariates.cols > 0) {
+    const Dense standard = standardised(covariates, "the covariates", context);
+    basis_ = combine(standard, inverse_gram_factor(standard, context).transpose(), simd);
+  }
+  for (Index unit = 0; unit < units.size(); ++unit) {
+    for (const Index t : units.terms_of[unit]) term_of_.insert(term_of_.end(), 1 + units.terms[t].bend.exists(), t);
+    unit_of_.resize(term_of_.size(), unit);
+  }
+  values_.resize(padded(units.rows), length(term_of_));
+  parallel_for(context, values_.cols(), [&](Index f, int) {
+    const Term& term = units.terms[term_of_[f]];
+    Vector x(values_.rows());
+    units.columns[term.column].fill(x);
+    for (Index i = 0; i < units.rows && f > 0 && term_of_[f - 1] == term_of_[f]; ++i) x[i] = term.bend(x[i]);
+    standardise(x, units.rows);
+    if (basis_.cols() > 0) x -= combine(basis_, inner(basis_, x, simd), simd);
+    values_.col(f) = x * (x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0);
+  });
+}
+
+const Vector& Features::correlations(Index feature) {
+  // A few neighbours cost no more than one, since reading all features takes most of the time.
+  constexpr Index kAtOnce = 6;
+  if (correlations_.count(feature) == 0) {
+    const Index first = feature / kAtOnce * kAtOnce, count = std::min(kAtOnce, values_.cols() - first);
+    const Dense found = inner(values_, values_.middleCols(first, count), kernels(context_));
+    for (Index k = 0; k < count; ++k) correlations_[first + k] = found.col(k);
+  }
+  return correlations_[feature];
+}
+
+const std::vector<double>& Features::linkage(Index unit) {
+  const auto [entry, is_new] = linkage_.try_emplace(unit, units_.size(), 0.0);
+  std::vector<double>& closest = entry->second;
+  for (Index f = 0; f < length(unit_of_) && is_new; ++f) {
+    if (unit_of_[f] != unit) continue;
+    const Vector& r = correlations(f);
+    for (Index g = 0; g < r.size(); ++g) closest[unit_of_[g]] = std::max(closest[unit_of_[g]], r[g] * r[g]);
+  }
+  closest[unit] = 1;
+  return closest;
+}
+
+Features::Stepwise Features::stepwise(Vector y, Index rows, double least_z) {
+  const Kernels& simd = kernels(context_);
+  if (basis_.cols() > 0) y -= combine(basis_, inner(basis_, y, simd), simd);
+  const Vector marginal = inner(values_, y, simd);
+  const Index count = marginal.size(), most = std::min(rows / kRowsPerChosenFeature, kMostChosenFeatures);
+  Indices start;
+  for (int swaps = 0;; ++swaps) {
+    PartialFit fit(marginal, y.squaredNorm());
+    for (const Index f : start) fit.add(f, correlations(f));
+    Vector scores = fit.scores(rows);
+    for (; length(fit.chosen) < most && scores.maxCoeff() > least_z * least_z; scores = fit.scores(rows)) {
+      const Index best = place_of_largest(scores.data(), count);
+      fit.add(best, correlations(best));
+    }
+    // Forward selection may start with a feature that tags two causes. Given the later ones, it is swapped for
+    // the best in its place, or dropped.
+    start = fit.chosen;
+    Dense with_chosen(count, length(start));
+    for (Index k = 0; k < length(start); ++k) with_chosen.col(k) = correlations(start[k]);
+    const Dense in_place = start.empty() ? Dense() : fit.scores_in_place(marginal, with_chosen, rows, context_);
+    for (Index k = 0; k < length(start) && start == fit.chosen && swaps < kMostSwaps; ++k) {
+      const Index best = place_of_largest(&in_place(0, k), count);
+      if (in_place(best, k) < least_z * least_z) {
+        start.erase(start.begin() + k);
+      } else if (in_place(best, k) > (1 + kCopiedFeature) * in_place(start[k], k)) {
+        start[k] = best;
+      }
+    }
+    if (start != fit.chosen) continue;
+
+    Stepwise found{{}, std::vector<double>(units_.terms.size())};
+    for (Index k = 0; k < length(start); ++k) {
+      scores[start[k]] = in_place(start[k], k);
+      found.clear.push_back(unit_of_[start[k]]);
+    }
+    for (Index f = 0; f < count; ++f) found.scores[term_of_[f]] = std::max(found.scores[term_of_[f]], std::sqrt(scores[f]));
+    return found;
+  }
+}
+
+TableLeads choose_table_leads(Features& features, const Units& units, const std::vector<Contrast>& contrasts,
+                              const std::vector<UnitTest>& alone, const Regressor& regressor,
+                              const OmnibusPolicy& policy) {
+  Indices queue;
+  std::vector<char> is_queued(units.size());
+  const auto enqueue = [&](Index unit) {
+    if (!std::exchange(is_queued[unit], true)) queue.push_back(unit);
+  };
+  // Each term may lead by its slope or by its bend, in any contrast.
+  const Index tests = 2 * length(units.terms) * length(contrasts);
+  std::vector<double> term_scores(units.terms.size());
+  for (const Contrast& contrast : contrasts) {
+    const Span<const double> values = contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
+    require_size(values, contrast.response.y.size, "the marginal residual");
+    Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(padded(units.rows));
+    standardise(centred, values.size);
+    for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
+    const Features::Stepwise fit = features.stepwise(y, units.rows, chance_score(policy.signals.clear_level, tests));
+    for (const Index unit : fit.clear) enqueue(unit);
+    for (Index t = 0; t < length(term_scores); ++t) term_scores[t] = std::max(term_scores[t], fit.scores[t]);
+  }
+  const double clear_alone = std::log10(static_cast<double>(units.size()) / policy.signals.clear_level);
+  std::vector<double> scores(units.size()), strengths(units.size());
+  for (Index unit = 0; unit < units.size(); ++unit) {
+    if (alone[unit].neg_log10_p > clear_alone) enqueue(unit);
+    for (const Index t : units.terms_of[unit]) scores[unit] = std::max(scores[unit], term_scores[t]);
+    for (const Index j : units.variables_of[unit]) strengths[unit] += regressor.towers ? regressor.strength[j] : 0;
+  }
+
+  const Index n_clear = length(queue);
+  const double by_chance = policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear);
+  for (const Index unit : largest(scores, kMostChosenFeatures)) {
+    if (scores[unit] > chance_score(by_chance, tests)) enqueue(unit);
+  }
+  const auto linkage = [&](Index lead, const Indices& others) {
+    std::vector<double> r2;
+    for (const Index unit : others) r2.push_back(features.linkage(lead)[unit]);
+    return r2;
+  };
+  Indices leads = clump(queue, n_clear, policy.signals, linkage);
+  const Index most = length(leads) + policy.learned_leads;
+  for (const Index unit : largest(strengths, kMostChosenFeatures)) {
+    const auto is_close = [&](Index lead) { return features.linkage(lead)[unit] > policy.signals.clump; };
+    if (length(leads) < most && strengths[unit] > 0 && std::none_of(leads.begin(), leads.end(), is_close))
+      leads.push_back(unit);
+  }
+  return {std::move(leads), n_clear, std::move(term_scores)};
+}
+
+}  // namespace tpcm::detail

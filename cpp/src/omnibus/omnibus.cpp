@@ -1,0 +1,336 @@
+// Tests each unit given all others; then the nested sets of those that lead; and selects the signals.
+#include "tpcm/omnibus.hpp"
+
+#include <optional>
+
+#include "omnibus/leads.hpp"
+#include "omnibus/set_tests.hpp"
+#include "omnibus/weights.hpp"
+#include "signals/nested_sets.hpp"
+#include "stats/cholesky.hpp"
+#include "stats/tails.hpp"
+
+namespace tpcm {
+using namespace detail;
+
+Policy omnibus_test_policy(Policy policy) {
+  policy.spare_genotypes = false;
+  policy.y_waits = true;
+  // The work grows as its square.
+  policy.max_screened = 256;
+  return policy;
+}
+
+// These are the factors that `bench.null_law` needs for any number of degrees of freedom.
+double learned_scale(Index folds) { return folds <= 2 ? 1 : folds < 5 ? 0.88 : 0.9; }
+
+namespace {
+
+/// With less of its variance left, a set's test is of rounding.
+constexpr double kLeastSetLeftover = 1e-10;
+
+EffectScores effect_scores(const SetScores& scores) {
+  EffectScores found;
+  const auto add = [&](int effect, double z) {
+    if (!std::isnan(z)) found[effect].push_back(z);
+  };
+  for (Index k = 0; k < length(scores.slopes); ++k) {
+    add(kRising, z_or_nan(scores.slopes[k].test));
+    add(kFalling, -z_or_nan(scores.slopes[k].test));
+    add(kConvex, scores.bends[k]);
+    add(kConcave, -scores.bends[k]);
+  }
+  add(kLearned, scores.learned);
+  return found;
+}
+
+/// X alone decides which slopes and bends exist, so their weight may pass to the others. Whether there is a
+/// learned direction hangs on y, so its weight is spent either way. The tested terms were the strongest of
+/// `candidates`, which all count.
+DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
+                              bool has_regressor) {
+  const EffectScores made = effect_scores(scores);
+  double total = has_regressor ? weights[kLearned] : 0;
+  for (int e = 0; e < kLearned; ++e) total += made[e].empty() ? 0 : weights[e];
+  DirectionTests tests;
+  const auto add = [&](Driver driver, int effect, double z) {
+    const Index count = length(made[effect]) + candidates - length(scores.slopes);
+    tests.push_back({driver, z, std::isnan(z) ? 0 : weights[effect] / total / static_cast<double>(count)});
+  };
+  for (Index k = 0; k < length(scores.slopes); ++k) {
+    add(Driver::slope, kRising, z_or_nan(scores.slopes[k].test));
+    add(Driver::slope, kFalling, -z_or_nan(scores.slopes[k].test));
+    add(Driver::bend, kConvex, scores.bends[k]);
+    add(Driver::bend, kConcave, -scores.bends[k]);
+  }
+  if (has_regressor) tests.push_back({Driver::learned, scores.learned, weights[kLearned] / total});
+  return tests;
+}
+
+double mean_leftover(const SetResiduals& set) {
+  double total = 0;
+  for (const double share : set.leftover) total += std::isnan(share) ? 0 : share;
+  return total / static_cast<double>(set.leftover.size());
+}
+
+/// A lead's sets, as they are built and tested.
+struct LeadSets {
+  Index lead;
+  bool is_clear, is_fallback;
+  NestedSets sets;
+  std::vector<SetResiduals> residuals = {};
+  std::vector<DirectionTests> tests = {};  // empty for those that are not tested yet
+};
+
+class TableAnalysis {
+ public:
+  TableAnalysis(const std::vector<Contrast>& contrasts, const Predictors& x, const Regressor& regressor,
+                const LawOfX& law, const OmnibusOptions& options, const Context& context)
+      : contrasts_(contrasts), x_(x), regressor_(regressor), options_(options), policy_(options.policy),
+        context_(context), units_(x, policy_, context), law_(law ? law : units_.linear_law(context)) {
+    if (regressor.towers || regressor.strength.size > 0)
+      require_size(regressor.strength, length(units_.extents), "the strengths");
+    if (x.covariates.cols != 0) require_shape(x.covariates, units_.rows, x.covariates.cols, "the covariates");
+    tester_.emplace(contrasts, x, units_, regressor, options, context);
+  }
+
+  OmnibusResult run() {
+    test_alone();
+    test_sets();
+    result_.signals = select_signals(result_.nested, units_.size(), options_.alpha, options_.correction);
+    result_.unadjusted_factors = tester_->unadjusted_factors();
+    return std::move(result_);
+  }
+
+ private:
+  Index tests_at_once() const { return std::max<Index>(policy_.entries_at_once / units_.rows, 1); }
+
+  DirectionTests weighted(const SetScores& scores, Index unit) const {
+    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers});
+  }
+
+  /// Whether the residuals of any two terms of two units correlate, and so their scores do.
+  Dense are_related(const Indices& units, const std::vector<Dense>& slopes) const {
+    Indices owners;
+    for (Index k = 0; k < length(units); ++k) owners.resize(length(owners) + slopes[units[k]].cols(), k);
+    Dense residuals(units_.rows, length(owners)), related = Dense::Zero(length(units), length(units));
+    for (Index k = 0, c = 0; k < length(units); c += slopes[units[k++]].cols())
+      residuals.middleCols(c, slopes[units[k]].cols()) = slopes[units[k]];
+    const Dense gram = gram_matrix(residuals, context_);
+    for (Index a = 0; a < gram.cols(); ++a) {
+      for (Index b = 0; b < gram.cols(); ++b)
+        related(owners[b], owners[a]) += std::abs(gram(b, a)) > policy_.related * std::sqrt(gram(a, a)) * std::sqrt(gram(b, b));
+    }
+    return related;
+  }
+
+  void test_alone() {
+    std::vector<SetScores> scores;
+    std::vector<Dense> slopes;
+    std::vector<std::vector<double>> leftovers;
+    while (length(scores) < units_.size()) {
+      std::vector<SetResiduals> batch;
+      for (Index unit = length(scores), tests = 0; unit < units_.size() && tests < tests_at_once(); ++unit) {
+        batch.push_back({{unit}, units_.terms_of[unit]});
+        tests += 2 * length(units_.terms_of[unit]) + 1;
+      }
+      units_.residualise(batch, law_, context_);
+      std::vector<const SetResiduals*> listed;
+      for (const SetResiduals& set : batch) listed.push_back(&set);
+      for (SetScores& each : tester_->test(listed, context_)) scores.push_back(std::move(each));
+      for (SetResiduals& set : batch) {
+        leftover_.push_back(mean_leftover(set));
+        slopes.push_back(std::move(set.slopes));
+        leftovers.push_back(std::move(set.leftover));
+      }
+    }
+    std::vector<EffectScores> by_effect;
+    for (const SetScores& each : scores) by_effect.push_back(effect_scores(each));
+    weights_ = learn_weights(by_effect, [&](const Indices& units) { return are_related(units, slopes); }, policy_);
+
+    for (Index unit = 0; unit < units_.size(); ++unit) {
+      std::vector<double> sizes;
+      for (const JoinedTest& slope : scores[unit].slopes)
+        sizes.push_back(slope.test.status == Status::tested ? std::abs(slope.test.statistic) : -1);
+      const Index k = largest(sizes, 1)[0];
+      const JoinedTest& slope = scores[unit].slopes[k];
+      const Evidence evidence = weighted(scores[unit], unit).combine();
+      result_.units.push_back({evidence.neg_log10_p, evidence.driver, slope.test,
+                               units_.terms[units_.terms_of[unit][k]].column, slope.strongest, leftovers[unit][k],
+                               scores[unit].learned});
+      if (sizes[k] < 0) leftover_[unit] = 0;
+      result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
+    }
+    alone_ = std::move(scores);
+  }
+
+  /// Whether it would be found among all units at this level, whatever else is.
+  bool passes(double neg_log10_p, double level) const {
+    return neg_log10_p >= std::log10(2 * static_cast<double>(units_.size()) / level);
+  }
+
+  bool needs_sets(Index unit) const {
+    return leftover_[unit] < policy_.enough_left &&
+           !passes(result_.units[unit].neg_log10_p, policy_.found_alone_share * options_.alpha);
+  }
+
+  void test_sets() {
+    bool any = false;
+    for (Index unit = 0; unit < units_.size(); ++unit) any = any || needs_sets(unit);
+    if (!any) return;
+    features_.emplace(units_, x_.covariates, context_);
+    leads_ = choose_table_leads(*features_, units_, contrasts_, result_.units, regressor_, policy_);
+
+    std::vector<LeadSets> distinct, fallbacks;
+    for (Index k = 0; k < length(leads_.leads); ++k) {
+      const Index lead = leads_.leads[k];
+      result_.nested[lead].is_clear = k < leads_.n_clear;
+      if (needs_sets(lead)) distinct.push_back({lead, k < leads_.n_clear, false, sets_of(lead, true)});
+    }
+    test_leads(distinct);
+    for (const LeadSets& each : distinct) {
+      if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha)) continue;
+      if (leads_.n_clear > 1) fallbacks.push_back({each.lead, true, true, sets_of(each.lead, false)});
+    }
+    test_leads(fallbacks);
+  }
+
+  NestedSets sets_of(Index lead, bool leaves_others) {
+    std::vector<Neighbour> neighbours;
+    for (Index unit = 0; unit < units_.size(); ++unit) neighbours.push_back({unit, features_->linkage(lead)[unit], 0});
+    for (Index k = 0; k < leads_.n_clear; ++k) {
+      const Index other = leads_.leads[k];
+      if (other == lead) continue;
+      const std::vector<double>& linkage = features_->linkage(other);
+      for (Neighbour& each : neighbours) each.other_linkage = std::max(each.other_linkage, linkage[each.variable]);
+      neighbours[other].other_linkage = INFINITY;
+    }
+    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, leaves_others, policy_.signals);
+  }
+
+  /// The places among a lead's terms of its strongest, ascending.
+  Indices strongest_terms(Index lead) const {
+    std::vector<double> scores;
+    for (const Index t : units_.terms_of[lead]) scores.push_back(leads_.term_scores[t]);
+    Indices places = largest(scores, policy_.lead_terms);
+    std::sort(places.begin(), places.end());
+    return places;
+  }
+
+  /// A few leads at a time, so that their residuals fit in memory.
+  void test_leads(std::vector<LeadSets>& leads) {
+    for (Index first = 0, end = 0; first < length(leads); first = end) {
+      std::vector<SetResiduals> residuals;
+      for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
+        Indices terms = strongest_terms(leads[end].lead);
+        for (Index& t : terms) t = units_.terms_of[leads[end].lead][t];
+        for (Index k = 0; k < length(leads[end].sets.sizes); ++k) residuals.push_back({leads[end].sets.set(k), terms});
+        tests += (2 * length(terms) + 1) * length(leads[end].sets.sizes);
+      }
+      units_.residualise(residuals, law_, context_);
+      std::vector<LeadSets*> batch;
+      for (Index l = first, next = 0; l < end; ++l) {
+        const Index count = length(leads[l].sets.sizes);
+        keep_gains(leads[l], {residuals.data() + next, count});
+        if (!leads[l].residuals.empty()) batch.push_back(&leads[l]);
+        next += count;
+      }
+      test_batch(batch);
+      for (LeadSets* each : batch) each->residuals.clear();
+    }
+  }
+
+  void keep_gains(LeadSets& lead, Span<SetResiduals> residuals) const {
+    std::vector<double> leftover;
+    for (const SetResiduals& set : residuals)
+      leftover.push_back(set.units.size() == 1 && leftover_[lead.lead] == 0 ? 0 : mean_leftover(set));
+    for (const Index k : lead.sets.keep_gains(leftover, kLeastSetLeftover, policy_.signals))
+      lead.residuals.push_back(std::move(residuals[k]));
+    lead.tests.resize(lead.residuals.size());
+  }
+
+  /// Makes each lead's tests that are still wanting: of its widest set, or of all.
+  void test_wanting(const std::vector<LeadSets*>& leads, bool widest_only) {
+    std::vector<const SetResiduals*> sets;
+    std::vector<DirectionTests*> wanting;
+    for (LeadSets* lead : leads) {
+      for (Index k = widest_only ? length(lead->tests) - 1 : 0; k < length(lead->tests); ++k) {
+        if (!lead->tests[k].empty()) continue;
+        if (lead->sets.sizes[k] == 1) {
+          lead->tests[k] = weighted(strongest_alone(lead->lead), lead->lead);
+        } else {
+          sets.push_back(&lead->residuals[k]);
+          wanting.push_back(&lead->tests[k]);
+        }
+      }
+    }
+    const std::vector<SetScores> scores = tester_->test(sets, context_);
+    for (Index s = 0; s < length(sets); ++s) *wanting[s] = weighted(scores[s], sets[s]->units.front());
+  }
+
+  SetScores strongest_alone(Index lead) const {
+    SetScores scores{{}, {}, alone_[lead].learned};
+    for (const Index k : strongest_terms(lead)) {
+      scores.slopes.push_back(alone_[lead].slopes[k]);
+      scores.bends.push_back(alone_[lead].bends[k]);
+    }
+    return scores;
+  }
+
+  /// Towers of sets are dear, so a lead's narrower sets are tested only if its widest could be found.
+  void test_batch(const std::vector<LeadSets*>& leads) {
+    test_wanting(leads, true);
+    const double most_findings = static_cast<double>(leads_.leads.size());
+    std::vector<LeadSets*> promising;
+    for (LeadSets* lead : leads) {
+      if (passes(lead->tests.back().combine().neg_log10_p, options_.alpha * most_findings)) promising.push_back(lead);
+    }
+    test_wanting(promising, false);
+    for (const LeadSets* lead : leads) {
+      std::vector<SetDirections> directions;
+      for (Index k = 0; k < length(lead->tests); ++k)
+        directions.push_back({lead->tests[k], lead->tests[k].empty() ? 1 : factor_for(*lead, k)});
+      NestedTests nested = nested_tests(lead->lead, lead->sets, directions, lead->is_clear, lead->is_fallback, policy_.signals);
+      (lead->is_fallback ? result_.nested.emplace_back() : result_.nested[lead->lead]) = std::move(nested);
+    }
+  }
+
+  Index factor_for(const LeadSets& lead, Index k) {
+    std::vector<double> outside = features_->linkage(lead.lead);
+    for (const Index unit : lead.sets.set(k)) outside[unit] = -1;
+    const Index closest = largest(outside, 1)[0];
+    return outside[closest] < 0 ? 1 : selection_factor(features_->linkage(closest), outside[closest]);
+  }
+
+  const std::vector<Contrast>& contrasts_;
+  const Predictors& x_;
+  const Regressor& regressor_;
+  const OmnibusOptions& options_;
+  const OmnibusPolicy& policy_;
+  const Context& context_;
+  const Units units_;
+  const LawOfX law_;
+  std::optional<SetTester> tester_;
+  // For each unit.
+  std::vector<SetScores> alone_;
+  std::vector<double> leftover_;
+  std::vector<EffectWeights> weights_;
+
+  std::optional<Features> features_;
+  TableLeads leads_;
+  OmnibusResult result_;
+};
+
+}  // namespace
+
+OmnibusResult omnibus(const std::vector<Contrast>& contrasts, const Predictors& x, const Regressor& regressor,
+                      const LawOfX& law, const OmnibusOptions& options, const Context& context) {
+  require(!contrasts.empty() && contrasts.front().rows.size == 0, "the first contrast must have all rows");
+  require(0 < options.alpha && options.alpha < 1, "alpha must lie between 0 and 1, not ", options.alpha);
+  require(options.policy.lead_terms >= 1, "the policy's lead_terms must be at least 1");
+  require_rows(contrasts.front().response.y);
+  require_size(contrasts.front().response.y, x.variables.values.rows, "y");
+  return TableAnalysis(contrasts, x, regressor, law, options, context).run();
+}
+
+}  // namespace tpcm

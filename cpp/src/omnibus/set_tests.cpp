@@ -1,0 +1,158 @@
+#include "omnibus/set_tests.hpp"
+
+#include <limits>
+#include <numeric>
+
+#include "signals/directions.hpp"
+#include "stats/proxies.hpp"
+
+namespace tpcm::detail {
+namespace {
+
+Dense take_rows_of(const Matrix<const double>& from, const Indices& rows) {
+  Dense taken(length(rows), from.cols);
+  for (Index c = 0; c < from.cols; ++c) {
+    for (Index r = 0; r < length(rows); ++r) taken(r, c) = from(rows[r], c);
+  }
+  return taken;
+}
+
+std::vector<double> imputed_on_rows(const std::vector<Column>& columns, const Indices& rows) {
+  std::vector<double> imputed;
+  for (const Column& column : columns) {
+    for (Index k = 0; k < length(column.missing) && column.imputed; ++k) {
+      if (std::binary_search(rows.begin(), rows.end(), column.missing[k])) imputed.push_back(column.imputed[k]);
+    }
+  }
+  return imputed;
+}
+
+/// If all of X fits in the shared regression, the slope is that of least squares, whatever m ignores.
+std::vector<double> column_strengths(const Units& units, const Regressor& regressor, Index rows, Index covariates,
+                                     const Policy& policy) {
+  const double room = std::min(policy.shared_share * static_cast<double>(rows) - static_cast<double>(covariates),
+                               static_cast<double>(policy.max_shared));
+  const bool all_fit = static_cast<double>(units.columns.size()) <= room;
+  std::vector<double> strengths;
+  for (const Column& column : units.columns) {
+    const double strength = regressor.strength.size > 0 ? regressor.strength[column.variable] : 0;
+    strengths.push_back(all_fit && strength == 0 ? std::numeric_limits<double>::min() : strength);
+  }
+  return strengths;
+}
+
+}  // namespace
+
+SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
+                     const Regressor& regressor, const OmnibusOptions& options, const Context& context)
+    : units_(units), regressor_(regressor), has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
+  // A block points into its step's own arrays.
+  steps_.reserve(contrasts.size());
+  for (const Contrast& contrast : contrasts) {
+    Indices rows(contrast.rows.begin(), contrast.rows.end());
+    require_ascending(rows, units.rows, "the rows of a contrast");
+    if (rows.empty()) {
+      rows.resize(units.rows);
+      std::iota(rows.begin(), rows.end(), 0);
+    }
+    const Index n = length(rows);
+    require_size(contrast.response.y, n, "y");
+    Variables block = x.variables;
+    Matrix<const double> covariates = x.covariates;
+    Dense values, covariates_on_rows;
+    std::vector<double> imputed;
+    if (n < units.rows) {
+      values = take_rows_of(block.values, rows);
+      covariates_on_rows = take_rows_of(covariates, rows);
+      imputed = imputed_on_rows(units.columns, rows);
+      block = {column_major(values.data(), n, values.cols()), block.ids, imputed};
+      covariates = column_major(covariates_on_rows.data(), n, covariates.cols);
+    }
+    TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail, options.test};
+    chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
+    const std::vector<double> strengths = column_strengths(units, regressor, n, covariates.cols, options.test);
+    const TestStep step(contrast.response, {covariates, block, strengths}, chosen, context);
+    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step});
+    Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);
+    centre(y, n);
+    sizes_.push_back({n, y.squaredNorm() / static_cast<double>(n)});
+  }
+}
+
+Indices SetTester::unadjusted_factors() const {
+  Indices factors;
+  for (const ContrastStep& contrast : steps_) factors = united(factors, contrast.step.unadjusted_factors());
+  return factors;
+}
+
+std::vector<TestResult> SetTester::run(const ContrastStep& contrast, const std::vector<const SetResiduals*>& sets,
+                                       const std::vector<Hypothesis>& hypotheses, const Towers* towers,
+                                       const Context& context) const {
+  const Index n = length(contrast.rows), count = length(hypotheses);
+  require(!towers || (length(towers->means) == n * length(sets) && towers->xi.size() == towers->means.size()),
+          "the towers need an entry for each row of their contrast and each set");
+  Indices first_test{0};
+  for (const SetResiduals* set : sets) first_test.push_back(first_test.back() + 2 * length(set->terms) + 1);
+  // The columns of a hypothesis that uses nothing are never read.
+  Dense means(n, count), xi(n, count);
+  parallel_for(context, length(sets), [&](Index s, int) {
+    for (Index h = first_test[s]; h < first_test[s + 1]; ++h) {
+      if (hypotheses[h].used.empty()) continue;
+      const Index k = h - first_test[s];
+      for (Index r = 0; r < n; ++r) means(r, h) = towers ? towers->means[s * n + r] : 0;
+      if (h == first_test[s + 1] - 1) {
+        std::copy_n(&towers->xi[s * n], n, &xi(0, h));
+      } else {
+        const double* direction = &(k % 2 ? sets[s]->bends : sets[s]->slopes)(0, k / 2);
+        for (Index r = 0; r < n; ++r) xi(r, h) = direction[contrast.rows[r]];
+      }
+    }
+  });
+  const Scores scores{column_major(means.data(), n, count), column_major(xi.data(), n, count)};
+  return contrast.step.run(contrast.block, hypotheses, scores, context);
+}
+
+std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, const Context& context) const {
+  if (sets.empty()) return {};
+  std::vector<Hypothesis> hypotheses;
+  std::vector<Indices> members;
+  for (const SetResiduals* set : sets) {
+    const Indices group = units_.variables(set->units);
+    for (const Index t : set->terms) {
+      const Term& term = units_.terms[t];
+      hypotheses.push_back({group, {term.variable}});
+      hypotheses.push_back(term.bend.exists() ? hypotheses.back() : Hypothesis{});
+    }
+    hypotheses.push_back({group, {}});
+    for (const Index j : group) {
+      if (regressor_.towers && regressor_.strength[j] > 0) hypotheses.back().used.push_back(j);
+    }
+    members.push_back(set->units);
+  }
+  const std::vector<Towers> towers = regressor_.towers ? regressor_.towers(members) : std::vector<Towers>{};
+  require(!regressor_.towers || towers.size() == steps_.size(), "each contrast needs its towers");
+
+  std::vector<std::vector<TestResult>> by_contrast(hypotheses.size());
+  for (Index c = 0; c < length(steps_); ++c) {
+    const auto results = run(steps_[c], sets, hypotheses, towers.empty() ? nullptr : &towers[c], context);
+    for (Index h = 0; h < length(results); ++h) by_contrast[h].push_back(results[h]);
+  }
+  std::vector<SetScores> found(sets.size());
+  auto next = by_contrast.begin();
+  for (Index s = 0; s < length(sets); ++s) {
+    for (Index k = 0; k < length(sets[s]->terms); ++k) {
+      std::vector<TestResult>&slopes = *next++, &bends = *next++;
+      for (Index c = 0; c < length(slopes); ++c) {
+        // No regressor chose this direction, so if it is zero the other variables determine the column.
+        if (slopes[c].status == Status::unused) slopes[c].status = Status::collinear;
+        if (slopes[c].status != Status::tested) bends[c].status = Status::unused;
+      }
+      found[s].slopes.push_back(join_two_sided(slopes, has_independent_rows_));
+      found[s].bends.push_back(z_or_nan(join_two_sided(bends, has_independent_rows_).test));
+    }
+    found[s].learned = z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
+  }
+  return found;
+}
+
+}  // namespace tpcm::detail

@@ -1,0 +1,48 @@
+// The units of a table, and what the law of X leaves of their columns.
+#pragma once
+
+#include "omnibus/expectations.hpp"
+#include "stats/table.hpp"
+
+namespace tpcm::detail {
+
+/// A column that gets a slope: a number, or a level of a category.
+struct Term {
+  Index column, variable;
+  Bend bend;
+  double squares;  // about its mean
+};
+
+/// The directions of one unit's terms, given all outside a set that holds it.
+struct SetResiduals {
+  Indices units;  // of the set; the first is the one that is tested
+  Indices terms;
+  Dense slopes = {};  // (rows, terms): x less its conditional mean, and 0 where it is missing
+  Dense bends = {};   // the same for its bend, less that one's fit on the slope's
+  std::vector<double> leftover = {};  // the share of each term's variance that is left
+};
+
+class Units {
+ public:
+  Units(const Predictors& predictors, const OmnibusPolicy& policy, const Context& context);
+
+  Index size() const { return length(variables_of); }
+  /// Ascending.
+  Indices variables(const Indices& units) const;
+  /// Fills in the residuals of each set.
+  void residualise(std::vector<SetResiduals>& sets, const LawOfX& law, const Context& context) const;
+  /// Leave-one-out ridge regressions of the columns, with missing entries at their means.
+  LawOfX linear_law(const Context& context) const;
+
+  Index rows;
+  std::vector<Column> columns;
+  std::vector<Extent> extents;        // of each variable
+  std::vector<Indices> variables_of;  // each unit
+  std::vector<Term> terms;
+  std::vector<Indices> terms_of;  // each unit
+
+ private:
+  void enter_residuals(const VariableLaw& law, const Indices& on_rows, Index k, SetResiduals& set) const;
+};
+
+}  // namespace tpcm::detail

@@ -1,0 +1,24 @@
+// The weights of a unit's directions, from what the other units show.
+#pragma once
+
+#include <array>
+
+#include "stats/dense.hpp"
+#include "tpcm/omnibus.hpp"
+
+namespace tpcm::detail {
+
+/// The kinds of effect, each with a one-sided test.
+enum Effect { kRising, kFalling, kConvex, kConcave, kLearned, kEffects };
+
+using EffectWeights = std::array<double, kEffects>;
+/// For each kind, the z of a unit's tests that could be made.
+using EffectScores = std::array<std::vector<double>, kEffects>;
+
+/// A unit's weights come from neither its own scores, nor those that correlate with them. are_related(units)
+/// is square, and not zero for such pairs.
+std::vector<EffectWeights> learn_weights(const std::vector<EffectScores>& scores,
+                                         const std::function<Dense(const Indices&)>& are_related,
+                                         const OmnibusPolicy& policy);
+
+}  // namespace tpcm::detail

@@ -1,0 +1,62 @@
+// Leads, and the nested sets that may hold a lead's cause. Correlations alone decide a set.
+#pragma once
+
+#include <functional>
+
+#include "signals/directions.hpp"
+
+namespace tpcm::detail {
+
+/// The |z| that chance gives to about so many of so many variables.
+double chance_score(double count, Index variables);
+
+/// The first `n_kept` of a queue, and each later one that is no close proxy of an earlier lead.
+/// linkage(lead, others) gives their r^2.
+Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
+              const std::function<std::vector<double>(Index lead, const Indices& others)>& linkage);
+
+/// A variable that may join a lead's sets.
+struct Neighbour {
+  Index variable;
+  double linkage;           // its r^2 with the lead
+  double other_linkage;     // the largest with another clear association, and infinite if it is one
+  Index distance = kApart;  // from the lead, where variables lie in a row
+
+  static constexpr Index kApart = Index{1} << 60;
+};
+
+/// A set takes so many of the closest proxies, down to an r^2, and all within a distance.
+struct SetReach {
+  Index proxies, distance;
+};
+
+/// Ever more proxies, from 1 up to `most`.
+std::vector<SetReach> growing_proxies(Index most, const SignalPolicy& policy);
+
+struct NestedSets {
+  Indices members;  // the lead, and then the others as they join
+  Indices sizes;    // ascending
+
+  Indices set(Index k) const { return {members.begin(), members.begin() + sizes[k]}; }
+  /// Keeps the sets that leave clearly more of the lead than a smaller one does, and gives their old numbers.
+  Indices keep_gains(const std::vector<double>& leftover, double least_leftover, const SignalPolicy& policy);
+};
+
+/// `neighbours` holds the lead too. With `leaves_others`, other clear associations keep their closest proxies.
+NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
+                double least_linkage, bool leaves_others, const SignalPolicy& policy);
+
+/// A Bonferroni factor for choosing the lead among its proxies: if the cause were the closest variable outside
+/// a set, how many would be as likely to lead. `linkage` is each variable's r^2 with that one.
+Index selection_factor(const std::vector<double>& linkage, double with_lead);
+
+/// One set's tests. Every set of a lead lists the same directions in the same order.
+struct SetDirections {
+  DirectionTests tests;
+  Index selection_factor;
+};
+
+NestedTests nested_tests(Index lead, const NestedSets& sets, const std::vector<SetDirections>& directions,
+                         bool is_clear, bool is_fallback, const SignalPolicy& policy);
+
+}  // namespace tpcm::detail

@@ -1,0 +1,93 @@
+"""The law of X on all rows, such that no row's law was fitted to that row."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import Table
+from tpcm._folds import Fold
+from tpcm._runtime import next_seed
+from tpcm.engine._fit import Settings, condition
+from tpcm.inference._policy import policy
+from tpcm.models import Gaussian, GaussianCopula
+from tpcm.models._base import Model
+from tpcm.models._copula import CopulaConditionals
+from tpcm.models._laws import Conditionals, Query
+from tpcm.models._leave_one_out import LeaveOneOut
+from tpcm.towers._regressor import seeded_copy, unfreeze
+
+
+def _normal_part(x_model: Any) -> Any:
+    return x_model._normal if isinstance(x_model, GaussianCopula) else x_model
+
+
+def _has_closed_form(x_model: Any) -> bool:
+    normal = _normal_part(x_model)
+    return isinstance(normal, Gaussian) and normal._method == "shrinkage"
+
+
+def needs_refits(x_model: Any, n_rows: int, settings: Settings) -> bool:
+    """Whether a model that was fitted to all rows knows them too well, and has no closed form without each."""
+    if unfreeze(settings.x_model) is not settings.x_model or _has_closed_form(x_model):
+        return False
+    if not isinstance(x_model, Model):
+        return True
+    parameters = sum(map(np.count_nonzero, _normal_part(x_model)._state().values()))
+    return bool(parameters > policy.omnibus.parameters_per_entry * n_rows * (x_model.n_features_in_ or 1))
+
+
+def _on_rows(x_model: Any, x: Table, settings: Settings) -> Callable[[Array], Conditionals]:
+    run = settings.run
+    if unfreeze(settings.x_model) is not settings.x_model or not _has_closed_form(x_model):
+        return lambda rows: condition(x_model, x.rows(rows), run)
+    if isinstance(x_model, Gaussian):
+        return LeaveOneOut(x_model, x.values, run)
+    of_scores = LeaveOneOut(x_model._normal, x_model._scores(x.values), run)
+    return lambda rows: CopulaConditionals(x_model, x.values[rows], of_scores.values[rows], of_scores(rows))
+
+
+def _without_fold(x_model: Any, x: Table, run: _core.Run, seed: int, fold: Fold) -> Conditionals:
+    others = x.rows(np.delete(np.arange(len(x.values)), fold.test))
+    if isinstance(x_model, Model):
+        model = x_model._refitted(others)
+    else:
+        model = seeded_copy(x_model, seed)
+        model.fit(others.values)
+    return condition(model, x.rows(fold.test), run)
+
+
+@dataclass(frozen=True)
+class HeldOutLaw:
+    of_folds: list[Conditionals]  # on each fold's test rows
+    parts: list[tuple[Array, Conditionals]]  # on as few sets of rows as hold them all
+
+    @classmethod
+    def of(
+        cls, x_model: Any, x: Table, folds: list[Fold], settings: Settings, rng: np.random.Generator
+    ) -> "HeldOutLaw":
+        """`x_model` was fitted to all of x, unless it is the user's frozen one."""
+        every = np.arange(len(x.values))
+        if needs_refits(x_model, len(every), settings):
+            refits = list(map(partial(_without_fold, x_model, x, settings.run, next_seed(rng)), folds))
+            return cls(refits, [(fold.test, law) for fold, law in zip(folds, refits, strict=True)])
+        on_rows = _on_rows(x_model, x, settings)
+        return cls([on_rows(fold.test) for fold in folds], [(every, on_rows(every))])
+
+    def for_core(
+        self, n_draws: int, rng: np.random.Generator, pairs: Sequence[tuple[Array, Array]]
+    ) -> list[tuple[Array, list[dict[str, Array]]]]:
+        """The core's `LawOfX`, for pairs of a group and its wanted columns."""
+        queries = [Query(*pair) for pair in pairs]
+
+        def laws(conditionals: Conditionals) -> list[dict[str, Array]]:
+            if conditionals.has_laws:
+                return [law.for_core() for law in conditionals.laws(queries)]
+            drawn = (conditionals.draws(query, n_draws, next_seed(rng)) for query in queries)
+            return [{"draws": column} for draws in drawn for column in draws.T]
+
+        return [(rows, laws(conditionals)) for rows, conditionals in self.parts]

@@ -1,0 +1,112 @@
+"""Hands the regressor's towers and the law of X to the core's default method, and makes its result."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._folds import Fold
+from tpcm.engine._block import Scores, pool
+from tpcm.engine._contrasts import Contrast, contrasts_of
+from tpcm.engine._cross_fit import CrossFit
+from tpcm.engine._fit import Settings
+from tpcm.engine._held_out import HeldOutLaw
+from tpcm.engine._problem import Problem
+from tpcm.engine._report import warn_of_lost_rows
+from tpcm.engine._step import Tests, Variables, column_names
+from tpcm.inference._policy import policy
+from tpcm.inference._result import Result, normal_scores
+
+
+@dataclass(frozen=True)
+class Omnibus:
+    problem: Problem
+    folds: list[Fold]
+    fits: CrossFit
+    law: HeldOutLaw
+    settings: Settings
+    rng: np.random.Generator
+
+    def _contrasts_of(self, groups: list[Array], scores: Scores) -> list[Contrast]:
+        if len(self.folds) == 2 and self.folds[0].is_cyclic:
+            # Two folds cannot but train each other, so only the first tests what was learned.
+            assert scores.xi is not None
+            scores.xi[self.folds[1].test] = 0
+        return list(contrasts_of(self.problem, groups, scores, adjust=True))
+
+    @cached_property
+    def _contrasts(self) -> list[Contrast]:
+        """With the towers of single units."""
+        return self._contrasts_of(self.problem.groups.members, self.fits.scores)
+
+    def _variables_of(self, units: list[int]) -> Array:
+        return np.sort(np.concatenate([self.problem.groups.members[unit] for unit in units]))
+
+    def _towers_of_sets(self, sets: list[list[int]]) -> list[Contrast]:
+        rules, settings = policy.omnibus, self.settings
+        redrawn = [self._variables_of(units[: rules.max_tower_units]) for units in sets]
+        few_draws = replace(
+            settings, n_resamples=min(settings.n_resamples, rules.set_draws), adjust=False, verbose=False
+        )
+        scores = pool([block.score(redrawn, few_draws, self.rng) for block in self.fits.blocks], self.folds)
+        # The tower of a part of a set depends on the rest of it, so the adjustment alone must predict y.
+        is_large = np.array([len(units) > rules.max_tower_units for units in sets])
+        scores.means[:, is_large] = scores.means[:, is_large].mean(axis=0)
+        scores = replace(scores, strength=self.fits.scores.strength, expected=self.fits.scores.expected)
+        return self._contrasts_of(list(map(self._variables_of, sets)), scores)
+
+    def _towers(self, sets: list[list[int]]) -> list[tuple[Array, Array]]:
+        """The core's `Regressor::towers`."""
+        if all(len(units) == 1 for units in sets):
+            contrasts, columns = self._contrasts, [unit for (unit,) in sets]
+        else:
+            contrasts, columns = self._towers_of_sets(sets), list(range(len(sets)))
+        return [(c.scores.means[:, columns], np.asarray(c.scores.xi)[:, columns]) for c in contrasts]
+
+    def run(self, alpha: float, correction: str) -> Result:
+        problem, settings, scores = self.problem, self.settings, self.fits.scores
+        variables = Variables.of(problem.x, scores.expected)
+        found = _core.omnibus(
+            [contrast.for_core() for contrast in self._contrasts],
+            _core.Conditioning(problem.covariate_matrix(), variables.for_core(), scores.strength),
+            [group.tolist() for group in problem.groups.members],
+            self._towers,
+            len(self.folds) if self.folds[0].is_cyclic else 1,
+            partial(self.law.for_core, settings.n_resamples, self.rng),
+            _core.OmnibusOptions(alpha, _core.Correction[correction], settings.core_tail, settings.test_policy),
+            settings.run,
+        )
+        variables.warn_of_unadjusted(found.unadjusted_factors)
+        return self._result(found)
+
+    def _result(self, found: _core.OmnibusResult) -> Result:
+        problem, slopes = self.problem, Tests.of(found.slopes)
+        warn_of_lost_rows(problem, slopes)
+        strength = np.array([unit.neg_log10_p for unit in found.units])
+        drivers = np.array([unit.driver.name for unit in found.units], dtype=object)
+        is_tested, has_slope = drivers != "none", slopes.status == "tested"
+        # Conditional means from draws are noisy, which flattens the slope.
+        unit = problem.y.scale.unit * (1 if self.fits.has_means else 1 + 1 / self.settings.n_resamples)
+        estimates = unit * slopes.estimate / np.where(has_slope, slopes.xi_variance, np.inf)
+        errors = abs(unit) * slopes.slope_error
+        margins = ndtri((1 + policy.omnibus.coverage) / 2) * np.where(has_slope, errors, np.nan)
+        classes = np.array([self._contrasts[unit.contrast].name for unit in found.units], dtype=object)
+        return Result(
+            names=problem.groups.names,
+            statistics=np.where(is_tested, normal_scores(strength), np.nan),
+            neg_log10_pvalues=strength,
+            status=np.where(is_tested, "tested", slopes.status),
+            importances=estimates,
+            standard_errors=errors,
+            leftover_variance=np.array([unit.leftover for unit in found.units]),
+            method="TowerOmnibus",
+            terms=column_names(problem.x)[[unit.column for unit in found.units]],
+            rows=slopes.rows,
+            drivers=np.where(is_tested, drivers, ""),
+            intervals=np.column_stack([estimates - margins, estimates + margins]),
+            classes=classes if problem.y.has_many_outputs else None,
+            _nested=found.nested,
+        )
