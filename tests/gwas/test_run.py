@@ -14,12 +14,12 @@ from sklearn.ensemble import RandomForestRegressor
 import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm import _core
 from tpcm.cli import main
 from tpcm.gwas.data import _cohort
 from tpcm.gwas.schedule import _jobs
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen import _lasso
-from tpcm.inference._policy import policy
 from tpcm.io import open_genotypes, read_traits
 
 N, P = 1200, 600
@@ -184,7 +184,7 @@ def test_several_traits_and_a_users_regressor(study, tmp_path):
 
 
 def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(policy.genome, "screen", 5)
+    monkeypatch.setattr(_core.screen_policy, "added_per_scan", 5)
     genotypes, jobs, kept = (
         open_genotypes(bfile=study.folder / "g", cache_dir=tmp_path, note=print),
         Jobs(None, 2, False),

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import binom, norm
 
+from bench.reference.screen import kinship
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas.screen._relatives import kinship
 from tpcm.io import pack
 
 pytestmark = pytest.mark.usefixtures("simd")

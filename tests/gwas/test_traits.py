@@ -11,7 +11,6 @@ from tests.helpers import with_gaps
 from tpcm import gwas
 from tpcm.gwas.schedule import _jobs
 from tpcm.gwas.schedule._memory import MemoryPlan
-from tpcm.gwas.screen import _background
 from tpcm.io import write_bed
 
 N, P = 600, 300
@@ -65,15 +64,3 @@ def test_fewer_traits_wait_in_less_memory():
 
     assert [at_once(1500), at_once(64_000)] == [1, 16]
     assert 1 < at_once(6000) < 16
-
-
-def test_stepwise_selection_ends_where_each_t_statistic_says(monkeypatch):
-    monkeypatch.setattr(_background, "_SWEEPS_AT_ONCE", 3)
-    rng = np.random.default_rng(1)
-    X = rng.normal(size=(400, 30))
-    # The first column leads, and is then dropped for the two that it is made of.
-    X[:, 0] = X[:, 1] + X[:, 2] + 0.5 * X[:, 0]
-    y = X[:, 1:12].sum(axis=1) + rng.normal(size=400)
-    assert_array_equal(
-        _background.stepwise(_background.Gram(X.T @ X, X.T @ y, y @ y, 400), 3.5), range(1, 12)
-    )

@@ -1,5 +1,6 @@
 // KING's kinship of all pairs. Nearly all are strangers, so the first look takes 512 pairs at a time.
 #include "genotypes/calls.hpp"
+#include "genotypes/kinship.hpp"
 #include "simd/kernels.hpp"
 #include "tpcm/scan.hpp"
 
@@ -7,7 +8,7 @@ namespace tpcm {
 using namespace detail;
 namespace {
 
-constexpr Index kFirstLook = 256, kSecondLook = 1024, kMaskSamples = 64 * kMaskWords;
+constexpr Index kMaskSamples = 64 * kMaskWords;
 
 /// Each sample's calls at the first variants, as `Kernels::kinship_count` takes them.
 struct Profiles {
@@ -123,6 +124,20 @@ class FirstLook {
 };
 
 }  // namespace
+
+std::vector<double> detail::kinship_of_pairs(const Packed& genotypes, Index variants, Span<const Index> first,
+                                             Span<const Index> second, const Context& context) {
+  check_calls(genotypes);
+  require_size(second, first.size, "the pairs' second samples");
+  Indices both(first.begin(), first.end());
+  both.insert(both.end(), second.begin(), second.end());
+  require_indices(both, genotypes.samples, "samples");
+  const Profiles profiles(genotypes, both, variants, context);
+  const Kernels& simd = kernels(context);
+  std::vector<double> kinships(first.size);
+  for (Index k = 0; k < first.size; ++k) kinships[k] = profiles.kinship(k, first.size + k, simd);
+  return kinships;
+}
 
 std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index> samples,
                                       const LeastKinship& least, const Context& context) {

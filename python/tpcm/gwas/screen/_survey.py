@@ -21,29 +21,29 @@ class Survey(NamedTuple):
 
 
 def _lassos(analyses: Sequence[Analysis]) -> list[Lasso]:
-    stored = [own.store.get("screen", Lasso) for own in analyses]
+    stored = [analysis.store.get("screen", Lasso) for analysis in analyses]
     screenings = [
-        Screening(own.screened.panel, own.cohort, np.arange(len(own.cohort.samples)))
-        for own, piece in zip(analyses, stored, strict=True)
+        Screening(analysis.screened.panel, analysis.cohort, np.arange(len(analysis.cohort.samples)))
+        for analysis, piece in zip(analyses, stored, strict=True)
         if piece is None
     ]
     fitted = iter(fit_lassos(screenings, analyses[0].jobs))
     return [
-        (piece or own.store.put("screen", [next(fitted)]))[0]
-        for own, piece in zip(analyses, stored, strict=True)
+        (piece or analysis.store.put("screen", [next(fitted)]))[0]
+        for analysis, piece in zip(analyses, stored, strict=True)
     ]
 
 
 def _backgrounds(analyses: Sequence[Analysis], lassos: Sequence[Lasso]) -> list[Background]:
-    for own, lasso in zip(analyses, lassos, strict=True):
-        own.memory.check_background(len(lasso.places))
+    for analysis, lasso in zip(analyses, lassos, strict=True):
+        analysis.memory.check_background(len(lasso.places))
     backgrounds, run = {}, make_run(analyses[0].jobs.threads)
-    for numbers in sharing([own.screened.panel for own in analyses]):
+    for numbers in sharing([analysis.screened.panel for analysis in analyses]):
         markers = find_markers(analyses[numbers[0]].screened, analyses[numbers[0]].cohort, run)
         for number in numbers:
-            own, places = analyses[number], lassos[number].places
-            own.note(f"Fitting the background to the lasso's {len(places):,} variants.")
-            backgrounds[number] = fit_background(own.screened, own.cohort, places, markers, run)
+            analysis, places = analyses[number], lassos[number].places
+            analysis.note(f"Fitting the background to the lasso's {len(places):,} variants.")
+            backgrounds[number] = fit_background(analysis.screened, analysis.cohort, places, markers, run)
     return [backgrounds[number] for number in range(len(analyses))]
 
 
@@ -52,13 +52,16 @@ def survey(analyses: Sequence[Analysis]) -> list[Survey]:
     jobs, lassos = analyses[0].jobs, _lassos(analyses)
     backgrounds = _backgrounds(analyses, lassos)
     scores = score_leads(
-        [own.screened.panel for own in analyses], [own.cohort for own in analyses], backgrounds, jobs
+        [analysis.screened.panel for analysis in analyses],
+        [analysis.cohort for analysis in analyses],
+        backgrounds,
+        jobs,
     )
     return [
         Survey(
             lasso,
             background,
-            choose_leads(own.screened, own.cohort, background, lasso.places, each, jobs.threads),
+            choose_leads(analysis.screened, analysis.cohort, background, lasso.places, each, jobs.threads),
         )
-        for own, lasso, background, each in zip(analyses, lassos, backgrounds, scores, strict=True)
+        for analysis, lasso, background, each in zip(analyses, lassos, backgrounds, scores, strict=True)
     ]

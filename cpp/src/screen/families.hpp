@@ -1,0 +1,32 @@
+// Duplicates, twins and close relatives, joined into families.
+#pragma once
+
+#include "screen/policy.hpp"
+#include "tpcm/scan.hpp"
+
+namespace tpcm::detail {
+
+/// Random pairs of distinct samples of the files, which show the spread of strangers' kinship.
+struct StrangerPairs {
+  Span<const Index> first, second;
+};
+
+struct FamilySearch {
+  /// False if the variants are too few to tell even twins from strangers.
+  bool was_possible = false;
+  /// Whether so many strangers look related that only twins were sought.
+  bool is_crowded = false;
+  double least_kinship = INFINITY;
+  Index twins = 0, first_degree = 0, more_distant = 0;  // pairs
+  Indices labels;  // for each of `samples`, the position of one member of its family
+};
+
+/// For each of n samples, one member of its family. The closest pairs are joined first, and no family grows
+/// beyond `largest_family`, so that pervasive relatedness does not chain everyone together.
+Indices join_families(const std::vector<Relatives>& pairs, Index n, Index largest_family);
+
+/// `calls` are of common variants, in the order that find_relatives asks for.
+FamilySearch find_families(const Packed& calls, Span<const Index> samples, const StrangerPairs& strangers,
+                           bool is_one_chromosome, const ScreenPolicy& policy, const Context& context);
+
+}  // namespace tpcm::detail
