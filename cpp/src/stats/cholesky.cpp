@@ -141,6 +141,16 @@ Index triangle_task_width(Index size) {
   return std::min(ceil_div(size + 1, 6 * kProductRows) * kProductRows, kProductTaskRows);
 }
 
+void copy_lower_to_upper(DenseView a) {
+  // A cache line of each column at a time.
+  constexpr Index kLine = 8;
+  for (Index first = 0; first < a.cols; first += kLine) {
+    for (Index i = first + 1; i < a.rows; ++i) {
+      for (Index j = first; j < std::min(first + kLine, i); ++j) a(j, i) = a(i, j);
+    }
+  }
+}
+
 }  // namespace
 
 void add_product(ConstDenseView a, ConstDenseView b, double factor, DenseView out, const Context& context) {
@@ -149,15 +159,7 @@ void add_product(ConstDenseView a, ConstDenseView b, double factor, DenseView ou
   add_banded_product(a, b, factor, out, out.cols, context);
 }
 
-void mirror_lower_triangle(Dense& a) {
-  // A cache line of each column at a time.
-  constexpr Index kLine = 8;
-  for (Index first = 0; first < a.cols(); first += kLine) {
-    for (Index i = first + 1; i < a.rows(); ++i) {
-      for (Index j = first; j < std::min(first + kLine, i); ++j) a(j, i) = a(i, j);
-    }
-  }
-}
+void mirror_lower_triangle(Dense& a) { copy_lower_to_upper(view_of(a)); }
 
 Dense product(const Dense& a, const Dense& b, const Context& context) {
   Dense out = Dense::Zero(a.rows(), b.cols());
@@ -218,16 +220,19 @@ Dense Cholesky::inverse_lower() const {
 Dense Cholesky::inverse() const {
   const Kernels& simd = kernels(context_);
   const Index n = lower_.rows(), width = triangle_task_width(n);
-  const Dense half = inverse_lower();
-  Dense out = Dense::Zero(n, n);
-  // Row i of L^-T L^-1 takes only the rows of L^-1 from i on.
+  Dense out = inverse_lower();
+  // A strip of rows of L^-T L^-1 takes L^-1 only from that strip down, and up to its diagonal block. So no
+  // other task reads where its transpose goes.
   share_if_large(context_, n * n * n / 6, ceil_div(n, width), [&](Index task, int) {
     const Index first = task * width, rest = n - first, rows = std::min(width, rest);
-    add_product_serially(transposed(part_of(view_of(half), first, first, rest, rows)),
-                         part_of(view_of(half), first, 0, rest, first + rows), 1,
-                         part_of(view_of(out), first, 0, rows, first + rows), first, simd);
+    Dense strip = Dense::Zero(rows, first + rows);
+    add_product_serially(transposed(part_of(view_of(out), first, first, rest, rows)),
+                         part_of(view_of(out), first, 0, rest, first + rows), 1, view_of(strip), first, simd);
+    for (Index i = 0; i < rows; ++i) {
+      for (Index j = 0; j <= first + i; ++j) out(j, first + i) = strip(i, j);
+    }
   });
-  mirror_lower_triangle(out);
+  copy_lower_to_upper(transposed(view_of(out)));
   return out;
 }
 
