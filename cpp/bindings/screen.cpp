@@ -209,7 +209,7 @@ void bind_background_fit(py::module_& m) {
 }
 
 void bind_family_search(py::module_& m) {
-  m.attr("KINSHIP_LOOKS") = py::make_tuple(detail::kFirstLook, detail::kSecondLook);
+  m.attr("KINSHIP_LOOKS") = py::make_tuple(detail::kFirstKinshipLook, detail::kSecondKinshipLook);
   m.def("evenly_spread",
         [](Index count, Index most) { return copy_to_array(detail::evenly_spread(count, most)); });
   const py::handle record = define_record(

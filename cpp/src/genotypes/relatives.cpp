@@ -110,8 +110,9 @@ class FirstLook {
   }
 
  private:
-  static constexpr std::uint16_t kNoSamples = 3 * kFirstLook;
-  static constexpr Index kListLength = kFirstLook + 2 * kMasksAtOnce, kHighest = 1 << (kCounterDigits - 1);
+  static constexpr std::uint16_t kNoSamples = 3 * kFirstKinshipLook;
+  static constexpr Index kListLength = kFirstKinshipLook + 2 * kMasksAtOnce,
+                         kHighest = 1 << (kCounterDigits - 1);
 
   Index share_of_bound(Index i) const {
     return static_cast<Index>(std::floor(least_ * profiles_.heterozygous[i]));
@@ -145,7 +146,8 @@ std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index>
   require_indices(samples, genotypes.samples, "samples");
   require(genotypes.bytes.rows >= 1, "kinship needs variants");
   require(least.at_first >= -1, "the least kinship of the first look must be at least -1");
-  const Profiles few(genotypes, samples, kFirstLook, context), more(genotypes, samples, kSecondLook, context);
+  const Profiles few(genotypes, samples, kFirstKinshipLook, context),
+      more(genotypes, samples, kSecondKinshipLook, context);
   const Profiles all(genotypes, samples, genotypes.bytes.rows, context);
   const FirstLook first_look(few, least.at_first, context);
   const Kernels& simd = kernels(context);

@@ -75,8 +75,8 @@ FamilySearch find_families(const Packed& calls, Span<const Index> samples, const
   if (in_all > kTwinKinship) return search;
   search.was_possible = true;
   LeastKinship least{
-      std::clamp(beyond_chance(kFirstLook, policy.first_look_errors), -1.0, kFirstDegreeKinship),
-      std::clamp(beyond_chance(kSecondLook, policy.second_look_errors), -1.0, in_all), in_all};
+      std::clamp(beyond_chance(kFirstKinshipLook, policy.first_look_errors), -1.0, kFirstDegreeKinship),
+      std::clamp(beyond_chance(kSecondKinshipLook, policy.second_look_errors), -1.0, in_all), in_all};
   // In a biobank, many share a short stretch.
   search.is_crowded =
       is_one_chromosome && relatives_per_sample(calls, samples, strangers.first.size, in_all, context) >
