@@ -108,6 +108,7 @@ void bind_signals(py::module_& m);
 void bind_omnibus(py::module_& m);
 void bind_genotypes(py::module_& m);
 void bind_dosages(py::module_& m);
+void bind_columns(py::module_& m);
 void bind_genome(py::module_& m);
 void bind_screen(py::module_& m);
 void bind_locus(py::module_& m);

@@ -1,113 +1,178 @@
-#include "convert.hpp"
-#include "locus/shared_step.hpp"
+#include "genome.hpp"
+#include "locus/bins.hpp"
+#include "locus/findings.hpp"
+#include "locus/leads.hpp"
+#include "signals.hpp"
 
 namespace tpcm::bindings {
 namespace {
-using detail::Columns;
-using detail::LocusHypothesis;
-using detail::SharedStep;
-using Numbers = Strided<double>;
-using Places = Contiguous<Index>;
+using detail::Genome;
+using detail::LocusPolicy;
 
-/// Keeps alive the arrays that a LocusSums points into.
-struct OwnedSums {
-  Numbers gram, on_covariates;
-  Contiguous<double> with_y, residual, left;
+/// Keeps alive the arrays that a Genome points into.
+struct GenomeArrays {
+  OwnedPanel panel;
+  Contiguous<Index> contig;
+  std::vector<Contiguous<Index>> edges;
+  OwnedCohort cohort;
+  OwnedPanel background_panel;
+  Contiguous<Index> background_places;
+  Contiguous<double> beta, inverse, marginal_strength;
 };
 
-void bind_local(py::module_& m) {
-  py::class_<Columns>(m, "Columns")
-      .def_static("of_calls",
-                  [](const Contiguous<std::uint8_t>& bytes, Index n, const Places& samples,
-                     const Contiguous<std::uint8_t>& flipped, const Run& run) {
-                    const Packed g{matrix(bytes), n};
-                    return released(run, [&](const Context& c) {
-                      return detail::call_columns(g, span(samples), span(flipped), c);
-                    });
-                  })
-      .def_static("of_dosages",
-                  [](const Contiguous<std::uint16_t>& dosages, const Places& samples,
-                     const Contiguous<std::uint8_t>& flipped, const Run& run) {
-                    const Dosages d = matrix(dosages);
-                    return released(run, [&](const Context& c) {
-                      return detail::dosage_columns(d, span(samples), span(flipped), c);
-                    });
-                  })
-      .def("has_gaps", &Columns::has_gaps)
-      .def("impute",
-           [](Columns& x, const Numbers& weights, const Contiguous<double>& centre, const Run& run) {
-             released(run, [&, w = matrix(weights)](const Context& c) { x.impute(w, span(centre), c); });
-           })
-      .def("with_bends",
-           [](const Columns& x, const Places& which, const Run& run) {
-             return released(run, [&](const Context& c) { return x.with_bends(span(which), c); });
-           })
-      .def("gram",
-           [](const Columns& x, const Places& which, const Run& run) {
-             Contiguous<double> out({static_cast<Index>(which.size()), x.cols()});
-             released(run, [&, to = writable(out)](const Context& c) { x.gram(span(which), to, c); });
-             return out;
-           })
-      .def("scores",
-           [](const Columns& x, const Places& which, const Numbers& vectors, const Run& run) {
-             const Matrix<const double> v = matrix(vectors);
-             Contiguous<double> out({static_cast<Index>(which.size()), v.cols});
-             released(run, [&, to = writable(out)](const Context& c) { x.scores(span(which), v, to, c); });
-             return out;
-           })
-      .def(
-          "add_combined",
-          [](const Columns& x, const Numbers& weights, ByColumn<double>& out, const Run& run) {
-            const Matrix<const double> w = matrix(weights);
-            released(run, [&, to = writable(out)](const Context& c) { x.add_combined(w, to, c); });
-          },
-          py::arg(), py::arg().noconvert(), py::arg())
-      .def("bend_sums",
-           [](const Columns& x, const Places& which, const Contiguous<double>& vector, const Run& run) {
-             Contiguous<double> out({static_cast<Index>(which.size()), Index{3}});
-             released(run, [&, to = writable(out)](const Context& c) {
-               x.bend_sums(span(which), span(vector), to, c);
-             });
-             return out;
-           })
-      .def("columns", [](const Columns& x, const Places& which, bool filled, const Run& run) {
-        ByColumn<double> out({x.rows(), static_cast<Index>(which.size())});
-        released(run, [&, to = writable(out)](const Context& c) { x.columns(span(which), filled, to, c); });
-        return out;
-      });
+struct OwnedGenome {
+  std::unique_ptr<GenomeArrays> arrays;
+  std::unique_ptr<Genome> genome;
+};
+
+/// `background` is Python's record, with its panel for the core beside it.
+OwnedGenome make_genome(const OwnedPanel& panel, const Contiguous<Index>& contig,
+                        const std::vector<Contiguous<Index>>& edges, const OwnedCohort& cohort,
+                        const py::object& background, const OwnedPanel& background_panel,
+                        const Contiguous<double>& marginal_strength, bool has_learned,
+                        const TestOptions& options, const LocusPolicy& policy, const Run& run) {
+  auto a = std::make_unique<GenomeArrays>(GenomeArrays{
+      panel, contig, edges, cohort, background_panel, background.attr("places").cast<Contiguous<Index>>(),
+      background.attr("beta").cast<Contiguous<double>>(),
+      background.attr("inverse").cast<Contiguous<double>>(), marginal_strength});
+  detail::GenomeLayout layout{span(a->contig), {}};
+  for (const Contiguous<Index>& of_width : a->edges) layout.edges.push_back(span(of_width));
+  const detail::FittedBackground fit{a->background_panel.view(), span(a->background_places),
+                                     background.attr("n_clear").cast<Index>(), span(a->beta),
+                                     matrix(a->inverse)};
+  const Genome::Inputs inputs{
+      a->panel.view(), layout, a->cohort.view(), fit, span(a->marginal_strength), has_learned,
+      options,         policy};
+  auto genome = released(run, [&](const Context& c) { return std::make_unique<Genome>(inputs, c); });
+  return {std::move(a), std::move(genome)};
+}
+
+template <class Record>
+std::vector<Record> unpack_all(const py::iterable& packed) {
+  std::vector<Record> records;
+  for (const py::handle numbers : packed)
+    detail::unpack_record(as_vector<double>(numbers), records.emplace_back());
+  return records;
+}
+
+template <class Enum>
+Contiguous<std::int8_t> as_codes(const std::vector<Enum>& values) {
+  std::vector<std::int8_t> codes;
+  for (const Enum value : values) codes.push_back(static_cast<std::int8_t>(value));
+  return as_array(codes);
+}
+
+/// Each of `learned` has the statistics, the codes of the statuses, and the signs.
+py::object summarise_genome(const OwnedGenome& owned, const py::iterable& packed_leads,
+                            const py::iterable& packed_bins, const py::iterable& learned, double alpha,
+                            Correction correction) {
+  std::vector<detail::LevelTests> levels;
+  for (const py::handle level : learned) {
+    levels.push_back(
+        {as_vector<double>(level[py::int_(0)]), {}, as_vector<double>(level[py::int_(2)]), {}, {}});
+    for (const std::int8_t code : as_vector<std::int8_t>(level[py::int_(1)]))
+      levels.back().status.push_back(Status{code});
+  }
+  const auto leads = unpack_all<detail::LeadTests>(packed_leads);
+  const detail::GenomeFindings found = summarise(
+      *owned.genome, leads, unpack_all<detail::BinTests>(packed_bins), std::move(levels), alpha, correction);
+  py::list of_levels, regions, unresolved;
+  for (const detail::LevelTests& l : found.levels) {
+    of_levels.append(record_type("LevelTests")(as_array(l.statistics), as_codes(l.status), as_array(l.signs),
+                                               as_array(l.weights), as_codes(l.drivers)));
+  }
+  for (const detail::Region& r : found.regions)
+    regions.append(record_type("Region")(r.neg_log10_p, r.size, as_array(r.neighbours), as_array(r.linkage)));
+  for (const detail::Unresolved& u : found.unresolved)
+    unresolved.append(record_type("Unresolved")(u.place, u.reason, u.neg_log10_p));
+  return record_type("GenomeFindings")(of_levels, as_array(found.slopes), as_array(found.slope_errors),
+                                       as_array(found.lead_strength), as_records(found.signals), regions,
+                                       unresolved);
+}
+
+/// For tests and benchmarks: the slope's z of a lead alone, in each of its bins and in its region.
+py::object lead_slopes(const Contiguous<double>& numbers) {
+  detail::LeadTests tests;
+  detail::unpack_record(span(numbers), tests);
+  std::vector<double> bins;
+  for (const detail::GroupScores& bin : tests.bins) bins.push_back(bin.scores.slope);
+  return record_type("LeadSlopes")(tests.variants.empty() ? NAN : tests.variants[0].alone.scores.slope, bins,
+                                   tests.region.scores.slope);
+}
+
+void bind_locus_policy(py::module_& m) {
+  py::class_<LocusPolicy> policy(m, "LocusPolicy");
+  policy.def(py::init<>());
+#define TPCM_FIELD(name) policy.def_readwrite(#name, &LocusPolicy::name)
+  TPCM_FIELD(chance_leads);
+  TPCM_FIELD(least_score);
+  TPCM_FIELD(chance_bins);
+  TPCM_FIELD(reach);
+  TPCM_FIELD(correlated);
+  TPCM_FIELD(flank);
+  TPCM_FIELD(near_distance);
+  TPCM_FIELD(screening_rows);
+  TPCM_FIELD(max_candidates);
+  TPCM_FIELD(covariate_terms);
+  TPCM_FIELD(max_set);
+#undef TPCM_FIELD
 }
 
 }  // namespace
 
 void bind_locus(py::module_& m) {
-  bind_local(m);
-  py::class_<OwnedSums>(m, "LocusSums")
-      .def(py::init<Numbers, Numbers, Contiguous<double>, Contiguous<double>, Contiguous<double>>(),
-           py::arg("gram"), py::arg("on_covariates"), py::arg("with_y"), py::arg("residual"),
-           py::arg("left"));
-  py::class_<LocusHypothesis>(m, "LocusHypothesis")
-      .def(py::init<Indices, Indices, Indices>(), py::arg("group"), py::arg("own"), py::arg("given"));
-  py::class_<detail::Factors>(m, "Factors")
-      .def(py::init<Indices, Indices>(), py::arg("paired"), py::arg("bent"));
-  const py::handle record = m.attr("TestResult");
-  py::class_<SharedStep>(m, "SharedStep")
-      .def(py::init([](const Contiguous<double>& y, OutcomeKind kind, const Places& row_groups,
-                       const Numbers& covariates, const Numbers& basis, const TestOptions& options,
-                       Index screening_rows, const Run& run) {
-        const Response response{span(y), kind, span(row_groups)};
-        return released(run, [&, given = matrix(covariates), spanning = matrix(basis)](const Context& c) {
-          return SharedStep(response, given, spanning, options, screening_rows, c);
+  using Reason = detail::Unresolved::Reason;
+  bind_locus_policy(m);
+  py::native_enum<Reason>(m, "Reason", "enum.Enum")
+      .value("not_distinct", Reason::not_distinct)
+      .value("determined", Reason::determined)
+      .value("too_weak", Reason::too_weak)
+      .value("overlaps", Reason::overlaps)
+      .finalize();
+  define_record(m, "LevelTests", "statistics status signs weights drivers");
+  define_record(m, "Region", "neg_log10_p size neighbours linkage");
+  define_record(m, "Unresolved", "place reason neg_log10_p");
+  define_record(m, "GenomeFindings", "levels slopes slope_errors lead_strength signals regions unresolved");
+  define_record(m, "LeadSlopes", "alone bins region");
+  m.def("lead_slopes", &lead_slopes);
+  m.def("score_variants", [](const OwnedPanel& block, const Contiguous<Index>& samples,
+                             const Contiguous<float>& residuals, const LocusPolicy& policy, const Run& run) {
+    const detail::Dense scores =
+        released(run, [&, panel = block.view(), rows = matrix(residuals)](const Context& c) {
+          return detail::score_variants(panel, span(samples), rows, policy, c);
         });
-      }))
-      .def("run", [record](const SharedStep& step, const Columns& x, const OwnedSums& own,
-                           const detail::Factors& factors, const std::vector<LocusHypothesis>& hypotheses,
-                           const Numbers& weights, const Run& run) {
-        const detail::LocusSums sums{matrix(own.gram), matrix(own.on_covariates), span(own.with_y),
-                                     span(own.residual), span(own.left)};
-        return as_records(record, released(run, [&, w = matrix(weights)](const Context& c) {
-                            return step.run(x, sums, factors, hypotheses, w, c);
-                          }));
-      });
+    return ByColumn<double>({scores.rows(), scores.cols()}, scores.data());
+  });
+
+  py::class_<OwnedGenome>(m, "Genome")
+      .def(py::init(&make_genome))
+      .def("scan_weights", [](const OwnedGenome& owned) { return as_array(owned.genome->scan_weights()); })
+      .def("choose_leads",
+           [](const OwnedGenome& owned, Index contig, const Contiguous<Index>& active,
+              const Strided<double>& scores, const Run& run) {
+             return released(run, [&, z = matrix(scores)](const Context& c) {
+               return choose_leads(*owned.genome, contig, span(active), z, c);
+             });
+           })
+      .def("choose_bins",
+           [](const OwnedGenome& owned, Index width, const Contiguous<double>& slopes) {
+             return choose_bins(*owned.genome, width, span(slopes));
+           })
+      .def("test_leads",
+           [](const OwnedGenome& owned, const Indices& leads, bool are_spot_checks, const Run& run) {
+             py::list out;
+             for (const auto& tests : released(run, [&](const Context& c) {
+                    return test_leads(*owned.genome, leads, are_spot_checks, c);
+                  }))
+               out.append(as_array(packed(tests)));
+             return out;
+           })
+      .def("test_bin",
+           [](const OwnedGenome& owned, Index width, Index number, const Run& run) {
+             return as_array(released(
+                 run, [&](const Context& c) { return packed(test_bin(*owned.genome, width, number, c)); }));
+           })
+      .def("summarise", &summarise_genome);
 }
 
 }  // namespace tpcm::bindings

@@ -72,6 +72,7 @@ PYBIND11_MODULE(_core, m) {
   bind_omnibus(m);
   bind_genotypes(m);
   bind_dosages(m);
+  bind_columns(m);
   bind_genome(m);
   bind_screen(m);
   bind_locus(m);

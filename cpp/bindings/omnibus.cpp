@@ -22,7 +22,8 @@ std::vector<double> by_columns(py::handle matrix) { return as_vector<double>(mat
 std::vector<Towers> call_towers(const py::object& towers, const std::vector<Indices>& sets) {
   const py::gil_scoped_acquire gil;
   std::vector<Towers> found;
-  for (const py::handle pair : towers(sets)) found.push_back({by_columns(pair[py::int_(0)]), by_columns(pair[py::int_(1)])});
+  for (const py::handle pair : towers(sets))
+    found.push_back({by_columns(pair[py::int_(0)]), by_columns(pair[py::int_(1)])});
   return found;
 }
 
@@ -31,7 +32,8 @@ std::vector<Towers> call_towers(const py::object& towers, const std::vector<Indi
 std::vector<LawsOnRows> call_law(const py::object& law, const std::vector<Query>& queries) {
   const py::gil_scoped_acquire gil;
   py::list asked;
-  for (const Query& query : queries) asked.append(py::make_tuple(as_array(query.hidden), as_array(query.wanted)));
+  for (const Query& query : queries)
+    asked.append(py::make_tuple(as_array(query.hidden), as_array(query.wanted)));
   std::vector<LawsOnRows> parts;
   for (const py::handle pair : law(asked)) {
     parts.push_back({as_vector<Index>(pair[py::int_(0)]), {}});
@@ -39,23 +41,27 @@ std::vector<LawsOnRows> call_law(const py::object& law, const std::vector<Query>
       const auto read = [&](const char* name) {
         return fields.contains(name) ? as_vector<double>(fields[name]) : std::vector<double>{};
       };
-      parts.back().laws.push_back({read("mean"), read("sd"), read("knot_latent"), read("knot_values"), read("values"),
-                                   read("masses"), read("draws")});
+      parts.back().laws.push_back({read("mean"), read("sd"), read("knot_latent"), read("knot_values"),
+                                   read("values"), read("masses"), read("draws")});
     }
   }
   return parts;
 }
 
 py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedConditioning& given,
-                       std::vector<Indices> groups, const py::object& towers, Index folds, const py::object& law,
-                       const OmnibusOptions& options, const Run& run) {
+                       std::vector<Indices> groups, const py::object& towers, Index folds,
+                       const py::object& law, const OmnibusOptions& options, const Run& run) {
   std::vector<Contrast> views;
   for (const OwnedContrast& c : contrasts)
-    views.push_back({{span(c.y), c.kind, span(c.row_groups)}, span(c.rows), c.regresses_on_tower, span(c.marginal_residual)});
+    views.push_back({{span(c.y), c.kind, span(c.row_groups)},
+                     span(c.rows),
+                     c.regresses_on_tower,
+                     span(c.marginal_residual)});
   const Predictors x{given.inputs.view(), matrix(given.covariates), std::move(groups)};
   Regressor regressor{{}, span(given.strength), folds};
   LawOfX law_of_x;
-  if (!towers.is_none()) regressor.towers = [&](const std::vector<Indices>& sets) { return call_towers(towers, sets); };
+  if (!towers.is_none())
+    regressor.towers = [&](const std::vector<Indices>& sets) { return call_towers(towers, sets); };
   if (!law.is_none()) law_of_x = [&](const std::vector<Query>& queries) { return call_law(law, queries); };
   const OmnibusResult result =
       released(run, [&](const Context& c) { return omnibus(views, x, regressor, law_of_x, options, c); });
@@ -64,14 +70,15 @@ py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedC
   for (const UnitTest& unit : result.units) slopes.push_back(unit.slope);
   py::list units;
   const py::object record = record_type("UnitTest");
-  for (const UnitTest& u : result.units) units.append(record(u.neg_log10_p, u.driver, u.column, u.contrast, u.leftover, u.learned));
-  return record_type("OmnibusResult")(units, as_records(record_type("TestResult"), slopes), as_records(result.nested),
-                                      result.unadjusted_factors);
+  for (const UnitTest& u : result.units)
+    units.append(record(u.neg_log10_p, u.driver, u.column, u.contrast, u.leftover, u.learned));
+  return record_type("OmnibusResult")(units, as_records(record_type("TestResult"), slopes),
+                                      as_records(result.nested), result.unadjusted_factors);
 }
 
 /// Each entry of `tests` has one hypothesis's TestResult in each contrast.
-py::list join_learned_tests(const py::iterable& tests, const Indices& rows, const std::vector<double>& variances,
-                            bool has_independent_rows) {
+py::list join_learned_tests(const py::iterable& tests, const Indices& rows,
+                            const std::vector<double>& variances, bool has_independent_rows) {
   std::vector<detail::ContrastSize> sizes;
   for (std::size_t c = 0; c < rows.size(); ++c) sizes.push_back({rows[c], variances.at(c)});
   std::vector<TestResult> joined;
@@ -79,9 +86,14 @@ py::list join_learned_tests(const py::iterable& tests, const Indices& rows, cons
     std::vector<TestResult> parts;
     for (const py::handle t : of_hypothesis) {
       const auto number = [&](const char* name) { return t.attr(name).cast<double>(); };
-      const GroupTest test{number("statistic"), number("estimate"), number("standard_error"), number("xi_variance"),
-                           t.attr("status").cast<Status>(), t.attr("saddlepoint").cast<bool>()};
-      parts.push_back({test, t.attr("rows").cast<Index>(), t.attr("gappiest_proxy").cast<Index>(), number("slope_error")});
+      const GroupTest test{number("statistic"),
+                           number("estimate"),
+                           number("standard_error"),
+                           number("xi_variance"),
+                           t.attr("status").cast<Status>(),
+                           t.attr("saddlepoint").cast<bool>()};
+      parts.push_back({test, t.attr("rows").cast<Index>(), t.attr("gappiest_proxy").cast<Index>(),
+                       number("slope_error")});
     }
     joined.push_back(detail::join_learned(parts, sizes, has_independent_rows));
   }
@@ -94,15 +106,16 @@ py::tuple held_out_residuals(const LeaveOneOutNormal& law, Index rows,
   Index columns = 0;
   for (const auto& query : queries) columns += static_cast<Index>(query.second.size());
   ByColumn<double> residuals({rows, columns}), in_sample({rows, columns});
-  released(run, [&, out = residuals.mutable_data(), shares = in_sample.mutable_data()](const Context& c) mutable {
-    std::vector<double> of_rows(rows);
-    for (const auto& [group, wanted] : queries) {
-      const auto count = static_cast<Index>(wanted.size());
-      law.residuals(group, wanted, column_major(out, rows, count), of_rows, c);
-      for (Index k = 0; k < count; ++k) shares = std::copy(of_rows.begin(), of_rows.end(), shares);
-      out += rows * count;
-    }
-  });
+  released(run,
+           [&, out = residuals.mutable_data(), shares = in_sample.mutable_data()](const Context& c) mutable {
+             std::vector<double> of_rows(rows);
+             for (const auto& [group, wanted] : queries) {
+               const auto count = static_cast<Index>(wanted.size());
+               law.residuals(group, wanted, column_major(out, rows, count), of_rows, c);
+               for (Index k = 0; k < count; ++k) shares = std::copy(of_rows.begin(), of_rows.end(), shares);
+               out += rows * count;
+             }
+           });
   return py::make_tuple(residuals, in_sample);
 }
 
@@ -110,7 +123,8 @@ py::tuple held_out_residuals(const LeaveOneOutNormal& law, Index rows,
 
 void bind_omnibus(py::module_& m) {
   py::class_<OwnedContrast>(m, "Contrast")
-      .def(py::init<Contiguous<double>, OutcomeKind, Contiguous<Index>, Contiguous<Index>, bool, Contiguous<double>>());
+      .def(py::init<Contiguous<double>, OutcomeKind, Contiguous<Index>, Contiguous<Index>, bool,
+                    Contiguous<double>>());
   py::class_<OmnibusOptions>(m, "OmnibusOptions")
       .def(py::init([](double alpha, Correction correction, Tail tail, const Policy& test) {
         return OmnibusOptions{alpha, correction, tail, test, {}};
@@ -127,7 +141,8 @@ void bind_omnibus(py::module_& m) {
   });
   py::class_<LeaveOneOutNormal>(m, "LeaveOneOutNormal")
       .def(py::init([](const Strided<double>& z, double shrinkage, const Run& run) {
-        return released(run, [&, view = matrix(z)](const Context& c) { return LeaveOneOutNormal(view, shrinkage, c); });
+        return released(
+            run, [&, view = matrix(z)](const Context& c) { return LeaveOneOutNormal(view, shrinkage, c); });
       }))
       .def("residuals", &held_out_residuals);
 }

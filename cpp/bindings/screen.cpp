@@ -1,12 +1,12 @@
 #include "genome.hpp"
 #include "genotypes/kinship.hpp"
 #include "screen/background.hpp"
-#include "screen/distributions.hpp"
 #include "screen/families.hpp"
 #include "screen/marginal.hpp"
 #include "screen/screened_lasso.hpp"
 #include "screen/subsets.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::bindings {
 namespace {

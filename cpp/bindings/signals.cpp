@@ -6,11 +6,15 @@ namespace {
 std::vector<NestedTests> read_nested(const py::iterable& records) {
   std::vector<NestedTests> nested;
   for (const py::handle record : records) {
-    nested.push_back({record.attr("lead").cast<Index>(), record.attr("members").cast<Indices>(), {},
-                      record.attr("is_clear").cast<bool>(), record.attr("is_fallback").cast<bool>()});
+    nested.push_back({record.attr("lead").cast<Index>(),
+                      record.attr("members").cast<Indices>(),
+                      {},
+                      record.attr("is_clear").cast<bool>(),
+                      record.attr("is_fallback").cast<bool>()});
     for (const py::handle set : record.attr("sets")) {
       nested.back().sets.push_back({set.attr("size").cast<Index>(), set.attr("neg_log10_p").cast<double>(),
-                                    set.attr("driver").cast<Driver>(), set.attr("narrowing_level").cast<double>()});
+                                    set.attr("driver").cast<Driver>(),
+                                    set.attr("narrowing_level").cast<double>()});
     }
   }
   return nested;
@@ -24,7 +28,8 @@ py::list as_records(const std::vector<Signal>& signals) {
   const py::object record = record_type("Signal");
   py::list out;
   for (const Signal& s : signals)
-    out.append(record(s.lead, as_array(s.members), s.neg_log10_p, s.driver, s.distinct_neg_log10_p, s.adjusted_p));
+    out.append(
+        record(s.lead, as_array(s.members), s.neg_log10_p, s.driver, s.distinct_neg_log10_p, s.adjusted_p));
   return out;
 }
 
@@ -33,7 +38,8 @@ py::list as_records(const std::vector<NestedTests>& nested) {
   py::list out;
   for (const NestedTests& each : nested) {
     py::list sets;
-    for (const SetTest& set : each.sets) sets.append(set_record(set.size, set.neg_log10_p, set.driver, set.narrowing_level));
+    for (const SetTest& set : each.sets)
+      sets.append(set_record(set.size, set.neg_log10_p, set.driver, set.narrowing_level));
     out.append(record(each.lead, each.members, sets, each.is_clear, each.is_fallback));
   }
   return out;
@@ -60,9 +66,10 @@ void bind_signals(py::module_& m) {
   m.def("adjust_pvalues", [](const Contiguous<double>& pvalues, Correction correction) {
     return as_array(adjust_pvalues(span(pvalues), pvalues.size(), correction));
   });
-  m.def("select_signals", [](const py::iterable& nested, Index variables, double alpha, Correction correction) {
-    return as_records(select_signals(read_nested(nested), variables, alpha, correction));
-  });
+  m.def("select_signals",
+        [](const py::iterable& nested, Index variables, double alpha, Correction correction) {
+          return as_records(select_signals(read_nested(nested), variables, alpha, correction));
+        });
 }
 
 }  // namespace tpcm::bindings

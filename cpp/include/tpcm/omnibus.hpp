@@ -21,7 +21,8 @@ struct OmnibusPolicy {
 
   // The weights of the directions.
 
-  /// Before the other variables are heard: most effects have a slope, and the learned direction gets the rest.
+  /// Before the other variables are heard: most effects have a slope, and the learned direction gets the
+  /// rest.
   double slope_share = 0.7, bend_share = 0.12;
   /// That belief is worth so many variables, and the belief that signs are even so many for each sign.
   double prior_groups = 1, prior_signs = 4;
@@ -91,8 +92,8 @@ struct Towers {
 };
 
 struct Regressor {
-  /// The towers of each contrast, for sets of units. A set lists its lead first, and then ever weaker proxies.
-  /// The xi of a part of a set is a valid one for the set. Empty if there is no regressor.
+  /// The towers of each contrast, for sets of units. A set lists its lead first, and then ever weaker
+  /// proxies. The xi of a part of a set is a valid one for the set. Empty if there is no regressor.
   std::function<std::vector<Towers>(const std::vector<Indices>& sets)> towers;
   /// For each variable, how much the regressor rests on it: 0 if not at all.
   Span<const double> strength;
@@ -121,12 +122,12 @@ using LawOfX = std::function<std::vector<LawsOnRows>(const std::vector<Query>& q
 
 struct UnitTest {
   double neg_log10_p;
-  Driver driver;      // `none` if no direction could be tested; the slope's status then says why
-  TestResult slope;   // of its strongest column
-  Index column;       // which that is
-  Index contrast;     // in which it is strongest
-  double leftover;    // the share of that column's variance that the law of X leaves
-  double learned;     // the z of the learned direction, or NaN
+  Driver driver;     // `none` if no direction could be tested; the slope's status then says why
+  TestResult slope;  // of its strongest column
+  Index column;      // which that is
+  Index contrast;    // in which it is strongest
+  double leftover;   // the share of that column's variance that the law of X leaves
+  double learned;    // the z of the learned direction, or NaN
 };
 
 struct OmnibusResult {

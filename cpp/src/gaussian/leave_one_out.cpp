@@ -1,6 +1,6 @@
-// With c = (1 - s) / n, the precision is P = (c Z'Z + s I)^-1, and U = Z P. A group's residuals given the rest
-// are E = U_G P_GG^-1. A row's leverage on the rest is c (z'u - e'u_G) + 1 / n, and its leave-one-out residual
-// is its row of E over one minus that. With more columns than rows, U = (c Z Z' + s I)^-1 Z.
+// With c = (1 - s) / n, the precision is P = (c Z'Z + s I)^-1, and U = Z P. A group's residuals given the
+// rest are E = U_G P_GG^-1. A row's leverage on the rest is c (z'u - e'u_G) + 1 / n, and its leave-one-out
+// residual is its row of E over one minus that. With more columns than rows, U = (c Z Z' + s I)^-1 Z.
 #include <numeric>
 
 #include "stats/cholesky.hpp"

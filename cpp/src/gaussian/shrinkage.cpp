@@ -25,7 +25,8 @@ class ShrinkageFold {
       : columns_(z.cols), n_held_(ceil_div(z.rows - fold, folds)), n_train_(z.rows - n_held_) {
     Dense train(n_train_, z.cols), held(n_held_, z.cols);
     for (Index j = 0; j < z.cols; ++j) {
-      for (Index i = 0, h = 0, t = 0; i < z.rows; ++i) (i % folds == fold ? held(h++, j) : train(t++, j)) = z(i, j);
+      for (Index i = 0, h = 0, t = 0; i < z.rows; ++i)
+        (i % folds == fold ? held(h++, j) : train(t++, j)) = z(i, j);
     }
     held_squares_ = held.squaredNorm();
     require(std::isfinite(held_squares_), "the columns must be finite");
@@ -45,7 +46,8 @@ class ShrinkageFold {
     Dense system = c * train_;
     system.diagonal().array() += s;
     const Cholesky factor(std::move(system), context);
-    const double volume = factor.log_determinant() + static_cast<double>(columns_ - train_.cols()) * std::log(s);
+    const double volume =
+        factor.log_determinant() + static_cast<double>(columns_ - train_.cols()) * std::log(s);
     double squares = !is_wide() && n_held_ > columns_ ? factor.inverse().cwiseProduct(held_).sum()
                                                       : factor.solve_lower(held_).squaredNorm();
     if (is_wide()) squares = std::max(held_squares_ - c * squares, 0.0) / s;

@@ -1,13 +1,15 @@
 #include "locus/leads.hpp"
 #include "locus/probes.hpp"
 #include "signals/nested_sets.hpp"
+#include "stats/distributions.hpp"
 #include "tpcm/scan.hpp"
 
 namespace tpcm::detail {
 namespace {
 
 /// (variants, 3) by rows: what each call weighs in the z of the heterozygotes' distance from a line.
-std::vector<double> bend_contrasts(const Packed& calls, Span<const Index> samples, const LocusPolicy& policy, const Context& context) {
+std::vector<double> bend_contrasts(const Packed& calls, Span<const Index> samples, const LocusPolicy& policy,
+                                   const Context& context) {
   const Index count = calls.bytes.rows;
   Indices counts(4 * count);
   count_genotypes(calls, samples, row_major(counts.data(), count, 4), context);
@@ -29,17 +31,20 @@ std::vector<double> bend_contrasts(const Packed& calls, Span<const Index> sample
 }  // namespace
 
 FixedScores least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy) {
-  const double count = std::min(policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear),
-                                static_cast<double>(variants));
+  const double count =
+      std::min(policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear),
+               static_cast<double>(variants));
   return {std::max(chance_score(count, variants), policy.least_score),
-          std::max(chance_score(count * policy.bend_share / (1 - policy.bend_share), variants), policy.least_score)};
+          std::max(chance_score(count * policy.bend_share / (1 - policy.bend_share), variants),
+                   policy.least_score)};
 }
 
-Dense score_variants(const Panel& panel, Span<const Index> samples, Matrix<const float> residuals, const LocusPolicy& policy,
-                     const Context& context) {
-  const Indices all = Stretch{0, panel.size()}.places();
+Dense score_variants(const Panel& panel, Span<const Index> samples, Matrix<const float> residuals,
+                     const LocusPolicy& policy, const Context& context) {
+  const Indices all = consecutive(0, panel.size());
   const Stored stored = panel.read(all);
-  const Dense slopes = panel.scores(stored, all, residuals, context) / std::sqrt(static_cast<double>(samples.size));
+  const Dense slopes =
+      panel.scores(stored, all, residuals, context) / std::sqrt(static_cast<double>(samples.size));
   Packed calls = stored.calls;
   std::vector<std::uint8_t> rounded;
   if (panel.has_dosages) {
@@ -60,8 +65,8 @@ Dense score_variants(const Panel& panel, Span<const Index> samples, Matrix<const
   return scores;
 }
 
-Indices choose_leads(const Genome& genome, Index contig, Span<const Index> active, Matrix<const double> scores,
-                     const Context& context) {
+Indices choose_leads(const Genome& genome, Index contig, Span<const Index> active,
+                     Matrix<const double> scores, const Context& context) {
   const Genome::Inputs& in = genome.in;
   require_shape(scores, in.panel.size(), 2, "the scores");
   require_indices(active, in.panel.size(), "the lasso's variants");
@@ -70,7 +75,8 @@ Indices choose_leads(const Genome& genome, Index contig, Span<const Index> activ
   std::vector<double> sizes;
   for (Index place = 0; place < in.panel.size(); ++place) {
     const double slope = std::abs(scores(place, 0)), bend = std::abs(scores(place, 1));
-    const bool is_promising = slope > least.slope || bend > least.bend || std::binary_search(active.begin(), active.end(), place);
+    const bool is_promising =
+        slope > least.slope || bend > least.bend || std::binary_search(active.begin(), active.end(), place);
     if (!is_promising || genome.is_clear(place)) continue;
     others.push_back(place);
     sizes.push_back(std::max(slope, bend));
@@ -89,8 +95,10 @@ Indices choose_leads(const Genome& genome, Index contig, Span<const Index> activ
     std::copy_if(waiting.begin(), waiting.end(), std::back_inserter(in_reach), is_in_reach);
     std::vector<double> r2(waiting.size());
     if (in_reach.empty()) return r2;
-    const Dense r = Probes::of_variants(in.panel, in.cohort, {lead}, in.policy, context).linkage(in.panel, in_reach);
-    for (Index k = 0, next = 0; k < length(waiting); ++k) r2[k] = is_in_reach(waiting[k]) ? std::pow(r(next++), 2) : 0;
+    const Dense r =
+        Probes::of_variants(in.panel, in.cohort, {lead}, in.policy, context).linkage(in.panel, in_reach);
+    for (Index k = 0, next = 0; k < length(waiting); ++k)
+      r2[k] = is_in_reach(waiting[k]) ? std::pow(r(next++), 2) : 0;
     return r2;
   });
   std::sort(leads.begin(), leads.end());

@@ -15,18 +15,23 @@ VariantContrast& ContrastTests::residualise(Index column, const Indices& group) 
   Indices predictors = near_.predictors(near_.linkage_with(column), group, mattering_);
   Vector weights = near_.contrast(column, predictors);
   const double leftover = near_.leftover(weights, near_.gram(column, column));
-  return contrasts_.emplace_back(VariantContrast{column, group, std::move(predictors), std::move(weights), leftover});
+  return contrasts_.emplace_back(
+      VariantContrast{column, group, std::move(predictors), std::move(weights), leftover});
 }
 
 Indices ContrastTests::given(const VariantContrast& contrast, Index proxies) const {
   Indices outside, closest = closest_of(near_, contrast.column, contrast.predictors, proxies);
-  std::set_difference(mattering_.begin(), mattering_.end(), contrast.group.begin(), contrast.group.end(), std::back_inserter(outside));
+  std::set_difference(mattering_.begin(), mattering_.end(), contrast.group.begin(), contrast.group.end(),
+                      std::back_inserter(outside));
   std::sort(closest.begin(), closest.end());
   return united(outside, closest);
 }
 
-Vector ContrastTests::bend_weights(const Neighbourhood& with_bends, const Indices& bent, const VariantContrast& contrast) const {
-  const auto bend_of = [&](Index j) { return near_.size() + (std::lower_bound(bent.begin(), bent.end(), j) - bent.begin()); };
+Vector ContrastTests::bend_weights(const Neighbourhood& with_bends, const Indices& bent,
+                                   const VariantContrast& contrast) const {
+  const auto bend_of = [&](Index j) {
+    return near_.size() + (std::lower_bound(bent.begin(), bent.end(), j) - bent.begin());
+  };
   Indices predictors = contrast.predictors;
   predictors.push_back(contrast.column);
   for (const Index j : given(contrast, near_.genome.in.policy.max_proxies)) predictors.push_back(bend_of(j));
@@ -35,18 +40,21 @@ Vector ContrastTests::bend_weights(const Neighbourhood& with_bends, const Indice
   return weights * (with_bends.leftover(weights, with_bends.gram(bend, bend)) > 0);
 }
 
-ContrastTests::Direction ContrastTests::best_sum(const Neighbourhood& near, const std::vector<Direction>& parts) {
+ContrastTests::Direction ContrastTests::best_sum(const Neighbourhood& near,
+                                                 const std::vector<Direction>& parts) {
   Direction sum{parts.front().hypothesis, {}};
   Dense weights(near.size(), length(parts));
   for (Index k = 0; k < length(parts); ++k) {
     weights.col(k) = parts[k].weights;
     sum.hypothesis.used = united(sum.hypothesis.used, parts[k].hypothesis.used);
   }
-  const Vector left = near.with_y - product(near.gram, near.slopes(sum.hypothesis.given, near.with_y), near.context);
+  const Vector left =
+      near.with_y - product(near.gram, near.slopes(sum.hypothesis.given, near.with_y), near.context);
   Dense gram = cross_product(weights, product(near.gram, weights, near.context), near.context);
   // Directions may be copies, or zero.
   gram.diagonal().array() += kSpanned * gram.diagonal().maxCoeff() + 1e-300;
-  sum.weights = product(weights, Cholesky(gram, near.context).solve(cross_product(weights, left, near.context)), near.context);
+  sum.weights = product(
+      weights, Cholesky(gram, near.context).solve(cross_product(weights, left, near.context)), near.context);
   return sum;
 }
 
@@ -62,7 +70,8 @@ double ContrastTests::test(const std::vector<const VariantContrast*>& joint, boo
   Indices tested, proxies, bent;
   for (const VariantContrast* contrast : wanted) tested.push_back(contrast->column);
   for (const VariantContrast* contrast : all) {
-    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, policy.offered_proxies)) proxies.push_back(j);
+    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, policy.offered_proxies))
+      proxies.push_back(j);
     if (with_bends) bent = united(bent, united(given(*contrast, policy.max_proxies), {contrast->column}));
   }
   std::optional<Neighbourhood> bent_near;
@@ -93,15 +102,18 @@ double ContrastTests::test(const std::vector<const VariantContrast*>& joint, boo
       for (const Columns::Gap& gap : near.x->gaps(j)) xi(gap.row, k) = 0;
     }
   }
-  const std::vector<TestResult> results = test_locally(near, hypotheses, xi, {close_to_tested(near_, mattering_, tested), proxies});
+  const std::vector<TestResult> results =
+      test_locally(near, hypotheses, xi, {close_to_tested(near_, mattering_, tested), proxies});
   for (Index k = 0; k < length(wanted); ++k) {
     wanted[k]->slope = results[each * k];
     wanted[k]->scores = {z_or_nan(results[each * k]), with_bends ? z_or_nan(results[each * k + 1]) : NAN};
   }
   if (joint.empty() || results.back().status != Status::tested) return NAN;
-  // Scheffe's bound. Any variant of the group could have been each but the first, and counts so many times over.
+  // Scheffe's bound. Any variant of the group could have been each but the first, and counts so many times
+  // over.
   const double square = std::pow(std::max(results.back().statistic, 0.0), 2);
-  const double choices = static_cast<double>(joint.size() - 1) * std::log10(static_cast<double>(joint.front()->group.size()));
+  const double choices =
+      static_cast<double>(joint.size() - 1) * std::log10(static_cast<double>(joint.front()->group.size()));
   const double z = normal_score(neg_log10_chi_square(square, length(of_joint)) - choices);
   return z > 0 ? z : NAN;
 }

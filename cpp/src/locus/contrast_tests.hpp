@@ -22,13 +22,14 @@ struct VariantContrast {
 class ContrastTests {
  public:
   /// Every test is adjusted for the columns that may matter to y, unless its group holds them.
-  ContrastTests(const Neighbourhood& near, Indices mattering) : near_(near), mattering_(std::move(mattering)) {}
+  ContrastTests(const Neighbourhood& near, Indices mattering)
+      : near_(near), mattering_(std::move(mattering)) {}
 
   /// The same one may come as a variant, as a set and as a bin. `group` ascends.
   VariantContrast& residualise(Index column, const Indices& group);
 
-  /// Tests the wanted contrasts. Unless `joint` is empty, it returns the z of the best sum of the directions of
-  /// those, which share a group; and else NaN.
+  /// Tests the wanted contrasts. Unless `joint` is empty, it returns the z of the best sum of the directions
+  /// of those, which share a group; and else NaN.
   double test(const std::vector<const VariantContrast*>& joint, bool with_bends);
 
  private:
@@ -41,7 +42,8 @@ class ContrastTests {
   /// The columns that may matter, and the closest proxies, outside the group.
   Indices given(const VariantContrast& contrast, Index proxies) const;
   /// What all slopes and the closest others' bends leave of the variant's own bend.
-  Vector bend_weights(const Neighbourhood& with_bends, const Indices& bent, const VariantContrast& contrast) const;
+  Vector bend_weights(const Neighbourhood& with_bends, const Indices& bent,
+                      const VariantContrast& contrast) const;
   static Direction best_sum(const Neighbourhood& near, const std::vector<Direction>& parts);
 
   const Neighbourhood& near_;

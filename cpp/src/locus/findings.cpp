@@ -8,8 +8,8 @@
 namespace tpcm::detail {
 namespace {
 
-/// Most of the level goes to the variants whose prediction from outside the tested group goes with y. Under the
-/// null that prediction is independent of the test, so it may also pick the test's side.
+/// Most of the level goes to the variants whose prediction from outside the tested group goes with y. Under
+/// the null that prediction is independent of the test, so it may also pick the test's side.
 class MultiplicityWeights {
  public:
   MultiplicityWeights(const std::vector<LeadTests>& leads, Index places, const LocusPolicy& policy)
@@ -17,7 +17,8 @@ class MultiplicityWeights {
     // A variant's own association stands in where it was not tested.
     for (const LeadTests& lead : leads) {
       for (const Index place : lead.promising) is_promising_.at(place) = true;
-      for (const VariantTest& variant : lead.variants) is_promising_.at(variant.place) |= is_promising(variant.alone);
+      for (const VariantTest& variant : lead.variants)
+        is_promising_.at(variant.place) |= is_promising(variant.alone);
       for (const GroupScores& bin : lead.bins) is_promising_.at(lead.lead) |= is_promising(bin);
     }
     const auto count = static_cast<double>(places);
@@ -32,7 +33,8 @@ class MultiplicityWeights {
   }
   /// The sum over its variants, as if either side were tested.
   double of_bin(const Stretch& bin) const {
-    const auto promising = std::count(is_promising_.begin() + bin.first, is_promising_.begin() + bin.end, true);
+    const auto promising =
+        std::count(is_promising_.begin() + bin.first, is_promising_.begin() + bin.end, true);
     return of_untested() * static_cast<double>(bin.size()) + portion_ * static_cast<double>(promising);
   }
 
@@ -46,7 +48,8 @@ class MultiplicityWeights {
 
 DirectionTests learned_test(const LevelTests& level, Index g, const LocusPolicy& policy) {
   DirectionTests tests;
-  tests.push_back({Driver::learned, level.status[g] == Status::tested ? level.statistics[g] : NAN, policy.learned_share});
+  tests.push_back(
+      {Driver::learned, level.status[g] == Status::tested ? level.statistics[g] : NAN, policy.learned_share});
   return tests;
 }
 
@@ -73,8 +76,8 @@ std::vector<NestedTests> learned_sets(const Genome& genome, const std::vector<Le
 }
 
 /// Puts the joined tests in the place of the learned ones.
-void enter_variants(const Genome& genome, const std::vector<LeadTests>& leads, const MultiplicityWeights& weights,
-                    GenomeFindings& found) {
+void enter_variants(const Genome& genome, const std::vector<LeadTests>& leads,
+                    const MultiplicityWeights& weights, GenomeFindings& found) {
   const Genome::Inputs& in = genome.in;
   // A variant that was tested more than once keeps the test that was made for its own sake.
   std::map<Index, const VariantTest*> tested;
@@ -109,13 +112,16 @@ void enter_variants(const Genome& genome, const std::vector<LeadTests>& leads, c
   }
 }
 
-/// Any variant of a bin could have led it, so a lead's tests get its share of the bin's weight. That weight knows
-/// of the bin's own associations, so the tests of the whole set cannot use it, and weigh as an average bin's.
-void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>& leads, const std::vector<BinTests>& bins,
-                const MultiplicityWeights& weights, LevelTests& level) {
+/// Any variant of a bin could have led it, so a lead's tests get its share of the bin's weight. That weight
+/// knows of the bin's own associations, so the tests of the whole set cannot use it, and weigh as an average
+/// bin's.
+void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>& leads,
+                const std::vector<BinTests>& bins, const MultiplicityWeights& weights, LevelTests& level) {
   const Genome::Inputs& in = genome.in;
   const Index count = length(level.status);
-  const auto set_share = [&](Index g) { return in.layout.bin(width, g).size() > 1 ? in.policy.set_share : 0; };
+  const auto set_share = [&](Index g) {
+    return in.layout.bin(width, g).size() > 1 ? in.policy.set_share : 0;
+  };
   level.weights.resize(count);
   for (Index g = 0; g < count; ++g) level.weights[g] = weights.of_bin(in.layout.bin(width, g));
   const double mean_weight = weights.of_bin({0, in.panel.size()}) / static_cast<double>(count);
@@ -125,7 +131,8 @@ void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>&
     if (lead.bins.empty()) continue;
     const Index g = in.layout.bin_of(width, lead.lead);
     const GroupScores& bin = lead.bins.at(width);
-    bin.scores.add_to(tests[g], (1 - set_share(g)) * weights.of_test(bin) / level.weights[g], in.has_learned, in.policy);
+    bin.scores.add_to(tests[g], (1 - set_share(g)) * weights.of_test(bin) / level.weights[g], in.has_learned,
+                      in.policy);
   }
   for (const BinTests& bin : bins) {
     for (DirectionTest test : bin.width == width ? bin.tests : DirectionTests{}) {
@@ -148,7 +155,8 @@ void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>&
     level.statistics[g] = normal_score(evidence.neg_log10_p);
     level.drivers[g] = evidence.driver;
     for (DirectionTest& test : of_bin) {
-      if (test.driver != Driver::burden && test.driver != Driver::variance_component) test.weight *= level.weights[g];
+      if (test.driver != Driver::burden && test.driver != Driver::variance_component)
+        test.weight *= level.weights[g];
     }
     level.weights[g] = std::pow(10, of_bin.combine().neg_log10_p - evidence.neg_log10_p);
   }
@@ -170,20 +178,23 @@ std::vector<Unresolved> unresolved_associations(const Genome& genome, const std:
     const SetTest& widest = lead.nested.front().sets.back();
     each.neg_log10_p = widest.neg_log10_p;
     each.reason = widest.neg_log10_p >= enough ? Unresolved::Reason::overlaps : Unresolved::Reason::too_weak;
-    if (widest.driver == Driver::none || lead.nested.front().is_fallback) each.reason = Unresolved::Reason::determined;
+    if (widest.driver == Driver::none || lead.nested.front().is_fallback)
+      each.reason = Unresolved::Reason::determined;
   }
   return found;
 }
 
 }  // namespace
 
-GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& leads, const std::vector<BinTests>& bins,
-                         std::vector<LevelTests> learned, double alpha, Correction correction) {
+GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& leads,
+                         const std::vector<BinTests>& bins, std::vector<LevelTests> learned, double alpha,
+                         Correction correction) {
   const Genome::Inputs& in = genome.in;
   require(learned.size() == in.layout.edges.size() + 1, "each level needs its learned tests");
   for (Index k = 0; k < length(learned); ++k) {
     const Index count = k == 0 ? in.panel.size() : in.layout.edges[k - 1].size - 1;
-    require(length(learned[k].statistics) == count && length(learned[k].status) == count && length(learned[k].signs) == count,
+    require(length(learned[k].statistics) == count && length(learned[k].status) == count &&
+                length(learned[k].signs) == count,
             "a level needs an entry for each of its groups");
   }
   GenomeFindings found;
@@ -194,18 +205,27 @@ GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& lea
     if (leads[k].nested.empty()) continue;
     lead_at[leads[k].lead] = k;
     nested.insert(nested.end(), leads[k].nested.begin(), leads[k].nested.end());
-    if (!leads[k].nested[0].is_fallback) found.lead_strength.at(leads[k].lead) = leads[k].nested[0].sets.back().neg_log10_p;
+    if (!leads[k].nested[0].is_fallback)
+      found.lead_strength.at(leads[k].lead) = leads[k].nested[0].sets.back().neg_log10_p;
   }
   for (NestedTests& each : learned_sets(genome, learned)) nested.push_back(std::move(each));
   found.signals = select_signals(nested, in.panel.size(), alpha, correction);
-  for (const Signal& signal : found.signals)
-    found.lead_of_signal.push_back(signal.driver != Driver::learned && lead_at.count(signal.lead) ? lead_at[signal.lead] : -1);
+  for (const Signal& signal : found.signals) {
+    if (signal.driver != Driver::learned) {
+      found.regions.push_back(leads[lead_at.at(signal.lead)].region);
+    } else {
+      const Index size =
+          in.layout.edges.empty() ? 1 : in.layout.bin(0, in.layout.bin_of(0, signal.lead)).size();
+      found.regions.push_back({{}, signal.distinct_neg_log10_p, size});
+    }
+  }
   found.unresolved = unresolved_associations(genome, leads, found.signals, alpha);
 
   found.levels = std::move(learned);
   const MultiplicityWeights weights(leads, in.panel.size(), in.policy);
   enter_variants(genome, leads, weights, found);
-  for (Index width = 0; width < length(in.layout.edges); ++width) enter_bins(genome, width, leads, bins, weights, found.levels[width + 1]);
+  for (Index width = 0; width < length(in.layout.edges); ++width)
+    enter_bins(genome, width, leads, bins, weights, found.levels[width + 1]);
   return found;
 }
 

@@ -29,12 +29,13 @@ struct GenomeFindings {
   std::vector<double> lead_strength;         // of a lead's widest set, and -1 for other variants
 
   std::vector<Signal> signals;
-  std::vector<Index> lead_of_signal;  // among the leads' tests, or -1 if a regressor alone found it
+  std::vector<Region> regions;  // of each
   std::vector<Unresolved> unresolved;
 };
 
 /// `learned` has the one-sided tests of a user's regressor at each level, without weights or drivers.
-GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& leads, const std::vector<BinTests>& bins,
-                         std::vector<LevelTests> learned, double alpha, Correction correction);
+GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& leads,
+                         const std::vector<BinTests>& bins, std::vector<LevelTests> learned, double alpha,
+                         Correction correction);
 
 }  // namespace tpcm::detail

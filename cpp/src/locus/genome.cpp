@@ -1,15 +1,13 @@
 #include "locus/genome.hpp"
 
-#include <numeric>
-
 #include "stats/cholesky.hpp"
 
 namespace tpcm::detail {
 namespace {
 
 /// The fit of `left` to those hinges, squares and products of the covariates that go with it beyond chance.
-Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& test, const LocusPolicy& policy,
-                        const Context& context) {
+Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& test,
+                        const LocusPolicy& policy, const Context& context) {
   const Index n = cohort.rows(), count = cohort.covariates.cols;
   if (count == 0) return Vector::Zero(n);
   const Dense x = standardised(cohort.covariates, "the covariates", context).topRows(n);
@@ -63,19 +61,15 @@ void check_genome(const Genome::Inputs& in) {
   require_indices(in.background.places, places, "the background");
   require_size(in.background.beta, fitted, "the background's effects");
   if (fitted > 0) require_shape(in.background.inverse, fitted, fitted, "the background's inverse");
-  require(in.background.n_clear <= fitted && in.background.panel.size() == fitted, "the background's parts differ");
+  require(in.background.n_clear <= fitted && in.background.panel.size() == fitted,
+          "the background's parts differ");
   for (const Span<const Index>& edges : in.layout.edges) {
-    require(edges.size >= 2 && edges[0] == 0 && edges[edges.size - 1] == places, "the bins must hold all places");
+    require(edges.size >= 2 && edges[0] == 0 && edges[edges.size - 1] == places,
+            "the bins must hold all places");
   }
 }
 
 }  // namespace
-
-Indices Stretch::places() const {
-  Indices all(std::max<Index>(size(), 0));
-  std::iota(all.begin(), all.end(), first);
-  return all;
-}
 
 Stretch GenomeLayout::chromosome(Index place) const {
   const auto [first, end] = std::equal_range(contig.begin(), contig.end(), contig[place]);
@@ -94,33 +88,36 @@ Targets::Targets(const Cohort& cohort, Vector y_residual)
   }
 }
 
-void FixedScores::add_to(DirectionTests& tests, double share, bool has_learned, const LocusPolicy& policy) const {
+void FixedScores::add_to(DirectionTests& tests, double share, bool has_learned,
+                         const LocusPolicy& policy) const {
   if (has_learned) share *= 1 - policy.learned_share;
   tests.add_two_sided(Driver::slope, slope, share * (1 - policy.bend_share));
   tests.add_two_sided(Driver::bend, bend, share * policy.bend_share);
 }
 
-Genome::Genome(Inputs inputs, const Context& context) : in(std::move(inputs)), curves_(Vector::Zero(in.cohort.rows())) {
+Genome::Genome(Inputs inputs, const Context& context)
+    : in(std::move(inputs)), curves_(Vector::Zero(in.cohort.rows())) {
   check_genome(in);
   background_places_.assign(in.background.places.begin(), in.background.places.end());
   clear.assign(background_places_.begin(), background_places_.begin() + in.background.n_clear);
   std::sort(clear.begin(), clear.end());
   std::sort(background_places_.begin(), background_places_.end());
 
-  const Vector left = residual_of(Eigen::Map<const Vector>(in.background.beta.data, in.background.beta.size), context);
+  const Vector left =
+      residual_of(Eigen::Map<const Vector>(in.background.beta.data, in.background.beta.size), context);
   if (in.options.adjust) curves_ = covariate_curves(in.cohort, left, in.options.policy, in.policy, context);
   whole = std::make_shared<Targets>(in.cohort, left - curves_);
 
   // Far from zero, which is where leads are, this is close to z. It is rounded so that copies tie.
   for (const double strength : in.marginal_strength)
     marginal_z_.push_back(strength > 0 ? std::round(1e3 * std::sqrt(2 * M_LN10 * strength)) : 0);
-  by_marginal_z_ = Stretch{0, length(marginal_z_)}.places();
+  by_marginal_z_ = consecutive(0, length(marginal_z_));
   std::stable_sort(by_marginal_z_.begin(), by_marginal_z_.end(),
                    [&](Index a, Index b) { return marginal_z_[a] < marginal_z_[b]; });
 }
 
 Vector Genome::residual_of(const Vector& beta, const Context& context) const {
-  const Indices all = Stretch{0, beta.size()}.places();
+  const Indices all = consecutive(0, beta.size());
   const Vector fit = in.background.panel.predict(all, {beta.data(), beta.size()}, context);
   Vector left = in.cohort.y();
   for (Index i = 0; i < left.size(); ++i) left[i] -= fit[in.cohort.samples[i]];
@@ -129,10 +126,11 @@ Vector Genome::residual_of(const Vector& beta, const Context& context) const {
 
 std::shared_ptr<const Targets> Genome::targets_without(const Stretch& stretch, const Indices& further,
                                                        const Context& context) const {
-  const BackgroundFit& fit = in.background;
+  const FittedBackground& fit = in.background;
   Indices out;
   for (Index k = 0; k < fit.places.size; ++k) {
-    if (stretch.holds(fit.places[k]) || std::binary_search(further.begin(), further.end(), fit.places[k])) out.push_back(k);
+    if (stretch.holds(fit.places[k]) || std::binary_search(further.begin(), further.end(), fit.places[k]))
+      out.push_back(k);
   }
   if (out.empty()) return whole;
   // A low-rank update: beta - inverse[:, out] inverse[out, out]^-1 beta[out].
@@ -150,23 +148,36 @@ std::shared_ptr<const Targets> Genome::targets_without(const Stretch& stretch, c
   return std::make_shared<Targets>(in.cohort, residual_of(beta, context));
 }
 
+std::vector<float> Genome::scan_weights() const {
+  const Vector& left = whole->residual;
+  const double spread = std::max(left.norm() / std::sqrt(static_cast<double>(left.size())), 1e-300);
+  std::vector<float> weights(in.panel.n_samples);
+  for (Index i = 0; i < left.size(); ++i)
+    weights[in.cohort.samples[i]] = static_cast<float>(left[i] / spread);
+  return weights;
+}
+
 bool Genome::background_holds(const Indices& places, const Stretch& outside) const {
   return std::any_of(places.begin(), places.end(), [&](Index place) {
-    return !outside.holds(place) && std::binary_search(background_places_.begin(), background_places_.end(), place);
+    return !outside.holds(place) &&
+           std::binary_search(background_places_.begin(), background_places_.end(), place);
   });
 }
 
 Indices Genome::clear_within(const Stretch& stretch) const {
-  return {std::lower_bound(clear.begin(), clear.end(), stretch.first), std::lower_bound(clear.begin(), clear.end(), stretch.end)};
+  return {std::lower_bound(clear.begin(), clear.end(), stretch.first),
+          std::lower_bound(clear.begin(), clear.end(), stretch.end)};
 }
 
 Indices Genome::lookalikes(Index place) const {
   const Index count = in.policy.lookalikes;
   const auto is_lower = [&](Index a, Index b) { return marginal_z_[a] < marginal_z_[b]; };
-  const Index rank = std::lower_bound(by_marginal_z_.begin(), by_marginal_z_.end(), place, is_lower) - by_marginal_z_.begin();
+  const Index rank = std::lower_bound(by_marginal_z_.begin(), by_marginal_z_.end(), place, is_lower) -
+                     by_marginal_z_.begin();
   const Stretch ranks = Stretch{rank, rank}.widened(count).within({0, length(marginal_z_)});
   std::vector<double> closeness;
-  for (const Index k : ranks.places()) closeness.push_back(-std::abs(marginal_z_[by_marginal_z_[k]] - marginal_z_[place]));
+  for (const Index k : ranks.places())
+    closeness.push_back(-std::abs(marginal_z_[by_marginal_z_[k]] - marginal_z_[place]));
   Indices alike = largest(closeness, count);
   for (Index& k : alike) k = by_marginal_z_[ranks.first + k];
   std::sort(alike.begin(), alike.end());

@@ -4,6 +4,7 @@
 #include "columns/cohort.hpp"
 #include "columns/panel.hpp"
 #include "locus/policy.hpp"
+#include "screen/subsets.hpp"
 #include "signals/directions.hpp"
 
 namespace tpcm::detail {
@@ -15,9 +16,13 @@ struct Stretch {
   Index size() const { return end - first; }
   bool holds(Index place) const { return first <= place && place < end; }
   Stretch widened(Index by) const { return {first - by, end + by}; }
-  Stretch joined(const Stretch& other) const { return {std::min(first, other.first), std::max(end, other.end)}; }
-  Stretch within(const Stretch& other) const { return {std::max(first, other.first), std::min(end, other.end)}; }
-  Indices places() const;
+  Stretch joined(const Stretch& other) const {
+    return {std::min(first, other.first), std::max(end, other.end)};
+  }
+  Stretch within(const Stretch& other) const {
+    return {std::max(first, other.first), std::min(end, other.end)};
+  }
+  Indices places() const { return consecutive(first, std::max<Index>(size(), 0)); }
 };
 
 /// How the places fall into chromosomes and bins.
@@ -31,7 +36,7 @@ struct GenomeLayout {
 };
 
 /// A joint fit of y to some variants: first the clear associations, and then any markers of a polygenic term.
-struct BackgroundFit {
+struct FittedBackground {
   Panel panel;  // of those variants alone
   Span<const Index> places;
   Index n_clear;
@@ -61,7 +66,7 @@ class Genome {
     Panel panel;
     GenomeLayout layout;
     Cohort cohort;
-    BackgroundFit background;
+    FittedBackground background;
     Span<const double> marginal_strength;  // each place's -log10 p in the marginal scan
     bool has_learned;                      // whether a user's regressor takes a share of the level
     TestOptions options;
@@ -78,6 +83,10 @@ class Genome {
   bool is_clear(Index place) const { return std::binary_search(clear.begin(), clear.end(), place); }
   /// Ascending. A proxy anywhere in the genome has about the lead's own marginal z.
   Indices lookalikes(Index place) const;
+
+  /// For the files' samples: what the whole background leaves, with a variance of 1; and 0 outside the
+  /// cohort.
+  std::vector<float> scan_weights() const;
 
   const Inputs in;
   Indices clear;                         // the clear associations' places, ascending

@@ -9,7 +9,8 @@ Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, con
   Indices close;
   for (const Index j : mattering) {
     const auto is_close = [&](Index k) {
-      return std::abs(near.places[j] - near.places[k]) <= policy.flank || near.linkage(j, k) > policy.adjusted_linkage;
+      return std::abs(near.places[j] - near.places[k]) <= policy.flank ||
+             near.linkage(j, k) > policy.adjusted_linkage;
     };
     if (std::any_of(tested.begin(), tested.end(), is_close)) close.push_back(j);
   }
@@ -24,8 +25,9 @@ Indices closest_of(const Neighbourhood& near, Index column, const Indices& predi
   return closest;
 }
 
-std::vector<TestResult> test_locally(const Neighbourhood& near, const std::vector<LocalHypothesis>& hypotheses,
-                                     const Dense& xi, const LocalAdjustment& adjustment) {
+std::vector<TestResult> test_locally(const Neighbourhood& near,
+                                     const std::vector<LocalHypothesis>& hypotheses, const Dense& xi,
+                                     const LocalAdjustment& adjustment) {
   const Genome::Inputs& in = near.genome.in;
   Indices columns;
   std::vector<char> is_offered(near.size());

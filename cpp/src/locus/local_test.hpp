@@ -26,7 +26,8 @@ Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, con
 Indices closest_of(const Neighbourhood& near, Index column, const Indices& predictors, Index count);
 
 /// `xi` is (rows, hypotheses).
-std::vector<TestResult> test_locally(const Neighbourhood& near, const std::vector<LocalHypothesis>& hypotheses,
-                                     const Dense& xi, const LocalAdjustment& adjustment);
+std::vector<TestResult> test_locally(const Neighbourhood& near,
+                                     const std::vector<LocalHypothesis>& hypotheses, const Dense& xi,
+                                     const LocalAdjustment& adjustment);
 
 }  // namespace tpcm::detail

@@ -9,22 +9,25 @@ namespace {
 constexpr double kVariantRidge = 1e-10;
 
 /// Each missing entry becomes its linear prediction from the rest of its row.
-void impute_linearly(Columns& x, const Genome& genome, const Stored& stored, const Indices& places, const Context& context) {
+void impute_linearly(Columns& x, const Genome& genome, const Stored& stored, const Indices& places,
+                     const Context& context) {
   const Cohort& cohort = genome.in.cohort;
   const LocusPolicy& policy = genome.in.policy;
   Indices few;
-  for (Index i = 0; i < cohort.rows(); i += std::max<Index>(cohort.rows() / policy.imputing_rows, 1)) few.push_back(cohort.samples[i]);
+  for (Index i = 0; i < cohort.rows(); i += std::max<Index>(cohort.rows() / policy.imputing_rows, 1))
+    few.push_back(cohort.samples[i]);
   const Index m = length(places);
   const auto n = static_cast<double>(few.size());
   const auto sample = genome.in.panel.mean_filled(stored, places, few, context);
-  const Indices all = Stretch{0, m}.places();
+  const Indices all = consecutive(0, m);
   Dense gram(m, m), sums(m, 1), ones = Dense::Ones(length(few), 1);
   sample->gram(all, view_of(gram), context);
   sample->scores(all, view_of(ones), view_of(sums), context);
   std::vector<double> centres;
   for (const Index place : places) centres.push_back(genome.in.panel.rarer_mean(place));
   for (Index k = 0; k < m; ++k) {
-    for (Index j = 0; j < m; ++j) gram(j, k) -= sums(j) * centres[k] + centres[j] * (sums(k) - n * centres[k]);
+    for (Index j = 0; j < m; ++j)
+      gram(j, k) -= sums(j) * centres[k] + centres[j] * (sums(k) - n * centres[k]);
     gram(k, k) = std::max(gram(k, k), 1.0) * (1 + policy.imputing_ridge * static_cast<double>(m) / n) + 1;
   }
   Dense weights = Cholesky(std::move(gram), context).inverse();
@@ -57,9 +60,12 @@ Neighbourhood::Neighbourhood(const Genome& of, Indices at, std::shared_ptr<const
 }
 
 Neighbourhood::Neighbourhood(const Neighbourhood& plain, const Indices& bent)
-    : genome(plain.genome), context(plain.context), places(plain.places), targets(plain.targets),
+    : genome(plain.genome),
+      context(plain.context),
+      places(plain.places),
+      targets(plain.targets),
       x(plain.x->with_bends(bent, context)) {
-  Indices known = Stretch{0, size()}.places();
+  Indices known = consecutive(0, size());
   for (const Index j : bent) places.push_back(plain.places[j]);
   known.resize(size(), -1);
   multiply(&plain, known);
@@ -90,10 +96,13 @@ void Neighbourhood::multiply(const Neighbourhood* earlier, const Indices& known)
   }
   gram = products_ - gram_matrix(on_covariates, context);
   for (Index j = 0; j < m; ++j)
-    gram(j, j) = std::max(gram(j, j), 0.0) * (1 + kVariantRidge) + kVariantRidge * static_cast<double>(rows());
+    gram(j, j) =
+        std::max(gram(j, j), 0.0) * (1 + kVariantRidge) + kVariantRidge * static_cast<double>(rows());
 }
 
-Index Neighbourhood::column_of(Index place) const { return std::lower_bound(places.begin(), places.end(), place) - places.begin(); }
+Index Neighbourhood::column_of(Index place) const {
+  return std::lower_bound(places.begin(), places.end(), place) - places.begin();
+}
 
 Indices Neighbourhood::columns_of(const Indices& some) const {
   Indices columns;
@@ -121,7 +130,7 @@ std::vector<double> Neighbourhood::linkage_with(Index column) const {
 Dense Neighbourhood::slopes(const Indices& given, const Dense& with_columns) const {
   Dense found = Dense::Zero(size(), with_columns.cols());
   if (given.empty()) return found;
-  const Dense sides = submatrix(with_columns, given, Stretch{0, with_columns.cols()}.places());
+  const Dense sides = submatrix(with_columns, given, consecutive(0, with_columns.cols()));
   const Dense solved = Cholesky(submatrix(gram, given, given), context).solve(sides);
   for (Index k = 0; k < length(given); ++k) found.row(given[k]) = solved.row(k);
   return found;
@@ -132,7 +141,8 @@ Vector Neighbourhood::scores_given(const Indices& given) const {
   const double left = std::max(targets->residual.squaredNorm() - fit.dot(with_y), 1e-300);
   Vector scores = with_y;
   for (const Index j : given) scores -= fit[j] * gram.col(j);
-  for (Index j = 0; j < size(); ++j) scores[j] /= std::sqrt(gram(j, j)) * std::sqrt(left / static_cast<double>(rows()));
+  for (Index j = 0; j < size(); ++j)
+    scores[j] /= std::sqrt(gram(j, j)) * std::sqrt(left / static_cast<double>(rows()));
   return scores;
 }
 
@@ -142,9 +152,12 @@ double Neighbourhood::score_of(const Vector& weights, const Vector& scores) cons
   return sum / std::sqrt(std::max(weights.dot(gram * weights), 1e-300));
 }
 
-Index Neighbourhood::most_predictors() const { return (rows() - on_covariates.rows()) / genome.in.policy.rows_per_predictor; }
+Index Neighbourhood::most_predictors() const {
+  return (rows() - on_covariates.rows()) / genome.in.policy.rows_per_predictor;
+}
 
-Indices Neighbourhood::predictors(std::vector<double> closeness, const Indices& group, const Indices& first) const {
+Indices Neighbourhood::predictors(std::vector<double> closeness, const Indices& group,
+                                  const Indices& first) const {
   for (const Index j : first) closeness[j] += 1;
   for (const Index j : group) closeness[j] = -1;
   return largest(closeness, std::min(most_predictors(), size() - length(group)));
@@ -175,7 +188,8 @@ Vector Neighbourhood::contrast(Index column, const Indices& predictors) const {
 
 double Neighbourhood::leftover(const Vector& weights, double squares) const {
   double ridge = 0;
-  for (Index j = 0; j < size(); ++j) ridge += kVariantRidge * weights[j] * weights[j] * (gram(j, j) + static_cast<double>(rows()));
+  for (Index j = 0; j < size(); ++j)
+    ridge += kVariantRidge * weights[j] * weights[j] * (gram(j, j) + static_cast<double>(rows()));
   // What single precision adds to a sum of the columns is far below the ridge's part too.
   const double left = weights.dot(gram * weights) - ridge, share = left / std::max(squares, 1.0);
   return share > kDeterminedVariant && left > ridge ? share : 0;
@@ -184,7 +198,8 @@ double Neighbourhood::leftover(const Vector& weights, double squares) const {
 void Neighbourhood::take_out_covariates(const Dense& weights, Dense& combined) const {
   const Cohort& cohort = genome.in.cohort;
   const Dense on_basis = product(on_covariates, weights, context);
-  add_product(column_major(cohort.basis.data(), rows(), cohort.basis.cols()), view_of(on_basis), -1, view_of(combined), context);
+  add_product(column_major(cohort.basis.data(), rows(), cohort.basis.cols()), view_of(on_basis), -1,
+              view_of(combined), context);
 }
 
 Dense Neighbourhood::combine(const Dense& weights) const {

@@ -13,8 +13,8 @@ class Neighbourhood {
   enum class Gaps { imputed, at_means };
 
   /// `at` ascends. An earlier neighbourhood may spare some products.
-  Neighbourhood(const Genome& of, Indices at, std::shared_ptr<const Targets> with, Gaps gaps, const Neighbourhood* earlier,
-                const Context& run);
+  Neighbourhood(const Genome& of, Indices at, std::shared_ptr<const Targets> with, Gaps gaps,
+                const Neighbourhood* earlier, const Context& run);
   /// With more columns: x (2 - x) of these, which with x itself spans every function of a call.
   Neighbourhood(const Neighbourhood& plain, const Indices& bent);
 

@@ -34,16 +34,24 @@ Indices Linked::strongest(Index count, const std::function<bool(Index)>& is_outs
   return found;
 }
 
-LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<Stretch> its_bins, Linked linked,
-                               const Probes& probes, Index probe, const Context& context)
-    : lead(place), bins(std::move(its_bins)), genome_(genome), policy_(genome.in.policy), probes_(probes), probe_(probe),
-      context_(context), window_(search_window(genome, {lead, lead + 1}, bins)), linked_(std::move(linked)) {
+LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<Stretch> its_bins,
+                               Linked linked, const Probes& probes, Index probe, const Context& context)
+    : lead(place),
+      bins(std::move(its_bins)),
+      genome_(genome),
+      policy_(genome.in.policy),
+      probes_(probes),
+      probe_(probe),
+      context_(context),
+      window_(search_window(genome, {lead, lead + 1}, bins)),
+      linked_(std::move(linked)) {
   add_linkage(genome.lookalikes(lead));
   if (probes.are_thinned()) {
     // So that the choice does not hang on which samples were looked at, twice as many as it takes get all.
     Indices close = linked_.strongest(2 * policy_.correlated, [](Index) { return true; });
     for (const Stretch& bin : bins) {
-      for (const Index k : linked_.strongest(2 * policy_.linked, [&](Index at) { return !bin.holds(at); })) close.push_back(k);
+      for (const Index k : linked_.strongest(2 * policy_.linked, [&](Index at) { return !bin.holds(at); }))
+        close.push_back(k);
     }
     std::sort(close.begin(), close.end());
     close.erase(std::unique(close.begin(), close.end()), close.end());
@@ -56,7 +64,8 @@ LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<St
 
 void LeadNeighbours::add_linkage(const Indices& places) {
   Indices fresh;
-  std::set_difference(places.begin(), places.end(), linked_.places.begin(), linked_.places.end(), std::back_inserter(fresh));
+  std::set_difference(places.begin(), places.end(), linked_.places.begin(), linked_.places.end(),
+                      std::back_inserter(fresh));
   linked_.add(fresh, probes_.linkage(genome_.in.panel, fresh, probe_).data());
 }
 
@@ -66,7 +75,9 @@ bool LeadNeighbours::counts(Index k) const {
   return linked_.r[k] > (is_near ? policy_.linkage : genome_.in.options.policy.close_proxy).at(rows);
 }
 
-Index LeadNeighbours::distance_to(Index place) const { return window_.holds(place) ? std::abs(place - lead) : Neighbour::kApart; }
+Index LeadNeighbours::distance_to(Index place) const {
+  return window_.holds(place) ? std::abs(place - lead) : Neighbour::kApart;
+}
 
 void LeadNeighbours::widen() {
   const Stretch chromosome = genome_.in.layout.chromosome(lead);
@@ -90,9 +101,11 @@ void LeadNeighbours::widen() {
   others.erase(std::remove(others.begin(), others.end(), lead), others.end());
   if (others.empty()) return;
   const Panel& panel = genome_.in.panel;
-  const Dense r = Probes::of_variants(panel, genome_.in.cohort, others, policy_, context_).linkage(panel, window_.places());
+  const Dense r = Probes::of_variants(panel, genome_.in.cohort, others, policy_, context_)
+                      .linkage(panel, window_.places());
   for (Index k = 0; k < length(others); ++k) {
-    for (Index j = 0; j < window_.size(); ++j) other_linkage_[j] = std::max(other_linkage_[j], r(j, k) * r(j, k));
+    for (Index j = 0; j < window_.size(); ++j)
+      other_linkage_[j] = std::max(other_linkage_[j], r(j, k) * r(j, k));
   }
   for (const Index place : others) other_linkage_[place - window_.first] = INFINITY;
 }
@@ -101,7 +114,8 @@ std::vector<SetReach> LeadNeighbours::reaches() const {
   std::vector<SetReach> reaches = growing_proxies(policy_.near_proxies, policy_.signals);
   for (Index distance = policy_.first_distance; distance <= policy_.near_distance; distance *= 2)
     reaches.push_back({policy_.near_proxies, distance});
-  while (!other_linkage_.empty() && reaches.back().distance < std::max(lead - window_.first, window_.end - 1 - lead))
+  while (!other_linkage_.empty() &&
+         reaches.back().distance < std::max(lead - window_.first, window_.end - 1 - lead))
     reaches.push_back({2 * reaches.back().proxies, std::max<Index>(2 * reaches.back().distance, 1)});
   return reaches;
 }
@@ -111,14 +125,16 @@ std::vector<Neighbour> LeadNeighbours::in_window() const {
   for (Index k = 0; k < length(linked_.r) && !other_linkage_.empty(); ++k) {
     const Index place = linked_.places[k];
     if (window_.holds(place))
-      neighbours.push_back({place, linked_.r[k] * linked_.r[k], other_linkage_[place - window_.first], distance_to(place)});
+      neighbours.push_back(
+          {place, linked_.r[k] * linked_.r[k], other_linkage_[place - window_.first], distance_to(place)});
   }
   return neighbours;
 }
 
 Indices LeadNeighbours::places() const {
   const Stretch chromosome = genome_.in.layout.chromosome(lead);
-  Indices chosen = Stretch{lead, lead + 1}.widened(policy_.near_distance + policy_.flank).within(window_).places();
+  Indices chosen =
+      Stretch{lead, lead + 1}.widened(policy_.near_distance + policy_.flank).within(window_).places();
   Linked counted;
   for (Index k = 0; k < length(linked_.r); ++k) {
     if (!counts(k)) continue;
@@ -142,9 +158,11 @@ Indices LeadNeighbours::places() const {
     if (reach.distance < policy_.near_distance) continue;
     add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
     for (const bool leaves_others : {false, true}) {
-      Indices members = nest(lead, neighbours, {reach}, policy_.least_linkage, leaves_others, policy_.signals).members;
+      Indices members =
+          nest(lead, neighbours, {reach}, policy_.least_linkage, leaves_others, policy_.signals).members;
       std::sort(members.begin(), members.end());
-      add_strongest(policy_.linked, [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
+      add_strongest(policy_.linked,
+                    [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
     }
   }
   for (const Index place : genome_.clear_within(window_)) chosen.push_back(place);
@@ -156,14 +174,16 @@ Indices LeadNeighbours::places() const {
 NestedSets LeadNeighbours::sets(const Neighbourhood& near, bool leaves_others) const {
   std::vector<Neighbour> neighbours;
   for (const Neighbour& each : in_window()) {
-    if (!std::binary_search(near.places.begin(), near.places.end(), each.variable)) neighbours.push_back(each);
+    if (!std::binary_search(near.places.begin(), near.places.end(), each.variable))
+      neighbours.push_back(each);
   }
   const Index column = near.column_of(lead);
   const Indices others = near.columns_of(genome_.clear);
   for (Index j = 0; j < near.size(); ++j) {
     Neighbour each{near.places[j], near.linkage(j, column), 0, distance_to(near.places[j])};
     for (const Index other : others) {
-      if (other != column) each.other_linkage = std::max(each.other_linkage, other == j ? INFINITY : near.linkage(j, other));
+      if (other != column)
+        each.other_linkage = std::max(each.other_linkage, other == j ? INFINITY : near.linkage(j, other));
     }
     neighbours.push_back(each);
   }

@@ -27,8 +27,8 @@ Indices flanks_of(const Genome& genome, const Stretch& stretch, Index count);
 class LeadNeighbours {
  public:
   /// The lead is the probe of that number. `linked` holds its window and the clear associations.
-  LeadNeighbours(const Genome& genome, Index lead, std::vector<Stretch> bins, Linked linked, const Probes& probes,
-                 Index probe, const Context& context);
+  LeadNeighbours(const Genome& genome, Index lead, std::vector<Stretch> bins, Linked linked,
+                 const Probes& probes, Index probe, const Context& context);
 
   /// From then on the sets reach as far as the lead's linkage does, to the whole chromosome if need be.
   void widen();

@@ -52,8 +52,9 @@ struct LocusPolicy {
 
   // The adjustment.
 
-  /// The law takes out every neighbour's slope. So the adjustment needs only the bends of the closest few, and
-  /// of those whose heterozygotes stand out most; and the test step's constants of these names can spare work.
+  /// The law takes out every neighbour's slope. So the adjustment needs only the bends of the closest few,
+  /// and of those whose heterozygotes stand out most; and the test step's constants of these names can spare
+  /// work.
   Index offered_proxies = 4, offered_bends = 2, max_proxies = 12, max_candidates = 8;
   double xi_correlation = 0.05;
   /// Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.

@@ -1,5 +1,6 @@
 #include "locus/probes.hpp"
 
+#include "screen/subsets.hpp"
 #include "stats/cholesky.hpp"
 
 namespace tpcm::detail {
@@ -28,18 +29,21 @@ std::vector<T> thinned(const Matrix<const T>& rows, Index step, Index runs, Inde
 
 Matrix<const float> Probes::Weights::rows(Index only) const {
   const Index samples = length(values) / length(scales);
-  return only == kAll ? row_major(values.data(), length(scales), samples) : row_major(&values[only * samples], 1, samples);
+  return only == kAll ? row_major(values.data(), length(scales), samples)
+                      : row_major(&values[only * samples], 1, samples);
 }
 
 Dense Probes::Weights::correlations(Dense scores, Index only) const {
   // Rounding keeps the order of equally linked variants the same whichever allele a file counts.
   for (Index k = 0; k < scores.cols(); ++k) {
-    for (double& r : scores.col(k)) r = std::nearbyint(1e5 * std::abs(r) * scales[only == kAll ? k : only]) / 1e5;
+    for (double& r : scores.col(k))
+      r = std::nearbyint(1e5 * std::abs(r) * scales[only == kAll ? k : only]) / 1e5;
   }
   return scores;
 }
 
-Probes::Probes(const Panel& panel, const Cohort& cohort, Dense values, const LocusPolicy& policy, const Context& context)
+Probes::Probes(const Panel& panel, const Cohort& cohort, Dense values, const LocusPolicy& policy,
+               const Context& context)
     : context_(context) {
   const Index n = cohort.rows(), count = values.cols();
   const ConstDenseView basis = column_major(cohort.basis.data(), n, cohort.basis.cols());
@@ -49,7 +53,8 @@ Probes::Probes(const Panel& panel, const Cohort& cohort, Dense values, const Loc
   std::vector<double> squares;
   whole_.values.resize(count * panel.n_samples);
   for (Index k = 0; k < count; ++k) {
-    for (Index i = 0; i < n; ++i) whole_.values[k * panel.n_samples + cohort.samples[i]] = static_cast<float>(values(i, k));
+    for (Index i = 0; i < n; ++i)
+      whole_.values[k * panel.n_samples + cohort.samples[i]] = static_cast<float>(values(i, k));
     squares.push_back(std::max(values.col(k).squaredNorm(), kSpanned));
     whole_.scales.push_back(1 / std::sqrt(squares[k] * static_cast<double>(n)));
   }
@@ -70,12 +75,12 @@ Probes::Probes(const Panel& panel, const Cohort& cohort, Dense values, const Loc
   }
 }
 
-Probes Probes::of_variants(const Panel& panel, const Cohort& cohort, const Indices& places, const LocusPolicy& policy,
-                           const Context& context) {
-  Indices all(places.size());
-  for (Index k = 0; k < length(all); ++k) all[k] = k;
+Probes Probes::of_variants(const Panel& panel, const Cohort& cohort, const Indices& places,
+                           const LocusPolicy& policy, const Context& context) {
+  const Indices all = consecutive(0, length(places));
   Dense values(cohort.rows(), length(places));
-  panel.mean_filled(panel.read(places), places, cohort.samples, context)->columns(all, true, view_of(values), context);
+  panel.mean_filled(panel.read(places), places, cohort.samples, context)
+      ->columns(all, true, view_of(values), context);
   return Probes(panel, cohort, std::move(values), policy, context);
 }
 

@@ -12,7 +12,8 @@ namespace tpcm::detail {
 class Probes {
  public:
   /// `values` is (rows, probes), in copies of an allele.
-  Probes(const Panel& panel, const Cohort& cohort, Dense values, const LocusPolicy& policy, const Context& context);
+  Probes(const Panel& panel, const Cohort& cohort, Dense values, const LocusPolicy& policy,
+         const Context& context);
   static Probes of_variants(const Panel& panel, const Cohort& cohort, const Indices& places,
                             const LocusPolicy& policy, const Context& context);
 

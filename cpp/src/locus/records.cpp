@@ -43,9 +43,9 @@ class RecordCoder {
   void code(NestedTests& r) { (*this)(r.lead, r.members, r.sets, r.is_clear, r.is_fallback); }
   void code(DirectionTest& r) { (*this)(r.driver, r.z, r.weight); }
   void code(BinTests& r) { (*this)(r.width, r.number, r.tests); }
+  void code(Region& r) { (*this)(r.scores, r.neg_log10_p, r.size, r.neighbours, r.linkage); }
   void code(LeadTests& r) {
-    (*this)(r.lead, r.is_spot_check, r.variants, r.bins, r.nested, r.region_scores, r.region_neg_log10_p, r.region_size,
-            r.promising, r.neighbours, r.linkage);
+    (*this)(r.lead, r.is_spot_check, r.variants, r.bins, r.nested, r.region, r.promising);
   }
 
   Span<const double> left_;

@@ -19,6 +19,15 @@ struct VariantTest {
   double slope, slope_error;  // for a copy of the rarer allele
 };
 
+/// A lead's widest set, with any other signals in it.
+struct Region {
+  FixedScores scores = {};
+  double neg_log10_p = 0;
+  Index size = 0;
+  Indices neighbours = {};           // the places that its law was made of
+  std::vector<double> linkage = {};  // each one's r^2 with the lead
+};
+
 struct LeadTests {
   Index lead = 0;
   bool is_spot_check = false;  // drawn without regard to y, and tested alone
@@ -26,13 +35,8 @@ struct LeadTests {
   std::vector<VariantTest> variants = {};
   std::vector<GroupScores> bins = {};  // for each width
   std::vector<NestedTests> nested = {};
-  /// Of the widest set with any other signals in it.
-  FixedScores region_scores = {};
-  double region_neg_log10_p = 0;
-  Index region_size = 0;
+  Region region = {};
   Indices promising = {};  // the neighbours that go with y strongly
-  Indices neighbours = {};
-  std::vector<double> linkage = {};  // each one's r^2 with the lead
 };
 
 struct BinTests {

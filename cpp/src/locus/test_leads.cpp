@@ -3,6 +3,7 @@
 #include "locus/leads.hpp"
 #include "locus/neighbours.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 #include "stats/proxies.hpp"
 
 namespace tpcm::detail {
@@ -16,7 +17,8 @@ Indices without(Indices list, Index entry) {
 /// The |z| of each lead's slope and bend, given the clear associations nearby.
 std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, const Indices& nearby,
                                     const std::shared_ptr<const Targets>& targets, const Context& context) {
-  const Neighbourhood plain(genome, united(nearby, leads), targets, Neighbourhood::Gaps::at_means, nullptr, context);
+  const Neighbourhood plain(genome, united(nearby, leads), targets, Neighbourhood::Gaps::at_means, nullptr,
+                            context);
   const Neighbourhood near(plain, plain.columns_of(leads));
   std::vector<FixedScores> found;
   for (Index k = 0; k < length(leads); ++k) {
@@ -26,11 +28,14 @@ std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, 
     for (int t = 0; t < 2; ++t) {
       const Vector weights = near.contrast(columns[t], given);
       const double squares = weights.dot(near.gram * weights);
-      if (squares > kDeterminedVariant * static_cast<double>(near.rows())) along[t] = weights.dot(near.with_y) / std::sqrt(squares);
+      if (squares > kDeterminedVariant * static_cast<double>(near.rows()))
+        along[t] = weights.dot(near.with_y) / std::sqrt(squares);
       given.push_back(columns[t]);
     }
-    const double total = targets->residual.squaredNorm(), left = total - Vector(near.slopes(given, near.with_y)).dot(near.with_y);
-    const double noise = std::sqrt(std::max({left, 1e-30 * total, 1e-300}) / static_cast<double>(near.rows()));
+    const double total = targets->residual.squaredNorm(),
+                 left = total - Vector(near.slopes(given, near.with_y)).dot(near.with_y);
+    const double noise =
+        std::sqrt(std::max({left, 1e-30 * total, 1e-300}) / static_cast<double>(near.rows()));
     found.push_back({std::abs(along[0]) / noise, std::abs(along[1]) / noise});
   }
   return found;
@@ -44,7 +49,7 @@ Indices mattering_columns(const Neighbourhood& near, Index lead) {
   const Vector left = near.targets->residual - near.combine(near.slopes(mattering, near.with_y));
   const auto n = static_cast<double>(near.rows());
   Dense sums(near.size(), 3);
-  near.x->bend_sums(Stretch{0, near.size()}.places(), {left.data(), left.size()}, view_of(sums), near.context);
+  near.x->bend_sums(consecutive(0, near.size()), {left.data(), left.size()}, view_of(sums), near.context);
   const double noise = std::max(left.norm() / std::sqrt(n), 1e-300);
   std::vector<double> scores;
   for (Index j = 0; j < near.size(); ++j) {
@@ -67,9 +72,14 @@ struct SetContrasts {
 class LeadLocus {
  public:
   LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours)
-      : near_(near), neighbours_(neighbours), genome_(near.genome), policy_(genome_.in.policy),
-        lead_(near.column_of(neighbours.lead)), others_(without(near.columns_of(genome_.clear), lead_)),
-        scores_(near.scores_given(others_)), tests_(near, mattering_columns(near, lead_)) {}
+      : near_(near),
+        neighbours_(neighbours),
+        genome_(near.genome),
+        policy_(genome_.in.policy),
+        lead_(near.column_of(neighbours.lead)),
+        others_(without(near.columns_of(genome_.clear), lead_)),
+        scores_(near.scores_given(others_)),
+        tests_(near, mattering_columns(near, lead_)) {}
 
   void plan_spot_check() { alone_ = {want(lead_, {lead_})}; }
 
@@ -90,7 +100,8 @@ class LeadLocus {
     if (!joint_.empty()) joint_.insert(joint_.begin(), region_);
     // The region's narrower sets can matter only if the lead's own may fail.
     const double clear = chance_score(policy_.signals.clear_level, genome_.in.panel.size());
-    const bool may_fail = distinct_.contrasts.empty() || std::abs(score_of(*distinct_.contrasts.back())) < clear + 1;
+    const bool may_fail =
+        distinct_.contrasts.empty() || std::abs(score_of(*distinct_.contrasts.back())) < clear + 1;
     if (!joint_.empty() && genome_.is_clear(neighbours_.lead) && may_fail) fallback_ = want_gains(whole);
     if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
       fallback_.sets.sizes.push_back(region_size_);
@@ -110,19 +121,19 @@ class LeadLocus {
       const TestResult& slope = each->slope;
       const bool is_tested = slope.status == Status::tested;
       found.variants.push_back({near_.places[each->column], group_scores(*each), slope.status,
-                                is_tested ? slope.estimate / slope.xi_variance : NAN, is_tested ? slope.slope_error : NAN});
+                                is_tested ? slope.estimate / slope.xi_variance : NAN,
+                                is_tested ? slope.slope_error : NAN});
     }
     for (Index j = 0; j < near_.size(); ++j) {
       if (std::abs(scores_[j]) > policy_.promising) found.promising.push_back(near_.places[j]);
     }
     if (!region_) return found;
-    found.neighbours = near_.places;
-    found.linkage = near_.linkage_with(lead_);
     for (const VariantContrast* each : bins_) found.bins.push_back(group_scores(*each));
 
     const bool is_clear = genome_.is_clear(found.lead);
     if (!distinct_.contrasts.empty())
-      found.nested.push_back(nested_tests(found.lead, distinct_.sets, directions_of(distinct_), is_clear, false, policy_.signals));
+      found.nested.push_back(nested_tests(found.lead, distinct_.sets, directions_of(distinct_), is_clear,
+                                          false, policy_.signals));
     // With other signals in the region, half of its level goes to their joint test.
     std::vector<SetDirections> directions = directions_of(fallback_);
     DirectionTests& of_region = directions.back().tests;
@@ -131,10 +142,10 @@ class LeadLocus {
       for (DirectionTest& test : of_region) half += test.weight /= 2;
       of_region.push_back({Driver::slope, joint_z, half});
     }
-    found.nested.push_back(nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
-    found.region_scores = region_->scores;
-    found.region_neg_log10_p = of_region.combine().neg_log10_p;
-    found.region_size = region_size_;
+    found.nested.push_back(
+        nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
+    found.region = {region_->scores, of_region.combine().neg_log10_p, region_size_, near_.places,
+                    near_.linkage_with(lead_)};
     return found;
   }
 
@@ -148,7 +159,9 @@ class LeadLocus {
     contrast.is_wanted = true;
     return &contrast;
   }
-  VariantContrast* want(Index column, const Indices& group) { return want(tests_.residualise(column, group)); }
+  VariantContrast* want(Index column, const Indices& group) {
+    return want(tests_.residualise(column, group));
+  }
 
   SetContrasts want_gains(NestedSets sets) {
     std::vector<VariantContrast*> all, kept;
@@ -199,14 +212,20 @@ class LeadLocus {
 class LeadBatch {
  public:
   LeadBatch(const Genome& genome, const Stretch& window, const Context& context)
-      : nearby(genome.clear_within(window)), targets(genome.targets_without(window, {}, context)), genome_(genome),
-        window_(window), context_(context) {}
+      : nearby(genome.clear_within(window)),
+        targets(genome.targets_without(window, {}, context)),
+        genome_(genome),
+        window_(window),
+        context_(context) {}
 
   /// It lasts until the next is read.
   const Neighbourhood& read(const LeadNeighbours& neighbours) {
     const Indices places = united(neighbours.places(), nearby);
-    const auto with = genome_.background_holds(places, window_) ? genome_.targets_without(window_, places, context_) : targets;
-    last_ = std::make_unique<Neighbourhood>(genome_, places, with, Neighbourhood::Gaps::imputed, last_.get(), context_);
+    const auto with = genome_.background_holds(places, window_)
+                          ? genome_.targets_without(window_, places, context_)
+                          : targets;
+    last_ = std::make_unique<Neighbourhood>(genome_, places, with, Neighbourhood::Gaps::imputed, last_.get(),
+                                            context_);
     return *last_;
   }
 
@@ -223,21 +242,26 @@ class LeadBatch {
 /// Whether a set that is wider than all of these could leave clearly more of the lead.
 bool leaves_too_little(const Neighbourhood& near, const LeadNeighbours& neighbours) {
   const Indices widest = near.columns_of(neighbours.sets(near, false).members);
-  const double leftover = ContrastTests(near, near.columns_of(near.genome.clear)).residualise(near.column_of(neighbours.lead), widest).leftover;
+  const double leftover = ContrastTests(near, near.columns_of(near.genome.clear))
+                              .residualise(near.column_of(neighbours.lead), widest)
+                              .leftover;
   return leftover * near.genome.in.policy.signals.gain < 1;
 }
 
 }  // namespace
 
-std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bool are_spot_checks, const Context& context) {
+std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bool are_spot_checks,
+                                  const Context& context) {
   const Genome::Inputs& in = genome.in;
   require_ascending(leads, in.panel.size(), "the leads");
-  require(!leads.empty() && in.layout.contig[leads.front()] == in.layout.contig[leads.back()], "a batch needs leads of one chromosome");
+  require(!leads.empty() && in.layout.contig[leads.front()] == in.layout.contig[leads.back()],
+          "a batch needs leads of one chromosome");
   std::vector<std::vector<Stretch>> bins(leads.size());
   Stretch window{leads.front(), leads.back() + 1};
   std::vector<LeadTests> found;
   for (Index k = 0; k < length(leads); ++k) {
-    for (Index w = 0; w < length(in.layout.edges) && !are_spot_checks; ++w) bins[k].push_back(in.layout.bin(w, in.layout.bin_of(w, leads[k])));
+    for (Index w = 0; w < length(in.layout.edges) && !are_spot_checks; ++w)
+      bins[k].push_back(in.layout.bin(w, in.layout.bin_of(w, leads[k])));
     window = window.joined(search_window(genome, {leads[k], leads[k] + 1}, bins[k]));
     found.push_back({leads[k]});
   }
@@ -255,12 +279,13 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
   const Probes probes = Probes::of_variants(in.panel, in.cohort, kept_places, in.policy, context);
   const Indices in_window = window.places();
   const Dense with_window = probes.linkage(in.panel, in_window);
-  const Dense with_clear = probes.linkage(in.background.panel, Stretch{0, in.background.n_clear}.places());
+  const Dense with_clear = probes.linkage(in.background.panel, consecutive(0, in.background.n_clear));
   for (Index probe = 0; probe < length(kept); ++probe) {
     const Index k = kept[probe];
     std::vector<double> of_clear(genome.clear.size());
     for (Index c = 0; c < length(of_clear); ++c)
-      of_clear[std::lower_bound(genome.clear.begin(), genome.clear.end(), in.background.places[c]) - genome.clear.begin()] = with_clear(c, probe);
+      of_clear[std::lower_bound(genome.clear.begin(), genome.clear.end(), in.background.places[c]) -
+               genome.clear.begin()] = with_clear(c, probe);
     Linked linked{in_window, {&with_window(0, probe), &with_window(0, probe) + window.size()}};
     linked.add(genome.clear, of_clear.data());
     LeadNeighbours neighbours(genome, leads[k], bins[k], std::move(linked), probes, probe, context);
@@ -275,7 +300,8 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
     } else {
       locus.plan();
       // A weak lead often owes its score to neighbours, which every test is given.
-      if (!genome.is_clear(leads[k]) && promises[k].bend < least.bend && locus.largest_score() < least.slope) continue;
+      if (!genome.is_clear(leads[k]) && promises[k].bend < least.bend && locus.largest_score() < least.slope)
+        continue;
     }
     found[k] = locus.test(promises[k].bend > in.policy.least_bend);
     found[k].is_spot_check = are_spot_checks;

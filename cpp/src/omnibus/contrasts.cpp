@@ -25,7 +25,9 @@ TestResult join_learned(const std::vector<TestResult>& tests, const std::vector<
   TestResult joined = led_by(tests, first % length(tests));
   if (tests.size() == 1 || first == length(tests)) return joined;
   // Dependent rows could correlate the contrasts in any way.
-  const auto add_spread = [&](double total, double part) { return has_independent_rows ? std::hypot(total, part) : total + part; };
+  const auto add_spread = [&](double total, double part) {
+    return has_independent_rows ? std::hypot(total, part) : total + part;
+  };
   double sum = 0, spread = 0;
   joined.estimate = joined.standard_error = 0;
   for (Index c = 0; c < length(tests); ++c) {
@@ -54,9 +56,9 @@ JoinedTest join_two_sided(const std::vector<TestResult>& tests, bool has_indepen
   }
   JoinedTest joined{led_by(tests, strongest), strongest};
   if (freedom <= 1) return joined;
-  const double neg_log10_p = has_independent_rows
-                                 ? neg_log10_chi_square(squares, freedom)
-                                 : neg_log10_pvalue(largest_size) - std::log10(2 * static_cast<double>(freedom));
+  const double neg_log10_p =
+      has_independent_rows ? neg_log10_chi_square(squares, freedom)
+                           : neg_log10_pvalue(largest_size) - std::log10(2 * static_cast<double>(freedom));
   joined.test.statistic = std::copysign(two_sided_score(neg_log10_p), joined.test.statistic);
   return joined;
 }

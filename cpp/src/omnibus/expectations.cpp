@@ -58,7 +58,8 @@ void integrate_knots(const VariableLaw& law, Index rows, const Bend& bend, const
   }
   const double step = (*most - *least) / kTableSteps;
   std::vector<ValueAndBend> table;
-  for (Index k = 0; k <= kTableSteps + 1; ++k) table.push_back(integral(*least + static_cast<double>(k) * step, law.sd[0]));
+  for (Index k = 0; k <= kTableSteps + 1; ++k)
+    table.push_back(integral(*least + static_cast<double>(k) * step, law.sd[0]));
   for (Index i = 0; i < rows; ++i) {
     const double place = (law.mean[i] - *least) / step, share = place - std::floor(place);
     const ValueAndBend &low = table[static_cast<Index>(place)], &high = (&low)[1];
@@ -106,7 +107,8 @@ Expectations expectations(const VariableLaw& law, Index rows, const Bend& bend) 
     return {discrete_means(law, rows, [](double x) { return x; }),
             bend.exists() ? discrete_means(law, rows, bend) : std::vector<double>{}};
   }
-  require(length(law.mean) == rows && length(law.sd) == rows, "a normal law needs a mean and an sd for each row");
+  require(length(law.mean) == rows && length(law.sd) == rows,
+          "a normal law needs a mean and an sd for each row");
   for (Index i = 0; i < rows; ++i)
     require(std::isfinite(law.mean[i] + law.sd[i]) && law.sd[i] >= 0, "a normal law must be finite");
   Expectations means{law.mean, std::vector<double>(bend.exists() ? rows : 0)};

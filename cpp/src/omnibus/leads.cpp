@@ -4,6 +4,7 @@
 
 #include "signals/nested_sets.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -23,7 +24,8 @@ class PartialFit {
 
   void add(Index feature, Vector correlations) {
     for (const Vector& earlier : orthogonal_) correlations -= earlier[feature] * earlier;
-    const double norm = std::sqrt(std::max(squares_[feature], kCopiedFeature)), along = with_y_[feature] / norm;
+    const double norm = std::sqrt(std::max(squares_[feature], kCopiedFeature)),
+                 along = with_y_[feature] / norm;
     correlations /= norm;
     with_y_ -= along * correlations;
     squares_ -= correlations.cwiseAbs2();
@@ -36,7 +38,8 @@ class PartialFit {
   Vector scores(Index rows) const { return scores_of(with_y_, squares_, rows); }
 
   /// (features, chosen): the same in the place of each chosen one.
-  Dense scores_in_place(const Vector& marginal, const Dense& with_chosen, Index rows, const Context& context) const {
+  Dense scores_in_place(const Vector& marginal, const Dense& with_chosen, Index rows,
+                        const Context& context) const {
     Dense gram(length(chosen), length(chosen));
     Vector right(length(chosen));
     for (Index k = 0; k < length(chosen); ++k) {
@@ -58,7 +61,8 @@ class PartialFit {
 
  private:
   Vector scores_of(const Vector& with_y, const Vector& squares, Index rows) const {
-    const double noise = std::max(y_squares_, kCopiedFeature * total_) / static_cast<double>(rows - length(chosen));
+    const double noise =
+        std::max(y_squares_, kCopiedFeature * total_) / static_cast<double>(rows - length(chosen));
     Vector found = Vector::Zero(with_y.size());
     for (Index j = 0; j < found.size(); ++j) {
       if (squares[j] > kCopiedFeature && noise > 0) found[j] = with_y[j] * with_y[j] / squares[j] / noise;
@@ -71,7 +75,9 @@ class PartialFit {
   std::vector<Vector> orthogonal_;
 };
 
-Index place_of_largest(const double* scores, Index count) { return std::max_element(scores, scores + count) - scores; }
+Index place_of_largest(const double* scores, Index count) {
+  return std::max_element(scores, scores + count) - scores;
+}
 
 }  // namespace
 
@@ -83,7 +89,8 @@ Features::Features(const Units& units, Matrix<const double> covariates, const Co
     basis_ = combine(standard, inverse_gram_factor(standard, context).transpose(), simd);
   }
   for (Index unit = 0; unit < units.size(); ++unit) {
-    for (const Index t : units.terms_of[unit]) term_of_.insert(term_of_.end(), 1 + units.terms[t].bend.exists(), t);
+    for (const Index t : units.terms_of[unit])
+      term_of_.insert(term_of_.end(), 1 + units.terms[t].bend.exists(), t);
     unit_of_.resize(term_of_.size(), unit);
   }
   values_.resize(padded(units.rows), length(term_of_));
@@ -135,12 +142,13 @@ Features::Stepwise Features::stepwise(Vector y, Index rows, double least_z) {
       const Index best = place_of_largest(scores.data(), count);
       fit.add(best, correlations(best));
     }
-    // Forward selection may start with a feature that tags two causes. Given the later ones, it is swapped for
-    // the best in its place, or dropped.
+    // Forward selection may start with a feature that tags two causes. Given the later ones, it is swapped
+    // for the best in its place, or dropped.
     start = fit.chosen;
     Dense with_chosen(count, length(start));
     for (Index k = 0; k < length(start); ++k) with_chosen.col(k) = correlations(start[k]);
-    const Dense in_place = start.empty() ? Dense() : fit.scores_in_place(marginal, with_chosen, rows, context_);
+    const Dense in_place =
+        start.empty() ? Dense() : fit.scores_in_place(marginal, with_chosen, rows, context_);
     for (Index k = 0; k < length(start) && start == fit.chosen && swaps < kMostSwaps; ++k) {
       const Index best = place_of_largest(&in_place(0, k), count);
       if (in_place(best, k) < least_z * least_z) {
@@ -156,7 +164,8 @@ Features::Stepwise Features::stepwise(Vector y, Index rows, double least_z) {
       scores[start[k]] = in_place(start[k], k);
       found.clear.push_back(unit_of_[start[k]]);
     }
-    for (Index f = 0; f < count; ++f) found.scores[term_of_[f]] = std::max(found.scores[term_of_[f]], std::sqrt(scores[f]));
+    for (Index f = 0; f < count; ++f)
+      found.scores[term_of_[f]] = std::max(found.scores[term_of_[f]], std::sqrt(scores[f]));
     return found;
   }
 }
@@ -173,12 +182,14 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   const Index tests = 2 * length(units.terms) * length(contrasts);
   std::vector<double> term_scores(units.terms.size());
   for (const Contrast& contrast : contrasts) {
-    const Span<const double> values = contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
+    const Span<const double> values =
+        contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
     require_size(values, contrast.response.y.size, "the marginal residual");
     Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(padded(units.rows));
     standardise(centred, values.size);
     for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
-    const Features::Stepwise fit = features.stepwise(y, units.rows, chance_score(policy.signals.clear_level, tests));
+    const Features::Stepwise fit =
+        features.stepwise(y, units.rows, chance_score(policy.signals.clear_level, tests));
     for (const Index unit : fit.clear) enqueue(unit);
     for (Index t = 0; t < length(term_scores); ++t) term_scores[t] = std::max(term_scores[t], fit.scores[t]);
   }
@@ -187,7 +198,8 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   for (Index unit = 0; unit < units.size(); ++unit) {
     if (alone[unit].neg_log10_p > clear_alone) enqueue(unit);
     for (const Index t : units.terms_of[unit]) scores[unit] = std::max(scores[unit], term_scores[t]);
-    for (const Index j : units.variables_of[unit]) strengths[unit] += regressor.towers ? regressor.strength[j] : 0;
+    for (const Index j : units.variables_of[unit])
+      strengths[unit] += regressor.towers ? regressor.strength[j] : 0;
   }
 
   const Index n_clear = length(queue);

@@ -16,8 +16,9 @@ class Features {
   const std::vector<double>& linkage(Index unit);
 
   struct Stepwise {
-    Indices clear;               // the units that are associated with y, each given the others
-    std::vector<double> scores;  // for each term, the largest |z| of it or its bend, given the other units in that
+    Indices clear;  // the units that are associated with y, each given the others
+    std::vector<double>
+        scores;  // for each term, the largest |z| of it or its bend, given the other units in that
   };
   /// `y` is centred, padded, and zero outside its `rows` rows.
   Stepwise stepwise(Vector y, Index rows, double least_z);

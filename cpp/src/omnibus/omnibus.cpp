@@ -86,8 +86,14 @@ class TableAnalysis {
  public:
   TableAnalysis(const std::vector<Contrast>& contrasts, const Predictors& x, const Regressor& regressor,
                 const LawOfX& law, const OmnibusOptions& options, const Context& context)
-      : contrasts_(contrasts), x_(x), regressor_(regressor), options_(options), policy_(options.policy),
-        context_(context), units_(x, policy_, context), law_(law ? law : units_.linear_law(context)) {
+      : contrasts_(contrasts),
+        x_(x),
+        regressor_(regressor),
+        options_(options),
+        policy_(options.policy),
+        context_(context),
+        units_(x, policy_, context),
+        law_(law ? law : units_.linear_law(context)) {
     if (regressor.towers || regressor.strength.size > 0)
       require_size(regressor.strength, length(units_.extents), "the strengths");
     if (x.covariates.cols != 0) require_shape(x.covariates, units_.rows, x.covariates.cols, "the covariates");
@@ -119,7 +125,8 @@ class TableAnalysis {
     const Dense gram = gram_matrix(residuals, context_);
     for (Index a = 0; a < gram.cols(); ++a) {
       for (Index b = 0; b < gram.cols(); ++b)
-        related(owners[b], owners[a]) += std::abs(gram(b, a)) > policy_.related * std::sqrt(gram(a, a)) * std::sqrt(gram(b, b));
+        related(owners[b], owners[a]) +=
+            std::abs(gram(b, a)) > policy_.related * std::sqrt(gram(a, a)) * std::sqrt(gram(b, b));
     }
     return related;
   }
@@ -146,7 +153,8 @@ class TableAnalysis {
     }
     std::vector<EffectScores> by_effect;
     for (const SetScores& each : scores) by_effect.push_back(effect_scores(each));
-    weights_ = learn_weights(by_effect, [&](const Indices& units) { return are_related(units, slopes); }, policy_);
+    weights_ =
+        learn_weights(by_effect, [&](const Indices& units) { return are_related(units, slopes); }, policy_);
 
     for (Index unit = 0; unit < units_.size(); ++unit) {
       std::vector<double> sizes;
@@ -156,8 +164,8 @@ class TableAnalysis {
       const JoinedTest& slope = scores[unit].slopes[k];
       const Evidence evidence = weighted(scores[unit], unit).combine();
       result_.units.push_back({evidence.neg_log10_p, evidence.driver, slope.test,
-                               units_.terms[units_.terms_of[unit][k]].column, slope.strongest, leftovers[unit][k],
-                               scores[unit].learned});
+                               units_.terms[units_.terms_of[unit][k]].column, slope.strongest,
+                               leftovers[unit][k], scores[unit].learned});
       if (sizes[k] < 0) leftover_[unit] = 0;
       result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
     }
@@ -189,7 +197,8 @@ class TableAnalysis {
     }
     test_leads(distinct);
     for (const LeadSets& each : distinct) {
-      if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha)) continue;
+      if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha))
+        continue;
       if (leads_.n_clear > 1) fallbacks.push_back({each.lead, true, true, sets_of(each.lead, false)});
     }
     test_leads(fallbacks);
@@ -197,15 +206,18 @@ class TableAnalysis {
 
   NestedSets sets_of(Index lead, bool leaves_others) {
     std::vector<Neighbour> neighbours;
-    for (Index unit = 0; unit < units_.size(); ++unit) neighbours.push_back({unit, features_->linkage(lead)[unit], 0});
+    for (Index unit = 0; unit < units_.size(); ++unit)
+      neighbours.push_back({unit, features_->linkage(lead)[unit], 0});
     for (Index k = 0; k < leads_.n_clear; ++k) {
       const Index other = leads_.leads[k];
       if (other == lead) continue;
       const std::vector<double>& linkage = features_->linkage(other);
-      for (Neighbour& each : neighbours) each.other_linkage = std::max(each.other_linkage, linkage[each.variable]);
+      for (Neighbour& each : neighbours)
+        each.other_linkage = std::max(each.other_linkage, linkage[each.variable]);
       neighbours[other].other_linkage = INFINITY;
     }
-    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, leaves_others, policy_.signals);
+    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, leaves_others,
+                policy_.signals);
   }
 
   /// The places among a lead's terms of its strongest, ascending.
@@ -224,7 +236,8 @@ class TableAnalysis {
       for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
         Indices terms = strongest_terms(leads[end].lead);
         for (Index& t : terms) t = units_.terms_of[leads[end].lead][t];
-        for (Index k = 0; k < length(leads[end].sets.sizes); ++k) residuals.push_back({leads[end].sets.set(k), terms});
+        for (Index k = 0; k < length(leads[end].sets.sizes); ++k)
+          residuals.push_back({leads[end].sets.set(k), terms});
         tests += (2 * length(terms) + 1) * length(leads[end].sets.sizes);
       }
       units_.residualise(residuals, law_, context_);
@@ -283,14 +296,16 @@ class TableAnalysis {
     const double most_findings = static_cast<double>(leads_.leads.size());
     std::vector<LeadSets*> promising;
     for (LeadSets* lead : leads) {
-      if (passes(lead->tests.back().combine().neg_log10_p, options_.alpha * most_findings)) promising.push_back(lead);
+      if (passes(lead->tests.back().combine().neg_log10_p, options_.alpha * most_findings))
+        promising.push_back(lead);
     }
     test_wanting(promising, false);
     for (const LeadSets* lead : leads) {
       std::vector<SetDirections> directions;
       for (Index k = 0; k < length(lead->tests); ++k)
         directions.push_back({lead->tests[k], lead->tests[k].empty() ? 1 : factor_for(*lead, k)});
-      NestedTests nested = nested_tests(lead->lead, lead->sets, directions, lead->is_clear, lead->is_fallback, policy_.signals);
+      NestedTests nested = nested_tests(lead->lead, lead->sets, directions, lead->is_clear, lead->is_fallback,
+                                        policy_.signals);
       (lead->is_fallback ? result_.nested.emplace_back() : result_.nested[lead->lead]) = std::move(nested);
     }
   }

@@ -21,17 +21,19 @@ std::vector<double> imputed_on_rows(const std::vector<Column>& columns, const In
   std::vector<double> imputed;
   for (const Column& column : columns) {
     for (Index k = 0; k < length(column.missing) && column.imputed; ++k) {
-      if (std::binary_search(rows.begin(), rows.end(), column.missing[k])) imputed.push_back(column.imputed[k]);
+      if (std::binary_search(rows.begin(), rows.end(), column.missing[k]))
+        imputed.push_back(column.imputed[k]);
     }
   }
   return imputed;
 }
 
 /// If all of X fits in the shared regression, the slope is that of least squares, whatever m ignores.
-std::vector<double> column_strengths(const Units& units, const Regressor& regressor, Index rows, Index covariates,
-                                     const Policy& policy) {
-  const double room = std::min(policy.shared_share * static_cast<double>(rows) - static_cast<double>(covariates),
-                               static_cast<double>(policy.max_shared));
+std::vector<double> column_strengths(const Units& units, const Regressor& regressor, Index rows,
+                                     Index covariates, const Policy& policy) {
+  const double room =
+      std::min(policy.shared_share * static_cast<double>(rows) - static_cast<double>(covariates),
+               static_cast<double>(policy.max_shared));
   const bool all_fit = static_cast<double>(units.columns.size()) <= room;
   std::vector<double> strengths;
   for (const Column& column : units.columns) {
@@ -45,7 +47,9 @@ std::vector<double> column_strengths(const Units& units, const Regressor& regres
 
 SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
                      const Regressor& regressor, const OmnibusOptions& options, const Context& context)
-    : units_(units), regressor_(regressor), has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
+    : units_(units),
+      regressor_(regressor),
+      has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
   // A block points into its step's own arrays.
   steps_.reserve(contrasts.size());
   for (const Contrast& contrast : contrasts) {
@@ -68,9 +72,11 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
       block = {column_major(values.data(), n, values.cols()), block.ids, imputed};
       covariates = column_major(covariates_on_rows.data(), n, covariates.cols);
     }
-    TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail, options.test};
+    TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail,
+                       options.test};
     chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
-    const std::vector<double> strengths = column_strengths(units, regressor, n, covariates.cols, options.test);
+    const std::vector<double> strengths =
+        column_strengths(units, regressor, n, covariates.cols, options.test);
     const TestStep step(contrast.response, {covariates, block, strengths}, chosen, context);
     steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step});
     Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);
@@ -85,7 +91,8 @@ Indices SetTester::unadjusted_factors() const {
   return factors;
 }
 
-std::vector<TestResult> SetTester::run(const ContrastStep& contrast, const std::vector<const SetResiduals*>& sets,
+std::vector<TestResult> SetTester::run(const ContrastStep& contrast,
+                                       const std::vector<const SetResiduals*>& sets,
                                        const std::vector<Hypothesis>& hypotheses, const Towers* towers,
                                        const Context& context) const {
   const Index n = length(contrast.rows), count = length(hypotheses);
@@ -112,7 +119,8 @@ std::vector<TestResult> SetTester::run(const ContrastStep& contrast, const std::
   return contrast.step.run(contrast.block, hypotheses, scores, context);
 }
 
-std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, const Context& context) const {
+std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets,
+                                       const Context& context) const {
   if (sets.empty()) return {};
   std::vector<Hypothesis> hypotheses;
   std::vector<Indices> members;
@@ -150,7 +158,8 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
       found[s].slopes.push_back(join_two_sided(slopes, has_independent_rows_));
       found[s].bends.push_back(z_or_nan(join_two_sided(bends, has_independent_rows_).test));
     }
-    found[s].learned = z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
+    found[s].learned =
+        z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
   }
   return found;
 }

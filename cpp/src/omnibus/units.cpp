@@ -19,7 +19,8 @@ std::vector<double> observed_values(const Column& column) {
 }
 
 /// The levels that occur. Of just two, the first mirrors the second.
-std::vector<Term> terms_of_variable(const std::vector<Column>& columns, const Extent& extent, double bend_width) {
+std::vector<Term> terms_of_variable(const std::vector<Column>& columns, const Extent& extent,
+                                    double bend_width) {
   std::vector<Term> terms;
   for (Index c = extent.first; c < extent.first + extent.count; ++c) {
     std::vector<double> observed = observed_values(columns[c]);
@@ -69,8 +70,9 @@ Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Co
           "each variable must be in just one group, and no group be empty");
 
   std::vector<std::vector<Term>> of_variable(extents.size());
-  parallel_for(context, length(extents),
-               [&](Index j, int) { of_variable[j] = terms_of_variable(columns, extents[j], policy.bend_width); });
+  parallel_for(context, length(extents), [&](Index j, int) {
+    of_variable[j] = terms_of_variable(columns, extents[j], policy.bend_width);
+  });
   for (Indices& members : variables_of) {
     std::sort(members.begin(), members.end());
     terms_of.emplace_back();
@@ -85,12 +87,14 @@ Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Co
 
 Indices Units::variables(const Indices& units) const {
   Indices found;
-  for (const Index unit : units) found.insert(found.end(), variables_of[unit].begin(), variables_of[unit].end());
+  for (const Index unit : units)
+    found.insert(found.end(), variables_of[unit].begin(), variables_of[unit].end());
   std::sort(found.begin(), found.end());
   return found;
 }
 
-void Units::enter_residuals(const VariableLaw& law, const Indices& on_rows, Index k, SetResiduals& set) const {
+void Units::enter_residuals(const VariableLaw& law, const Indices& on_rows, Index k,
+                            SetResiduals& set) const {
   const Term& term = terms[set.terms[k]];
   const Extent& extent = extents[term.variable];
   const Index count = length(on_rows);
@@ -113,7 +117,8 @@ void Units::residualise(std::vector<SetResiduals>& sets, const LawOfX& law, cons
     Query& query = queries.emplace_back(Query{variables(set.units), {}});
     law_of_term.emplace_back();
     for (const Index t : set.terms) {
-      if (query.wanted.empty() || query.wanted.back() != terms[t].variable) query.wanted.push_back(terms[t].variable);
+      if (query.wanted.empty() || query.wanted.back() != terms[t].variable)
+        query.wanted.push_back(terms[t].variable);
       law_of_term.back().push_back(n_laws + length(query.wanted) - 1);
     }
     n_laws += length(query.wanted);
@@ -121,7 +126,8 @@ void Units::residualise(std::vector<SetResiduals>& sets, const LawOfX& law, cons
   const std::vector<LawsOnRows> parts = law(queries);
   Index covered = 0;
   for (const LawsOnRows& part : parts) {
-    require(!part.rows.empty() && length(part.laws) == n_laws, "each part of a law of X needs rows and ", n_laws, " laws");
+    require(!part.rows.empty() && length(part.laws) == n_laws, "each part of a law of X needs rows and ",
+            n_laws, " laws");
     require_indices(part.rows, rows, "the rows of a law");
     covered += length(part.rows);
   }
@@ -130,7 +136,8 @@ void Units::residualise(std::vector<SetResiduals>& sets, const LawOfX& law, cons
     SetResiduals& set = sets[s];
     set.slopes = set.bends = Dense::Zero(rows, length(set.terms));
     for (const LawsOnRows& part : parts) {
-      for (Index k = 0; k < length(set.terms); ++k) enter_residuals(part.laws[law_of_term[s][k]], part.rows, k, set);
+      for (Index k = 0; k < length(set.terms); ++k)
+        enter_residuals(part.laws[law_of_term[s][k]], part.rows, k, set);
     }
     finish_residuals(terms, set);
   });
@@ -165,8 +172,8 @@ LawOfX Units::linear_law(const Context& context) const {
     for (const Query& query : queries) {
       const Indices wanted = columns_of_variables(query.wanted);
       Dense left(rows, length(wanted));
-      normal.residuals(columns_of_variables(query.hidden), wanted, column_major(left.data(), rows, left.cols()),
-                       in_sample, context);
+      normal.residuals(columns_of_variables(query.hidden), wanted,
+                       column_major(left.data(), rows, left.cols()), in_sample, context);
       Index k = 0;
       for (const Index j : query.wanted) {
         VariableLaw& law = all.laws.emplace_back();
@@ -174,9 +181,11 @@ LawOfX Units::linear_law(const Context& context) const {
         // A level's chance is the linear prediction of its indicator.
         std::vector<double>& means = levels == 1 ? law.mean : law.masses;
         for (Index i = 0; i < rows; ++i) {
-          for (Index l = 0; l < levels; ++l) means.push_back((*filled)(i, first + l) - spreads[first + l] * left(i, k + l));
+          for (Index l = 0; l < levels; ++l)
+            means.push_back((*filled)(i, first + l) - spreads[first + l] * left(i, k + l));
         }
-        if (levels == 1) law.sd.assign(rows, spreads[first] * left.col(k).norm() / std::sqrt(static_cast<double>(rows)));
+        if (levels == 1)
+          law.sd.assign(rows, spreads[first] * left.col(k).norm() / std::sqrt(static_cast<double>(rows)));
         for (Index l = 0; l < levels && levels > 1; ++l) law.values.push_back(static_cast<double>(l));
         k += levels;
       }

@@ -17,8 +17,8 @@ struct Term {
 struct SetResiduals {
   Indices units;  // of the set; the first is the one that is tested
   Indices terms;
-  Dense slopes = {};  // (rows, terms): x less its conditional mean, and 0 where it is missing
-  Dense bends = {};   // the same for its bend, less that one's fit on the slope's
+  Dense slopes = {};                  // (rows, terms): x less its conditional mean, and 0 where it is missing
+  Dense bends = {};                   // the same for its bend, less that one's fit on the slope's
   std::vector<double> leftover = {};  // the share of each term's variance that is left
 };
 

@@ -34,9 +34,10 @@ Likelihoods likelihoods_of(const EffectScores& scores, const OmnibusPolicy& poli
 }
 
 /// By EM: the prior, plus how many of `informing` have an effect of each kind. All other units count as null.
-EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Index units, const OmnibusPolicy& policy) {
-  EffectWeights prior{policy.slope_share / 2, policy.slope_share / 2, policy.bend_share / 2, policy.bend_share / 2,
-                      1 - policy.slope_share - policy.bend_share};
+EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Index units,
+                           const OmnibusPolicy& policy) {
+  EffectWeights prior{policy.slope_share / 2, policy.slope_share / 2, policy.bend_share / 2,
+                      policy.bend_share / 2, 1 - policy.slope_share - policy.bend_share};
   for (double& share : prior) share *= policy.prior_groups;
   EffectWeights counts{}, weights = prior;
   for (Index step = 0; step < policy.em_steps; ++step) {
@@ -52,7 +53,8 @@ EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Ind
   // Signs are more often mixed than kinds are, so each kind's weight is parted more evenly.
   for (const int e : {kRising, kConvex}) {
     const double both = weights[e] + weights[e + 1];
-    weights[e] = both * (counts[e] + policy.prior_signs) / (counts[e] + counts[e + 1] + 2 * policy.prior_signs);
+    weights[e] =
+        both * (counts[e] + policy.prior_signs) / (counts[e] + counts[e + 1] + 2 * policy.prior_signs);
     weights[e + 1] = both - weights[e];
   }
   return weights;
@@ -75,7 +77,8 @@ std::vector<EffectWeights> learn_weights(const std::vector<EffectScores>& scores
   const auto weights_for = [&](Index target) {
     std::vector<const Likelihoods*> informing;
     for (Index k = 0; k < length(top); ++k) {
-      if (target == length(top) || (k != target && related(k, target) == 0)) informing.push_back(&likelihoods[top[k]]);
+      if (target == length(top) || (k != target && related(k, target) == 0))
+        informing.push_back(&likelihoods[top[k]]);
     }
     return weights_from(informing, length(scores), policy);
   };

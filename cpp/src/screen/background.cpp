@@ -1,9 +1,9 @@
 #include "screen/background.hpp"
 
-#include "screen/distributions.hpp"
 #include "screen/stepwise.hpp"
 #include "screen/subsets.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -117,7 +117,7 @@ BackgroundFit fit_background(const Panel& panel, const Cohort& cohort, Span<cons
   }
 
   MixedModel model = choose_mixed_model(sums, {}, marker_columns, policy, context);
-  const double least_z = z_of_upper_tail(policy.clear_level / static_cast<double>(panel.size()) / 2);
+  const double least_z = chance_score(policy.clear_level, panel.size());
   const Indices clear = select_stepwise(absorb_markers(sums, consecutive(0, candidates.size), model, context),
                                         least_z, policy.least_noise, context);
   // A large effect passes for a polygenic one until it is in the model.

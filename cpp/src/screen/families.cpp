@@ -1,8 +1,8 @@
 #include "screen/families.hpp"
 
 #include "genotypes/kinship.hpp"
-#include "screen/distributions.hpp"
 #include "screen/subsets.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -70,7 +70,7 @@ FamilySearch find_families(const Packed& calls, Span<const Index> samples, const
   const auto beyond_chance = [&](Index first_variants, double standard_errors) {
     return kinship_beyond_chance(calls, first_variants, strangers, standard_errors, context);
   };
-  const double errors = z_of_upper_tail(2 * policy.chance_pairs / static_cast<double>(n));
+  const double errors = normal_score(std::log10(static_cast<double>(n) / (2 * policy.chance_pairs)));
   const double in_all = std::max(policy.least_kinship, beyond_chance(variants, errors));
   if (in_all > kTwinKinship) return search;
   search.was_possible = true;

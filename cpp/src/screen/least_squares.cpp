@@ -1,7 +1,7 @@
-#include "screen/distributions.hpp"
 #include "screen/marginal.hpp"
 #include "screen/subsets.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 #include "tpcm/scan.hpp"
 
 namespace tpcm::detail {

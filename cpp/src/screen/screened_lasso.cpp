@@ -1,8 +1,8 @@
 #include "screen/screened_lasso.hpp"
 
-#include "screen/distributions.hpp"
 #include "screen/subsets.hpp"
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -40,8 +40,8 @@ ScreenedLasso::ScreenedLasso(const Panel& panel, Span<const Index> samples, Span
   unit_ = scale_of_residual(y_);
   if (unit_ == 0) unit_ = 1;
   for (double& value : y_) value /= unit_;
-  const double chance = std::min(policy.chance_entries / static_cast<double>(panel.size()), 1.0);
-  target_ = std::max(z_of_upper_tail(chance / 2), policy.least_score) / std::sqrt(static_cast<double>(n));
+  target_ = std::max(chance_score(policy.chance_entries, panel.size()), policy.least_score) /
+            std::sqrt(static_cast<double>(n));
   fit_ = {target_, {}, y_, true};
 }
 

@@ -1,13 +1,8 @@
 #include "signals/nested_sets.hpp"
 
 #include "stats/dense.hpp"
-#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
-
-double chance_score(double count, Index variables) {
-  return two_sided_score(std::log10(static_cast<double>(variables) / count));
-}
 
 Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
               const std::function<std::vector<double>(Index, const Indices&)>& linkage) {
@@ -60,7 +55,8 @@ NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std:
       has_joined[k] = true;
       sets.members.push_back(free[k]->variable);
     }
-    if (sets.sizes.empty() || length(sets.members) > sets.sizes.back()) sets.sizes.push_back(length(sets.members));
+    if (sets.sizes.empty() || length(sets.members) > sets.sizes.back())
+      sets.sizes.push_back(length(sets.members));
   }
   return sets;
 }
@@ -91,7 +87,8 @@ DirectionTests favouring(DirectionTests tests, Driver driver, double share) {
   for (const DirectionTest& test : tests) (test.driver == driver ? favoured : others) += test.weight;
   if (favoured >= share || !(favoured > 0)) return tests;
   if (others == 0) share = 1;
-  for (DirectionTest& test : tests) test.weight *= test.driver == driver ? share / favoured : (1 - share) / others;
+  for (DirectionTest& test : tests)
+    test.weight *= test.driver == driver ? share / favoured : (1 - share) / others;
   return tests;
 }
 
@@ -105,7 +102,8 @@ NestedTests nested_tests(Index lead, const NestedSets& sets, const std::vector<S
   for (Index k = 0; k < length(directions); ++k) {
     const Evidence evidence = directions[k].tests.combine();
     const Evidence narrowing = favouring(directions[k].tests, shown, policy.driver_share).combine();
-    const bool agrees = narrowing.test >= 0 && widest[narrowing.test].z > 0 && directions[k].tests[narrowing.test].z > 0;
+    const bool agrees =
+        narrowing.test >= 0 && widest[narrowing.test].z > 0 && directions[k].tests[narrowing.test].z > 0;
     // A slope or a bend must keep its sign, which halves its p-value. A learned direction has only one sign.
     const double sides = narrowing.driver == Driver::learned ? 2 : 1;
     const double level =

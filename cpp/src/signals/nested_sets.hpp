@@ -7,9 +7,6 @@
 
 namespace tpcm::detail {
 
-/// The |z| that chance gives to about so many of so many variables.
-double chance_score(double count, Index variables);
-
 /// The first `n_kept` of a queue, and each later one that is no close proxy of an earlier lead.
 /// linkage(lead, others) gives their r^2.
 Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
@@ -42,12 +39,13 @@ struct NestedSets {
   Indices keep_gains(const std::vector<double>& leftover, double least_leftover, const SignalPolicy& policy);
 };
 
-/// `neighbours` holds the lead too. With `leaves_others`, other clear associations keep their closest proxies.
+/// `neighbours` holds the lead too. With `leaves_others`, other clear associations keep their closest
+/// proxies.
 NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
                 double least_linkage, bool leaves_others, const SignalPolicy& policy);
 
-/// A Bonferroni factor for choosing the lead among its proxies: if the cause were the closest variable outside
-/// a set, how many would be as likely to lead. `linkage` is each variable's r^2 with that one.
+/// A Bonferroni factor for choosing the lead among its proxies: if the cause were the closest variable
+/// outside a set, how many would be as likely to lead. `linkage` is each variable's r^2 with that one.
 Index selection_factor(const std::vector<double>& linkage, double with_lead);
 
 /// One set's tests. Every set of a lead lists the same directions in the same order.

@@ -56,7 +56,8 @@ struct Narrowed {
 /// A fixed sequence of tests: from the widest set in, up to the first that exceeds the budget.
 Narrowed narrow(const NestedTests& nested, double budget) {
   Narrowed narrowed{&nested, &nested.sets.back(), 0};
-  for (auto set = nested.sets.rbegin() + 1; set != nested.sets.rend() && set->narrowing_level <= budget; ++set)
+  for (auto set = nested.sets.rbegin() + 1; set != nested.sets.rend() && set->narrowing_level <= budget;
+       ++set)
     narrowed = {&nested, &*set, std::max(narrowed.spent, set->narrowing_level)};
   return narrowed;
 }
@@ -86,7 +87,8 @@ struct SignalLevel {
 };
 
 /// The strongest first, and of equal ones the narrowest.
-std::vector<Narrowed> ranked_candidates(const std::vector<NestedTests>& nested, bool fallbacks, double budget) {
+std::vector<Narrowed> ranked_candidates(const std::vector<NestedTests>& nested, bool fallbacks,
+                                        double budget) {
   std::vector<Narrowed> candidates;
   for (const NestedTests& each : nested) {
     if (each.is_fallback == fallbacks) candidates.push_back(narrow(each, budget));
@@ -121,7 +123,9 @@ void absorb(const Narrowed& association, std::vector<Signal>& signals) {
   Indices members(association.members().begin(), association.members().end()), merged = members;
   std::sort(members.begin(), members.end());
   const auto is_member = [&](Index j) { return std::binary_search(members.begin(), members.end(), j); };
-  const auto overlaps = [&](const Signal& s) { return std::any_of(s.members.begin(), s.members.end(), is_member); };
+  const auto overlaps = [&](const Signal& s) {
+    return std::any_of(s.members.begin(), s.members.end(), is_member);
+  };
   const auto first = std::find_if(signals.begin(), signals.end(), overlaps);
   if (first == signals.end()) return;
   for (const Signal& signal : signals) {
@@ -153,7 +157,8 @@ std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index
   // To bound the chance of any error, the signals must share the level for narrowing.
   double sharers = 1;
   if (correction == Correction::holm || correction == Correction::bonferroni)
-    sharers = std::max<double>(static_cast<double>(level.found(ranked_candidates(nested, false, 0)).size()), 1);
+    sharers =
+        std::max<double>(static_cast<double>(level.found(ranked_candidates(nested, false, 0)).size()), 1);
 
   std::vector<Narrowed> found;
   const auto overlapping = add_disjoint(ranked_candidates(nested, false, alpha / sharers), found, variables);

@@ -178,7 +178,9 @@ class Block:
         return XMeans(self.x, self.conditionals)
 
 
-def bind(fitted: Fitted, test: Problem, settings: Settings, conditionals: Conditionals | None = None) -> Block:
+def bind(
+    fitted: Fitted, test: Problem, settings: Settings, conditionals: Conditionals | None = None
+) -> Block:
     """All of X as one block, under the fitted law unless another is given."""
     if conditionals is None:
         modelled = test.with_covariates() if fitted.is_joint else test.x

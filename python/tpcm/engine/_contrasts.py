@@ -33,7 +33,9 @@ class Contrast(NamedTuple):
         y, none = self.problem.y, np.empty(0, dtype=int)
         rows = none if isinstance(self.rows, slice) else self.rows
         marginal = y.marginal if isinstance(y, _LogRankScores) else none
-        return _core.Contrast(y.numbers, y.null_law, y.row_group_numbers, rows, y.regresses_on_tower, marginal)
+        return _core.Contrast(
+            y.numbers, y.null_law, y.row_group_numbers, rows, y.regresses_on_tower, marginal
+        )
 
 
 @dataclass(frozen=True)
@@ -69,17 +71,24 @@ def _of_classes(problem: Problem, y: ManyClasses, scores: Scores) -> Iterator[Co
         yield Contrast(rows if rank else slice(None), replace(part, y=is_class), own, str(y.labels[k]))
 
 
-def _of_survival(problem: Problem, y: Survival, groups: Sequence[Array], scores: Scores, adjust: bool) -> Contrast:
+def _of_survival(
+    problem: Problem, y: Survival, groups: Sequence[Array], scores: Scores, adjust: bool
+) -> Contrast:
     """y less each group's means is the martingale residual of a Cox model that lacks the group."""
     residuals = martingale_residuals(problem, y, groups, scores, bool(adjust))
     return Contrast(
         slice(None),
-        replace(problem, y=_LogRankScores(y.values, RiskSets(y.event, y.time).log_rank_scores(), row_groups=y.row_groups)),
+        replace(
+            problem,
+            y=_LogRankScores(y.values, RiskSets(y.event, y.time).log_rank_scores(), row_groups=y.row_groups),
+        ),
         replace(scores, means=y.values[:, None] - residuals),
     )
 
 
-def contrasts_of(problem: Problem, groups: Sequence[Array], scores: Scores, adjust: bool) -> Iterator[Contrast]:
+def contrasts_of(
+    problem: Problem, groups: Sequence[Array], scores: Scores, adjust: bool
+) -> Iterator[Contrast]:
     """The first has all rows. `scores` are those of the groups, which may overlap."""
     if isinstance(problem.y, ManyClasses):
         yield from _of_classes(problem, problem.y, scores)

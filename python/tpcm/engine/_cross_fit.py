@@ -31,7 +31,12 @@ class CrossFit(NamedTuple):
 
 
 def cross_fit(
-    problem: Problem, folds: list[Fold], settings: Settings, rng: np.random.Generator, *, slopes: bool = False,
+    problem: Problem,
+    folds: list[Fold],
+    settings: Settings,
+    rng: np.random.Generator,
+    *,
+    slopes: bool = False,
     laws: Sequence[Conditionals] | None = None,
 ) -> CrossFit:
     """Fits and scores each fold. A default regressor is chosen on the first, and refitted on the others.

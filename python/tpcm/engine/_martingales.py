@@ -77,7 +77,9 @@ def _censoring_strata(y: Survival, terms: _Terms, groups: Sequence[Array]) -> Ar
     return strata
 
 
-def martingale_residuals(problem: Problem, y: Survival, groups: Sequence[Array], scores: Scores, adjust: bool) -> Array:
+def martingale_residuals(
+    problem: Problem, y: Survival, groups: Sequence[Array], scores: Scores, adjust: bool
+) -> Array:
     """(rows, groups): each row's event, less those that a Cox model without the group expects by its time."""
     assert scores.xi is not None
     values, source = one_hot(problem.x.values, problem.x.levels)

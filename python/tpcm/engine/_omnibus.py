@@ -76,7 +76,9 @@ class Omnibus:
             self._towers,
             len(self.folds) if self.folds[0].is_cyclic else 1,
             partial(self.law.for_core, settings.n_resamples, self.rng),
-            _core.OmnibusOptions(alpha, _core.Correction[correction], settings.core_tail, settings.test_policy),
+            _core.OmnibusOptions(
+                alpha, _core.Correction[correction], settings.core_tail, settings.test_policy
+            ),
             settings.run,
         )
         variables.warn_of_unadjusted(found.unadjusted_factors)

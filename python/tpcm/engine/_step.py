@@ -78,7 +78,10 @@ class Tests:
 
     def records(self) -> list[_core.TestResult]:
         columns = vars(self) | {"status": [_core.Status[name] for name in self.status]}
-        return [_core.TestResult(*values) for values in zip(*(columns[name] for name in _core.TestResult._fields), strict=True)]
+        return [
+            _core.TestResult(*values)
+            for values in zip(*(columns[name] for name in _core.TestResult._fields), strict=True)
+        ]
 
     def take(self, tests: Array) -> Self:
         return type(self)(**{name: values[tests] for name, values in vars(self).items()})

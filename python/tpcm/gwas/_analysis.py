@@ -45,6 +45,7 @@ class Level:
     sides: int
     # If the tests were picked by looking at y, all count in the correction, with these weights of mean 1.
     weights: Array | None = None
+    drivers: Array | None = None  # the kind of effect behind each p-value, if there are several
 
     @classmethod
     def untested(cls, edges: Array, sides: int) -> "Level":

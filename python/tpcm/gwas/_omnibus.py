@@ -1,47 +1,54 @@
-"""The default method: slopes and bends on all samples, and a user's regressor as a third direction."""
+"""The default method, from one trait's leads and bins to its findings. The core makes the tests."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tpcm import _core
 from tpcm._checks import Array
 from tpcm._folds import cyclic_folds
 from tpcm.gwas._analysis import Analysis, Level
-from tpcm.gwas._directions import Directions
-from tpcm.gwas._levels import Effects, Weights, bin_level, two_sided_z, variant_level
-from tpcm.gwas._loci import Lead, LocusTask
-from tpcm.gwas._locus import LocusTests
-from tpcm.gwas._own_step import LocusSettings
-from tpcm.gwas._signals import Ladder
-from tpcm.gwas._surroundings import neighbouring
+from tpcm.gwas._loci import Lead, LocusTask, Packed, neighbouring
+from tpcm.gwas._survey import Survey
 from tpcm.gwas.schedule._jobs import Shelf
-from tpcm.gwas.screen._marginal import Marginal
-from tpcm.gwas.screen._survey import Survey
-from tpcm import _core
 from tpcm.inference._policy import policy
+
+# By the core's codes.
+_STATUSES = np.array(list(_core.Status.__members__), dtype=object)
+_DRIVERS = np.array([None, *list(_core.Driver.__members__)[1:]], dtype=object)
+
+
+class Effects(NamedTuple):
+    """An entry for each place; NaN where the variant was not tested alone."""
+
+    beta: Array  # for a copy of the effect allele, given all other variants
+    standard_error: Array
+    is_spot_check: Array
 
 
 class Findings(NamedTuple):
     levels: list[Level]  # single variants, and then each width
     rank: Array  # for each place: the highest of a group is its lead
     effects: Effects
-    ladders: list[Ladder]
-    loci: dict[int, LocusTests]  # by lead
+    signals: list[_core.Signal]
+    regions: list[_core.Region]  # of each signal
+    unresolved: list[_core.Unresolved]
+
+    @classmethod
+    def without_signals(cls, levels: list[Level], rank: Array) -> "Findings":
+        unknown = np.full(len(rank), np.nan)
+        return cls(levels, rank, Effects(unknown, unknown, np.zeros(len(rank), bool)), [], [], [])
 
 
 @dataclass(frozen=True)
 class Omnibus:
     analysis: Analysis
-    marginal: Marginal
     survey: Survey
 
-    @property
-    def directions(self) -> Directions:
-        return Directions(self.analysis.method.settings.estimator is not None)
-
     def _describe_background(self) -> None:
-        background = self.survey.background
+        background = self.survey.task.background
         message = f"The background holds {background.n_clear:,} clear associations"
         if background.heritability:
             message += (
@@ -51,66 +58,72 @@ class Omnibus:
         self.analysis.warn_unless_converged(self.survey.lasso)
         self.analysis.note(f"{message}.")
 
-    def _test_loci(self, edges: list[Array]) -> dict[Lead, LocusTests]:
-        own, rules = self.analysis, policy.locus
-        background, places = self.survey.background.in_memory(), self.survey.leads
-        count, given = len(own.screened.panel), own.method.settings
+    def _spot_checks(self) -> Array:
+        rules, count = policy.batches, len(self.analysis.screened.panel)
         n_checks = min(rules.spot_checks, count // rules.variants_per_spot_check)
-        checks = np.sort(np.random.default_rng(own.method.seed).choice(count, n_checks, replace=False))
-        # The seed draws the spot checks, so they share nothing with the leads.
-        batches = [
-            [Lead(place, is_check) for place in batch]
-            for chosen, is_check in ((places, False), (checks, True))
-            for batch in neighbouring(own.screened, chosen)
-        ]
-        threads = own.memory.loci_at_once(len(background.places), own.jobs.threads)
-        where = f"{threads} at a time" if own.jobs.client is None else "on Dask"
-        own.note(f"Testing {len(places):,} leads and {n_checks:,} spot checks, {where}.")
-        task = LocusTask(
-            cohort=own.cohort,
-            screened=own.screened,
-            background=background,
-            edges=edges,
-            marginal_z=two_sided_z(np.nan_to_num(self.marginal.neg_log10_p)).round(3),
-            settings=LocusSettings(adjust=given.adjust, tail=given.tail, n_jobs=1, is_omnibus=True),
+        return np.sort(
+            np.random.default_rng(self.analysis.method.seed).choice(count, n_checks, replace=False)
         )
-        loci = replace(own.jobs, threads=threads).map_batches(
-            Shelf(own.store, "loci", LocusTests), task, batches
-        )
-        leads = [lead for batch in batches for lead in batch]
-        return {lead: locus for lead, locus in zip(leads, loci, strict=True) if len(locus.places)}
 
-    def _learned(self, edges: list[Array]) -> list[Level]:
-        own, levels = self.analysis, [Level.untested(each, sides=1) for each in edges]
-        if self.directions.has_learned:
-            folds = cyclic_folds(
-                own.cohort.y, policy.genome.folds, np.random.default_rng([own.method.seed, 2])
-            )
-            own.test_learned("cyclic", folds, levels)
+    def _test_loci(self, task: LocusTask, checks: Array) -> tuple[list[Array], list[Array]]:
+        """The leads' tests, and the bins'."""
+        analysis, (_, _, leads, bins) = self.analysis, self.survey
+        threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
+        where = f"{threads} at a time" if analysis.jobs.client is None else "on Dask"
+        analysis.note(
+            f"Testing {len(leads):,} leads, {len(checks):,} spot checks and {len(bins):,} bins, {where}."
+        )
+        # The seed draws the spot checks, so they share nothing with the leads.
+        batches: list[list[Any]] = [
+            [Lead(place, is_check) for place in batch]
+            for chosen, is_check in ((leads, False), (checks, True))
+            for batch in neighbouring(analysis.screened, chosen)
+        ]
+        n_leads, step = len(list(chain(*batches))), policy.batches.leads
+        batches += [bins[first : first + step] for first in range(0, len(bins), step)]
+        jobs, shelf = replace(analysis.jobs, threads=threads), Shelf(analysis.store, "loci", Packed)
+        tests = [each.numbers for each in jobs.map_batches(shelf, task, batches)]
+        return tests[:n_leads], tests[n_leads:]
+
+    def _learned(self, edges: list[Array]) -> list[tuple[Array, Array, Array]]:
+        """As the core takes them."""
+        analysis, n_folds = self.analysis, policy.genome.folds
+        levels = [Level.untested(each, sides=1) for each in edges]
+        if self.survey.task.has_learned:
+            folds = cyclic_folds(analysis.cohort.y, n_folds, np.random.default_rng([analysis.method.seed, 2]))
+            analysis.test_learned("cyclic", folds, levels)
         return [
-            replace(level, statistics=level.statistics * _core.learned_scale(policy.genome.folds))
+            (
+                level.statistics * _core.learned_scale(n_folds),
+                np.argmax(level.status == _STATUSES[:, None], axis=0),
+                level.signs,
+            )
             for level in levels
         ]
 
-    def run(self, edges: list[Array]) -> Findings:
+    def run(self, edges: list[Array], alpha: float, correction: str) -> Findings:
         """`edges` are those of single variants, and then of each width."""
         self._describe_background()
-        tested, learned = self._test_loci(edges[1:]), self._learned(edges)
-        loci = {lead.place: locus for lead, locus in tested.items() if not lead.is_spot_check}
-        panel, directions = self.analysis.screened.panel, self.directions
-        weights = Weights.of(tested.values(), len(panel))
-        variants, effects = variant_level(tested.values(), learned[0], directions, weights)
-        effects.beta[panel.flipped] *= -1
-        effects.is_spot_check[[lead.place for lead in tested if lead.is_spot_check]] = True
-        groups = [
-            bin_level(loci.values(), k, level, directions, weights) for k, level in enumerate(learned[1:])
-        ]
-        ladders = [ladder for lead, locus in loci.items() for ladder in directions.ladders(lead, locus)]
-        rank = np.nan_to_num(self.marginal.neg_log10_p)
-        rank /= 1 + rank.max()
-        for ladder in ladders:
-            if not ladder.is_fallback:
-                rank[ladder.lead] = 1 + ladder.rungs[0].neg_log10_p
-        return Findings(
-            [variants, *groups], rank, effects, ladders + directions.learned_ladders(learned), loci
+        task, checks = (
+            replace(self.survey.task, background=self.survey.task.background.in_memory()),
+            self._spot_checks(),
         )
+        leads, bins = self._test_loci(task, checks)
+        found = task.genome.summarise(leads, bins, self._learned(edges), alpha, _core.Correction[correction])
+        levels = [
+            Level(
+                each,
+                tests.statistics,
+                _STATUSES[tests.status],
+                tests.signs,
+                1 if k else 2,
+                tests.weights,
+                _DRIVERS[tests.drivers],
+            )
+            for k, (each, tests) in enumerate(zip(edges, found.levels, strict=True))
+        ]
+        marginal = np.nan_to_num(task.marginal_strength)
+        rank = np.where(found.lead_strength < 0, marginal / (1 + marginal.max()), 1 + found.lead_strength)
+        turn = np.where(task.screened.panel.flipped, -1, 1)
+        effects = Effects(turn * found.slopes, found.slope_errors, np.isin(np.arange(len(rank)), checks))
+        return Findings(levels, rank, effects, found.signals, found.regions, found.unresolved)

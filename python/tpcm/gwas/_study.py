@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from tpcm import _core
 from tpcm._checks import Array
 from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._levels import Effects
-from tpcm.gwas._omnibus import Findings, Omnibus
-from tpcm.gwas._signals import Signal, select_signals
+from tpcm.gwas._omnibus import Effects, Findings, Omnibus
+from tpcm.gwas._survey import Survey, survey
 from tpcm.gwas.data._cohort import Cohort, Filters, Screened, count_words
 from tpcm.gwas.report._output import GwasResult, Log, write_plots, write_tables
 from tpcm.gwas.report._removed import RemovedVariants
@@ -21,17 +21,18 @@ from tpcm.gwas.report._ssf import SsfRequest, write_ssf
 from tpcm.gwas.report._tables import (
     effect_columns,
     finding_leads,
+    group_drivers,
     group_table,
     signal_numbers,
     signal_table,
     variant_table,
 )
+from tpcm.gwas.report._unresolved import describe_unresolved
 from tpcm.gwas.schedule._jobs import Jobs, Store, fingerprint
 from tpcm.gwas.schedule._memory import MemoryPlan
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
 from tpcm.gwas.screen._relatives import find_families
-from tpcm.gwas.screen._survey import Survey, survey
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
@@ -55,6 +56,12 @@ class Prepared(NamedTuple):
     split: Fold | None
     kbs: list[float]
 
+    @property
+    def edges(self) -> list[Array]:
+        """Of the bins of each width."""
+        screened = self.analysis.screened
+        return [group_edges(screened.contig, screened.position // (kb * 1000)) for kb in self.kbs]
+
 
 class Scanned(NamedTuple):
     marginal: Marginal
@@ -73,14 +80,13 @@ def _as_log_odds(effects: Effects, cohort: Cohort) -> Effects:
     return effects._replace(beta=effects.beta / variance, standard_error=effects.standard_error / variance)
 
 
-def _linkage_with_leads(screened: Screened, findings: Findings, signals: list[Signal]) -> dict[int, Array]:
+def _linkage_with_leads(screened: Screened, regions: list[_core.Region]) -> dict[int, Array]:
     """For the strongest signals, by number: each input variant's r^2 with the lead, or NaN."""
-    numbered = sorted(enumerate(signals, 1), key=lambda pair: -pair[1].locus.neg_log10_p)
+    numbered = sorted(enumerate(regions, 1), key=lambda pair: -pair[1].neg_log10_p)
     linkages = {}
-    for number, signal in numbered[: policy.signals.plotted]:
+    for number, region in numbered[: policy.genome.plotted_signals]:
         linkages[number] = np.full(len(screened.status), np.nan)
-        if locus := findings.loci.get(signal.lead):
-            linkages[number][screened.panel.variants[locus.places]] = locus.linkage
+        linkages[number][screened.panel.variants[region.neighbours]] = region.linkage
     return linkages
 
 
@@ -145,30 +151,34 @@ class Study:
                 [own.cohort for own in analyses],
                 self.jobs,
             )
-            surveys = survey(analyses) if self.method.name == "omnibus" else [None] * len(traits)
+            if self.method.name != "omnibus":
+                return [Scanned(marginal, None) for marginal in marginals]
+            surveys = survey(analyses, marginals, [trait.edges for trait in traits])
         return [Scanned(*each) for each in zip(marginals, surveys, strict=True)]
 
     def _test(self, trait: Prepared, scanned: Scanned) -> Findings:
         analysis, cohort, screened = trait.analysis, trait.analysis.cohort, trait.analysis.screened
-        edges = [np.arange(len(screened.panel) + 1)]
-        edges += [group_edges(screened.contig, screened.position // (kb * 1000)) for kb in trait.kbs]
+        edges = [np.arange(len(screened.panel) + 1), *trait.edges]
         if scanned.survey is not None:
-            findings = Omnibus(analysis, scanned.marginal, scanned.survey).run(edges)
+            findings = Omnibus(analysis, scanned.survey).run(edges, self.report.alpha, self.report.correction)
         else:
             assert trait.split is not None
-            effects = Effects.unknown(len(screened.panel))
-            findings = Findings(*analysis.run(edges, trait.split), effects, ladders=[], loci={})
+            findings = Findings.without_signals(*analysis.run(edges, trait.split))
         if analysis.store.reused:
             self.log(f"Resumed: reused {analysis.store.reused} finished pieces of an earlier run.")
         if cohort.y.has_classes:
             return findings._replace(effects=_as_log_odds(findings.effects, cohort))
         return findings
 
-    def _log_counts(self, result: GwasResult, findings: Findings, kbs: list[float]) -> None:
+    def _log_counts(
+        self, result: GwasResult, screened: Screened, findings: Findings, kbs: list[float]
+    ) -> None:
         level, groups = f"at {self.report.correction} {self.report.alpha:g}", result.groups
         if result.signals is not None:
             sizes = result.signals["n_variants"]
             self.log(f"Signals: {len(sizes):,} {level}, of which {np.sum(sizes == 1):,} name one variant.")
+            for line in describe_unresolved(result.variants, screened, findings.unresolved):
+                self.log(line)
         selected = [
             result.variants["selected"],
             *(groups["selected"][groups["group_kb"] == kb] for kb in kbs),
@@ -185,9 +195,9 @@ class Study:
         with _own_threads_only():
             findings = self._test(trait, scanned)
 
-        signals = select_signals(findings.ladders, len(screened.panel), alpha, correction)
+        signals = findings.signals
         singles = variant_table(variants, screened, findings.levels[0], alpha, correction)
-        singles |= effect_columns(screened, marginal, findings.effects)
+        singles |= effect_columns(screened, marginal, findings)
         singles["signal"] = signal_numbers(screened, signals)
         widths = dict(zip(kbs, findings.levels[1:], strict=True))
         result = GwasResult(
@@ -195,18 +205,19 @@ class Study:
             variants=singles,
             groups=group_table(variants, screened, widths, findings.rank, alpha, correction),
             files=[],
-            signals=signal_table(singles, screened, signals) if trait.split is None else None,
+            signals=signal_table(singles, screened, findings) if trait.split is None else None,
         )
-        self._log_counts(result, findings, kbs)
+        self._log_counts(result, screened, findings, kbs)
         tables = finding_leads(result.variants, result.groups, screened, findings)
         if result.signals is not None:
             tables.append((result.signals, np.array([signal.lead for signal in signals], dtype=int)))
         RemovedVariants(self.genotypes, screened, cohort, self.jobs, self.folder).mark(
             tables, marginal, self.log
         )
+        result.groups["driver"] = group_drivers(findings.levels[1:])
         result.files.extend(write_tables(stem, result))
         result.files.extend(write_ssf(stem, result, cohort, report.ssf, self.log))
-        linkages = _linkage_with_leads(screened, findings, signals)
+        linkages = _linkage_with_leads(screened, findings.regions)
         result.files.extend(write_plots(stem, result, linkages, report.plots, self.log))
         self.log(f"Wrote {', '.join(map(str, result.files))}.")
         return result

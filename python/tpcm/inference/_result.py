@@ -94,7 +94,9 @@ class Result:
     def signals(self) -> dict[str, Array] | None:
         return self.find_signals()
 
-    def find_signals(self, alpha: float | None = None, correction: str | None = None) -> dict[str, Array] | None:
+    def find_signals(
+        self, alpha: float | None = None, correction: str | None = None
+    ) -> dict[str, Array] | None:
         """`signals` at another level. Sets were tested as far as the selector's own level could need them."""
         alpha, correction = self._level(alpha, correction)
         alpha = check_number("alpha", alpha, 0, 1, closed=False)
@@ -183,7 +185,11 @@ class Result:
         lines = [f"{self.method}: {alone} at {rule} {alpha:g} ({counts})"]
         if (signals := self.find_signals(alpha, correction)) is not None:
             heading, *table = describe_signals(signals, top or _SHOWN_ENTRIES)
-            lines = [f"{self.method} at {rule} {alpha:g}: {heading}", *table, f"Each given all others: {alone} ({counts})"]
+            lines = [
+                f"{self.method} at {rule} {alpha:g}: {heading}",
+                *table,
+                f"Each given all others: {alone} ({counts})",
+            ]
 
         def figures(**values: float) -> str:
             return ", ".join(

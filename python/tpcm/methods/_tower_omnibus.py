@@ -82,7 +82,9 @@ class TowerOmnibus(Selector):
         self.x_model_ = learn_x_model(problem.x, problem.x, settings, next_seed(rng))
         problem = possible_rows(self.x_model_, problem, settings)
         if is_frozen(self.estimator):
-            folds = k_folds(problem.y, n_folds if needs_refits(self.x_model_, problem.n, settings) else 1, rng)
+            folds = k_folds(
+                problem.y, n_folds if needs_refits(self.x_model_, problem.n, settings) else 1, rng
+            )
         else:
             folds = cyclic_folds(problem.y, n_folds, rng)
         law = HeldOutLaw.of(self.x_model_, problem.x, folds, settings, rng)

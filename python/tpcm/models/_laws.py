@@ -68,7 +68,9 @@ class NormalLaw:
         return self.at(_NODES), np.broadcast_to(_WEIGHTS, (len(self.mean), len(_NODES)))
 
     def for_core(self) -> dict[str, Array]:
-        knots = {} if self.knots is None else {"knot_latent": self.knots.latent, "knot_values": self.knots.values}
+        knots = (
+            {} if self.knots is None else {"knot_latent": self.knots.latent, "knot_values": self.knots.values}
+        )
         return {"mean": self.mean, "sd": self.sd} | knots
 
 

@@ -47,7 +47,9 @@ class Cohort:
 
     def for_core(self) -> _core.Cohort:
         y = self.y
-        return _core.Cohort(self.samples, y.numbers, y.null_law, y.row_group_numbers, self.covariates, self.basis)
+        return _core.Cohort(
+            self.samples, y.numbers, y.null_law, y.row_group_numbers, self.covariates, self.basis
+        )
 
     def residual(self, values: Array) -> Array:
         """Less their least-squares fit on the covariates."""

@@ -85,7 +85,10 @@ class Panel:
 
     def for_core(self) -> _core.Panel:
         def read(places: Array) -> Array:
-            return self.reader.stored(self.variants[places]) if self.held is None else self.held[places]
+            if self.held is None:
+                return self.reader.stored(self.variants[places])
+            is_run = len(places) > 0 and (np.diff(places) == 1).all()
+            return self.held[places[0] : places[-1] + 1] if is_run else self.held[places]
 
         reader = self.reader
         return _core.Panel(

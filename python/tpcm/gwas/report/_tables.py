@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpcm._checks import Array
+from tpcm._core import Signal
 from tpcm.gwas._analysis import Level
-from tpcm.gwas._levels import Effects
 from tpcm.gwas._omnibus import Findings
-from tpcm.gwas._signals import Signal
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.screen._marginal import Marginal
 from tpcm.inference._multiplicity import adjust_pvalues
@@ -67,8 +66,15 @@ def variant_table(
     }
 
 
-def effect_columns(screened: Screened, marginal: Marginal, effects: Effects) -> Columns:
+def group_drivers(levels: Sequence[Level]) -> Array:
+    """None where a test has no driver."""
+    parts = [np.full(len(each.status), None) if each.drivers is None else each.drivers for each in levels]
+    return np.concatenate([np.empty(0, dtype=object), *parts])
+
+
+def effect_columns(screened: Screened, marginal: Marginal, findings: Findings) -> Columns:
     """The last columns of the table of variants."""
+    effects = findings.effects
     numbers = {
         "marginal_beta": marginal.beta,
         "marginal_standard_error": marginal.standard_error,
@@ -80,7 +86,7 @@ def effect_columns(screened: Screened, marginal: Marginal, effects: Effects) -> 
         "standard_error": effects.standard_error,
     }
     return {name: _for_every_variant(screened, values, np.nan) for name, values in numbers.items()} | {
-        "driver": _for_every_variant(screened, effects.driver, None),
+        "driver": _for_every_variant(screened, group_drivers(findings.levels[:1]), None),
         "spot_check": _for_every_variant(screened, effects.is_spot_check, False),
     }
 
@@ -126,16 +132,16 @@ def finding_leads(
     ]
 
 
-def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal]) -> Columns:
+def signal_table(variants: Columns, screened: Screened, findings: Findings) -> Columns:
     """`variants` is the table of variants. A set's bounds are those on its lead's chromosome."""
-    at = screened.panel.variants
-    leads, sets = np.array([s.lead for s in signals], dtype=int), [s.narrowest.places for s in signals]
+    at, signals = screened.panel.variants, findings.signals
+    leads, sets = np.array([s.lead for s in signals], dtype=int), [s.members for s in signals]
     spans = [
         screened.position[places[screened.contig[places] == screened.contig[lead]]]
         for lead, places in zip(leads, sets, strict=True)
     ]
-    strength = np.array([signal.narrowest.neg_log10_p for signal in signals])
-    of_locus = np.array([signal.locus.neg_log10_p for signal in signals])
+    strength = np.array([signal.neg_log10_p for signal in signals])
+    of_locus = np.array([region.neg_log10_p for region in findings.regions])
     of_lead = (
         "effect_allele",
         "other_allele",
@@ -156,11 +162,11 @@ def signal_table(variants: Columns, screened: Screened, signals: Sequence[Signal
         "p_value": _pvalues(strength),
         "neg_log_10_p_value": strength,
         "adjusted_p_value": np.array([signal.adjusted_p for signal in signals]),
-        "distinct_p_value": _pvalues(np.array([signal.widest.neg_log10_p for signal in signals])),
+        "distinct_p_value": _pvalues(np.array([signal.distinct_neg_log10_p for signal in signals])),
         "locus_p_value": _pvalues(of_locus),
         "locus_neg_log_10_p_value": of_locus,
-        "locus_n_variants": np.array([len(signal.locus.places) for signal in signals], dtype=int),
-        "driver": np.array([signal.narrowest.driver for signal in signals], dtype=object),
+        "locus_n_variants": np.array([region.size for region in findings.regions], dtype=int),
+        "driver": np.array([signal.driver.name for signal in signals], dtype=object),
         "lead_position": screened.position[leads],
         **{name: variants[name][at[leads]] for name in of_lead},
     }
@@ -170,5 +176,5 @@ def signal_numbers(screened: Screened, signals: Sequence[Signal]) -> Array:
     """For each input variant, the signal whose set holds it, or NaN."""
     numbers = np.full(len(screened.panel), np.nan)
     for number, signal in enumerate(signals, 1):
-        numbers[signal.narrowest.places] = number
+        numbers[signal.members] = number
     return _for_every_variant(screened, numbers, np.nan)

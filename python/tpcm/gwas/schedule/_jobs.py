@@ -21,7 +21,7 @@ from tpcm.io import atomic_path
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
-_PIECE_VERSION = 6
+_PIECE_VERSION = 7
 _ENTRY = "arrays"  # the count of records, and then their fields, one .npy after the other
 WINDOWS_A_PIECE = 24
 # A stage that ends sooner shows no progress.

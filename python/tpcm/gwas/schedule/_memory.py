@@ -83,8 +83,8 @@ class MemoryPlan:
     @property
     def _largest_background(self) -> int:
         return (
-            min(policy.genome.max_active, self.samples // policy.genome.rows_per_active)
-            + policy.background.markers
+            min(policy.screen.max_active, self.samples // policy.screen.rows_per_active)
+            + policy.screen.markers
         )
 
     def for_traits(self, count: int) -> "MemoryPlan":
@@ -104,7 +104,7 @@ class MemoryPlan:
     @property
     def scan(self) -> int:
         return min(self.threads, MOST_READERS) * self.block + 3 * self.row_bytes * min(
-            self.variants, policy.genome.screen
+            self.variants, policy.screen.added_per_scan
         )
 
     def shared(self, rows: int, inputs: int) -> int:
@@ -143,18 +143,15 @@ class MemoryPlan:
         return 4 * 8 * min(columns, self.variants) ** 2
 
     def check_background(self, candidates: int) -> None:
-        needed = self._background(candidates + policy.background.markers)
+        needed = self._background(candidates + policy.screen.markers)
         self._require(self.resident + needed, f"a background of {candidates:,} variants")
 
     @property
     def locus(self) -> int:
-        sites = min(
-            self.variants, policy.locus.correlated + 2 * (policy.locus.stretches[-1] + policy.genome.flank)
-        )
-        if self.samples <= policy.locus.many_rows:
-            return self.block + self.samples * (28 * sites + 96 * self.table_columns + 1500)
-        # The neighbourhood, the last one and a copy with bends; then a few dozen columns of residuals.
-        return self.block + self.samples * (8 * sites + 32 * self.table_columns + 700)
+        rules = policy.locus
+        sites = min(self.variants, rules.correlated + 2 * (rules.near_distance + rules.flank))
+        # The neighbourhood, the last one and a copy with bends; then the test step's few hundred columns.
+        return self.block + self.samples * (8 * sites + 96 * self.table_columns + 1500)
 
     def loci_at_once(self, background: int, threads: int) -> int:
         held = min(background * self.row_bytes, HELD_BYTES)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.gwas.data._cohort import Cohort, Screened
@@ -22,20 +20,8 @@ class Background:
     inverse: Array  # of the penalised Gram matrix
     heritability: float  # the markers' share of what the clear causes leave
 
-    @property
-    def clear(self) -> Array:
-        return self.places[: self.n_clear]
-
     def in_memory(self) -> "Background":
         return replace(self, panel=self.panel.in_memory())
-
-    def predict_without(self, places: Array, cohort: Cohort, run: _core.Run) -> Array:
-        """(rows,), from exactly the fit that never saw those variants."""
-        out, beta = np.flatnonzero(np.isin(self.places, places)), self.beta
-        if len(out):
-            beta = beta - self.inverse[:, out] @ np.linalg.solve(self.inverse[np.ix_(out, out)], beta[out])
-            beta[out] = 0
-        return self.panel.predict(beta, run)[cohort.samples]
 
 
 def find_markers(screened: Screened, cohort: Cohort, run: _core.Run) -> _core.PolygenicMarkers:
@@ -43,9 +29,9 @@ def find_markers(screened: Screened, cohort: Cohort, run: _core.Run) -> _core.Po
     return _core.find_markers(
         screened.panel.for_core(),
         screened.contig,
-        policy.genome.reach,
+        policy.locus.reach,
         cohort.for_core(),
-        _core.screen_policy,
+        policy.screen,
         run,
     )
 
@@ -55,6 +41,6 @@ def fit_background(
 ) -> Background:
     panel = screened.panel
     fit = _core.fit_background(
-        panel.for_core(), cohort.for_core(), candidates, markers.places, markers.xx, _core.screen_policy, run
+        panel.for_core(), cohort.for_core(), candidates, markers.places, markers.xx, policy.screen, run
     )
     return Background(panel=panel.take(fit.places), **fit._asdict())
