@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 import tpcm
 from bench.common import Array, print_table, repeat
 from tpcm._folds import k_folds
-from tpcm.inference._omnibus import Direction, combine
+from tpcm.engine._omnibus import Omnibus
 from tpcm.methods import _tower_omnibus
 
 LEVELS, ALLOWED = (1e-2, 1e-3, 1e-4), (1.3, 1.5, 1.5)
@@ -136,11 +136,12 @@ def null_pvalues(cell: Cell, all_others: bool, seed: int) -> Array:
     plan = _tower_omnibus.cyclic_folds
     if all_others:
         plan = lambda *arguments: [replace(fold, is_cyclic=True) for fold in k_folds(*arguments)]  # noqa: E731
-    with mock.patch.multiple(_tower_omnibus, combine=mock.Mock(wraps=combine), cyclic_folds=plan):
+    with (
+        mock.patch.object(_tower_omnibus, "cyclic_folds", plan),
+        mock.patch.object(Omnibus, "_result", autospec=True, side_effect=Omnibus._result) as seen,
+    ):
         result = selector.fit(X, y).result_
-        parts = _tower_omnibus.combine.call_args.args[0]
-    learned, is_learned = np.ones(X.shape[1]), parts.direction == Direction.learned
-    learned[parts.group[is_learned]] = stats.norm.sf(parts.z[is_learned])
+    learned = np.nan_to_num(stats.norm.sf([unit.learned for unit in seen.call_args.args[1].units]), nan=1)
     is_null = (result.status == "tested") & ~np.isin(np.arange(X.shape[1]), causes)
     return np.array([result.pvalues, learned])[:, is_null]
 

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bench.common import Array, print_table
+from tpcm._core import learned_scale
 from tpcm._folds import cyclic_folds
 from tpcm.engine._block import fold_weights
-from tpcm.inference._omnibus import calibrate_learned
 from tpcm.outcomes import Quantitative
 
 LEVELS = (0.05, 1e-2, 1e-3, 1e-4, 1e-5)
@@ -48,7 +48,7 @@ def rows(draws: int) -> Iterator[list[Any]]:
     }
     for name, trains in designs.items():
         z = np.array([statistics(trains, d, draws, rng) for d in DEGREES])
-        tails = {"normal": z} | ({"drawn in": calibrate_learned(z, len(trains))} if "cyclic" in name else {})
+        tails = {"normal": z} | ({"drawn in": z * learned_scale(len(trains))} if "cyclic" in name else {})
         for tail, scores in tails.items():
             yield [
                 name,

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -14,8 +15,8 @@ import tpcm
 from bench.cohorts import Cohort, coalescent_cohort, mouse_cohort, noise, standardised
 from bench.common import Array, parser, print_table, rate, repeat, run_parts
 from bench.signals import signal_sets, table_sets
-from tpcm.gwas import _loci, _locus, _omnibus
-from tpcm.gwas.screen import _survey
+from tpcm import _core
+from tpcm.gwas import _omnibus, _survey
 from tpcm.inference._policy import policy
 
 TAILS = (1e-4, 1e-5)
@@ -86,16 +87,34 @@ def null(args: argparse.Namespace) -> None:
     print_table(header, repeat(_null_row, args.cases or range(len(CASES)), args))
 
 
-def _forced(cohort: Cohort, y: Array, leads: Array, stem: Path) -> list[_locus.LocusTests]:
-    """The tests at leads that were chosen without regard to y, so that their z can be held against the normal law."""
+@contextmanager
+def forced_leads(leads: Array) -> Iterator[list[_core.LeadSlopes]]:
+    """Within it, a run tests just these places, whatever y shows. Their z can be held against the normal law."""
+    slopes: list[_core.LeadSlopes] = []
+    test_loci = _omnibus.Omnibus._test_loci
+
+    def recorded(*arguments: Any) -> tuple[list[Array], list[Array]]:
+        of_leads, of_bins = test_loci(*arguments)
+        slopes.extend(map(_core.lead_slopes, of_leads))
+        return of_leads, of_bins
+
+    rules = policy.locus
     with (
         mock.patch.object(_survey, "choose_leads", return_value=leads),
-        mock.patch.object(_loci, "least_lead_scores", return_value=np.zeros(2)),
-        mock.patch.object(policy.locus, "spot_checks", 0),
-        mock.patch.object(_omnibus, "bin_level", wraps=_omnibus.bin_level) as seen,
+        mock.patch.object(_omnibus.Omnibus, "_test_loci", recorded),
+        mock.patch.object(policy.batches, "spot_checks", 0),
     ):
+        before, rules.chance_leads, rules.least_score = (rules.chance_leads, rules.least_score), np.inf, 0
+        try:
+            yield slopes
+        finally:
+            rules.chance_leads, rules.least_score = before
+
+
+def _forced(cohort: Cohort, y: Array, leads: Array, stem: Path) -> list[_core.LeadSlopes]:
+    with forced_leads(leads) as slopes:
         cohort.analyse([y], stem)
-    return list(seen.call_args.args[0])
+    return slopes
 
 
 def _rates(z: Array) -> list[Any]:
@@ -113,10 +132,10 @@ def _odd_and_even(args: argparse.Namespace) -> Iterator[list[Any]]:
         y = standardised(standardised(cohort.X[:, causes]) @ rng.standard_normal(100)) + noise(cohort, 0, rng)
         leads = np.flatnonzero(~is_odd)[rng.integers(50) :: 50]
         loci += _forced(cohort, y, leads, args.folder / "odd" / "ours")
-    readers: dict[str, Callable[[_locus.LocusTests], float]] = {
-        "a variant": lambda locus: locus.variant_z[0, 0],
-        "its 20 Mb group": lambda locus: locus.bin_z[-1, 0],
-        "its whole region": lambda locus: locus.region_z[0, 0],
+    readers: dict[str, Callable[[_core.LeadSlopes], float]] = {
+        "a variant": lambda locus: locus.alone,
+        "its 20 Mb group": lambda locus: locus.bins[-1],
+        "its whole region": lambda locus: locus.region,
     }
     for name, read in readers.items():
         yield [f"even chromosomes: {name}", *_rates(np.array([read(locus) for locus in loci]))]
@@ -129,7 +148,7 @@ def _beside_a_locus(args: argparse.Namespace) -> list[Any]:
         y, matters = _trait(cohort, CASES[-1], seed)
         cause = places[matters.argmax()]
         leads = np.setdiff1d(np.arange(cause - 20, cause + 21).clip(0, places[-1]), cause)
-        z += [locus.variant_z[0, 0] for locus in _forced(cohort, y, leads, args.folder / "beside" / "ours")]
+        z += [locus.alone for locus in _forced(cohort, y, leads, args.folder / "beside" / "ours")]
     return ["the 40 variants nearest a locus of 60%", *_rates(np.array(z))]
 
 

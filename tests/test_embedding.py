@@ -1,4 +1,4 @@
-"""The C++ example, built against the installed package, equals Python."""
+"""The C++ examples, built against the installed package, equal Python."""
 
 import io
 import os
@@ -10,18 +10,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Lasso
 
 import tpcm
 from tests.helpers import with_gaps
+from tests.methods.test_signals import modules
 from tpcm import _core
 from tpcm._runtime import make_run
 from tpcm.io import write_bed
 
 
-@pytest.fixture
-def programs(tmp_path):
-    """The build from the package, and any others that TPCM_EXAMPLES lists."""
+@pytest.fixture(scope="module")
+def builds(tmp_path_factory):
+    """The folder of the build from the package, and any others that TPCM_EXAMPLES lists."""
+    tmp_path = tmp_path_factory.mktemp("examples")
     cmake = shutil.which(
         "cmake", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     )
@@ -33,12 +36,12 @@ def programs(tmp_path):
     )
     subprocess.run([cmake, "--build", tmp_path / "build"], check=True)
     return [
-        tmp_path / "build" / "score_variants",
-        *filter(None, os.environ.get("TPCM_EXAMPLES", "").split(os.pathsep)),
+        tmp_path / "build",
+        *map(Path, filter(None, os.environ.get("TPCM_EXAMPLES", "").split(os.pathsep))),
     ]
 
 
-def test_the_example_matches_python_on_messy_data(programs, tmp_path):
+def test_the_example_matches_python_on_messy_data(builds, tmp_path):
     X, trait, causal = tpcm.datasets.make_cohort(2000, 30, 3, random_state=0)
     cause, copy = np.flatnonzero(causal)[0], np.flatnonzero(~causal)[-1]
     X[:, copy] = 2 - X[:, cause]
@@ -60,10 +63,32 @@ def test_the_example_matches_python_on_messy_data(programs, tmp_path):
         np.savetxt(tmp_path / "beta", lasso.coef_)
         result = tpcm.tower_test(test, y[1000:], lasso, law)
         assert np.sum(result.status == "tested") > 3 and "collinear" in result.status[[cause, copy]]
-        for program in programs:
+        for build in builds:
             printed = subprocess.check_output(
-                [program, *(tmp_path / name for name in ("g.bed", "y", "beta"))], text=True
+                [build / "score_variants", *(tmp_path / name for name in ("g.bed", "y", "beta"))], text=True
             )
             assert_allclose(
                 np.loadtxt(io.StringIO(printed)).T, [result.statistics, result.neg_log10_pvalues], atol=1e-3
             )
+
+
+@pytest.mark.parametrize(("n", "count"), [(400, 5), (150, 30)], ids=["narrow", "wide"])
+def test_the_default_methods_pvalues_and_signals_match_python(builds, tmp_path, n, count):
+    rng = np.random.default_rng(0)
+    X = modules(rng, 2 * n, count, 6, 0.98)
+    y = X[:, 0] - 0.7 * X[:, 8] ** 2 + rng.normal(size=2 * n)
+    X = X[:, rng.permutation(X.shape[1])]
+    lasso = Lasso(0.1).fit(X[n:], y[n:])
+    result = tpcm.TowerOmnibus(FrozenEstimator(lasso), random_state=0).fit(X[:n], y[:n]).result_
+    signals = result.signals
+    assert {"slope", "bend"} <= set(signals["driver"]) and signals["n_variables"].max() > 1
+    expected = dict(zip(signals["variables"], -np.log10(signals["p_value"]), strict=True))
+    for name, values in {"X": X[:n], "y": y[:n], "beta": lasso.coef_}.items():
+        np.savetxt(tmp_path / name, values)
+    for build in builds:
+        command = [build / "find_signals", *(tmp_path / name for name in ("X", "y", "beta"))]
+        first, *rows = (line.split() for line in subprocess.check_output(command, text=True).splitlines())
+        assert_allclose(np.array(first, dtype=float), result.neg_log10_pvalues, atol=1e-6)
+        assert {tuple(f"x{j}" for j in row[2:]): float(row[1]) for row in rows} == pytest.approx(expected)
+        # With no regressor, it finds as many.
+        assert len(subprocess.check_output(command[:-1], text=True).splitlines()) == 1 + len(rows)

@@ -217,6 +217,7 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
         )
         chance = np.sqrt(2 * np.log(2 * len(offered))) + policy.chance_margin
         y_chooses, xi_chooses = y_chooses or for_y.max() > chance, xi_chooses or for_xi.max() > chance
+        for_y *= (for_y > xi_score) | (for_y * for_xi > policy.y_score * xi_score)
         for_y, for_xi = y_chooses * for_y / policy.y_score, xi_chooses * for_xi / xi_score
         best = np.maximum(for_y, for_xi).argmax()
         if max(for_y[best], for_xi[best]) <= 1:

@@ -1,5 +1,7 @@
 #include "genome.hpp"
 
+#include "screen/subsets.hpp"
+
 namespace tpcm::bindings {
 namespace {
 
@@ -45,7 +47,21 @@ detail::Cohort OwnedCohort::view() const {
 
 void bind_genome(py::module_& m) {
   py::class_<OwnedPanel>(m, "Panel")
-      .def(py::init<py::function, Index, bool, Contiguous<double>, Contiguous<double>, Index>());
+      .def(py::init<py::function, Index, bool, Contiguous<double>, Contiguous<double>, Index>())
+      .def("scores",
+           [](const OwnedPanel& owned, const Contiguous<float>& weights, const Run& run) {
+             const detail::Panel panel = owned.view();
+             return move_to_array(released(run, [&, view = matrix(weights)](const Context& c) {
+               return panel.scores(detail::consecutive(0, panel.size()), view, c);
+             }));
+           })
+      .def("predict", [](const OwnedPanel& owned, const Contiguous<double>& beta, const Run& run) {
+        const detail::Panel panel = owned.view();
+        const detail::Vector sums = released(run, [&](const Context& c) {
+          return panel.predict(detail::consecutive(0, panel.size()), span(beta), c);
+        });
+        return Contiguous<double>(sums.size(), sums.data());
+      });
   py::class_<OwnedCohort>(m, "Cohort")
       .def(py::init<Contiguous<Index>, Contiguous<double>, OutcomeKind, Contiguous<Index>, Strided<double>,
                     decltype(OwnedCohort::basis)>());

@@ -29,4 +29,11 @@ struct OwnedCohort {
   detail::Cohort view() const;
 };
 
+/// The array takes over the memory.
+inline py::array move_to_array(detail::Dense&& dense) {
+  auto* kept = new detail::Dense(std::move(dense));
+  const py::capsule owner(kept, [](void* memory) { delete static_cast<detail::Dense*>(memory); });
+  return ByColumn<double>({kept->rows(), kept->cols()}, kept->data(), owner);
+}
+
 }  // namespace tpcm::bindings

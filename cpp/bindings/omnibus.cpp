@@ -1,6 +1,7 @@
 #include "tpcm/omnibus.hpp"
 
 #include "omnibus/contrasts.hpp"
+#include "omnibus/weights.hpp"
 #include "signals.hpp"
 #include "tpcm/gaussian.hpp"
 
@@ -119,6 +120,19 @@ py::tuple held_out_residuals(const LeaveOneOutNormal& law, Index rows,
   return py::make_tuple(residuals, in_sample);
 }
 
+/// For units with one test of each kind, of which all pairs are related or none.
+std::vector<detail::EffectWeights> weights_of_effects(const std::vector<detail::EffectWeights>& z,
+                                                      bool are_related) {
+  std::vector<detail::EffectScores> scores(z.size());
+  for (std::size_t unit = 0; unit < z.size(); ++unit) {
+    for (int e = 0; e < detail::kEffects; ++e) scores[unit][e] = {z[unit][e]};
+  }
+  const auto relations = [&](const Indices& units) -> detail::Dense {
+    return detail::Dense::Constant(detail::length(units), detail::length(units), are_related);
+  };
+  return detail::learn_weights(scores, relations, {});
+}
+
 }  // namespace
 
 void bind_omnibus(py::module_& m) {
@@ -135,6 +149,7 @@ void bind_omnibus(py::module_& m) {
   m.def("omnibus_test_policy", &omnibus_test_policy);
   m.def("learned_scale", &learned_scale);
   m.def("join_learned", &join_learned_tests);
+  m.def("learn_weights", &weights_of_effects);
 
   m.def("choose_shrinkage", [](const Strided<double>& z, const Run& run) {
     return released(run, [view = matrix(z)](const Context& c) { return choose_shrinkage(view, c); });

@@ -27,13 +27,6 @@ detail::Dense copy_to_dense(const Strided<double>& array) {
   return out;
 }
 
-/// The array takes over the memory.
-py::array move_to_array(detail::Dense&& dense) {
-  auto* kept = new detail::Dense(std::move(dense));
-  const py::capsule owner(kept, [](void* memory) { delete static_cast<detail::Dense*>(memory); });
-  return ByColumn<double>({kept->rows(), kept->cols()}, kept->data(), owner);
-}
-
 /// For the tests of stats/cholesky.hpp.
 py::array dense_algebra(const std::string& operation, const Strided<double>& left,
                         const Strided<double>& right, const Run& run) {

@@ -1,5 +1,7 @@
 #include "signals.hpp"
 
+#include "signals/directions.hpp"
+
 namespace tpcm::bindings {
 namespace {
 
@@ -65,6 +67,12 @@ void bind_signals(py::module_& m) {
   define_record(m, "Signal", "lead members neg_log10_p driver distinct_neg_log10_p adjusted_p");
   m.def("adjust_pvalues", [](const Contiguous<double>& pvalues, Correction correction) {
     return as_array(adjust_pvalues(span(pvalues), pvalues.size(), correction));
+  });
+  m.def("combine_directions", [](const std::vector<double>& z, const std::vector<double>& weights) {
+    detail::DirectionTests tests;
+    for (std::size_t k = 0; k < z.size(); ++k) tests.push_back({Driver::none, z[k], weights.at(k)});
+    const detail::Evidence evidence = tests.combine();
+    return std::pair(evidence.neg_log10_p, evidence.test);
   });
   m.def("select_signals",
         [](const py::iterable& nested, Index variables, double alpha, Correction correction) {

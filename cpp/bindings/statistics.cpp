@@ -86,6 +86,7 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(stratum_rows);
   TPCM_FIELD(few_jumps);
   TPCM_FIELD(check_squares);
+  TPCM_FIELD(screening_errors);
 #undef TPCM_FIELD
 }
 

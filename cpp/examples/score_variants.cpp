@@ -16,18 +16,11 @@
 #include <tpcm/hmm.hpp>
 #include <tpcm/test_step.hpp>
 
+#include "numbers.hpp"
+
 namespace {
 
 using tpcm::Index;
-using Numbers = std::vector<double>;
-
-Numbers read_numbers(const char* path) {
-  std::ifstream file(path);
-  Numbers numbers{std::istream_iterator<double>(file), {}};
-  if (!file.eof() || numbers.empty())
-    throw std::runtime_error(std::string(path) + " must hold numbers alone");
-  return numbers;
-}
 
 /// A deterministic start for EM: cluster k leans towards sample k.
 tpcm::Hmm starting_model(tpcm::Matrix<const std::int8_t> x, int clusters) {
@@ -108,9 +101,7 @@ void score(const char* bed_path, const Numbers& y, const Numbers& beta) {
   std::iota(ids.begin(), ids.end(), 0);
   std::vector<tpcm::Hypothesis> hypotheses;
   for (const Index j : ids) hypotheses.push_back({{j}, beta[j] == 0 ? tpcm::Indices{} : tpcm::Indices{j}});
-  const bool is_binary = std::all_of(y.begin(), y.end(), [](double v) { return v == 0 || v == 1; });
-  const tpcm::Response response{y,
-                                is_binary ? tpcm::OutcomeKind::two_classes : tpcm::OutcomeKind::quantitative};
+  const tpcm::Response response{y, kind_of(y)};
   const tpcm::Variables variants{tpcm::column_major(x.data(), n, p), ids, imputed};
   const tpcm::TestStep step(response, {/*covariates=*/{}, variants, strength});
   const tpcm::Scores scores{tpcm::column_major(tower.data(), n, p), tpcm::column_major(xi.data(), n, p)};

@@ -1,7 +1,8 @@
-add_executable(core_tests core_tests.cpp)
+add_executable(core_tests core_tests.cpp default_method.cpp)
 tpcm_configure(core_tests)
 target_include_directories(core_tests PRIVATE ../src)
-target_link_libraries(core_tests PRIVATE tpcm::core Threads::Threads)
+target_compile_definitions(core_tests PRIVATE ${eigen_definitions})
+target_link_libraries(core_tests PRIVATE tpcm::core Threads::Threads Eigen3::Eigen)
 add_test(NAME core COMMAND core_tests)
 
 # Needs Clang, and -fsanitize=fuzzer-no-link in CMAKE_CXX_FLAGS.

@@ -11,33 +11,13 @@
 #include <tpcm/test_step.hpp>
 #include <utility>
 
-#include "locus/shared_step.hpp"
+#include "checks.hpp"
+#include "columns/columns.hpp"
 #include "plain_trees.hpp"
 
 namespace {
 using namespace tpcm;
-using Doubles = std::vector<double>;
 using Bytes = std::vector<std::int8_t>;
-
-#define CHECK(condition) \
-  if (!(condition)) throw std::logic_error("line " + std::to_string(__LINE__) + ": " #condition)
-
-template <class Error, class Work>
-bool throws(Work&& work) {
-  try {
-    work();
-  } catch (const Error&) {
-    return true;
-  }
-  return false;
-}
-
-Doubles uniform(Index count, unsigned seed, double low = 0.05, double high = 0.95) {
-  std::mt19937 random(seed);
-  Doubles out(count);
-  for (double& v : out) v = low + (high - low) * static_cast<double>(random()) / 0x1p32;
-  return out;
-}
 
 Doubles laws(Index rows, Index width, unsigned seed) {
   Doubles out = uniform(rows * width, seed);
@@ -270,30 +250,6 @@ void check_local(const detail::Columns& local, const Context& context) {
   }
 }
 
-/// y follows column 1, with the intercept as the only covariate.
-void check_shared_step(const detail::Columns& local, const Context& context) {
-  const Index n = local.rows(), p = local.cols();
-  Indices all(p);
-  std::iota(all.begin(), all.end(), 0);
-  Doubles y = uniform(n, 4), basis(n, 1 / std::sqrt(n)), weights(p * 2), gram(p * p), on_basis(p), with_y(p);
-  weights[0] = weights[p + 1] = 1;
-  local.add_combined(column_major(&std::as_const(weights)[p], p, 1), column_major(y.data(), n, 1), context);
-  const double mean = std::accumulate(y.begin(), y.end(), 0.0) / static_cast<double>(n);
-  for (double& v : y) v -= mean;
-  const Matrix<const double> ones = column_major(std::as_const(basis).data(), n, 1);
-  local.gram(all, row_major(gram.data(), p, p), context);
-  local.scores(all, ones, column_major(on_basis.data(), p, 1), context);
-  local.scores(all, column_major(std::as_const(y).data(), n, 1), column_major(with_y.data(), p, 1), context);
-  for (Index e = 0; e < p * p; ++e) gram[e] -= on_basis[e / p] * on_basis[e % p];
-  const detail::SharedStep step({y, OutcomeKind::quantitative}, {nullptr, n, 0, 0, 0}, ones, {}, n / 2,
-                                context);
-  const detail::LocusSums sums{row_major(std::as_const(gram).data(), p, p),
-                               row_major(std::as_const(on_basis).data(), 1, p), with_y, y, y};
-  const auto tests = step.run(local, sums, {{0, 1, 2}, {3}}, {{{0}, {0}, {1, 2}}, {{1}, {1}, {0, 2}}},
-                              column_major(std::as_const(weights).data(), p, 2), context);
-  CHECK(std::abs(tests[0].statistic) < 4 && tests[1].statistic > 10);
-}
-
 void loci(const Context& context) {
   constexpr Index n = 2131, p = 11, bytes = 533;
   std::vector<std::uint8_t> packed, flipped(p);
@@ -310,7 +266,6 @@ void loci(const Context& context) {
                                                    samples, flipped, context)}) {
     local->impute(row_major(slopes.data(), p, p), Doubles(p, 1), context);
     check_local(*local->with_bends(Indices{3, 0}, context), context);
-    check_shared_step(*local, context);
   }
 }
 
@@ -398,7 +353,7 @@ void malformed_arguments(const Context& context) {
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, loci,
+    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, loci, default_on_a_table, default_on_a_genome,
                             threads_errors_and_cancelling, malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});

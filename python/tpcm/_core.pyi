@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -140,18 +140,7 @@ class Policy:
     # policy.hpp has all fields. Python reads these.
     shared_share: float
     max_shared: int
-    max_screened: int
-    max_proxies: int
-    max_candidates: int
-    max_scale_proxies: int
-    xi_correlation: float
-    max_paired: int
-    y_score: float
-    chance_margin: float
-    hinge_quantile: float
-    y_waits: bool
     regress_on_tower: bool
-    spare_genotypes: bool
     close_proxy: CorrelationThreshold
 
 class Variables:
@@ -191,6 +180,101 @@ class TestStep:
         self, block: Variables, hypotheses: list[Hypothesis], means: _Array, xi: _Array, run: Run
     ) -> list[TestResult]: ...
     def unadjusted_factors(self) -> list[int]: ...
+
+class Driver(Enum):
+    none = 0
+    slope = 1
+    bend = 2
+    learned = 3
+    burden = 4
+    variance_component = 5
+
+class Correction(Enum):
+    bh = 0
+    by = 1
+    holm = 2
+    bonferroni = 3
+
+class SetTest(NamedTuple):
+    size: int
+    neg_log10_p: float
+    driver: Driver
+    narrowing_level: float
+
+class NestedTests(NamedTuple):
+    lead: int
+    members: list[int]
+    sets: list[SetTest]
+    is_clear: bool
+    is_fallback: bool
+
+class Signal(NamedTuple):
+    lead: int
+    members: _Array
+    neg_log10_p: float
+    driver: Driver
+    distinct_neg_log10_p: float
+    adjusted_p: float
+
+def learn_weights(scores: _Array, are_related: bool, /) -> list[list[float]]: ...
+def combine_directions(z: _Array, weights: _Array, /) -> tuple[float, int]: ...
+def adjust_pvalues(pvalues: _Array, correction: Correction) -> _Array: ...
+def select_signals(
+    nested: list[NestedTests], variables: int, alpha: float, correction: Correction
+) -> list[Signal]: ...
+
+class Contrast:
+    def __init__(
+        self,
+        y: _Array,
+        kind: OutcomeKind,
+        row_groups: _Array,
+        rows: _Array,
+        regresses_on_tower: bool,
+        marginal_residual: _Array,
+        /,
+    ) -> None: ...
+
+class OmnibusOptions:
+    def __init__(self, alpha: float, correction: Correction, tail: Tail, test: Policy, /) -> None: ...
+
+class UnitTest(NamedTuple):
+    neg_log10_p: float
+    driver: Driver
+    column: int
+    contrast: int
+    leftover: float
+    learned: float
+
+class OmnibusResult(NamedTuple):
+    units: list[UnitTest]
+    slopes: list[TestResult]
+    nested: list[NestedTests]
+    unadjusted_factors: list[int]
+
+def omnibus(
+    contrasts: list[Contrast],
+    given: Conditioning,
+    groups: list[list[int]],
+    towers: Callable[[list[list[int]]], list[tuple[_Array, _Array]]] | None,
+    folds: int,
+    law: Callable[[list[tuple[_Array, _Array]]], list[tuple[_Array, list[dict[str, _Array]]]]] | None,
+    options: OmnibusOptions,
+    run: Run,
+    /,
+) -> OmnibusResult: ...
+def omnibus_test_policy(policy: Policy) -> Policy: ...
+def learned_scale(folds: int) -> float: ...
+def join_learned(
+    tests: Iterable[Sequence[TestResult]], rows: list[int], variances: list[float], has_independent_rows: bool
+) -> list[TestResult]: ...
+def choose_shrinkage(z: _Array, run: Run) -> float: ...
+
+class LeaveOneOutNormal:
+    def __init__(self, z: _Array, shrinkage: float, run: Run) -> None: ...
+    def residuals(
+        self, rows: int, queries: list[tuple[list[int], list[int]]], run: Run
+    ) -> tuple[_Array, _Array]: ...
 
 class Guarded(NamedTuple):
     determined: bool
@@ -244,6 +328,8 @@ class Panel:
         sd: _Array,
         block: int,
     ) -> None: ...
+    def scores(self, weights: _Array, run: Run) -> _Array: ...
+    def predict(self, beta: _Array, run: Run) -> _Array: ...
 
 class Cohort:
     def __init__(
@@ -270,40 +356,175 @@ class Columns:
     def bend_sums(self, which: _Indices, vector: _Array, run: Run, /) -> _Array: ...
     def columns(self, which: _Indices, filled: bool, run: Run, /) -> _Array: ...
 
-class LocusSums:
+class ScreenPolicy:
+    least_score: float
+    max_active: int
+    rows_per_active: int
+    added_per_scan: int
+    markers: int
+    gram_bytes: int
+    held_blocks: int
+
+screen_policy: ScreenPolicy
+KINSHIP_LOOKS: tuple[int, int]
+
+class LeastSquaresScan:
+    def __init__(self, cohort: Cohort, y: _Array, n_samples: int) -> None: ...
+    def test(self, block: Panel, stored: _Array, seen: _Array, run: Run) -> _Array: ...
+
+class LogisticScan:
+    def __init__(self, cohort: Cohort, n_samples: int, run: Run) -> None: ...
+    def test(self, block: Panel, stored: _Array, run: Run) -> _Array: ...
+
+def fit_risks(cohort: Cohort, run: Run) -> _Array: ...
+
+class GenomeLasso(NamedTuple):
+    places: _Array
+    beta: _Array
+    marginal: _Array
+    scans: int
+    converged: bool
+
+class ScreenedLasso:
     def __init__(
-        self, gram: _Array, on_covariates: _Array, with_y: _Array, residual: _Array, left: _Array
+        self, panel: Panel, samples: _Indices, y: _Array, basis: _Array, policy: ScreenPolicy, run: Run
     ) -> None: ...
+    def weights(self) -> _Array: ...
+    def refit(self, scores: _Array, run: Run) -> bool: ...
+    def result(self, run: Run) -> GenomeLasso: ...
 
-class LocusHypothesis:
-    def __init__(self, group: list[int], own: list[int], given: list[int]) -> None: ...
+class PolygenicMarkers(NamedTuple):
+    places: _Array
+    xx: _Array
 
-class Factors:
-    def __init__(self, paired: list[int], bent: list[int]) -> None: ...
+class BackgroundFit(NamedTuple):
+    places: _Array
+    n_clear: int
+    beta: _Array
+    inverse: _Array
+    heritability: float
 
-class SharedStep:
+def find_markers(
+    panel: Panel, contigs: _Array, reach: int, cohort: Cohort, policy: ScreenPolicy, run: Run
+) -> PolygenicMarkers: ...
+def fit_background(
+    panel: Panel,
+    cohort: Cohort,
+    candidates: _Indices,
+    markers: _Indices,
+    marker_xx: _Array,
+    policy: ScreenPolicy,
+    run: Run,
+) -> BackgroundFit: ...
+
+class FamilySearch(NamedTuple):
+    was_possible: bool
+    is_crowded: bool
+    least_kinship: float
+    twins: int
+    first_degree: int
+    more_distant: int
+    labels: _Array
+
+def find_families(
+    packed: _Array,
+    n: int,
+    samples: _Indices,
+    first: _Indices,
+    second: _Indices,
+    is_one_chromosome: bool,
+    run: Run,
+) -> FamilySearch: ...
+def evenly_spread(count: int, most: int) -> _Array: ...
+def dense_algebra(operation: str, a: _Array, b: _Array, run: Run) -> _Array: ...
+def neg_log10_student(t: float, freedom: float) -> float: ...
+def row_runs(panel: Panel, samples: _Indices, most_bytes: int, run: Run) -> _Array: ...
+
+class LocusPolicy:
+    chance_leads: float
+    least_score: float
+    chance_bins: float
+    reach: int
+    correlated: int
+    flank: int
+    near_distance: int
+    screening_rows: int
+    max_candidates: int
+    covariate_terms: int
+    max_set: int
+
+class Reason(Enum):
+    not_distinct = 0
+    determined = 1
+    too_weak = 2
+    overlaps = 3
+
+class LevelTests(NamedTuple):
+    statistics: _Array
+    status: _Array  # the values of `Status`
+    signs: _Array
+    weights: _Array
+    drivers: _Array  # the values of `Driver`
+
+class Region(NamedTuple):
+    neg_log10_p: float
+    size: int
+    neighbours: _Array
+    linkage: _Array
+
+class Unresolved(NamedTuple):
+    place: int
+    reason: Reason
+    neg_log10_p: float
+
+class GenomeFindings(NamedTuple):
+    levels: list[LevelTests]
+    slopes: _Array
+    slope_errors: _Array
+    lead_strength: _Array
+    signals: list[Signal]
+    regions: list[Region]
+    unresolved: list[Unresolved]
+
+class LeadSlopes(NamedTuple):
+    alone: float
+    bins: list[float]
+    region: float
+
+def lead_slopes(packed: _Array) -> LeadSlopes: ...
+def score_variants(
+    block: Panel, samples: _Array, residuals: _Array, policy: LocusPolicy, run: Run
+) -> _Array: ...
+
+class Genome:
     def __init__(
         self,
-        y: _Array,
-        kind: OutcomeKind,
-        row_groups: _Indices,
-        covariates: _Array,
-        basis: _Array,
+        panel: Panel,
+        contig: _Array,
+        edges: list[_Array],
+        cohort: Cohort,
+        background: Any,
+        background_panel: Panel,
+        marginal_strength: _Array,
+        has_learned: bool,
         options: TestOptions,
-        screening_rows: int,
+        policy: LocusPolicy,
         run: Run,
         /,
     ) -> None: ...
-    def run(
+    def scan_weights(self) -> _Array: ...
+    def choose_leads(self, contig: int, active: _Array, scores: _Array, run: Run) -> list[int]: ...
+    def choose_bins(self, width: int, slopes: _Array) -> list[int]: ...
+    def test_leads(self, leads: list[int], are_spot_checks: bool, run: Run) -> list[_Array]: ...
+    def test_bin(self, width: int, number: int, run: Run) -> _Array: ...
+    def summarise(
         self,
-        x: Columns,
-        sums: LocusSums,
-        factors: Factors,
-        hypotheses: list[LocusHypothesis],
-        weights: _Array,
-        run: Run,
-        /,
-    ) -> list[TestResult]: ...
+        leads: list[_Array],
+        bins: list[_Array],
+        learned: list[tuple[_Array, _Array, _Array]],
+        alpha: float,
+        correction: Correction,
+    ) -> GenomeFindings: ...
 
 class DosageTally(NamedTuple):
     calls: _Array

@@ -137,3 +137,17 @@ def test_survival(select, path, frame, labels):
 def test_survival_that_cannot_be_read(select, path, frame, status, time, message):
     frame.assign(y=status * 80, days=time * 80).to_csv(path, index=False)
     assert message in select(path, "--time", "days", status=2).err
+
+
+def test_signals_go_to_their_own_file(select, frame, path, tmp_path):
+    frame.assign(**{"copy, in cm": 100 * frame["größe"]}).to_csv(path, index=False)
+    printed = select(path, "--seed", 1, "--alpha", 0.01, "--signals", tmp_path / "signals.tsv")
+    table = pd.read_csv(tmp_path / "signals.tsv", sep="\t")
+    assert " ".join(table) == "signal lead n_variables variables p_value adjusted_p_value driver"
+    assert table.variables.tolist() == ['größe,"copy, in cm"'] and "1 signal" in printed.err
+    for flags, message in [
+        ([path], "would overwrite the input"),
+        ([tmp_path / "s", "--out", tmp_path / "s"], "both name"),
+        ([tmp_path / "s", "--method", "tpcm"], "applies to --method omnibus"),
+    ]:
+        assert message in select(path, "--signals", *flags, status=2).err

@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso
 import tpcm
 from tests.gwas import files
 from tests.helpers import with_gaps
-from tpcm import _core
+from tpcm.gwas.screen import _lasso
 from tpcm.gwas.windows._laws import LawFitter
 from tpcm.inference._policy import policy
 
@@ -69,13 +69,7 @@ def test_a_gross_value_is_pointed_out(study, tmp_path):
 
 
 def test_a_lasso_that_does_not_converge_is_pointed_out(study, tmp_path, monkeypatch):
-    lasso = _core.Standardised.lasso
-
-    class Unsettled:
-        def __init__(self, *arguments):
-            fit = lasso(*arguments)
-            self.beta, self.residual, self.converged = fit.beta, fit.residual, False
-
-    monkeypatch.setattr(_core.Standardised, "lasso", lambda *arguments: Unsettled(*arguments))
+    record = _lasso.Lasso
+    monkeypatch.setattr(_lasso, "Lasso", lambda **fields: record(**fields | {"converged": False}))
     study[-1]()
     assert "did not converge" in (tmp_path / "out.log").read_text()

@@ -1,6 +1,3 @@
-from types import SimpleNamespace
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -11,11 +8,6 @@ from bench.reference.local import PlainLocal
 from tests.gwas.files import random_genotypes
 from tpcm import _core
 from tpcm._runtime import make_run
-from tpcm.gwas._surroundings import _orthonormal_weights
-from tpcm.gwas.data._local import row_parts
-from tpcm.gwas.data._panel import Panel
-from tpcm.gwas.screen._linkage import Probes
-from tpcm.inference._policy import policy
 from tpcm.io import ONE_ALLELE, pack
 
 pytestmark = pytest.mark.usefixtures("simd")
@@ -87,39 +79,3 @@ def test_the_largest_sums_do_not_overflow():
         _core.Columns.of_dosages(X.astype(np.uint16) * ONE_ALLELE, rows, flipped, run),
     ):
         assert_array_equal(local.gram(np.arange(len(counts)), run), n * np.outer(counts, counts).astype(int))
-
-
-@pytest.mark.parametrize("trouble", ["none", "dosages", "sorted carriers"])
-def test_probes_see_proxies_on_a_part_of_the_samples(trouble, monkeypatch):
-    monkeypatch.setattr(policy.locus, "screening_rows", 4000)
-    rng, n, run = np.random.default_rng(0), 16_003, make_run(1)
-    lead = rng.binomial(2, 0.3, n) * (np.arange(n) % 1024 >= (256 if trouble == "sorted carriers" else 0))
-    X = np.where(rng.random((6, n)) < np.linspace(0, 1, 6)[:, None], rng.binomial(2, 0.3, (6, n)), lead)
-    is_dosage = trouble == "dosages"
-    stored = X.astype(np.uint16) * ONE_ALLELE if is_dosage else pack(X.astype(np.int8))
-    reader = SimpleNamespace(
-        n_samples=n, has_dosages=is_dosage, row_bytes=stored[0].nbytes, stored=stored.__getitem__
-    )
-    panel, exact = Panel(reader, np.arange(6), X.mean(axis=1), X.std(axis=1)), np.abs(np.corrcoef(X)[0])
-    probes = Probes(panel.take(slice(1)), np.arange(n), run)
-    assert probes.are_thinned == (trouble != "sorted carriers")
-    assert_allclose(probes.exact_linkage(panel)[:, 0], exact, atol=1e-5)
-    assert_allclose(probes.linkage(panel)[:, 0], exact, atol=0.05)
-    assert probes.linkage(panel)[0, 0] == 1
-
-
-def test_orthonormal_weights_skip_a_copy():
-    x = np.random.default_rng(0).normal(size=(30, 3))[:, [0, 1, 0, 2]]
-    basis = x @ _orthonormal_weights(x.T @ x, 1e-9)
-    assert_allclose(basis.T @ basis, np.diag([1.0, 1, 0, 1]), atol=1e-12)
-    assert_allclose(np.abs(basis[:, 3]), np.abs(np.linalg.qr(x[:, [0, 1, 3]])[0][:, 2]), atol=1e-12)
-
-
-def test_rows_with_many_gaps_are_read_a_few_at_a_time(monkeypatch):
-    monkeypatch.setattr("tpcm.gwas.data._local._BYTES_AT_ONCE", 64)
-    X = np.ones((4, 100), np.int8)
-    X[:, 64::2] = -1
-    panel = mock.MagicMock(has_dosages=False, reader=SimpleNamespace(n_samples=100), stored=lambda: pack(X))
-    panel.__len__.return_value = 4
-    parts = list(row_parts(panel, np.arange(100), make_run(1)))
-    assert parts == [slice(0, 64), *(slice(first, min(first + 8, 100)) for first in range(64, 100, 8))]

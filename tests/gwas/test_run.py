@@ -85,7 +85,9 @@ def test_tables_and_log(study):
         f"effect_allele_frequency direction {ending} marginal_beta marginal_standard_error marginal_p_value "
         f"marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal {removed}"
     )
-    assert " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending} {removed}"
+    assert (
+        " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending} {removed} driver"
+    )
     assert_allclose(variants.effect_allele_frequency, np.ma.masked_less(study.X, 0).mean(axis=0) / 2)
     assert list(groups.groupby("group_kb").n_variants.sum()) == [P, P]
     found = groups[(groups.group_kb == 50) & (groups.adjusted_p_value < 1e-3)]
@@ -198,7 +200,7 @@ def test_the_lasso_meets_its_optimality_conditions(study, tmp_path, monkeypatch)
     panel = _cohort.screen_variants(genotypes, filters, counts, cohort.samples).panel
     [fit], z = (
         _lasso.fit_lassos([_lasso.Screening(panel, cohort, np.arange(N))], jobs),
-        np.where(study.X < 0, 0, (study.X - panel.mean) * panel.scale),
+        np.where(study.X < 0, 0, (study.X - panel.mean) * np.where(panel.flipped, -1, 1) / panel.sd),
     )
     gradient = z.T @ (cohort.y.values - cohort.y.values.mean() - z[:, fit.places] @ fit.beta) / N
     assert fit.scans > 2 and fit.converged

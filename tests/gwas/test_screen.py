@@ -163,7 +163,7 @@ def test_the_background_equals_a_mixed_model_on_the_rows(monkeypatch, has_dosage
     places, beta, inverse, heritability = twin.background(
         study.X, y, study.design, candidates, markers.places
     )
-    assert {9, 45} <= set(fit.clear) and heritability > 0
+    assert {9, 45} <= set(fit.places[: fit.n_clear]) and heritability > 0
     assert_array_equal(fit.places, places)
     assert_allclose(fit.heritability, heritability)
     assert_allclose(fit.beta, beta, atol=1e-4)
@@ -184,7 +184,7 @@ def test_stepwise_selection_drops_a_lead_for_the_causes_that_it_is_made_of():
     study = Study(calls)
     y = study.Z[:, 1:280].sum(axis=1) + study.rng.normal(size=study.n)
     fit, _ = study.background(y, np.arange(290))
-    assert_array_equal(fit.clear, range(1, 280))
+    assert_array_equal(sorted(fit.places[: fit.n_clear]), range(1, 280))
 
 
 def test_rows_with_many_gaps_are_read_a_few_at_a_time():

@@ -15,7 +15,6 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 import tpcm
 from tests.helpers import assert_rate_at_most, with_gaps
-from tpcm.gwas._signals import Ladder, Rung, select_signals
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.inference._policy import policy
 
@@ -58,23 +57,6 @@ def test_a_users_regressor_finds_an_interaction(analyse):
     assert set(result.signals["driver"]) == {"learned"}
 
 
-def ladder(lead, *rungs):
-    rungs = [Rung(np.array(places), -np.log10(p), "slope", p) for places, p in rungs]
-    return Ladder(lead, rungs, rungs[0])
-
-
-def test_signals_are_corrected_for_every_variant_and_are_disjoint():
-    ladders = [
-        ladder(1, ([0, 1, 2], 1e-9), ([1, 2], 0.01), ([1], 0.2)),
-        ladder(2, ([1, 2, 3], 1e-8), ([2], 0.01)),
-        ladder(7, ([7, 8], 9e-5), ([7], 0.3)),
-        ladder(9, ([9], 2e-4)),
-    ]
-    signals = select_signals(ladders, 1000, 0.1, "bh")
-    assert [signal.narrowest.places.tolist() for signal in signals] == [[1, 2], [7, 8]]
-    assert_allclose([signal.adjusted_p for signal in signals], [0.01, 0.09])
-
-
 def test_the_marginal_scan_is_least_squares(analyse, tmp_path):
     X, rng = unlinked(400, 30)
     X, covariates = with_gaps(X, 0.05), rng.normal(size=(400, 2))
@@ -97,8 +79,8 @@ def test_the_marginal_scan_is_least_squares(analyse, tmp_path):
 
 
 def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, monkeypatch):
-    monkeypatch.setattr(policy.locus, "spot_checks", 0)
-    monkeypatch.setattr("tpcm.gwas.screen._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
+    monkeypatch.setattr(policy.batches, "spot_checks", 0)
+    monkeypatch.setattr("tpcm.gwas._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
     rng = np.random.default_rng(0)
     X, is_case = (rng.random((2000, 8000)) < 0.02), np.arange(2000) < 20
     variants = analyse(X, 1 + is_case)[0].variants
@@ -110,7 +92,7 @@ def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, 
 
 
 def test_twins_are_found_and_make_no_findings(analyse, tmp_path, monkeypatch):
-    monkeypatch.setattr(policy.locus, "spot_checks", 0)
+    monkeypatch.setattr(policy.batches, "spot_checks", 0)
     X, rng = unlinked(200, 300)
     traits = (rng.normal(size=(200, 5)).repeat(2, axis=0) + 0.3 * rng.normal(size=(400, 5))).round(5)
     results = analyse(X.repeat(2, axis=0), traits)

@@ -15,12 +15,8 @@ from bench.common import forest
 from bench.omnibus import make_linear, wald_pvalues
 from tests.helpers import ar1, assert_rate_at_most, random_hmm, with_gaps
 from tests.methods.test_error_rates import assert_valid
-from tpcm._data import Table
+from tpcm import _core
 from tpcm._folds import cyclic_folds
-from tpcm._runtime import make_run
-from tpcm.engine._bends import bend_residuals
-from tpcm.engine._fit import condition
-from tpcm.inference._omnibus import Direction, Parts, calibrate_learned, combine, learn_weights
 from tpcm.learners import _choose
 from tpcm.outcomes import as_outcome
 
@@ -80,8 +76,10 @@ def test_the_learned_tail_holds_for_any_degrees_of_freedom_unless_folds_train_ea
     rng, limit = np.random.default_rng(0), stats.norm.isf(0.001)
     for n_folds, d in itertools.product((3, 4, 5), (1, 12, 50)):
         z = null_law.statistics(null_law.cyclic(n_folds), d, 100_000, rng)
-        assert_rate_at_most(np.sum(calibrate_learned(z, n_folds) > limit), len(z), 0.001)
-    assert np.mean(calibrate_learned(null_law.statistics(1 - np.eye(5), 50, 20_000, rng), 5) > limit) > 0.005
+        assert_rate_at_most(np.sum(z * _core.learned_scale(n_folds) > limit), len(z), 0.001)
+    assert (
+        np.mean(null_law.statistics(1 - np.eye(5), 50, 20_000, rng) * _core.learned_scale(5) > limit) > 0.005
+    )
 
 
 @pytest.mark.parametrize("n_folds", range(3, 9))
@@ -94,34 +92,35 @@ def test_of_two_folds_just_one_trains_the_other(n_folds):
     assert np.ptp([y.numbers[fold.test].sum() for fold in folds]) <= 1
 
 
-def parts_of(slopes, bends, learned):
-    return Parts.of(np.arange(len(slopes)), *map(np.asarray, (slopes, bends, learned)))
-
-
-def unrelated(groups):
-    return np.zeros((len(groups), len(groups)), dtype=bool)
+def weights_of(slopes, bends, learned, related=False):
+    """Each unit's are for rising, falling, convex, concave and learned effects."""
+    scores = np.column_stack([slopes, np.negative(slopes), bends, np.negative(bends), learned])
+    return _core.learn_weights(scores, related)
 
 
 def test_weights_follow_the_other_variables_alone():
     z = np.random.default_rng(0).normal(size=(3, 40))
     z[1, 1:11] += 5
-    weights = learn_weights(parts_of(*z), 40, unrelated)
-    assert weights[0, Direction.convex] > 0.5 * weights[0].sum()
+    weights = weights_of(*z)[0]
+    assert weights[2] > 0.5 * sum(weights)
     z[0, 0] = 9
-    assert_allclose(learn_weights(parts_of(*z), 40, unrelated)[0], weights[0])
-    deaf = learn_weights(parts_of(*z), 40, lambda groups: ~unrelated(groups))[0]
-    assert deaf[Direction.rising] == deaf[Direction.falling] > deaf[Direction.convex]
+    assert_allclose(weights_of(*z)[0], weights)
+    rising, falling, convex, *_ = weights_of(*z, related=True)[0]
+    assert rising == falling > convex
 
 
 def test_the_simes_rule_by_hand_and_its_level():
-    # With no bend, the weights are 2/5, 2/5 and 1/5.
-    parts = parts_of([stats.norm.isf(0.012), np.nan], [np.nan] * 2, [stats.norm.isf(0.01), np.nan])
-    strength, drivers = combine(parts, np.tile([2.0, 2, 1, 1, 1], (2, 1)))
-    assert_allclose(10**-strength, [0.012 / 0.6, 1])
-    assert list(drivers) == ["slope", ""]
-    z = np.random.default_rng(0).normal(size=(3, 20_000))
-    z[0, :50] += 5
-    pvalues = 10 ** -combine(parts_of(*z), learn_weights(parts_of(*z), 20_000, unrelated))[0]
+    z = stats.norm.isf([0.012, 0.988, 0.01, np.nan])
+    strength, driver = _core.combine_directions(z, [0.4, 0.3, 0.2, 0.1])
+    assert 10**-strength == pytest.approx(0.012 / 0.6) and driver == 0
+    assert _core.combine_directions([np.nan], [1]) == (0, -1)
+    slopes, bends, learned = z = np.random.default_rng(0).normal(size=(3, 20_000))
+    slopes[:50] += 5
+    scores, weights = np.column_stack([slopes, -slopes, bends, -bends, learned]), np.array(weights_of(*z))
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    pvalues = 10 ** -np.array(
+        [_core.combine_directions(*each)[0] for each in zip(scores, shares, strict=True)]
+    )
     assert_valid(pvalues[50:])
     assert np.mean(pvalues[50:] < 0.05) > 0.04
 
@@ -130,18 +129,27 @@ class Resampler:
     def __init__(self, law):
         self.resample = law.resample
 
+    def fit(self, X):
+        raise AssertionError("a frozen law is never fitted")
+
+    def __sklearn_is_fitted__(self):
+        return True
+
 
 @pytest.mark.parametrize(
     "law", [ar1(4), random_hmm("genotype", 3, 4), tpcm.GaussianCopula().fit(np.exp(ar1(4).sample(300, 0)))]
 )
-def test_bends_equal_their_means_over_draws(law):
-    x, groups = Table.of_numbers(1.0 * law.sample(30, 0)), [np.array([0]), np.array([1, 2]), np.array([3])]
+@pytest.mark.parametrize("n", [300, 2500])
+def test_exact_laws_give_what_many_draws_give(law, n):
+    X, rng = 1.0 * law.sample(n, 0), np.random.default_rng(1)
+    y = np.abs(X[:, 0] - np.median(X[:, 0])) / np.sqrt(n) * 20 + rng.normal(size=n)
     exact, drawn = (
-        bend_residuals(x, condition(model, x, make_run(1)), groups, 4000, np.random.default_rng(0))
+        fit(X, y, groups=[0, 1, 1, 2], x_model=FrozenEstimator(model), n_resamples=400).result_
         for model in (law, Resampler(law))
     )
-    assert np.abs(exact).max() > 0.2
-    assert_allclose(exact, drawn, atol=0.02)
+    assert exact.statistics[0] > 3
+    assert_allclose(exact.statistics, drawn.statistics, atol=0.25)
+    assert_allclose(exact.leftover_variance, drawn.leftover_variance, rtol=0.05)
 
 
 @pytest.mark.parametrize("n_folds", [2, 4, 5])

@@ -46,6 +46,9 @@ struct OmnibusPolicy {
   double chance_leads = 1, chance_leads_per_cause = 0.25;
   /// So many of the variables that the regressor rests on most lead too, since they may only interact.
   Index learned_leads = 4;
+  /// The sets' shared regression starts with the clear associations. Unless all of X fits, it takes only this
+  /// share of the rows, since little else can matter and each column costs a degree of freedom.
+  double set_shared_share = 0.1;
   /// Of a lead with many levels or columns, the strongest so many are tested in its sets.
   Index lead_terms = 8;
 

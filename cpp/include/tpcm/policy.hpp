@@ -87,8 +87,9 @@ struct Policy {
   /// A candidate joins if it correlates with y's residual, or with xi's, by this many standard errors.
   double y_score = 2.5, xi_score = 2;
   /// Past 10,000 rows, xi's must also reach this correlation: a weaker one that y does not show moves the
-  /// statistic by under 0.1. Then, until y chooses, the candidates below `contender_share` of that are not
-  /// scored again before xi's sum of squares falls to that share.
+  /// statistic by under 0.1. So must y's, unless the two together move it as much. Then, until y chooses, the
+  /// candidates below `contender_share` of that are not scored again before xi's sum of squares falls to that
+  /// share.
   double xi_correlation = 0.02, contender_share = 0.5;
   /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
   /// chance gives.
@@ -134,6 +135,14 @@ struct Policy {
   double lump_share = 0.5;
   /// Squares beyond those that the observed sum explains show that the null law understates the variance.
   bool check_squares = true;
+
+  // More on candidates. New fields come last, since programs may list the earlier ones in order.
+
+  /// A call has three values, so its square is all the bend that it needs.
+  bool hinges = true;
+  /// They are scored against xi on a sample of the rows, in which `xi_correlation` is so many standard
+  /// errors. Then only those that go with y by `contender_score` on all rows may join for y's sake.
+  double screening_errors = 5, contender_score = 2;
 };
 
 }  // namespace tpcm

@@ -29,9 +29,11 @@ struct SignalPolicy {
   double claimed = 0.3;
   /// Each set offers this many times as many proxies as the last. It is tested if it leaves `gain` times as
   /// much of the lead's variance as the last one that was tested.
-  double growth = 1.5, gain = 1.2;
+  double growth = 1.25, gain = 1.2;
   /// In narrowing, the kind of effect that the widest set shows gets this share of the level.
   double driver_share = 0.85;
+  /// A count of a lead's rivals hangs on the noise in y, so it is taken this many times over.
+  Index rival_margin = 2;
   /// The share of the level for a lead's sets with the other signals in them, which few signals need.
   double fallback_share = 0.1;
 };
@@ -63,8 +65,14 @@ struct Signal {
   double adjusted_p;            // the least level that gives this signal
 };
 
+/// What becomes of signals whose sets share a variable.
+enum class Overlaps {
+  keep_narrowest,  // for a table, where a wide set says little
+  merge            // for a genome, where it still names a locus; if their leads are distinct associations
+};
+
 /// Disjoint signals, by ascending lead. Any of `variables` variables could have led a sequence of sets.
 std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index variables, double alpha,
-                                   Correction correction);
+                                   Correction correction, Overlaps overlaps = Overlaps::keep_narrowest);
 
 }  // namespace tpcm

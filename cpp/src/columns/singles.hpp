@@ -21,11 +21,6 @@ void each_strip(Index rows, Work&& work) {
 /// Where a strip of each of some columns starts.
 using Strips = std::vector<float*>;
 
-inline Strips operator+(Strips left, const Strips& right) {
-  left.insert(left.end(), right.begin(), right.end());
-  return left;
-}
-
 /// Columns with room for the padding. They start uninitialised.
 class Singles {
  public:
@@ -60,11 +55,6 @@ class Singles {
   Index cols_, stride_;
   std::unique_ptr<float, Free> memory_;
 };
-
-/// Adds a' b to `out`, by columns.
-inline void add_products(const Strips& a, const Strips& b, Index count, double* out, const Kernels& simd) {
-  simd.single_products(a.data(), length(a), b.data(), length(b), count, out);
-}
 
 /// Adds a weights to `out`. The weights are by columns.
 inline void add_combined(const Strips& a, const float* weights, Index count, const Strips& out,

@@ -152,8 +152,9 @@ class SetLocus {
         proxies.push_back(j);
     }
     tested.insert(tested.end(), columns_.begin(), columns_.end());
-    const auto results =
-        test_locally(near_, hypotheses, xi, {close_to_tested(near_, given_, tested), proxies});
+    // Few rows carry these directions, so their own squares hold the effect too, and would understate it.
+    const auto results = test_locally(near_, hypotheses, xi,
+                                      {close_to_tested(near_, given_, tested), proxies}, Tail::saddlepoint);
     // The burden was the strongest of several, which all count.
     tests.add_two_sided(Driver::burden, z_or_nan(results[0]),
                         share / 2 / static_cast<double>(std::max<Index>(plain.n_burdens, 1)));
@@ -224,11 +225,6 @@ class SetLocus {
   Dense fit_;        // of y, on `given_`
 };
 
-/// The background has taken their evidence out of the scores, and the leads test them only one at a time.
-bool has_several_clear(const Genome& genome, const Stretch& stretch) {
-  return genome.clear_within(stretch).size() > 1;
-}
-
 }  // namespace
 
 Indices choose_bins(const Genome& genome, Index width, Span<const double> slopes) {
@@ -243,8 +239,7 @@ Indices choose_bins(const Genome& genome, Index width, Span<const double> slopes
       double squares = 0;
       for (Index place = part.first; place < part.end; ++place) squares += slopes[place] * slopes[place];
       const auto size = static_cast<double>(part.size());
-      scores[g] = std::max(
-          scores[g], has_several_clear(genome, part) ? INFINITY : quadratic_score(squares, size, 2 * size));
+      scores[g] = std::max(scores[g], quadratic_score(squares, size, 2 * size));
       for (const Indices& mask : burden_masks(genome, part)) {
         double sum = 0, variance = 0;
         for (const Index k : mask) {
@@ -271,13 +266,10 @@ BinTests test_bin(const Genome& genome, Index width, Index number, const Context
   const std::vector<Stretch> parts = parts_of_bin(bin, in.policy);
   BinTests found{width, number};
   for (const Stretch& part : parts) {
-    const bool is_wanted = has_several_clear(genome, part);
-    const Neighbourhood alone(genome, part.places(),
-                              is_wanted ? genome.targets_without(part, {}, context) : genome.whole,
-                              Neighbourhood::Gaps::at_means, nullptr, context);
+    const Neighbourhood alone(genome, part.places(), genome.whole, Neighbourhood::Gaps::at_means, nullptr,
+                              context);
     const PlainSetScores plain(alone, part, alone.gram, alone.with_y);
-    if (!is_wanted && std::max(one_sided(plain.burden_z), plain.component_z) < least_bin_score(genome, width))
-      continue;
+    if (std::max(one_sided(plain.burden_z), plain.component_z) < least_bin_score(genome, width)) continue;
     const Indices places = set_neighbours(alone, plain, bin, window);
     const Neighbourhood near(genome, places, genome.targets_without(window, places, context),
                              Neighbourhood::Gaps::imputed, nullptr, context);

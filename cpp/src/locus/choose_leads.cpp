@@ -31,9 +31,7 @@ std::vector<double> bend_contrasts(const Packed& calls, Span<const Index> sample
 }  // namespace
 
 FixedScores least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy) {
-  const double count =
-      std::min(policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear),
-               static_cast<double>(variants));
+  const double count = policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear);
   return {std::max(chance_score(count, variants), policy.least_score),
           std::max(chance_score(count * policy.bend_share / (1 - policy.bend_share), variants),
                    policy.least_score)};

@@ -7,6 +7,21 @@
 #include "stats/proxies.hpp"
 
 namespace tpcm::detail {
+namespace {
+
+/// Scheffe's bound for the best sum of directions. Any variant of the group could have been each partner, and
+/// counts so many times over. NaN where that leaves no evidence.
+double joint_score(const VariantContrast& contrast, Index directions_each, double best_z) {
+  if (!(best_z > 0)) return NAN;
+  const Index partners = length(contrast.partners);
+  const double choices =
+      static_cast<double>(partners) * std::log10(static_cast<double>(contrast.group.size()));
+  const double z =
+      normal_score(neg_log10_chi_square(best_z * best_z, directions_each * (1 + partners)) - choices);
+  return z > 0 ? z : NAN;
+}
+
+}  // namespace
 
 VariantContrast& ContrastTests::residualise(Index column, const Indices& group) {
   for (VariantContrast& known : contrasts_) {
@@ -58,14 +73,16 @@ ContrastTests::Direction ContrastTests::best_sum(const Neighbourhood& near,
   return sum;
 }
 
-double ContrastTests::test(const std::vector<const VariantContrast*>& joint, bool with_bends) {
+void ContrastTests::test(bool with_bends) {
   const LocusPolicy& policy = near_.genome.in.policy;
   std::vector<VariantContrast*> wanted;
+  std::vector<const VariantContrast*> all;
   for (VariantContrast& contrast : contrasts_) {
-    if (contrast.is_wanted) wanted.push_back(&contrast);
+    if (!contrast.is_wanted) continue;
+    wanted.push_back(&contrast);
+    all.push_back(&contrast);
+    all.insert(all.end(), contrast.partners.begin(), contrast.partners.end());
   }
-  std::vector<const VariantContrast*> all(wanted.begin(), wanted.end());
-  all.insert(all.end(), joint.begin(), joint.end());
 
   Indices tested, proxies, bent;
   for (const VariantContrast* contrast : wanted) tested.push_back(contrast->column);
@@ -77,17 +94,21 @@ double ContrastTests::test(const std::vector<const VariantContrast*>& joint, boo
   std::optional<Neighbourhood> bent_near;
   const Neighbourhood& near = with_bends ? bent_near.emplace(near_, bent) : near_;
 
-  // Each contrast's slope, and then any bend.
-  const Index each = with_bends ? 2 : 1;
-  std::vector<Direction> directions, of_joint;
-  for (Index k = 0; k < length(all); ++k) {
-    const VariantContrast& contrast = *all[k];
-    std::vector<Direction>& to = k < length(wanted) ? directions : of_joint;
+  // For each contrast: its slope, any bend, and any joint test.
+  const auto add_directions = [&](const VariantContrast& contrast, std::vector<Direction>& to) {
     to.push_back({{contrast.group, {contrast.column}, given(contrast, 1)}, Vector::Zero(near.size())});
     if (contrast.leftover > 0) to.back().weights.head(near_.size()) = contrast.weights;
     if (with_bends) to.push_back({to.back().hypothesis, bend_weights(near, bent, contrast)});
+  };
+  const Index each = with_bends ? 2 : 1;
+  std::vector<Direction> directions;
+  for (const VariantContrast* contrast : wanted) {
+    add_directions(*contrast, directions);
+    if (contrast->partners.empty()) continue;
+    std::vector<Direction> parts(directions.end() - each, directions.end());
+    for (const VariantContrast* partner : contrast->partners) add_directions(*partner, parts);
+    directions.push_back(best_sum(near, parts));
   }
-  if (!joint.empty()) directions.push_back(best_sum(near, of_joint));
 
   std::vector<LocalHypothesis> hypotheses;
   Dense weights(near.size(), length(directions));
@@ -104,18 +125,13 @@ double ContrastTests::test(const std::vector<const VariantContrast*>& joint, boo
   }
   const std::vector<TestResult> results =
       test_locally(near, hypotheses, xi, {close_to_tested(near_, mattering_, tested), proxies});
-  for (Index k = 0; k < length(wanted); ++k) {
-    wanted[k]->slope = results[each * k];
-    wanted[k]->scores = {z_or_nan(results[each * k]), with_bends ? z_or_nan(results[each * k + 1]) : NAN};
+  auto next = results.begin();
+  for (VariantContrast* contrast : wanted) {
+    contrast->slope = *next++;
+    contrast->scores = {z_or_nan(contrast->slope), with_bends ? z_or_nan(*next++) : NAN,
+                        !contrast->partners.empty()};
+    if (contrast->scores.has_joint) contrast->scores.joint = joint_score(*contrast, each, z_or_nan(*next++));
   }
-  if (joint.empty() || results.back().status != Status::tested) return NAN;
-  // Scheffe's bound. Any variant of the group could have been each but the first, and counts so many times
-  // over.
-  const double square = std::pow(std::max(results.back().statistic, 0.0), 2);
-  const double choices =
-      static_cast<double>(joint.size() - 1) * std::log10(static_cast<double>(joint.front()->group.size()));
-  const double z = normal_score(neg_log10_chi_square(square, length(of_joint)) - choices);
-  return z > 0 ? z : NAN;
 }
 
 }  // namespace tpcm::detail

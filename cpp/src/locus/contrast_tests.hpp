@@ -14,6 +14,8 @@ struct VariantContrast {
   double leftover;
 
   bool is_wanted = false;
+  /// Those of the other clear associations in the group, if the best sum of all their directions is wanted.
+  std::vector<const VariantContrast*> partners = {};
   // Once the wanted ones are tested.
   TestResult slope = {};
   FixedScores scores = {};
@@ -28,9 +30,8 @@ class ContrastTests {
   /// The same one may come as a variant, as a set and as a bin. `group` ascends.
   VariantContrast& residualise(Index column, const Indices& group);
 
-  /// Tests the wanted contrasts. Unless `joint` is empty, it returns the z of the best sum of the directions
-  /// of those, which share a group; and else NaN.
-  double test(const std::vector<const VariantContrast*>& joint, bool with_bends);
+  /// Tests the wanted contrasts.
+  void test(bool with_bends);
 
  private:
   /// A hypothesis, with the weights of its xi on all columns.

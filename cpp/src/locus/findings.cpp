@@ -112,6 +112,16 @@ void enter_variants(const Genome& genome, const std::vector<LeadTests>& leads,
   }
 }
 
+double set_share(const Genome& genome, const Stretch& bin) {
+  const LocusPolicy& policy = genome.in.policy;
+  double total = 0;
+  for (Index place = bin.first; place < bin.end && bin.size() > 1; ++place) {
+    const bool is_rare = genome.in.panel.rarer_mean(place) < 2 * policy.rare_frequency;
+    total += is_rare ? policy.set_share_if_rare : policy.set_share_if_common;
+  }
+  return total / static_cast<double>(bin.size());
+}
+
 /// Any variant of a bin could have led it, so a lead's tests get its share of the bin's weight. That weight
 /// knows of the bin's own associations, so the tests of the whole set cannot use it, and weigh as an average
 /// bin's.
@@ -119,9 +129,6 @@ void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>&
                 const std::vector<BinTests>& bins, const MultiplicityWeights& weights, LevelTests& level) {
   const Genome::Inputs& in = genome.in;
   const Index count = length(level.status);
-  const auto set_share = [&](Index g) {
-    return in.layout.bin(width, g).size() > 1 ? in.policy.set_share : 0;
-  };
   level.weights.resize(count);
   for (Index g = 0; g < count; ++g) level.weights[g] = weights.of_bin(in.layout.bin(width, g));
   const double mean_weight = weights.of_bin({0, in.panel.size()}) / static_cast<double>(count);
@@ -131,12 +138,14 @@ void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>&
     if (lead.bins.empty()) continue;
     const Index g = in.layout.bin_of(width, lead.lead);
     const GroupScores& bin = lead.bins.at(width);
-    bin.scores.add_to(tests[g], (1 - set_share(g)) * weights.of_test(bin) / level.weights[g], in.has_learned,
-                      in.policy);
+    bin.scores.add_to(
+        tests[g], (1 - set_share(genome, in.layout.bin(width, g))) * weights.of_test(bin) / level.weights[g],
+        in.has_learned, in.policy);
   }
   for (const BinTests& bin : bins) {
     for (DirectionTest test : bin.width == width ? bin.tests : DirectionTests{}) {
-      test.weight *= in.policy.set_share * (in.has_learned ? 1 - in.policy.learned_share : 1);
+      test.weight *= set_share(genome, in.layout.bin(width, bin.number)) *
+                     (in.has_learned ? 1 - in.policy.learned_share : 1);
       tests[bin.number].push_back(test);
     }
   }
@@ -209,7 +218,7 @@ GenomeFindings summarise(const Genome& genome, const std::vector<LeadTests>& lea
       found.lead_strength.at(leads[k].lead) = leads[k].nested[0].sets.back().neg_log10_p;
   }
   for (NestedTests& each : learned_sets(genome, learned)) nested.push_back(std::move(each));
-  found.signals = select_signals(nested, in.panel.size(), alpha, correction);
+  found.signals = select_signals(nested, in.panel.size(), alpha, correction, Overlaps::merge);
   for (const Signal& signal : found.signals) {
     if (signal.driver != Driver::learned) {
       found.regions.push_back(leads[lead_at.at(signal.lead)].region);

@@ -5,11 +5,12 @@
 namespace tpcm::detail {
 namespace {
 
-/// The fit of `left` to those hinges, squares and products of the covariates that go with it beyond chance.
-Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& test,
-                        const LocusPolicy& policy, const Context& context) {
+/// An orthonormal basis of those hinges, squares and products of the covariates that go with `left` beyond
+/// chance.
+Dense covariate_curves(const Cohort& cohort, const Vector& left, const Policy& test,
+                       const LocusPolicy& policy, const Context& context) {
   const Index n = cohort.rows(), count = cohort.covariates.cols;
-  if (count == 0) return Vector::Zero(n);
+  if (count == 0) return {};
   const Dense x = standardised(cohort.covariates, "the covariates", context).topRows(n);
   // A product of two covariates, or with no second one a hinge.
   struct Curve {
@@ -31,7 +32,7 @@ Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& 
       scores.push_back(variances(j, k) > 0 ? sums(j, k) * sums(j, k) / variances(j, k) : 0);
     }
     Vector sorted = x.col(j);
-    for (const double share : {test.hinge_quantile, 1 - test.hinge_quantile}) {
+    for (const double share : {test.hinge_quantile, 0.5, 1 - test.hinge_quantile}) {
       double* const knot = sorted.data() + static_cast<Index>(share * static_cast<double>(n - 1));
       std::nth_element(sorted.data(), knot, sorted.data() + n);
       curves.push_back({j, -1, *knot});
@@ -42,7 +43,7 @@ Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& 
   Indices chosen = largest(scores, std::min(policy.covariate_terms, n / test.rows_per_candidate));
   const double chance = 2 * std::log(2 * static_cast<double>(scores.size()));
   while (!chosen.empty() && scores[chosen.back()] < chance) chosen.pop_back();
-  if (chosen.empty()) return Vector::Zero(n);
+  if (chosen.empty()) return {};
   Dense terms(n, length(chosen));
   for (Index k = 0; k < terms.cols(); ++k) {
     const Vector term = values(curves[chosen[k]]);
@@ -50,7 +51,7 @@ Vector covariate_curves(const Cohort& cohort, const Vector& left, const Policy& 
   }
   Dense gram = gram_matrix(terms, context);
   gram.diagonal().array() += kRidge;
-  return product(terms, Cholesky(gram, context).solve(cross_product(terms, left, context)), context);
+  return product(terms, Cholesky(gram, context).inverse_lower().transpose(), context);
 }
 
 void check_genome(const Genome::Inputs& in) {
@@ -91,12 +92,13 @@ Targets::Targets(const Cohort& cohort, Vector y_residual)
 void FixedScores::add_to(DirectionTests& tests, double share, bool has_learned,
                          const LocusPolicy& policy) const {
   if (has_learned) share *= 1 - policy.learned_share;
+  if (has_joint) share /= 2;
   tests.add_two_sided(Driver::slope, slope, share * (1 - policy.bend_share));
   tests.add_two_sided(Driver::bend, bend, share * policy.bend_share);
+  if (has_joint) tests.push_back({Driver::slope, joint, share});
 }
 
-Genome::Genome(Inputs inputs, const Context& context)
-    : in(std::move(inputs)), curves_(Vector::Zero(in.cohort.rows())) {
+Genome::Genome(Inputs inputs, const Context& context) : in(std::move(inputs)) {
   check_genome(in);
   background_places_.assign(in.background.places.begin(), in.background.places.end());
   clear.assign(background_places_.begin(), background_places_.begin() + in.background.n_clear);
@@ -106,7 +108,7 @@ Genome::Genome(Inputs inputs, const Context& context)
   const Vector left =
       residual_of(Eigen::Map<const Vector>(in.background.beta.data, in.background.beta.size), context);
   if (in.options.adjust) curves_ = covariate_curves(in.cohort, left, in.options.policy, in.policy, context);
-  whole = std::make_shared<Targets>(in.cohort, left - curves_);
+  whole = std::make_shared<Targets>(in.cohort, without_curves(left, context));
 
   // Far from zero, which is where leads are, this is close to z. It is rounded so that copies tie.
   for (const double strength : in.marginal_strength)
@@ -121,7 +123,12 @@ Vector Genome::residual_of(const Vector& beta, const Context& context) const {
   const Vector fit = in.background.panel.predict(all, {beta.data(), beta.size()}, context);
   Vector left = in.cohort.y();
   for (Index i = 0; i < left.size(); ++i) left[i] -= fit[in.cohort.samples[i]];
-  return in.cohort.residual(left) - curves_;
+  return without_curves(in.cohort.residual(left), context);
+}
+
+Vector Genome::without_curves(const Vector& left, const Context& context) const {
+  if (curves_.cols() == 0) return left;
+  return left - product(curves_, cross_product(curves_, left, context), context);
 }
 
 std::shared_ptr<const Targets> Genome::targets_without(const Stretch& stretch, const Indices& further,

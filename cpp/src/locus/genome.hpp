@@ -55,6 +55,10 @@ struct Targets {
 /// The slope's and the bend's z of one hypothesis; NaN where there is none.
 struct FixedScores {
   double slope = NAN, bend = NAN;
+  /// If its group holds other clear associations, half of the level goes to their joint test, which is
+  /// one-sided.
+  bool has_joint = false;
+  double joint = NAN;
 
   /// Adds their tests, with `share` of the level that a learned direction leaves.
   void add_to(DirectionTests& tests, double share, bool has_learned, const LocusPolicy& policy) const;
@@ -94,8 +98,11 @@ class Genome {
 
  private:
   Vector residual_of(const Vector& beta, const Context& context) const;
+  /// Each fit of the background needs its own, since the variants that it leaves out may have stood in for a
+  /// curve.
+  Vector without_curves(const Vector& left, const Context& context) const;
 
-  Vector curves_;  // what functions of the covariates add to the fit of y
+  Dense curves_;  // an orthonormal basis of the functions of the covariates that y goes with
   std::vector<double> marginal_z_;
   Indices by_marginal_z_, background_places_;
 };

@@ -27,7 +27,7 @@ Indices closest_of(const Neighbourhood& near, Index column, const Indices& predi
 
 std::vector<TestResult> test_locally(const Neighbourhood& near,
                                      const std::vector<LocalHypothesis>& hypotheses, const Dense& xi,
-                                     const LocalAdjustment& adjustment) {
+                                     const LocalAdjustment& adjustment, Tail automatic_tail) {
   const Genome::Inputs& in = near.genome.in;
   Indices columns;
   std::vector<char> is_offered(near.size());
@@ -61,8 +61,10 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   for (Index k = 0; k < means.cols(); ++k) means.col(k) += offset;
 
   TestOptions options = in.options;
+  if (options.tail == Tail::automatic) options.tail = automatic_tail;
   options.pooling = Pooling::crossed;
   options.policy.max_screened = options.policy.max_scale_proxies = 0;
+  options.policy.hinges = false;
   options.policy.max_proxies = in.policy.max_proxies;
   options.policy.max_candidates = in.policy.max_candidates;
   options.policy.xi_correlation = in.policy.xi_correlation;

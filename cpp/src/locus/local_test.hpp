@@ -25,9 +25,10 @@ Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, con
 /// The `count` of the predictors that are most linked to a column.
 Indices closest_of(const Neighbourhood& near, Index column, const Indices& predictors, Index count);
 
-/// `xi` is (rows, hypotheses).
+/// `xi` is (rows, hypotheses). The last argument is the tail to take if the user left it open.
 std::vector<TestResult> test_locally(const Neighbourhood& near,
                                      const std::vector<LocalHypothesis>& hypotheses, const Dense& xi,
-                                     const LocalAdjustment& adjustment);
+                                     const LocalAdjustment& adjustment,
+                                     Tail automatic_tail = Tail::automatic);
 
 }  // namespace tpcm::detail

@@ -83,9 +83,8 @@ void LeadNeighbours::widen() {
   const Stretch chromosome = genome_.in.layout.chromosome(lead);
   const auto is_linked = [&](const Stretch& edge) {
     Index count = 0;
-    for (Index k = 0; k < length(linked_.r); ++k)
-      count += edge.holds(linked_.places[k]) && linked_.r[k] * linked_.r[k] >= policy_.least_linkage;
-    return count >= policy_.flank;
+    for (Index k = 0; k < length(linked_.r); ++k) count += edge.holds(linked_.places[k]) && counts(k);
+    return static_cast<double>(count) > policy_.linked_share * static_cast<double>(edge.size());
   };
   for (Index before = 0; before < window_.size();) {
     before = window_.size();
@@ -157,9 +156,9 @@ Indices LeadNeighbours::places() const {
   for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches()) {
     if (reach.distance < policy_.near_distance) continue;
     add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
-    for (const bool leaves_others : {false, true}) {
+    for (const Others others : {Others::included, Others::excluded}) {
       Indices members =
-          nest(lead, neighbours, {reach}, policy_.least_linkage, leaves_others, policy_.signals).members;
+          nest(lead, neighbours, {reach}, policy_.least_linkage, others, policy_.signals).members;
       std::sort(members.begin(), members.end());
       add_strongest(policy_.linked,
                     [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
@@ -171,23 +170,23 @@ Indices LeadNeighbours::places() const {
   return chosen;
 }
 
-NestedSets LeadNeighbours::sets(const Neighbourhood& near, bool leaves_others) const {
+NestedSets LeadNeighbours::sets(const Neighbourhood& near, Others others) const {
   std::vector<Neighbour> neighbours;
   for (const Neighbour& each : in_window()) {
     if (!std::binary_search(near.places.begin(), near.places.end(), each.variable))
       neighbours.push_back(each);
   }
   const Index column = near.column_of(lead);
-  const Indices others = near.columns_of(genome_.clear);
+  const Indices clear = near.columns_of(genome_.clear);
   for (Index j = 0; j < near.size(); ++j) {
     Neighbour each{near.places[j], near.linkage(j, column), 0, distance_to(near.places[j])};
-    for (const Index other : others) {
+    for (const Index other : clear) {
       if (other != column)
         each.other_linkage = std::max(each.other_linkage, other == j ? INFINITY : near.linkage(j, other));
     }
     neighbours.push_back(each);
   }
-  return nest(lead, neighbours, reaches(), policy_.least_linkage, leaves_others, policy_.signals);
+  return nest(lead, neighbours, reaches(), policy_.least_linkage, others, policy_.signals);
 }
 
 }  // namespace tpcm::detail

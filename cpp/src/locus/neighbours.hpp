@@ -36,7 +36,7 @@ class LeadNeighbours {
   /// Ascending: the nearest, the most correlated, and those that say most from outside each wide set and bin.
   Indices places() const;
   /// Of places. Correlations come from the neighbourhood where it has them.
-  NestedSets sets(const Neighbourhood& near, bool leaves_others) const;
+  NestedSets sets(const Neighbourhood& near, Others others) const;
 
   const Index lead;
   const std::vector<Stretch> bins;

@@ -21,8 +21,10 @@ struct LocusPolicy {
 
   // The neighbours that a lead's law is given.
 
-  /// Its proxies are sought within so many places, and further while `flank` of those at the edge are linked.
+  /// Its proxies are sought within so many places, and further while this share of those at the edge are
+  /// linked.
   Index reach = 1000;
+  double linked_share = 0.1;
   /// Its most correlated variants; and outside each wide set or bin, the nearest on each side and the most
   /// correlated.
   Index correlated = 128, flank = 16, linked = 24;
@@ -47,6 +49,9 @@ struct LocusPolicy {
   Index near_proxies = 96;
   double least_linkage = 0.1;
   Index first_distance = 4, near_distance = 64;
+  /// Where least squares gives a set this much more z than a clear association needs, the sets between it and
+  /// the widest could add nothing, and are not tested.
+  double decisive_margin = 2;
   /// The lead and its closest proxies are also tested alone.
   Index tested_alone = 4;
 
@@ -59,7 +64,7 @@ struct LocusPolicy {
   double xi_correlation = 0.05;
   /// Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.
   double adjusted_linkage = 0.001;
-  /// y is fitted once to at most so many functions of the covariates, which is all that matter of a dozen.
+  /// y is fitted to at most so many functions of the covariates, which is all that matter of a dozen.
   Index covariate_terms = 48;
 
   // The tests of a bin as a set.
@@ -80,8 +85,9 @@ struct LocusPolicy {
   double bend_share = 0.15;
   /// Of a user's regressor, if there is one.
   double learned_share = 0.3;
-  /// Of a bin's burdens and variance component. Most bins that matter have one variant that stands out.
-  double set_share = 0.2;
+  /// Of a bin's burdens and variance component: the first if its variants are all common, since one of those
+  /// mostly stands out, and the second if they are all below the frequency.
+  double set_share_if_common = 0.1, set_share_if_rare = 0.9, rare_frequency = 0.01;
   /// This share goes to the variants whose prediction from the others reaches this |z|.
   double promising = 3.5, promising_share = 0.75;
 

@@ -36,7 +36,7 @@ class RecordCoder {
     for (T& value : values) code(value);
   }
 
-  void code(FixedScores& r) { (*this)(r.slope, r.bend); }
+  void code(FixedScores& r) { (*this)(r.slope, r.bend, r.has_joint, r.joint); }
   void code(GroupScores& r) { (*this)(r.scores, r.predicted_z); }
   void code(VariantTest& r) { (*this)(r.place, r.alone, r.status, r.slope, r.slope_error); }
   void code(SetTest& r) { (*this)(r.size, r.neg_log10_p, r.driver, r.narrowing_level); }

@@ -71,8 +71,9 @@ struct SetContrasts {
 /// All tests at one lead: of its nested sets, of its bins, and of it and its closest proxies alone.
 class LeadLocus {
  public:
-  LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours)
+  LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours, bool with_bends)
       : near_(near),
+        with_bends_(with_bends),
         neighbours_(neighbours),
         genome_(near.genome),
         policy_(genome_.in.policy),
@@ -89,33 +90,27 @@ class LeadLocus {
     for (const Index j : largest(closeness, policy_.tested_alone)) {
       if (closeness[j] >= policy_.signals.clump) alone_.push_back(want(j, {j}));
     }
-    distinct_ = want_gains(neighbours_.sets(near_, true));
-    NestedSets whole = neighbours_.sets(near_, false);
+    distinct_ = want_gains(neighbours_.sets(near_, Others::excluded));
+    NestedSets whole = neighbours_.sets(near_, Others::included);
     region_size_ = length(whole.members);
-    region_ = want(lead_, near_.columns_of(whole.members));
-    const Indices& group = region_->group;
-    for (const Index j : others_) {
-      if (std::binary_search(group.begin(), group.end(), j)) joint_.push_back(&tests_.residualise(j, group));
-    }
-    if (!joint_.empty()) joint_.insert(joint_.begin(), region_);
+    region_ = want_jointly(near_.columns_of(whole.members));
     // The region's narrower sets can matter only if the lead's own may fail.
-    const double clear = chance_score(policy_.signals.clear_level, genome_.in.panel.size());
-    const bool may_fail =
-        distinct_.contrasts.empty() || std::abs(score_of(*distinct_.contrasts.back())) < clear + 1;
-    if (!joint_.empty() && genome_.is_clear(neighbours_.lead) && may_fail) fallback_ = want_gains(whole);
+    const bool may_fail = distinct_.contrasts.empty() || !is_decisive(*distinct_.contrasts.back());
+    if (!region_->partners.empty() && genome_.is_clear(neighbours_.lead) && may_fail)
+      fallback_ = want_gains(whole);
     if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
       fallback_.sets.sizes.push_back(region_size_);
       fallback_.contrasts.push_back(region_);
     }
     fallback_.sets.members = std::move(whole.members);
-    for (const Stretch& bin : neighbours_.bins) bins_.push_back(want(lead_, near_.columns_within(bin)));
+    for (const Stretch& bin : neighbours_.bins) bins_.push_back(want_jointly(near_.columns_within(bin)));
   }
 
   /// Of the planned slopes, by plain least squares.
   double largest_score() const { return largest_score_; }
 
-  LeadTests test(bool with_bends) {
-    const double joint_z = tests_.test(joint_, with_bends);
+  LeadTests test() {
+    tests_.test(with_bends_);
     LeadTests found{neighbours_.lead};
     for (const VariantContrast* each : alone_) {
       const TestResult& slope = each->slope;
@@ -134,18 +129,11 @@ class LeadLocus {
     if (!distinct_.contrasts.empty())
       found.nested.push_back(nested_tests(found.lead, distinct_.sets, directions_of(distinct_), is_clear,
                                           false, policy_.signals));
-    // With other signals in the region, half of its level goes to their joint test.
-    std::vector<SetDirections> directions = directions_of(fallback_);
-    DirectionTests& of_region = directions.back().tests;
-    if (!joint_.empty()) {
-      double half = 0;
-      for (DirectionTest& test : of_region) half += test.weight /= 2;
-      of_region.push_back({Driver::slope, joint_z, half});
-    }
+    const std::vector<SetDirections> directions = directions_of(fallback_);
     found.nested.push_back(
         nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
-    found.region = {region_->scores, of_region.combine().neg_log10_p, region_size_, near_.places,
-                    near_.linkage_with(lead_)};
+    found.region = {region_->scores, directions.back().tests.combine().neg_log10_p, region_size_,
+                    near_.places, near_.linkage_with(lead_)};
     return found;
   }
 
@@ -163,6 +151,35 @@ class LeadLocus {
     return want(tests_.residualise(column, group));
   }
 
+  VariantContrast* want_jointly(const Indices& group) {
+    VariantContrast* contrast = want(lead_, group);
+    contrast->partners.clear();
+    for (const Index j : others_) {
+      if (std::binary_search(group.begin(), group.end(), j))
+        contrast->partners.push_back(&tests_.residualise(j, group));
+    }
+    return contrast;
+  }
+
+  bool is_decisive(const VariantContrast& contrast) const {
+    const double clear = chance_score(policy_.signals.clear_level, genome_.in.panel.size());
+    return std::abs(score_of(contrast)) > clear + policy_.decisive_margin;
+  }
+
+  Index factor_of(const VariantContrast& contrast) const {
+    const Indices closest = closest_of(near_, lead_, contrast.predictors, 1);
+    return closest.empty()
+               ? 1
+               : selection_factor(near_.linkage_with(closest[0]), near_.linkage(closest[0], lead_));
+  }
+
+  /// By least squares, whether narrowing to it would fail at any level.
+  bool is_hopeless(const VariantContrast& contrast, const VariantContrast& widest) const {
+    const double z = score_of(contrast) * std::copysign(1, score_of(widest));
+    return neg_log10_pvalue(z) < std::log10(2 * static_cast<double>(factor_of(contrast)));
+  }
+
+  /// Of the sets that gain on a smaller one, those whose tests could change the signal.
   SetContrasts want_gains(NestedSets sets) {
     std::vector<VariantContrast*> all, kept;
     std::vector<double> leftover;
@@ -170,8 +187,19 @@ class LeadLocus {
       all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k))));
       leftover.push_back(all.back()->leftover);
     }
-    for (const Index k : sets.keep_gains(leftover, 0, policy_.signals)) kept.push_back(want(*all[k]));
-    return {std::move(sets), std::move(kept)};
+    for (const Index k : sets.keep_gains(leftover, 0, policy_.signals)) kept.push_back(all[k]);
+    const Index widest = length(kept) - 1;
+    Index first = with_bends_ ? 0 : widest, last = widest;
+    for (; first > 0 && !is_hopeless(*kept[first - 1], *kept[widest]); --first) {
+      if (is_decisive(*kept[first - 1])) last = first - 1;
+    }
+    SetContrasts wanted{{std::move(sets.members), {}}, {}};
+    for (Index k = std::max<Index>(first, 0); k <= widest; ++k) {
+      if (last < k && k < widest) continue;
+      wanted.sets.sizes.push_back(sets.sizes[k]);
+      wanted.contrasts.push_back(want(*kept[k]));
+    }
+    return wanted;
   }
 
   GroupScores group_scores(const VariantContrast& contrast) const {
@@ -183,15 +211,14 @@ class LeadLocus {
   std::vector<SetDirections> directions_of(const SetContrasts& sets) const {
     std::vector<SetDirections> directions;
     for (const VariantContrast* contrast : sets.contrasts) {
-      SetDirections& each = directions.emplace_back(SetDirections{{}, 1});
+      SetDirections& each = directions.emplace_back(SetDirections{{}, factor_of(*contrast)});
       contrast->scores.add_to(each.tests, 1, genome_.in.has_learned, policy_);
-      for (const Index closest : closest_of(near_, lead_, contrast->predictors, 1))
-        each.selection_factor = selection_factor(near_.linkage_with(closest), near_.linkage(closest, lead_));
     }
     return directions;
   }
 
   const Neighbourhood& near_;
+  bool with_bends_;
   const LeadNeighbours& neighbours_;
   const Genome& genome_;
   const LocusPolicy& policy_;
@@ -204,7 +231,6 @@ class LeadLocus {
   SetContrasts distinct_, fallback_;
   VariantContrast* region_ = nullptr;
   Index region_size_ = 0;
-  std::vector<const VariantContrast*> joint_;
   double largest_score_ = 0;
 };
 
@@ -241,7 +267,7 @@ class LeadBatch {
 
 /// Whether a set that is wider than all of these could leave clearly more of the lead.
 bool leaves_too_little(const Neighbourhood& near, const LeadNeighbours& neighbours) {
-  const Indices widest = near.columns_of(neighbours.sets(near, false).members);
+  const Indices widest = near.columns_of(neighbours.sets(near, Others::included).members);
   const double leftover = ContrastTests(near, near.columns_of(near.genome.clear))
                               .residualise(near.column_of(neighbours.lead), widest)
                               .leftover;
@@ -294,7 +320,7 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
       neighbours.widen();
       near = &batch.read(neighbours);
     }
-    LeadLocus locus(*near, neighbours);
+    LeadLocus locus(*near, neighbours, promises[k].bend > in.policy.least_bend);
     if (are_spot_checks) {
       locus.plan_spot_check();
     } else {
@@ -303,7 +329,7 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
       if (!genome.is_clear(leads[k]) && promises[k].bend < least.bend && locus.largest_score() < least.slope)
         continue;
     }
-    found[k] = locus.test(promises[k].bend > in.policy.least_bend);
+    found[k] = locus.test();
     found[k].is_spot_check = are_spot_checks;
   }
   return found;

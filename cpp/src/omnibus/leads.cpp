@@ -159,10 +159,13 @@ Features::Stepwise Features::stepwise(Vector y, Index rows, double least_z) {
     }
     if (start != fit.chosen) continue;
 
-    Stepwise found{{}, std::vector<double>(units_.terms.size())};
+    Stepwise found{{}, std::vector<double>(units_.terms.size()), {}};
     for (Index k = 0; k < length(start); ++k) {
       scores[start[k]] = in_place(start[k], k);
       found.clear.push_back(unit_of_[start[k]]);
+      std::vector<double>& of_units = found.in_place.emplace_back(units_.size());
+      for (Index f = 0; f < count; ++f)
+        of_units[unit_of_[f]] = std::max(of_units[unit_of_[f]], std::sqrt(in_place(f, k)));
     }
     for (Index f = 0; f < count; ++f)
       found.scores[term_of_[f]] = std::max(found.scores[term_of_[f]], std::sqrt(scores[f]));
@@ -181,6 +184,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   // Each term may lead by its slope or by its bend, in any contrast.
   const Index tests = 2 * length(units.terms) * length(contrasts);
   std::vector<double> term_scores(units.terms.size());
+  std::map<Index, std::vector<double>> rival_scores;
   for (const Contrast& contrast : contrasts) {
     const Span<const double> values =
         contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
@@ -190,7 +194,11 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
     for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
     const Features::Stepwise fit =
         features.stepwise(y, units.rows, chance_score(policy.signals.clear_level, tests));
-    for (const Index unit : fit.clear) enqueue(unit);
+    for (Index k = 0; k < length(fit.clear); ++k) {
+      enqueue(fit.clear[k]);
+      // With several contrasts, a set's z is joined from them all, and on another scale.
+      if (contrasts.size() == 1) rival_scores.try_emplace(fit.clear[k], fit.in_place[k]);
+    }
     for (Index t = 0; t < length(term_scores); ++t) term_scores[t] = std::max(term_scores[t], fit.scores[t]);
   }
   const double clear_alone = std::log10(static_cast<double>(units.size()) / policy.signals.clear_level);
@@ -219,7 +227,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
     if (length(leads) < most && strengths[unit] > 0 && std::none_of(leads.begin(), leads.end(), is_close))
       leads.push_back(unit);
   }
-  return {std::move(leads), n_clear, std::move(term_scores)};
+  return {std::move(leads), n_clear, std::move(term_scores), std::move(rival_scores)};
 }
 
 }  // namespace tpcm::detail

@@ -17,8 +17,10 @@ class Features {
 
   struct Stepwise {
     Indices clear;  // the units that are associated with y, each given the others
-    std::vector<double>
-        scores;  // for each term, the largest |z| of it or its bend, given the other units in that
+    /// For each term, the largest |z| of it or its bend, given the other units in `clear`.
+    std::vector<double> scores;
+    /// For each of `clear`, every unit's largest |z| in its place.
+    std::vector<std::vector<double>> in_place;
   };
   /// `y` is centred, padded, and zero outside its `rows` rows.
   Stepwise stepwise(Vector y, Index rows, double least_z);
@@ -39,6 +41,8 @@ struct TableLeads {
   Indices leads;  // the clear associations first
   Index n_clear;
   std::vector<double> term_scores;
+  /// For a lead of the stepwise fit, every unit's largest |z| in its place.
+  std::map<Index, std::vector<double>> rival_scores;
 };
 
 /// `alone` has each unit's test given all others.

@@ -29,50 +29,6 @@ namespace {
 /// With less of its variance left, a set's test is of rounding.
 constexpr double kLeastSetLeftover = 1e-10;
 
-EffectScores effect_scores(const SetScores& scores) {
-  EffectScores found;
-  const auto add = [&](int effect, double z) {
-    if (!std::isnan(z)) found[effect].push_back(z);
-  };
-  for (Index k = 0; k < length(scores.slopes); ++k) {
-    add(kRising, z_or_nan(scores.slopes[k].test));
-    add(kFalling, -z_or_nan(scores.slopes[k].test));
-    add(kConvex, scores.bends[k]);
-    add(kConcave, -scores.bends[k]);
-  }
-  add(kLearned, scores.learned);
-  return found;
-}
-
-/// X alone decides which slopes and bends exist, so their weight may pass to the others. Whether there is a
-/// learned direction hangs on y, so its weight is spent either way. The tested terms were the strongest of
-/// `candidates`, which all count.
-DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
-                              bool has_regressor) {
-  const EffectScores made = effect_scores(scores);
-  double total = has_regressor ? weights[kLearned] : 0;
-  for (int e = 0; e < kLearned; ++e) total += made[e].empty() ? 0 : weights[e];
-  DirectionTests tests;
-  const auto add = [&](Driver driver, int effect, double z) {
-    const Index count = length(made[effect]) + candidates - length(scores.slopes);
-    tests.push_back({driver, z, std::isnan(z) ? 0 : weights[effect] / total / static_cast<double>(count)});
-  };
-  for (Index k = 0; k < length(scores.slopes); ++k) {
-    add(Driver::slope, kRising, z_or_nan(scores.slopes[k].test));
-    add(Driver::slope, kFalling, -z_or_nan(scores.slopes[k].test));
-    add(Driver::bend, kConvex, scores.bends[k]);
-    add(Driver::bend, kConcave, -scores.bends[k]);
-  }
-  if (has_regressor) tests.push_back({Driver::learned, scores.learned, weights[kLearned] / total});
-  return tests;
-}
-
-double mean_leftover(const SetResiduals& set) {
-  double total = 0;
-  for (const double share : set.leftover) total += std::isnan(share) ? 0 : share;
-  return total / static_cast<double>(set.leftover.size());
-}
-
 /// A lead's sets, as they are built and tested.
 struct LeadSets {
   Index lead;
@@ -97,14 +53,14 @@ class TableAnalysis {
     if (regressor.towers || regressor.strength.size > 0)
       require_size(regressor.strength, length(units_.extents), "the strengths");
     if (x.covariates.cols != 0) require_shape(x.covariates, units_.rows, x.covariates.cols, "the covariates");
-    tester_.emplace(contrasts, x, units_, regressor, options, context);
+    tester_.emplace(contrasts, x, units_, regressor, Indices{}, options, context);
   }
 
   OmnibusResult run() {
     test_alone();
+    result_.unadjusted_factors = tester_->unadjusted_factors();
     test_sets();
     result_.signals = select_signals(result_.nested, units_.size(), options_.alpha, options_.correction);
-    result_.unadjusted_factors = tester_->unadjusted_factors();
     return std::move(result_);
   }
 
@@ -146,7 +102,7 @@ class TableAnalysis {
       for (const SetResiduals& set : batch) listed.push_back(&set);
       for (SetScores& each : tester_->test(listed, context_)) scores.push_back(std::move(each));
       for (SetResiduals& set : batch) {
-        leftover_.push_back(mean_leftover(set));
+        leftover_.push_back(set.mean_leftover());
         slopes.push_back(std::move(set.slopes));
         leftovers.push_back(std::move(set.leftover));
       }
@@ -169,7 +125,6 @@ class TableAnalysis {
       if (sizes[k] < 0) leftover_[unit] = 0;
       result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
     }
-    alone_ = std::move(scores);
   }
 
   /// Whether it would be found among all units at this level, whatever else is.
@@ -177,14 +132,15 @@ class TableAnalysis {
     return neg_log10_p >= std::log10(2 * static_cast<double>(units_.size()) / level);
   }
 
-  bool needs_sets(Index unit) const {
-    return leftover_[unit] < policy_.enough_left &&
+  /// Sets cost a clear association nothing, but a weaker lead's own test would give way to them.
+  bool needs_sets(Index unit, bool is_clear) const {
+    return leftover_[unit] * (is_clear ? policy_.signals.gain : 1 / policy_.enough_left) < 1 &&
            !passes(result_.units[unit].neg_log10_p, policy_.found_alone_share * options_.alpha);
   }
 
   void test_sets() {
     bool any = false;
-    for (Index unit = 0; unit < units_.size(); ++unit) any = any || needs_sets(unit);
+    for (Index unit = 0; unit < units_.size(); ++unit) any = any || needs_sets(unit, true);
     if (!any) return;
     features_.emplace(units_, x_.covariates, context_);
     leads_ = choose_table_leads(*features_, units_, contrasts_, result_.units, regressor_, policy_);
@@ -193,18 +149,23 @@ class TableAnalysis {
     for (Index k = 0; k < length(leads_.leads); ++k) {
       const Index lead = leads_.leads[k];
       result_.nested[lead].is_clear = k < leads_.n_clear;
-      if (needs_sets(lead)) distinct.push_back({lead, k < leads_.n_clear, false, sets_of(lead, true)});
+      if (needs_sets(lead, k < leads_.n_clear))
+        distinct.push_back({lead, k < leads_.n_clear, false, sets_of(lead, Others::proxies_last)});
     }
+    if (distinct.empty()) return;
+    const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
+    if (!clear.empty()) tester_.emplace(contrasts_, x_, units_, regressor_, clear, options_, context_);
     test_leads(distinct);
     for (const LeadSets& each : distinct) {
       if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha))
         continue;
-      if (leads_.n_clear > 1) fallbacks.push_back({each.lead, true, true, sets_of(each.lead, false)});
+      if (leads_.n_clear > 1)
+        fallbacks.push_back({each.lead, true, true, sets_of(each.lead, Others::included)});
     }
     test_leads(fallbacks);
   }
 
-  NestedSets sets_of(Index lead, bool leaves_others) {
+  NestedSets sets_of(Index lead, Others others) {
     std::vector<Neighbour> neighbours;
     for (Index unit = 0; unit < units_.size(); ++unit)
       neighbours.push_back({unit, features_->linkage(lead)[unit], 0});
@@ -216,17 +177,18 @@ class TableAnalysis {
         each.other_linkage = std::max(each.other_linkage, linkage[each.variable]);
       neighbours[other].other_linkage = INFINITY;
     }
-    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, leaves_others,
+    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, others,
                 policy_.signals);
   }
 
-  /// The places among a lead's terms of its strongest, ascending.
+  /// Ascending.
   Indices strongest_terms(Index lead) const {
     std::vector<double> scores;
     for (const Index t : units_.terms_of[lead]) scores.push_back(leads_.term_scores[t]);
-    Indices places = largest(scores, policy_.lead_terms);
-    std::sort(places.begin(), places.end());
-    return places;
+    Indices terms = largest(scores, policy_.lead_terms);
+    for (Index& t : terms) t = units_.terms_of[lead][t];
+    std::sort(terms.begin(), terms.end());
+    return terms;
   }
 
   /// A few leads at a time, so that their residuals fit in memory.
@@ -234,8 +196,7 @@ class TableAnalysis {
     for (Index first = 0, end = 0; first < length(leads); first = end) {
       std::vector<SetResiduals> residuals;
       for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
-        Indices terms = strongest_terms(leads[end].lead);
-        for (Index& t : terms) t = units_.terms_of[leads[end].lead][t];
+        const Indices terms = strongest_terms(leads[end].lead);
         for (Index k = 0; k < length(leads[end].sets.sizes); ++k)
           residuals.push_back({leads[end].sets.set(k), terms});
         tests += (2 * length(terms) + 1) * length(leads[end].sets.sizes);
@@ -256,7 +217,7 @@ class TableAnalysis {
   void keep_gains(LeadSets& lead, Span<SetResiduals> residuals) const {
     std::vector<double> leftover;
     for (const SetResiduals& set : residuals)
-      leftover.push_back(set.units.size() == 1 && leftover_[lead.lead] == 0 ? 0 : mean_leftover(set));
+      leftover.push_back(set.units.size() == 1 && leftover_[lead.lead] == 0 ? 0 : set.mean_leftover());
     for (const Index k : lead.sets.keep_gains(leftover, kLeastSetLeftover, policy_.signals))
       lead.residuals.push_back(std::move(residuals[k]));
     lead.tests.resize(lead.residuals.size());
@@ -269,25 +230,12 @@ class TableAnalysis {
     for (LeadSets* lead : leads) {
       for (Index k = widest_only ? length(lead->tests) - 1 : 0; k < length(lead->tests); ++k) {
         if (!lead->tests[k].empty()) continue;
-        if (lead->sets.sizes[k] == 1) {
-          lead->tests[k] = weighted(strongest_alone(lead->lead), lead->lead);
-        } else {
-          sets.push_back(&lead->residuals[k]);
-          wanting.push_back(&lead->tests[k]);
-        }
+        sets.push_back(&lead->residuals[k]);
+        wanting.push_back(&lead->tests[k]);
       }
     }
     const std::vector<SetScores> scores = tester_->test(sets, context_);
     for (Index s = 0; s < length(sets); ++s) *wanting[s] = weighted(scores[s], sets[s]->units.front());
-  }
-
-  SetScores strongest_alone(Index lead) const {
-    SetScores scores{{}, {}, alone_[lead].learned};
-    for (const Index k : strongest_terms(lead)) {
-      scores.slopes.push_back(alone_[lead].slopes[k]);
-      scores.bends.push_back(alone_[lead].bends[k]);
-    }
-    return scores;
   }
 
   /// Towers of sets are dear, so a lead's narrower sets are tested only if its widest could be found.
@@ -314,7 +262,18 @@ class TableAnalysis {
     std::vector<double> outside = features_->linkage(lead.lead);
     for (const Index unit : lead.sets.set(k)) outside[unit] = -1;
     const Index closest = largest(outside, 1)[0];
-    return outside[closest] < 0 ? 1 : selection_factor(features_->linkage(closest), outside[closest]);
+    if (outside[closest] < 0) return 1;
+    const Index factor = selection_factor(features_->linkage(closest), outside[closest]);
+
+    const auto rivals = leads_.rival_scores.find(lead.lead);
+    const Evidence evidence = lead.tests[k].combine();
+    // Only of a slope is it known how much the set leaves.
+    if (rivals == leads_.rival_scores.end() || evidence.driver != Driver::slope ||
+        lead.tests.back().combine().driver != Driver::slope)
+      return factor;
+    const double left = lead.residuals[k].mean_leftover() / lead.residuals.back().mean_leftover();
+    const double predicted = rivals->second[lead.lead] - std::sqrt(left) * lead.tests[k][evidence.test].z;
+    return std::min(factor, policy_.signals.rival_margin * rivals_of_lead(rivals->second, predicted));
   }
 
   const std::vector<Contrast>& contrasts_;
@@ -327,7 +286,6 @@ class TableAnalysis {
   const LawOfX law_;
   std::optional<SetTester> tester_;
   // For each unit.
-  std::vector<SetScores> alone_;
   std::vector<double> leftover_;
   std::vector<EffectWeights> weights_;
 

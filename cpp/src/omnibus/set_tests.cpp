@@ -28,16 +28,21 @@ std::vector<double> imputed_on_rows(const std::vector<Column>& columns, const In
   return imputed;
 }
 
-/// If all of X fits in the shared regression, the slope is that of least squares, whatever m ignores.
-std::vector<double> column_strengths(const Units& units, const Regressor& regressor, Index rows,
-                                     Index covariates, const Policy& policy) {
+bool fits_in_regression(const Units& units, Index rows, Index covariates, const Policy& policy) {
   const double room =
       std::min(policy.shared_share * static_cast<double>(rows) - static_cast<double>(covariates),
                static_cast<double>(policy.max_shared));
-  const bool all_fit = static_cast<double>(units.columns.size()) <= room;
+  return static_cast<double>(units.columns.size()) <= room;
+}
+
+/// If all of X fits in the shared regression, the slope is that of least squares, whatever m ignores.
+std::vector<double> column_strengths(const Units& units, const Regressor& regressor, const Indices& leading,
+                                     bool all_fit) {
+  const Indices first = units.variables(leading);
   std::vector<double> strengths;
   for (const Column& column : units.columns) {
-    const double strength = regressor.strength.size > 0 ? regressor.strength[column.variable] : 0;
+    double strength = regressor.strength.size > 0 ? regressor.strength[column.variable] : 0;
+    if (std::binary_search(first.begin(), first.end(), column.variable)) strength = INFINITY;
     strengths.push_back(all_fit && strength == 0 ? std::numeric_limits<double>::min() : strength);
   }
   return strengths;
@@ -46,7 +51,8 @@ std::vector<double> column_strengths(const Units& units, const Regressor& regres
 }  // namespace
 
 SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
-                     const Regressor& regressor, const OmnibusOptions& options, const Context& context)
+                     const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
+                     const Context& context)
     : units_(units),
       regressor_(regressor),
       has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
@@ -75,8 +81,9 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail,
                        options.test};
     chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
-    const std::vector<double> strengths =
-        column_strengths(units, regressor, n, covariates.cols, options.test);
+    const bool all_fit = fits_in_regression(units, n, covariates.cols, options.test);
+    if (!all_fit && !leading.empty()) chosen.policy.shared_share = options.policy.set_shared_share;
+    const std::vector<double> strengths = column_strengths(units, regressor, leading, all_fit);
     const TestStep step(contrast.response, {covariates, block, strengths}, chosen, context);
     steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step});
     Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);

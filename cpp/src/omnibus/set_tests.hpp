@@ -15,8 +15,10 @@ struct SetScores {
 
 class SetTester {
  public:
+  /// The shared regression takes the `leading` units first, and then those that the regressor rests on.
   SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
-            const Regressor& regressor, const OmnibusOptions& options, const Context& context);
+            const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
+            const Context& context);
 
   std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, const Context& context) const;
   Indices unadjusted_factors() const;

@@ -51,6 +51,12 @@ void finish_residuals(const std::vector<Term>& terms, SetResiduals& set) {
 
 }  // namespace
 
+double SetResiduals::mean_leftover() const {
+  double total = 0;
+  for (const double share : leftover) total += std::isnan(share) ? 0 : share;
+  return total / static_cast<double>(leftover.size());
+}
+
 Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Context& context)
     : rows(predictors.variables.values.rows),
       columns(columns_of(predictors.variables, rows, true, context)),

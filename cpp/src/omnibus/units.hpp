@@ -20,6 +20,8 @@ struct SetResiduals {
   Dense slopes = {};                  // (rows, terms): x less its conditional mean, and 0 where it is missing
   Dense bends = {};                   // the same for its bend, less that one's fit on the slope's
   std::vector<double> leftover = {};  // the share of each term's variance that is left
+
+  double mean_leftover() const;
 };
 
 class Units {

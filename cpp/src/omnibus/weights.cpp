@@ -62,6 +62,41 @@ EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Ind
 
 }  // namespace
 
+EffectScores effect_scores(const SetScores& scores) {
+  EffectScores found;
+  const auto add = [&](int effect, double z) {
+    if (!std::isnan(z)) found[effect].push_back(z);
+  };
+  for (Index k = 0; k < length(scores.slopes); ++k) {
+    add(kRising, z_or_nan(scores.slopes[k].test));
+    add(kFalling, -z_or_nan(scores.slopes[k].test));
+    add(kConvex, scores.bends[k]);
+    add(kConcave, -scores.bends[k]);
+  }
+  add(kLearned, scores.learned);
+  return found;
+}
+
+DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
+                              bool has_regressor) {
+  const EffectScores made = effect_scores(scores);
+  double total = has_regressor ? weights[kLearned] : 0;
+  for (int e = 0; e < kLearned; ++e) total += made[e].empty() ? 0 : weights[e];
+  DirectionTests tests;
+  const auto add = [&](Driver driver, int effect, double z) {
+    const Index count = length(made[effect]) + candidates - length(scores.slopes);
+    tests.push_back({driver, z, std::isnan(z) ? 0 : weights[effect] / total / static_cast<double>(count)});
+  };
+  for (Index k = 0; k < length(scores.slopes); ++k) {
+    add(Driver::slope, kRising, z_or_nan(scores.slopes[k].test));
+    add(Driver::slope, kFalling, -z_or_nan(scores.slopes[k].test));
+    add(Driver::bend, kConvex, scores.bends[k]);
+    add(Driver::bend, kConcave, -scores.bends[k]);
+  }
+  if (has_regressor) tests.push_back({Driver::learned, scores.learned, weights[kLearned] / total});
+  return tests;
+}
+
 std::vector<EffectWeights> learn_weights(const std::vector<EffectScores>& scores,
                                          const std::function<Dense(const Indices&)>& are_related,
                                          const OmnibusPolicy& policy) {

@@ -34,29 +34,42 @@ std::vector<SetReach> growing_proxies(Index most, const SignalPolicy& policy) {
 }
 
 NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
-                double least_linkage, bool leaves_others, const SignalPolicy& policy) {
-  std::vector<const Neighbour*> free;
+                double least_linkage, Others others, const SignalPolicy& policy) {
   std::vector<double> linkage;
-  for (const Neighbour& each : neighbours) {
-    const bool is_claimed = leaves_others && each.other_linkage > std::max(each.linkage, policy.claimed);
-    if (is_claimed || each.variable == lead) continue;
-    free.push_back(&each);
-    // Rounded, so that copies tie.
-    linkage.push_back(std::round(each.linkage * 1e7) / 1e7);
+  // Rounded, so that copies tie.
+  for (const Neighbour& each : neighbours) linkage.push_back(std::nearbyint(each.linkage * 1e7) / 1e7);
+  Indices free, claimed;
+  for (const Index k : largest(linkage, length(linkage))) {
+    const Neighbour& each = neighbours[k];
+    if (each.variable == lead) continue;
+    if (others == Others::included || each.other_linkage <= std::max(each.linkage, policy.claimed)) {
+      free.push_back(k);
+    } else if (others == Others::proxies_last && std::isfinite(each.other_linkage)) {
+      claimed.push_back(k);
+    }
   }
-  const Indices order = largest(linkage, length(linkage));
+  free.insert(free.end(), claimed.begin(), claimed.end());
+  const Index n_free = length(free) - length(claimed);
+
   std::vector<char> has_joined(free.size());
   NestedSets sets{{lead}, {}};
-  for (const SetReach& reach : reaches) {
-    const Index others = std::min(reach.proxies - 1, length(order));
-    const double bound = std::max(others > 0 ? linkage[order[others - 1]] : 1, least_linkage);
-    for (const Index k : order) {
-      if (has_joined[k] || (linkage[k] < bound && free[k]->distance > reach.distance)) continue;
-      has_joined[k] = true;
-      sets.members.push_back(free[k]->variable);
-    }
+  const auto close_set = [&] {
     if (sets.sizes.empty() || length(sets.members) > sets.sizes.back())
       sets.sizes.push_back(length(sets.members));
+  };
+  for (const SetReach& reach : reaches) {
+    const Index proxies = std::min(reach.proxies - 1, n_free);
+    const double bound = std::max(proxies > 0 ? linkage[free[proxies - 1]] : 1, least_linkage);
+    for (Index k = 0; k < length(free); ++k) {
+      const Neighbour& each = neighbours[free[k]];
+      const bool joins =
+          k < n_free ? linkage[free[k]] >= bound || each.distance <= reach.distance : k < reach.proxies - 1;
+      if (has_joined[k] || !joins) continue;
+      if (k == n_free) close_set();
+      has_joined[k] = true;
+      sets.members.push_back(each.variable);
+    }
+    close_set();
   }
   return sets;
 }
@@ -77,6 +90,11 @@ Indices NestedSets::keep_gains(const std::vector<double>& leftover, double least
 Index selection_factor(const std::vector<double>& linkage, double with_lead) {
   const auto is_as_close = [&](double r2) { return r2 >= with_lead - 1e-7; };
   return std::max<Index>(std::count_if(linkage.begin(), linkage.end(), is_as_close) - 1, 1);
+}
+
+Index rivals_of_lead(const std::vector<double>& scores, double predicted_score) {
+  const auto is_as_strong = [&](double z) { return z >= predicted_score; };
+  return std::max<Index>(std::count_if(scores.begin(), scores.end(), is_as_strong) - 1, 1);
 }
 
 namespace {

@@ -39,14 +39,25 @@ struct NestedSets {
   Indices keep_gains(const std::vector<double>& leftover, double least_leftover, const SignalPolicy& policy);
 };
 
-/// `neighbours` holds the lead too. With `leaves_others`, other clear associations keep their closest
-/// proxies.
+/// What becomes of the other clear associations and their closest proxies.
+enum class Others {
+  included,
+  excluded,
+  proxies_last  // only the associations themselves stay out of the widest sets
+};
+
+/// `neighbours` holds the lead too.
 NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
-                double least_linkage, bool leaves_others, const SignalPolicy& policy);
+                double least_linkage, Others others, const SignalPolicy& policy);
 
 /// A Bonferroni factor for choosing the lead among its proxies: if the cause were the closest variable
 /// outside a set, how many would be as likely to lead. `linkage` is each variable's r^2 with that one.
 Index selection_factor(const std::vector<double>& linkage, double with_lead);
+
+/// The same from y's side: how many others would have led before it, had the lead only the part of its |z|
+/// that the variables outside the set predict. `scores` has each variable's |z|. The lead's own is among
+/// them.
+Index rivals_of_lead(const std::vector<double>& scores, double predicted_score);
 
 /// One set's tests. Every set of a lead lists the same directions in the same order.
 struct SetDirections {

@@ -1,5 +1,8 @@
 // Half of the level goes to finding signals among all variables, and half to narrowing them.
 
+#include <set>
+#include <tuple>
+
 #include "stats/dense.hpp"
 #include "tpcm/signals.hpp"
 
@@ -86,35 +89,53 @@ struct SignalLevel {
   }
 };
 
-/// The strongest first, and of equal ones the narrowest.
-std::vector<Narrowed> ranked_candidates(const std::vector<NestedTests>& nested, bool fallbacks,
-                                        double budget) {
+/// In the order in which they may take variables: the fallbacks last.
+std::vector<Narrowed> ranked_candidates(const std::vector<NestedTests>& nested, double budget,
+                                        Overlaps overlaps) {
   std::vector<Narrowed> candidates;
-  for (const NestedTests& each : nested) {
-    if (each.is_fallback == fallbacks) candidates.push_back(narrow(each, budget));
-  }
-  std::stable_sort(candidates.begin(), candidates.end(), [](const Narrowed& a, const Narrowed& b) {
-    return a.finding() != b.finding() ? a.finding() > b.finding() : a.set->size < b.set->size;
-  });
+  for (const NestedTests& each : nested) candidates.push_back(narrow(each, budget));
+  const auto rank = [&](const Narrowed& each) {
+    const Index size = each.set->size;
+    return std::tuple(each.nested->is_fallback, overlaps == Overlaps::keep_narrowest ? size : 0,
+                      -each.finding(), size);
+  };
+  std::stable_sort(candidates.begin(), candidates.end(),
+                   [&](const Narrowed& a, const Narrowed& b) { return rank(a) < rank(b); });
   return candidates;
 }
 
-/// Adds to `kept` each candidate that shares no variable with an earlier one, and returns the others.
-std::vector<Narrowed> add_disjoint(const std::vector<Narrowed>& candidates, std::vector<Narrowed>& kept,
-                                   Index variables) {
-  std::vector<bool> is_taken(variables);
-  const auto take = [&](const Narrowed& each) {
-    for (const Index member : each.members()) is_taken[member] = true;
-  };
-  for (const Narrowed& each : kept) take(each);
-  std::vector<Narrowed> overlapping;
-  for (const Narrowed& each : candidates) {
-    const Span<const Index> members = each.members();
-    const bool overlaps = std::any_of(members.begin(), members.end(), [&](Index j) { return is_taken[j]; });
-    (overlaps ? overlapping : kept).push_back(each);
-    if (!overlaps) take(each);
+/// Those that share no variable with an earlier one, and the others.
+struct Disjoint {
+  Disjoint(const std::vector<Narrowed>& candidates, Index variables) {
+    std::vector<bool> is_taken(variables);
+    for (const Narrowed& each : candidates) {
+      const Span<const Index> members = each.members();
+      const bool is_free = std::none_of(members.begin(), members.end(), [&](Index j) { return is_taken[j]; });
+      (is_free ? kept : overlapping).push_back(each);
+      for (Index k = 0; k < members.size && is_free; ++k) is_taken[members[k]] = true;
+    }
   }
-  return overlapping;
+
+  std::vector<Narrowed> kept, overlapping;
+};
+
+/// The correction holds for the list as it is reported: all that are kept pass it among themselves.
+Disjoint reported(std::vector<Narrowed> candidates, const SignalLevel& level) {
+  candidates = level.found(candidates);
+  while (true) {
+    Disjoint disjoint(candidates, level.variables);
+    const std::vector<Narrowed> found = level.found(disjoint.kept);
+    if (found.size() == disjoint.kept.size()) return disjoint;
+    double weakest = INFINITY;
+    for (const Narrowed& each : found) weakest = std::min(weakest, each.finding());
+    // Those that failed may have kept out a wider set that passes.
+    std::set<const NestedTests*> failed;
+    for (const Narrowed& each : disjoint.kept) {
+      if (each.finding() < weakest) failed.insert(each.nested);
+    }
+    const auto has_failed = [&](const Narrowed& each) { return failed.count(each.nested) > 0; };
+    candidates.erase(std::remove_if(candidates.begin(), candidates.end(), has_failed), candidates.end());
+  }
 }
 
 /// A set that holds a true one is true. So the signals that a distinct association's set overlaps become one
@@ -149,22 +170,21 @@ void check_nested(const NestedTests& nested, Index variables) {
 }  // namespace
 
 std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index variables, double alpha,
-                                   Correction correction) {
+                                   Correction correction, Overlaps overlaps) {
+  require_named(overlaps, Overlaps::merge, "Overlaps");
   require(0 < alpha && alpha < 1, "alpha must lie between 0 and 1, not ", alpha);
   require(0 <= variables && variables < kMaxEntries, "there cannot be ", variables, " variables");
   for (const NestedTests& each : nested) check_nested(each, variables);
   const SignalLevel level{variables, alpha, correction};
   // To bound the chance of any error, the signals must share the level for narrowing.
   double sharers = 1;
-  if (correction == Correction::holm || correction == Correction::bonferroni)
-    sharers =
-        std::max<double>(static_cast<double>(level.found(ranked_candidates(nested, false, 0)).size()), 1);
-
-  std::vector<Narrowed> found;
-  const auto overlapping = add_disjoint(ranked_candidates(nested, false, alpha / sharers), found, variables);
-  found = level.found(found);
-  add_disjoint(ranked_candidates(nested, true, alpha / sharers), found, variables);
-  found = level.found(found);
+  if (correction == Correction::holm || correction == Correction::bonferroni) {
+    std::set<Index> leads;
+    for (const Narrowed& each : level.found(ranked_candidates(nested, 0, overlaps)))
+      leads.insert(each.nested->lead);
+    sharers = std::max(static_cast<double>(leads.size()), 1.0);
+  }
+  auto [found, overlapping] = reported(ranked_candidates(nested, alpha / sharers, overlaps), level);
 
   std::vector<Signal> signals;
   const std::vector<double> levels = level.of(found);
@@ -176,7 +196,7 @@ std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index
                        each.finding(), std::max(levels[k], each.spent * sharers)});
   }
   for (const Narrowed& each : overlapping) {
-    if (!each.nested->is_clear) continue;
+    if (overlaps != Overlaps::merge || !each.nested->is_clear || each.nested->is_fallback) continue;
     found.push_back(each);
     if (level.of(found).back() <= alpha) absorb(each, signals);
     found.pop_back();

@@ -92,6 +92,22 @@ inline void combine_columns(const double* a, Index a_cols, const double* b, Inde
   }
 }
 
+inline void product_sums(const double* first, const double* second, const double* y, Index n, double* out) {
+  constexpr int W = Lanes<double>::width;
+  Doubles totals[2] = {}, squares[2] = {}, with_y[2] = {};
+  for (Index i = 0; i < n; i += 2 * W) {
+    TPCM_UNROLL for (int k = 0; k < 2; ++k) {
+      const Doubles term = load(first + i + k * W) * load(second + i + k * W);
+      totals[k] += term;
+      squares[k] += term * term;
+      with_y[k] += term * load(y + i + k * W);
+    }
+  }
+  out[0] += lane_sum(totals[0] + totals[1]);
+  out[1] += lane_sum(squares[0] + squares[1]);
+  out[2] += lane_sum(with_y[0] + with_y[1]);
+}
+
 inline void product_scores(const double* const* first, const double* const* second, Index count,
                            const double* a, const double* b, Index n, double* out) {
   constexpr int kPairs = 4;

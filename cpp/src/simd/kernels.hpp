@@ -230,10 +230,8 @@ struct Kernels {
   /// The counts of one variant, from a quad or from such entries.
   void (*quad_counts)(const std::uint8_t* quad, Index variant, Index n, float* out);
   void (*dosage_counts)(const std::int16_t* entries, Index n, float* out);
-  /// These add to `out`, which like the weights is by columns: a' b; a weights; and for h = x (2 - x), the
+  /// These add to `out`, which like the weights is by columns: a weights; and for h = x (2 - x), the
   /// sums of h, h^2 and h v.
-  void (*single_products)(const float* const* a, Index a_cols, const float* const* b, Index b_cols, Index n,
-                          double* out);
   void (*single_combine)(const float* const* a, Index a_cols, const float* weights, Index out_cols, Index n,
                          float* const* out);
   void (*bend_sums)(const float* x, const float* v, Index n, double* out);
@@ -250,6 +248,8 @@ struct Kernels {
   /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
   void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  /// For t = first * second, adds the sums of t, t^2 and t y to `out`. `n` is a multiple of kTile.
+  void (*product_sums)(const double* first, const double* second, const double* y, Index n, double* out);
   /// For c < count, out[2 c] = sum_i first[c][i] second[c][i] a[i], and out[2 c + 1] is the same with b. `n`
   /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
   void (*product_scores)(const double* const* first, const double* const* second, Index count,

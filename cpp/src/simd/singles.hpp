@@ -26,28 +26,6 @@ inline void dosage_counts(const std::int16_t* entries, Index n, float* out) {
   }
 }
 
-inline void single_products(const float* const* a, Index a_cols, const float* const* b, Index b_cols, Index n,
-                            double* out) {
-  constexpr int A = 4, B = 3, W = Lanes<float>::width, kSums = (A * B + W - 1) / W * W;
-  for (Index k = 0; k < a_cols; k += A) {
-    for (Index l = 0; l < b_cols; l += B) {
-      // A short block repeats its last column.
-      const float *left[A], *right[B];
-      TPCM_UNROLL for (int s = 0; s < A; ++s) left[s] = a[lesser(k + s, a_cols - 1)];
-      TPCM_UNROLL for (int s = 0; s < B; ++s) right[s] = b[lesser(l + s, b_cols - 1)];
-      Floats sums[kSums] = {};
-      for (Index i = 0; i < n; i += W) {
-        TPCM_UNROLL for (int s = 0; s < A * B; ++s) sums[s] += load(left[s / B] + i) * load(right[s % B] + i);
-      }
-      float totals[kSums];
-      TPCM_UNROLL for (int s = 0; s < kSums; s += W) store(totals + s, lane_sums(sums + s));
-      TPCM_UNROLL for (int s = 0; s < A * B; ++s) {
-        if (k + s / B < a_cols && l + s % B < b_cols) out[(l + s % B) * a_cols + k + s / B] += totals[s];
-      }
-    }
-  }
-}
-
 /// B columns of the output, of which V vectors each stay in registers.
 template <int B, int V>
 TPCM_INLINE void single_block(const float* const* a, Index a_cols, const float* weights, Index n,

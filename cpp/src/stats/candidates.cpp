@@ -131,13 +131,7 @@ class Terms {
     if (table_.columns[c].shared < 0) terms.push_back(pool_.add_column(data(c)));
     if (!policy_.bend || coding_[c] == Coding::genotype) return terms;
     if (coding_[c] == Coding::coded && is_indicator(table_.columns[c])) return terms;
-    std::vector<double> sample;
-    for (Index i = 0; i < table_.rows; i += sampling_step(table_, policy_)) sample.push_back(data(c)[i]);
-    std::sort(sample.begin(), sample.end());
-    for (const double share : {policy_.hinge_quantile, 1 - policy_.hinge_quantile}) {
-      // The pool reads it beside a column of ones, whose padding hides the hinge's.
-      terms.push_back(pool_.add_own((table_.standard.col(c).array() - quantile(sample, share)).abs()));
-    }
+    if (policy_.hinges) add_hinges(c, terms);
     terms.push_back(pool_.add_product(data(c), data(c)));
     return terms;
   }
@@ -163,6 +157,16 @@ class Terms {
   }
 
  private:
+  void add_hinges(Index c, Indices& terms) {
+    std::vector<double> sample;
+    for (Index i = 0; i < table_.rows; i += sampling_step(table_, policy_)) sample.push_back(data(c)[i]);
+    std::sort(sample.begin(), sample.end());
+    for (const double share : {policy_.hinge_quantile, 1 - policy_.hinge_quantile}) {
+      // The pool reads it beside a column of ones, whose padding hides the hinge's.
+      terms.push_back(pool_.add_own((table_.standard.col(c).array() - quantile(sample, share)).abs()));
+    }
+  }
+
   const double* data(Index c) const { return &table_.standard(0, c); }
 
   const Table& table_;
@@ -250,7 +254,7 @@ std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, 
       for (const Index term : terms.of_bent_pair(pair)) own.push_back(term);
     }
   }
-  pool.measure(context);
+  pool.measure(offer.y_residual, policy, context);
   return offered;
 }
 

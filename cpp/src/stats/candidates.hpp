@@ -12,8 +12,9 @@ struct Offer {
   const Table& table;
   const std::vector<Group>& groups;
   const std::vector<Proxies>& proxies;
-  Indices leading;  // the columns of the variables that m rests on most
-  const Vector& y;  // centred
+  Indices leading;           // the columns of the variables that m rests on most
+  const Vector& y;           // centred
+  const Vector& y_residual;  // of the shared regression
 };
 
 /// Fills `pool`, and gives each group's terms in it.

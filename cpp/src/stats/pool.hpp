@@ -5,6 +5,7 @@
 #include <deque>
 
 #include "stats/dense.hpp"
+#include "tpcm/policy.hpp"
 
 namespace tpcm::detail {
 
@@ -18,8 +19,10 @@ class Pool {
   Index add_column(const double* column) { return add_product(column, ones_.data()); }
   Index add_own(Vector column);
 
-  /// Must follow the last term, and come before any use.
-  void measure(const Context& context);
+  /// Must follow the last term, and come before any use. With many rows, `scores` then reads just enough of
+  /// them to tell which terms go with b; and all of them only for the terms that go with `y`, which is
+  /// centred.
+  void measure(const Vector& y, const Policy& policy, const Context& context);
 
   /// Some terms, and two centred vectors.
   struct Request {
@@ -36,8 +39,14 @@ class Pool {
   struct Term {
     const double *first, *second;
     double scale;  // 1 over the centred product's length; 0 for a constant
+    double mean = 0;
+    bool goes_with_y = false;
   };
-  Index rows_;
+
+  /// From the first of every `step` panels of rows.
+  std::vector<Dense> sums(const std::vector<Request>& requests, Index step, const Kernels& simd) const;
+
+  Index rows_, step_ = 1;
   Vector ones_;
   std::vector<Term> terms_;
   std::deque<Vector> own_;

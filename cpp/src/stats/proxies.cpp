@@ -55,19 +55,13 @@ Path path_along(const Column& by, const Matrix<const double>& values, Index rows
   return path;
 }
 
-}  // namespace
-
+/// Whether x is a monotone function of `by` in the first `rows` rows.
 bool is_monotone(const Column& x, const Column& by, Index rows) {
   const Path path = path_along(by, x.values, rows);
   return !path.splits && path.turns == 0;
 }
 
-Indices united(const Indices& a, const Indices& b) {
-  Indices both;
-  std::set_union(a.begin(), a.end(), b.begin(), b.end(), std::back_inserter(both));
-  return both;
-}
-
+/// The same in all rows, of which it accounts for most.
 bool is_function_of(const Column& x, const Column& by) {
   // A few rows rule out almost every pair, with no sort of them all.
   constexpr Index kFirstLook = 16;
@@ -80,6 +74,7 @@ bool is_function_of(const Column& x, const Column& by) {
   return complete >= 3 && 2 * complete >= n - length(x.missing) && is_monotone(x, by, n);
 }
 
+/// `correlations` has a column for each of the group's used columns, from `first` on.
 Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count) {
   const Index outside = correlations.rows() - length(group.columns);
   std::vector<double> strongest(correlations.rows(), 0.0), own(correlations.rows());
@@ -94,6 +89,22 @@ Proxies rank_proxies(const Dense& correlations, Index first, const Group& group,
   proxies.columns = largest(strongest, std::min(count, outside));
   for (const Index c : proxies.columns) proxies.correlations.push_back(strongest[c]);
   return proxies;
+}
+
+/// A look at the first rows, which rules out almost every column.
+bool may_determine(const Column& x, const Vector& y) {
+  constexpr Index kFirstLook = 128;
+  const Index rows = std::min(kFirstLook, x.values.rows);
+  const Path first = path_along(x, column_major(y.data(), rows, 1), rows);
+  return !first.splits && (first.ties >= first.steps / 2 || 2 * first.turns <= first.points);
+}
+
+}  // namespace
+
+Indices united(const Indices& a, const Indices& b) {
+  Indices both;
+  std::set_union(a.begin(), a.end(), b.begin(), b.end(), std::back_inserter(both));
+  return both;
 }
 
 Indices Proxies::above(double least, Index count) const {
@@ -152,13 +163,6 @@ Vector without_copies(const Observed& response) {
       y[groups.rows[k]] = NAN;
   }
   return y;
-}
-
-bool may_determine(const Column& x, const Vector& y) {
-  constexpr Index kFirstLook = 128;
-  const Index rows = std::min(kFirstLook, x.values.rows);
-  const Path first = path_along(x, column_major(y.data(), rows, 1), rows);
-  return !first.splits && (first.ties >= first.steps / 2 || 2 * first.turns <= first.points);
 }
 
 bool determines(const Column& x, const Vector& y, const Policy& policy) {

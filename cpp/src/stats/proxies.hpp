@@ -16,17 +16,9 @@ struct Proxies {
   Indices above(double least, Index count) const;
 };
 
-/// `correlations` has a column for each of the group's used columns, from `first` on.
-Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count);
-
 /// `standard` holds centred columns of length one.
 std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group>& groups, Index count,
                                   const Context& context);
-
-/// Whether x is a monotone function of `by`: in the first `rows` rows; and in all, of which it accounts for
-/// most.
-bool is_monotone(const Column& x, const Column& by, Index rows);
-bool is_function_of(const Column& x, const Column& by);
 
 /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);
@@ -36,8 +28,6 @@ Vector without_copies(const Observed& response);
 
 /// Whether y is a function of x, of any shape, in the rows where it is not NaN.
 bool determines(const Column& x, const Vector& y, const Policy& policy);
-/// A look at the first rows, which rules out almost every column.
-bool may_determine(const Column& x, const Vector& y);
 
 /// Of two ascending lists.
 Indices united(const Indices& a, const Indices& b);

@@ -63,6 +63,28 @@ Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
   return total;
 }
 
+Projected ProjectedTerms::first_of(const Indices& terms) {
+  constexpr std::size_t kKeptBatches = 12;
+  const auto holder = [&](Index term) {
+    return std::find_if(batches_.begin(), batches_.end(), [&](const Batch& batch) {
+      return std::count(batch.terms.begin(), batch.terms.end(), term) > 0;
+    });
+  };
+  if (holder(terms.front()) == batches_.end()) {
+    Batch batch;
+    for (const Index term : terms) {
+      if (holder(term) == batches_.end()) batch.terms.push_back(term);
+    }
+    if (batches_.size() == kKeptBatches) batches_.pop_front();
+    batch.columns = pool.columns(batch.terms);
+    batch.projections = combine(shared_.q, inner(shared_.q, batch.columns, simd_), simd_);
+    batches_.push_back(std::move(batch));
+  }
+  const Batch& batch = *holder(terms.front());
+  const Index place = std::find(batch.terms.begin(), batch.terms.end(), terms.front()) - batch.terms.begin();
+  return {batch.columns.col(place), batch.projections.col(place)};
+}
+
 Residuals::Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi)
     : leverage(shared.leverage), shared_(shared), own_(std::move(own)) {
   a = residual({shared.y_centred, shared.y_fitted}) - residual(means);
@@ -107,16 +129,15 @@ Dense Residuals::in_standard_errors(const Dense& products) const {
   return scores;
 }
 
-void Residuals::add_candidates(const Pool& pool, Candidates offered, double floor, const Policy& policy,
-                               const Kernels& simd) {
+void Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, double floor,
+                               const Policy& policy, const Kernels& simd) {
   // On many shared columns, projecting a few candidates takes little longer than one, and the runners-up
   // often come next.
   const Index projected_at_once = std::clamp<Index>(shared_.q.cols() / 12, 1, 6);
   const Index n = shared_.response.n, rounds = std::min(policy.max_candidates, n / policy.rows_per_candidate);
   const double xi_score =
       std::max(policy.xi_score, policy.xi_correlation * std::sqrt(static_cast<double>(n)));
-  Indices &candidates = offered.terms, contenders, ready;
-  Dense columns, projections;
+  Indices &candidates = offered.terms, contenders;
   bool y_chooses = !policy.y_waits, xi_chooses = false;
   double squares_when_all_were_scored = 0;
   for (Index round = 0; round < rounds; ++round) {
@@ -128,11 +149,15 @@ void Residuals::add_candidates(const Pool& pool, Candidates offered, double floo
       squares_when_all_were_scored = b_squares;
     }
     if (contenders.empty()) return;
-    Dense scores =
-        in_standard_errors(round == 0 ? offered.products : pool.scores({{contenders, a, b}}, simd)[0]);
+    Dense scores = in_standard_errors(round == 0 ? offered.products
+                                                 : projected.pool.scores({{contenders, a, b}}, simd)[0]);
     const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(candidates.size())));
     y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
     xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;
+    for (Index c = 0; c < scores.cols(); ++c) {
+      const bool moves_statistic = scores(0, c) * scores(1, c) > policy.y_score * xi_score;
+      if (!moves_statistic && scores(0, c) <= xi_score) scores(0, c) = 0;
+    }
     // As multiples of their thresholds.
     scores.row(0) *= y_chooses ? 1 / policy.y_score : 0;
     scores.row(1) *= xi_chooses ? 1 / xi_score : 0;
@@ -142,16 +167,11 @@ void Residuals::add_candidates(const Pool& pool, Candidates offered, double floo
     if (!(excess[order.front()] > 1)) return;
 
     const Index best = contenders[order.front()];
-    if (std::find(ready.begin(), ready.end(), best) == ready.end()) {
-      ready.clear();
-      for (const Index c : order) {
-        if (excess[c] > 1) ready.push_back(contenders[c]);
-      }
-      columns = pool.columns(ready);
-      projections = combine(shared_.q, inner(shared_.q, columns, simd), simd);
+    Indices joining;
+    for (const Index c : order) {
+      if (excess[c] > 1) joining.push_back(contenders[c]);
     }
-    const Index place = std::find(ready.begin(), ready.end(), best) - ready.begin();
-    add({columns.col(place), projections.col(place)});
+    add(projected.first_of(joining));
     candidates.erase(std::find(candidates.begin(), candidates.end(), best));
     Indices close;
     for (Index c = 0; c < length(contenders); ++c) {

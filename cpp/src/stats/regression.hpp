@@ -43,6 +43,27 @@ struct Candidates {
   Dense products;
 };
 
+/// Terms of the pool with their projections, which neighbouring groups often choose alike.
+class ProjectedTerms {
+ public:
+  ProjectedTerms(const SharedRegression& shared, const Pool& terms, const Kernels& simd)
+      : pool(terms), shared_(shared), simd_(simd) {}
+
+  /// Of the first term, until the next call. If that is new, the others are projected in the same pass.
+  Projected first_of(const Indices& terms);
+
+  const Pool& pool;
+
+ private:
+  struct Batch {
+    Indices terms;
+    Dense columns, projections;
+  };
+  const SharedRegression& shared_;
+  const Kernels& simd_;
+  std::deque<Batch> batches_;
+};
+
 /// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
 class Residuals {
  public:
@@ -59,7 +80,7 @@ class Residuals {
   /// The test is biased only through functions of the other variables that both residuals correlate with.
   /// So, as in double selection, a candidate joins if either does, strongest first, while b's sum of squares
   /// exceeds `floor`.
-  void add_candidates(const Pool& pool, Candidates offered, double floor, const Policy& policy,
+  void add_candidates(ProjectedTerms& projected, Candidates offered, double floor, const Policy& policy,
                       const Kernels& simd);
 
   Vector group_leverage() const { return shared_.group_leverage(b, own_, added_); }

@@ -59,7 +59,7 @@ std::vector<GroupTest> ResidualTest::run(Matrix<const double> means, Matrix<cons
   const Dense columns = standardised(pool, "the pool", context);
   Pool terms(n);
   for (Index c = 0; c < columns.cols(); ++c) terms.add_column(&columns(0, c));
-  terms.measure(context);
+  terms.measure(shared.y_residual, Policy{}, context);
   const Policy policy;
   const auto tests =
       test_groups(shared, {means, xi}, checked, terms, {adjust, false, tail, policy, nullptr}, context);

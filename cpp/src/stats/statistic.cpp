@@ -103,7 +103,7 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
 }
 
 /// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
-Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, const Pool& pool,
+Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, ProjectedTerms& projected,
                   const Indices& candidates, const Policy& policy, const Kernels& simd) {
   const Index n = shared.response.n;
   Vector size = b.cwiseAbs();
@@ -113,8 +113,8 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, co
   Residuals left(shared, std::move(own), {none, none}, {size, fitted});
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
-  const Dense products = pool.scores({{candidates, left.a, left.b}}, simd)[0];
-  left.add_candidates(pool, {candidates, products}, kSpanned * size.squaredNorm(), blind_to_y, simd);
+  const Dense products = projected.pool.scores({{candidates, left.a, left.b}}, simd)[0];
+  left.add_candidates(projected, {candidates, products}, kSpanned * size.squaredNorm(), blind_to_y, simd);
   const Vector fit = size - left.b;
   const double columns = std::max(left.leverage.sum() - 1, 1.0);
   const double chi_square = static_cast<double>(n) * fit.squaredNorm() / size.squaredNorm();
@@ -171,6 +171,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
   }
   const std::vector<Dense> products = pool.scores(requests, simd);
 
+  ProjectedTerms projected(shared, pool, simd);
   std::vector<TestResult> tests(count, untested(Status::unused));
   for (Index k = 0; k < length(used); ++k) {
     const Index g = used[k];
@@ -178,13 +179,13 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
     const double floor = kSpanned * towers[g].xi.squaredNorm();
     // What one group adds is freed before the next one's turn.
     Residuals left = std::move(residuals[k]);
-    left.add_candidates(pool, {offered, products[k]}, floor, rules.policy, simd);
+    left.add_candidates(projected, {offered, products[k]}, floor, rules.policy, simd);
     if (!(left.b.squaredNorm() > floor)) {
       tests[g] = untested(Status::collinear);
       continue;
     }
     const auto predict_size = [&](const Vector& b) {
-      return size_of_xi(shared, b, own_of(g), pool, offered, rules.policy, simd);
+      return size_of_xi(shared, b, own_of(g), projected, offered, rules.policy, simd);
     };
     Vector of_groups = left.group_leverage();
     tests[g] = studentise(shared,
@@ -196,17 +197,6 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
 }
 
 }  // namespace
-
-TestResult test_residuals(const SharedRegression& shared, Vector a, Vector b, const TestOptions& options,
-                          const Kernels& simd) {
-  const Vector means = shared.response.y - a;
-  Vector of_groups = shared.group_leverage(b, {}, {});
-  Left left{std::move(a), std::move(b), shared.leverage, means, std::move(of_groups)};
-  left.predict_size = [&](const Vector& xi) {
-    return size_of_xi(shared, xi, {}, Pool(shared.response.n), {}, options.policy, simd);
-  };
-  return studentise(shared, std::move(left), {Adjust::shared, false, options.tail, options.policy, {}}, simd);
-}
 
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,

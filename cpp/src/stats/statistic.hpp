@@ -25,11 +25,6 @@ struct Rules {
 
 inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }
 
-/// Of the residuals of y and of xi, which the caller has adjusted, and which are orthogonal to the shared
-/// columns.
-TestResult test_residuals(const SharedRegression& shared, Vector a, Vector b, const TestOptions& options,
-                          const Kernels& simd);
-
 std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                     const Context& context);

@@ -270,7 +270,8 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   std::vector<Indices> candidates(count);
   std::vector<double> effects;
   if (step.options.adjust) {
-    const Offer offer{table, groups, proxies, table.expand(step.leading), step.shared.y_centred};
+    const Offer offer{
+        table, groups, proxies, table.expand(step.leading), step.shared.y_centred, step.shared.y_residual};
     candidates = offer_candidates(offer, policy, pool, context);
     effects = effects_on_y(table, offer.leading, step.shared, kernels(context));
   }

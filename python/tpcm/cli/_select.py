@@ -1,8 +1,10 @@
 """`tpcm select`: test each column of a table against a response."""
 
 import argparse
+import csv
 import dataclasses
 import importlib
+import io
 import secrets
 import sys
 from pathlib import Path
@@ -50,6 +52,9 @@ def run(args: argparse.Namespace) -> None:
     method = getattr(importlib.import_module("tpcm"), SELECTORS[args.method])
     result = method(**settings).fit(roles.X, roles.y, roles.covariates, roles.row_groups).result_
     write_tsv(result.to_columns(**selection), args.out, guard=("variable", "term", "class"))
+    if args.signals is not None:
+        signals = result.signals | {"variables": list(map(_as_list, result.signals["variables"]))}
+        write_tsv(signals, args.signals, guard=("lead", "variables"))
     print(result.summary(**selection), file=sys.stderr)
 
 
@@ -58,17 +63,31 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise ValueError(f"--splits applies to {', '.join(_SPLITTING)}, not to --method {args.method}.")
     if args.correction is not None and args.method == "knockoffs":
         raise ValueError("--correction does not apply to --method knockoffs, which has no p-values.")
-    if args.out is None:
-        return
-    out, table = Path(args.out), Path(args.table)
+    if args.signals is not None and args.method != "omnibus":
+        raise ValueError(f"--signals applies to --method omnibus, not to --method {args.method}.")
+    if args.out and args.signals and Path(args.out).resolve() == Path(args.signals).resolve():
+        raise ValueError(f"--out and --signals both name {args.out}. Give each its own file.")
+    for flag, name in (("--out", args.out), ("--signals", args.signals)):
+        if name is not None:
+            _check_output(flag, Path(name), Path(args.table))
+
+
+def _check_output(flag: str, out: Path, table: Path) -> None:
     if out.exists() and table.exists() and out.samefile(table):
-        raise ValueError(f"--out {out} would overwrite the input. Name another file.")
+        raise ValueError(f"{flag} {out} would overwrite the input. Name another file.")
     if out.is_dir():
-        raise ValueError(f"--out {out} is a folder. Name a file.")
+        raise ValueError(f"{flag} {out} is a folder. Name a file.")
     if not out.parent.is_dir():
-        raise ValueError(f"--out {out}: the folder {out.parent} does not exist.")
+        raise ValueError(f"{flag} {out}: the folder {out.parent} does not exist.")
     if out.suffix.lower() in (".csv", ".xlsx", ".xls", ".parquet", ".gz"):
         _note(f"{out} is written as tab-separated text, despite its extension; .tsv suits it better.")
+
+
+def _as_list(names: tuple[Any, ...]) -> str:
+    """As a line of a CSV file, so that a name may hold a comma."""
+    line = io.StringIO()
+    csv.writer(line).writerow(names)
+    return line.getvalue().removesuffix("\r\n")
 
 
 class Roles(NamedTuple):

@@ -98,7 +98,9 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> XFi
     )
 
 
-def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, leftover: Array) -> None:
+def warn_of_weakness(
+    diagnostics: Diagnostics, names: Array, status: Array, leftover: Array, *, has_signals: bool
+) -> None:
     if diagnostics.n_test < policy.advice.few_rows:
         warn(f"only {diagnostics.n_test} rows are tested, too few for accurate p-values; collect more rows")
     if (status == "unused").all():
@@ -118,8 +120,12 @@ def warn_of_weakness(diagnostics: Diagnostics, names: Array, status: Array, left
     used = np.isin(status, ("unused", "no_residual"), invert=True)
     tight = used & ((status == "collinear") | (leftover < policy.advice.little_left))
     if tight.any():
+        advice = (
+            "read the signals, which test them in sets"
+            if has_signals
+            else "test them together with groups=, or use TowerOmnibus, whose signals test them in sets"
+        )
         warn(
             f"{tight.sum()} of the {used.sum()} variables that the regressor uses ({listing(names[tight])}) are "
-            "constant, or too collinear with the others to test one by one; test them together with "
-            "groups=, for example from tpcm.groups_by_ld"
+            f"constant, or too collinear with the others to test one by one; {advice}"
         )

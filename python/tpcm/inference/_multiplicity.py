@@ -15,6 +15,12 @@ def adjust_pvalues(pvalues: Array, correction: str) -> Array:
     return _core.adjust_pvalues(pvalues, _core.Correction[correction])
 
 
+def adjust_weighted_pvalues(pvalues: Array, weights: Array, alpha: float, correction: str) -> Array:
+    """The same with weights of mean 1. A p-value above `alpha` is no finding, and so must not help others to be."""
+    weighted = np.where(pvalues <= alpha, np.minimum(pvalues / weights, 1), 1)
+    return np.asarray(np.maximum(adjust_pvalues(weighted, correction), pvalues))
+
+
 def split_penalties(n_splits: int) -> tuple[int, Array]:
     """The first rank that counts, from 0, and the factor on the p-value of each rank from there on.
 

@@ -7,8 +7,10 @@ from tpcm.io._text import read_text
 from tpcm.io._traits import Trait, is_absent, quantile_normalized, read_covariates, read_traits
 from tpcm.io._write import atomic_path, write_tsv
 from tpcm.io.genotypes._bed import write_bed
+from tpcm.io.genotypes._counts import Tally, gaps_of_samples, tally_block
 from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE, as_calls, as_dosages
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, open_genotypes
+from tpcm.io.genotypes._order import genome_order, repeated_records
 from tpcm.io.genotypes._packing import pack, row_bytes, unpack
 from tpcm.io.genotypes._reader import Reader
 from tpcm.io.genotypes._source import Workshop
@@ -21,6 +23,7 @@ __all__ = [
     "Genotypes",
     "Note",
     "Reader",
+    "Tally",
     "Trait",
     "Variants",
     "Workshop",
@@ -32,6 +35,8 @@ __all__ = [
     "existing",
     "find_columns",
     "find_genotypes",
+    "gaps_of_samples",
+    "genome_order",
     "is_absent",
     "open_genotypes",
     "pack",
@@ -39,10 +44,12 @@ __all__ = [
     "read_covariates",
     "read_text",
     "read_traits",
+    "repeated_records",
     "row_bytes",
     "select_conditions",
     "select_samples",
     "select_variants",
+    "tally_block",
     "unpack",
     "write_bed",
     "write_tsv",

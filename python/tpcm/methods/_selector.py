@@ -42,7 +42,13 @@ def check_settings(**settings: Any) -> None:
 def finish(result: Result, problem: Problem, *, is_adopted: bool) -> Result:
     """`is_adopted` says that the regressor was fitted elsewhere."""
     warn_if_too_good(result, problem, is_adopted)
-    warn_of_weakness(result.diagnostics, result.names, result.status, result.leftover_variance)
+    warn_of_weakness(
+        result.diagnostics,
+        result.names,
+        result.status,
+        result.leftover_variance,
+        has_signals=result._nested is not None,
+    )
     return replace(result, diagnostics=replace(result.diagnostics, outcome=problem.y.name))
 
 

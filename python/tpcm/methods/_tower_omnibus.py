@@ -29,8 +29,8 @@ class TowerOmnibus(Selector):
         learned   m(X) - m_j, as `TowerPCM` does
 
     Their p-values are joined by the weighted Simes rule, with weights that the other variables' scores suggest. The
-    law of X is fitted on all rows, and each row's is that without it. Each fold's m is fitted on half of the other folds, so that no two folds
-    train each other: their scores are then uncorrelated, and can be summed.
+    law of X is fitted on all rows, and each row's law is that without it. Each fold's m is fitted on half of the
+    other folds, so that no two folds train each other: their scores are then uncorrelated, and can be summed.
 
     Where the others nearly determine a variable, it is also tested within ever larger sets of its proxies.
     `result_.signals` lists the smallest sets of which at least one variable matters, given all outside the set.

@@ -6,33 +6,22 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
-from tpcm.gwas.data._panel import Panel, genome_order, repeated_records
+from tpcm.engine._basis import covariate_basis
+from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._quality import FAILURES
-from tpcm.gwas.data._tally import Tally, tally
+from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.inference._policy import policy
-from tpcm.io import Genotypes, Note, Trait, is_absent
+from tpcm.io import Genotypes, Note, Tally, Trait, genome_order, is_absent, repeated_records
 from tpcm.outcomes import Outcome, as_outcome
-
-# Covariates that are this close to collinear count as collinear.
-RANK_TOLERANCE = 1e-9
 
 
 class UnusableTrait(ValueError):
     """A fault of one trait, which need not stop the others."""
-
-
-def covariate_basis(covariates: Array) -> Array:
-    """Orthonormal columns that span them and the intercept."""
-    design = np.column_stack([np.ones(len(covariates)), covariates - covariates.mean(axis=0)])
-    return np.asarray(
-        linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=RANK_TOLERANCE)
-    )
 
 
 @dataclass(frozen=True)
@@ -50,10 +39,6 @@ class Cohort:
         return _core.Cohort(
             self.samples, y.numbers, y.null_law, y.row_group_numbers, self.covariates, self.basis
         )
-
-    def residual(self, values: Array) -> Array:
-        """Less their least-squares fit on the covariates."""
-        return np.asarray(values - self.basis @ (self.basis.T @ values))
 
 
 def _blame(covariates: dict[str, Array], wanted: Array, whom: str) -> str:

@@ -10,7 +10,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.gwas.schedule._jobs import side_by_side
-from tpcm.io import Reader, Variants, as_calls, row_bytes
+from tpcm.io import Reader, as_calls
 
 Part = TypeVar("Part")
 
@@ -104,11 +104,6 @@ class Panel:
         return np.minimum(self.mean, 2 - self.mean)
 
     @property
-    def scale(self) -> Array:
-        """Times (effect alleles - mean), this is the standardised count of the rarer allele."""
-        return np.where(self.flipped, -1, 1) / self.sd
-
-    @property
     def has_dosages(self) -> bool:
         return self.reader.has_dosages
 
@@ -141,44 +136,13 @@ class Panel:
             )
         return out
 
-    def subset(self, samples: Array, run: _core.Run) -> Array:
-        """The calls or dosages of `samples` alone, as they are stored."""
-        width = len(samples) if self.has_dosages else row_bytes(len(samples))
-        out = np.empty((len(self), width), np.uint16 if self.has_dosages else np.uint8)
-        for block in _runs(len(self), _DECODED_AT_ONCE):
-            stored = self.take(block).stored()
-            out[block] = (
-                stored.take(samples, axis=1)
-                if self.has_dosages
-                else _core.subset(stored, self.reader.n_samples, samples, run)
-            )
-        return out
-
-    def standardised(
-        self, stored: Array | None = None, n_samples: int | None = None
-    ) -> _core.Standardised | _core.StandardisedDosages:
-        """Over all samples, or over the `n_samples` in what `subset` gave."""
-        stored = self.stored() if stored is None else stored
-        if self.has_dosages:
-            return _core.StandardisedDosages(stored, self.mean, self.scale)
-        return _core.Standardised(stored, n_samples or self.reader.n_samples, self.mean, self.scale)
-
     def scores(self, weights: Array, run: _core.Run) -> Array:
         """(variants, len(weights)): each standardised variant times each row of weights, over all samples."""
-        weights = np.ascontiguousarray(weights, dtype=np.float32)
-        blocks = blocks_of(self) or [slice(0)]
-        return np.vstack([self.take(block).standardised().scores(weights, run) for block in blocks])
+        return self.for_core().scores(np.ascontiguousarray(weights, dtype=np.float32), run)
 
     def predict(self, beta: Array, run: _core.Run) -> Array:
         """(all samples,): the sum of the standardised variants times `beta`."""
-        total = np.zeros(self.reader.n_samples)
-        for block in blocks_of(self):
-            total += self.take(block).standardised().linear_predictor(beta[block], run)
-        return total
-
-
-def blocks_of(panel: Panel) -> list[slice]:
-    return _runs(len(panel), _block_size(panel.reader))
+        return self.for_core().predict(beta, run)
 
 
 def as_floats(codes: Array) -> Array:
@@ -186,27 +150,3 @@ def as_floats(codes: Array) -> Array:
     if codes.dtype != np.int8:
         return codes
     return np.asarray(_AS_FLOAT.take(codes.T, mode="wrap").T)
-
-
-def genome_order(variants: Variants, kept: Array) -> tuple[Array, Array]:
-    """Those variants by contig, in order of first appearance, and by position; and each one's contig number."""
-    _, first, number = np.unique(variants.contig[kept], return_index=True, return_inverse=True)
-    contig = np.argsort(np.argsort(first))[number]
-    order = np.lexsort((variants.position[kept], contig))
-    return kept[order], contig[order]
-
-
-def repeated_records(variants: Variants, ordered: Array, contig: Array, calls: Array, minor: Array) -> Array:
-    """Which of `ordered` repeat an earlier one's place, alleles, counts of calls and total of the minor allele."""
-    position = variants.position[ordered]
-    same = (np.diff(position) == 0) & (np.diff(contig) == 0)
-    repeated, seen = np.zeros(len(ordered), dtype=bool), set()
-    for i in np.flatnonzero(np.append(same, False) | np.append(False, same)):
-        alleles = (
-            (variants.other_allele[ordered[i]], calls[i, 0]),
-            (variants.effect_allele[ordered[i]], calls[i, 2]),
-        )
-        key = (contig[i], position[i], frozenset(alleles), calls[i, 1], minor[i])
-        repeated[i] = key in seen
-        seen.add(key)
-    return repeated

@@ -10,7 +10,7 @@ from tpcm.gwas._analysis import Level
 from tpcm.gwas._omnibus import Findings
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.screen._marginal import Marginal
-from tpcm.inference._multiplicity import adjust_pvalues
+from tpcm.inference._multiplicity import adjust_pvalues, adjust_weighted_pvalues
 from tpcm.inference._result import neg_log10_tail
 from tpcm.io import Variants
 
@@ -31,9 +31,7 @@ def _ending(level: Level, alpha: float, correction: str) -> Columns:
     if level.weights is None:
         adjusted[is_tested] = adjust_pvalues(pvalues[is_tested], correction)
     else:
-        # Whatever its weight, a p-value above the level is no finding, and so must not help others to be.
-        weighted = np.where(is_tested & (pvalues <= alpha), np.minimum(pvalues / level.weights, 1), 1)
-        adjusted = np.maximum(adjust_pvalues(weighted, correction), pvalues)
+        adjusted = adjust_weighted_pvalues(np.where(is_tested, pvalues, 1), level.weights, alpha, correction)
     values = (level.statistics, pvalues, neg_log10, adjusted, is_tested & (adjusted <= alpha), level.status)
     return dict(zip(_ENDING, values, strict=True))
 

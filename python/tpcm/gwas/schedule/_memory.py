@@ -1,12 +1,9 @@
 """How much memory each stage takes, and how many windows fit side by side."""
 
-import math
 import os
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import product
-from pathlib import Path
 
+from tpcm._container import container_mib
 from tpcm.gwas.data._panel import BLOCK_BYTES, HELD_BYTES, MOST_READERS
 from tpcm.inference._policy import policy
 from tpcm.io import Note
@@ -16,27 +13,6 @@ _MIB = 2**20
 _PROGRAM = 230 * _MIB
 # With more, a pass is no quicker for each, and a run that is stopped has finished fewer.
 _MOST_TRAITS = 16
-
-
-def container_mib(root: Path = Path("/")) -> float:
-    """The tightest limit of this process's control group and those above it, as Docker and SLURM set them."""
-    try:
-        groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
-    except OSError:
-        return math.inf
-    limit = math.inf
-    for _, controllers, name in groups:
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount, files = (
-            ("memory", ["memory.limit_in_bytes"]) if controllers else ("", ["memory.max", "memory.high"])
-        )
-        group = Path(name.lstrip("/"))
-        # Inside a container, its own group is mounted as the top one.
-        for folder, file in product([group, *group.parents], files):
-            with suppress(OSError, ValueError):  # "max" is no limit
-                limit = min(limit, int((root / "sys/fs/cgroup" / mount / folder / file).read_text()) // _MIB)
-    return limit
 
 
 def memory_limit(asked: int | None, note: Note) -> int:

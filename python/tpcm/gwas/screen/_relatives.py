@@ -6,11 +6,11 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run, pass_counter
 from tpcm.gwas.data._cohort import Filters
-from tpcm.gwas.data._panel import Panel, genome_order
+from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import QUIET_SECONDS, Jobs
 from tpcm.inference._policy import policy
-from tpcm.io import Genotypes, Note
+from tpcm.io import Genotypes, Note, genome_order
 
 _SEX_AND_MITOCHONDRIAL = ("X", "Y", "MT")
 _ADVICE = "Remove close relatives, or give variants from the whole genome."

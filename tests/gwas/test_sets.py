@@ -1,0 +1,96 @@
+"""Signals where variants are dense, and the tests of a bin as a set."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.gwas.test_signals import sets_of, unlinked
+from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm.inference._policy import policy
+
+
+def mosaics(rng, n, p, founders=12, switch=0.002):
+    """Each haplotype copies long runs of a few founders', so far variants together determine any one."""
+    runs = np.cumsum(rng.random((2 * n, p)) < switch, axis=1)
+    founder = np.take_along_axis(rng.integers(founders, size=(2 * n, runs.max() + 1)), runs, axis=1)
+    haplotypes = (rng.random((founders, p)) < rng.uniform(0.2, 0.5, p))[founder, np.arange(p)]
+    return 1 * haplotypes[::2] + haplotypes[1::2]
+
+
+def test_a_set_widens_until_it_can_be_tested_and_no_further(analyse, monkeypatch):
+    # The window must then grow too.
+    monkeypatch.setattr(policy.locus, "reach", 100)
+    rng = np.random.default_rng(0)
+    X = mosaics(rng, 800, 3000)
+    cause = 700 + X[:, 700:].std(axis=0)[:10].argmax()
+    effect, noise = stats.zscore(X[:, cause]) / np.sqrt(800), rng.normal(size=800)
+    weak, strong = (
+        sets_of(result) for result in analyse(X, np.c_[8 * effect + noise, 40 * effect + noise], alpha=0.05)
+    )
+    assert len(weak) == len(strong) == 1 and cause in weak[0] & strong[0]
+    assert 200 < len(weak[0]) < 1500 and len(strong[0]) < len(weak[0])
+
+
+def test_the_false_discovery_rate_among_close_proxies(analyse):
+    rng = np.random.default_rng(1)
+    causes = rng.binomial(2, 0.4, (1000, 10))
+    X = np.where(rng.random((1000, 200)) < 0.04, rng.binomial(2, 0.4, (1000, 200)), causes.repeat(20, axis=1))
+    traits = 0.25 * X[:, ::20].sum(axis=1, keepdims=True) + rng.normal(size=(1000, 24))
+    sets = [members for result in analyse(X, traits, group_kb=[]) for members in sets_of(result)]
+    assert len(sets) > 180
+    assert_rate_at_most(sum(all(j % 20 for j in members) for members in sets), len(sets), 0.1)
+
+
+def test_a_clear_association_in_no_signal_is_named_with_the_reason(analyse, tmp_path):
+    X, rng = unlinked(1000, 60)
+    (result,) = analyse(X, 0.3 * X[:, 7] + rng.normal(size=1000), alpha=1e-30)
+    assert not sets_of(result)
+    (line,) = (line for line in (tmp_path / "out.log").read_text().splitlines() if "in no signal" in line)
+    assert line.startswith(f"{result.variants['variant_id'][7]} at 1:7001 is clearly associated")
+    assert "its widest set, given the other associations, has only p = " in line
+
+
+def rare_bins(rng, n=4000, bins=10, frequency=0.001):
+    """Twenty variants to a bin. Each bin's first four share carriers with the last four of the one before."""
+    X = rng.binomial(2, frequency, (n, bins, 20))
+    X[:, 1:, :4] = np.where(rng.random((n, bins - 1, 4)) < 0.7, X[:, :-1, -4:], X[:, 1:, :4])
+    return X.reshape(n, -1)
+
+
+def bins_of(result):
+    return pd.DataFrame(result.groups)
+
+
+@pytest.mark.parametrize("max_set", [1024, 10], ids=["whole", "in parts"])
+def test_rare_effects_of_one_direction_or_of_both_add_up(analyse, monkeypatch, max_set):
+    monkeypatch.setattr(policy.locus, "max_set", max_set)
+    rng = np.random.default_rng(0)
+    X = np.c_[rare_bins(rng, bins=5), rare_bins(rng, bins=5, frequency=0.005)]
+    signs = np.tile([1, -1], 10)
+    y = 0.8 * X[:, 40:60].sum(axis=1) + 0.4 * X[:, 140:160] @ signs + rng.normal(size=len(X))
+    (result,) = analyse(with_gaps(X, 0.002), y, alpha=0.001)
+    found = bins_of(result).query("selected")
+    assert found.index.tolist() == [2, 7] and found.driver.tolist() == ["burden", "variance_component"]
+    assert found.p_value.max() < 1e-6 < result.variants["p_value"].min()
+
+
+@pytest.mark.parametrize("trouble", ["beside a causal bin", "rare cases", "heavy tails", "twins"])
+def test_null_bins_hold_their_level(analyse, monkeypatch, trouble):
+    monkeypatch.setattr(policy.locus, "chance_bins", 1e9)
+    rng = np.random.default_rng(2)
+    X, noise = rare_bins(rng, 1500, frequency=0.004), rng.normal(size=(1500, 48))
+    is_null = np.ones(10, bool)
+    if trouble == "beside a causal bin":
+        is_null[::2] = False
+        noise += 0.7 * X[:, ~is_null.repeat(20)].sum(axis=1, keepdims=True)
+    if trouble == "twins":
+        X, noise = X[:750].repeat(2, axis=0), noise[:750].repeat(2, axis=0)
+        monkeypatch.setattr("tpcm.gwas._study.find_families", mock.Mock(return_value=np.arange(1500) // 2))
+    traits = {"rare cases": 1 + (noise > 1.7), "heavy tails": np.exp(noise)}.get(trouble, noise)
+    pvalues = np.concatenate([result.groups["p_value"][is_null] for result in analyse(X, traits)])
+    for level in (0.05, 0.005):
+        assert_rate_at_most(np.sum(pvalues < level), len(pvalues), level)
+    assert np.mean(pvalues < 0.2) > 0.03
