@@ -179,9 +179,18 @@ std::vector<Unresolved> unresolved_associations(const Genome& genome, const std:
   }
   const double findings = static_cast<double>(std::max<std::size_t>(signals.size(), 1));
   const double enough = std::log10(2 * static_cast<double>(genome.in.panel.size()) / alpha / findings);
+  // Least squares makes a clear association of one case among one carrier, which the saddlepoint tail does
+  // not.
+  const auto is_overstated = [&](const LeadTests& lead) {
+    const double own = lead.nested.empty() ? 0 : lead.nested.front().sets.back().neg_log10_p;
+    return genome.in.cohort.response.kind == OutcomeKind::two_classes &&
+           std::max(own, genome.in.marginal_strength[lead.lead]) <
+               std::log10(static_cast<double>(genome.in.panel.size()));
+  };
   std::vector<Unresolved> found;
   for (const LeadTests& lead : leads) {
-    if (lead.is_spot_check || !genome.is_clear(lead.lead) || is_held[lead.lead]) continue;
+    if (lead.is_spot_check || !genome.is_clear(lead.lead) || is_held[lead.lead] || is_overstated(lead))
+      continue;
     Unresolved& each = found.emplace_back(Unresolved{lead.lead, Unresolved::Reason::not_distinct, 0});
     if (lead.nested.empty()) continue;
     const SetTest& widest = lead.nested.front().sets.back();
