@@ -114,6 +114,7 @@ void bind_locus_policy(py::module_& m) {
   TPCM_FIELD(screening_rows);
   TPCM_FIELD(max_candidates);
   TPCM_FIELD(covariate_terms);
+  TPCM_FIELD(possible_causes);
   TPCM_FIELD(max_set);
 #undef TPCM_FIELD
 }

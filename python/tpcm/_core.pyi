@@ -448,6 +448,7 @@ class LocusPolicy:
     correlated: int
     flank: int
     near_distance: int
+    possible_causes: int
     screening_rows: int
     max_candidates: int
     covariate_terms: int

@@ -94,3 +94,28 @@ def test_null_bins_hold_their_level(analyse, monkeypatch, trouble):
     for level in (0.05, 0.005):
         assert_rate_at_most(np.sum(pvalues < level), len(pvalues), level)
     assert np.mean(pvalues < 0.2) > 0.03
+
+
+def test_one_case_among_one_carrier_is_no_finding(analyse):
+    rng = np.random.default_rng(3)
+    X = np.c_[rng.binomial(2, 0.3, (3000, 60)), np.eye(3000, 340, dtype=int)][:, rng.permutation(400)]
+    for result in analyse(X, 1 + (rng.random((3000, 12)) < 0.04), group_kb=[]):
+        is_singleton = X.sum(axis=0) == 1
+        assert result.variants["p_value"][is_singleton].min() > 0.005
+
+
+def test_many_weak_causes_in_one_bin_do_not_show_in_another(analyse, monkeypatch):
+    """Each cause shares too few carriers with the null bin to count as linked."""
+    monkeypatch.setattr(policy.locus, "near_distance", 4)
+    monkeypatch.setattr(policy.locus, "correlated", 0)
+    rng = np.random.default_rng(4)
+    X = rare_bins(rng, 3000, bins=8, frequency=0.005)
+    X[:, :20] = np.where(rng.random((3000, 20)) < 0.6, X[:, 60:80], X[:, :20])
+    traits = 0.5 * X[:, 60:80].sum(axis=1, keepdims=True) + rng.normal(size=(3000, 16))
+
+    def false_findings():
+        return sum(result.groups["p_value"][0] < 0.005 for result in analyse(X, traits))
+
+    assert_rate_at_most(false_findings(), 16, 0.005)
+    monkeypatch.setattr(policy.locus, "possible_causes", 0)
+    assert false_findings() > 4

@@ -86,7 +86,35 @@ struct PlainSetScores {
   double burden_z = 0, component_z;
 };
 
-/// Ascending: the part, the nearest outside the bin, and those that go most with its two directions.
+/// Ascending: the variants of a window that may have an effect, though they are no clear association. Many
+/// such can bias a bin's test, with none of them closely linked to it. A variant's expected squared effect,
+/// in standard errors, comes from its own z and from the mean square of those around it.
+Indices possible_causes(const Genome& genome, const Stretch& window, const Stretch& bin,
+                        const Context& context) {
+  const LocusPolicy& policy = genome.in.policy;
+  const std::vector<float> weights = genome.scan_weights();
+  const Vector squares =
+      genome.in.panel.scores(window.places(), row_major(weights.data(), 1, length(weights)), context)
+          .cwiseAbs2() /
+      static_cast<double>(genome.in.cohort.rows());
+  std::vector<double> expected(window.size());
+  for (Index k = 0; k < window.size(); ++k) {
+    if (bin.holds(window.first + k)) continue;
+    const Stretch around = Stretch{k, k + 1}.widened(policy.effect_reach).within({0, window.size()});
+    const double shrinkage = 1 - 1 / std::max(squares.segment(around.first, around.size()).mean(), 1.0);
+    // Rounded, so that copies tie.
+    expected[k] = std::nearbyint(1e3 * shrinkage * (1 + shrinkage * squares[k])) / 1e3;
+  }
+  Indices places;
+  for (const Index k : largest(expected, policy.possible_causes)) {
+    if (expected[k] > policy.least_effect) places.push_back(window.first + k);
+  }
+  std::sort(places.begin(), places.end());
+  return places;
+}
+
+/// Ascending: the part, the nearest outside the bin, the possible causes, and those that go most with its two
+/// directions.
 Indices set_neighbours(const Neighbourhood& alone, const PlainSetScores& plain, const Stretch& bin,
                        const Stretch& window) {
   const Genome& genome = alone.genome;
@@ -100,6 +128,7 @@ Indices set_neighbours(const Neighbourhood& alone, const PlainSetScores& plain, 
   const Dense r = probes.linkage(genome.in.panel, outside);
   Indices chosen =
       united(united(alone.places, genome.clear_within(window)), flanks_of(genome, bin, policy.near_distance));
+  chosen = united(chosen, possible_causes(genome, window, bin, alone.context));
   for (Index probe = 0; probe < 2 && !outside.empty(); ++probe) {
     const Linked linked{outside, {&r(0, probe), &r(0, probe) + r.rows()}};
     for (const Index k :

@@ -76,6 +76,10 @@ struct LocusPolicy {
   std::array<double, 9> burden_frequencies{0.5, 0.05, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5};
   /// The variance component is tested in a ring of so many folds, and loses the pairs of rows within each.
   Index set_folds = 15;
+  /// A bin is also given up to so many variants outside it whose expected squared effect is above the least,
+  /// as those within a reach of each show it. That takes in a bin whose z^2 average two, and few by chance.
+  Index possible_causes = 256, effect_reach = 32;
+  double least_effect = 0.6;
   /// A larger bin is tested in parts, since the work grows as the cube of their size.
   Index max_set = 1024;
 
