@@ -49,7 +49,8 @@ class TableAnalysis {
         policy_(options.policy),
         context_(context),
         units_(x, policy_, context),
-        law_(law ? law : units_.linear_law(context)) {
+        law_(law ? law : units_.linear_law(context)),
+        has_own_law_(law) {
     if (regressor.towers || regressor.strength.size > 0)
       require_size(regressor.strength, length(units_.extents), "the strengths");
     if (x.covariates.cols != 0) require_shape(x.covariates, units_.rows, x.covariates.cols, "the covariates");
@@ -191,6 +192,21 @@ class TableAnalysis {
     return terms;
   }
 
+  /// A copula's mean of a skewed column can be further off than a linear one, and its error is noise in the
+  /// test.
+  void residualise_sets(std::vector<SetResiduals>& sets) {
+    std::vector<SetResiduals> linear = sets;
+    units_.residualise(sets, law_, context_);
+    if (!has_own_law_ ||
+        static_cast<double>(units_.columns.size()) >
+            options_.test.shared_share * static_cast<double>(units_.rows) ||
+        length(units_.columns) > options_.test.max_shared)
+      return;
+    if (!linear_law_) linear_law_ = units_.linear_law(context_);
+    units_.residualise(linear, linear_law_, context_);
+    for (Index s = 0; s < length(sets); ++s) sets[s].blend_slopes(linear[s]);
+  }
+
   /// A few leads at a time, so that their residuals fit in memory.
   void test_leads(std::vector<LeadSets>& leads) {
     for (Index first = 0, end = 0; first < length(leads); first = end) {
@@ -201,7 +217,7 @@ class TableAnalysis {
           residuals.push_back({leads[end].sets.set(k), terms});
         tests += (2 * length(terms) + 1) * length(leads[end].sets.sizes);
       }
-      units_.residualise(residuals, law_, context_);
+      residualise_sets(residuals);
       std::vector<LeadSets*> batch;
       for (Index l = first, next = 0; l < end; ++l) {
         const Index count = length(leads[l].sets.sizes);
@@ -284,6 +300,8 @@ class TableAnalysis {
   const Context& context_;
   const Units units_;
   const LawOfX law_;
+  const bool has_own_law_;
+  LawOfX linear_law_;  // once it is needed beside that
   std::optional<SetTester> tester_;
   // For each unit.
   std::vector<double> leftover_;

@@ -81,6 +81,8 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail,
                        options.test};
     chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
+    // A few rows carry a skewed lead's strong effect, so their own squares would understate it.
+    if (!leading.empty() && chosen.tail == Tail::automatic) chosen.tail = Tail::saddlepoint;
     const bool all_fit = fits_in_regression(units, n, covariates.cols, options.test);
     if (!all_fit && !leading.empty()) chosen.policy.shared_share = options.policy.set_shared_share;
     const std::vector<double> strengths = column_strengths(units, regressor, leading, all_fit);

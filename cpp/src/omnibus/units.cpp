@@ -57,6 +57,16 @@ double SetResiduals::mean_leftover() const {
   return total / static_cast<double>(leftover.size());
 }
 
+void SetResiduals::blend_slopes(const SetResiduals& other) {
+  for (Index k = 0; k < slopes.cols(); ++k) {
+    const Vector step = other.slopes.col(k) - slopes.col(k);
+    const double before = slopes.col(k).squaredNorm();
+    if (before == 0 || step.squaredNorm() == 0) continue;
+    slopes.col(k) += std::clamp(-step.dot(slopes.col(k)) / step.squaredNorm(), 0.0, 1.0) * step;
+    leftover[k] *= slopes.col(k).squaredNorm() / before;
+  }
+}
+
 Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Context& context)
     : rows(predictors.variables.values.rows),
       columns(columns_of(predictors.variables, rows, true, context)),

@@ -22,6 +22,8 @@ struct SetResiduals {
   std::vector<double> leftover = {};  // the share of each term's variance that is left
 
   double mean_leftover() const;
+  /// Each slope's direction becomes the mean of its own and another law's that has the least sum of squares.
+  void blend_slopes(const SetResiduals& other);
 };
 
 class Units {

@@ -25,9 +25,8 @@ Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
 std::vector<SetReach> growing_proxies(Index most, const SignalPolicy& policy) {
   std::vector<SetReach> reaches{{1, 0}};
   for (Index size = 1; size < most;) {
-    // Findings among at most five variables are the ones that are followed up, so those sizes are all tried.
     const auto grown = static_cast<Index>(policy.growth * static_cast<double>(size));
-    size = std::min(size < 5 ? size + 1 : std::max(grown, size + 1), most);
+    size = std::min(size < kFewVariables ? size + 1 : std::max(grown, size + 1), most);
     reaches.push_back({size, 0});
   }
   return reaches;

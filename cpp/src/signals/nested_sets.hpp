@@ -7,6 +7,9 @@
 
 namespace tpcm::detail {
 
+/// Findings among at most so many variables are the ones that are followed up.
+constexpr Index kFewVariables = 5;
+
 /// The first `n_kept` of a queue, and each later one that is no close proxy of an earlier lead.
 /// linkage(lead, others) gives their r^2.
 Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,

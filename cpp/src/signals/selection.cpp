@@ -3,6 +3,7 @@
 #include <set>
 #include <tuple>
 
+#include "signals/nested_sets.hpp"
 #include "stats/dense.hpp"
 #include "tpcm/signals.hpp"
 
@@ -139,7 +140,8 @@ Disjoint reported(std::vector<Narrowed> candidates, const SignalLevel& level) {
 }
 
 /// A set that holds a true one is true. So the signals that a distinct association's set overlaps become one
-/// signal with it, under the strongest's lead and p-values. `signals` has the strongest first.
+/// signal with it, under the strongest's lead and p-values. `signals` has the strongest first. One of few
+/// variables is worth more as it is.
 void absorb(const Narrowed& association, std::vector<Signal>& signals) {
   Indices members(association.members().begin(), association.members().end()), merged = members;
   std::sort(members.begin(), members.end());
@@ -148,7 +150,8 @@ void absorb(const Narrowed& association, std::vector<Signal>& signals) {
     return std::any_of(s.members.begin(), s.members.end(), is_member);
   };
   const auto first = std::find_if(signals.begin(), signals.end(), overlaps);
-  if (first == signals.end()) return;
+  const auto is_lost = [&](const Signal& s) { return length(s.members) <= kFewVariables && overlaps(s); };
+  if (first == signals.end() || std::any_of(first, signals.end(), is_lost)) return;
   for (const Signal& signal : signals) {
     if (overlaps(signal)) merged.insert(merged.end(), signal.members.begin(), signal.members.end());
   }
