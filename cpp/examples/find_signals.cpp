@@ -30,7 +30,9 @@ class LinearRegressor {
   }
 
  private:
-  tpcm::Matrix<const double> z() const { return tpcm::column_major(z_.data(), n_, static_cast<Index>(z_.size()) / n_); }
+  tpcm::Matrix<const double> z() const {
+    return tpcm::column_major(z_.data(), n_, static_cast<Index>(z_.size()) / n_);
+  }
   double shrinkage() const { return tpcm::choose_shrinkage(z()); }
 
   tpcm::Matrix<const double> standardise(tpcm::Matrix<const double> x, const Numbers& beta) {
@@ -94,8 +96,10 @@ void find_signals(const Numbers& table, const Numbers& y, const Numbers& beta) {
 
 int main(int count, char** arguments) {
   try {
-    if (count != 3 && count != 4) throw std::runtime_error("usage: find_signals TABLE.txt Y.txt [COEFFICIENTS.txt]");
-    find_signals(read_numbers(arguments[1]), read_numbers(arguments[2]), count == 4 ? read_numbers(arguments[3]) : Numbers{});
+    if (count != 3 && count != 4)
+      throw std::runtime_error("usage: find_signals TABLE.txt Y.txt [COEFFICIENTS.txt]");
+    find_signals(read_numbers(arguments[1]), read_numbers(arguments[2]),
+                 count == 4 ? read_numbers(arguments[3]) : Numbers{});
   } catch (const std::exception& error) {
     std::fprintf(stderr, "%s\n", error.what());
     return 2;

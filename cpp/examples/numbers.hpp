@@ -12,7 +12,8 @@ using Numbers = std::vector<double>;
 inline Numbers read_numbers(const char* path) {
   std::ifstream file(path);
   Numbers numbers{std::istream_iterator<double>(file), {}};
-  if (!file.eof() || numbers.empty()) throw std::runtime_error(std::string(path) + " must hold numbers alone");
+  if (!file.eof() || numbers.empty())
+    throw std::runtime_error(std::string(path) + " must hold numbers alone");
   return numbers;
 }
 

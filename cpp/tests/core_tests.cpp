@@ -353,8 +353,9 @@ void malformed_arguments(const Context& context) {
 int main() {
   int passed = 0, failed = 0;
   for (const std::string& name : build_info().simd_available) {
-    for (const auto test : {chains, trees, gaussian, statistics, test_step, genotypes, loci, default_on_a_table, default_on_a_genome,
-                            threads_errors_and_cancelling, malformed_arguments}) {
+    for (const auto test :
+         {chains, trees, gaussian, statistics, test_step, genotypes, loci, default_on_a_table,
+          default_on_a_genome, threads_errors_and_cancelling, malformed_arguments}) {
       try {
         test({2, {}, {}, simd_named(name)});
         ++passed;

@@ -40,7 +40,9 @@ void default_on_a_genome(const Context& context) {
   for (Index j = 0; j < p; ++j) {
     for (Index i = 0; i < n; ++i) {
       const double* draw = &draws[2 * ((j - (j == 21)) * n + i)];
-      const int count = (draw[0] < 0.45) + (draw[1] < 0.45), code = draw[0] > 0.98 ? 1 : count == 2 ? 0 : 3 - count;
+      const int count = (draw[0] < 0.45) + (draw[1] < 0.45), code = draw[0] > 0.98 ? 1
+                                                                    : count == 2   ? 0
+                                                                                   : 3 - count;
       calls[j * bytes + i / 4] |= static_cast<std::uint8_t>(code << i % 4 * 2);
       mean[j] += static_cast<double>(count) / n;
       y[i] += j == 20 ? 0.2 * count : 0;
@@ -56,7 +58,9 @@ void default_on_a_genome(const Context& context) {
   const Doubles basis(n, 1 / std::sqrt(n)), unscanned(p);
   const Cohort cohort{samples, {y, OutcomeKind::quantitative}, {}, {basis.data(), n, 1}};
   const FittedBackground none{{read, n, false, {}, {}, 16}, {}, 0, {}, {}};
-  const Genome genome({panel, {contig, {edges}}, cohort, none, unscanned, false, {true, {}, {}, omnibus_test_policy()}, {}}, context);
+  const Genome genome(
+      {panel, {contig, {edges}}, cohort, none, unscanned, false, {true, {}, {}, omnibus_test_policy()}, {}},
+      context);
 
   const std::vector<float> weights = genome.scan_weights();
   const Dense scores = score_variants(panel, samples, row_major(weights.data(), 1, n), {}, context);
@@ -64,7 +68,8 @@ void default_on_a_genome(const Context& context) {
   std::vector<LeadTests> tests = test_leads(genome, leads, false, context);
   for (LeadTests& each : tests) unpack_record(packed(each), each);
   std::vector<BinTests> bins;
-  for (const Index g : choose_bins(genome, 0, {scores.data(), p})) bins.push_back(test_bin(genome, 0, g, context));
+  for (const Index g : choose_bins(genome, 0, {scores.data(), p}))
+    bins.push_back(test_bin(genome, 0, g, context));
   std::vector<LevelTests> learned;
   for (const Index count : {p, Index{3}})
     learned.push_back({Doubles(count, NAN), std::vector(count, Status::unused), Doubles(count), {}, {}});
