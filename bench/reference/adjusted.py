@@ -30,6 +30,7 @@ class Rows:
         self.raw = np.column_stack([self.x, self.covariates])
         self.filled = np.column_stack([np.where(np.isnan(self.x), self.expected, self.x), self.covariates])
         self.z = unit(self.filled)
+        self.observed = unit(np.where(np.isnan(self.raw), np.nanmean(self.raw, axis=0), self.raw))
         self.given = list(range(self.p, self.raw.shape[1]))
         order = np.argsort(-self.strength, kind="stable")
         self.ranked = [self.columns([v]) for v in dict.fromkeys(self.ids[order[self.strength[order] > 0]])]
@@ -92,12 +93,12 @@ def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
 
 def effect_on_y(rows: Rows, c: int, shared: list[Array]) -> float:
     """In standard errors: the most that y goes with column c, its square, or its product with a leading column."""
-    z, y = rows.z, rows.y - rows.y.mean()
+    z, y, is_seen = rows.observed, rows.y - rows.y.mean(), ~np.isnan(rows.raw[:, c])
     leading = [k for columns in rows.ranked[: rows.policy.max_paired] for k in columns]
-    functions = [z[:, c] / np.sqrt(rows.n), z[:, c] ** 2 / np.sqrt(2), *(z[:, c] * z[:, k] for k in leading)]
-    return float(
-        rows.n * np.abs(np.array(functions) @ y).max() / np.linalg.norm(y - hat_matrix(shared, rows.n) @ y)
-    )
+    square = unit(np.where(is_seen, z[:, c] ** 2, 1 / is_seen.sum()))
+    functions = [z[:, c], square, *(np.sqrt(rows.n) * z[:, c] * z[:, k] for k in leading)]
+    noise = np.linalg.norm(y - hat_matrix(shared, rows.n) @ y) / np.sqrt(rows.n)
+    return float(np.abs(np.array(functions) @ y).max() / noise)
 
 
 def shared_regressors(rows: Rows, shared: list[int], without: list[int]) -> list[Array]:
@@ -108,20 +109,28 @@ def shared_regressors(rows: Rows, shared: list[int], without: list[int]) -> list
     ]
 
 
-def skipped_rows(rows: Rows, proxies: dict[int, float], shared: list[int]) -> Array:
-    policy, skipped, biases = rows.policy, np.zeros(rows.n, dtype=bool), {}
-    for c, r in proxies.items():
-        if r > policy.close_proxy.at(rows.n) and rows.is_gappy(c):
-            effect = effect_on_y(rows, c, shared_regressors(rows, shared, [])) + policy.effect_margin
-            share = np.isnan(rows.raw[:, c]).mean()
-            biases[c] = effect * r * share / np.sqrt(1 - share)
+def allowance_for_gaps(rows: Rows, proxies: dict[int, float], shared: list[int]) -> tuple[Array, float]:
+    """The rows to skip, and the bias to take from the statistic."""
+    policy, gaps, biases = rows.policy, np.isnan(rows.raw), {}
+    for c in filter(rows.is_gappy, proxies):
+        effect, share = effect_on_y(rows, c, shared_regressors(rows, shared, [])), gaps[:, c].mean()
+        r = min(proxies[c] / np.sqrt(1 - share), 1)
+        matters = effect > policy.close_proxy.standard_errors
+        if r > policy.close_proxy.at(rows.n if matters else int(np.sum(~gaps[:, c]))):
+            biases[c] = (effect + policy.effect_margin) * r * share / np.sqrt(1 - share)
     close = [c for c in biases if sum(b for b in biases.values() if b <= biases[c]) > policy.tolerated_bias]
-    for rank, c in enumerate(sorted(close, key=lambda c: c not in shared)[: policy.max_guarded]):
-        more = skipped | np.isnan(rows.raw[:, c])
-        if rank >= policy.min_guarded and more.mean() > policy.max_skipped_share:
+    guarded: list[int] = []
+    for c in sorted(close, key=lambda c: c not in shared)[: policy.max_guarded]:
+        share = gaps[:, [*guarded, c]].any(axis=1).mean()
+        if len(guarded) >= policy.min_guarded and share > policy.max_skipped_share:
             break
-        skipped = more
-    return skipped
+        guarded.append(c)
+    guarded.sort(key=lambda c: gaps[:, c].sum())
+    choices = [
+        (gaps[:, guarded[:k]].any(axis=1), sum(biases[c] for c in guarded[k:]))
+        for k in range(len(guarded) + 1)
+    ]
+    return min(choices, key=lambda each: policy.typical_score * (1 - np.sqrt(1 - each[0].mean())) + each[1])
 
 
 def strongest_pairs(
@@ -190,7 +199,10 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
     group, used, shared = rows.columns(variables), rows.columns(used_variables), shared_columns(rows)
     if is_determined(rows, group, used):
         return np.nan
-    xi = np.where(skipped_rows(rows, ranked_proxies(rows.z, group, used, policy.max_proxies), shared), 0, xi)
+    skipped, bias = allowance_for_gaps(
+        rows, ranked_proxies(rows.observed, group, used, policy.max_proxies), shared
+    )
+    xi = np.where(skipped, 0, xi)
 
     regressors = shared_regressors(rows, shared, group) + ([] if rows.pooled else [means])
     left = means - hat_matrix(regressors, n) @ means
@@ -238,4 +250,5 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
 
     by_row = squares(list(np.arange(n)[:, None]))
     design_effect = max(squares([np.flatnonzero(labels == k) for k in np.unique(labels)]) / by_row, 1)
-    return float(a @ b / np.sqrt(design_effect * (by_row - (a @ b) ** 2 / n)))
+    z = a @ b / np.sqrt(design_effect * (by_row - (a @ b) ** 2 / n))
+    return float(z - np.clip(z, -bias, bias))

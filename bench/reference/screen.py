@@ -122,8 +122,15 @@ def kinship(first: Array, second: Array) -> Array:
     """KING's robust estimate, for each pair of rows of calls with -1 for missing (Manichaikul et al. 2010)."""
     shared = np.sum((first == 1) & (second == 1), axis=1)
     opposite = np.sum((first >= 0) & (second >= 0) & (np.abs(first - second) == 2), axis=1)
-    heterozygous = np.sum(first == 1, axis=1) + np.sum(second == 1, axis=1)
-    return np.asarray((shared - 2 * opposite) / np.maximum(heterozygous, 1))
+    both = (first >= 0) & (second >= 0)
+    heterozygous = np.sum(both & (first == 1), axis=1) + np.sum(both & (second == 1), axis=1)
+    shrinkage = np.sqrt(np.minimum(4 * both.mean(axis=1), 1))
+    return np.asarray(shrinkage * (shared - 2 * opposite) / np.maximum(heterozygous, 1))
+
+
+def heterozygosity(calls: Array) -> Array:
+    """Of each row, among its calls."""
+    return np.asarray(np.sum(calls == 1, axis=1) / np.sum(calls >= 0, axis=1))
 
 
 def least_kinship(of_strangers: Array, n: int) -> float:

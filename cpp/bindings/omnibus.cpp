@@ -94,7 +94,7 @@ py::list join_learned_tests(const py::iterable& tests, const Indices& rows,
                            t.attr("status").cast<Status>(),
                            t.attr("saddlepoint").cast<bool>()};
       parts.push_back({test, t.attr("rows").cast<Index>(), t.attr("gappiest_proxy").cast<Index>(),
-                       number("slope_error")});
+                       number("slope_error"), number("linear_leftover")});
     }
     joined.push_back(detail::join_learned(parts, sizes, has_independent_rows));
   }

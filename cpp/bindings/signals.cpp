@@ -55,6 +55,7 @@ void bind_signals(py::module_& m) {
       .value("learned", Driver::learned)
       .value("burden", Driver::burden)
       .value("variance_component", Driver::variance_component)
+      .value("interaction", Driver::interaction)
       .finalize();
   py::native_enum<Correction>(m, "Correction", "enum.Enum")
       .value("bh", Correction::bh)

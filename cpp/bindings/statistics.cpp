@@ -87,6 +87,9 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(few_jumps);
   TPCM_FIELD(check_squares);
   TPCM_FIELD(screening_errors);
+  TPCM_FIELD(dependent);
+  TPCM_FIELD(nearly_dependent);
+  TPCM_FIELD(typical_score);
 #undef TPCM_FIELD
 }
 
@@ -101,7 +104,7 @@ void bind_records(py::module_& m) {
       .def(py::init<bool, Pooling, Tail, Policy>(), py::arg("adjust"), py::arg("pooling"), py::arg("tail"),
            py::arg("policy"));
   py::class_<Hypothesis>(m, "Hypothesis")
-      .def(py::init<Indices, Indices>(), py::arg("group"), py::arg("used"));
+      .def(py::init<Indices, Indices, bool>(), py::arg("group"), py::arg("used"), py::arg("has_own_units") = false);
 }
 
 TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const Contiguous<Index>& row_groups,
@@ -117,7 +120,7 @@ py::list as_records(py::handle record, const std::vector<TestResult>& results) {
   py::list out;
   for (const TestResult& t : results) {
     out.append(record(t.statistic, t.estimate, t.standard_error, t.xi_variance, t.saddlepoint, t.rows,
-                      t.gappiest_proxy, t.slope_error, t.status));
+                      t.gappiest_proxy, t.slope_error, t.linear_leftover, t.status));
   }
   return out;
 }
@@ -128,7 +131,7 @@ void bind_statistics(py::module_& m) {
   bind_records(m);
   const py::handle result = define_record(
       m, "TestResult",
-      "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error status");
+      "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error linear_leftover status");
   const py::handle guarded = define_record(m, "Guarded", "determined skipped_rows");
   const py::handle exceedances = define_record(m, "Exceedances", "count draws");
 

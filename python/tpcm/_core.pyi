@@ -153,7 +153,7 @@ class TestOptions:
     def __init__(self, adjust: bool, pooling: Pooling, tail: Tail, policy: Policy) -> None: ...
 
 class Hypothesis:
-    def __init__(self, group: list[int], used: list[int]) -> None: ...
+    def __init__(self, group: list[int], used: list[int], has_own_units: bool = False) -> None: ...
 
 class TestResult(NamedTuple):
     statistic: float
@@ -164,6 +164,7 @@ class TestResult(NamedTuple):
     rows: int
     gappiest_proxy: int
     slope_error: float
+    linear_leftover: float
     status: Status
 
 class TestStep:
@@ -188,6 +189,7 @@ class Driver(Enum):
     learned = 3
     burden = 4
     variance_component = 5
+    interaction = 6
 
 class Correction(Enum):
     bh = 0
@@ -435,6 +437,9 @@ def find_families(
     is_one_chromosome: bool,
     run: Run,
 ) -> FamilySearch: ...
+def heterozygosity(
+    packed: _Array, n: int, samples: _Indices, is_second_half: _Array, run: Run
+) -> tuple[_Array, float]: ...
 def evenly_spread(count: int, most: int) -> _Array: ...
 def dense_algebra(operation: str, a: _Array, b: _Array, run: Run) -> _Array: ...
 def neg_log10_student(t: float, freedom: float) -> float: ...

@@ -22,6 +22,8 @@ _MAX_SPARSE_ENTRIES = 2**31
 _MAX_COVARIATES = 4000
 # Tree models hold X in single precision.
 _LARGEST = 1e38
+# A product of two columns must not underflow when it is squared.
+_LEAST_RANGE = 1e-70
 # Columns that are orthogonalised together.
 _BLOCK = 64
 
@@ -130,6 +132,17 @@ def check_finite(table: Table, what: str) -> Table:
             f"{what} is infinite or too large ({table.values[row, column]}) at row {row}, column "
             f"{table.names[column]}; write NaN for a missing value"
         )
+    return table
+
+
+def check_not_tiny(table: Table, what: str) -> Table:
+    if table.values.dtype == np.float64 and table.values.size:
+        ranges = np.fmax.reduce(table.values) - np.fmin.reduce(table.values)
+        if len(tiny := np.flatnonzero((ranges > 0) & (ranges < _LEAST_RANGE))):
+            raise ValueError(
+                f"column {table.names[tiny[0]]} of {what} spans only {ranges[tiny[0]]:.3g}, so its squares underflow; "
+                "rescale it"
+            )
     return table
 
 

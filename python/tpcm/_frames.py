@@ -86,6 +86,10 @@ class FrameType:
         """pandas, with floats and categories alone."""
         return cls([ColumnType(Kind.real)] * width)
 
+    @property
+    def is_pandas(self) -> bool:
+        return self.backend is nw.Implementation.PANDAS
+
     def take(self, columns: Sequence[int] | Array) -> "FrameType":
         return replace(self, columns=[self.columns[j] for j in columns])
 
@@ -96,7 +100,7 @@ class FrameType:
 
     def build(self, values: Array, labels: list[Any], levels: list[list[Any] | None]) -> Any:
         parts = dict(zip(labels, zip(values.T, levels, self.columns, strict=True), strict=True))
-        if self.backend is not nw.Implementation.PANDAS:
+        if not self.is_pandas:
             series = {str(label): _narwhals_column(self.backend, *part) for label, part in parts.items()}
             return nw.from_dict(series, backend=self.backend).to_native()
         pandas, first = require("pandas", "tables", "A regressor that takes data frames"), self.columns[0]

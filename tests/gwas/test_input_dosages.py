@@ -177,7 +177,7 @@ def test_a_male_counts_0_to_2_on_x(chromosome, records, load):
         f"{chromosome} 2 . G A . . . GT:DS 0:0.2 1:1.8 .:1 0/1:0.8",
     )
     genotypes = load(vcf=path, dosage="DS")
-    assert genotypes.x_contig == chromosome
+    assert genotypes.sex_chromosomes.x_contig == chromosome
     assert_reads(genotypes, [[0.2, 1.8, 1, 0.8]] * 2)
 
 
@@ -204,7 +204,7 @@ def test_chromosome_23_is_no_x_if_males_are_heterozygous(tmp_path, load):
     assert (
         load(
             bfile=files.write_bed(tmp_path / "g", files.random_genotypes(99, 9), chromosome=23, sex=1)
-        ).x_contig
+        ).sex_chromosomes.x_contig
         is None
     )
 

@@ -144,7 +144,7 @@ ZOO = pd.DataFrame(
 
 def rebuilt(frame):
     table = as_table(frame).rows()
-    return as_frames(table)[0](table.values)
+    return as_frames(table, None)[0](table.values)
 
 
 def test_a_frame_comes_back_as_it_was():

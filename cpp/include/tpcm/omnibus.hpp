@@ -36,6 +36,22 @@ struct OmnibusPolicy {
   /// Scores that correlate by more could carry a variable's own noise into its weights.
   double related = 0.3;
 
+  // The joint direction of a unit with many terms, and interactions with a treatment.
+
+  /// The best of fewer terms is about as strong a test. The work grows as the square of their total.
+  Index least_joint_terms = 5, max_joint_terms = 1000;
+  /// A ring of so many folds keeps six sevenths of the pairs of rows.
+  Index joint_folds = 7;
+  /// Of a column's sum of squares, for each column per row. More would miss what a proxy leaves of a category.
+  double joint_ridge = 0.1;
+  /// The joint direction's share of the level, and that of all products with treatments.
+  double joint_share = 0.3, interaction_share = 0.04;
+  /// A treatment is a column of two values, or an arm of a category of few, with so many rows on each side.
+  Index max_treatments = 16, max_arms = 4, least_treated = 30;
+  /// A product is tested if its plain z is this far beyond the largest that chance gives. A weaker one could
+  /// not be found with its share.
+  double interaction_margin = 0.7;
+
   // Leads.
 
   /// A variable with more of its variance left is tested alone: no set could raise its z by half.
@@ -129,7 +145,7 @@ struct UnitTest {
   TestResult slope;  // of its strongest column
   Index column;      // which that is
   Index contrast;    // in which it is strongest
-  double leftover;   // the share of that column's variance that the law of X leaves
+  double leftover;   // the share of that column's variance that the law of X leaves, or least squares
   double learned;    // the z of the learned direction, or NaN
 };
 

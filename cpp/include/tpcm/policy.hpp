@@ -143,6 +143,15 @@ struct Policy {
   /// They are scored against xi on a sample of the rows, in which `xi_correlation` is so many standard
   /// errors. Then only those that go with y by `contender_score` on all rows may join for y's sake.
   double screening_errors = 5, contender_score = 2;
+
+  // More on proxies.
+
+  /// A column of which least squares leaves less than the first share is collinear, up to single precision.
+  /// Below the second, as with rounded percentages, the share is reported. 0 looks for neither.
+  double dependent = 1e-6, nearly_dependent = 1e-3;
+  /// A proxy's gaps are not skipped if its bias is less than skipping would take from a z of this size, which
+  /// is where findings are decided. The bias is then taken from the statistic.
+  double typical_score = 4;
 };
 
 }  // namespace tpcm

@@ -11,7 +11,7 @@
 namespace tpcm {
 
 /// The kind of effect behind a p-value.
-enum class Driver { none, slope, bend, learned, burden, variance_component };
+enum class Driver { none, slope, bend, learned, burden, variance_component, interaction };
 
 /// The first two bound the false discovery rate, and the others the chance of any false finding.
 enum class Correction { bh, by, holm, bonferroni };

@@ -62,6 +62,8 @@ struct TestOptions {
 struct Hypothesis {
   Indices group;
   Indices used;  // those that xi depends on; with none, the status is `unused`
+  /// False if xi is a difference of predictions, which is rounding where it is tiny beside them.
+  bool has_own_units = false;
 };
 
 /// (n, hypotheses) each. If they come from draws, the two must come from separate ones.
@@ -77,6 +79,9 @@ struct TestResult : GroupTest {
   Index gappiest_proxy = -1;
   /// The standard error of the slope, estimate / xi_variance, with no null assumed.
   double slope_error = 0;
+  /// What least squares on the other columns leaves of the variance of the used ones, if that is next to
+  /// nothing; else NaN.
+  double linear_leftover = NAN;
 };
 
 class TestStep {
@@ -104,7 +109,8 @@ class TestStep {
 
 /// The two guards that need no y, for tests of other kinds.
 struct Guarded {
-  /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
+  /// Whether each used column is constant, a monotone function of a column outside the group, or a linear
+  /// function of several.
   bool determined;
   /// Ascending: the rows in which a close proxy is missing, and which must not count.
   Indices skipped_rows;

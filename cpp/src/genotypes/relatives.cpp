@@ -9,6 +9,9 @@ using namespace detail;
 namespace {
 
 constexpr Index kMaskSamples = 64 * kMaskWords;
+/// With a smaller share of the variants called in both samples, kinship is shrunk so that its noise grows no
+/// further. Else a sample with few calls would be a twin of many.
+constexpr double kLeastOverlap = 0.25;
 
 /// Each sample's calls at the first variants, as `Kernels::kinship_count` takes them.
 struct Profiles {
@@ -16,7 +19,8 @@ struct Profiles {
       : variants(std::min(most, genotypes.bytes.rows)),
         words(ceil_div(variants, 64)),
         bits(3 * words * samples.size),
-        heterozygous(samples.size) {
+        heterozygous(samples.size),
+        missing(samples.size) {
     parallel_blocks(context, samples.size, 256, [&](Index first, Index count, int) {
       for (Index w = 0; w < words; ++w) {
         for (Index i = first; i < first + count; ++i) {
@@ -32,6 +36,7 @@ struct Profiles {
           of_copies[1] = high & ~low;
           of_copies[2] = all & ~high & ~low;
           heterozygous[i] += __builtin_popcountll(of_copies[1]);
+          missing[i] += __builtin_popcountll(low & ~high);
         }
       }
     });
@@ -42,12 +47,16 @@ struct Profiles {
 
   double kinship(Index i, Index k, const Kernels& simd) const {
     const auto count = static_cast<double>(simd.kinship_count(of(i), of(k), words));
-    return count / std::max(heterozygous[i] + heterozygous[k], 1.0);
+    if (missing[i] + missing[k] == 0) return count / std::max(heterozygous[i] + heterozygous[k], 1.0);
+    Index counts[2];
+    simd.kinship_overlap(of(i), of(k), words, counts);
+    const double overlap = static_cast<double>(counts[0]) / static_cast<double>(variants);
+    return count / std::max(static_cast<double>(counts[1]), 1.0) * std::sqrt(std::min(overlap / kLeastOverlap, 1.0));
   }
 
   Index variants, words;
   std::vector<std::uint64_t> bits;
-  std::vector<double> heterozygous;
+  std::vector<double> heterozygous, missing;
 };
 
 /// Finds the pairs whose count of the first look reaches `least` times their heterozygous calls, and a few
@@ -114,8 +123,11 @@ class FirstLook {
   static constexpr Index kListLength = kFirstKinshipLook + 2 * kMasksAtOnce,
                          kHighest = 1 << (kCounterDigits - 1);
 
+  /// A sample's gaps hide as many of its partner's heterozygous calls as it would have had there itself.
   Index share_of_bound(Index i) const {
-    return static_cast<Index>(std::floor(least_ * profiles_.heterozygous[i]));
+    const double called = static_cast<double>(profiles_.variants) - profiles_.missing[i];
+    const double hidden = profiles_.heterozygous[i] * profiles_.missing[i] / std::max(called, 1.0);
+    return static_cast<Index>(std::floor(least_ * profiles_.heterozygous[i] - std::max(least_, 0.0) * hidden));
   }
 
   const Profiles& profiles_;

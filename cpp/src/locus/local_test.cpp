@@ -51,7 +51,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   std::vector<Hypothesis> asked;
   for (const LocalHypothesis& each : hypotheses) {
     fits.col(length(asked)) = near.slopes(each.given, near.with_y);
-    asked.push_back({{}, each.used});
+    asked.push_back({{}, each.used, true});
     for (const Index j : each.group) {
       if (is_offered[j]) asked.back().group.push_back(j);
     }
@@ -65,6 +65,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   options.pooling = Pooling::crossed;
   options.policy.max_screened = options.policy.max_scale_proxies = 0;
   options.policy.hinges = false;
+  options.policy.nearly_dependent = 0;  // xi is a residual of least squares already
   options.policy.max_proxies = in.policy.max_proxies;
   options.policy.max_candidates = in.policy.max_candidates;
   options.policy.xi_correlation = in.policy.xi_correlation;

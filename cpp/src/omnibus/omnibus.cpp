@@ -69,7 +69,7 @@ class TableAnalysis {
   Index tests_at_once() const { return std::max<Index>(policy_.entries_at_once / units_.rows, 1); }
 
   DirectionTests weighted(const SetScores& scores, Index unit) const {
-    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers});
+    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers}, policy_);
   }
 
   /// Whether the residuals of any two terms of two units correlate, and so their scores do.
@@ -122,8 +122,8 @@ class TableAnalysis {
       const Evidence evidence = weighted(scores[unit], unit).combine();
       result_.units.push_back({evidence.neg_log10_p, evidence.driver, slope.test,
                                units_.terms[units_.terms_of[unit][k]].column, slope.strongest,
-                               leftovers[unit][k], scores[unit].learned});
-      if (sizes[k] < 0) leftover_[unit] = 0;
+                               std::fmin(leftovers[unit][k], slope.test.linear_leftover), scores[unit].learned});
+      leftover_[unit] = sizes[k] < 0 ? 0 : std::fmin(leftover_[unit], slope.test.linear_leftover);
       result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
     }
   }

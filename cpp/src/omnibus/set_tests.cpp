@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "signals/directions.hpp"
+#include "stats/distributions.hpp"
 #include "stats/proxies.hpp"
 
 namespace tpcm::detail {
@@ -48,6 +49,26 @@ std::vector<double> column_strengths(const Units& units, const Regressor& regres
   return strengths;
 }
 
+/// Ascending: about those that the shared regression takes.
+Indices adjusted_columns(const std::vector<double>& strengths, Index rows, const Policy& policy) {
+  const auto room = static_cast<Index>(policy.shared_share * static_cast<double>(rows));
+  Indices columns = largest(strengths, std::min(room, policy.max_shared));
+  while (!columns.empty() && strengths[columns.back()] == 0) columns.pop_back();
+  std::sort(columns.begin(), columns.end());
+  return columns;
+}
+
+/// The z of the strongest contrast's product, made to pay for its choice among so many in each contrast.
+double interaction_score(const std::vector<TestResult>& tests, Index products) {
+  double strongest = NAN;
+  for (const TestResult& test : tests) {
+    if (const double z = z_or_nan(test); std::isnan(strongest) || std::abs(z) > std::abs(strongest)) strongest = z;
+  }
+  if (std::isnan(strongest)) return NAN;
+  const double choices = 2 * static_cast<double>(products * length(tests));
+  return std::copysign(two_sided_score(neg_log10_pvalue(std::abs(strongest)) - std::log10(choices)), strongest);
+}
+
 }  // namespace
 
 SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
@@ -55,7 +76,8 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
                      const Context& context)
     : units_(units),
       regressor_(regressor),
-      has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
+      has_independent_rows_(contrasts.front().response.row_groups.size == 0),
+      joint_folds_(options.policy.joint_folds) {
   // A block points into its step's own arrays.
   steps_.reserve(contrasts.size());
   for (const Contrast& contrast : contrasts) {
@@ -87,7 +109,11 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     if (!all_fit && !leading.empty()) chosen.policy.shared_share = options.policy.set_shared_share;
     const std::vector<double> strengths = column_strengths(units, regressor, leading, all_fit);
     const TestStep step(contrast.response, {covariates, block, strengths}, chosen, context);
-    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step});
+    JointDirections joint(units, rows, contrast, covariates, adjusted_columns(strengths, n, chosen.policy),
+                          options.policy, context);
+    if (!treatments_) treatments_.emplace(units, x.covariates, strengths, options.policy);
+    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step, contrast.response.y,
+                      std::move(joint)});
     Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);
     centre(y, n);
     sizes_.push_back({n, y.squaredNorm() / static_cast<double>(n)});
@@ -100,29 +126,60 @@ Indices SetTester::unadjusted_factors() const {
   return factors;
 }
 
+std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const {
+  const Indices group = units_.variables(set.units), tested = units_.variables({set.units.front()});
+  std::vector<Hypothesis> hypotheses;
+  for (const Index t : set.terms) {
+    const Term& term = units_.terms[t];
+    hypotheses.push_back({group, {term.variable}, true});
+    hypotheses.push_back(term.bend.exists() ? hypotheses.back() : Hypothesis{});
+  }
+  hypotheses.push_back({group, {}});
+  for (const Index j : group) {
+    if (regressor_.towers && regressor_.strength[j] > 0) hypotheses.back().used.push_back(j);
+  }
+  hypotheses.push_back(contrast.joint.covers(set) ? Hypothesis{group, tested, true} : Hypothesis{});
+  hypotheses.push_back({group, tested, true});
+  return hypotheses;
+}
+
 std::vector<TestResult> SetTester::run(const ContrastStep& contrast,
-                                       const std::vector<const SetResiduals*>& sets,
-                                       const std::vector<Hypothesis>& hypotheses, const Towers* towers,
+                                       const std::vector<const SetResiduals*>& sets, const Towers* towers,
                                        const Context& context) const {
-  const Index n = length(contrast.rows), count = length(hypotheses);
+  const Index n = length(contrast.rows);
   require(!towers || (length(towers->means) == n * length(sets) && towers->xi.size() == towers->means.size()),
           "the towers need an entry for each row of their contrast and each set");
-  Indices first_test{0};
-  for (const SetResiduals* set : sets) first_test.push_back(first_test.back() + 2 * length(set->terms) + 1);
+  std::vector<Hypothesis> hypotheses;
+  Indices first_test;
+  for (const SetResiduals* set : sets) {
+    first_test.push_back(length(hypotheses));
+    for (Hypothesis& each : hypotheses_of(contrast, *set)) hypotheses.push_back(std::move(each));
+  }
   // The columns of a hypothesis that uses nothing are never read.
+  const Index count = length(hypotheses);
   Dense means(n, count), xi(n, count);
   parallel_for(context, length(sets), [&](Index s, int) {
-    for (Index h = first_test[s]; h < first_test[s + 1]; ++h) {
-      if (hypotheses[h].used.empty()) continue;
-      const Index k = h - first_test[s];
-      for (Index r = 0; r < n; ++r) means(r, h) = towers ? towers->means[s * n + r] : 0;
-      if (h == first_test[s + 1] - 1) {
-        std::copy_n(&towers->xi[s * n], n, &xi(0, h));
-      } else {
-        const double* direction = &(k % 2 ? sets[s]->bends : sets[s]->slopes)(0, k / 2);
-        for (Index r = 0; r < n; ++r) xi(r, h) = direction[contrast.rows[r]];
+    const SetResiduals& set = *sets[s];
+    const Vector tower = towers ? Vector(Eigen::Map<const Vector>(&towers->means[s * n], n)) : Vector::Zero(n);
+    Index h = first_test[s];
+    const auto enter = [&](const auto& make_direction) {
+      if (!hypotheses[h].used.empty()) {
+        means.col(h) = tower;
+        xi.col(h) = make_direction();
       }
+      ++h;
+    };
+    for (Index k = 0; k < length(set.terms); ++k) {
+      enter([&] { return Vector(set.slopes.col(k)(contrast.rows)); });
+      enter([&] { return Vector(set.bends.col(k)(contrast.rows)); });
     }
+    enter([&] { return Eigen::Map<const Vector>(&towers->xi[s * n], n); });
+    enter([&] { return contrast.joint.direction(set); });
+    Vector residual = Eigen::Map<const Vector>(contrast.y.data, n) - tower;
+    centre(residual, n);
+    const Vector product = treatments_->strongest_product(set, contrast.rows, residual);
+    if (product.size() == 0) hypotheses[h] = {};
+    enter([&] { return product; });
   });
   const Scores scores{column_major(means.data(), n, count), column_major(xi.data(), n, count)};
   return contrast.step.run(contrast.block, hypotheses, scores, context);
@@ -131,27 +188,15 @@ std::vector<TestResult> SetTester::run(const ContrastStep& contrast,
 std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets,
                                        const Context& context) const {
   if (sets.empty()) return {};
-  std::vector<Hypothesis> hypotheses;
   std::vector<Indices> members;
-  for (const SetResiduals* set : sets) {
-    const Indices group = units_.variables(set->units);
-    for (const Index t : set->terms) {
-      const Term& term = units_.terms[t];
-      hypotheses.push_back({group, {term.variable}});
-      hypotheses.push_back(term.bend.exists() ? hypotheses.back() : Hypothesis{});
-    }
-    hypotheses.push_back({group, {}});
-    for (const Index j : group) {
-      if (regressor_.towers && regressor_.strength[j] > 0) hypotheses.back().used.push_back(j);
-    }
-    members.push_back(set->units);
-  }
+  for (const SetResiduals* set : sets) members.push_back(set->units);
   const std::vector<Towers> towers = regressor_.towers ? regressor_.towers(members) : std::vector<Towers>{};
   require(!regressor_.towers || towers.size() == steps_.size(), "each contrast needs its towers");
 
-  std::vector<std::vector<TestResult>> by_contrast(hypotheses.size());
+  std::vector<std::vector<TestResult>> by_contrast;
   for (Index c = 0; c < length(steps_); ++c) {
-    const auto results = run(steps_[c], sets, hypotheses, towers.empty() ? nullptr : &towers[c], context);
+    const auto results = run(steps_[c], sets, towers.empty() ? nullptr : &towers[c], context);
+    by_contrast.resize(results.size());
     for (Index h = 0; h < length(results); ++h) by_contrast[h].push_back(results[h]);
   }
   std::vector<SetScores> found(sets.size());
@@ -169,6 +214,12 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
     }
     found[s].learned =
         z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
+    const std::vector<TestResult>&joint = *next++, &products = *next++;
+    if (steps_.front().joint.covers(*sets[s])) {
+      found[s].joint = z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(joint_folds_);
+    }
+    if (const Index count = treatments_->count_products(*sets[s]); count > 0)
+      found[s].interaction = interaction_score(products, count);
   }
   return found;
 }

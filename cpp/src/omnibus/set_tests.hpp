@@ -1,8 +1,11 @@
-// Runs the slopes, bends and learned direction of some sets through each contrast's test step.
+// Runs each direction of some sets through each contrast's test step.
 #pragma once
 
+#include <optional>
+
 #include "omnibus/contrasts.hpp"
-#include "omnibus/units.hpp"
+#include "omnibus/interactions.hpp"
+#include "omnibus/joint_direction.hpp"
 
 namespace tpcm::detail {
 
@@ -11,6 +14,8 @@ struct SetScores {
   std::vector<JoinedTest> slopes;  // for each term
   std::vector<double> bends;       // z for each term, or NaN
   double learned;                  // likewise
+  // Likewise, and empty where X gives no such direction. The second has paid for the choice of a product.
+  std::optional<double> joint, interaction;
 };
 
 class SetTester {
@@ -30,18 +35,22 @@ class SetTester {
     std::vector<double> imputed;
     Variables block;
     TestStep step;
+    Span<const double> y;
+    JointDirections joint;
   };
 
-  /// In the order of `hypotheses`: for each set, each term's slope and bend, and then the learned direction.
+  /// For each set: each term's slope and bend, and then the learned direction, the joint one and an interaction.
   std::vector<TestResult> run(const ContrastStep& contrast, const std::vector<const SetResiduals*>& sets,
-                              const std::vector<Hypothesis>& hypotheses, const Towers* towers,
-                              const Context& context) const;
+                              const Towers* towers, const Context& context) const;
+  std::vector<Hypothesis> hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const;
 
   const Units& units_;
   const Regressor& regressor_;
   std::vector<ContrastStep> steps_;
   std::vector<ContrastSize> sizes_;
   bool has_independent_rows_;
+  Index joint_folds_;
+  std::optional<Treatments> treatments_;
 };
 
 }  // namespace tpcm::detail

@@ -78,7 +78,7 @@ EffectScores effect_scores(const SetScores& scores) {
 }
 
 DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
-                              bool has_regressor) {
+                              bool has_regressor, const OmnibusPolicy& policy) {
   const EffectScores made = effect_scores(scores);
   double total = has_regressor ? weights[kLearned] : 0;
   for (int e = 0; e < kLearned; ++e) total += made[e].empty() ? 0 : weights[e];
@@ -94,6 +94,11 @@ DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weig
     add(Driver::bend, kConcave, -scores.bends[k]);
   }
   if (has_regressor) tests.push_back({Driver::learned, scores.learned, weights[kLearned] / total});
+  const double joint = scores.joint ? policy.joint_share : 0;
+  const double interaction = scores.interaction ? policy.interaction_share : 0;
+  for (DirectionTest& test : tests) test.weight *= 1 - joint - interaction;
+  tests.push_back({Driver::variance_component, scores.joint.value_or(NAN), joint});
+  tests.add_two_sided(Driver::interaction, scores.interaction.value_or(NAN), interaction);
   return tests;
 }
 

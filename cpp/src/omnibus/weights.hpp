@@ -21,7 +21,7 @@ EffectScores effect_scores(const SetScores& scores);
 /// learned direction hangs on y, so its weight is spent either way. The tested terms were the strongest of
 /// `candidates`, which all count.
 DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
-                              bool has_regressor);
+                              bool has_regressor, const OmnibusPolicy& policy);
 
 /// A unit's weights come from neither its own scores, nor those that correlate with them. are_related(units)
 /// is square, and not zero for such pairs.

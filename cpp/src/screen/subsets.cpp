@@ -1,7 +1,5 @@
 #include "screen/subsets.hpp"
 
-#include <numeric>
-
 namespace tpcm::detail {
 
 Indices evenly_spread(Index count, Index most) {
@@ -10,12 +8,6 @@ Indices evenly_spread(Index count, Index most) {
       static_cast<double>(count - 1) / static_cast<double>(std::max<Index>(length(chosen) - 1, 1));
   for (Index k = 0; k < length(chosen); ++k) chosen[k] = std::llrint(static_cast<double>(k) * step);
   return chosen;
-}
-
-Indices consecutive(Index first, Index count) {
-  Indices numbers(count);
-  std::iota(numbers.begin(), numbers.end(), first);
-  return numbers;
 }
 
 Stored read_subset(const Panel& panel, Span<const Index> places, Span<const Index> samples,

@@ -8,9 +8,6 @@ namespace tpcm::detail {
 /// At most `most` of the numbers below `count`, evenly spaced from the first to the last.
 Indices evenly_spread(Index count, Index most);
 
-/// first, first + 1, ..., so many of them.
-Indices consecutive(Index first, Index count);
-
 /// Some variants as a file of `samples` alone would store them. Few are held for all samples at a time.
 Stored read_subset(const Panel& panel, Span<const Index> places, Span<const Index> samples,
                    const Context& context);

@@ -147,6 +147,17 @@ inline Index kinship_count(const std::uint64_t* own, const std::uint64_t* other,
   return total;
 }
 
+inline void kinship_overlap(const std::uint64_t* own, const std::uint64_t* other, Index words, Index* counts) {
+  Index called = 0, heterozygous = 0;
+  for (Index w = 0; w < 3 * words; w += 3) {
+    const std::uint64_t both = (own[w] | own[w + 1] | own[w + 2]) & (other[w] | other[w + 1] | other[w + 2]);
+    called += __builtin_popcountll(both);
+    heterozygous += __builtin_popcountll(own[w + 1] & both) + __builtin_popcountll(other[w + 1] & both);
+  }
+  counts[0] = called;
+  counts[1] = heterozygous;
+}
+
 /// Adds two bits to `digit` in each place, and returns the carry.
 TPCM_INLINE Longs carry_of(Longs& digit, Longs first, Longs second) {
   const Longs either = first ^ second, carry = (first & second) | (either & digit);

@@ -69,9 +69,14 @@ Dense inverse_gram_factor(const Dense& a, const Context& context) {
   return Cholesky(std::move(gram), context).inverse_lower();
 }
 
+Indices consecutive(Index first, Index count) {
+  Indices numbers(count);
+  std::iota(numbers.begin(), numbers.end(), first);
+  return numbers;
+}
+
 Indices largest(const std::vector<double>& scores, Index count) {
-  Indices order(scores.size());
-  std::iota(order.begin(), order.end(), 0);
+  Indices order = consecutive(0, length(scores));
   count = std::clamp<Index>(count, 0, length(order));
   std::partial_sort(order.begin(), order.begin() + count, order.end(), [&](Index i, Index j) {
     return scores[i] > scores[j] || (scores[i] == scores[j] && i < j);

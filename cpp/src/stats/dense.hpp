@@ -43,6 +43,9 @@ Vector solve(const Dense& gram, const Vector& right);
 /// The inverse of the lower Cholesky factor of a' a + ridge.
 Dense inverse_gram_factor(const Dense& a, const Context& context);
 
+/// first, first + 1, ..., so many of them.
+Indices consecutive(Index first, Index count);
+
 /// The places of the `count` largest scores, largest first, and the earlier of equal ones.
 Indices largest(const std::vector<double>& scores, Index count);
 

@@ -179,46 +179,4 @@ bool determines(const Column& x, const Vector& y, const Policy& policy) {
   return static_cast<double>(path.turns) <= allowed * static_cast<double>(path.steps);
 }
 
-namespace {
-
-/// The close proxies with gaps, strongest first, less those that can add little bias between them.
-Indices harmful_proxies(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
-                        const std::vector<double>& effects, const Policy& policy) {
-  const Indices close = proxies.above(policy.close_proxy.at(rows), length(proxies.columns));
-  // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
-  // rest.
-  std::vector<double> biases;
-  for (Index k = 0; k < length(close); ++k) {
-    const double f = static_cast<double>(columns[close[k]].missing.size()) / static_cast<double>(rows);
-    const double effect = effects.empty() ? INFINITY : effects[close[k]] + policy.effect_margin;
-    biases.push_back(f == 0 ? 0 : effect * proxies.correlations[k] * f / std::sqrt(1 - f));
-  }
-  Indices order = largest(biases, length(biases));
-  double tolerated = 0;
-  while (!order.empty() && (tolerated += biases[order.back()]) <= policy.tolerated_bias) order.pop_back();
-  std::sort(order.begin(), order.end());
-  for (Index& k : order) k = close[k];
-  return order;
-}
-
-}  // namespace
-
-Skipped rows_to_skip(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
-                     const std::vector<double>& effects, const Policy& policy) {
-  Indices harmful = harmful_proxies(columns, rows, proxies, effects, policy);
-  std::stable_partition(harmful.begin(), harmful.end(), [&](Index c) { return columns[c].shared >= 0; });
-  const double most = policy.max_skipped_share * static_cast<double>(rows);
-  Skipped skipped;
-  std::size_t most_gaps = 0;
-  for (Index rank = 0; rank < std::min(policy.max_guarded, length(harmful)); ++rank) {
-    const Column& proxy = columns[harmful[rank]];
-    Indices more = united(skipped.rows, proxy.missing);
-    if (rank >= policy.min_guarded && static_cast<double>(more.size()) > most) break;
-    skipped.rows = std::move(more);
-    if (proxy.missing.size() > most_gaps) skipped.gappiest_proxy = proxy.variable;
-    most_gaps = std::max(most_gaps, proxy.missing.size());
-  }
-  return skipped;
-}
-
 }  // namespace tpcm::detail

@@ -32,15 +32,4 @@ bool determines(const Column& x, const Vector& y, const Policy& policy);
 /// Of two ascending lists.
 Indices united(const Indices& a, const Indices& b);
 
-struct Skipped {
-  Indices rows;
-  Index gappiest_proxy = -1;  // its variable
-};
-
-/// The rows where a close proxy is missing, in which the group could stand in for it. Proxies in the shared
-/// regression count first, and then the strongest. `effects` bounds each column's effect on y, in standard
-/// errors; if it is empty, any may be large.
-Skipped rows_to_skip(const std::vector<Column>& columns, Index rows, const Proxies& proxies,
-                     const std::vector<double>& effects, const Policy& policy);
-
 }  // namespace tpcm::detail

@@ -44,22 +44,26 @@ Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
                                         const std::vector<Vector>& added) const {
   const RowGroups& groups = response.row_groups;
   if (groups.empty()) return {};
-  const Vector own_b = groups.take(b);
-  Vector total = Vector::Zero(groups.count), sums(groups.count);
-  const auto sum_with = [&](const double* column) {
+  // Several columns share each pass, whose scattered sums are slow.
+  constexpr int kAtOnce = 4;
+  std::vector<std::pair<const double*, double>> weighted;
+  for (Index c = 0; c < q.cols(); ++c) weighted.emplace_back(&q(0, c), 1);
+  for (Index c = 0; c < own.cols(); ++c) weighted.emplace_back(&own(0, c), -1);
+  for (const Vector& direction : added) weighted.emplace_back(direction.data(), 1);
+  while (weighted.size() % kAtOnce != 0) weighted.emplace_back(b.data(), 0);
+  Vector total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
+  Eigen::Array<double, kAtOnce, Eigen::Dynamic> sums(kAtOnce, groups.count);
+  for (auto next = weighted.begin(); next != weighted.end(); next += kAtOnce) {
+    const double *first = next[0].first, *second = next[1].first, *third = next[2].first, *fourth = next[3].first;
     sums.setZero();
-    for (Index k = 0; k < own_b.size(); ++k) sums[groups.group[k]] += own_b[k] * column[groups.rows[k]];
-  };
-  const auto add_squares = [&](const double* column, double weight) {
-    sum_with(column);
-    for (Index g = 0; g < groups.count; ++g) total[g] += weight * sums[g] * sums[g];
-  };
-  total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
-  for (Index c = 0; c < q.cols(); ++c) add_squares(&q(0, c), 1);
-  for (Index c = 0; c < own.cols(); ++c) add_squares(&own(0, c), -1);
-  for (const Vector& direction : added) add_squares(direction.data(), 1);
-  sum_with(b.data());
-  for (Index g = 0; g < groups.count; ++g) total[g] = sums[g] > 0 ? total[g] / sums[g] : 0;
+    for (Index k = 0; k < length(groups.rows); ++k) {
+      const Index i = groups.rows[k];
+      sums.col(groups.group[k]) += b[i] * Eigen::Array4d(first[i], second[i], third[i], fourth[i]);
+    }
+    for (int c = 0; c < kAtOnce; ++c) total.array() += next[c].second * sums.row(c).square().transpose();
+  }
+  const Vector squares = groups.sums(b.cwiseAbs2());
+  for (Index g = 0; g < groups.count; ++g) total[g] = squares[g] > 0 ? total[g] / squares[g] : 0;
   return total;
 }
 

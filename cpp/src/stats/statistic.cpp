@@ -87,8 +87,8 @@ struct Towers {
   bool is_used;
 };
 
-Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
-  const Index n = scores.xi.rows;
+Towers read_towers(const SharedRegression& shared, const Scores& scores, const Design& design, const Rules& rules) {
+  const Index n = scores.xi.rows, column = design.column;
   Vector means(padded(n)), xi(padded(n));
   read_column(scores.means, column, means, "the tower means");
   read_column(scores.xi, column, xi, "xi");
@@ -96,10 +96,11 @@ Towers read_towers(const Scores& scores, Index column, const Rules& rules) {
   // What is left of a difference of two predictions is rounding at this level.
   const double rounding = kRounding * kRounding * means.squaredNorm();
   const double xi_squares = xi.squaredNorm();
-  const double noise = kTowerRounding * xi_squares + rounding, level = means.head(n).mean();
+  const double noise = kTowerRounding * (design.has_own_units ? shared.y_squares : xi_squares) + rounding;
+  const double level = means.head(n).mean();
   // The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
   if ((means.head(n).array() - level).square().sum() <= noise) means.head(n).setConstant(level);
-  return {std::move(means), std::move(xi), noise, xi_squares > rounding};
+  return {std::move(means), std::move(xi), noise, xi_squares > (design.has_own_units ? 0 : rounding)};
 }
 
 /// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
@@ -208,13 +209,13 @@ std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores
   parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
     if (rules.adjust == Adjust::none) {
       for (Index g = first; g < first + count; ++g) {
-        tests[g] = test_unadjusted(shared, read_towers(scores, designs[g].column, rules), rules, simd);
+        tests[g] = test_unadjusted(shared, read_towers(shared, scores, designs[g], rules), rules, simd);
       }
       return;
     }
     std::vector<Towers> towers;
     for (Index g = first; g < first + count; ++g) {
-      towers.push_back(read_towers(scores, designs[g].column, rules));
+      towers.push_back(read_towers(shared, scores, designs[g], rules));
     }
     const auto adjusted = test_adjusted(shared, towers, &designs[first], pool, rules, simd);
     std::copy(adjusted.begin(), adjusted.end(), tests.begin() + first);

@@ -12,6 +12,7 @@ struct Design {
   Index column;        // of the scores
   Indices own;         // the group's places in the shared regression
   Indices candidates;  // its terms in the pool
+  bool has_own_units = false;  // as a Hypothesis's
 };
 
 struct Rules {

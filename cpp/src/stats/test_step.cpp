@@ -2,6 +2,8 @@
 #include "tpcm/test_step.hpp"
 
 #include "stats/candidates.hpp"
+#include "stats/gaps.hpp"
+#include "stats/linear_dependence.hpp"
 #include "stats/statistic.hpp"
 
 namespace tpcm {
@@ -121,32 +123,6 @@ Index rows_that_count(const Table& table, const Group& group, const Indices& ski
   return table.rows - std::count(gaps.begin(), gaps.end(), length(group.used));
 }
 
-/// For each column, in standard errors: the most that y goes with it, its square, or its product with a
-/// leading column. Empty if nothing is missing.
-std::vector<double> effects_on_y(const Table& table, const Indices& leading, const SharedRegression& shared,
-                                 const Kernels& simd) {
-  const auto is_complete = [](const Column& column) { return column.missing.empty(); };
-  if (std::all_of(table.columns.begin(), table.columns.end(), is_complete)) return {};
-  const double root_n = std::sqrt(static_cast<double>(table.rows));
-  const Vector y = shared.y_centred * (root_n / std::max(shared.y_residual.norm(), 1e-300));
-  // A product of two columns of length one has a length of about 1 / sqrt(n).
-  Dense weights(y.size(), 1 + length(leading));
-  weights.col(0) = y;
-  for (Index k = 0; k < length(leading); ++k) {
-    for (Index i = 0; i < y.size(); ++i) weights(i, k + 1) = root_n * y[i] * table.standard(i, leading[k]);
-  }
-  const Dense scores = inner(weights, table.standard, simd);
-  std::vector<double> effects;
-  for (Index c = 0; c < table.width(); ++c) {
-    const double* z = &table.standard(0, c);
-    double with_square[2];
-    simd.product_scores(&z, &z, 1, y.data(), y.data(), y.size(), with_square);
-    effects.push_back(root_n * std::abs(with_square[0]) * M_SQRT1_2);
-    for (Index k = 0; k < scores.rows(); ++k) effects[c] = std::max(effects[c], std::abs(scores(k, c)));
-  }
-  return effects;
-}
-
 /// The columns of which y is a function.
 Indices sources_of_y(const Table& table, const Observed& response, const Policy& policy,
                      const Context& context) {
@@ -256,10 +232,12 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
   std::vector<TestResult> results(count, untested(Status::unused));
   const Indices sources =
       step.options.adjust ? sources_of_y(table, step.shared.response, policy, context) : Indices{};
+  const std::vector<double> leftovers = linear_leftovers(table, groups, policy, context);
   parallel_for(context, count, [&](Index g, int) {
     const Indices& own = groups[g].columns;
     if (groups[g].used.empty()) return;
-    if (is_determined(table, groups[g], proxies[g], policy)) {
+    results[g].linear_leftover = leftovers[g];
+    if (leftovers[g] < policy.dependent || is_determined(table, groups[g], proxies[g], policy)) {
       results[g].status = Status::collinear;
     } else if (!std::includes(own.begin(), own.end(), sources.begin(), sources.end())) {
       results[g].status = Status::no_residual;
@@ -268,27 +246,30 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
 
   Pool pool(n);
   std::vector<Indices> candidates(count);
-  std::vector<double> effects;
+  GapGuard gaps(table, groups, policy, context);
   if (step.options.adjust) {
     const Offer offer{
         table, groups, proxies, table.expand(step.leading), step.shared.y_centred, step.shared.y_residual};
     candidates = offer_candidates(offer, policy, pool, context);
-    effects = effects_on_y(table, offer.leading, step.shared, kernels(context));
+    const double noise = step.shared.y_residual.norm() / std::sqrt(static_cast<double>(n));
+    gaps.bound_effects(step.shared.y_centred / std::max(noise, 1e-300), offer.leading, kernels(context));
   }
   std::vector<Design> designs;
   for (Index g = 0; g < count; ++g) {
     if (groups[g].used.empty() || results[g].status != Status::unused) continue;
-    designs.push_back({g, {}, std::move(candidates[g])});
+    designs.push_back({g, {}, std::move(candidates[g]), hypotheses[g].has_own_units});
     for (const Index c : groups[g].columns) {
       if (table.columns[c].shared >= 0) designs.back().own.push_back(table.columns[c].shared);
     }
   }
 
+  std::vector<double> biases(count);
   const auto skip_rows = [&](Index g, Vector& xi) {
-    const Skipped skipped = rows_to_skip(table.columns, n, proxies[g], effects, policy);
-    for (const Index row : skipped.rows) xi[row] = 0;
-    results[g].rows = rows_that_count(table, groups[g], skipped.rows);
-    results[g].gappiest_proxy = skipped.gappiest_proxy;
+    const GapAllowance allowance = gaps.allowance(g);
+    for (const Index row : allowance.skipped_rows) xi[row] = 0;
+    results[g].rows = rows_that_count(table, groups[g], allowance.skipped_rows);
+    results[g].gappiest_proxy = allowance.gappiest_proxy;
+    biases[g] = allowance.bias;
   };
   const bool refits_tower = step.options.adjust && step.options.pooling == Pooling::cyclic;
   const Rules rules{step.adjustment(), refits_tower, step.options.tail, policy, skip_rows};
@@ -298,6 +279,8 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
     static_cast<GroupTest&>(result) = tests[d];
     result.slope_error = tests[d].slope_error;
     if (result.status != Status::tested) result.rows = 0;
+    const double bias = biases[designs[d].column];
+    result.statistic -= std::clamp(result.statistic, -bias, bias);
   }
   return results;
 }
@@ -312,11 +295,13 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   const Table table(std::move(columns), n, context);
   const std::vector<Group> groups = groups_of(hypotheses, table);
   const std::vector<Proxies> proxies = find_proxies(table.standard, groups, policy.max_proxies, context);
+  const std::vector<double> leftovers = linear_leftovers(table, groups, policy, context);
+  const GapGuard gaps(table, groups, policy, context);
   std::vector<Guarded> found(groups.size());
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
-    found[g] = {is_determined(table, groups[g], proxies[g], policy),
-                rows_to_skip(table.columns, n, proxies[g], {}, policy).rows};
+    found[g] = {leftovers[g] < policy.dependent || is_determined(table, groups[g], proxies[g], policy),
+                gaps.allowance(g).skipped_rows};
   });
   return found;
 }

@@ -28,7 +28,8 @@ _COMMANDS = {
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"tpcm: note: {message}", file=sys.stderr)
+    text = str(message).replace("row_groups=", "--row-groups").replace("covariates=", "--covariates")
+    print(f"tpcm: warning: {text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

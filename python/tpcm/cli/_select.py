@@ -28,12 +28,15 @@ def run(args: argparse.Namespace) -> None:
     args.method = args.method or ("omnibus" if args.splits is None else "tpcm")
     _check_arguments(args)
     require("pandas", "tables", "tpcm select")
-    from tpcm.io.tables._read import read_table
+    from tpcm.io.tables._read import read_labelled_table
 
     options = ReadOptions(
         **{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
     )
-    roles = _assign_roles(read_table(args.table, options, _note), options)
+    table, repeated_ids = read_labelled_table(args.table, options, _note)
+    roles = _assign_roles(table, options)
+    if roles.row_groups is None:
+        roles = roles._replace(row_groups=_row_groups_of_ids(repeated_ids, roles.X.index))
     seed = args.seed
     if seed is None:
         seed = secrets.randbelow(2**31)
@@ -130,5 +133,27 @@ def _assign_roles(table: "pd.DataFrame", options: ReadOptions) -> Roles:
     return Roles(X, y, table[covariates] if covariates else None, table[labels[0]] if labels else None)
 
 
+def _row_groups_of_ids(repeated_ids: dict[str, "pd.Series"], lines: "pd.Index") -> Any:
+    """By the ID with the fewest values, as a family's is beside a person's. A row without one stands alone."""
+    from tpcm.inference._policy import policy
+
+    codes = {name: ids.loc[lines].factorize()[0] for name, ids in repeated_ids.items()}
+    for labels in codes.values():
+        labels[labels < 0] = -1 - (labels < 0).nonzero()[0]
+    counts = {name: len(set(labels)) for name, labels in codes.items()}
+    name = min(counts, key=counts.__getitem__, default=None)
+    if name is None or counts[name] == len(lines):
+        return None
+    message = f"Warning: column {name!r} repeats, with {counts[name]} IDs in {len(lines)} rows"
+    if counts[name] < policy.min_rows:
+        _note(
+            f"{message}: too few for --row-groups. If those rows are dependent, the p-values are too small."
+        )
+        return None
+    _note(f"{message}, so it is taken as --row-groups. If those rows are independent, give it to --drop.")
+    return codes[name]
+
+
 def _note(message: str) -> None:
-    print(f"tpcm: note: {message}", file=sys.stderr)
+    kind = "warning" if message.startswith("Warning: ") else "note"
+    print(f"tpcm: {kind}: {message.removeprefix('Warning: ')}", file=sys.stderr)

@@ -9,10 +9,11 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.pipeline import Pipeline
 
 from tpcm import _core
-from tpcm._checks import Array, warn
+from tpcm._checks import Array, listing, warn
 from tpcm._core import MAX_SYMBOLS
 from tpcm._data import Table
 from tpcm._runtime import make_run, n_threads, say
+from tpcm._units import has_awkward_units
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.learners._choose import Chosen, choose_regressor
@@ -23,6 +24,7 @@ from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.models._laws import Conditionals, ForeignConditionals
 from tpcm.outcomes._base import Outcome, Scale
 from tpcm.towers._feed import as_numbers
+from tpcm.towers._readers import is_tree_model
 from tpcm.towers._regressor import (
     Regressor,
     adopt_regressor,
@@ -31,6 +33,7 @@ from tpcm.towers._regressor import (
     is_frozen,
     seeded_copy,
     unfreeze,
+    unwrap,
 )
 
 TAILS = tuple(_core.Tail.__members__)
@@ -80,6 +83,17 @@ class Fitted:
     is_joint: bool = False
 
 
+def _warn_of_units(estimator: Any, table: Table, y: Outcome) -> None:
+    if not is_tree_model(unwrap(estimator)):
+        return
+    names = [name for name, is_so in zip(table.names, has_awkward_units(table.values), strict=True) if is_so]
+    if names := names + ["y"] * bool(y.has_mean and not y.has_classes and has_awkward_units(y.values)):
+        warn(
+            f"trees split in single precision, and may miss the effects in {listing(names)}, whose values are tiny, "
+            "huge or far from zero; centre and rescale them"
+        )
+
+
 def learn_regressor(
     table: Table, y: Outcome, settings: Settings, seed: int
 ) -> tuple[Regressor, dict[str, float]]:
@@ -91,6 +105,7 @@ def learn_regressor(
         # A fold may have none of a rare class, and a classifier would refuse it.
         estimator = DummyClassifier() if y.has_many_outputs else DummyRegressor()
     if estimator is not None and not isinstance(estimator, Chosen):
+        _warn_of_units(estimator, table, y)
         return fit_regressor(seeded_copy(estimator, seed), table, y), {}
     feed = as_numbers(table).filling_from(table)
     X, target = feed(feed.filled(table.values)), y.default_target

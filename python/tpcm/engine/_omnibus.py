@@ -15,7 +15,7 @@ from tpcm.engine._cross_fit import CrossFit
 from tpcm.engine._fit import Settings
 from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
-from tpcm.engine._report import warn_of_lost_rows
+from tpcm.engine._report import spreads_of, warn_of_lost_rows
 from tpcm.engine._step import Tests, Variables, column_names
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, normal_scores
@@ -95,6 +95,7 @@ class Omnibus:
         estimates = unit * slopes.estimate / np.where(has_slope, slopes.xi_variance, np.inf)
         errors = abs(unit) * slopes.slope_error
         margins = ndtri((1 + policy.omnibus.coverage) / 2) * np.where(has_slope, errors, np.nan)
+        columns = [unit.column for unit in found.units]
         classes = np.array([self._contrasts[unit.contrast].name for unit in found.units], dtype=object)
         return Result(
             names=problem.groups.names,
@@ -105,10 +106,11 @@ class Omnibus:
             standard_errors=errors,
             leftover_variance=np.array([unit.leftover for unit in found.units]),
             method="TowerOmnibus",
-            terms=column_names(problem.x)[[unit.column for unit in found.units]],
+            terms=column_names(problem.x)[columns],
             rows=slopes.rows,
             drivers=np.where(is_tested, drivers, ""),
             intervals=np.column_stack([estimates - margins, estimates + margins]),
             classes=classes if problem.y.has_many_outputs else None,
             _nested=found.nested,
+            _spreads=spreads_of(problem.x)[columns],
         )

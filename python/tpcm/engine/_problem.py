@@ -13,6 +13,7 @@ from tpcm._data import (
     as_table,
     check_aligned,
     check_finite,
+    check_not_tiny,
     one_hot,
     redundant_covariates,
     warn_of_spellings,
@@ -99,11 +100,11 @@ def as_problem(
     least: int = policy.min_rows,
 ) -> Problem:
     check_aligned(X=X, y=y, covariates=covariates, row_groups=row_groups)
-    x = as_predictors(X, x_model)
+    x = check_not_tiny(as_predictors(X, x_model), "X")
     n = len(x.values)
     if n < least:
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")
-    outcome, given = as_outcome(y, n), as_covariates(covariates, n)
+    outcome, given = as_outcome(y, n), check_not_tiny(as_covariates(covariates, n), "covariates")
     outcome = replace(outcome, row_groups=as_row_groups(row_groups, n))
     warn_of_spellings(x)
     warn_of_spellings(given)

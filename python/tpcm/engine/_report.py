@@ -3,6 +3,7 @@
 import numpy as np
 
 from tpcm._checks import Array, listing, warn
+from tpcm._data import Table
 from tpcm.engine._block import Block
 from tpcm.engine._fit import Fitted, describe
 from tpcm.engine._problem import Problem
@@ -35,14 +36,37 @@ def tower_name(block: Block, sampled: bool) -> str:
 
 def warn_of_lost_rows(problem: Problem, tests: Tests) -> None:
     """One entry of `tests` for each group."""
-    for j in np.unique(tests.gappiest_proxy[tests.gappiest_proxy >= 0]):
-        share = np.isnan(problem.x.values[:, j]).mean()
-        if share > policy.advice.lost_share:
-            name, others = problem.x.names[j], listing(problem.groups.names[tests.gappiest_proxy == j])
-            warn(
-                f"{name} is missing in {share:.0%} of the rows, where {others} could stand in for it, so those rows "
-                f"are left out of their tests; if you know that {name} does not matter, drop it"
-            )
+    rules, names, missing = policy.advice, np.array(problem.x.names), np.isnan(problem.x.values).sum(axis=0)
+    proxies = np.unique(tests.gappiest_proxy[tests.gappiest_proxy >= 0])
+    proxies = proxies[missing[proxies] > rules.lost_share * problem.n]
+    if len(proxies):
+        worst = proxies[missing[proxies].argmax()]
+        others = listing(problem.groups.names[tests.gappiest_proxy == worst])
+        likewise = f" (likewise {listing(names[proxies[proxies != worst]])})" if len(proxies) > 1 else ""
+        warn(
+            f"{names[worst]} is missing in {missing[worst] / problem.n:.0%} of the rows, where {others} could stand in "
+            f"for it, so those rows are left out of their tests{likewise}; if you know that such a column does not "
+            "matter, drop it"
+        )
+    is_scarce = (2 * missing > problem.n) & (missing < problem.n) & (problem.n - missing < rules.few_values)
+    if is_scarce.any():
+        warn(
+            f"{listing(names[is_scarce])} has too few values to show what goes with it, so if it matters, another "
+            "variable may be found in its place; drop it, or collect more of its values"
+        )
+
+
+def spreads_of(x: Table) -> Array:
+    """The standard deviation of each one-hot column."""
+    spreads = []
+    for values, levels in zip(x.values.T, x.levels, strict=True):
+        seen = values[~np.isnan(values)]
+        if levels is None:
+            spreads.append([seen.std() if len(seen) else 0.0])
+        else:
+            shares = np.bincount(seen.astype(int), minlength=len(levels)) / max(len(seen), 1)
+            spreads.append(np.sqrt(shares * (1 - shares)))
+    return np.concatenate(spreads)
 
 
 def lead_terms(slopes: Slopes, n_groups: int) -> Array:
@@ -53,16 +77,16 @@ def lead_terms(slopes: Slopes, n_groups: int) -> Array:
 
 
 def one_sided_result(method: str, problem: Problem, tests: Tests, unit: float) -> Result:
-    """p = 1 - Phi(statistic). `unit` is m's, in which the gains in squared error are given."""
+    """p = 1 - Phi(statistic). The gains in squared error are given in the square of `unit`."""
     warn_of_lost_rows(problem, tests)
     return Result(
         names=problem.groups.names,
         statistics=tests.statistic,
         neg_log10_pvalues=neg_log10_tail(tests.statistic),
         status=tests.status,
-        importances=tests.estimate * unit**2,
-        standard_errors=tests.standard_error * unit**2,
-        leftover_variance=np.full(len(tests.status), np.nan),
+        importances=tests.estimate * unit * unit,
+        standard_errors=tests.standard_error * unit * unit,
+        leftover_variance=tests.linear_leftover,
         method=method,
         rows=tests.rows,
     )
@@ -86,8 +110,9 @@ def two_sided_result(method: str, problem: Problem, slopes: Slopes, draws: float
         status=tests.status,
         importances=tests.estimate * to_slope,
         standard_errors=tests.standard_error * to_slope,
-        leftover_variance=slopes.leftover[leads],
+        leftover_variance=np.fmin(slopes.leftover[leads], tests.linear_leftover),
         method=method,
         rows=tests.rows,
         terms=slopes.term[leads],
+        _spreads=spreads_of(problem.x)[slopes.column[leads]],
     )

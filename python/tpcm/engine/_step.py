@@ -52,8 +52,8 @@ class Variables:
                 "levels, or pass it in covariates="
             )
 
-    def hypothesis(self, group: Array, used: Array) -> _core.Hypothesis:
-        return _core.Hypothesis(group=self.ids[group].tolist(), used=self.ids[used].tolist())
+    def hypothesis(self, group: Array, used: Array, has_own_units: bool = False) -> _core.Hypothesis:
+        return _core.Hypothesis(self.ids[group].tolist(), self.ids[used].tolist(), has_own_units)
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Tests:
     rows: Array
     gappiest_proxy: Array
     slope_error: Array
+    linear_leftover: Array
     status: Array
 
     @classmethod
@@ -92,6 +93,7 @@ class Slopes(NamedTuple):
 
     tests: Tests
     group: Array
+    column: Array  # one-hot
     term: Array  # its name
     leftover: Array  # the share of its variance that the model of X leaves
 
@@ -171,8 +173,16 @@ class TestStep:
         other._block, other._run = block, run
         return other
 
-    def _test(self, groups: Sequence[Array], used: Sequence[Array], means: Array, xi: Array) -> Tests:
-        hypotheses = [self._block.hypothesis(*each) for each in zip(groups, used, strict=True)]
+    def _test(
+        self,
+        groups: Sequence[Array],
+        used: Sequence[Array],
+        means: Array,
+        xi: Array,
+        *,
+        has_own_units: bool = False,
+    ) -> Tests:
+        hypotheses = [self._block.hypothesis(*each, has_own_units) for each in zip(groups, used, strict=True)]
         return Tests.of(self._step.run(self._block.for_core(), hypotheses, means, xi, self._run))
 
     def test_learned(self, groups: Sequence[Array], scores: Scores) -> Tests:
@@ -198,11 +208,15 @@ class TestStep:
         leftover = np.einsum("ic,ic->c", xi, xi) / np.where(squares > 0, squares, np.nan)
         xi[:, ~(leftover > _ROUNDING)] = 0
         tests = self._test(
-            [groups[g] for g in owners], list(source[columns, None]), scores.means[:, owners], xi
+            [groups[g] for g in owners],
+            list(source[columns, None]),
+            scores.means[:, owners],
+            xi,
+            has_own_units=True,
         )
         # No regressor chose this direction, so if it is zero the other variables determine the column.
         tests.status[tests.status == "unused"] = "collinear"
-        return Slopes(tests, owners, column_names(x)[columns], leftover)
+        return Slopes(tests, owners, columns, column_names(x)[columns], leftover)
 
 
 def guard(

@@ -27,6 +27,7 @@ from tpcm.gwas.report._paths import check_paths, output_stems
 from tpcm.gwas.report._ssf import SsfRequest
 from tpcm.gwas.schedule._cluster import dask_client
 from tpcm.gwas.schedule._jobs import Jobs, work_folder
+from tpcm.gwas.schedule._lock import output_lock
 from tpcm.gwas.schedule._memory import MemoryPlan, memory_limit
 from tpcm.inference._policy import policy
 from tpcm.io import (
@@ -176,7 +177,7 @@ def run(
 
     log, started = Log(verbose), time.perf_counter()
     log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
-    try:
+    with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
         # All that is quick to read comes first, so that a misspelt name costs no conversion.
         files = find_genotypes(
             bfile=bfile,
@@ -228,9 +229,13 @@ def run(
             kept = filter_samples(genotypes, status, kept, limits.mind, jobs, log)
             status = filter_variants(genotypes, status, kept, limits, jobs, log)
             status[conditions] = "conditioned"
-            covariates |= condition_covariates(genotypes, conditions, condition_model, log)
+            covariates |= condition_covariates(genotypes, conditions, condition_model, kept, log)
             traits = [quantile_normalized(t, kept) if t.name in to_normalize else t for t in traits]
-            ssf = None if gwas_ssf is None else SsfRequest(gwas_ssf, list(covariates))
+            ssf = (
+                None
+                if gwas_ssf is None
+                else SsfRequest(gwas_ssf, list(covariates), genotypes.sex_chromosomes.meanings)
+            )
             study = Study(
                 genotypes=genotypes,
                 filters=Filters(status, kept),
@@ -243,9 +248,4 @@ def run(
             )
             results = analyse_each(study, traits, covariates, stems)
         log(f"Finished in {time.perf_counter() - started:.1f} s.")
-    except BaseException as error:
-        log.lines.append(f"Stopped: {type(error).__name__}: {error}")
-        raise
-    finally:
-        log.write(prefix.with_name(prefix.name + ".log"))
     return results

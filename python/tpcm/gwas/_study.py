@@ -15,6 +15,7 @@ from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._omnibus import Effects, Findings, Omnibus
 from tpcm.gwas._survey import Survey, survey
 from tpcm.gwas.data._cohort import Cohort, Filters, Screened, count_words
+from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.report._output import GwasResult, Log, write_plots, write_tables
 from tpcm.gwas.report._removed import RemovedVariants
 from tpcm.gwas.report._ssf import SsfRequest, write_ssf
@@ -30,9 +31,10 @@ from tpcm.gwas.report._tables import (
 from tpcm.gwas.report._unresolved import describe_unresolved
 from tpcm.gwas.schedule._jobs import Jobs, Store, fingerprint
 from tpcm.gwas.schedule._memory import MemoryPlan
+from tpcm.gwas.screen._confounders import find_confounders, with_confounders
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
-from tpcm.gwas.screen._relatives import find_families
+from tpcm.gwas.screen._relatives import autosomal_markers, find_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
@@ -55,6 +57,7 @@ class Prepared(NamedTuple):
     analysis: Analysis
     split: Fold | None
     kbs: list[float]
+    marginal_cohort: Cohort  # with the user's covariates alone
 
     @property
     def edges(self) -> list[Array]:
@@ -102,8 +105,16 @@ class Study:
     log: Log
 
     @cached_property
+    def markers(self) -> Panel:
+        return autosomal_markers(self.genotypes, self.filters, self.jobs)
+
+    @cached_property
     def families(self) -> Array:
-        return find_families(self.genotypes, self.filters, self.jobs, self.log)
+        return find_families(self.genotypes, self.markers, self.filters, self.jobs, self.log)
+
+    @cached_property
+    def confounders(self) -> dict[str, Array]:
+        return find_confounders(self.genotypes, self.markers, self.filters, self.jobs, self.log)
 
     def with_families(self, cohort: Cohort) -> Cohort:
         labels, groups = np.unique(self.families[cohort.samples], return_inverse=True)
@@ -119,7 +130,8 @@ class Study:
             return None
         return one_split(cohort.y, method.train_size, np.random.default_rng(method.seed))
 
-    def prepare(self, cohort: Cohort, screened: Screened, split: Fold | None) -> Prepared:
+    def prepare(self, marginal_cohort: Cohort, screened: Screened, split: Fold | None) -> Prepared:
+        cohort = with_confounders(marginal_cohort, self.confounders, self.log)
         panel, kbs = screened.panel, self.report.group_kb
         if split is None:
             require_room_for(cohort.basis)
@@ -139,7 +151,7 @@ class Study:
         analysis = Analysis(
             cohort, screened, self.method, jobs=self.jobs, store=store, memory=self.memory, note=self.log
         )
-        return Prepared(analysis, split, kbs)
+        return Prepared(analysis, split, kbs, marginal_cohort)
 
     def scan(self, traits: list[Prepared]) -> list[Scanned]:
         """Every pass over the files serves all of them."""
@@ -148,7 +160,7 @@ class Study:
             marginals = scan_marginally(
                 [own.screened.panel for own in analyses],
                 [own.screened.seen for own in analyses],
-                [own.cohort for own in analyses],
+                [trait.marginal_cohort for trait in traits],
                 self.jobs,
             )
             if self.method.name != "omnibus":
@@ -190,7 +202,7 @@ class Study:
     def finish(self, name: str, trait: Prepared, scanned: Scanned, stem: str) -> GwasResult:
         report, variants, marginal = self.report, self.genotypes.variants, scanned.marginal
         alpha, correction, kbs = report.alpha, report.correction, trait.kbs
-        cohort, screened = trait.analysis.cohort, trait.analysis.screened
+        cohort, screened = trait.marginal_cohort, trait.analysis.screened
         self.log(f"{name}: variants: {count_words(screened.status)}. Seed {self.method.seed}.")
         with _own_threads_only():
             findings = self._test(trait, scanned)

@@ -26,16 +26,18 @@ def traits_to_normalize(traits: list[Trait], asked: Any) -> list[str]:
     return find_columns(as_words(asked), names, "--pheno-quantile-normalize")
 
 
-def condition_covariates(genotypes: Genotypes, rows: Array, model: str, note: Note) -> dict[str, Array]:
-    """The variants as covariates. A dominant or recessive one is so for its rarer allele."""
+def condition_covariates(
+    genotypes: Genotypes, rows: Array, model: str, kept: Array, note: Note
+) -> dict[str, Array]:
+    """The variants as covariates. A dominant or recessive one is so for the kept samples' rarer allele."""
     variants, reader, covariates = genotypes.variants, genotypes.reader, {}
     unflipped = Panel(reader, rows, mean=np.zeros(len(rows)), sd=np.ones(len(rows)))
     for row, counts in zip(rows, unflipped.values(np.arange(reader.n_samples), make_run(1)).T, strict=True):
-        if np.isnan(counts).all():
+        if np.isnan(counts[kept]).all():
             raise ValueError(
                 f"--condition: no sample has a call of {variants.id[row]}. Choose another variant."
             )
-        rarer = 2 - counts if np.nanmean(counts) > 1 else counts
+        rarer = 2 - counts if np.nanmean(counts[kept]) > 1 else counts
         coded = {"additive": rarer, "dominant": np.minimum(rarer, 1), "recessive": np.maximum(rarer - 1, 0)}
         covariates[f"{variants.id[row]} (allele {variants.effect_allele[row]})"] = coded[model]
     if covariates:

@@ -18,16 +18,42 @@ class Advice:
     few_in_a_class: int = 20  # likewise; a split leaves about half of them to test
     little_left: float = 0.05  # a variable with less of its variance left is close to untestable alone
     lost_share: float = 0.25  # a column that takes more of the rows from other tests may be worth dropping
+    few_values: int = 100  # in fewer rows, a proxy's correlation of 0.4 is not clear of chance
     gross_share: float = 0.5  # a row with more of y's variance can wreck the fitted models
     gross_rows: int = 100  # in fewer rows, an ordinary skewed y has such a row
     columns_per_row: float = 0.25  # past this, in-sample residuals are too small
     flat_share: float = 0.01  # predictions with less of a column's variance have no slope to report
+    # A genomic inflation is high beyond the first number, plus the second over the root of the variants. That is
+    # three standard errors, if every ten variants are as good as one.
+    inflation: float = 1.2
+    inflation_noise: float = 22
     perfect_r2: float = 0.999  # measured data seldom have so little noise
     # A model that has seen the rows gives most of what it uses a p-value below this level, and beats the default
     # learners' R^2 by more than this. They are tried on at most so many rows, which keeps the check quick.
     leak_level: float = 0.01
     leak_r2: float = 0.2
     leak_rows: int = 2000
+
+
+@dataclass
+class Dependence:
+    """The search for dependent rows that the user did not name."""
+
+    # Equal rows are copies if they are so many times as many as chance suggests. X may predict y well.
+    copy_excess: float = 5
+    # A column's residual must correlate with the row before by this z beyond the largest that chance gives, and y's
+    # by this z.
+    serial_margin: float = 2
+    # A smaller inflation of the variance leaves a level of 0.05 below 0.07.
+    least_inflation: float = 1.15
+    missed_variance: float = 0.1  # the share that may lie across the edges of blocks
+    serial_rows: int = 50_000  # the first so many show it
+    serial_columns: int = 32  # and the most autocorrelated so many
+    # Rows may be sorted by so many columns, each of whose steps go one way in this share. Any smooth effect of such
+    # a column is taken out, by hinges at so many knots.
+    sort_keys: int = 2
+    sorted_share: float = 0.85
+    key_knots: int = 8
 
 
 @dataclass
@@ -128,12 +154,17 @@ class Genome:
 
 @dataclass
 class Relatives:
-    """The search for close relatives."""
+    """The search for close relatives, for inbreeding and for the sexes."""
 
     # So many common variants give a kinship to about 0.012, which parts second-degree relatives from strangers.
     variants: int = 4096
     least_frequency: float = 0.1
     strangers: int = 2000  # random pairs, which show the spread of kinship by chance
+    # Heterozygosity is measured on no fewer common variants, which on one chromosome must span so many base pairs.
+    least_markers: int = 50
+    least_span: int = 20_000_000
+    inbreeding_score: float = 3  # the z with which two halves of the genome must agree on it
+    male_heterozygosity: float = 0.1  # on X, as a share of a female's; it comes from errors alone
 
 
 @dataclass
@@ -153,6 +184,7 @@ class Batches:
 class Policy:
     test: _core.Policy = field(default_factory=_core.Policy)
     advice: Advice = field(default_factory=Advice)
+    dependence: Dependence = field(default_factory=Dependence)
     rivals: Rivals = field(default_factory=Rivals)
     omnibus: Omnibus = field(default_factory=Omnibus)
     outcomes: Outcomes = field(default_factory=Outcomes)

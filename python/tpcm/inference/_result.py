@@ -56,8 +56,8 @@ class Result:
     importances, standard_errors : the mean residual product, which estimates the gain in squared error. For
         `TowerOmnibus` and the two GCMs, the signed slope of y on the variable.
     terms : for those three, the column, or "column=level", that each slope belongs to; else None.
-    drivers, intervals : for `TowerOmnibus`, the kind of effect behind each p-value ("slope", "bend" or "learned"),
-        and the slope's 95% interval, (entries, 2); else None.
+    drivers, intervals : for `TowerOmnibus`, the kind of effect behind each p-value ("slope", "bend", "learned",
+        "interaction" or "variance_component"), and the slope's 95% interval, (entries, 2); else None.
     classes : for `TowerOmnibus` with several classes, the one whose slope is given, against all commoner ones.
     rows : the rows that each test used, which missing values reduce; 0 where there is no test. For several splits,
         the most in any. None for `Knockoffs`.
@@ -89,6 +89,8 @@ class Result:
     intervals: Array | None = None
     classes: Array | None = None
     _nested: list[_core.NestedTests] | None = None
+    # Where the importances are slopes, the standard deviation of each one's column.
+    _spreads: Array | None = None
 
     @property
     def signals(self) -> dict[str, Array] | None:

@@ -47,6 +47,7 @@ class RawColumn(Generic[CellType]):
     cells: Sequence[CellType]
     lines: Sequence[int]  # of each cell
     line_word: str = "line"  # "row" in a workbook or a Parquet file
+    is_declared_continuous: bool = False  # by the types of a .sample file
 
     def take(self, rows: list[int]) -> Self:
         return replace(self, cells=[self.cells[i] for i in rows], lines=[self.lines[i] for i in rows])

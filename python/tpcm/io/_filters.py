@@ -1,6 +1,7 @@
 """The filters that go by name and place: of variants, of chromosomes and of samples."""
 
 import re
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def select_variants(
     if words := as_words(not_chromosomes):
         contigs -= _contigs("--not-chr", words, present, note)
     if autosome:
-        contigs &= _autosomes(present, genotypes.x_contig, note)
+        contigs &= _autosomes(present, genotypes.sex_chromosomes.meanings, note)
     kept = np.isin(variants.contig, list(contigs))
     if from_bp is not None or to_bp is not None:
         if len(contigs) > 1:
@@ -108,10 +109,8 @@ def _listed_variants(variants: Variants, paths: list[Path], note: Note) -> np.nd
     return np.fromiter(map(listed.__contains__, ids), bool, len(ids))
 
 
-def _autosomes(present: list[str], x_contig: str | None, note: Note) -> set[str]:
-    numbered = {name for name in present if name.isdecimal() and name != "0"}
-    if may_be_human_numbers(set(present)) and (x_contig or "23" not in present):
-        numbered -= set(HUMAN_NUMBERS.values())
+def _autosomes(present: list[str], non_autosomes: Container[str], note: Note) -> set[str]:
+    numbered = {name for name in present if name.isdecimal() and name != "0" and name not in non_autosomes}
     if others := [name for name in present if name not in numbered]:
         note(
             f"--autosome leaves out {examples(others, 10)}. For another species, name its autosomes with --chr."

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from tpcm._choices import CODINGS
+from tpcm._spellings import doubtful_spellings
 from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes
@@ -88,10 +89,15 @@ def _trait(column: RawColumn[str], coding: str, note: Note) -> Trait:
             binary, reading = True, "0 = control, 1 = case"
         elif coding in ("auto", "12") and levels <= {0, 1, 2}:
             binary, reading = True, "1 = control, 2 = case"
+            if 0 in levels and coding == "auto" and column.is_declared_continuous:
+                note(
+                    f"Warning: {title} has the type P, but holds only 0, 1 and 2, so it is read as case-control "
+                    "and its zeros are dropped. If it is a score, add --pheno-coding quantitative."
+                )
             if 0 in levels:
                 reading += (
                     f", and its {np.count_nonzero(values == 0):,} zeros missing, as in PLINK; "
-                    "if it is a score, set the coding to 'quantitative'"
+                    "if it is a score, add --pheno-coding quantitative"
                 )
             values = np.where(values == 0, np.nan, values - 1)
         else:
@@ -179,6 +185,5 @@ def _check_levels(column: RawColumn[str], levels: Counter[str], note: Note) -> N
             f"is one of {len(levels):,} different labels: too many for categories. "
             "Read the column as plain numbers, or leave it out with --covar-name.",
         )
-    spellings = Counter(label.casefold() for label in levels)
-    if alike := [label for label in levels if spellings[label.casefold()] > 1]:
-        note(f"{column.path}: {examples(alike, 6)} in {column.name} differ in case, and are kept apart.")
+    if doubt := doubtful_spellings(levels):
+        note(f"Warning: {column.path}: covariate {column.name} {doubt}; merge them if they mean the same.")

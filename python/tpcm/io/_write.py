@@ -1,5 +1,6 @@
 """Atomic files and tab-separated results."""
 
+import errno
 import io
 import re
 import secrets
@@ -14,6 +15,7 @@ import numpy as np
 from tpcm.io._common import PathLike
 
 _BLOCK_ROWS = 50_000  # formatted at a time, which bounds the memory for a genome-wide table
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NEEDS_QUOTES = re.compile(r'[\t\n\r"]')
 # What a spreadsheet would run. A lone sign and a signed number are harmless.
 _FORMULA_STARTS = "=+-@\uff1d\uff0b\uff0d\uff20"
@@ -33,6 +35,12 @@ _NOT_KEPT_AS_TEXT = re.compile(
 )
 
 
+def _no_room(path: PathLike, target: Path, error: OSError) -> OSError:
+    return OSError(
+        f"cannot write {path}: {error.strerror}. Free some space in {target.parent}, or write to another disk."
+    )
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield an empty sibling of `path`, with the same suffix, that replaces `path` on success."""
@@ -47,10 +55,16 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     try:
         temporary.touch(exist_ok=False)  # unlike mkstemp, this leaves the mode to the umask
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise _no_room(path, target, error) from error
         raise type(error)(f"cannot write {path}: {error.strerror} ({target.parent})") from error
     try:
         yield temporary
         temporary.replace(target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise _no_room(path, target, error) from error
     finally:
         temporary.unlink(missing_ok=True)
 

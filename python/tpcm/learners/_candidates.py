@@ -19,6 +19,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from tpcm._checks import Array
+from tpcm._units import has_awkward_units
 from tpcm.learners._additive import AdditiveSplines
 from tpcm.learners._choose import Candidate, Contest, Trial
 
@@ -141,6 +142,8 @@ def _try_splines(contest: Contest) -> Trial | None:
 
 def forest_trial(forest: Any, X: Array, y: Array, targets: Array) -> Trial:
     """By its error out of bag. `targets`, (rows, outputs), is what each tree's last outputs predict."""
+    scaler = StandardScaler().fit(X) if has_awkward_units(X).any() else None
+    X = X if scaler is None else scaler.transform(X)
     forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
     rows, n_outputs = np.ascontiguousarray(X, dtype=np.float32), targets.shape[1]
     counts, sums, squares = np.zeros(len(y)), np.zeros(targets.shape), np.zeros(len(y))
@@ -154,10 +157,12 @@ def forest_trial(forest: Any, X: Array, y: Array, targets: Array) -> Trial:
     of_means = np.sum(sums**2, axis=1) / counts**2
     # A mean of few trees is noisier than the whole forest will be, by a variance that they show themselves.
     excess = (squares - counts * of_means) / (counts - 1) * (1 / counts - 1 / _TREES)
-    return Trial(
-        float(np.mean(of_means - excess)),
-        lambda: forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False),
-    )
+
+    def grow() -> Any:
+        forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
+        return forest if scaler is None else make_pipeline(scaler, forest)
+
+    return Trial(float(np.mean(of_means - excess)), grow)
 
 
 def _try_forest(contest: Contest, classes: bool) -> Trial | None:

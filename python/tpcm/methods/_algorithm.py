@@ -49,12 +49,15 @@ def test_fitted(fitted: Fitted, test: Problem, settings: Settings, rng: np.rando
     tests = join_learned(parts, contrasts)
 
     # p_j = 1 - Phi(T_j).
-    result = one_sided_result("TowerPCM", test, tests, fitted.regressor.scale.unit)
+    result = one_sided_result("TowerPCM", test, tests, test.y.gain_unit(fitted.regressor.scale))
 
     # The rest only describes the fit. xi is zero both where m ignores a group and where the others determine it.
     leftover, diagnostics = diagnose(fitted, block, test)
     is_used = np.bincount(test.groups.of_column, scores.strength) > 0
     result.status[is_used & (result.status == "unused") & (leftover < policy.determined_share)] = "collinear"
     return replace(
-        result, leftover_variance=leftover, tower=tower_name(block, scores.sampled), diagnostics=diagnostics
+        result,
+        leftover_variance=np.fmin(leftover, tests.linear_leftover),
+        tower=tower_name(block, scores.sampled),
+        diagnostics=diagnostics,
     )

@@ -202,7 +202,7 @@ class HRT(SplitSelector):
         return (found.count + 1) / (found.draws + 1)
 
     def _randomise(self, block: Block, test: Problem, rng: np.random.Generator) -> tuple[Result, Array]:
-        """The published test; and xi, (rows, groups), on m's own scale."""
+        """The published test; and xi, (rows, groups)."""
         run, tower, n_groups = self._settings.run, block.tower, len(test.groups.members)
         resamples = self.tail == "auto"
         tail = _core.Tail.normal if resamples else self._settings.core_tail
@@ -210,7 +210,7 @@ class HRT(SplitSelector):
         guards = guard(test, [r.query.group for r in redraws], [r.query.wanted for r in redraws], run)
         guard_of = {redraw.number: guarded for redraw, guarded in zip(redraws, guards, strict=True)}
         scale = tower.regressor.scale
-        error = (test.y.numbers - scale.convert(_completed_predictions(block, rng))) * scale.unit
+        error = test.y.numbers - scale.convert(_completed_predictions(block, rng))
         basis = covariate_basis(test) if test.covariates.levels else None
 
         status, z = np.full(n_groups, "unused", dtype=object), np.full(n_groups, np.nan)
@@ -221,6 +221,7 @@ class HRT(SplitSelector):
         for g, changes, masses in progress_bar(self.verbose, "resampling", tables, len(redraws)):
             if np.abs(changes).max() <= ROUNDING * np.abs(tower.m).max():
                 continue
+            changes = changes / scale.unit
             xi[:, g] = -np.einsum("il,il->i", changes, masses)
             changes[guard_of[g].skipped_rows] = 0
             losses = changes * (changes - 2 * _less_covariates(error, xi[:, g], basis)[:, None])
@@ -236,13 +237,14 @@ class HRT(SplitSelector):
             gains[g], errors[g] = row_gains.mean(), row_gains.std() / np.sqrt(test.n)
             if resamples:
                 pvalues[g] = self._resampled_pvalue(losses, masses, len(redraws), rng)
+        unit = test.y.gain_unit(scale)
         result = Result(
             names=test.groups.names,
             statistics=z,
             neg_log10_pvalues=0.0 - np.log10(pvalues) if resamples else neg_log10_tail(z),
             status=status,
-            importances=gains,
-            standard_errors=errors,
+            importances=gains * unit * unit,
+            standard_errors=errors * unit * unit,
             leftover_variance=np.full(n_groups, np.nan),
             method="HRT",
             tower=tower.name,
@@ -255,8 +257,8 @@ class HRT(SplitSelector):
         """Tower PCM's, with the mean over each row's pool as its tower."""
         settings = replace(self._settings, adjust=True, tail="auto")
         groups, scale = test.groups.members, block.tower.regressor.scale
-        means = scale.convert(block.tower.m[:, None] - xi)
-        scores = Scores(means, block.strength(xi, groups), xi / scale.unit, block.x_means.expected(rng))
+        means = scale.convert(block.tower.m)[:, None] - xi
+        scores = Scores(means, block.strength(xi, groups), xi, block.x_means.expected(rng))
         step = TestStep.of_table(test, scores, settings)
         return step.test_learned(groups, scores)
 

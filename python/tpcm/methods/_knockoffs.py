@@ -7,10 +7,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 
 from tpcm._checks import Array, check_choice, listing, warn
 from tpcm._data import Table, one_hot
 from tpcm._runtime import Seed, n_threads, next_seed
+from tpcm._units import has_awkward_units
 from tpcm.engine import Problem
 from tpcm.engine._fit import describe, learn_x_model, possible_rows
 from tpcm.engine._step import guard
@@ -136,6 +138,8 @@ class Knockoffs(Selector):
         design, source = one_hot(
             np.where(np.isnan(table.values), table.fill_values(), table.values), table.levels
         )
+        if self.estimator is None and has_awkward_units(design).any():
+            design = StandardScaler().fit_transform(design)
         y = problem.y.numbers
         self.estimator_ = self._learner(design, y, seed)
         target = y.astype(int) if is_classifier(self.estimator_) and problem.y.has_classes else y

@@ -205,5 +205,5 @@ class PCM(SplitSelector):
             n_test=test.n,
             dropped_covariates=problem.dropped,
         )
-        result = one_sided_result("PCM", problem, tests, regressor.scale.unit)
+        result = one_sided_result("PCM", problem, tests, problem.y.gain_unit(regressor.scale))
         return replace(result, diagnostics=diagnostics), Fitted(regressor, None)

@@ -40,7 +40,7 @@ def check_refittable(method: str, **estimators: Any) -> None:
 
 def template_of(chosen: Any) -> Any:
     """An unfitted default learner for other targets. The lasso's penalties were scaled to y."""
-    if isinstance(chosen, Pipeline) and not is_classifier(chosen):
+    if isinstance(chosen, Pipeline) and isinstance(chosen[-1], LassoCV):
         return make_pipeline(
             StandardScaler(), LassoCV(cv=min(FOLDS, chosen[-1].cv.n_splits), tol=1e-3, eps=0.01)
         )
@@ -52,6 +52,8 @@ def counterpart(estimator: Any, classifier: bool) -> Any:
     positive_only = hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).target_tags.positive_only
     if is_classifier(estimator) == classifier and not positive_only:
         return estimator
+    if isinstance(estimator, Pipeline) and isinstance(estimator[-1], _FORESTS):
+        return Pipeline([*estimator.steps[:-1], ("forest", counterpart(estimator[-1], classifier))])
     if isinstance(estimator, _FORESTS):
         forest = (EXTRA_TREES if isinstance(estimator, EXTRA_TREES) else RANDOM_FORESTS)[classifier]()
         settings = estimator.get_params()

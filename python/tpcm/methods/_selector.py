@@ -14,6 +14,7 @@ from tpcm._choices import CORRECTIONS
 from tpcm._folds import Fold, repeated_splits
 from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
 from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm.engine._dependence import with_found_row_groups
 from tpcm.engine._fit import TAILS
 from tpcm.engine._leaks import warn_if_not_refitted, warn_if_too_good
 from tpcm.inference._diagnostics import warn_of_weakness
@@ -81,7 +82,8 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
         X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `TowerOmnibus` and
         `TowerPCM` also take more classes, as text or categories, and a structured array of (event, time). `covariates`,
         numeric or categorical, go to the regressor after X's columns, are conditioned on, and are not tested.
-        Rows with one label in `row_groups` are dependent, as the visits of one person are.
+        Rows with one label in `row_groups` are dependent, as the visits of one person are. Without it, exact copies
+        and runs of serially correlated rows are sought, and taken as row groups with a warning.
         """
         self._check_settings()
         problem = as_problem(
@@ -96,6 +98,10 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             raise ValueError(
                 f"{type(self).__name__} takes a y of numbers or two classes, not of {problem.y.name}; use TowerOmnibus "
                 "or TowerPCM"
+            )
+        if row_groups is None:
+            problem = with_found_row_groups(
+                problem, check_count("n_folds", getattr(self, "n_folds", 2), 2), self.n_jobs
             )
         warn_if_not_refitted(self.estimator)
         result = self._run(problem, make_rng(self.random_state))

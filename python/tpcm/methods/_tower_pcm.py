@@ -11,6 +11,7 @@ from tpcm._folds import Fold
 from tpcm._groups import as_groups
 from tpcm._runtime import Seed, make_rng, make_run
 from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm.engine._dependence import with_found_row_groups
 from tpcm.engine._fit import condition
 from tpcm.engine._problem import as_predictors
 from tpcm.inference._policy import policy
@@ -117,6 +118,8 @@ def tower_test(
     test = as_problem(
         X, y, covariates, groups, FrozenEstimator(x_model), row_groups=row_groups, least=policy.min_part
     ).rows()
+    if row_groups is None:
+        test = with_found_row_groups(test, 1, n_jobs)
     regressor = adopt_regressor(estimator, test.x, test.all_covariates, test.y)
     fitted = Fitted(regressor, unfreeze(x_model), is_adopted=True)
     return finish(test_fitted(fitted, test, settings, make_rng(random_state)), test, is_adopted=True)

@@ -137,6 +137,10 @@ class Outcome(ABC):
         """
         return self.scale
 
+    def gain_unit(self, of_regressor: TestScale) -> float:
+        """The unit in whose square gains in squared error are given."""
+        return of_regressor.unit
+
     def strata(self, rows: Array) -> list[Array]:
         """All of `rows`, in parts that each fold must hold in proportion. Each part keeps their shuffled order."""
         return [rows]

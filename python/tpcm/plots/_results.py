@@ -21,16 +21,19 @@ def importances(
 ) -> "Axes":
     """Plot the `top` tested variables (all if None), largest importance first, with 95% intervals.
 
-    Selected variables have first claim on the places. The intervals are not adjusted for selection.
+    A slope is shown for one standard deviation of its variable, so that units change nothing, and ranked by its
+    size. Selected variables have first claim on the places. The intervals are not adjusted for selection.
     """
     selected, selected_label = _selection(result, alpha, correction)
     if top is not None and top < 1:
         raise ValueError(f"top must be at least 1, or None; got {top}")
-    values = result.importances
-    margins = special.ndtri(0.975) * result.standard_errors
+    units, quantity = _comparable_units(result)
+    values = units * result.importances
+    margins = units * special.ndtri(0.975) * result.standard_errors
+    sizes = values if quantity == "Importance" else np.abs(values)
     tested = np.flatnonzero((result.status == "tested") & np.isfinite(values))
-    shown = tested[np.lexsort((-values[tested], ~selected[tested]))][:top]
-    shown = shown[np.argsort(-values[shown], kind="stable")]
+    shown = tested[np.lexsort((-sizes[tested], ~selected[tested]))][:top]
+    shown = shown[np.argsort(-sizes[shown], kind="stable")]
 
     ax = axes(ax, 6.4, 1.4 + 0.22 * max(len(shown), 5))
     rows = np.arange(len(shown))
@@ -43,7 +46,7 @@ def importances(
             dots(ax, x, y, color, 5, label=label)
     ax.set_yticks(rows, [literal(result.names[j]) for j in shown])
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
-    ax.set_xlabel("Importance, with 95% interval" if np.isfinite(margins[shown]).any() else "Importance")
+    ax.set_xlabel(f"{quantity}, with 95% interval" if np.isfinite(margins[shown]).any() else quantity)
     if len(shown) == 0:
         say(ax, "Nothing was tested")
         return ax
@@ -99,12 +102,13 @@ def volcano(
 ) -> "Axes":
     """Plot -log10 p against importance, and name up to `labels` of the selected variables."""
     selected, selected_label = _selection(result, alpha, correction)
-    x = result.importances
+    units, quantity = _comparable_units(result)
+    x = units * result.importances
     y = capped(result.neg_log10_pvalues)
     shown = (result.status == "tested") & np.isfinite(x) & ~np.isnan(y)
 
     ax = axes(ax, 6.4, 4.8)
-    ax.set(xlabel="Importance", ylabel=NEG_LOG_P)
+    ax.set(xlabel=quantity, ylabel=NEG_LOG_P)
     if not shown.any():
         say(ax, "No p-values to show")
         return ax
@@ -135,6 +139,12 @@ def volcano(
             fontsize="small",
         )
     return ax
+
+
+def _comparable_units(result: Any) -> tuple[Any, str]:
+    """What multiplies the importances, and the name of the product."""
+    spreads = getattr(result, "_spreads", None)
+    return (1, "Importance") if spreads is None else (spreads, "Slope for one standard deviation")
 
 
 def _selection(result: Any, alpha: float | None, correction: str | None) -> tuple[np.ndarray, str]:

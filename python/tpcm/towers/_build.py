@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 
 from tpcm import _core
 from tpcm._checks import Array, warn
@@ -15,13 +17,21 @@ from tpcm.towers._columnwise import ColumnwiseTower, read_columnwise
 from tpcm.towers._generic import Tower
 from tpcm.towers._readers import Unsupported, is_tree_model, read_class_ensembles, read_ensemble
 from tpcm.towers._regressor import Regressor, unwrap
-from tpcm.towers._trees import ClassTreesTower, TreeTower, onto_codes
+from tpcm.towers._trees import ClassTreesTower, TreeTower, onto_codes, unscaled
 
 _CHECKED_ROWS = 32
 
 
-def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
+def _scaler_and_rest(regressor: Regressor) -> tuple[StandardScaler | None, Any]:
     model, feed = unwrap(regressor.estimator), regressor.feed
+    takes_numbers = feed.labels is None or not any(feed.levels)
+    if takes_numbers and type(model) is Pipeline and len(model) == 2 and type(model[0]) is StandardScaler:
+        return model[0], unwrap(model[1])
+    return None, model
+
+
+def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
+    (scaler, model), feed = _scaler_and_rest(regressor), regressor.feed
     if feed.indicators:
         levels: Levels = [None] * len(one_hot_sources(feed.levels))
     else:
@@ -29,6 +39,8 @@ def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
     ensembles = (
         read_class_ensembles(model, levels) if regressor.has_many_outputs else [read_ensemble(model, levels)]
     )
+    if scaler is not None:
+        ensembles = [unscaled(ensemble, scaler) for ensemble in ensembles]
     if feed.indicators:
         ensembles = [onto_codes(ensemble, feed.levels) for ensemble in ensembles]
     if not regressor.has_many_outputs:
@@ -38,7 +50,7 @@ def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
 
 def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
     model, feed = unwrap(regressor.estimator), regressor.feed
-    if is_tree_model(model):
+    if is_tree_model(_scaler_and_rest(regressor)[1]):
         return _tree_tower(regressor, values, run)
     # The terms take a column's numbers as they are, so they know nothing of labels.
     has_labels = feed.labels is not None and any(feed.levels)

@@ -65,6 +65,13 @@ def is_classifier(model: Any) -> bool:
     return has_classes or hasattr(model, "predict_proba") or hasattr(model, "decision_function")
 
 
+def libraries_in(model: Any) -> set[str]:
+    """Of the model, of its parts, and of the classes that they inherit from."""
+    model = unfreeze(model)
+    parts = (model, *map(unfreeze, _parameters(model).values()))
+    return {cls.__module__.partition(".")[0] for part in parts for cls in type(part).__mro__}
+
+
 def picks_columns(model: Any) -> bool:
     """Whether some part of it treats columns by their name, place or type, and so needs them as they were given."""
     model = unfreeze(model)

@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tpcm._checks import Array
+from tpcm._columns import NUMBER_KINDS
 from tpcm._data import Levels, Table, one_hot
 from tpcm._frames import FrameType, nearest_held
+from tpcm.towers._estimators import libraries_in, picks_columns
 
 Made = TypeVar("Made")
 
@@ -52,7 +54,14 @@ def as_numbers(table: Table) -> Feed:
     return Feed(table.levels, indicators=bool(table.categorical))
 
 
-def as_frames(table: Table, names: list[str] | None = None) -> list[Feed]:
+def _could_crash(estimator: Any, frame: FrameType) -> bool:
+    """LightGBM and CatBoost end the whole process on an Arrow column of categories, text or dates."""
+    if frame.is_pandas or all(column.kind in NUMBER_KINDS.values() for column in frame.columns):
+        return False
+    return not picks_columns(estimator) and not libraries_in(estimator).isdisjoint({"lightgbm", "catboost"})
+
+
+def as_frames(table: Table, estimator: Any, names: list[str] | None = None) -> list[Feed]:
     """The user's own frame, and then one with plain types. `names` take the place of its labels."""
     labels = names or table.labels
     if labels is None:
@@ -61,7 +70,9 @@ def as_frames(table: Table, names: list[str] | None = None) -> list[Feed]:
         # Covariates were joined to a frame whose labels are numbers, and scikit-learn refuses such a mix.
         labels = table.names
     plain = Feed(table.levels, labels=labels)
-    return [plain] if table.frame is None else [replace(plain, frame=table.frame), plain]
+    if table.frame is None or _could_crash(estimator, table.frame):
+        return [plain]
+    return [replace(plain, frame=table.frame), plain]
 
 
 def first_taken(feeds: Sequence[Feed], attempt: Callable[[Feed], Made], failure: str) -> Made:

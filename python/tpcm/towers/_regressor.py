@@ -147,7 +147,7 @@ def _reads_labels_as_numbers(estimator: Any, feed: Feed, table: Table, target: A
 
 def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[Feed]:
     """The user's frame comes first. The others are for an estimator that could not be fitted to it alone."""
-    feeds, numbers = as_frames(table), as_numbers(table)
+    feeds, numbers = as_frames(table, estimator), as_numbers(table)
     if not feeds:
         feeds = [numbers]
     elif picks_columns(estimator):
@@ -230,9 +230,9 @@ def _feeds_to_predict(estimator: Any, x: Table, covariates: Table) -> list[Feed]
         if width in (None, len(table.levels)):
             if names is not None:
                 _check_names(names, x, covariates)
-                return as_frames(table, names)
+                return as_frames(table, estimator, names)
             # An array holds the codes of a categorical column, which mean nothing to an estimator of frames.
-            frames, array = as_frames(table), [Feed(table.levels)]
+            frames, array = as_frames(table, estimator), [Feed(table.levels)]
             if frames and table.categorical:
                 feeds += frames
             else:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from sklearn.preprocessing import StandardScaler
 
 from tpcm import _core
 from tpcm._checks import Array
@@ -38,6 +39,14 @@ def onto_codes(ensemble: Ensemble, levels: Levels) -> Ensemble:
         cut_start=np.cumsum([0, *map(len, cuts)]),
         cuts=np.concatenate(cuts),
     )
+
+
+def unscaled(ensemble: Ensemble, scaler: StandardScaler) -> Ensemble:
+    """Rewrites splits on the scaler's output as splits on its input."""
+    features, cuts = np.repeat(ensemble.feature, np.diff(ensemble.cut_start)), ensemble.cuts
+    if scaler.with_std:
+        cuts = cuts * scaler.scale_[features]
+    return replace(ensemble, cuts=cuts + scaler.mean_[features] if scaler.with_mean else cuts)
 
 
 class TreeTower(Tower):

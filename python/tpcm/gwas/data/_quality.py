@@ -7,10 +7,10 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array, check_number
 from tpcm._runtime import make_run
-from tpcm.gwas.data._panel import BLOCK_BYTES
+from tpcm.gwas.data._panel import BLOCK_BYTES, Panel
 from tpcm.gwas.data._tally import count_gaps, tally
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.io import Genotypes, Note, Reader, unpack
+from tpcm.io import Genotypes, Note, Reader, Tally, unpack
 
 # A variant's status names the first of these filters that it fails.
 FAILURES = ("missing_calls", "hardy_weinberg", "low_maf", "low_mac", "low_info")
@@ -86,7 +86,7 @@ def filter_variants(
     rows = np.flatnonzero(np.isin(site, site[status == ""]))
     counted = _founders(genotypes, kept, limits, note)
     everyone, founders = tally(genotypes.reader, rows, [np.flatnonzero(kept), np.flatnonzero(counted)], jobs)
-    on_x = variants.contig[rows] == (genotypes.x_contig or "")
+    on_x = genotypes.sex_chromosomes.is_x_linked[rows]
     sexes = [np.flatnonzero(counted & (genotypes.sex == code)) for code in (1, 2)]
     copies, alleles = founders.total.copy(), 2.0 * founders.seen
     by_sex = tally(genotypes.reader, rows[on_x], sexes, jobs) if on_x.any() and limits.count_founders else []
@@ -99,8 +99,12 @@ def filter_variants(
     n_alts = np.diff(firsts, append=len(rows))
     major = np.maximum(alleles[firsts] - np.add.reduceat(copies, firsts), np.maximum.reduceat(copies, firsts))
     minor = alleles - np.repeat(major, n_alts)
-    expected = founders.total * (1 - founders.mean / 2)
-    info = founders.variation / np.where(~on_x & (expected > 0), expected, np.nan)
+    info = np.full(len(rows), np.nan)
+    if limits.min_info or limits.max_info < np.inf:
+        info = np.repeat(
+            _site_info(genotypes.reader, rows, firsts, founders, np.flatnonzero(counted)), n_alts
+        )
+        info[on_x] = np.nan
     fails = {
         "missing_calls": kept.sum() - everyone.seen > limits.geno * (1 + _SLACK) * kept.sum(),
         "low_maf": minor < limits.maf * (1 - _SLACK) * alleles,
@@ -121,6 +125,22 @@ def filter_variants(
     for word in filter(fails.__contains__, FAILURES):
         status[rows[fails[word] & (status[rows] == "")]] = word
     return status
+
+
+def _site_info(reader: Reader, rows: Array, firsts: Array, alts: Tally, samples: Array) -> Array:
+    """The variances of a site's alleles, REF included, over those that Hardy-Weinberg proportions give them."""
+    observed = np.add.reduceat(alts.variation, firsts)
+    expected = np.add.reduceat(alts.total * (1 - alts.mean / 2), firsts)
+    n_alts = np.diff(firsts, append=len(rows))
+    # With one ALT allele, REF mirrors it and would change nothing.
+    for site in np.flatnonzero(n_alts > 1):
+        alleles = rows[firsts[site] : firsts[site] + n_alts[site]]
+        panel = Panel(reader, alleles, mean=np.zeros(len(alleles)), sd=np.ones(len(alleles)))
+        non_reference = panel.values(samples, make_run(1)).sum(axis=1)
+        if len(non_reference := non_reference[~np.isnan(non_reference)]):
+            observed[site] += non_reference.var() * len(non_reference)
+            expected[site] += non_reference.sum() * (1 - non_reference.mean() / 2)
+    return np.asarray(observed / np.where(expected > 0, expected, np.nan))
 
 
 def _founders(genotypes: Genotypes, kept: Array, limits: Thresholds, note: Note) -> Array:

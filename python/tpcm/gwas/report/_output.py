@@ -1,9 +1,10 @@
 """The files of a genome-wide run."""
 
+import contextlib
 import glob
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -47,6 +48,18 @@ class Log:
         self.lines.append(message)
         if self._verbose:
             print(message, file=sys.stderr, flush=True)
+
+    @contextlib.contextmanager
+    def written_to(self, path: Path) -> Iterator[None]:
+        """At the end, whatever happens. A log that cannot be written must not hide why the run stopped."""
+        try:
+            yield
+        except BaseException as error:
+            self.lines.append(f"Stopped: {type(error).__name__}: {error}")
+            with contextlib.suppress(OSError):
+                self.write(path)
+            raise
+        self.write(path)
 
     def write(self, path: Path) -> None:
         with atomic_path(path) as temporary:

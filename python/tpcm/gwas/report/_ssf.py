@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, ndtri_exp
 
 from tpcm._checks import Array
 from tpcm._extras import version_of
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.report._output import GwasResult
 from tpcm.gwas.report._tables import Columns
+from tpcm.inference._policy import policy
 from tpcm.io import Note, atomic_path, write_tsv
 from tpcm.io.genotypes._variants import contig_name
 
@@ -23,6 +25,16 @@ _CHROMOSOMES = {str(number): number for number in range(1, 23)} | {"X": 23, "XY"
 class SsfRequest(NamedTuple):
     assembly: str
     covariates: list[str]
+    non_autosomes: dict[str, str]  # what each such contig stands for
+
+
+def genomic_inflation(neg_log10_pvalues: Array) -> tuple[float, int]:
+    """The median chi-square over its value under the null, and the number of tests."""
+    tested = neg_log10_pvalues[~np.isnan(neg_log10_pvalues)]
+    if not len(tested):
+        return np.nan, 0
+    z = ndtri_exp(-np.median(tested) * np.log(10) - np.log(2))
+    return float((z / ndtri(0.25)) ** 2), len(tested)
 
 
 def _match(pattern: str, words: Array) -> Array:
@@ -30,9 +42,10 @@ def _match(pattern: str, words: Array) -> Array:
     return np.array([is_match(word) is not None for word in words], dtype=bool)
 
 
-def _table(variants: Columns, note: Note) -> Columns:
+def _table(variants: Columns, non_autosomes: dict[str, str], note: Note) -> Columns:
     names, codes = np.unique(variants["chromosome"].astype(str), return_inverse=True)
-    chromosome = np.array([_CHROMOSOMES.get(contig_name(name), 0) for name in names])[codes]
+    meant = (non_autosomes.get(contig, contig) for contig in map(contig_name, names))
+    chromosome = np.array([_CHROMOSOMES.get(name, 0) for name in meant])[codes]
     is_scanned = ~np.isnan(variants["marginal_beta"])
     has_bases = _match("[ACGTacgt]+", variants["effect_allele"]) & _match(
         "[ACGTacgt]+", variants["other_allele"]
@@ -91,7 +104,14 @@ def write_ssf(
     if request is None:
         return []
     table, metadata = Path(f"{stem}.ssf.tsv"), Path(f"{stem}.ssf.tsv-meta.yaml")
-    write_tsv(_table(result.variants, note), table)
+    write_tsv(_table(result.variants, request.non_autosomes, note), table)
+    inflation, count = genomic_inflation(result.variants["marginal_neg_log_10_p_value"])
+    if inflation > policy.advice.inflation + policy.advice.inflation_noise / np.sqrt(max(count, 1)):
+        note(
+            f"Warning: the statistics in {table} have a genomic inflation of {inflation:.2f}. Unless the trait is very "
+            "polygenic, or these variants are one locus, they reflect ancestry or relatedness; add principal "
+            "components with --covar before you publish them."
+        )
     with atomic_path(metadata) as temporary:
         temporary.write_text(_metadata(table, result.trait, cohort, request), encoding="utf-8")
     return [table, metadata]

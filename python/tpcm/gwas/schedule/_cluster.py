@@ -124,8 +124,11 @@ def _results(client: Any, waiting: dict[Any, int]) -> Iterator[tuple[int, Any]]:
         has_news.wait(POLL_INTERVAL)
         has_news.clear()
         for future in sorted((f for f in waiting if f.done()), key=lambda f: f.status != "finished"):
-            # A result is lost with its worker, and is then computed again.
-            with contextlib.suppress(TimeoutError):
+            try:
                 result = future.result(timeout=LOST_WORKERS_PATIENCE)
-                yield waiting.pop(future), result.open()
-                last_seen, has_begun = time.monotonic(), True
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                continue  # its result was lost with its worker, and is computed again
+            yield waiting.pop(future), result.open()
+            last_seen, has_begun = time.monotonic(), True

@@ -12,15 +12,13 @@ from tpcm.gwas.schedule._jobs import QUIET_SECONDS, Jobs
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, genome_order
 
-_SEX_AND_MITOCHONDRIAL = ("X", "Y", "MT")
 _ADVICE = "Remove close relatives, or give variants from the whole genome."
 
 
-def _common_variants(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Panel:
-    """Autosomal ones, in an order whose first few are spread over the genome too."""
-    rules, variants = policy.relatives, genotypes.variants
-    is_fit = (filters.status == "") & ~np.isin(variants.contig, _SEX_AND_MITOCHONDRIAL)
-    tried = genome_order(variants, np.flatnonzero(is_fit))[0]
+def common_variants(genotypes: Genotypes, filters: Filters, is_offered: Array, jobs: Jobs) -> Panel:
+    """Of those offered, in an order whose first few are spread over the genome too."""
+    rules = policy.relatives
+    tried = genome_order(genotypes.variants, np.flatnonzero(is_offered & (filters.status == "")))[0]
     tried = tried[_core.evenly_spread(len(tried), 4 * rules.variants)]
     mean = (
         tally(genotypes.reader, tried, [np.flatnonzero(filters.kept)], jobs)[0].mean if len(tried) else tried
@@ -32,6 +30,11 @@ def _common_variants(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Pane
         first = _core.evenly_spread(min(among, len(common)), look)
         common = np.append(common[first], np.delete(common, first))
     return Panel(genotypes.reader, tried[common], mean[common], np.ones(len(common)))
+
+
+def autosomal_markers(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Panel:
+    is_autosomal = ~np.isin(genotypes.variants.contig, list(genotypes.sex_chromosomes.meanings))
+    return common_variants(genotypes, filters, is_autosomal, jobs)
 
 
 def _search(panel: Panel, contigs: Array, samples: Array, jobs: Jobs) -> _core.FamilySearch:
@@ -46,10 +49,9 @@ def _search(panel: Panel, contigs: Array, samples: Array, jobs: Jobs) -> _core.F
         )
 
 
-def find_families(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note) -> Array:
-    """A label for each sample of the files, which relatives share."""
+def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jobs, note: Note) -> Array:
+    """A label for each sample of the files, which relatives share. `panel` has the autosomal markers."""
     samples, labels = np.flatnonzero(filters.kept), np.arange(len(filters.kept))
-    panel = _common_variants(genotypes, filters, jobs)
     found = (
         _search(panel, genotypes.variants.contig, samples, jobs) if len(panel) and len(samples) > 1 else None
     )

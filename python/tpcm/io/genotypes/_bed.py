@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcm._extras import require
-from tpcm.io._common import PathLike
+from tpcm.io._common import Note, PathLike
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
 from tpcm.io.genotypes._source import PlinkPaths, Source, copy_rows, require_size, spread
@@ -17,6 +17,7 @@ MAGIC = b"\x6c\x1b\x01"
 _BLOCKS_PER_CALL = 8  # of bed-reader, whose every call has a fixed cost
 _LEAST_WRITTEN = 256  # variants at a time, since narrower slices of a row-major matrix waste the cache
 _LEAST_FOR_PADDING = 50  # variants; in fewer, a real sample could look like padding by chance
+_BLANK_RUN, _LEAST_BLANK_RUN = 64, 8  # variants in a row; a small file is asked for fewer
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class BedSource(Source):
                 out[start : start + step] = pack(counts.T)
 
 
-def open_bed(paths: PlinkPaths, n_variants: int, n_samples: int) -> BedSource:
+def open_bed(paths: PlinkPaths, n_variants: int, n_samples: int, note: Note) -> BedSource:
     bed, bim, fam = paths
     with open(bed, "rb") as file:
         magic = file.read(len(MAGIC))
@@ -74,16 +75,31 @@ def open_bed(paths: PlinkPaths, n_variants: int, n_samples: int) -> BedSource:
             f"take {source.size:,}: {', or '.join(causes) or 'the files do not belong together'}. "
             "Copy the three files again, and filter with --keep or --extract rather than by editing them."
         )
-    _check_last_byte(source, bed, fam)
+    rows = spread(np.arange(n_variants)[::-1])[::-1]
+    packed = np.empty((len(rows), row_bytes(n_samples)), np.uint8)
+    source.read(rows, None, packed)
+    is_blank = ~packed.any(axis=1)
+    _warn_of_zeros(source, rows[is_blank], bed, note)
+    if not is_blank.all():
+        _check_last_byte(packed[~is_blank], n_samples, bed, fam)
     return source
 
 
-def _check_last_byte(source: BedSource, bed: Path, fam: Path) -> None:
+def _warn_of_zeros(source: BedSource, blank_rows: np.ndarray, bed: Path, note: Note) -> None:
+    """Zero bytes read as two copies of the first allele, which is seldom the only allele of many variants in a row."""
+    count = min(_BLANK_RUN, source.n_variants // 4)
+    run = np.empty((count, row_bytes(source.n_samples)), np.uint8)
+    for first in np.minimum(blank_rows, source.n_variants - count) if count >= _LEAST_BLANK_RUN else ():
+        source.read(first + np.arange(count), None, run)
+        if not run.any():
+            return note(
+                f"Warning: {bed} holds only zero bytes from about variant {first + 1:,} on, for {count} variants or "
+                "more, as after a broken copy. They are read as monomorphic. If they are not, copy the file again."
+            )
+
+
+def _check_last_byte(packed: np.ndarray, n_samples: int, bed: Path, fam: Path) -> None:
     """Catch a .fam that is one to three lines off, which the size of the .bed cannot show."""
-    n_samples = source.n_samples
-    rows = spread(np.arange(source.n_variants))
-    packed = np.empty((len(rows), row_bytes(n_samples)), np.uint8)
-    source.read(rows, None, packed)
     last, used = unpack(packed[:, -1:], 4), (n_samples - 1) % 4 + 1
     if (last[:, used:] != last[0, used:]).any():
         raise ValueError(
@@ -91,7 +107,7 @@ def _check_last_byte(source: BedSource, bed: Path, fam: Path) -> None:
             "written with the .bed, and drop samples with --remove rather than by deleting lines."
         )
     # Padding reads as two effect alleles everywhere. An inbred line may too, hence the look at the others.
-    if used > 1 and len(rows) >= _LEAST_FOR_PADDING and (last[:, used - 1] == 2).all():
+    if used > 1 and len(packed) >= _LEAST_FOR_PADDING and (last[:, used - 1] == 2).all():
         like_padding = unpack(np.bitwise_or.reduce(packed, keepdims=True), n_samples)[0] == 2
         if not like_padding[: n_samples - used + 1].any():
             raise ValueError(

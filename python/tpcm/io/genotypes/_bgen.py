@@ -44,10 +44,14 @@ def _expected_counts(record: Any, allele: int) -> np.ndarray:
             f"BGEN variant {record.rsid} has a sample with {ploidy.max()} copies. Only haploid and diploid "
             "samples can be read; remove the others."
         )
-    if n_alleles == 2 and ploidy.min() == 2 and not record.is_phased:
+    if record.layout == 2 and n_alleles == 2 and ploidy.min() == 2 and not record.is_phased:
         second = record.alt_dosage
         return second if allele else 2 - second
     probabilities, counts = record.probabilities, np.full(len(ploidy), np.nan, np.float32)
+    if record.layout == 1:
+        # BGEN 1.1 stores all three, and what they lack of one is the chance that the call failed.
+        totals = probabilities.sum(axis=1, keepdims=True)
+        probabilities = probabilities / np.where(totals > 0, totals, np.nan)
     for copies in {1, 2} & set(np.unique(ploidy).tolist()):
         if record.is_phased:
             weights = np.tile(np.arange(n_alleles) == allele, copies).astype(np.float32)

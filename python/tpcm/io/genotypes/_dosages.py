@@ -15,7 +15,7 @@ from tpcm.io.genotypes._source import Source, copy_rows, require_size
 
 ONE_ALLELE, MISSING_DOSAGE = 2**14, 2**16 - 1
 ROUNDING = 0.01  # by which a printed dosage may pass the end of its range
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 
 
 def encode(counts: np.ndarray) -> np.ndarray:

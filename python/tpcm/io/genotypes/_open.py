@@ -13,7 +13,7 @@ from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
 from tpcm.io.genotypes._bed import BedSource, open_bed
 from tpcm.io.genotypes._bgen import bgen_samples, open_bgen
-from tpcm.io.genotypes._chromosomes import find_x, mark_haploid
+from tpcm.io.genotypes._chromosomes import SexChromosomes, find_x, mark_haploid
 from tpcm.io.genotypes._pgen import open_pgen
 from tpcm.io.genotypes._reader import Reader
 from tpcm.io.genotypes._source import PlinkPaths, Source
@@ -34,7 +34,7 @@ class Genotypes:
     paths: tuple[Path, ...]  # every input file, absolute
     reader: Reader
     samples: Samples  # IDs with their lines, and the file's own phenotypes as text
-    x_contig: str | None  # "X" or "23"
+    sex_chromosomes: SexChromosomes
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class GenotypeFiles:
                 require("bed_reader", "gwas", "Reading files whose samples differ in order")
         ids, variants = self.samples.ids, concatenate(parts)
         reader = Reader(len(ids.iid), sources, self._orders)
-        x_contig, reader = find_x(variants, reader, self.samples.sex, note)
+        sex_chromosomes, reader = find_x(variants, reader, self.samples.sex, note)
         mark_haploid(variants, reader, note)
         form = "dosages" if reader.has_dosages else "hard calls"
         note(f"Genotypes: {len(ids.iid):,} samples and {len(variants):,} variants, as {form}.")
@@ -74,7 +74,7 @@ class GenotypeFiles:
             paths=tuple(path.resolve() for s in self._sets for path in s.paths),
             reader=reader,
             samples=self.samples,
-            x_contig=x_contig,
+            sex_chromosomes=sex_chromosomes,
         )
 
 
@@ -164,7 +164,9 @@ def _plink_set(paths: PlinkPaths, first: _FileSet | None, note: Note) -> _FileSe
         is_bed, n_samples = paths.calls.suffix == ".bed", len(samples.ids.iid)
         variants = read_variants(paths.variants, note, split=not is_bed)
         source = (
-            open_bed(paths, len(variants), n_samples) if is_bed else open_pgen(paths, variants, n_samples)
+            open_bed(paths, len(variants), n_samples, note)
+            if is_bed
+            else open_pgen(paths, variants, n_samples)
         )
         return source, variants
 

@@ -9,6 +9,8 @@ import numpy as np
 
 # PLINK's numbers for the human chromosomes that have none. In sheep or cattle they are autosomes.
 HUMAN_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
+# The pseudo-autosomal parts of X, as PLINK 2 names them. Males are diploid there.
+PSEUDO_AUTOSOMAL = ("XY", "PAR1", "PAR2")
 
 _PREFIX = re.compile(r"^(CHROMOSOME|CHROM|CHR)[_-]?(?=.)")
 _UNPLACED = frozenset({"0", "-9", ".", "NA", "UN"})
@@ -66,15 +68,17 @@ class Sites(NamedTuple):
 
 def contig_name(chromosome: str) -> str:
     """One spelling for chr1, Chr01, 1.0 and 1, and for chrM and MT."""
-    name = _PREFIX.sub("", chromosome.upper())
+    name = _PREFIX.sub("", chromosome.upper().removeprefix("<").removesuffix(">"))
     if (number := name.removesuffix(".0")).isdecimal():
         return str(int(number))
     return "MT" if name == "M" else name
 
 
 def may_be_human_numbers(contigs: set[str]) -> bool:
-    """Whether 23 to 26 can stand for X, Y, XY and MT among these contigs."""
-    return contigs.isdisjoint(HUMAN_NUMBERS) and all(int(c) <= 26 for c in contigs if c.isdecimal())
+    """Whether 23 to 26 can stand for X, Y, XY and MT among these contigs. Files may mix names and numbers."""
+    if any(name in contigs and number in contigs for name, number in HUMAN_NUMBERS.items()):
+        return False
+    return "X" not in contigs and all(int(c) <= 26 for c in contigs if c.isdecimal())
 
 
 def make_variants(

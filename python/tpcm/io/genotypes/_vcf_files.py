@@ -22,7 +22,8 @@ NO_ALLELE = -2  # the second of a haploid call; -1 is a missing allele
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _BUFFER = 2**20  # bytes; a line can be this long
 _FIXED_COLUMNS = 9
-_CONTIG = re.compile(rb'[^\s,"<>#][^\s,"<>]*')
+_CONTIG = re.compile(rb'[^\s,"<>#][^\s,"<>]*|<[^\s,"<>]+>')  # the second names a contig of an assembly file
+_BEFORE_4_3 = re.compile(r"##fileformat=VCFv(3|4\.[012])\b")
 _WHOLE_CALL = re.compile(rb"[/|]?[\d.]+[/|][\d.]+(:.*)?")
 
 
@@ -46,6 +47,7 @@ class Record(NamedTuple):
 class VcfFile(NamedTuple):
     samples: list[str]
     records: Iterator[Record]
+    may_have_phred_gp: bool  # as the specification has it before version 4.3
 
 
 def _truncated(path: Path, evidence: str) -> ValueError:
@@ -70,11 +72,14 @@ def opened(path: Path) -> Iterator[VcfFile]:
             magic = file.read(16)
             if magic[:3] == b"BCF":
                 with closing(_open_bcf(path)) as bcf:
-                    yield VcfFile(list(bcf.samples), _bcf_records(path, bcf))
+                    yield VcfFile(
+                        list(bcf.samples), _bcf_records(path, bcf), bool(_BEFORE_4_3.match(bcf.raw_header))
+                    )
             elif magic == b"##fileformat=VCF":
+                version = (magic + file.peek(8)[:8]).decode(errors="replace")
                 lines = enumerate(file, 1)
                 samples = _read_header(path, lines)
-                yield VcfFile(samples, _text_records(path, lines, samples))
+                yield VcfFile(samples, _text_records(path, lines, samples), bool(_BEFORE_4_3.match(version)))
             else:
                 raise ValueError(
                     f"{path}, line 1: a VCF starts with '##fileformat=VCF', but this starts with {magic!r}. "

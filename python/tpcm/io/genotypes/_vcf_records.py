@@ -13,6 +13,8 @@ from tpcm.io.genotypes._variants import HUMAN_NUMBERS, contig_name
 from tpcm.io.genotypes._vcf_files import NO_ALLELE, Cells, Record, VcfFile
 
 _MOST_RECORDS = 4096  # in a block; more would not spread NumPy's overhead any thinner
+_LEAST_PHRED_SUM = 5  # a sample's probabilities sum to 1, and its phred scores to at least 6
+_PHRED_ROUNDING = 0.5  # by which whole scores can put that sum off
 
 
 @dataclass
@@ -36,7 +38,7 @@ def count_blocks(file: VcfFile, field: str | None, summary: Summary, sites: IO[s
     while records := list(islice(file.records, size)):
         keys = [_dosage_key(record, field) for record in records]
         sites.writelines("\t".join(record.site) + "\n" for record in records)
-        counts = _count_block(records, keys)
+        counts = _count_block(records, keys, file.may_have_phred_gp)
         summary.n_variants += len(counts)
         summary.n_with_calls += sum("GT" in record.keys for record in records)
         summary.n_with_dosages += sum(key is not None for key in keys)
@@ -65,7 +67,7 @@ def _widths(key: str | None, n_alternates: int) -> tuple[int, int]:
     return (n_alternates, n_alternates) if key else (0, 0)
 
 
-def _count_block(records: list[Record], keys: list[str | None]) -> np.ndarray:
+def _count_block(records: list[Record], keys: list[str | None], may_have_phred_gp: bool) -> np.ndarray:
     n_alternates = np.array([_n_alternates(record) for record in records])
     read = [
         record.read(key, _widths(key, count)[1])
@@ -90,11 +92,23 @@ def _count_block(records: list[Record], keys: list[str | None]) -> np.ndarray:
     counts = counts.astype(np.float32)
     for record, key, cells, end in zip(records, keys, read, n_rows.cumsum(), strict=True):
         if key and not np.isnan(cells.values).all():
+            if key == "GP" and may_have_phred_gp:
+                cells = cells._replace(values=_from_phred_if_so(cells.values))
             dosages = _dosages(record, key, cells)
             rows = counts[end - len(dosages) : end]
             # PLINK leaves out a dosage that equals its call. This is the dosage, or the call where that is NaN.
             np.fmax(dosages, rows * np.isnan(dosages), out=rows)
     return counts
+
+
+def _from_phred_if_so(values: np.ndarray) -> np.ndarray:
+    """Imputation programs write plain probabilities under any version."""
+    if np.nansum(values, axis=1).max() <= _LEAST_PHRED_SUM:
+        return values
+    probabilities = 10 ** (-values / 10)
+    totals = np.nansum(probabilities, axis=1)[np.nansum(values, axis=1) > 0]
+    # Percentages are neither, and are left for the check of their range.
+    return probabilities if (np.abs(totals - 1) <= _PHRED_ROUNDING).all() else values
 
 
 def _dosages(record: Record, key: str, cells: Cells) -> np.ndarray:
@@ -112,7 +126,9 @@ def _dosages(record: Record, key: str, cells: Cells) -> np.ndarray:
         raise ValueError(f"{record.place}: {key} lies outside 0 to {most}. Write a missing value as '.'.")
     values = np.maximum(values, 0)
     if key == "HDS":
-        return np.where(np.isnan(values[:, -1]), 2 * values[:, 0], values[:, 0] + values[:, -1])[None]
+        # A diploid call that lacks one of its two is missing.
+        is_haploid = np.isnan(values[:, -1]) & (cells.alleles[1] == NO_ALLELE)
+        return np.where(is_haploid, 2 * values[:, 0], values[:, 0] + values[:, -1])[None]
     if key == "GP":
         return _expected_counts(values, n_alternates + 1)
     if "GT" in record.keys:

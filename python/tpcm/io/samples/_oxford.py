@@ -37,7 +37,7 @@ def read_oxford_samples(path: Path, note: Note) -> Samples:
     require_unique(ids, ids.pairs)
     unknown = ["0"] * len(ids.iid)
     traits = [
-        RawColumn(path, name, column, records.lines)
+        RawColumn(path, name, column, records.lines, is_declared_continuous=kind == "P")
         for name, kind, column in zip(names, types, cells, strict=True)
         if kind in "PB" and name.lower() != "sex"
     ]

@@ -43,10 +43,7 @@ def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) 
     if is_text and distinct > n / 2 and (distinct == len(values) or distinct > _FEW_VALUES):
         return f"it is text with {distinct} different values in {n} rows, such as {present.iloc[0]!r}"
     if has_id_name(name) and distinct > min(_MOST_GROUPS, n / 2):
-        repeats = (
-            "" if distinct == n else " (it has repeats; if those rows are dependent, give it to --row-groups)"
-        )
-        return f"it is named like an ID{repeats}"
+        return "it is named like an ID"
     if is_text:
         return None
     if distinct == n and (has_label_name(name) or zero_padded):
@@ -55,6 +52,11 @@ def why_identifier(name: str, values: pd.Series, zero_padded: bool, note: Note) 
         if present.is_monotonic_increasing and _MEASURE_WORDS.isdisjoint(_words(name)):
             return "it numbers the rows"
         note(f"Column {name!r} holds consecutive numbers and is tested. If it is an ID, give it to --drop.")
+    elif has_label_name(name) and distinct < n:
+        note(
+            f"Warning: column {name!r} is read as numbers. If they are codes, give it to --categorical or --drop; and "
+            "if rows with one code are dependent, to --row-groups."
+        )
     elif has_label_name(name) or zero_padded:
         note(f"Column {name!r} is read as numbers. If they are codes, give it to --categorical or --drop.")
     return None

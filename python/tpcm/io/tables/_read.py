@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,11 @@ _LEAST_TERMS, _LEAST_SUMS, _SHARE_OF_SUMS = 4, 2, 0.75
 _ROUNDING_OF_SUMS = 1e-4  # relative; a total is often printed with fewer digits
 
 
+class LabelledTable(NamedTuple):
+    frame: pd.DataFrame
+    repeated_ids: dict[str, pd.Series]  # the columns that were left out as IDs, and in which some ID repeats
+
+
 def read_table(
     path: PathLike, options: ReadOptions | None = None, note: Note = warnings.warn
 ) -> pd.DataFrame:
@@ -28,7 +34,10 @@ def read_table(
     Columns are float64 or category, and the index holds each row's line in the file. `note` is told of
     everything that is left out or interpreted; what cannot be decided raises ValueError.
     """
-    options = options or ReadOptions()
+    return read_labelled_table(path, options or ReadOptions(), note).frame
+
+
+def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> LabelledTable:
     table = load(existing(path, "table"), options, note)
     names = list(table.columns)
     kept = set(find_columns(options.keep, names, "--keep"))
@@ -55,7 +64,7 @@ def read_table(
     _note_missing([column for column in columns.values() if isinstance(column, ColumnParser)], note)
 
     index = pd.Index(table.lines, name="line")
-    result = {}
+    result, repeated_ids = {}, {}
     for name, column in columns.items():
         if name == time and isinstance(column, ColumnParser) and column.is_dates:
             raise ValueError(
@@ -69,9 +78,11 @@ def read_table(
             result[name] = values
         else:
             note(f"Left out column {name!r}: {reason}")
+            if has_label_name(name) and values.dropna().duplicated().any():
+                repeated_ids[name] = values
     frame = pd.DataFrame(result, index=index)
     _refuse_totals_row(frame, table)
-    return frame
+    return LabelledTable(frame, repeated_ids)
 
 
 def _prepare(

@@ -1,0 +1,106 @@
+#include "stats/gaps.hpp"
+
+namespace tpcm::detail {
+
+GapGuard::GapGuard(const Table& table, const std::vector<Group>& groups, const Policy& policy,
+                   const Context& context)
+    : table_(table), policy_(policy) {
+  const auto is_complete = [](const Column& column) { return column.missing.empty(); };
+  if (std::all_of(table.columns.begin(), table.columns.end(), is_complete)) return;
+  observed_.resize(table.standard.rows(), table.width());
+  parallel_for(context, table.width(), [&](Index c, int) {
+    Column at_mean = table.columns[c];
+    at_mean.imputed = nullptr;
+    at_mean.fill(observed_.col(c));
+    standardise(observed_.col(c), table.rows);
+  });
+  proxies_ = find_proxies(observed_, groups, policy.max_proxies, context);
+}
+
+void GapGuard::bound_effects(const Vector& y, const Indices& leading, const Kernels& simd) {
+  if (proxies_.empty()) return;
+  const double root_n = std::sqrt(static_cast<double>(table_.rows));
+  // A product of two columns of length one has a length of about 1 / sqrt(n).
+  Dense weights(y.size(), 1 + length(leading));
+  weights.col(0) = y;
+  for (Index k = 0; k < length(leading); ++k)
+    weights.col(k + 1) = root_n * y.cwiseProduct(observed_.col(leading[k]));
+  const Dense scores = inner(weights, observed_, simd);
+  for (Index c = 0; c < table_.width(); ++c) {
+    Vector square = observed_.col(c).cwiseAbs2();
+    const auto seen = static_cast<double>(table_.rows - length(table_.columns[c].missing));
+    for (const Index row : table_.columns[c].missing) square[row] = 1 / std::max(seen, 1.0);
+    standardise(square, table_.rows);
+    effects_.push_back(std::max(std::abs(square.dot(y)), scores.col(c).cwiseAbs().maxCoeff()));
+  }
+}
+
+std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(Index group) const {
+  const Proxies& proxies = proxies_[group];
+  const auto rows = static_cast<double>(table_.rows);
+  std::vector<GappyProxy> close;
+  std::vector<double> biases;
+  for (Index k = 0; k < length(proxies.columns); ++k) {
+    const Index c = proxies.columns[k], gaps = length(table_.columns[c].missing);
+    if (gaps == 0 || gaps == table_.rows) continue;
+    const double f = static_cast<double>(gaps) / rows;
+    const double r = std::min(proxies.correlations[k] / std::sqrt(1 - f), 1.0);
+    // Few observed rows leave a correlation in doubt, which is allowed for if they show an effect clearly.
+    const bool matters = !effects_.empty() && effects_[c] > policy_.close_proxy.standard_errors;
+    if (r <= policy_.close_proxy.at(matters ? table_.rows : table_.rows - gaps)) continue;
+    // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
+    // rest.
+    const double effect = effects_.empty() ? INFINITY : effects_[c] + policy_.effect_margin;
+    biases.push_back(effect * r * f / std::sqrt(1 - f));
+    close.push_back({&table_.columns[c], biases.back()});
+  }
+  Indices order = largest(biases, length(biases));
+  double tolerated = 0;
+  while (!order.empty() && (tolerated += biases[order.back()]) <= policy_.tolerated_bias) order.pop_back();
+  std::sort(order.begin(), order.end());
+  std::vector<GappyProxy> harmful;
+  for (const Index k : order) harmful.push_back(close[k]);
+  return harmful;
+}
+
+std::vector<GapGuard::GappyProxy> GapGuard::guarded_proxies(Index group) const {
+  std::vector<GappyProxy> harmful = harmful_proxies(group);
+  std::stable_partition(harmful.begin(), harmful.end(),
+                        [](const GappyProxy& proxy) { return proxy.column->shared >= 0; });
+  const double most = policy_.max_skipped_share * static_cast<double>(table_.rows);
+  Indices gaps;
+  Index count = 0;
+  for (; count < std::min(policy_.max_guarded, length(harmful)); ++count) {
+    gaps = united(gaps, harmful[count].column->missing);
+    if (count >= policy_.min_guarded && static_cast<double>(gaps.size()) > most) break;
+  }
+  harmful.resize(count);
+  return harmful;
+}
+
+GapAllowance GapGuard::allowance(Index group) const {
+  if (proxies_.empty()) return {};
+  std::vector<GappyProxy> guarded = guarded_proxies(group);
+  std::stable_sort(guarded.begin(), guarded.end(), [](const GappyProxy& a, const GappyProxy& b) {
+    return a.column->missing.size() < b.column->missing.size();
+  });
+  // The gaps of the first so many are skipped, and the others' bias is paid for: whichever loses least z.
+  const auto lost_score = [&](const GapAllowance& allowance) {
+    const double skipped = static_cast<double>(allowance.skipped_rows.size());
+    return policy_.typical_score * (1 - std::sqrt(1 - skipped / static_cast<double>(table_.rows))) +
+           allowance.bias;
+  };
+  GapAllowance best{{}, INFINITY}, tried;
+  for (Index skipped = 0; skipped <= length(guarded); ++skipped) {
+    if (skipped > 0) {
+      tried.skipped_rows = united(tried.skipped_rows, guarded[skipped - 1].column->missing);
+      tried.gappiest_proxy = guarded[skipped - 1].column->variable;
+    }
+    tried.bias = 0;
+    for (Index k = skipped; k < length(guarded); ++k) tried.bias += guarded[k].bias;
+    if (lost_score(tried) < lost_score(best)) best = tried;
+  }
+  return best;
+}
+
+}  // namespace tpcm::detail

@@ -1,0 +1,46 @@
+// What a test pays where a proxy of its group is missing, so that the group could stand in for it.
+#pragma once
+
+#include "stats/proxies.hpp"
+
+namespace tpcm::detail {
+
+struct GapAllowance {
+  Indices skipped_rows;       // ascending
+  double bias = 0;            // the most that the other rows' gaps could add to the statistic
+  Index gappiest_proxy = -1;  // the variable whose gaps are most of the skipped rows
+};
+
+class GapGuard {
+ public:
+  /// For tests whose statistic cannot be reduced by a bias, and for which any proxy may have a large effect.
+  GapGuard(const Table& table, const std::vector<Group>& groups, const Policy& policy,
+           const Context& context);
+
+  /// Bounds each column's effect by how y goes with it, its square, or its product with a leading column.
+  /// `y` is centred, in units of its residual's standard deviation.
+  void bound_effects(const Vector& y, const Indices& leading, const Kernels& simd);
+
+  GapAllowance allowance(Index group) const;
+
+ private:
+  struct GappyProxy {
+    const Column* column;
+    double bias;
+  };
+
+  /// The close proxies with gaps, strongest first, less those that can add little bias between them.
+  std::vector<GappyProxy> harmful_proxies(Index group) const;
+  /// Those in the shared regression first, and no more than the policy allows.
+  std::vector<GappyProxy> guarded_proxies(Index group) const;
+
+  const Table& table_;
+  const Policy& policy_;
+  // Imputed entries echo the columns that they came from, so only observed ones show a correlation or an
+  // effect. All three are empty if nothing is missing.
+  Dense observed_;                // the columns with their gaps at the mean, centred and of length one
+  std::vector<Proxies> proxies_;  // by those
+  std::vector<double> effects_;   // in standard errors
+};
+
+}  // namespace tpcm::detail

@@ -1,0 +1,69 @@
+"""Finds dependent rows that the user did not name, and makes row groups of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tpcm._checks import Array, warn
+from tpcm._data import one_hot
+from tpcm._runtime import make_run
+from tpcm.engine._copies import find_copies
+from tpcm.engine._problem import Problem
+from tpcm.engine._serial import serial_correlation
+from tpcm.inference._policy import policy
+from tpcm.outcomes._survival import Survival
+
+_IF_INDEPENDENT = "if the rows are independent, give each its own label in row_groups="
+
+
+def _y_columns(problem: Problem) -> Array:
+    y = problem.y
+    return np.column_stack([y.time, y.event]) if isinstance(y, Survival) else y.numbers[:, None]
+
+
+def _groups_of_copies(problem: Problem, least_groups: int) -> Array | None:
+    groups = find_copies([*problem.x.values.T, *problem.covariates.values.T], _y_columns(problem))
+    if groups is None:
+        return None
+    n_groups = groups.max() + 1
+    message = f"{problem.n - n_groups} of {problem.n} rows repeat an earlier row, more than chance explains"
+    if n_groups < least_groups:
+        warn(f"{message}; if they are copies the p-values are too small, so pass each distinct row once")
+        return None
+    warn(f"{message}, so each row and its copies are taken as one row group; {_IF_INDEPENDENT}")
+    return groups
+
+
+def _blocks(problem: Problem, least_groups: int, n_jobs: int | None) -> Array | None:
+    table, y = problem.x.beside(problem.covariates), problem.y
+    y_columns = y.values[:, None] == np.unique(y.values) if y.has_many_outputs else y.numbers[:, None]
+    x_columns, source = one_hot(table.values, table.levels)
+    found = serial_correlation(x_columns, source, len(problem.x.levels), y_columns, make_run(n_jobs))
+    if found is None:
+        return None
+    count = max(problem.n // found.block_rows, least_groups)
+    message = (
+        f"neighbouring rows are alike in both y and {table.names[found.variable]}, as in a time series or in sorted "
+        f"clusters, and this autocorrelation multiplies a test's variance by about {found.inflation:.1f}"
+    )
+    if 2 * count > problem.n:
+        warn(f"{message}; the rows are too few to allow for it, so the p-values are too small")
+        return None
+    caveat = (
+        "" if count * found.block_rows <= problem.n else ", which may be too short to allow for all of it"
+    )
+    warn(
+        f"{message}; so {count} blocks of neighbouring rows are taken as row groups{caveat}; pass any clusters in "
+        f"row_groups=, or model the changes of a series in the place of its levels; {_IF_INDEPENDENT}"
+    )
+    return np.arange(problem.n) * count // problem.n
+
+
+def with_found_row_groups(problem: Problem, n_folds: int, n_jobs: int | None) -> Problem:
+    """Copies are one group. If the distinct rows are correlated along the table, blocks of them are."""
+    least_groups = max(policy.min_rows, 2 * n_folds)
+    groups = _groups_of_copies(problem, least_groups)
+    distinct = problem if groups is None else problem.rows(np.unique(groups, return_index=True)[1])
+    if (blocks := _blocks(distinct, least_groups, n_jobs)) is not None:
+        groups = blocks if groups is None else blocks[groups]
+    return problem if groups is None else replace(problem, y=replace(problem.y, row_groups=groups))

@@ -1,0 +1,115 @@
+"""Serial correlation along the rows.
+
+A test sums the products of two residuals. If those have the autocorrelations r_k and s_k, the sum's variance is
+1 + 2 sum(r_k s_k) times that of independent rows (Bartlett 1935). So it takes both to mislead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from tpcm import _core
+from tpcm._checks import Array
+from tpcm._data import mean_filled
+from tpcm.inference._policy import policy
+
+# In standard deviations. A pair of outliers would pass for autocorrelation.
+_CLIP = 3
+
+
+class SerialCorrelation(NamedTuple):
+    variable: int  # whose test is most affected
+    inflation: float  # of its variance
+    block_rows: int  # blocks of so many rows hold nearly all of it
+
+
+def _standardised(values: Array) -> Array:
+    centred = values - values.mean(axis=0)
+    sd = centred.std(axis=0)
+    return np.asarray(centred / np.where(sd > 0, sd, np.inf))
+
+
+def _lag_scores(values: Array) -> Array:
+    """The z of each column's correlation with the row before."""
+    z = np.clip(_standardised(values), -_CLIP, _CLIP)
+    z -= z.mean(axis=0)
+    products = z[1:] * z[:-1]
+    return np.asarray(products.sum(axis=0) / np.maximum(np.linalg.norm(products, axis=0), 1e-300))
+
+
+def _autocorrelations(values: Array) -> Array:
+    """(lags from 1, columns)."""
+    n, z = len(values), _standardised(np.clip(_standardised(values), -_CLIP, _CLIP))
+    size = fft.next_fast_len(2 * n)
+    return np.asarray(fft.irfft(np.abs(fft.rfft(z, size, axis=0)) ** 2, size, axis=0)[1 : n // 2] / n)
+
+
+def _sort_keys(values: Array) -> Array:
+    """The columns that the table seems sorted by, alone or within another's runs."""
+    rules, steps = policy.dependence, np.diff(values, axis=0)
+    rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    one_way = np.maximum(rising, falling) / np.maximum(rising + falling, 1)
+    keys = np.argsort(-one_way, kind="stable")[: rules.sort_keys]
+    return np.asarray(keys[one_way[keys] >= rules.sorted_share])
+
+
+def _hinges(column: Array) -> Array:
+    knots = np.unique(np.quantile(column, np.linspace(0, 1, policy.dependence.key_knots + 2)[1:-1]))
+    return np.asarray(np.abs(column[:, None] - knots))
+
+
+def _residuals(values: Array, owners: Array, wanted: Array, run: _core.Run) -> Array:
+    """Of the wanted columns, each given those with other owners, by a ridge that leaves its row out."""
+    z = np.asfortranarray(_standardised(values))
+    law = _core.LeaveOneOutNormal(z, _core.choose_shrinkage(z, run), run)
+    queries = [(np.flatnonzero(owners == owners[c]).tolist(), [c]) for c in wanted.tolist()]
+    return law.residuals(len(z), queries, run)[0]
+
+
+def serial_correlation(
+    x: Array, owners: Array, n_tested: int, y: Array, run: _core.Run
+) -> SerialCorrelation | None:
+    """None unless it is clear of chance, and matters. `owners` has the variable of each column of x.
+
+    The first `n_tested` variables are X's, and the others covariates. Sorting independent rows by a column is
+    harmless: given any function of that column and of y, the others' residuals are still independent.
+    """
+    rules = policy.dependence
+    x, y = (np.asarray(values[: rules.serial_rows], dtype=float) for values in (x, y))
+    x = mean_filled(x)
+    least_score = np.sqrt(2 * np.log(x.shape[1])) + rules.serial_margin
+    scores = np.where(owners < n_tested, _lag_scores(x), 0)
+    if not scores.max() > least_score:
+        return None
+
+    values, of_y = np.hstack([x, y]), owners.max() + 1
+    owners = np.append(owners, np.full(y.shape[1], of_y))
+    keys = _sort_keys(values)
+    scores[np.isin(owners[: len(scores)], owners[keys])] = 0
+    tested = np.argsort(-scores)[: min(rules.serial_columns, np.sum(scores > least_score))]
+    if not len(tested):
+        return None
+    for key in keys:
+        hinges = _hinges(values[:, key])
+        values, owners = np.hstack([values, hinges]), np.append(owners, np.full(hinges.shape[1], owners[key]))
+    left = _residuals(values, owners, np.append(tested, x.shape[1] + np.arange(y.shape[1])), run)
+    scores = _lag_scores(left)
+    is_serial, y_scores = scores[: len(tested)] > least_score, scores[len(tested) :]
+    if not is_serial.any() or y_scores.max() < rules.serial_margin:
+        return None
+
+    of_x = _autocorrelations(left[:, : len(tested)][:, is_serial])
+    of_y_residual = _autocorrelations(left[:, [len(tested) + y_scores.argmax()]])
+    # Each sum stops where either series first ceases to be positive.
+    products = of_x * of_y_residual * np.cumprod((of_x > 0) & (of_y_residual > 0), axis=0)
+    inflations = 1 + 2 * products.sum(axis=0)
+    worst = inflations.argmax()
+    if inflations[worst] < rules.least_inflation:
+        return None
+    # Blocks of L rows miss a share k / L of the pairs at lag k.
+    missed = 2 * np.arange(1, len(products) + 1) @ products / inflations
+    block_rows = int(np.ceil(missed.max() / rules.missed_variance))
+    return SerialCorrelation(
+        int(owners[tested[is_serial][worst]]), float(inflations[worst]), max(block_rows, 2)
+    )
