@@ -22,7 +22,6 @@ class Rows:
     covariates: Array
     policy: Any
     pooled: bool = False
-    cyclic: bool = False  # then pooled too
     row_groups: Array | None = None
 
     def __post_init__(self) -> None:
@@ -91,14 +90,21 @@ def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
     return all(map(determined, used))
 
 
-def effect_on_y(rows: Rows, c: int, shared: list[Array]) -> float:
-    """In standard errors: the most that y goes with column c, its square, or its product with a leading column."""
+def effect_on_y(rows: Rows, c: int, r: float, shared: list[int]) -> float:
+    """A bound, in standard errors, on the effect of a proxy whose correlation with the group is r."""
     z, y, is_seen = rows.observed, rows.y - rows.y.mean(), ~np.isnan(rows.raw[:, c])
     leading = [k for columns in rows.ranked[: rows.policy.max_paired] for k in columns]
     square = unit(np.where(is_seen, z[:, c] ** 2, 1 / is_seen.sum()))
-    functions = [z[:, c], square, *(np.sqrt(rows.n) * z[:, c] * z[:, k] for k in leading)]
-    noise = np.linalg.norm(y - hat_matrix(shared, rows.n) @ y) / np.sqrt(rows.n)
-    return float(np.abs(np.array(functions) @ y).max() / noise)
+    functions = np.array([z[:, c], square, *(np.sqrt(rows.n) * z[:, c] * z[:, k] for k in leading)])
+    left, without_proxy = (
+        y - hat_matrix(shared_regressors(rows, shared, without), rows.n) @ y
+        for without in ([], rows.columns([rows.ids[c]]))
+    )
+    noise, margin = np.linalg.norm(left) / np.sqrt(rows.n), rows.policy.effect_margin
+    partial = max(np.abs(functions @ left).max(), np.linalg.norm(without_proxy - left)) / noise
+    return float(
+        min(np.abs(functions @ y).max() / noise + margin, (partial + margin) / max(1 - r**2, 1e-300))
+    )
 
 
 def shared_regressors(rows: Rows, shared: list[int], without: list[int]) -> list[Array]:
@@ -113,11 +119,12 @@ def allowance_for_gaps(rows: Rows, proxies: dict[int, float], shared: list[int])
     """The rows to skip, and the bias to take from the statistic."""
     policy, gaps, biases = rows.policy, np.isnan(rows.raw), {}
     for c in filter(rows.is_gappy, proxies):
-        effect, share = effect_on_y(rows, c, shared_regressors(rows, shared, [])), gaps[:, c].mean()
+        share = gaps[:, c].mean()
         r = min(proxies[c] / np.sqrt(1 - share), 1)
-        matters = effect > policy.close_proxy.standard_errors
+        terms = rows.observed[:, c] * (rows.y - rows.y.mean())
+        matters = abs(terms.sum()) > policy.close_proxy.standard_errors * np.linalg.norm(terms)
         if r > policy.close_proxy.at(rows.n if matters else int(np.sum(~gaps[:, c]))):
-            biases[c] = (effect + policy.effect_margin) * r * share / np.sqrt(1 - share)
+            biases[c] = effect_on_y(rows, c, r, shared) * r * share / np.sqrt(1 - share)
     close = [c for c in biases if sum(b for b in biases.values() if b <= biases[c]) > policy.tolerated_bias]
     guarded: list[int] = []
     for c in sorted(close, key=lambda c: c not in shared)[: policy.max_guarded]:
@@ -206,9 +213,9 @@ def statistic(rows: Rows, variables: Any, used_variables: Any, means: Array, xi:
 
     regressors = shared_regressors(rows, shared, group) + ([] if rows.pooled else [means])
     left = means - hat_matrix(regressors, n) @ means
-    if rows.cyclic and left @ rows.y > 0:
+    if rows.pooled and left @ rows.y > 0:
         regressors.append(means)
-    eps = rows.y if rows.cyclic else rows.y - means
+    eps = rows.y if rows.pooled else rows.y - means
 
     def residuals() -> tuple[Array, Array]:
         maker = np.eye(n) - hat_matrix(regressors, n)

@@ -151,3 +151,18 @@ def test_signals_go_to_their_own_file(select, frame, path, tmp_path):
         ([tmp_path / "s", "--method", "tpcm"], "applies to --method omnibus"),
     ]:
         assert message in select(path, "--signals", *flags, status=2).err
+
+
+def test_a_repeated_id_is_taken_for_row_groups(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    people = rng.permutation(np.repeat(np.arange(60), 6))
+    values = rng.normal(size=(60, 7))[people] + 0.3 * rng.normal(size=(360, 7))
+    pd.DataFrame(values, columns=[*"abcdef", "y"]).assign(subject_id=people).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    words = ["select", str(tmp_path / "t.csv"), "--response", "y", "--seed", "1"]
+    outputs = [
+        (cli.main(words + flags), capsys.readouterr())[1] for flags in ([], ["--row-groups", "subject_id"])
+    ]
+    assert "warning: column 'subject_id' repeats, with 60 IDs in 360 rows" in outputs[0].err
+    assert outputs[0].out == outputs[1].out and "0 of 6 selected" in outputs[0].err

@@ -99,6 +99,8 @@ FILTERS = [
     "--hwe 0.01 keep-fewhet",
     "--hwe 1e-4 --nonfounders",
     "--autosome --mind 0.06 dosage",
+    "--mach-r2-filter 0.9",
+    "--mach-r2-filter 0.7 1.1 --nonfounders",
     "--not-chr 2",
     "--chr X --from-bp 230000 --to-kb 300",
     "--keep some --mind 0.08 dosage --hwe 1e-3 --maf 0.03 --mac 20",
@@ -111,9 +113,7 @@ FILTERS = [
 @pytest.mark.parametrize("source", ["--bfile bed", "--bfile numbered", "--pfile multi", "--pfile dosages"])
 def test_each_filter_keeps_what_plink_keeps(source, prepared):
     differences = {}
-    for flags in FILTERS + ["--mach-r2-filter 0.9", "--mach-r2-filter 0.7 1.1 --nonfounders"] * (
-        "multi" not in source
-    ):
+    for flags in FILTERS:
         study, _, _ = prepared(f"{source} {flags}")
         plink(f"{source} {flags} --write-snplist --write-samples")
         variants, is_diploid = study.genotypes.variants, study.genotypes.variants.status == ""

@@ -1,6 +1,8 @@
 """Dosages, BGEN files, sites with several ALT alleles, and males on X."""
 
 import pickle
+import struct
+import zlib
 from types import SimpleNamespace
 
 import numpy as np
@@ -140,7 +142,44 @@ def test_the_fields_of_a_vcf(records, load, notes):
         load(vcf=records("X 1 . G A . . . HDS 0.1,0.3 0.4 1,1 ."), dosage="HDS"), [[0.4, 0.8, 2, NAN]]
     )
     with pytest.raises(ValueError, match="line 7: GP lies outside 0 to 1"):
-        load(vcf=records("1 1 . G A . . . GP 0,30,90 0,30,90 0,30,90 0,30,90"), dosage="GP")
+        load(vcf=records("1 1 . G A . . . GP 0,0,100 0,10,90 0,10,90 0,10,90"), dosage="GP")
+
+
+def test_half_of_a_diploid_calls_haplotype_dosages_is_missing(records, load):
+    path = records(
+        "1 1 . G A . . . GT:HDS ./.:0.9,. 0|1:0.1,0.8 1:0.9 .:0.9,.",
+        "1 2 . G A . . . HDS 0.9,. .,0.9 1,1 0,1",
+    )
+    assert_reads(load(vcf=path, dosage="HDS"), [[NAN, 0.9, 1.8, NAN], [NAN, NAN, 2, 1]])
+
+
+def test_phred_scaled_probabilities_and_a_contig_in_brackets(records, load):
+    path = records(
+        "<1> 1 . G A . . . GP 0,30,90 3.01,3.01,99 99,10,0.458 .", "1 2 . G A . . . GP 1,0,0 0,1,0 0,0,1 ."
+    )
+    path.write_text(path.read_text().replace("VCFv4.2", "VCFv4.1"))
+    genotypes = load(vcf=path, dosage="GP")
+    assert_reads(genotypes, [[0.001, 0.5, 1.9, NAN], [0, 1, 2, NAN]])
+    assert genotypes.variants.contig.tolist() == ["1", "1"]
+    path.write_text(path.read_text().replace("VCFv4.1", "VCFv4.3") + "\n")
+    with pytest.raises(ValueError, match="GP lies outside 0 to 1"):
+        load(vcf=path, dosage="GP")
+
+
+def test_probabilities_of_bgen_1_1_that_sum_below_one_are_rescaled(tmp_path, load):
+    def text(word, size):
+        return struct.pack(size, len(word)) + word
+
+    packed = zlib.compress(
+        (32768 * np.array([[0.5, 0, 0], [0, 0.25, 0.25], [0, 0, 0]])).astype("<u2").tobytes()
+    )
+    record = struct.pack("<I", 3) + b"".join(text(word, "<H") for word in (b"v", b"rs1", b"1"))
+    record += struct.pack("<I", 100) + b"".join(text(word, "<I") for word in (b"A", b"G", packed))
+    (tmp_path / "g.bgen").write_bytes(struct.pack("<IIII4sI", 20, 20, 1, 3, b"bgen", 5) + record)
+    (tmp_path / "g.sample").write_text("ID_1 ID_2 missing\n0 0 0\na a 0\nb b 0\nc c 0\n")
+    assert_reads(
+        load(bgen=tmp_path / "g.bgen", bgen_ref="ref-first", sample=tmp_path / "g.sample"), [[0, 1.5, NAN]]
+    )
 
 
 def test_each_alt_allele_of_a_vcf_is_a_variant(records, load):

@@ -183,3 +183,12 @@ def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path,
         Jobs(client, 1, False).map_stored(Shelf(store, "piece", Piece), work, [0, 1, 2])
     pieces = Jobs(None, 1, False).map_stored(Shelf(store, "piece", Piece), Piece, [0, 1, 2])
     assert store.reused == 2 and [piece.number for piece in pieces] == [0, 1, 2]
+
+
+def _time_out(common, item, threads):
+    raise TimeoutError("the file server is slow")
+
+
+def test_a_timeout_that_a_task_raises_reaches_the_user(client):
+    with pytest.raises(TimeoutError, match="the file server is slow"):
+        Jobs(client, 1, False).map("work", _time_out, None, [1])

@@ -23,7 +23,7 @@ SHAPES = {
 
 def messy(shape, pooled, seed=0):
     """Rows, and each test's group, tower mean and xi. Both residuals go with bends and products of other columns."""
-    (n, p, c), rng = SHAPES[shape], np.random.default_rng(seed)
+    (n, p, c), rng = SHAPES[shape], np.random.default_rng([seed, 1])
     x, covariates, ids = ar1(p, 0.6).sample(n, seed), rng.normal(size=(n, c)), np.arange(p)
     if shape == "genotypes":
         x = np.digitize(x, [0, 1]) * 1.0

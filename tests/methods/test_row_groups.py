@@ -29,7 +29,7 @@ def null_pvalues(method, use_labels, repeats, **shape):
         X, y, labels = families(seed, **shape)
         model = {} if method is tpcm.GCM else {"x_model": tpcm.Gaussian()}
         selector = method(Ridge(), **model, random_state=seed, n_jobs=1)
-        found.append(selector.fit(X, y, row_groups=labels if use_labels else None).pvalues_)
+        found.append(selector.fit(X, y, row_groups=labels if use_labels else np.arange(len(y))).pvalues_)
     return np.concatenate(found)
 
 
@@ -42,7 +42,7 @@ def test_null_rates_hold_in_families(method, cases):
     assert np.mean(pvalues < 0.1) > 0.04
 
 
-def test_they_do_not_hold_without_the_labels():
+def test_they_do_not_hold_if_each_row_is_called_independent():
     assert np.mean(null_pvalues(tpcm.TowerOmnibus, False, 5) < 0.05) > 0.15
 
 
@@ -86,6 +86,8 @@ def test_labels_of_any_kind_agree_and_distinct_ones_change_nothing():
         return tpcm.PCM(Ridge(), random_state=0).fit(X, y, row_groups=row_groups).pvalues_
 
     np.testing.assert_array_equal(pvalues(labels), pvalues(pd.Series([f"home {k}" for k in 500 - labels])))
+    order = np.random.default_rng(0).permutation(len(y))
+    X, y = X[order], y[order]
     np.testing.assert_array_equal(pvalues(None), pvalues(np.arange(len(y))))
 
 
@@ -94,7 +96,7 @@ def test_tower_test_takes_them():
     given = (X, y + X[:, 0], lambda X: X[:, 0], tpcm.Gaussian().fit(X))
     assert (
         tpcm.tower_test(*given, row_groups=labels).statistics[0]
-        < 0.75 * tpcm.tower_test(*given).statistics[0]
+        < 0.75 * tpcm.tower_test(*given, row_groups=np.arange(len(y))).statistics[0]
     )
 
 

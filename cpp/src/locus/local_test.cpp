@@ -64,7 +64,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   if (options.tail == Tail::automatic) options.tail = automatic_tail;
   options.pooling = Pooling::crossed;
   options.policy.max_screened = options.policy.max_scale_proxies = 0;
-  options.policy.hinges = false;
+  options.policy.hinges = options.policy.regress_on_tower = false;
   options.policy.nearly_dependent = 0;  // xi is a residual of least squares already
   options.policy.max_proxies = in.policy.max_proxies;
   options.policy.max_candidates = in.policy.max_candidates;

@@ -17,21 +17,41 @@ GapGuard::GapGuard(const Table& table, const std::vector<Group>& groups, const P
   proxies_ = find_proxies(observed_, groups, policy.max_proxies, context);
 }
 
-void GapGuard::bound_effects(const Vector& y, const Indices& leading, const Kernels& simd) {
-  if (proxies_.empty()) return;
-  const double root_n = std::sqrt(static_cast<double>(table_.rows));
+Vector GapGuard::largest_scores(const Vector& y, const Indices& leading, const Kernels& simd) const {
   // A product of two columns of length one has a length of about 1 / sqrt(n).
   Dense weights(y.size(), 1 + length(leading));
   weights.col(0) = y;
   for (Index k = 0; k < length(leading); ++k)
-    weights.col(k + 1) = root_n * y.cwiseProduct(observed_.col(leading[k]));
-  const Dense scores = inner(weights, observed_, simd);
+    weights.col(k + 1) = std::sqrt(static_cast<double>(table_.rows)) * y.cwiseProduct(observed_.col(leading[k]));
+  Vector scores = inner(weights, observed_, simd).cwiseAbs().colwise().maxCoeff();
   for (Index c = 0; c < table_.width(); ++c) {
+    const Indices& missing = table_.columns[c].missing;
+    if (missing.empty()) continue;
     Vector square = observed_.col(c).cwiseAbs2();
-    const auto seen = static_cast<double>(table_.rows - length(table_.columns[c].missing));
-    for (const Index row : table_.columns[c].missing) square[row] = 1 / std::max(seen, 1.0);
+    square(missing).setConstant(1 / std::max(static_cast<double>(table_.rows - length(missing)), 1.0));
     standardise(square, table_.rows);
-    effects_.push_back(std::max(std::abs(square.dot(y)), scores.col(c).cwiseAbs().maxCoeff()));
+    scores[c] = std::max(scores[c], std::abs(square.dot(y)));
+  }
+  return scores;
+}
+
+void GapGuard::bound_effects(const SharedRegression& shared, const Indices& leading, const Kernels& simd) {
+  if (proxies_.empty()) return;
+  const Vector& y = shared.y_centred;
+  const double noise = std::max(shared.y_residual.norm() / std::sqrt(static_cast<double>(table_.rows)), 1e-300);
+  const Vector marginal = largest_scores(y, leading, simd);
+  Vector partial = largest_scores(shared.y_residual, leading, simd);
+  const Vector on_shared = inner(shared.q, y, simd);
+  for (const auto& [variable, extent] : table_.extents) {
+    const Column& first = table_.columns[extent.first];
+    if (first.shared < 0 || first.missing.empty()) continue;
+    const Vector fitted = shared.own_basis(consecutive(first.shared, extent.count)).transpose() * on_shared;
+    partial.segment(extent.first, extent.count) = partial.segment(extent.first, extent.count).cwiseMax(fitted.norm());
+  }
+  for (Index c = 0; c < table_.width(); ++c) {
+    const auto terms = y.cwiseProduct(observed_.col(c));
+    const bool is_clear = std::abs(terms.sum()) > policy_.close_proxy.standard_errors * terms.norm();
+    effects_.push_back({marginal[c] / noise, partial[c] / noise, is_clear});
   }
 }
 
@@ -46,11 +66,13 @@ std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(Index group) const {
     const double f = static_cast<double>(gaps) / rows;
     const double r = std::min(proxies.correlations[k] / std::sqrt(1 - f), 1.0);
     // Few observed rows leave a correlation in doubt, which is allowed for if they show an effect clearly.
-    const bool matters = !effects_.empty() && effects_[c] > policy_.close_proxy.standard_errors;
+    const bool matters = !effects_.empty() && effects_[c].is_clear;
     if (r <= policy_.close_proxy.at(matters ? table_.rows : table_.rows - gaps)) continue;
+    // The group can take up a share r^2 of the proxy's effect, and so hide it from the partial bound.
+    const double margin = policy_.effect_margin;
+    const double effect = effects_.empty() ? INFINITY : std::min(effects_[c].marginal + margin, (effects_[c].partial + margin) / (1 - r * r));
     // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
     // rest.
-    const double effect = effects_.empty() ? INFINITY : effects_[c] + policy_.effect_margin;
     biases.push_back(effect * r * f / std::sqrt(1 - f));
     close.push_back({&table_.columns[c], biases.back()});
   }

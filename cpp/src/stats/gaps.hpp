@@ -2,6 +2,7 @@
 #pragma once
 
 #include "stats/proxies.hpp"
+#include "stats/regression.hpp"
 
 namespace tpcm::detail {
 
@@ -18,8 +19,7 @@ class GapGuard {
            const Context& context);
 
   /// Bounds each column's effect by how y goes with it, its square, or its product with a leading column.
-  /// `y` is centred, in units of its residual's standard deviation.
-  void bound_effects(const Vector& y, const Indices& leading, const Kernels& simd);
+  void bound_effects(const SharedRegression& shared, const Indices& leading, const Kernels& simd);
 
   GapAllowance allowance(Index group) const;
 
@@ -29,6 +29,14 @@ class GapGuard {
     double bias;
   };
 
+  /// In standard errors: by itself, and given the shared regression.
+  struct Effect {
+    double marginal, partial;
+    bool is_clear;  // whether y's slope on it alone is beyond chance
+  };
+
+  /// For each column, the largest of those three products with y.
+  Vector largest_scores(const Vector& y, const Indices& leading, const Kernels& simd) const;
   /// The close proxies with gaps, strongest first, less those that can add little bias between them.
   std::vector<GappyProxy> harmful_proxies(Index group) const;
   /// Those in the shared regression first, and no more than the policy allows.
@@ -37,10 +45,10 @@ class GapGuard {
   const Table& table_;
   const Policy& policy_;
   // Imputed entries echo the columns that they came from, so only observed ones show a correlation or an
-  // effect. All three are empty if nothing is missing.
+  // effect. All these are empty if nothing is missing.
   Dense observed_;                // the columns with their gaps at the mean, centred and of length one
   std::vector<Proxies> proxies_;  // by those
-  std::vector<double> effects_;   // in standard errors
+  std::vector<Effect> effects_;
 };
 
 }  // namespace tpcm::detail

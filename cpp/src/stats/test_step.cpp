@@ -251,8 +251,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
     const Offer offer{
         table, groups, proxies, table.expand(step.leading), step.shared.y_centred, step.shared.y_residual};
     candidates = offer_candidates(offer, policy, pool, context);
-    const double noise = step.shared.y_residual.norm() / std::sqrt(static_cast<double>(n));
-    gaps.bound_effects(step.shared.y_centred / std::max(noise, 1e-300), offer.leading, kernels(context));
+    gaps.bound_effects(step.shared, offer.leading, kernels(context));
   }
   std::vector<Design> designs;
   for (Index g = 0; g < count; ++g) {
@@ -271,7 +270,7 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
     results[g].gappiest_proxy = allowance.gappiest_proxy;
     biases[g] = allowance.bias;
   };
-  const bool refits_tower = step.options.adjust && step.options.pooling == Pooling::cyclic;
+  const bool refits_tower = step.options.adjust && step.options.pooling != Pooling::none;
   const Rules rules{step.adjustment(), refits_tower, step.options.tail, policy, skip_rows};
   const std::vector<TestResult> tests = test_groups(step.shared, scores, designs, pool, rules, context);
   for (Index d = 0; d < length(designs); ++d) {

@@ -128,7 +128,7 @@ class Task:
         step = self.step.on_block(block, run)
         if self.tests_slopes:
             tests = step.test_slopes(groups, scores).tests
-            signs = np.sign(np.nan_to_num(tests.statistic))
+            signs = np.sign(tests.estimate)
         else:
             tests = step.test_learned(groups, scores)
             signs = _learned_signs(block.x.values, groups, scores, tests)

@@ -128,6 +128,7 @@ def _dosages(record: Record, key: str, cells: Cells) -> np.ndarray:
     if key == "HDS":
         # A diploid call that lacks one of its two is missing.
         is_haploid = np.isnan(values[:, -1]) & (cells.alleles[1] == NO_ALLELE)
+        is_haploid &= (cells.alleles[0] >= 0) | _is_x(record.site[0])
         return np.where(is_haploid, 2 * values[:, 0], values[:, 0] + values[:, -1])[None]
     if key == "GP":
         return _expected_counts(values, n_alternates + 1)
@@ -147,6 +148,10 @@ def _expected_counts(probabilities: np.ndarray, n_alleles: int) -> np.ndarray:
     return np.where(np.isnan(probabilities[:, n_alleles]), haploid, diploid)
 
 
+def _is_x(chromosome: str) -> bool:
+    return contig_name(chromosome) in ("X", HUMAN_NUMBERS["X"])
+
+
 def _double_haploid(dosages: np.ndarray, alleles: np.ndarray, chromosome: str) -> None:
     """Puts haploid samples on the scale of 0 to 2, unless some of them show that they are on it."""
     is_single = alleles[1] == NO_ALLELE
@@ -154,7 +159,7 @@ def _double_haploid(dosages: np.ndarray, alleles: np.ndarray, chromosome: str) -
         return
     kinds = [is_single & (alleles[0] >= 0)]
     # Elsewhere a lone "." is a diploid sample with no call.
-    if contig_name(chromosome) in ("X", HUMAN_NUMBERS["X"]):
+    if _is_x(chromosome):
         kinds.append(is_single & (alleles[0] < 0))
     for is_haploid in kinds:
         if (dosages[:, is_haploid] > 1 + ROUNDING).any():
