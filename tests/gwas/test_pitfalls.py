@@ -47,7 +47,7 @@ def test_an_unknown_sex_is_inferred_and_the_marginal_scan_is_left_alone(tmp_path
     cohort = designs.sexes_differ(np.random.default_rng(0))
     known, unknown = (scan(cohort._replace(sex=sex), tmp_path) for sex in (cohort.sex, 0 * cohort.sex))
     assert "inferred from X" in log(tmp_path)
-    assert_array_equal(known.variants["p_value"], unknown.variants["p_value"])
+    assert_array_equal(known.signals["variant_ids"], unknown.signals["variant_ids"])
     assert known.variants["marginal_beta"][5] == pytest.approx(
         np.polyfit(cohort.calls[:, 5], cohort.y, 1)[0], 1e-4
     )

@@ -48,7 +48,7 @@ def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_cor
     block = _core.Variables(rows.x, rows.ids, rows.expected.T[np.isnan(rows.x.T)])
     given = _core.Conditioning(rows.covariates, block, rows.strength)
     options, run = (
-        _core.TestOptions(True, _core.Pooling(rows.pooled + rows.cyclic), tail, rows.policy),
+        _core.TestOptions(True, _core.Pooling(rows.pooled * (1 + rows.policy.y_waits)), tail, rows.policy),
         make_run(threads),
     )
     hypotheses = [_core.Hypothesis(group, group[:1]) for group in groups]
@@ -60,8 +60,8 @@ def core(rows, groups, means, xi, kind=_core.OutcomeKind.quantitative, tail=_cor
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_core_equals_the_twin(shape, pooling):
     rows, groups, means, xi = messy(shape, pooling != "none")
-    rows.cyclic = rows.policy.y_waits = pooling == "cyclic"
-    rows.policy.spare_genotypes, rows.policy.max_screened = not rows.cyclic, 256 * rows.cyclic
+    rows.policy.y_waits = pooling == "cyclic"
+    rows.policy.spare_genotypes, rows.policy.max_screened = not rows.policy.y_waits, 256 * rows.policy.y_waits
     rows.row_groups = np.arange(rows.n) // 3 if pooling == "crossed" else None
     found = [test.statistic for test in core(rows, groups, means, xi)]
     expected = [

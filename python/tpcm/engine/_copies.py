@@ -30,19 +30,23 @@ def _hashes(column: Array, number: int) -> Array:
     return np.asarray(bits)
 
 
-def _copies_by_chance(columns: Sequence[Array], keys: Array, copies: float, distinct: Array) -> float:
-    """The equal pairs that the nearly equal ones suggest, were the column that parts them independent of the rest.
-
-    The last column is y, which is also asked by itself, since X's may go together closely.
-    """
-    pairs = len(distinct) * (len(distinct) - 1) / 2
-    near, odds = [], []
+def _chance_explains(columns: Sequence[Array], keys: Array, distinct: Array, is_repeated: Array) -> bool:
+    """`distinct` has the first row of each kind. The last column is y."""
+    excess, copies = policy.dependence.copy_excess, _equal_pairs(keys)
+    near_pairs, ties, has_neighbour = [], [], np.zeros(len(distinct), bool)
     for number, column in enumerate(columns):
         hashes = _hashes(column, number)
-        near.append(_equal_pairs(keys - hashes) - copies)
-        # One pair more, so that a column with no ties has finite odds of differing.
-        odds.append((pairs + 1) / (_equal_pairs(hashes[distinct]) + 1) - 1)
-    return max(sum(near) / max(sum(odds), 1e-300), near[-1] / max(odds[-1], 1e-300))
+        near_pairs.append(_equal_pairs(keys - hashes) - copies)
+        ties.append(_equal_pairs(hashes[distinct]))
+        _, kinds, counts = np.unique((keys - hashes)[distinct], return_inverse=True, return_counts=True)
+        # A column of measurements parts nearly any two rows, which makes no neighbours of them.
+        has_neighbour |= (counts[kinds] > 1) & (ties[-1] >= len(distinct))
+    # The pairs that differ in one column suggest how many agree in it too. y is also asked by itself.
+    pairs = len(distinct) * (len(distinct) - 1) / 2
+    odds = np.maximum((pairs + 1) / (np.array(ties) + 1) - 1, 1e-300)
+    expected = max(sum(near_pairs) / odds.sum(), near_pairs[-1] / odds[-1])
+    # Where columns go together closely that is too few, but chance repeats a row only among rows much like it.
+    return bool(copies <= excess * expected or has_neighbour[is_repeated].mean() > 0.5)
 
 
 def find_copies(x_columns: Sequence[Array], y: Array) -> Array | None:
@@ -60,10 +64,7 @@ def find_copies(x_columns: Sequence[Array], y: Array) -> Array | None:
         # Most tables are cleared by their first few columns.
         if count.bit_count() == 1 and len(np.unique(keys)) == len(keys):
             return None
-    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    copies = _equal_pairs(keys)
-    if copies == 0 or copies <= policy.dependence.copy_excess * _copies_by_chance(
-        columns, keys, copies, first
-    ):
+    _, first, numbers, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    if len(first) == len(keys) or _chance_explains(columns, keys, first, counts > 1):
         return None
     return np.asarray(np.argsort(np.argsort(first))[numbers])
