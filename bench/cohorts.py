@@ -66,11 +66,16 @@ def _stored(prefix: Path, X: Array, chromosome: Array, position: Array, n_compon
 
 
 def unrelated_cohort(
-    prefix: Path, X: Array, chromosome: Array, position: Array, group_kb: tuple[int, ...]
+    prefix: Path,
+    X: Array,
+    chromosome: Array,
+    position: Array,
+    group_kb: tuple[int, ...],
+    n_components: int = 0,
 ) -> Cohort:
-    """Of strangers from one population, who need no covariates. It is not for `make_trait`."""
+    """Each person has a home of their own. It is not for `make_trait`."""
     prefix.parent.mkdir(parents=True, exist_ok=True)
-    components = _stored(prefix, X, chromosome, position, 0)
+    components = _stored(prefix, X, chromosome, position, n_components)
     return Cohort(prefix, X, chromosome, position, components, np.arange(len(X)), causes=0, group_kb=group_kb)
 
 

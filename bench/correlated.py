@@ -20,6 +20,7 @@ from bench.findings import (
     cached,
     causes_held,
     causes_named,
+    false_sets,
     false_shares,
     pooled,
     sizes,
@@ -31,11 +32,17 @@ def signal_sets(selector: tpcm.TowerOmnibus, columns: pd.Index) -> Sets:
     return [[columns.get_loc(name) for name in names] for names in selector.result_.signals["variables"]]
 
 
+def credible_sets(selector: tpcm.TowerOmnibus, columns: pd.Index) -> Sets:
+    table = pd.DataFrame(selector.result_.credible_sets)
+    return [columns.get_indexer(rows.variable).tolist() for _, rows in table.groupby("credible_set")]
+
+
 def _one_response(args: argparse.Namespace, table: str, effect: str, seed: int) -> dict[str, Findings]:
     X, y = read_table(table), make_response(table, effect, seed).y
     selector, cpu_seconds = timed(partial(tpcm.TowerOmnibus(random_state=seed, n_jobs=1).fit, X, y))
     methods = {
-        "tpcm": Findings([signal_sets(selector, X.columns)], cpu_seconds),
+        "signals": Findings([signal_sets(selector, X.columns)], cpu_seconds),
+        "credible sets": Findings([credible_sets(selector, X.columns)], cpu_seconds),
         "selected alone": Findings([[[j] for j in np.flatnonzero(selector.get_support())]], cpu_seconds),
     }
     if not args.no_peers:
@@ -55,6 +62,7 @@ def scores(found: Findings, traits: list[Trait], n_columns: int) -> list[Any]:
         f"{np.median(sizes(kept) or [0]):g}",
         len(sizes(found.sets)) - len(sizes(kept)),
         mean_and_error(false_shares(kept, traits)),
+        false_sets(kept, traits),
         f"{found.cpu_seconds / len(traits):.2f}",
     ]
 
@@ -89,5 +97,5 @@ if __name__ == "__main__":
         "held by a set",
         "median size",
     ]
-    header += ["sets of half the table", "FDR", "CPU seconds a fit"]
+    header += ["sets of half the table", "FDR", "false sets", "CPU seconds a fit"]
     print_table(header, _rows(options.parse_args()))

@@ -14,6 +14,7 @@ from bench.findings import (
     Findings,
     timed,
 )
+from bench.reference.forward_selection import forward_sets
 from bench.reference.tree_of_sets import Tree, build_tree, select_sets
 
 ALPHA = 0.1
@@ -29,6 +30,11 @@ def tree_of_sets(table: str, y: Array, seed: int) -> Findings:
     tree, building = _timed_tree(table)
     sets, testing = timed(partial(select_sets, tree, y, ALPHA))
     return Findings([sets], building + testing)
+
+
+def forward_selection(table: str, y: Array, seed: int) -> Findings:
+    sets, cpu_seconds = timed(partial(forward_sets, read_table(table).to_numpy(), y, ALPHA))
+    return Findings([sets], cpu_seconds)
 
 
 def clustered_lasso(table: str, y: Array, seed: int) -> Findings:
@@ -47,5 +53,6 @@ def clustered_lasso(table: str, y: Array, seed: int) -> Findings:
 
 PEERS: dict[str, Callable[[str, Array, int], Findings]] = {
     "tree of sets": tree_of_sets,
+    "forward selection": forward_selection,
     "CluDL": clustered_lasso,
 }

@@ -9,8 +9,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from bench.cohorts import Trait
+from bench.common import Array, print_table, rate
 
 T = TypeVar("T")
+PIP_EDGES = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1)
 
 # One trait's findings, each a list of columns.
 Sets = list[list[int]]
@@ -69,3 +71,23 @@ def causes_held(found: list[Sets], traits: list[Trait]) -> int:
         int(np.isin(trait.causes, [j for members in sets for j in members]).sum())
         for sets, trait in zip(found, traits, strict=True)
     )
+
+
+def false_sets(found: list[Sets], traits: list[Trait]) -> str:
+    count = np.dot(false_shares(found, traits), list(map(len, found)))
+    return f"{count:.0f} of {len(sizes(found))}"
+
+
+def calibration_sums(pips: Array, matters: Array) -> Array:
+    """For each range of inclusion probabilities: its variables, their sum, and the causes among them."""
+    pips = np.nan_to_num(pips)
+    return np.array([np.histogram(pips, PIP_EDGES, weights=w)[0] for w in (None, pips, 1.0 * matters)])
+
+
+def print_calibration(sums: Array) -> None:
+    rows = (
+        [f"{low} to {high}", f"{count:.0f}", f"{total / count:.3f}", rate(causes, count)]
+        for low, high, count, total, causes in zip(PIP_EDGES[:-1], PIP_EDGES[1:], *sums, strict=True)
+        if count
+    )
+    print_table(["inclusion probability", "variants", "their mean", "share that are causes"], rows)

@@ -1,4 +1,4 @@
-"""The signals of `tpcm gwas` beside SuSiE's sets and PLINK's clumps. It needs susieR, plink2 and plink1.9."""
+"""The signals and credible sets of `tpcm gwas` beside SuSiE and PLINK's clumps. It needs susieR, plink2 and plink1.9."""
 
 import argparse
 import itertools
@@ -17,10 +17,13 @@ from bench.findings import (
     Findings,
     Sets,
     cached,
+    calibration_sums,
     causes_held,
     causes_named,
+    false_sets,
     false_shares,
     pooled,
+    print_calibration,
     sizes,
     timed,
 )
@@ -86,6 +89,11 @@ def signal_sets(result: tpcm.gwas.GwasResult) -> Sets:
     return [_columns(ids.split(",")) for ids in result.signals["variant_ids"]]
 
 
+def credible_sets(result: tpcm.gwas.GwasResult) -> Sets:
+    table = pd.DataFrame(result.credible_sets)
+    return [_columns(list(rows.variant_id)) for _, rows in table.groupby("credible_set")]
+
+
 def table_sets(cohort: Cohort, result: tpcm.gwas.GwasResult) -> list[Sets]:
     """The findings of the table of variants, and of each width."""
     groups = pd.DataFrame(result.groups).query("selected")
@@ -102,7 +110,29 @@ def table_sets(cohort: Cohort, result: tpcm.gwas.GwasResult) -> list[Sets]:
     return tables
 
 
-def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]]:
+class Comparison(NamedTuple):
+    rows: list[list[Any]]
+    calibration: Array
+
+
+def _ours(results: list[tpcm.gwas.GwasResult], cpu_seconds: float) -> dict[str, Findings]:
+    return {
+        "signals": Findings(list(map(signal_sets, results)), cpu_seconds),
+        "credible sets": Findings(list(map(credible_sets, results)), cpu_seconds),
+    }
+
+
+def _calibration(results: list[tpcm.gwas.GwasResult], traits: list[Trait]) -> Array:
+    pips = np.concatenate([result.variants["pip"] for result in results])
+    return calibration_sums(pips, np.concatenate([trait.matters for trait in traits]))
+
+
+def _print(header: list[str], comparisons: list[Comparison]) -> None:
+    print_table(header, [row for each in comparisons for row in each.rows])
+    print_calibration(sum(each.calibration for each in comparisons))
+
+
+def _compare(name: str, args: argparse.Namespace, number: int) -> Comparison:
     setting, folder = SETTINGS[number], args.folder / f"{name}{number}-{args.seed}-{args.traits}"
     folder.mkdir(parents=True, exist_ok=True)
     if name == "mice":
@@ -116,22 +146,24 @@ def _compare(name: str, args: argparse.Namespace, number: int) -> list[list[Any]
         f"{np.mean(false_shares(list(table), traits)):.3f} ({causes_named(list(table), traits, np.inf)})"
         for table in tables
     )
-    methods = {"tpcm": Findings([signal_sets(result) for result in results], cpu_seconds)}
+    methods = _ours(results, cpu_seconds)
     if not args.no_peers:
         methods["SuSiE"] = _kept(susie_sets, cohort, traits, folder)
         methods["clumps"] = _kept(clumps, cohort, traits, folder)
-    return [
+    rows = [
         [
             setting,
             method,
             *(causes_named(found.sets, traits, most) for most in (1, 5, np.inf)),
             f"{np.median(sizes(found.sets) or [0]):g}",
             mean_and_error(false_shares(found.sets, traits)),
-            rates * (method == "tpcm"),
+            false_sets(found.sets, traits),
+            rates * (method == "signals"),
             f"{found.cpu_seconds:.1f}",
         ]
         for method, found in methods.items()
     ]
+    return Comparison(rows, _calibration(results, traits))
 
 
 def _comparison(name: str, args: argparse.Namespace) -> None:
@@ -143,11 +175,12 @@ def _comparison(name: str, args: argparse.Namespace) -> None:
         "in all",
         "median size",
         "FDR",
+        "false sets",
         "each table: FDR (found)",
         "CPU seconds",
     ]
     numbers = args.settings or range(len(SETTINGS))
-    print_table(header, itertools.chain.from_iterable(repeat(_compare, numbers, name, args)))
+    _print(header, repeat(_compare, numbers, name, args))
 
 
 def cohort(args: argparse.Namespace) -> None:
@@ -179,29 +212,32 @@ def _dense_studies(number: int, folder: Path, seeds: range) -> Iterator[Study]:
         yield Study(people, traits)
 
 
-def _our_signals(study: Study) -> Findings:
-    stem = study.cohort.prefix.with_name("ours")
-    results, cpu_seconds = timed(lambda: study.cohort.analyse([trait.y for trait in study.traits], stem))
-    return Findings([signal_sets(result) for result in results], cpu_seconds)
+def _analyse(studies: list[Study]) -> list[tpcm.gwas.GwasResult]:
+    return [
+        result
+        for people, traits in studies
+        for result in people.analyse([trait.y for trait in traits], people.prefix.with_name("ours"))
+    ]
 
 
-def _compare_dense(args: argparse.Namespace, number: int) -> list[list[Any]]:
+def _compare_dense(args: argparse.Namespace, number: int) -> Comparison:
     folder = args.folder / f"dense{number}-{args.seed}-{args.traits}"
     studies = list(_dense_studies(number, folder, range(args.seed, args.seed + args.traits)))
     traits = [trait for study in studies for trait in study.traits]
-    methods = {"tpcm": pooled([_our_signals(study) for study in studies])}
+    results, cpu_seconds = timed(lambda: _analyse(studies))
+    methods = _ours(results, cpu_seconds)
     if not args.no_peers:
         methods["SuSiE"] = pooled(
             [_kept(susie_sets, *study, study.cohort.prefix.parent) for study in studies]
         )
-    return [
+    rows = [
         [
             DENSE_SETTINGS[number],
             method,
             sum(len(trait.causes) for trait in traits),
             *(causes_named(found.sets, traits, most) for most in (1, 5, np.inf)),
             causes_held(found.sets, traits),
-            len(sizes(found.sets)),
+            false_sets(found.sets, traits),
             f"{np.median(sizes(found.sets) or [0]):g}",
             max(sizes(found.sets), default=0),
             mean_and_error(false_shares(found.sets, traits)),
@@ -209,13 +245,14 @@ def _compare_dense(args: argparse.Namespace, number: int) -> list[list[Any]]:
         ]
         for method, found in methods.items()
     ]
+    return Comparison(rows, _calibration(results, traits))
 
 
 def dense(args: argparse.Namespace) -> None:
     header = ["dense", "method", "causes", "named alone", "among 5", "in all", "held by a set"]
-    header += ["sets", "median size", "largest", "FDR", "CPU seconds"]
+    header += ["false sets", "median size", "largest", "FDR", "CPU seconds"]
     numbers = args.dense_settings or range(len(DENSE_SETTINGS))
-    print_table(header, itertools.chain.from_iterable(repeat(_compare_dense, numbers, args)))
+    _print(header, repeat(_compare_dense, numbers, args))
 
 
 def _jaccard(first: set[Any], second: set[Any]) -> float:

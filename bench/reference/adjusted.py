@@ -149,6 +149,17 @@ def strongest_pairs(
     return [pair for pair in sorted(pairs, key=lambda pair: -scores[pair])[:count] if scores[pair] >= least]
 
 
+def waves(rows: Rows, x: Array, sample: slice, shared: list[int]) -> list[Array]:
+    left = rows.y - hat_matrix(shared_regressors(rows, shared, []), rows.n) @ rows.y
+    bins = np.searchsorted(np.quantile(x[sample], np.arange(1, 32) / 32), x)
+    cosines = (np.cos(np.pi * k * (bins + 0.5) / 32) for k in range(3, rows.policy.last_wave + 1))
+    return [
+        wave
+        for wave in cosines
+        if abs(wave @ left) > rows.policy.wave_score * left.std() * np.linalg.norm(wave)
+    ]
+
+
 def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int]) -> list[Array]:
     policy, z, width = rows.policy, rows.z, rows.z.shape[1]
     sample = slice(None, None, max(1, rows.n // policy.sampled_rows))
@@ -190,6 +201,7 @@ def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int])
         if not is_genotype[c] and not np.isin(rows.filled[:, c], (0, 1)).all():
             hinges = np.quantile(z[sample, c], [policy.hinge_quantile, 1 - policy.hinge_quantile])
             offered += [*(np.abs(z[:, c] - hinge) for hinge in hinges), z[:, c] ** 2]
+            offered += waves(rows, z[:, c], sample, shared) if is_measured[c] else []
     for i, j in sorted({*pairs, *pairs_among(scale_proxies)}):
         if i not in group and j not in group:
             offered.append(z[:, i] * z[:, j])

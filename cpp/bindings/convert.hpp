@@ -112,5 +112,6 @@ void bind_columns(py::module_& m);
 void bind_genome(py::module_& m);
 void bind_screen(py::module_& m);
 void bind_locus(py::module_& m);
+void bind_association(py::module_& m);
 
 }  // namespace tpcm::bindings

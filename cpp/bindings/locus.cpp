@@ -1,6 +1,7 @@
 #include "genome.hpp"
 #include "locus/bins.hpp"
 #include "locus/findings.hpp"
+#include "locus/fine_mapping.hpp"
 #include "locus/leads.hpp"
 #include "signals.hpp"
 
@@ -17,7 +18,7 @@ struct GenomeArrays {
   OwnedCohort cohort;
   OwnedPanel background_panel;
   Contiguous<Index> background_places;
-  Contiguous<double> beta, inverse, marginal_strength;
+  Contiguous<double> beta, inverse, marginal_strength, offset;
 };
 
 struct OwnedGenome {
@@ -30,11 +31,12 @@ OwnedGenome make_genome(const OwnedPanel& panel, const Contiguous<Index>& contig
                         const std::vector<Contiguous<Index>>& edges, const OwnedCohort& cohort,
                         const py::object& background, const OwnedPanel& background_panel,
                         const Contiguous<double>& marginal_strength, bool has_learned,
-                        const TestOptions& options, const LocusPolicy& policy, const Run& run) {
+                        const TestOptions& options, const LocusPolicy& policy,
+                        const Contiguous<double>& offset, const Run& run) {
   auto a = std::make_unique<GenomeArrays>(GenomeArrays{
       panel, contig, edges, cohort, background_panel, background.attr("places").cast<Contiguous<Index>>(),
       background.attr("beta").cast<Contiguous<double>>(),
-      background.attr("inverse").cast<Contiguous<double>>(), marginal_strength});
+      background.attr("inverse").cast<Contiguous<double>>(), marginal_strength, offset});
   detail::GenomeLayout layout{span(a->contig), {}};
   for (const Contiguous<Index>& of_width : a->edges) layout.edges.push_back(span(of_width));
   const detail::FittedBackground fit{a->background_panel.view(), span(a->background_places),
@@ -42,7 +44,7 @@ OwnedGenome make_genome(const OwnedPanel& panel, const Contiguous<Index>& contig
                                      matrix(a->inverse)};
   const Genome::Inputs inputs{
       a->panel.view(), layout, a->cohort.view(), fit, span(a->marginal_strength), has_learned,
-      options,         policy};
+      options,         policy, span(a->offset)};
   auto genome = released(run, [&](const Context& c) { return std::make_unique<Genome>(inputs, c); });
   return {std::move(a), std::move(genome)};
 }
@@ -90,6 +92,28 @@ py::object summarise_genome(const OwnedGenome& owned, const py::iterable& packed
                                        unresolved);
 }
 
+/// For each of `numbers`: its credible sets, its candidates, and their inclusion probabilities.
+py::list fine_map_signals(const OwnedGenome& owned, const py::iterable& records, const Indices& numbers,
+                          const Run& run) {
+  std::vector<Signal> signals;
+  for (const py::handle s : records)
+    signals.push_back({s.attr("lead").cast<Index>(), as_vector<Index>(s.attr("members")), 0,
+                       s.attr("driver").cast<Driver>(), 0, 0});
+  py::list out;
+  for (const Index number : numbers) {
+    const detail::SignalEffects found =
+        released(run, [&](const Context& c) { return fine_map_signal(*owned.genome, signals, number, c); });
+    Indices places;
+    std::vector<double> pips;
+    for (const auto& [place, pip] : found.pips) {
+      places.push_back(place);
+      pips.push_back(pip);
+    }
+    out.append(record_type("SignalEffects")(as_records(found.sets), as_array(places), as_array(pips)));
+  }
+  return out;
+}
+
 /// For tests and benchmarks: the slope's z of a lead alone, in each of its bins and in its region.
 py::object lead_slopes(const Contiguous<double>& numbers) {
   detail::LeadTests tests;
@@ -103,6 +127,7 @@ py::object lead_slopes(const Contiguous<double>& numbers) {
 void bind_locus_policy(py::module_& m) {
   py::class_<LocusPolicy> policy(m, "LocusPolicy");
   policy.def(py::init<>());
+  policy.def("__copy__", [](const LocusPolicy& self) { return self; });
 #define TPCM_FIELD(name) policy.def_readwrite(#name, &LocusPolicy::name)
   TPCM_FIELD(chance_leads);
   TPCM_FIELD(least_score);
@@ -134,6 +159,7 @@ void bind_locus(py::module_& m) {
   define_record(m, "Region", "neg_log10_p size neighbours linkage");
   define_record(m, "Unresolved", "place reason neg_log10_p");
   define_record(m, "GenomeFindings", "levels slopes slope_errors lead_strength signals regions unresolved");
+  define_record(m, "SignalEffects", "sets places pips");
   define_record(m, "LeadSlopes", "alone bins region");
   m.def("lead_slopes", &lead_slopes);
   m.def("score_variants", [](const OwnedPanel& block, const Contiguous<Index>& samples,
@@ -173,6 +199,7 @@ void bind_locus(py::module_& m) {
              return as_array(released(
                  run, [&](const Context& c) { return packed(test_bin(*owned.genome, width, number, c)); }));
            })
+      .def("fine_map", &fine_map_signals)
       .def("summarise", &summarise_genome);
 }
 

@@ -76,4 +76,5 @@ PYBIND11_MODULE(_core, m) {
   bind_genome(m);
   bind_screen(m);
   bind_locus(m);
+  bind_association(m);
 }

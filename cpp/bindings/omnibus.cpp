@@ -73,8 +73,11 @@ py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedC
   const py::object record = record_type("UnitTest");
   for (const UnitTest& u : result.units)
     units.append(record(u.neg_log10_p, u.driver, u.column, u.contrast, u.leftover, u.learned));
+  py::dict withheld;
+  for (const WithheldSignal& each : result.withheld) withheld[py::int_(each.signal)] = each.reason;
   return record_type("OmnibusResult")(units, as_records(record_type("TestResult"), slopes),
-                                      as_records(result.nested), result.unadjusted_factors);
+                                      as_records(result.nested), result.unadjusted_factors,
+                                      as_records(result.signals), as_records(result.credible_sets), withheld);
 }
 
 /// Each entry of `tests` has one hypothesis's TestResult in each contrast.
@@ -144,7 +147,7 @@ void bind_omnibus(py::module_& m) {
         return OmnibusOptions{alpha, correction, tail, test, {}};
       }));
   define_record(m, "UnitTest", "neg_log10_p driver column contrast leftover learned");
-  define_record(m, "OmnibusResult", "units slopes nested unadjusted_factors");
+  define_record(m, "OmnibusResult", "units slopes nested unadjusted_factors signals credible_sets withheld");
   m.def("omnibus", &run_omnibus);
   m.def("omnibus_test_policy", &omnibus_test_policy);
   m.def("learned_scale", &learned_scale);

@@ -219,14 +219,15 @@ void bind_family_search(py::module_& m) {
     return record(found.was_possible, found.is_crowded, found.least_kinship, found.twins, found.first_degree,
                   found.more_distant, copy_to_array(found.labels));
   });
-  m.def("heterozygosity", [](const Contiguous<std::uint8_t>& bytes, Index n_samples, const Contiguous<Index>& samples,
-                             const Contiguous<std::uint8_t>& is_second_half, const Run& run) {
-    const Packed calls{matrix(bytes), n_samples};
-    const detail::Heterozygosity found = released(run, [&](const Context& c) {
-      return detail::heterozygosity(calls, span(samples), span(is_second_half), c);
-    });
-    return py::make_tuple(copy_to_array(found.shares), found.agreement);
-  });
+  m.def("heterozygosity",
+        [](const Contiguous<std::uint8_t>& bytes, Index n_samples, const Contiguous<Index>& samples,
+           const Contiguous<std::uint8_t>& is_second_half, const Run& run) {
+          const Packed calls{matrix(bytes), n_samples};
+          const detail::Heterozygosity found = released(run, [&](const Context& c) {
+            return detail::heterozygosity(calls, span(samples), span(is_second_half), c);
+          });
+          return py::make_tuple(copy_to_array(found.shares), found.agreement);
+        });
 }
 
 /// The parts that only tests call by themselves.

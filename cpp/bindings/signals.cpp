@@ -1,5 +1,6 @@
 #include "signals.hpp"
 
+#include "finemap/single_effects.hpp"
 #include "signals/directions.hpp"
 
 namespace tpcm::bindings {
@@ -47,6 +48,14 @@ py::list as_records(const std::vector<NestedTests>& nested) {
   return out;
 }
 
+py::list as_records(const std::vector<CredibleSet>& sets) {
+  py::list out;
+  for (const CredibleSet& s : sets)
+    out.append(record_type("CredibleSet")(s.signal, as_array(s.members), as_array(s.pips),
+                                          as_array(s.log_bayes_factors)));
+  return out;
+}
+
 void bind_signals(py::module_& m) {
   py::native_enum<Driver>(m, "Driver", "enum.Enum")
       .value("none", Driver::none)
@@ -63,6 +72,29 @@ void bind_signals(py::module_& m) {
       .value("holm", Correction::holm)
       .value("bonferroni", Correction::bonferroni)
       .finalize();
+  py::native_enum<Withheld>(m, "Withheld", "enum.Enum")
+      .value("diffuse", Withheld::diffuse)
+      .value("not_linear", Withheld::not_linear)
+      .value("many_classes", Withheld::many_classes)
+      .finalize();
+  define_record(m, "CredibleSet", "signal members pips log_bayes_factors");
+  // For tests: each effect's posterior, with one feature for each variable.
+  m.def("single_effects", [](const Contiguous<double>& gram, const Contiguous<double>& with_y,
+                             double y_squares, double freedom, Index count) {
+    using detail::Vector;
+    const Index p = with_y.size();
+    detail::require_shape(matrix(gram), p, p, "the Gram matrix");
+    const detail::FeatureProducts sums{Eigen::Map<const detail::Dense>(gram.data(), p, p),
+                                       Eigen::Map<const Vector>(with_y.data(), p),
+                                       y_squares,
+                                       freedom,
+                                       Vector::Ones(p),
+                                       0};
+    py::list out;
+    for (const detail::SingleEffect& effect : detail::fit_single_effects(sums, count, {}, {}))
+      out.append(Contiguous<double>(p, effect.posterior.data()));
+    return out;
+  });
   define_record(m, "SetTest", "size neg_log10_p driver narrowing_level");
   define_record(m, "NestedTests", "lead members sets is_clear is_fallback");
   define_record(m, "Signal", "lead members neg_log10_p driver distinct_neg_log10_p adjusted_p");

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "convert.hpp"
+#include "tpcm/credible_sets.hpp"
 #include "tpcm/signals.hpp"
 
 namespace tpcm::bindings {
@@ -22,5 +23,6 @@ py::object record_type(const char* name);
 
 py::list as_records(const std::vector<Signal>& signals);
 py::list as_records(const std::vector<NestedTests>& nested);
+py::list as_records(const std::vector<CredibleSet>& sets);
 
 }  // namespace tpcm::bindings

@@ -90,6 +90,8 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(dependent);
   TPCM_FIELD(nearly_dependent);
   TPCM_FIELD(typical_score);
+  TPCM_FIELD(last_wave);
+  TPCM_FIELD(wave_score);
 #undef TPCM_FIELD
 }
 
@@ -104,7 +106,8 @@ void bind_records(py::module_& m) {
       .def(py::init<bool, Pooling, Tail, Policy>(), py::arg("adjust"), py::arg("pooling"), py::arg("tail"),
            py::arg("policy"));
   py::class_<Hypothesis>(m, "Hypothesis")
-      .def(py::init<Indices, Indices, bool>(), py::arg("group"), py::arg("used"), py::arg("has_own_units") = false);
+      .def(py::init<Indices, Indices, bool>(), py::arg("group"), py::arg("used"),
+           py::arg("has_own_units") = false);
 }
 
 TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const Contiguous<Index>& row_groups,
@@ -129,9 +132,9 @@ void bind_statistics(py::module_& m) {
   bind_enums(m);
   bind_policy(m);
   bind_records(m);
-  const py::handle result = define_record(
-      m, "TestResult",
-      "statistic estimate standard_error xi_variance saddlepoint rows gappiest_proxy slope_error linear_leftover status");
+  const py::handle result = define_record(m, "TestResult",
+                                          "statistic estimate standard_error xi_variance saddlepoint rows "
+                                          "gappiest_proxy slope_error linear_leftover status");
   const py::handle guarded = define_record(m, "Guarded", "determined skipped_rows");
   const py::handle exceedances = define_record(m, "Exceedances", "count draws");
 

@@ -248,11 +248,29 @@ class UnitTest(NamedTuple):
     leftover: float
     learned: float
 
+class Withheld(Enum):
+    diffuse = 0
+    not_linear = 1
+    many_classes = 2
+
+class CredibleSet(NamedTuple):
+    signal: int
+    members: _Array
+    pips: _Array
+    log_bayes_factors: _Array
+
+def single_effects(
+    gram: _Array, with_y: _Array, y_squares: float, freedom: float, count: int
+) -> list[_Array]: ...
+
 class OmnibusResult(NamedTuple):
     units: list[UnitTest]
     slopes: list[TestResult]
     nested: list[NestedTests]
     unadjusted_factors: list[int]
+    signals: list[Signal]
+    credible_sets: list[CredibleSet]
+    withheld: dict[int, Withheld]
 
 def omnibus(
     contrasts: list[Contrast],
@@ -492,6 +510,27 @@ class GenomeFindings(NamedTuple):
     regions: list[Region]
     unresolved: list[Unresolved]
 
+class SignalEffects(NamedTuple):
+    sets: list[CredibleSet]
+    places: _Array
+    pips: _Array
+
+class MixedModelFit(NamedTuple):
+    heritability: float
+    family_share: float
+    weights: _Array
+    information: _Array
+
+class WindowMaxima(NamedTuple):
+    leads: _Array
+    observed: _Array
+    permuted: _Array
+
+def fit_mixed_model(markers: Panel, chromosomes: _Array, cohort: Cohort, run: Run) -> MixedModelFit: ...
+def window_maxima(
+    panel: Panel, cohort: Cohort, traits: _Array, first: _Array, end: _Array, permuted: _Array, run: Run
+) -> WindowMaxima: ...
+
 class LeadSlopes(NamedTuple):
     alone: float
     bins: list[float]
@@ -515,6 +554,7 @@ class Genome:
         has_learned: bool,
         options: TestOptions,
         policy: LocusPolicy,
+        offset: _Array,
         run: Run,
         /,
     ) -> None: ...
@@ -523,6 +563,7 @@ class Genome:
     def choose_bins(self, width: int, slopes: _Array) -> list[int]: ...
     def test_leads(self, leads: list[int], are_spot_checks: bool, run: Run) -> list[_Array]: ...
     def test_bin(self, width: int, number: int, run: Run) -> _Array: ...
+    def fine_map(self, signals: list[Signal], numbers: list[int], run: Run) -> list[SignalEffects]: ...
     def summarise(
         self,
         leads: list[_Array],

@@ -141,3 +141,10 @@ def write_bgen(path, dosages, sample_file=True, writer=None, **keywords):
         lines = (f"{fid} {iid} 0 {sex} {value}\n" for fid, iid, sex, value in samples)
         Path(path).with_suffix(".sample").write_text("ID_1 ID_2 missing sex Y\n0 0 0 D P\n" + "".join(lines))
     return Path(path)
+
+
+def linked_genotypes(n, p, rng, switches=0.03):
+    """Each allele is its left neighbour's, but for that share."""
+    alleles, is_new = rng.random((2 * n, p)) < 0.35, rng.random((2 * n, p)) < switches
+    alleles = np.take_along_axis(alleles, np.maximum.accumulate(is_new * np.arange(p), axis=1), axis=1)
+    return alleles[:n].astype(np.int8) + alleles[n:]

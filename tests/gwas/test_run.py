@@ -83,7 +83,8 @@ def test_tables_and_log(study):
     assert (
         " ".join(variants) == "chromosome base_pair_location variant_id effect_allele other_allele "
         f"effect_allele_frequency direction {ending} marginal_beta marginal_standard_error marginal_p_value "
-        f"marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal {removed}"
+        f"marginal_neg_log_10_p_value n n_cases beta standard_error driver spot_check signal {removed} "
+        "pip mixed_beta mixed_standard_error mixed_p_value mixed_neg_log_10_p_value"
     )
     assert (
         " ".join(groups) == f"group_kb chromosome start end n_variants lead_variant {ending} {removed} driver"

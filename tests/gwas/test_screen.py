@@ -1,15 +1,17 @@
 """The core's passes over a genome, against their NumPy twins."""
 
 import pickle
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
+from bench.reference import fine_mapping
 from bench.reference import screen as twin
 from tests.gwas.files import random_genotypes
 from tpcm import _core
@@ -262,3 +264,38 @@ def test_only_twins_are_sought_among_crowded_relatives_and_none_with_few_variant
     blind, _ = family_search(with_relatives(12, 2))
     assert not blind.was_possible
     assert_array_equal(blind.labels, range(150))
+
+
+@each_storage
+@pytest.mark.parametrize("family_size", [3, 20])
+def test_the_mixed_model_equals_its_twin(simd, has_dosages, family_size):
+    study = Study(random_genotypes(280, 60), has_dosages)
+    families, chromosomes, rng = np.arange(study.n) // family_size, np.arange(60) // 20, study.rng
+    y = study.Z @ rng.normal(0, 0.1, 60) + rng.normal(size=study.n)[families] + rng.normal(size=study.n)
+    cohort = study.cohort(y + study.covariates[:, 0])
+    cohort = replace(cohort, y=replace(cohort.y, row_groups=families))
+    fit = _core.fit_mixed_model(study.panel.for_core(), chromosomes, cohort.for_core(), make_run(2))
+
+    model = fine_mapping.MixedModel(study.Z, study.design, families, y)
+    shares = (fit.heritability, fit.family_share)
+    best = optimize.minimize(lambda each: model.deviance(*each), shares, bounds=[(0.01, 0.49)] * 2)
+    assert model.deviance(*shares) < best.fun + 0.5  # a likelihood within a quarter of the best
+    for chromosome in range(3):
+        scores, variances = model.scores(*shares, chromosomes == chromosome)
+        ours = study.Z[:, chromosomes == chromosome].T @ fit.weights[study.samples, chromosome]
+        assert_allclose(ours, scores, rtol=1e-3, atol=1e-2)
+        assert fit.information[chromosome] == pytest.approx(variances.mean(), rel=0.05)
+
+
+@each_storage
+def test_the_windows_maxima_equal_their_twin(simd, has_dosages):
+    study = Study(random_genotypes(130, 1100), has_dosages)
+    first, end = np.array([0, 5, 5, 700, 1099]), np.array([1100, 6, 1030, 1025, 1100])
+    traits, permuted = study.rng.normal(size=(study.n, 5)), study.rng.normal(size=(study.n, 9))
+    cohort = study.cohort(traits[:, 0]).for_core()
+    found = _core.window_maxima(study.panel.for_core(), cohort, traits, first, end, permuted, make_run(2))
+    observed, nulls = (fine_mapping.partial_r2(study.Z, study.design, each) for each in (traits, permuted))
+    for k, window in enumerate(map(slice, first, end)):
+        assert found.leads[k] == first[k] + observed[window, k].argmax()
+        assert_allclose(found.observed[k], observed[window, k].max(), atol=1e-5)
+        assert_allclose(found.permuted[k], nulls[window].max(axis=0), atol=1e-5)

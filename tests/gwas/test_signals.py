@@ -125,7 +125,7 @@ def test_those_who_share_one_stretch_are_not_taken_for_families(analyse, tmp_pat
     rng = np.random.default_rng(0)
     haplotypes = rng.integers(2, size=(60, 4000))
     X = haplotypes[rng.integers(60, size=1000)] + haplotypes[rng.integers(60, size=1000)]
-    analyse(X, rng.normal(size=1000), chromosomes=1)
+    analyse(X, rng.normal(size=1000), not_chromosomes=2)
     log = (tmp_path / "out.log").read_text()
     assert "only twins and duplicates were sought" in log
     assert "0 of first degree and 0 more distant" in log

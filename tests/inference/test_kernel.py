@@ -28,10 +28,13 @@ def test_statistics_equal_one_regression_for_each_group(n, q, seed):
     y, means, xi = rng.normal(size=n), rng.normal(size=(n, 6)), rng.normal(size=(n, 6))
     assert_allclose(run(y, means, xi, adjust=False), twin.statistic(y[:, None] - means, xi))
     for pooled in (True, False):
-        others = [
-            np.column_stack([np.delete(shared, own[g], axis=1), means[:, g] * (not pooled)]) for g in range(6)
-        ]
-        expected = [twin.adjusted_statistic(y - means[:, g], xi[:, g], others[g]) for g in range(6)]
+        expected = []
+        for g in range(6):
+            others = np.column_stack([np.ones(n), np.delete(shared, own[g], axis=1), means[:, g]])
+            # Pooled rows take the tower only if y rises with it.
+            is_dropped = pooled and np.linalg.lstsq(others, y)[0][-1] < 0
+            left = y if is_dropped else y - means[:, g]
+            expected.append(twin.adjusted_statistic(left, xi[:, g], others[:, : -1 if is_dropped else None]))
         assert_allclose(run(y, means, xi, shared, own, pooled=pooled), expected, atol=1e-5)
     assert_array_equal(
         run(y, means, xi, shared, own, tail="saddlepoint", threads=1),

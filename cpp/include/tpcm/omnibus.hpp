@@ -6,6 +6,7 @@
 
 #include <functional>
 
+#include "tpcm/credible_sets.hpp"
 #include "tpcm/hmm.hpp"
 #include "tpcm/signals.hpp"
 #include "tpcm/test_step.hpp"
@@ -42,7 +43,8 @@ struct OmnibusPolicy {
   Index least_joint_terms = 5, max_joint_terms = 1000;
   /// A ring of so many folds keeps six sevenths of the pairs of rows.
   Index joint_folds = 7;
-  /// Of a column's sum of squares, for each column per row. More would miss what a proxy leaves of a category.
+  /// Of a column's sum of squares, for each column per row. More would miss what a proxy leaves of a
+  /// category.
   double joint_ridge = 0.1;
   /// The joint direction's share of the level, and that of all products with treatments.
   double joint_share = 0.3, interaction_share = 0.04;
@@ -69,6 +71,7 @@ struct OmnibusPolicy {
   Index lead_terms = 8;
 
   SignalPolicy signals;
+  FineMappingPolicy fine_mapping;
 };
 
 /// The test step's policy for directions that no regressor chose. More is offered to the adjustment, since
@@ -151,9 +154,11 @@ struct UnitTest {
 
 struct OmnibusResult {
   std::vector<UnitTest> units;
-  std::vector<Signal> signals;      // their leads and members are units
-  std::vector<NestedTests> nested;  // from which `select_signals` gives those at another level
-  Indices unadjusted_factors;       // as a TestStep's
+  std::vector<Signal> signals;             // their leads and members are units
+  std::vector<NestedTests> nested;         // from which `select_signals` gives those at another level
+  Indices unadjusted_factors;              // as a TestStep's
+  std::vector<CredibleSet> credible_sets;  // of `signals`; their members are units
+  std::vector<WithheldSignal> withheld;    // the signals that have none
 };
 
 /// The callbacks are called on the calling thread alone.

@@ -152,6 +152,11 @@ struct Policy {
   /// A proxy's gaps are not skipped if its bias is less than skipping would take from a z of this size, which
   /// is where findings are decided. The bias is then taken from the statistic.
   double typical_score = 4;
+  /// A column's waves have up to so many half periods over its ranks. A category beside a proxy picks up
+  /// any that are left.
+  Index last_wave = 8;
+  /// A wave is offered if y goes with it by so many standard errors. Chance ones would flatten the slopes.
+  double wave_score = 3.5;
 };
 
 }  // namespace tpcm

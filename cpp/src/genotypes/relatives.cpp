@@ -51,7 +51,8 @@ struct Profiles {
     Index counts[2];
     simd.kinship_overlap(of(i), of(k), words, counts);
     const double overlap = static_cast<double>(counts[0]) / static_cast<double>(variants);
-    return count / std::max(static_cast<double>(counts[1]), 1.0) * std::sqrt(std::min(overlap / kLeastOverlap, 1.0));
+    return count / std::max(static_cast<double>(counts[1]), 1.0) *
+           std::sqrt(std::min(overlap / kLeastOverlap, 1.0));
   }
 
   Index variants, words;
@@ -127,7 +128,8 @@ class FirstLook {
   Index share_of_bound(Index i) const {
     const double called = static_cast<double>(profiles_.variants) - profiles_.missing[i];
     const double hidden = profiles_.heterozygous[i] * profiles_.missing[i] / std::max(called, 1.0);
-    return static_cast<Index>(std::floor(least_ * profiles_.heterozygous[i] - std::max(least_, 0.0) * hidden));
+    return static_cast<Index>(
+        std::floor(least_ * profiles_.heterozygous[i] - std::max(least_, 0.0) * hidden));
   }
 
   const Profiles& profiles_;

@@ -58,6 +58,7 @@ void check_genome(const Genome::Inputs& in) {
   const Index places = in.panel.size(), fitted = in.background.places.size;
   require_size(in.layout.contig, places, "the contigs");
   require_size(in.marginal_strength, places, "the marginal scan");
+  if (in.offset.size > 0) require_size(in.offset, in.cohort.rows(), "the offset");
   require_indices(in.cohort.samples, in.panel.n_samples, "the samples");
   require_indices(in.background.places, places, "the background");
   require_size(in.background.beta, fitted, "the background's effects");
@@ -122,7 +123,8 @@ Vector Genome::residual_of(const Vector& beta, const Context& context) const {
   const Indices all = consecutive(0, beta.size());
   const Vector fit = in.background.panel.predict(all, {beta.data(), beta.size()}, context);
   Vector left = in.cohort.y();
-  for (Index i = 0; i < left.size(); ++i) left[i] -= fit[in.cohort.samples[i]];
+  for (Index i = 0; i < left.size(); ++i)
+    left[i] -= fit[in.cohort.samples[i]] + (in.offset.size > 0 ? in.offset[i] : 0);
   return without_curves(in.cohort.residual(left), context);
 }
 

@@ -75,6 +75,8 @@ class Genome {
     bool has_learned;                      // whether a user's regressor takes a share of the level
     TestOptions options;
     LocusPolicy policy;
+    /// For each row, what variants outside the panel explain of y. It is empty if there are none.
+    Span<const double> offset = {};
   };
   Genome(Inputs inputs, const Context& context);
 

@@ -1,6 +1,7 @@
 // Every tuning constant of the tests around a genome's leads and in its bins, with its reason.
 #pragma once
 
+#include "tpcm/credible_sets.hpp"
 #include "tpcm/policy.hpp"
 #include "tpcm/signals.hpp"
 
@@ -96,6 +97,7 @@ struct LocusPolicy {
   double promising = 3.5, promising_share = 0.75;
 
   SignalPolicy signals;
+  FineMappingPolicy fine_mapping;
 };
 
 }  // namespace tpcm::detail

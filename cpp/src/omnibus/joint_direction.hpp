@@ -6,15 +6,15 @@
 
 namespace tpcm::detail {
 
-/// Ridge regressions of one contrast's y. Their folds stand in a ring, and each fold's is fitted to those that
-/// follow it, up to half-way round. So no two folds train each other.
+/// Ridge regressions of one contrast's y. Their folds stand in a ring, and each fold's is fitted to those
+/// that follow it, up to half-way round. So no two folds train each other.
 class JointDirections {
  public:
   /// `adjusted` lists the columns of X that the tests are regressed on. They are fitted too, or their noise
   /// would be in both the direction and y's residual. `rows` are the contrast's.
   JointDirections(const Units& units, const Indices& rows, const Contrast& contrast,
-                  const Matrix<const double>& covariates, const Indices& adjusted, const OmnibusPolicy& policy,
-                  const Context& context);
+                  const Matrix<const double>& covariates, const Indices& adjusted,
+                  const OmnibusPolicy& policy, const Context& context);
 
   /// Whether the set has all terms of a unit that was fitted. That does not hang on y.
   bool covers(const SetResiduals& set) const;
@@ -24,7 +24,7 @@ class JointDirections {
  private:
   const Units& units_;
   Indices rows_;
-  std::vector<Indices> folds_;  // places in `rows_`
+  std::vector<Indices> folds_;   // places in `rows_`
   std::vector<char> is_fitted_;  // each unit
   Dense coefficients_;           // (columns of X, folds), in the columns' own units
 };

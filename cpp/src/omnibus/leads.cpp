@@ -98,7 +98,7 @@ Features::Features(const Units& units, Matrix<const double> covariates, const Co
     const Term& term = units.terms[term_of_[f]];
     Vector x(values_.rows());
     units.columns[term.column].fill(x);
-    for (Index i = 0; i < units.rows && f > 0 && term_of_[f - 1] == term_of_[f]; ++i) x[i] = term.bend(x[i]);
+    for (Index i = 0; i < units.rows && is_bend(f); ++i) x[i] = term.bend(x[i]);
     standardise(x, units.rows);
     if (basis_.cols() > 0) x -= combine(basis_, inner(basis_, x, simd), simd);
     values_.col(f) = x * (x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0);
@@ -128,9 +128,20 @@ const std::vector<double>& Features::linkage(Index unit) {
   return closest;
 }
 
-Features::Stepwise Features::stepwise(Vector y, Index rows, double least_z) {
+Vector Features::residual(const Contrast& contrast) const {
+  const Span<const double> values =
+      contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
+  require_size(values, contrast.response.y.size, "the marginal residual");
+  Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(values_.rows());
+  standardise(centred, values.size);
+  for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
   const Kernels& simd = kernels(context_);
   if (basis_.cols() > 0) y -= combine(basis_, inner(basis_, y, simd), simd);
+  return y;
+}
+
+Features::Stepwise Features::stepwise(const Vector& y, Index rows, double least_z) {
+  const Kernels& simd = kernels(context_);
   const Vector marginal = inner(values_, y, simd);
   const Index count = marginal.size(), most = std::min(rows / kRowsPerChosenFeature, kMostChosenFeatures);
   Indices start;
@@ -186,14 +197,8 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   std::vector<double> term_scores(units.terms.size());
   std::map<Index, std::vector<double>> rival_scores;
   for (const Contrast& contrast : contrasts) {
-    const Span<const double> values =
-        contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
-    require_size(values, contrast.response.y.size, "the marginal residual");
-    Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(padded(units.rows));
-    standardise(centred, values.size);
-    for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
-    const Features::Stepwise fit =
-        features.stepwise(y, units.rows, chance_score(policy.signals.clear_level, tests));
+    const Features::Stepwise fit = features.stepwise(features.residual(contrast), units.rows,
+                                                     chance_score(policy.signals.clear_level, tests));
     for (Index k = 0; k < length(fit.clear); ++k) {
       enqueue(fit.clear[k]);
       // With several contrasts, a set's z is joined from them all, and on another scale.

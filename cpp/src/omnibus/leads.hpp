@@ -15,6 +15,16 @@ class Features {
   /// For each unit, the largest r^2 of one of its features with one of this unit's.
   const std::vector<double>& linkage(Index unit);
 
+  /// (padded rows, features).
+  const Dense& values() const { return values_; }
+  const Indices& unit_of() const { return unit_of_; }
+  const Term& term(Index feature) const { return units_.terms[term_of_[feature]]; }
+  bool is_bend(Index feature) const { return feature > 0 && term_of_[feature - 1] == term_of_[feature]; }
+  Index covariates() const { return basis_.cols(); }
+  /// What leads are sought with: the contrast's y less its fit on the covariates, padded, and from zero
+  /// outside its rows.
+  Vector residual(const Contrast& contrast) const;
+
   struct Stepwise {
     Indices clear;  // the units that are associated with y, each given the others
     /// For each term, the largest |z| of it or its bend, given the other units in `clear`.
@@ -22,8 +32,8 @@ class Features {
     /// For each of `clear`, every unit's largest |z| in its place.
     std::vector<std::vector<double>> in_place;
   };
-  /// `y` is centred, padded, and zero outside its `rows` rows.
-  Stepwise stepwise(Vector y, Index rows, double least_z);
+  /// `y` is a `residual`.
+  Stepwise stepwise(const Vector& y, Index rows, double least_z);
 
  private:
   /// Of one feature with all.

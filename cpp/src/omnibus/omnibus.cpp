@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "omnibus/leads.hpp"
+#include "omnibus/fine_mapping.hpp"
 #include "omnibus/set_tests.hpp"
 #include "omnibus/weights.hpp"
 #include "signals/nested_sets.hpp"
@@ -62,6 +62,11 @@ class TableAnalysis {
     result_.unadjusted_factors = tester_->unadjusted_factors();
     test_sets();
     result_.signals = select_signals(result_.nested, units_.size(), options_.alpha, options_.correction);
+    if (!result_.signals.empty()) {
+      if (!features_) features_.emplace(units_, x_.covariates, context_);
+      const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
+      fine_map_table(*features_, units_, contrasts_, clear, policy_.fine_mapping, context_, result_);
+    }
     return std::move(result_);
   }
 
@@ -69,7 +74,8 @@ class TableAnalysis {
   Index tests_at_once() const { return std::max<Index>(policy_.entries_at_once / units_.rows, 1); }
 
   DirectionTests weighted(const SetScores& scores, Index unit) const {
-    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers}, policy_);
+    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers},
+                          policy_);
   }
 
   /// Whether the residuals of any two terms of two units correlate, and so their scores do.
@@ -120,9 +126,9 @@ class TableAnalysis {
       const Index k = largest(sizes, 1)[0];
       const JoinedTest& slope = scores[unit].slopes[k];
       const Evidence evidence = weighted(scores[unit], unit).combine();
-      result_.units.push_back({evidence.neg_log10_p, evidence.driver, slope.test,
-                               units_.terms[units_.terms_of[unit][k]].column, slope.strongest,
-                               std::fmin(leftovers[unit][k], slope.test.linear_leftover), scores[unit].learned});
+      result_.units.push_back(
+          {evidence.neg_log10_p, evidence.driver, slope.test, units_.terms[units_.terms_of[unit][k]].column,
+           slope.strongest, std::fmin(leftovers[unit][k], slope.test.linear_leftover), scores[unit].learned});
       leftover_[unit] = sizes[k] < 0 ? 0 : std::fmin(leftover_[unit], slope.test.linear_leftover);
       result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
     }
@@ -308,7 +314,7 @@ class TableAnalysis {
   std::vector<EffectWeights> weights_;
 
   std::optional<Features> features_;
-  TableLeads leads_;
+  TableLeads leads_{};
   OmnibusResult result_;
 };
 

@@ -62,11 +62,13 @@ Indices adjusted_columns(const std::vector<double>& strengths, Index rows, const
 double interaction_score(const std::vector<TestResult>& tests, Index products) {
   double strongest = NAN;
   for (const TestResult& test : tests) {
-    if (const double z = z_or_nan(test); std::isnan(strongest) || std::abs(z) > std::abs(strongest)) strongest = z;
+    if (const double z = z_or_nan(test); std::isnan(strongest) || std::abs(z) > std::abs(strongest))
+      strongest = z;
   }
   if (std::isnan(strongest)) return NAN;
   const double choices = 2 * static_cast<double>(products * length(tests));
-  return std::copysign(two_sided_score(neg_log10_pvalue(std::abs(strongest)) - std::log10(choices)), strongest);
+  return std::copysign(two_sided_score(neg_log10_pvalue(std::abs(strongest)) - std::log10(choices)),
+                       strongest);
 }
 
 }  // namespace
@@ -112,8 +114,8 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     JointDirections joint(units, rows, contrast, covariates, adjusted_columns(strengths, n, chosen.policy),
                           options.policy, context);
     if (!treatments_) treatments_.emplace(units, x.covariates, strengths, options.policy);
-    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step, contrast.response.y,
-                      std::move(joint)});
+    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step,
+                      contrast.response.y, std::move(joint)});
     Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);
     centre(y, n);
     sizes_.push_back({n, y.squaredNorm() / static_cast<double>(n)});
@@ -126,7 +128,8 @@ Indices SetTester::unadjusted_factors() const {
   return factors;
 }
 
-std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const {
+std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast,
+                                                 const SetResiduals& set) const {
   const Indices group = units_.variables(set.units), tested = units_.variables({set.units.front()});
   std::vector<Hypothesis> hypotheses;
   for (const Index t : set.terms) {
@@ -160,7 +163,8 @@ std::vector<TestResult> SetTester::run(const ContrastStep& contrast,
   Dense means(n, count), xi(n, count);
   parallel_for(context, length(sets), [&](Index s, int) {
     const SetResiduals& set = *sets[s];
-    const Vector tower = towers ? Vector(Eigen::Map<const Vector>(&towers->means[s * n], n)) : Vector::Zero(n);
+    const Vector tower =
+        towers ? Vector(Eigen::Map<const Vector>(&towers->means[s * n], n)) : Vector::Zero(n);
     Index h = first_test[s];
     const auto enter = [&](const auto& make_direction) {
       if (!hypotheses[h].used.empty()) {
@@ -216,7 +220,8 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
         z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
     const std::vector<TestResult>&joint = *next++, &products = *next++;
     if (steps_.front().joint.covers(*sets[s])) {
-      found[s].joint = z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(joint_folds_);
+      found[s].joint =
+          z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(joint_folds_);
     }
     if (const Index count = treatments_->count_products(*sets[s]); count > 0)
       found[s].interaction = interaction_score(products, count);

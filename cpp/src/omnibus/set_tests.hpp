@@ -39,7 +39,8 @@ class SetTester {
     JointDirections joint;
   };
 
-  /// For each set: each term's slope and bend, and then the learned direction, the joint one and an interaction.
+  /// For each set: each term's slope and bend, and then the learned direction, the joint one and an
+  /// interaction.
   std::vector<TestResult> run(const ContrastStep& contrast, const std::vector<const SetResiduals*>& sets,
                               const Towers* towers, const Context& context) const;
   std::vector<Hypothesis> hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const;

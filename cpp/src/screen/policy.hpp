@@ -54,6 +54,13 @@ struct ScreenPolicy {
   /// Dosages that fill more blocks than this are read anew for each run, and never held whole.
   Index held_blocks = 8;
 
+  // The mixed model. Each share is of one random effect and the noise together.
+
+  std::array<double, 2> share_bounds{0.002, 0.98};
+  double first_genetic_share = 0.25;
+  /// In log odds, for each round. The tests hardly move within the last.
+  std::array<double, 2> share_steps{1, 0.5};
+
   // Relatives.
 
   /// KING's bound for the second degree.

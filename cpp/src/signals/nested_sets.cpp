@@ -122,7 +122,8 @@ NestedTests nested_tests(Index lead, const NestedSets& sets, const std::vector<S
     const bool agrees =
         narrowing.test >= 0 && widest[narrowing.test].z > 0 && directions[k].tests[narrowing.test].z > 0;
     // A slope or a bend must keep its sign, which halves its p-value. A learned direction has only one sign.
-    const double sides = narrowing.driver == Driver::learned || narrowing.driver == Driver::variance_component ? 2 : 1;
+    const double sides =
+        narrowing.driver == Driver::learned || narrowing.driver == Driver::variance_component ? 2 : 1;
     const double level =
         sides * static_cast<double>(directions[k].selection_factor) * std::pow(10, -narrowing.neg_log10_p);
     nested.sets.push_back({sets.sizes[k], evidence.neg_log10_p, evidence.driver, agrees ? level : INFINITY});

@@ -147,7 +147,8 @@ inline Index kinship_count(const std::uint64_t* own, const std::uint64_t* other,
   return total;
 }
 
-inline void kinship_overlap(const std::uint64_t* own, const std::uint64_t* other, Index words, Index* counts) {
+inline void kinship_overlap(const std::uint64_t* own, const std::uint64_t* other, Index words,
+                            Index* counts) {
   Index called = 0, heterozygous = 0;
   for (Index w = 0; w < 3 * words; w += 3) {
     const std::uint64_t both = (own[w] | own[w + 1] | own[w + 2]) & (other[w] | other[w + 1] | other[w + 2]);

@@ -120,8 +120,8 @@ double quantile(const std::vector<double>& sorted, double share) {
 /// Puts each function in the pool when it is first asked for.
 class Terms {
  public:
-  Terms(const Table& table, const std::vector<Coding>& coding, const Policy& policy, Pool& pool)
-      : table_(table), coding_(coding), policy_(policy), pool_(pool) {}
+  Terms(const Offer& offer, const std::vector<Coding>& coding, const Policy& policy, Pool& pool)
+      : table_(offer.table), y_residual_(offer.y_residual), coding_(coding), policy_(policy), pool_(pool) {}
 
   /// The column itself, unless all tests are regressed on it, and its bends.
   const Indices& of_column(Index c) {
@@ -165,11 +165,42 @@ class Terms {
       // The pool reads it beside a column of ones, whose padding hides the hinge's.
       terms.push_back(pool_.add_own((table_.standard.col(c).array() - quantile(sample, share)).abs()));
     }
+    if (coding_[c] == Coding::measured) add_waves(c, sample, terms);
+  }
+
+  /// Cosines of the column's rank, each only if y goes with it. A square and two hinges can turn only twice.
+  void add_waves(Index c, const std::vector<double>& sample, Indices& terms) {
+    constexpr int kBins = 32, kFirstWave = 3;
+    double edges[kBins] = {}, sums[kBins] = {}, counts[kBins] = {};
+    for (int b = 1; b < kBins; ++b) edges[b] = quantile(sample, 1.0 * b / kBins);
+    const auto bin_of = [&](double x) {
+      int bin = 0;
+      for (int step = kBins / 2; step > 0; step /= 2) bin += x > edges[bin + step] ? step : 0;
+      return bin;
+    };
+    for (Index i = 0; i < table_.rows; ++i) {
+      const int bin = bin_of(data(c)[i]);
+      sums[bin] += y_residual_[i];
+      counts[bin] += 1;
+    }
+    const double variance = y_residual_.squaredNorm() / static_cast<double>(table_.rows);
+    for (Index k = kFirstWave; k <= policy_.last_wave; ++k) {
+      double wave[kBins], with_y = 0, squares = 0;
+      for (int b = 0; b < kBins; ++b) {
+        wave[b] = std::cos(M_PI * static_cast<double>(k) * (b + 0.5) / kBins);
+        with_y += wave[b] * sums[b];
+        squares += wave[b] * wave[b] * counts[b];
+      }
+      if (!(std::abs(with_y) > policy_.wave_score * std::sqrt(variance * squares))) continue;
+      terms.push_back(
+          pool_.add_own(table_.standard.col(c).unaryExpr([&](double x) { return wave[bin_of(x)]; })));
+    }
   }
 
   const double* data(Index c) const { return &table_.standard(0, c); }
 
   const Table& table_;
+  const Vector& y_residual_;
   const std::vector<Coding>& coding_;
   const Policy& policy_;
   Pool& pool_;
@@ -227,7 +258,7 @@ std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, 
   if (policy.max_scale_proxies > 0 && (has_measured || !policy.spare_genotypes)) {
     by_scale = scale_proxies(offer, policy, context);
   }
-  Terms terms(offer.table, coding, policy, pool);
+  Terms terms(offer, coding, policy, pool);
   std::vector<Indices> offered(offer.groups.size());
   for (Index g = 0; g < length(offered); ++g) {
     if (offer.groups[g].used.empty()) continue;

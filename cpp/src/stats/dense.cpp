@@ -78,9 +78,15 @@ Indices consecutive(Index first, Index count) {
 Indices largest(const std::vector<double>& scores, Index count) {
   Indices order = consecutive(0, length(scores));
   count = std::clamp<Index>(count, 0, length(order));
-  std::partial_sort(order.begin(), order.begin() + count, order.end(), [&](Index i, Index j) {
+  const auto is_before = [&](Index i, Index j) {
     return scores[i] > scores[j] || (scores[i] == scores[j] && i < j);
-  });
+  };
+  // A heap is the quicker for a few, and a merge for many.
+  if (8 * count < length(order)) {
+    std::partial_sort(order.begin(), order.begin() + count, order.end(), is_before);
+  } else {
+    std::stable_sort(order.begin(), order.end(), is_before);
+  }
   order.resize(count);
   return order;
 }

@@ -22,7 +22,8 @@ Vector GapGuard::largest_scores(const Vector& y, const Indices& leading, const K
   Dense weights(y.size(), 1 + length(leading));
   weights.col(0) = y;
   for (Index k = 0; k < length(leading); ++k)
-    weights.col(k + 1) = std::sqrt(static_cast<double>(table_.rows)) * y.cwiseProduct(observed_.col(leading[k]));
+    weights.col(k + 1) =
+        std::sqrt(static_cast<double>(table_.rows)) * y.cwiseProduct(observed_.col(leading[k]));
   Vector scores = inner(weights, observed_, simd).cwiseAbs().colwise().maxCoeff();
   for (Index c = 0; c < table_.width(); ++c) {
     const Indices& missing = table_.columns[c].missing;
@@ -38,7 +39,8 @@ Vector GapGuard::largest_scores(const Vector& y, const Indices& leading, const K
 void GapGuard::bound_effects(const SharedRegression& shared, const Indices& leading, const Kernels& simd) {
   if (proxies_.empty()) return;
   const Vector& y = shared.y_centred;
-  const double noise = std::max(shared.y_residual.norm() / std::sqrt(static_cast<double>(table_.rows)), 1e-300);
+  const double noise =
+      std::max(shared.y_residual.norm() / std::sqrt(static_cast<double>(table_.rows)), 1e-300);
   const Vector marginal = largest_scores(y, leading, simd);
   Vector partial = largest_scores(shared.y_residual, leading, simd);
   const Vector on_shared = inner(shared.q, y, simd);
@@ -46,7 +48,8 @@ void GapGuard::bound_effects(const SharedRegression& shared, const Indices& lead
     const Column& first = table_.columns[extent.first];
     if (first.shared < 0 || first.missing.empty()) continue;
     const Vector fitted = shared.own_basis(consecutive(first.shared, extent.count)).transpose() * on_shared;
-    partial.segment(extent.first, extent.count) = partial.segment(extent.first, extent.count).cwiseMax(fitted.norm());
+    partial.segment(extent.first, extent.count) =
+        partial.segment(extent.first, extent.count).cwiseMax(fitted.norm());
   }
   for (Index c = 0; c < table_.width(); ++c) {
     const auto terms = y.cwiseProduct(observed_.col(c));
@@ -70,7 +73,9 @@ std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(Index group) const {
     if (r <= policy_.close_proxy.at(matters ? table_.rows : table_.rows - gaps)) continue;
     // The group can take up a share r^2 of the proxy's effect, and so hide it from the partial bound.
     const double margin = policy_.effect_margin;
-    const double effect = effects_.empty() ? INFINITY : std::min(effects_[c].marginal + margin, (effects_[c].partial + margin) / (1 - r * r));
+    const double effect = effects_.empty() ? INFINITY
+                                           : std::min(effects_[c].marginal + margin,
+                                                      (effects_[c].partial + margin) / (1 - r * r));
     // An effect of e standard errors in a share 1 - f of the rows gives a proxy e r f / sqrt(1 - f) in the
     // rest.
     biases.push_back(effect * r * f / std::sqrt(1 - f));

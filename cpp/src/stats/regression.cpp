@@ -54,7 +54,8 @@ Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
   Vector total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
   Eigen::Array<double, kAtOnce, Eigen::Dynamic> sums(kAtOnce, groups.count);
   for (auto next = weighted.begin(); next != weighted.end(); next += kAtOnce) {
-    const double *first = next[0].first, *second = next[1].first, *third = next[2].first, *fourth = next[3].first;
+    const double *first = next[0].first, *second = next[1].first, *third = next[2].first,
+                 *fourth = next[3].first;
     sums.setZero();
     for (Index k = 0; k < length(groups.rows); ++k) {
       const Index i = groups.rows[k];

@@ -61,8 +61,8 @@ std::vector<GroupTest> ResidualTest::run(Matrix<const double> means, Matrix<cons
   for (Index c = 0; c < columns.cols(); ++c) terms.add_column(&columns(0, c));
   terms.measure(shared.y_residual, Policy{}, context);
   const Policy policy;
-  const auto tests =
-      test_groups(shared, {means, xi}, checked, terms, {adjust, false, tail, policy, nullptr}, context);
+  const auto tests = test_groups(shared, {means, xi}, checked, terms,
+                                 {adjust, Pooling::none, tail, policy, nullptr}, context);
   return {tests.begin(), tests.end()};
 }
 

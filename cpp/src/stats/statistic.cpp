@@ -87,7 +87,8 @@ struct Towers {
   bool is_used;
 };
 
-Towers read_towers(const SharedRegression& shared, const Scores& scores, const Design& design, const Rules& rules) {
+Towers read_towers(const SharedRegression& shared, const Scores& scores, const Design& design,
+                   const Rules& rules) {
   const Index n = scores.xi.rows, column = design.column;
   Vector means(padded(n)), xi(padded(n));
   read_column(scores.means, column, means, "the tower means");
@@ -166,7 +167,8 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
     const Projected means{centred.col(2 * g + 1), fitted.col(2 * g + 1)};
     Residuals& left = residuals.emplace_back(shared, own_of(g), means, xi);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
-    if (rules.refits_tower && rules.policy.regress_on_tower) left.refit_tower(means, towers[g].noise);
+    if (rules.pooling != Pooling::none && rules.policy.regress_on_tower)
+      left.refit_tower(means, towers[g].noise);
     used.push_back(g);
     requests.push_back({rules.adjust == Adjust::shared ? none : designs[g].candidates, left.a, left.b});
   }
@@ -189,10 +191,15 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
       return size_of_xi(shared, b, own_of(g), projected, offered, rules.policy, simd);
     };
     Vector of_groups = left.group_leverage();
+    const double with_tower = left.b.dot(centred.col(2 * g + 1)) / static_cast<double>(shared.response.n);
     tests[g] = studentise(shared,
                           {std::move(left.a), std::move(left.b), left.leverage, towers[g].means,
                            std::move(of_groups), predict_size},
                           rules, simd);
+    // The noise of a law of X that each fold fits anew would flatten the slope. m_G has that noise too.
+    if (rules.pooling == Pooling::crossed && rules.policy.regress_on_tower &&
+        tests[g].status == Status::tested)
+      tests[g].estimate -= with_tower;
   }
   return tests;
 }

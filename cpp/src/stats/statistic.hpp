@@ -9,15 +9,15 @@ namespace tpcm::detail {
 
 /// One test to make.
 struct Design {
-  Index column;        // of the scores
-  Indices own;         // the group's places in the shared regression
-  Indices candidates;  // its terms in the pool
+  Index column;                // of the scores
+  Indices own;                 // the group's places in the shared regression
+  Indices candidates;          // its terms in the pool
   bool has_own_units = false;  // as a Hypothesis's
 };
 
 struct Rules {
   Adjust adjust;
-  bool refits_tower;  // see Residuals::refit_tower
+  Pooling pooling;  // of adjusted rows; see Residuals::refit_tower
   Tail tail;
   const Policy& policy;
   /// Zeroes the rows of a column of xi that must not count. It is called from any thread.

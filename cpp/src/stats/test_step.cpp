@@ -270,8 +270,8 @@ std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<
     results[g].gappiest_proxy = allowance.gappiest_proxy;
     biases[g] = allowance.bias;
   };
-  const bool refits_tower = step.options.adjust && step.options.pooling != Pooling::none;
-  const Rules rules{step.adjustment(), refits_tower, step.options.tail, policy, skip_rows};
+  const Pooling pooling = step.options.adjust ? step.options.pooling : Pooling::none;
+  const Rules rules{step.adjustment(), pooling, step.options.tail, policy, skip_rows};
   const std::vector<TestResult> tests = test_groups(step.shared, scores, designs, pool, rules, context);
   for (Index d = 0; d < length(designs); ++d) {
     TestResult& result = results[designs[d].column];

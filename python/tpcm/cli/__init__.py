@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import tpcm
-from tpcm.cli import _gwas_flags, _plink, _select_flags
+from tpcm.cli import _gwas_flags, _plink, _qtl_flags, _select_flags
 
 __all__ = ["main"]
 
@@ -24,6 +24,7 @@ _COMMANDS = {
     "demo": (_add_demo_arguments, "run on simulated data, and show the findings beside the truth"),
     "select": (_select_flags.add_arguments, "test each column of a table against a response"),
     "gwas": (_gwas_flags.add_arguments, "test the variants of genotype files against a trait"),
+    "qtl": (_qtl_flags.add_arguments, "test many molecular traits, each against the variants around it"),
 }
 
 
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
     args, unknown = parser.parse_known_args(argv)
     if unknown:
-        mend = f". {_plink.UNKNOWN_FLAG}" if args.command == "gwas" else ""
+        mend = f". {_plink.UNKNOWN_FLAG}" if args.command in ("gwas", "qtl") else ""
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{mend}")
     try:
         with warnings.catch_warnings():

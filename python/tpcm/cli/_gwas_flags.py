@@ -1,4 +1,4 @@
-"""The flags of `tpcm gwas`."""
+"""The flags of `tpcm gwas`, of which `tpcm qtl` shares some."""
 
 import argparse
 from collections.abc import Callable
@@ -7,17 +7,14 @@ from typing import Any
 from tpcm._choices import CODINGS, CORRECTIONS
 from tpcm.cli import _plink
 
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
 
 def _words(read: Callable[[list[str]], dict[str, Any]], count: int | str = "+") -> dict[str, Any]:
     return {"nargs": count, "action": _plink.reads(read)}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    # Flags that are not given keep the defaults of gwas.run.
-    parser.argument_default = argparse.SUPPRESS
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--out", required=True, metavar="PREFIX", help="of the tables, plots and log")
-
+def add_genotypes(parser: argparse.ArgumentParser) -> None:
     add = (
         parser.add_argument_group("genotypes: one set of files, or several")
         .add_mutually_exclusive_group(required=True)
@@ -46,40 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--oxford-single-chr", metavar="CHR", help="the chromosome of a BGEN file that names none")
     add("--update-sex", metavar="FILE", help="each sample's sex, for chromosome X")
 
-    add = parser.add_argument_group("traits and covariates").add_argument
-    add("--pheno", metavar="FILE", help="default: the phenotype of the .fam or .psam")
-    add("--pheno-name", metavar="COLUMN", help="default: all; several give PREFIX.TRAIT.*", **several)
-    add("--pheno-coding", choices=CODINGS, help="how to read 0, 1 and 2 (default: auto, which is logged)")
-    add("--1", dest="pheno_coding", action="store_const", const="01", help="controls are 0 and cases 1")
-    add(
-        "--pheno-quantile-normalize",
-        metavar="COLUMN",
-        help="analyse the normal scores of these traits (default: all quantitative ones)",
-        **_words(lambda names: {"pheno_quantile_normalize": names or True}, "*"),
-    )
-    add("--covar", metavar="FILE", help="numeric or text covariates")
-    add("--covar-name", metavar="COLUMN", help="default: all", **several)
-    add("--covar-categorical", metavar="COLUMN", help="covariates whose numbers are labels", **several)
-    add(
-        "--condition",
-        metavar="ID",
-        help="variants to take as covariates",
-        **_words(_plink.conditions("condition")),
-    )
-    add(
-        "--condition-list",
-        metavar="FILE",
-        help="the same, from files",
-        **_words(_plink.conditions("condition_list")),
-    )
 
+def add_covariates(add: Callable[..., Any]) -> None:
+    add("--covar", metavar="FILE", help="numeric or text covariates")
+    add("--covar-name", metavar="COLUMN", help="default: all", **_SEVERAL)
+    add("--covar-categorical", metavar="COLUMN", help="covariates whose numbers are labels", **_SEVERAL)
+
+
+def add_filters(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("filters").add_argument
-    add("--keep", metavar="FILE", help="only these samples", **several)
-    add("--remove", metavar="FILE", help="not these samples", **several)
-    add("--extract", metavar="FILE", help="only these variants", **several)
-    add("--exclude", metavar="FILE", help="not these variants", **several)
-    add("--chr", dest="chromosomes", metavar="CHR", help="only these chromosomes, such as 1-4,X", **several)
-    add("--not-chr", dest="not_chromosomes", metavar="CHR", help="not these chromosomes", **several)
+    add("--keep", metavar="FILE", help="only these samples", **_SEVERAL)
+    add("--remove", metavar="FILE", help="not these samples", **_SEVERAL)
+    add("--extract", metavar="FILE", help="only these variants", **_SEVERAL)
+    add("--exclude", metavar="FILE", help="not these variants", **_SEVERAL)
+    add("--chr", dest="chromosomes", metavar="CHR", help="only these chromosomes, such as 1-4,X", **_SEVERAL)
+    add("--not-chr", dest="not_chromosomes", metavar="CHR", help="not these chromosomes", **_SEVERAL)
     add("--autosome", action="store_true", help="only the autosomes")
     for end, meaning in {"from": "first", "to": "last"}.items():
         for unit, bases in {"bp": 1, "kb": 10**3, "mb": 10**6}.items():
@@ -123,6 +101,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--nonfounders", action="store_true", help="count the alleles of samples with named parents too")
 
+
+def add_running(add: Callable[..., Any]) -> None:
+    add("--threads", type=int, metavar="N", help="default: all available cores")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--keep-work",
+        action="store_true",
+        help="keep PREFIX.tpcm-work, with any converted VCF or BGEN, for the next run",
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Flags that are not given keep the defaults of gwas.run.
+    parser.argument_default = argparse.SUPPRESS
+    parser.add_argument("--out", required=True, metavar="PREFIX", help="of the tables, plots and log")
+
+    add_genotypes(parser)
+
+    add = parser.add_argument_group("traits and covariates").add_argument
+    add("--pheno", metavar="FILE", help="default: the phenotype of the .fam or .psam")
+    add("--pheno-name", metavar="COLUMN", help="default: all; several give PREFIX.TRAIT.*", **_SEVERAL)
+    add("--pheno-coding", choices=CODINGS, help="how to read 0, 1 and 2 (default: auto, which is logged)")
+    add("--1", dest="pheno_coding", action="store_const", const="01", help="controls are 0 and cases 1")
+    add(
+        "--pheno-quantile-normalize",
+        metavar="COLUMN",
+        help="analyse the normal scores of these traits (default: all quantitative ones)",
+        **_words(lambda names: {"pheno_quantile_normalize": names or True}, "*"),
+    )
+    add_covariates(add)
+    add(
+        "--condition",
+        metavar="ID",
+        help="variants to take as covariates",
+        **_words(_plink.conditions("condition")),
+    )
+    add(
+        "--condition-list",
+        metavar="FILE",
+        help="the same, from files",
+        **_words(_plink.conditions("condition_list")),
+    )
+
+    add_filters(parser)
+
     add = parser.add_argument_group("the test").add_argument
     add(
         "--group-kb",
@@ -150,23 +173,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="default: 1")
 
     add = parser.add_argument_group("running").add_argument
-    add("--threads", type=int, metavar="N", help="default: all available cores")
+    add_running(add)
     add(
         "--memory",
         type=int,
         metavar="MIB",
         help="default: half of the machine's, or of the container's limit",
     )
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add(
         "--gwas-ssf",
         metavar="ASSEMBLY",
-        help="also write the marginal scan as GWAS-SSF, for an assembly such as GRCh38",
+        help="also write the marginal or mixed-model scan as GWAS-SSF, for an assembly such as GRCh38",
     )
     add("--no-plots", dest="plots", action="store_false", help="write the tables alone")
-    add(
-        "--keep-work",
-        action="store_true",
-        help="keep PREFIX.tpcm-work, with any converted VCF or BGEN, for the next run",
-    )
     _plink.add_other_flags(parser)

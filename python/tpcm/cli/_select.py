@@ -58,6 +58,8 @@ def run(args: argparse.Namespace) -> None:
     if args.signals is not None:
         signals = result.signals | {"variables": list(map(_as_list, result.signals["variables"]))}
         write_tsv(signals, args.signals, guard=("lead", "variables"))
+    if args.credible_sets is not None:
+        write_tsv(result.credible_sets, args.credible_sets, guard=("variable",))
     print(result.summary(**selection), file=sys.stderr)
 
 
@@ -66,13 +68,19 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise ValueError(f"--splits applies to {', '.join(_SPLITTING)}, not to --method {args.method}.")
     if args.correction is not None and args.method == "knockoffs":
         raise ValueError("--correction does not apply to --method knockoffs, which has no p-values.")
-    if args.signals is not None and args.method != "omnibus":
-        raise ValueError(f"--signals applies to --method omnibus, not to --method {args.method}.")
-    if args.out and args.signals and Path(args.out).resolve() == Path(args.signals).resolve():
-        raise ValueError(f"--out and --signals both name {args.out}. Give each its own file.")
-    for flag, name in (("--out", args.out), ("--signals", args.signals)):
-        if name is not None:
-            _check_output(flag, Path(name), Path(args.table))
+    flags_by_file: dict[Path, str] = {}
+    for flag, name in {
+        "--out": args.out,
+        "--signals": args.signals,
+        "--credible-sets": args.credible_sets,
+    }.items():
+        if name is None:
+            continue
+        if flag != "--out" and args.method != "omnibus":
+            raise ValueError(f"{flag} applies to --method omnibus, not to --method {args.method}.")
+        if (first := flags_by_file.setdefault(Path(name).resolve(), flag)) != flag:
+            raise ValueError(f"{first} and {flag} both name {name}. Give each its own file.")
+        _check_output(flag, Path(name), Path(args.table))
 
 
 def _check_output(flag: str, out: Path, table: Path) -> None:

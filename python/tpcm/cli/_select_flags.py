@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time", metavar="COLUMN", help="for survival: the time until the event, or until censoring")
     add("--out", metavar="FILE", help="write the result here (default: standard output)")
     add("--signals", metavar="FILE", help="also write the signals: sets of which at least one column matters")
+    add("--credible-sets", metavar="FILE", help="also write the credible sets of the signals")
 
     add = parser.add_argument_group("the test").add_argument
     add("--method", choices=SELECTORS, help="default: omnibus, or tpcm with --splits")

@@ -17,6 +17,7 @@ from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
 from tpcm.engine._report import spreads_of, warn_of_lost_rows
 from tpcm.engine._step import Tests, Variables, column_names
+from tpcm.inference._credible_sets import fine_mapping_of
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, normal_scores
 
@@ -112,5 +113,6 @@ class Omnibus:
             intervals=np.column_stack([estimates - margins, estimates + margins]),
             classes=classes if problem.y.has_many_outputs else None,
             _nested=found.nested,
+            _fine_mapping=fine_mapping_of(found, problem.groups.names),
             _spreads=spreads_of(problem.x)[columns],
         )

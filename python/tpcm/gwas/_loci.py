@@ -1,5 +1,6 @@
 """Hands one trait's leads and bins to the core, in batches that can be stored and sent to workers."""
 
+import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from tpcm._checks import Array
 from tpcm._runtime import make_run
 from tpcm.engine import Settings
 from tpcm.gwas.data._cohort import Cohort, Screened
+from tpcm.gwas.schedule._jobs import side_by_side
 from tpcm.gwas.screen._background import Background
 from tpcm.inference._policy import policy
 
@@ -51,6 +53,7 @@ class LocusTask:
     marginal_strength: Array
     settings: Settings  # without the regressor
     has_learned: bool
+    chance_leads: float | None = None  # in the place of the policy's
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the core's part, which each process makes for itself."""
@@ -58,7 +61,9 @@ class LocusTask:
 
     @cached_property
     def genome(self) -> _core.Genome:
-        settings = self.settings
+        settings, rules = self.settings, copy.copy(policy.locus)
+        if self.chance_leads is not None:
+            rules.chance_leads = self.chance_leads
         return _core.Genome(
             self.screened.panel.for_core(),
             self.screened.contig,
@@ -71,7 +76,8 @@ class LocusTask:
             _core.TestOptions(
                 bool(settings.adjust), _core.Pooling.none, settings.core_tail, settings.test_policy
             ),
-            policy.locus,
+            rules,
+            np.empty(0) if self.cohort.offset is None else self.cohort.offset,
             make_run(1),
         )
 
@@ -86,3 +92,12 @@ class LocusTask:
             return [Packed(self.genome.test_bin(width, number, run)) for width, number in batch]
         places = [lead.place for lead in batch]
         return list(map(Packed, self.genome.test_leads(places, batch[0].is_spot_check, run)))
+
+
+def fine_map(
+    common: tuple[LocusTask, list[_core.Signal]], numbers: list[int], threads: int
+) -> list[_core.SignalEffects]:
+    """Of the signals at those places in the list."""
+    task, signals = common
+    task.prepare()
+    return list(side_by_side(lambda k: task.genome.fine_map(signals, [k], make_run(1))[0], numbers, threads))

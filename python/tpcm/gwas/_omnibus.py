@@ -10,7 +10,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._folds import cyclic_folds
 from tpcm.gwas._analysis import Analysis, Level
-from tpcm.gwas._loci import Lead, LocusTask, Packed, neighbouring
+from tpcm.gwas._loci import Lead, LocusTask, Packed, fine_map, neighbouring
 from tpcm.gwas._survey import Survey
 from tpcm.gwas.schedule._jobs import Shelf
 from tpcm.inference._policy import policy
@@ -35,11 +35,12 @@ class Findings(NamedTuple):
     signals: list[_core.Signal]
     regions: list[_core.Region]  # of each signal
     unresolved: list[_core.Unresolved]
+    fine_mapped: list[_core.SignalEffects]  # of each signal
 
     @classmethod
     def without_signals(cls, levels: list[Level], rank: Array) -> "Findings":
         unknown = np.full(len(rank), np.nan)
-        return cls(levels, rank, Effects(unknown, unknown, np.zeros(len(rank), bool)), [], [], [])
+        return cls(levels, rank, Effects(unknown, unknown, np.zeros(len(rank), bool)), [], [], [], [])
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,18 @@ class Omnibus:
         tests = [each.numbers for each in jobs.map_batches(shelf, task, batches)]
         return tests[:n_leads], tests[n_leads:]
 
+    def _fine_map(self, task: LocusTask, signals: list[_core.Signal]) -> list[_core.SignalEffects]:
+        analysis, step = self.analysis, policy.batches.leads
+        threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
+        batches = [list(range(first, len(signals))[:step]) for first in range(0, len(signals), step)]
+        return list(
+            chain(
+                *replace(analysis.jobs, threads=threads).map(
+                    "Fine-mapping", fine_map, (task, signals), batches
+                )
+            )
+        )
+
     def _learned(self, edges: list[Array]) -> list[tuple[Array, Array, Array]]:
         """As the core takes them."""
         analysis, n_folds = self.analysis, policy.genome.folds
@@ -125,5 +138,9 @@ class Omnibus:
         marginal = np.nan_to_num(task.marginal_strength)
         rank = np.where(found.lead_strength < 0, marginal / (1 + marginal.max()), 1 + found.lead_strength)
         turn = np.where(task.screened.panel.flipped, -1, 1)
-        effects = Effects(turn * found.slopes, found.slope_errors, np.isin(np.arange(len(rank)), checks))
-        return Findings(levels, rank, effects, found.signals, found.regions, found.unresolved)
+        unit = task.cohort.unit
+        effects = Effects(
+            unit * turn * found.slopes, unit * found.slope_errors, np.isin(np.arange(len(rank)), checks)
+        )
+        fine_mapped = self._fine_map(task, found.signals)
+        return Findings(levels, rank, effects, found.signals, found.regions, found.unresolved, fine_mapped)

@@ -2,7 +2,6 @@
 
 import os
 import time
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from tpcm.gwas._traits import (
     traits_to_normalize,
 )
 from tpcm.gwas.data._cohort import Filters
-from tpcm.gwas.data._quality import Thresholds, filter_samples, filter_variants
+from tpcm.gwas.data._inputs import GenotypeOptions, made_quick
 from tpcm.gwas.report._output import GwasResult, Log
 from tpcm.gwas.report._paths import check_paths, output_stems
 from tpcm.gwas.report._ssf import SsfRequest
@@ -29,16 +28,14 @@ from tpcm.gwas.schedule._cluster import dask_client
 from tpcm.gwas.schedule._jobs import Jobs, work_folder
 from tpcm.gwas.schedule._lock import output_lock
 from tpcm.gwas.schedule._memory import MemoryPlan, memory_limit
+from tpcm.gwas.screen._elsewhere import variants_elsewhere
 from tpcm.inference._policy import policy
 from tpcm.io import (
-    Workshop,
-    find_genotypes,
+    as_words,
     quantile_normalized,
     read_covariates,
     read_traits,
     select_conditions,
-    select_samples,
-    select_variants,
 )
 from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import check_settings
@@ -141,7 +138,7 @@ def run(
             f"--gwas-ssf takes the name of the genome assembly, such as GRCh38, not {gwas_ssf!r}"
         )
     check_refittable("A genome-wide run", estimator=estimator)
-    limits = Thresholds(**{field.name: arguments[field.name] for field in fields(Thresholds)})
+    options = GenotypeOptions.checked(arguments)
     how = Method(
         name=method,
         settings=Settings(
@@ -158,40 +155,20 @@ def run(
         else sorted({check_number("group_kb", kb, closed=False) for kb in np.ravel(group_kb)})
     )
     asked = None if memory is None else check_count("memory", memory)
-    for name, position in {"from_bp": from_bp, "to_bp": to_bp}.items():
-        if position is not None:
-            check_count(name, position, 0, 2**63 - 1)
     check_choice("condition_model", condition_model, CONDITION_MODELS)
     if covar is None and (len(covar_name) or len(covar_categorical)):
         raise ValueError(
             "--covar-name and --covar-categorical need --covar, the file that holds those columns"
         )
-    inputs = {
-        "phenotype file": [pheno],
-        "covariate file": [covar],
-        "list of samples": [keep, remove],
-        "list of variants": [extract, exclude, condition_list],
-        "file of samples": [sample, update_sex],
-    }
+    inputs = {"phenotype file": [pheno], "covariate file": [covar], **options.paths}
+    inputs["list of variants"].append(condition_list)
     prefix = check_paths(out, inputs)
 
     log, started = Log(verbose), time.perf_counter()
     log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
     with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
         # All that is quick to read comes first, so that a misspelt name costs no conversion.
-        files = find_genotypes(
-            bfile=bfile,
-            pfile=pfile,
-            vcf=vcf,
-            dosage=dosage,
-            bgen=bgen,
-            bgen_ref=bgen_ref,
-            sample=sample,
-            oxford_single_chr=oxford_single_chr,
-            update_sex=update_sex,
-            note=log,
-        )
-        kept = select_samples(files, keep=keep, remove=remove, note=log)
+        files, kept = options.find(log)
         traits = read_traits(files, pheno, pheno_name, coding=pheno_coding, note=log)
         stems = output_stems(prefix, [trait.name for trait in traits])
         to_normalize = traits_to_normalize(traits, pheno_quantile_normalize)
@@ -202,17 +179,12 @@ def run(
 
         with work_folder(prefix, keep_work) as folder, dask_client(scheduler) as client:
             genotypes, jobs = files.open(folder, log), Jobs(client, n_threads(threads), verbose)
-            status = select_variants(
-                genotypes,
-                extract=extract,
-                exclude=exclude,
-                chromosomes=chromosomes,
-                not_chromosomes=not_chromosomes,
-                autosome=autosome,
-                from_bp=from_bp,
-                to_bp=to_bp,
-                note=log,
-            )
+            status = options.select(genotypes, log)
+            elsewhere = np.empty(0, dtype=int)
+            if as_words(chromosomes) or from_bp is not None or to_bp is not None:
+                elsewhere = variants_elsewhere(
+                    genotypes, status != "excluded", options.select_anywhere(genotypes) == ""
+                )
             conditions = select_conditions(genotypes.variants, condition, condition_list, log)
             plan = MemoryPlan(
                 limit_mib=memory_limit(asked, log),
@@ -223,14 +195,13 @@ def run(
                 threads=jobs.threads,
             ).for_traits(len(traits))
             log(plan.describe(method))
-            needed = np.union1d(np.flatnonzero(status != "excluded"), conditions)
-            workshop = Workshop(folder, plan.processes, for_many_passes=client is None)
-            genotypes = replace(genotypes, reader=genotypes.reader.prepared(needed, workshop, log))
-            kept = filter_samples(genotypes, status, kept, limits.mind, jobs, log)
-            status = filter_variants(genotypes, status, kept, limits, jobs, log)
-            status[conditions] = "conditioned"
-            covariates |= condition_covariates(genotypes, conditions, condition_model, kept, log)
-            traits = [quantile_normalized(t, kept) if t.name in to_normalize else t for t in traits]
+            elsewhere = np.setdiff1d(elsewhere, conditions)
+            needed = np.union1d(np.flatnonzero(status != "excluded"), np.append(conditions, elsewhere))
+            genotypes = made_quick(genotypes, needed, folder, plan.processes, jobs, log)
+            filters = options.apply_thresholds(genotypes, Filters(status, kept, elsewhere), jobs, log)
+            filters.status[conditions] = "conditioned"
+            covariates |= condition_covariates(genotypes, conditions, condition_model, filters.kept, log)
+            traits = [quantile_normalized(t, filters.kept) if t.name in to_normalize else t for t in traits]
             ssf = (
                 None
                 if gwas_ssf is None
@@ -238,7 +209,7 @@ def run(
             )
             study = Study(
                 genotypes=genotypes,
-                filters=Filters(status, kept),
+                filters=filters,
                 method=how,
                 report=Report(widths, alpha, correction, plots, ssf),
                 jobs=jobs,

@@ -14,16 +14,26 @@ from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
 from tpcm.gwas._omnibus import Effects, Findings, Omnibus
 from tpcm.gwas._survey import Survey, survey
-from tpcm.gwas.data._cohort import Cohort, Filters, Screened, count_words
+from tpcm.gwas.data._cohort import (
+    Cohort,
+    Filters,
+    Screened,
+    UnusableTrait,
+    count_variants,
+    count_words,
+    screen_variants,
+)
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.report._output import GwasResult, Log, write_plots, write_tables
 from tpcm.gwas.report._removed import RemovedVariants
 from tpcm.gwas.report._ssf import SsfRequest, write_ssf
 from tpcm.gwas.report._tables import (
+    credible_set_table,
     effect_columns,
     finding_leads,
     group_drivers,
     group_table,
+    later_columns,
     signal_numbers,
     signal_table,
     variant_table,
@@ -32,9 +42,11 @@ from tpcm.gwas.report._unresolved import describe_unresolved
 from tpcm.gwas.schedule._jobs import Jobs, Store, fingerprint
 from tpcm.gwas.schedule._memory import MemoryPlan
 from tpcm.gwas.screen._confounders import find_confounders, with_confounders
+from tpcm.gwas.screen._elsewhere import fit_elsewhere
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
-from tpcm.gwas.screen._relatives import autosomal_markers, find_families
+from tpcm.gwas.screen._mixed import Mixed, MixedTrait, describe_inflation, scan_mixed
+from tpcm.gwas.screen._relatives import autosomal_markers, find_families, with_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
@@ -68,6 +80,7 @@ class Prepared(NamedTuple):
 
 class Scanned(NamedTuple):
     marginal: Marginal
+    mixed: Mixed | None
     survey: Survey | None  # the omnibus method's
 
 
@@ -106,7 +119,7 @@ class Study:
 
     @cached_property
     def markers(self) -> Panel:
-        return autosomal_markers(self.genotypes, self.filters, self.jobs)
+        return autosomal_markers(self.genotypes, self.filters.with_elsewhere(), self.jobs)
 
     @cached_property
     def families(self) -> Array:
@@ -117,12 +130,18 @@ class Study:
         return find_confounders(self.genotypes, self.markers, self.filters, self.jobs, self.log)
 
     def with_families(self, cohort: Cohort) -> Cohort:
-        labels, groups = np.unique(self.families[cohort.samples], return_inverse=True)
-        if len(labels) == len(groups):
-            return cohort
-        if len(labels) < policy.advice.few_row_groups:
-            self.log(f"Warning: the samples are of only {len(labels)} families, so no p-value can be small.")
-        return replace(cohort, y=replace(cohort.y, row_groups=groups))
+        return with_families(cohort, self.families, self.log)
+
+    def _fit_elsewhere(self, cohort: Cohort) -> Array | None:
+        filters = self.filters.only_elsewhere()
+        counts = count_variants(self.genotypes, filters, [cohort.samples], self.jobs)
+        try:
+            elsewhere = screen_variants(self.genotypes, filters, counts, cohort.samples)
+        except UnusableTrait:  # none of them varies in its samples
+            return None
+        self.log(f"Fitting the background to {len(elsewhere.panel):,} variants outside the region.")
+        with _own_threads_only():
+            return fit_elsewhere(elsewhere, cohort, self.jobs)
 
     def split(self, cohort: Cohort) -> Fold | None:
         method = self.method
@@ -132,6 +151,8 @@ class Study:
 
     def prepare(self, marginal_cohort: Cohort, screened: Screened, split: Fold | None) -> Prepared:
         cohort = with_confounders(marginal_cohort, self.confounders, self.log)
+        if split is None and len(self.filters.elsewhere):
+            cohort = replace(cohort, offset=self._fit_elsewhere(cohort))
         panel, kbs = screened.panel, self.report.group_kb
         if split is None:
             require_room_for(cohort.basis)
@@ -141,6 +162,7 @@ class Study:
             cohort.samples,
             cohort.y,
             cohort.covariates,
+            cohort.offset,
             panel.variants,
             panel.mean,
             split,
@@ -163,10 +185,15 @@ class Study:
                 [trait.marginal_cohort for trait in traits],
                 self.jobs,
             )
+            for_mixed = [
+                MixedTrait(trait.analysis.screened, trait.marginal_cohort, marginal)
+                for trait, marginal in zip(traits, marginals, strict=True)
+            ]
+            mixed = scan_mixed(self.genotypes.variants, self.markers, for_mixed, self.jobs)
             if self.method.name != "omnibus":
-                return [Scanned(marginal, None) for marginal in marginals]
+                return [Scanned(*each, None) for each in zip(marginals, mixed, strict=True)]
             surveys = survey(analyses, marginals, [trait.edges for trait in traits])
-        return [Scanned(*each) for each in zip(marginals, surveys, strict=True)]
+        return [Scanned(*each) for each in zip(marginals, mixed, surveys, strict=True)]
 
     def _test(self, trait: Prepared, scanned: Scanned) -> Findings:
         analysis, cohort, screened = trait.analysis, trait.analysis.cohort, trait.analysis.screened
@@ -189,6 +216,11 @@ class Study:
         if result.signals is not None:
             sizes = result.signals["n_variants"]
             self.log(f"Signals: {len(sizes):,} {level}, of which {np.sum(sizes == 1):,} name one variant.")
+            sizes = np.array([len(each.members) for effects in findings.fine_mapped for each in effects.sets])
+            self.log(
+                f"Credible sets, which assume few causes: {len(sizes):,}, of which {np.sum(sizes == 1):,} name one "
+                f"variant. {sum(not effects.sets for effects in findings.fine_mapped):,} signals are too weak for one."
+            )
             for line in describe_unresolved(result.variants, screened, findings.unresolved):
                 self.log(line)
         selected = [
@@ -206,6 +238,7 @@ class Study:
         self.log(f"{name}: variants: {count_words(screened.status)}. Seed {self.method.seed}.")
         with _own_threads_only():
             findings = self._test(trait, scanned)
+        self.log(describe_inflation(marginal, scanned.mixed))
 
         signals = findings.signals
         singles = variant_table(variants, screened, findings.levels[0], alpha, correction)
@@ -218,6 +251,9 @@ class Study:
             groups=group_table(variants, screened, widths, findings.rank, alpha, correction),
             files=[],
             signals=signal_table(singles, screened, findings) if trait.split is None else None,
+            credible_sets=credible_set_table(variants, screened, findings.fine_mapped)
+            if trait.split is None
+            else None,
         )
         self._log_counts(result, screened, findings, kbs)
         tables = finding_leads(result.variants, result.groups, screened, findings)
@@ -226,6 +262,7 @@ class Study:
         RemovedVariants(self.genotypes, screened, cohort, self.jobs, self.folder).mark(
             tables, marginal, self.log
         )
+        result.variants.update(later_columns(screened, findings, scanned.mixed))
         result.groups["driver"] = group_drivers(findings.levels[1:])
         result.files.extend(write_tables(stem, result))
         result.files.extend(write_ssf(stem, result, cohort, report.ssf, self.log))

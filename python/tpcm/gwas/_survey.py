@@ -29,7 +29,9 @@ class Survey(NamedTuple):
 def _lassos(analyses: Sequence[Analysis]) -> list[Lasso]:
     stored = [analysis.store.get("screen", Lasso) for analysis in analyses]
     screenings = [
-        Screening(analysis.screened.panel, analysis.cohort, np.arange(len(analysis.cohort.samples)))
+        Screening(
+            analysis.screened.panel, analysis.cohort.less_offset(), np.arange(len(analysis.cohort.samples))
+        )
         for analysis, piece in zip(analyses, stored, strict=True)
         if piece is None
     ]
@@ -49,7 +51,9 @@ def _backgrounds(analyses: Sequence[Analysis], lassos: Sequence[Lasso]) -> list[
         for number in numbers:
             analysis, places = analyses[number], lassos[number].places
             analysis.note(f"Fitting the background to the lasso's {len(places):,} variants.")
-            backgrounds[number] = fit_background(analysis.screened, analysis.cohort, places, markers, run)
+            backgrounds[number] = fit_background(
+                analysis.screened, analysis.cohort.less_offset(), places, markers, run
+            )
     return [backgrounds[number] for number in range(len(analyses))]
 
 

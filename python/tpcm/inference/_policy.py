@@ -149,6 +149,9 @@ class Genome:
     dosage_ridge: float = 0.1
     # The default widths hold about this many variants: from a block of linkage to a locus.
     group_sizes: tuple[int, ...] = (5, 25, 125)
+    # A run on one region reads at most so many variants elsewhere. Dosages take eight times the room, and a cache.
+    calls_elsewhere: int = 131_072
+    dosages_elsewhere: int = 16_384
     plotted_signals: int = 10  # the strongest get a locus plot
 
 
@@ -160,7 +163,10 @@ class Relatives:
     variants: int = 4096
     least_frequency: float = 0.1
     strangers: int = 2000  # random pairs, which show the spread of kinship by chance
-    # Heterozygosity is measured on no fewer common variants, which on one chromosome must span so many base pairs.
+    # The mixed model's work grows as the cube of its markers. The family's effect takes up what these miss.
+    mixed_markers: int = 1024
+    # Heterozygosity is measured on no fewer common variants. On one chromosome, it and the mixed model need them to
+    # span so many base pairs.
     least_markers: int = 50
     least_span: int = 20_000_000
     inbreeding_score: float = 3  # the z with which two halves of the genome must agree on it
@@ -181,6 +187,18 @@ class Batches:
 
 
 @dataclass
+class Qtl:
+    """`tpcm qtl`."""
+
+    permutations: int = 1000  # to which a beta law is fitted, as in QTLtools' usual setting
+    # The traits of one piece share a pass over their windows, and the permutations' part of it.
+    traits_scanned_together: int = 256
+    traits_mapped_together: int = 16
+    # A weak lead must be this rare by chance in its window. A weaker one could not become a signal.
+    chance_leads: float = 0.2
+
+
+@dataclass
 class Policy:
     test: _core.Policy = field(default_factory=_core.Policy)
     advice: Advice = field(default_factory=Advice)
@@ -192,6 +210,7 @@ class Policy:
     relatives: Relatives = field(default_factory=Relatives)
     screen: _core.ScreenPolicy = field(default_factory=lambda: _core.screen_policy)
     locus: _core.LocusPolicy = field(default_factory=_core.LocusPolicy)
+    qtl: Qtl = field(default_factory=Qtl)
     batches: Batches = field(default_factory=Batches)
     # The fewest rows in all, and in each part of a split, that leave a variance to estimate.
     min_rows: int = 10

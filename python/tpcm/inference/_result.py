@@ -13,6 +13,7 @@ from tpcm import _core
 from tpcm._checks import Array, check_choice, check_number
 from tpcm._choices import CORRECTIONS
 from tpcm._extras import require
+from tpcm.inference._credible_sets import FineMapping, describe_sets
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._multiplicity import adjust_pvalues, combine_splits, knockoff_levels
 from tpcm.inference._signals import describe_signals, signal_columns
@@ -47,6 +48,10 @@ class Result:
         which at least one entry matters, given all outside the set. The sets are disjoint, and `alpha` and
         `correction` hold for the list. The columns are signal, lead, n_variables, variables (a tuple of names),
         p_value, adjusted_p_value and driver.
+    credible_sets : for `TowerOmnibus`, a table of the same form with a row for each member of a 95% credible set;
+        else None. Unlike a signal, such a set assumes few causes with linear effects. The columns are credible_set,
+        signal, variable, pip (the posterior inclusion probability) and log_bayes_factor (a natural logarithm).
+    withheld_sets : for each signal that has no credible set, by its number, the reason.
     names : column names, or group labels.
     statistics : on the standard normal scale; NaN where there is no test.
     pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
@@ -91,6 +96,15 @@ class Result:
     _nested: list[_core.NestedTests] | None = None
     # Where the importances are slopes, the standard deviation of each one's column.
     _spreads: Array | None = None
+    _fine_mapping: FineMapping | None = None
+
+    @property
+    def credible_sets(self) -> dict[str, Array] | None:
+        return None if self._fine_mapping is None else dict(self._fine_mapping.sets)
+
+    @property
+    def withheld_sets(self) -> dict[int, str]:
+        return {} if self._fine_mapping is None else dict(self._fine_mapping.withheld)
 
     @property
     def signals(self) -> dict[str, Array] | None:
@@ -187,6 +201,8 @@ class Result:
         lines = [f"{self.method}: {alone} at {rule} {alpha:g} ({counts})"]
         if (signals := self.find_signals(alpha, correction)) is not None:
             heading, *table = describe_signals(signals, top or _SHOWN_ENTRIES)
+            if self._fine_mapping is not None and (alpha, correction) == self._level(None, None):
+                table += describe_sets(self._fine_mapping, top or _SHOWN_ENTRIES)
             lines = [
                 f"{self.method} at {rule} {alpha:g}: {heading}",
                 *table,

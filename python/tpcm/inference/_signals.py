@@ -4,6 +4,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array, listing
+from tpcm.inference._credible_sets import strongest_first
 
 _NAMES_SHOWN = 6
 
@@ -12,7 +13,7 @@ def signal_columns(
     nested: list[_core.NestedTests], names: Array, alpha: float, correction: str
 ) -> dict[str, Array]:
     signals = _core.select_signals(nested, len(names), alpha, _core.Correction[correction])
-    signals.sort(key=lambda signal: -signal.distinct_neg_log10_p)
+    signals = [signals[k] for k in strongest_first(signals)]
     return {
         "signal": np.arange(1, len(signals) + 1),
         "lead": names[[signal.lead for signal in signals]],

@@ -2,6 +2,7 @@
 
 from tpcm.io._common import Note, as_paths, as_words, existing
 from tpcm.io._filters import select_conditions, select_samples, select_variants
+from tpcm.io._molecular import MolecularTraits, read_phenotype_bed
 from tpcm.io._names import find_columns
 from tpcm.io._text import read_text
 from tpcm.io._traits import Trait, is_absent, quantile_normalized, read_covariates, read_traits
@@ -21,6 +22,7 @@ __all__ = [
     "ONE_ALLELE",
     "GenotypeFiles",
     "Genotypes",
+    "MolecularTraits",
     "Note",
     "Reader",
     "Tally",
@@ -42,6 +44,7 @@ __all__ = [
     "pack",
     "quantile_normalized",
     "read_covariates",
+    "read_phenotype_bed",
     "read_text",
     "read_traits",
     "repeated_records",

@@ -11,6 +11,7 @@ from tpcm._choices import CODINGS
 from tpcm._spellings import doubtful_spellings
 from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
+from tpcm.io._molecular import read_wide_covariates
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes
 from tpcm.io.samples._files import choose, read_columns
 from tpcm.io.samples._values import MISSING_CATEGORY, parse, parse_labels
@@ -137,12 +138,21 @@ def read_covariates(
     names: Words = (),
     *,
     categorical: Words = (),
+    may_be_wide: bool = False,
     note: Note,
 ) -> dict[str, np.ndarray]:
-    """The named columns (or all): float64 with NaN, or for text and `categorical` an object array of str with None."""
+    """The named columns (or all): float64 with NaN, or for text and `categorical` an object array of str with None.
+
+    `may_be_wide` also takes a file with a line for each covariate.
+    """
     covariates, names, categorical = {}, as_words(names), as_words(categorical)
     path = existing(path, "covariate file")
-    columns = read_columns(genotypes.samples.ids, path, names and names + categorical, "COVAR", note)
+    ids, wanted = genotypes.samples.ids, names and names + categorical
+    columns = read_wide_covariates(ids, path, note) if may_be_wide else None
+    if columns is None:
+        columns = read_columns(ids, path, wanted, "COVAR", note)
+    else:
+        columns = [columns[k] for k in choose(path, [column.name for column in columns], wanted)]
     declared = choose(path, [column.name for column in columns], categorical) if categorical else []
     for number, column in enumerate(columns):
         title = f"{column.path}: covariate {column.name}"

@@ -13,11 +13,21 @@ if TYPE_CHECKING:
 _MANY_MARKS = 5000
 
 
+def single_variant_scan(variants: Any) -> tuple[np.ndarray, str]:
+    """The mixed model's -log10 p if the run has them, and else the marginal ones; and which they are."""
+    if "mixed_neg_log_10_p_value" in variants:
+        mixed = _numbers(variants, "mixed_neg_log_10_p_value")
+        if not np.isnan(mixed).all():
+            return mixed, "mixed model"
+    return _numbers(variants, "marginal_neg_log_10_p_value"), "marginal"
+
+
 def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
 
-    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`. Its marginal scan is drawn in grey.
-    Each of `signals`, as in `PREFIX.signals.tsv`, is marked at its lead, at the height of its locus's p-value.
+    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`. Its marginal scan, or among
+    relatives its mixed model, is drawn in grey. Each of `signals`, as in `PREFIX.signals.tsv`, is marked at its lead,
+    at the height of its locus's p-value.
     """
     genome, x = _place(variants)
     y = capped(_numbers(variants, "neg_log_10_p_value"))
@@ -29,9 +39,10 @@ def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -
     odd = genome.is_odd(x)
     top = y[shown].max(initial=1)
     if "marginal_neg_log_10_p_value" in variants:
-        marginal = capped(_numbers(variants, "marginal_neg_log_10_p_value"))
+        marginal, label = single_variant_scan(variants)
+        marginal = capped(marginal)
         is_scanned = ~np.isnan(marginal) & ~np.isnan(x)
-        dots(ax, x[is_scanned & ~odd], marginal[is_scanned & ~odd], GREY, 2.5, label="marginal")
+        dots(ax, x[is_scanned & ~odd], marginal[is_scanned & ~odd], GREY, 2.5, label=label)
         dots(ax, x[is_scanned & odd], marginal[is_scanned & odd], PALE_GREY, 2.5)
         top = marginal[is_scanned].max(initial=top)
     size = 2.5 if shown.sum() > _MANY_MARKS else 4

@@ -1,10 +1,12 @@
 """Plots that explain a genome-wide run: one signal's locus, and the calibration of the tests."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal
+from ._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal, say
+from ._genome import single_variant_scan
 from ._results import qq
 
 if TYPE_CHECKING:
@@ -13,20 +15,46 @@ if TYPE_CHECKING:
 # A locus shows at least so many variants on each side of its set.
 _MARGIN = 100
 _LINKAGE_COLOURS = "viridis_r"
+_SET_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00")
 
 
 def _numbers(table: Any, column: str) -> np.ndarray:
     return np.asarray(table[column], dtype=float)
 
 
+def _draw_credible_sets(ax: "Axes", x: np.ndarray, pips: np.ndarray, credible_sets: Any, signal: int) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    dots(ax, x[~np.isnan(pips)], pips[~np.isnan(pips)], GREY, 4)
+    numbers = _numbers(credible_sets, "credible_set")
+    of_signal = np.unique(numbers[_numbers(credible_sets, "signal") == signal])
+    for number, colour in zip(of_signal, cycle(_SET_COLOURS)):
+        at, pip = (_numbers(credible_sets, name)[numbers == number] for name in ("base_pair_location", "pip"))
+        label = f"credible set {number:.0f}: {len(at):,} variant{'s' * (len(at) > 1)}"
+        ax.plot(at / 1e6, pip, "D", color=colour, markersize=5, label=label)
+    if len(of_signal):
+        ax.legend(
+            frameon=False, handletextpad=0, ncols=2, loc="upper right", fontsize="small", borderaxespad=0
+        )
+    else:
+        say(ax, "Too weak for a credible set")
+    ax.set(ylabel="Inclusion\nprobability", ylim=(-0.05, 1.35), yticks=[0, 0.5, 1])
+
+
 def locus(
-    variants: Any, signals: Any, signal: int, *, linkage: Any = None, ax: "Axes | None" = None
+    variants: Any,
+    signals: Any,
+    signal: int,
+    *,
+    linkage: Any = None,
+    credible_sets: Any = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the marginal p-values around one signal, ring its set, and show the conditional p-values below.
 
     `variants` and `signals` are frames or mappings with the columns of `PREFIX.variants.tsv` and
     `PREFIX.signals.tsv`, and `signal` is a number from the latter. `linkage` gives each variant's r^2 with the lead,
-    or NaN.
+    or NaN. With `credible_sets`, as in `PREFIX.credible_sets.tsv`, a third panel shows those and the inclusion
+    probabilities.
     """
     rows = np.flatnonzero(np.asarray(signals["signal"]) == signal)
     if not len(rows):
@@ -34,10 +62,7 @@ def locus(
             f"there is no signal {signal}; the table has {len(signals['signal'])}, numbered from 1"
         )
     own = {name: np.asarray(signals[name])[rows[0]] for name in signals}
-    position, marginal = (
-        _numbers(variants, "base_pair_location"),
-        _numbers(variants, "marginal_neg_log_10_p_value"),
-    )
+    position, (marginal, scan) = _numbers(variants, "base_pair_location"), single_variant_scan(variants)
     is_here = np.asarray(variants["chromosome"]).astype(str) == str(own["chromosome"])
     shown = np.flatnonzero(is_here & ~np.isnan(marginal))
     shown = shown[np.argsort(position[shown], kind="stable")]
@@ -46,7 +71,7 @@ def locus(
     x, y = position[shown] / 1e6, capped(marginal[shown])
     r2 = np.full(len(shown), np.nan) if linkage is None else np.asarray(linkage, dtype=float)[shown]
 
-    ax = axes(ax, 7, 5)
+    ax = axes(ax, 7, 5 if credible_sets is None else 7)
     dots(ax, x[np.isnan(r2)], y[np.isnan(r2)], GREY, 4)
     known = np.argsort(r2)[: np.sum(~np.isnan(r2))]
     if len(known):
@@ -61,7 +86,7 @@ def locus(
         x[is_member], y[is_member], "o", color=SELECTED, fillstyle="none", markersize=9, label="in the set"
     )
     ax.legend(frameon=False, handletextpad=0)
-    ax.set(ylabel=f"Marginal {NEG_LOG_P}", ylim=(0, 1.08 * y.max(initial=1)))
+    ax.set(ylabel=f"{scan.capitalize()} {NEG_LOG_P}", ylim=(0, 1.08 * y.max(initial=1)))
     ax.tick_params(labelbottom=False)
     name, count = literal(own["lead_variant"]), own["n_variants"]
     ax.set_title(
@@ -76,9 +101,13 @@ def locus(
     )
     dots(below, x[is_tested], conditional[:-1][is_tested], PLAIN, 5, label="one variant")
     bounds = np.array([own["start"], own["end"]]) / 1e6
-    below.plot(bounds, conditional[[-1, -1]], color=SELECTED, marker="|", markersize=10, label="the set")
+    below.plot(bounds, conditional[[-1, -1]], color=SELECTED, marker="|", markersize=10, label="the signal")
     below.legend(frameon=False, handletextpad=0.3, ncols=2, loc="upper right")
     below.set(ylabel=f"Conditional {NEG_LOG_P}", ylim=(0, 1.45 * conditional.max(initial=1)))
+    if credible_sets is not None:
+        below.tick_params(labelbottom=False)
+        below = ax.inset_axes((0, -1, 1, 0.44), sharex=ax)
+        _draw_credible_sets(below, x, _numbers(variants, "pip")[shown], credible_sets, signal)
     below.set_xlabel(f"Position on chromosome {literal(own['chromosome'])} (Mb)")
     below.ticklabel_format(axis="x", useOffset=False)
     return ax

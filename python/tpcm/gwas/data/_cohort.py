@@ -1,7 +1,7 @@
 """One trait's samples, covariates and split, and the variants that are fit to test on them."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Tally, Trait, genome_order, is_absent, repeated_records
-from tpcm.outcomes import Outcome, as_outcome
+from tpcm.outcomes import Outcome, Quantitative, as_outcome
 
 
 class UnusableTrait(ValueError):
@@ -29,6 +29,27 @@ class Cohort:
     samples: Array  # in the genotype files; a row is a position in this
     y: Outcome
     covariates: Array  # (rows, c), numeric
+    # In a run on one region: what the rest of the genome explains of y's numbers.
+    offset: Array | None = None
+
+    @property
+    def unit(self) -> float:
+        """What takes an effect on y's numbers to the trait's own units."""
+        return 1 if self.y.has_classes else self.y.scale.unit
+
+    def with_outcome(self, y: Outcome) -> "Cohort":
+        """The basis is shared."""
+        other = replace(self, y=y)
+        other.__dict__["basis"] = self.basis
+        return other
+
+    def less_offset(self) -> "Cohort":
+        """For the fits that choose variants, which are all linear."""
+        if self.offset is None:
+            return self
+        return replace(
+            self, y=Quantitative(self.y.numbers - self.offset, row_groups=self.y.row_groups), offset=None
+        )
 
     @cached_property
     def basis(self) -> Array:
@@ -105,7 +126,7 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         names = ", ".join(table.names[j] for j in redundant)
         note(f"{trait.name}: dropped covariates that are constant, or collinear with earlier ones: {names}.")
     table = table.columns([j for j in range(len(table.levels)) if j not in redundant])
-    with_y = table.beside(Table.of_numbers(y.values[:, None]))
+    with_y = table.beside(Table.of_numbers(y.numbers[:, None]))
     if len(table.levels) in redundant_covariates(with_y):
         raise UnusableTrait(f"the covariates determine {trait.name}; leave it out of them with --covar-name")
     return Cohort(samples, y, one_hot(table.values, table.levels)[0])
@@ -129,6 +150,16 @@ class Filters:
 
     status: Array  # why each variant is out already, or ""
     kept: Array  # whether each sample is in
+    # In a run on one region: the input variants elsewhere that give its kinship and its background.
+    elsewhere: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    def with_elsewhere(self) -> "Filters":
+        status = self.status.copy()
+        status[self.elsewhere] = ""
+        return replace(self, status=status)
+
+    def only_elsewhere(self) -> "Filters":
+        return replace(self, status=np.full(len(self.status), "excluded", object)).with_elsewhere()
 
 
 class Counts(NamedTuple):

@@ -23,7 +23,7 @@ _PLOT_NAMES = re.compile(r"\.(manhattan|qq|resolutions|signal\d+)\.png")
 class GwasResult:
     """One trait's tables, as one array a column (`pandas.DataFrame` takes them), and the files written.
 
-    Only the omnibus method has `signals`.
+    Only the omnibus method has `signals` and `credible_sets`.
     """
 
     trait: str
@@ -31,6 +31,7 @@ class GwasResult:
     groups: Columns
     files: list[Path]
     signals: Columns | None = None
+    credible_sets: Columns | None = None
 
     def __repr__(self) -> str:
         found = [f"{getattr(self, name)['selected'].sum():,} {name}" for name in ("variants", "groups")]
@@ -68,7 +69,7 @@ class Log:
 
 def write_tables(stem: str, result: GwasResult) -> list[Path]:
     files = []
-    for name in ("variants", "groups", "signals"):
+    for name in ("variants", "groups", "signals", "credible_sets"):
         path, table = Path(f"{stem}.{name}.tsv"), getattr(result, name)
         if table is None:
             # An earlier run's would pass for this one's.
@@ -87,7 +88,7 @@ class _Page(NamedTuple):
 
 _GENOME_PAGE = _Page((11, 4))
 _QQ_PAGE = _Page((5, 5), {"left": 0.14, "right": 0.97, "bottom": 0.11, "top": 0.88})
-_LOCUS_PAGE = _Page((7, 6), {"left": 0.12, "right": 0.99, "bottom": 0.36, "top": 0.89})
+_LOCUS_PAGE = _Page((7, 7.5), {"left": 0.12, "right": 0.99, "bottom": 0.49, "top": 0.91})
 
 
 def _draw(path: Path, drawing: Callable[..., Any], page: _Page, trait: str) -> Path:
@@ -117,7 +118,9 @@ def write_plots(
     }
     for number, linkage in sorted(linkages.items()):
         drawings[f"signal{number}"] = (
-            partial(plots.locus, variants, signals, number, linkage=linkage),
+            partial(
+                plots.locus, variants, signals, number, linkage=linkage, credible_sets=result.credible_sets
+            ),
             _LOCUS_PAGE,
         )
     try:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri_exp
 
 from tpcm._checks import Array, listing
 from tpcm._runtime import make_run
@@ -20,6 +19,7 @@ from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen._linkage import linkage
 from tpcm.gwas.screen._marginal import Marginal, scan_marginally
+from tpcm.gwas.screen._mixed import z_sizes
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Reader, Workshop
 
@@ -47,7 +47,7 @@ class _Scanned(NamedTuple):
 
 
 def _z_sizes(marginal: Marginal) -> Array:
-    return np.asarray(-ndtri_exp(-np.nan_to_num(marginal.neg_log10_p) * np.log(10) - np.log(2)))
+    return z_sizes(np.nan_to_num(marginal.neg_log10_p))
 
 
 @dataclass(frozen=True)

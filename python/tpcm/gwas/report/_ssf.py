@@ -1,4 +1,4 @@
-"""The marginal scan as GWAS-SSF 1.0 (Hayhurst et al. 2022), which the GWAS Catalog takes."""
+"""The marginal scan, or among relatives the mixed model's, as GWAS-SSF 1.0 (Hayhurst et al. 2022)."""
 
 import datetime
 import hashlib
@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, ndtri_exp
 
 from tpcm._checks import Array
 from tpcm._extras import version_of
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.report._output import GwasResult
 from tpcm.gwas.report._tables import Columns
+from tpcm.gwas.screen._mixed import genomic_inflation
 from tpcm.inference._policy import policy
 from tpcm.io import Note, atomic_path, write_tsv
 from tpcm.io.genotypes._variants import contig_name
@@ -28,25 +28,16 @@ class SsfRequest(NamedTuple):
     non_autosomes: dict[str, str]  # what each such contig stands for
 
 
-def genomic_inflation(neg_log10_pvalues: Array) -> tuple[float, int]:
-    """The median chi-square over its value under the null, and the number of tests."""
-    tested = neg_log10_pvalues[~np.isnan(neg_log10_pvalues)]
-    if not len(tested):
-        return np.nan, 0
-    z = ndtri_exp(-np.median(tested) * np.log(10) - np.log(2))
-    return float((z / ndtri(0.25)) ** 2), len(tested)
-
-
 def _match(pattern: str, words: Array) -> Array:
     is_match = re.compile(pattern).fullmatch
     return np.array([is_match(word) is not None for word in words], dtype=bool)
 
 
-def _table(variants: Columns, non_autosomes: dict[str, str], note: Note) -> Columns:
+def _table(variants: Columns, scan: str, non_autosomes: dict[str, str], note: Note) -> Columns:
     names, codes = np.unique(variants["chromosome"].astype(str), return_inverse=True)
     meant = (non_autosomes.get(contig, contig) for contig in map(contig_name, names))
     chromosome = np.array([_CHROMOSOMES.get(name, 0) for name in meant])[codes]
-    is_scanned = ~np.isnan(variants["marginal_beta"])
+    is_scanned = ~np.isnan(variants[f"{scan}_beta"])
     has_bases = _match("[ACGTacgt]+", variants["effect_allele"]) & _match(
         "[ACGTacgt]+", variants["other_allele"]
     )
@@ -62,17 +53,17 @@ def _table(variants: Columns, non_autosomes: dict[str, str], note: Note) -> Colu
     return {
         "chromosome": chromosome[rows],
         **{name: variants[name][rows] for name in ("base_pair_location", "effect_allele", "other_allele")},
-        "beta": variants["marginal_beta"][rows],
-        "standard_error": variants["marginal_standard_error"][rows],
+        "beta": variants[f"{scan}_beta"][rows],
+        "standard_error": variants[f"{scan}_standard_error"][rows],
         "effect_allele_frequency": variants["effect_allele_frequency"][rows],
         # The format takes no p-value of zero, to which the smallest would round.
-        "neg_log_10_p_value": variants["marginal_neg_log_10_p_value"][rows],
+        "neg_log_10_p_value": variants[f"{scan}_neg_log_10_p_value"][rows],
         "rsid": rsids,
         "n": variants["n"][rows].astype(np.int64),
     }
 
 
-def _metadata(path: Path, trait: str, cohort: Cohort, request: SsfRequest) -> str:
+def _metadata(path: Path, trait: str, cohort: Cohort, request: SsfRequest, is_mixed: bool) -> str:
     n = len(cohort.samples)
     samples = {"sample_size": n, "case_control_study": cohort.y.has_classes}
     if cohort.y.has_classes:
@@ -88,7 +79,7 @@ def _metadata(path: Path, trait: str, cohort: Cohort, request: SsfRequest) -> st
         "data_file_name": path.name,
         "file_type": "GWAS-SSF v1.0",
         "data_file_md5sum": checksum,
-        "analysis_software": f"tpcm {version_of('tpcm')}",
+        "analysis_software": f"tpcm {version_of('tpcm')}" + ", linear mixed model" * is_mixed,
         "adjusted_covariates": request.covariates,
         "is_harmonised": False,
         "is_sorted": True,
@@ -104,8 +95,13 @@ def write_ssf(
     if request is None:
         return []
     table, metadata = Path(f"{stem}.ssf.tsv"), Path(f"{stem}.ssf.tsv-meta.yaml")
-    write_tsv(_table(result.variants, request.non_autosomes, note), table)
-    inflation, count = genomic_inflation(result.variants["marginal_neg_log_10_p_value"])
+    is_mixed = not np.isnan(result.variants["mixed_beta"]).all()
+    scan = "mixed" if is_mixed else "marginal"
+    if is_mixed:
+        note(f"The samples are related, so {table} has the mixed model's statistics.")
+    write_tsv(_table(result.variants, scan, request.non_autosomes, note), table)
+    strength = result.variants[f"{scan}_neg_log_10_p_value"]
+    inflation, count = genomic_inflation(strength), np.count_nonzero(~np.isnan(strength))
     if inflation > policy.advice.inflation + policy.advice.inflation_noise / np.sqrt(max(count, 1)):
         note(
             f"Warning: the statistics in {table} have a genomic inflation of {inflation:.2f}. Unless the trait is very "
@@ -113,5 +109,5 @@ def write_ssf(
             "components with --covar before you publish them."
         )
     with atomic_path(metadata) as temporary:
-        temporary.write_text(_metadata(table, result.trait, cohort, request), encoding="utf-8")
+        temporary.write_text(_metadata(table, result.trait, cohort, request, is_mixed), encoding="utf-8")
     return [table, metadata]

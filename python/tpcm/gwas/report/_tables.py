@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._core import Signal
+from tpcm._core import Signal, SignalEffects
 from tpcm.gwas._analysis import Level
 from tpcm.gwas._omnibus import Findings
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.screen._marginal import Marginal
+from tpcm.gwas.screen._mixed import Mixed
+from tpcm.inference._credible_sets import set_columns
 from tpcm.inference._multiplicity import adjust_pvalues, adjust_weighted_pvalues
 from tpcm.inference._result import neg_log10_tail
 from tpcm.io import Variants
@@ -176,3 +178,37 @@ def signal_numbers(screened: Screened, signals: Sequence[Signal]) -> Array:
     for number, signal in enumerate(signals, 1):
         numbers[signal.members] = number
     return _for_every_variant(screened, numbers, np.nan)
+
+
+def later_columns(screened: Screened, findings: Findings, mixed: Mixed | None) -> Columns:
+    """Those of the table of variants that follow the columns on removed variants."""
+    unknown = np.full(len(screened.panel), np.nan)
+    pips, mixed = unknown.copy(), mixed or Mixed(unknown, unknown, unknown, np.nan, np.nan)
+    for effects in findings.fine_mapped:
+        pips[effects.places] = 1 - (1 - np.nan_to_num(pips[effects.places])) * (1 - effects.pips)
+    numbers = {
+        "pip": pips,
+        "mixed_beta": mixed.beta,
+        "mixed_standard_error": mixed.standard_error,
+        "mixed_p_value": _pvalues(mixed.neg_log10_p),
+        "mixed_neg_log_10_p_value": mixed.neg_log10_p,
+    }
+    return {name: _for_every_variant(screened, values, np.nan) for name, values in numbers.items()}
+
+
+def credible_set_table(
+    variants: Variants, screened: Screened, fine_mapped: Sequence[SignalEffects]
+) -> Columns:
+    sets = set_columns(
+        [each for effects in fine_mapped for each in effects.sets], range(1, len(fine_mapped) + 1)
+    )
+    rows = screened.panel.variants[sets["variable"]]
+    return {
+        "credible_set": sets["credible_set"],
+        "signal": sets["signal"],
+        "chromosome": variants.chromosome[rows],
+        "base_pair_location": variants.position[rows],
+        "variant_id": variants.id[rows],
+        "pip": sets["pip"],
+        "log_bayes_factor": sets["log_bayes_factor"],
+    }

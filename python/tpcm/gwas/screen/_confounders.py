@@ -11,7 +11,7 @@ from tpcm._runtime import make_run
 from tpcm.gwas.data._cohort import Cohort, Filters
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.gwas.screen._relatives import common_variants
+from tpcm.gwas.screen._relatives import common_variants, is_short_stretch
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note
 
@@ -28,12 +28,10 @@ def _heterozygosity(markers: Panel, kept: Array, is_second_half: Array, jobs: Jo
 def _inbreeding(genotypes: Genotypes, markers: Panel, kept: Array, jobs: Jobs) -> Array | None:
     """Each sample's heterozygosity, if that truly varies. In a short stretch it would hold a cause's dominance."""
     rules, variants = policy.relatives, genotypes.variants
-    if len(markers) < rules.least_markers:
+    if len(markers) < rules.least_markers or is_short_stretch(variants, markers):
         return None
     contig = np.unique(variants.contig[markers.variants], return_inverse=True)[1]
     position = variants.position[markers.variants]
-    if contig.max() == 0 and np.ptp(position) < rules.least_span:
-        return None
     is_second_half = contig % 2 == 1 if contig.max() else position > np.median(position)
     shares, agreement = _heterozygosity(markers, kept, is_second_half, jobs)
     return shares if agreement > rules.inbreeding_score else None

@@ -52,7 +52,12 @@ class Screening(NamedTuple):
         basis = cohort.basis if len(rows) == len(cohort.samples) else covariate_basis(cohort.covariates[rows])
         require_room_for(basis)
         return _core.ScreenedLasso(
-            panel.for_core(), cohort.samples[rows], cohort.y.values[rows], basis, policy.screen, run
+            panel.for_core(),
+            cohort.samples[rows],
+            cohort.y.values[rows] if cohort.y.has_classes else cohort.y.numbers[rows],
+            basis,
+            policy.screen,
+            run,
         )
 
 

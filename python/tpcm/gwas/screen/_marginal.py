@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,13 +30,26 @@ def fit_risks(cohort: Cohort) -> Array:
 
 
 @dataclass(frozen=True)
-class _Scan:
+class MarginalScan:
     """Of traits with the same samples."""
 
     seen: Array
     has_classes: Array
+    units: Array
     least_squares: _core.LeastSquaresScan | None  # of the others
     logistic: list[_core.LogisticScan]
+
+    @classmethod
+    def of(cls, traits: Sequence[Cohort], seen: Array, panel: Panel, run: _core.Run) -> Self:
+        n_samples = panel.reader.n_samples
+        measured = np.transpose([trait.y.numbers for trait in traits if not trait.y.has_classes])
+        return cls(
+            seen,
+            np.array([trait.y.has_classes for trait in traits]),
+            np.array([trait.unit for trait in traits]),
+            _core.LeastSquaresScan(traits[0].for_core(), measured, n_samples) if measured.size else None,
+            [_core.LogisticScan(trait.for_core(), n_samples, run) for trait in traits if trait.y.has_classes],
+        )
 
     def __call__(self, panel: Panel, places: Array, run: _core.Run) -> Array:
         """(variants, traits, the fields of `Marginal`)."""
@@ -47,6 +60,7 @@ class _Scan:
             found[:, ~self.has_classes] = tests.reshape(len(panel), -1, n_fields)
         for k, scan in zip(np.flatnonzero(self.has_classes), self.logistic, strict=True):
             found[:, k] = scan.test(block, stored, run)
+        found[:, :, :2] *= self.units[:, None]
         return found
 
 
@@ -54,16 +68,9 @@ def scan_marginally(
     panels: Sequence[Panel], seen: Sequence[Array], cohorts: Sequence[Cohort], jobs: Jobs
 ) -> list[Marginal]:
     """An entry for each trait. `seen` is how many of its cohort have each variant's call."""
-    n_samples, run = panels[0].reader.n_samples, make_run(jobs.threads)
+    run = make_run(jobs.threads)
 
     def scan_of(numbers: list[int]) -> Scan:
-        traits = [cohorts[number] for number in numbers]
-        measured = np.transpose([trait.y.numbers for trait in traits if not trait.y.has_classes])
-        return _Scan(
-            seen[numbers[0]],
-            np.array([trait.y.has_classes for trait in traits]),
-            _core.LeastSquaresScan(traits[0].for_core(), measured, n_samples) if measured.size else None,
-            [_core.LogisticScan(trait.for_core(), n_samples, run) for trait in traits if trait.y.has_classes],
-        )
+        return MarginalScan.of([cohorts[number] for number in numbers], seen[numbers[0]], panels[0], run)
 
     return [Marginal(*found.T) for found in one_pass_for_traits("Marginal scan", panels, scan_of, jobs)]

@@ -1,16 +1,18 @@
 """Finds duplicates, twins and close relatives, whose rows are then taken as dependent."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run, pass_counter
-from tpcm.gwas.data._cohort import Filters
+from tpcm.gwas.data._cohort import Cohort, Filters
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import QUIET_SECONDS, Jobs
 from tpcm.inference._policy import policy
-from tpcm.io import Genotypes, Note, genome_order
+from tpcm.io import Genotypes, Note, Variants, genome_order
 
 _ADVICE = "Remove close relatives, or give variants from the whole genome."
 
@@ -35,6 +37,12 @@ def common_variants(genotypes: Genotypes, filters: Filters, is_offered: Array, j
 def autosomal_markers(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Panel:
     is_autosomal = ~np.isin(genotypes.variants.contig, list(genotypes.sex_chromosomes.meanings))
     return common_variants(genotypes, filters, is_autosomal, jobs)
+
+
+def is_short_stretch(variants: Variants, markers: Panel) -> bool:
+    """If so, those who look related may only share a haplotype, and nothing shows the rest of the genome."""
+    contigs, positions = variants.contig[markers.variants], variants.position[markers.variants]
+    return not len(markers) or (len(set(contigs)) == 1 and np.ptp(positions) < policy.relatives.least_span)
 
 
 def _search(panel: Panel, contigs: Array, samples: Array, jobs: Jobs) -> _core.FamilySearch:
@@ -75,3 +83,12 @@ def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jo
     else:
         note(f"{message}none.")
     return labels
+
+
+def with_families(cohort: Cohort, families: Array, note: Note) -> Cohort:
+    labels, groups = np.unique(families[cohort.samples], return_inverse=True)
+    if len(labels) == len(groups):
+        return cohort
+    if len(labels) < policy.advice.few_row_groups:
+        note(f"Warning: the samples are of only {len(labels)} families, so no p-value can be small.")
+    return replace(cohort, y=replace(cohort.y, row_groups=groups))

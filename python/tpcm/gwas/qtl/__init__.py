@@ -1,0 +1,1 @@
+"""`tpcm qtl`: many molecular traits, each tested in a window of variants."""

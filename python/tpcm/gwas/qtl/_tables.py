@@ -1,0 +1,88 @@
+"""The three tables of `tpcm qtl`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tpcm._checks import Array
+from tpcm.gwas.data._cohort import Screened
+from tpcm.gwas.qtl._mapping import MappedTrait
+from tpcm.gwas.qtl._permutation import TraitTest
+from tpcm.gwas.report._tables import Columns
+from tpcm.inference._multiplicity import adjust_pvalues
+from tpcm.io import Variants
+
+
+def trait_table(
+    names: Array,
+    sizes: Array,
+    status: Array,
+    tests: dict[int, TraitTest],
+    lead_ids: Array,
+    alpha: float,
+    correction: str,
+) -> Columns:
+    """`tests` are by the trait's number, and `lead_ids` has the ID at each place."""
+    tested = np.array(list(tests), dtype=int)
+    leads, strength, adjusted = np.full(len(names), None), np.zeros(len(names)), np.ones(len(names))
+    leads[tested] = lead_ids[[test.lead for test in tests.values()]]
+    strength[tested] = [test.neg_log10_p for test in tests.values()]
+    adjusted[tested] = adjust_pvalues(10.0 ** -strength[tested], correction)
+    return {
+        "trait": names,
+        "n_variants": sizes,
+        "lead_variant": leads,
+        "p_value": 10.0**-strength,
+        "adjusted_p_value": adjusted,
+        "selected": adjusted <= alpha,
+        "status": status,
+    }
+
+
+def _joined(mapped: Sequence[MappedTrait], field: str, dtype: type = float) -> Array:
+    return np.concatenate([np.empty(0, dtype), *(getattr(each, field) for each in mapped)]).astype(dtype)
+
+
+def signal_table(
+    names: Array, mapped: Sequence[MappedTrait], variants: Variants, screened: Screened
+) -> Columns:
+    counts, rows = [len(each.leads) for each in mapped], screened.panel.variants
+    leads, sizes = rows[_joined(mapped, "leads", int)], _joined(mapped, "sizes", int)
+    sets = np.split(rows[_joined(mapped, "members", int)], sizes.cumsum())[:-1]
+    strength = _joined(mapped, "neg_log10_p")
+    return {
+        "trait": names.repeat(counts),
+        "signal": np.array([number for count in counts for number in range(1, count + 1)], dtype=int),
+        "chromosome": variants.chromosome[leads],
+        "start": np.array([variants.position[members[0]] for members in sets], dtype=np.int64),
+        "end": np.array([variants.position[members[-1]] for members in sets], dtype=np.int64),
+        "lead_variant": variants.id[leads],
+        "n_variants": sizes,
+        "variant_ids": np.array([",".join(variants.id[members]) for members in sets], dtype=object),
+        "p_value": 10.0**-strength,
+        "neg_log_10_p_value": strength,
+        "adjusted_p_value": _joined(mapped, "adjusted_p"),
+        "driver": _joined(mapped, "drivers", object),
+        "lead_position": variants.position[leads],
+        "effect_allele": variants.effect_allele[leads],
+        "other_allele": variants.other_allele[leads],
+        "effect_allele_frequency": screened.frequency[leads],
+        "marginal_beta": _joined(mapped, "marginal_beta"),
+        "marginal_p_value": 10.0 ** -_joined(mapped, "marginal_neg_log10_p"),
+    }
+
+
+def credible_set_table(
+    names: Array, mapped: Sequence[MappedTrait], variants: Variants, screened: Screened
+) -> Columns:
+    rows = screened.panel.variants[_joined(mapped, "set_members", int)]
+    return {
+        "trait": names.repeat([len(each.set_members) for each in mapped]),
+        "credible_set": _joined(mapped, "set_numbers", int),
+        "signal": _joined(mapped, "set_signals", int),
+        "chromosome": variants.chromosome[rows],
+        "base_pair_location": variants.position[rows],
+        "variant_id": variants.id[rows],
+        "pip": _joined(mapped, "pips"),
+        "log_bayes_factor": _joined(mapped, "log_bayes_factors"),
+    }
