@@ -61,6 +61,8 @@ def cohort_findings(design: Callable[..., designs.Cohort], seed: int) -> tuple[A
 
 
 def rates(args: argparse.Namespace) -> None:
+    names = [name for name in designs.TRAPS if args.only in name]
+
     def row(name: str) -> list[Any]:
         nulls, causes = map(
             np.concatenate, zip(*repeat(table_pvalues, range(args.seeds), name, None, False), strict=True)
@@ -68,7 +70,7 @@ def rates(args: argparse.Namespace) -> None:
         small = (rate(np.sum(nulls < level), len(nulls)) for level in (0.05, 0.01))
         return [name, len(nulls), *small, f"{np.mean(causes < 0.01):.2f}"]
 
-    print_table(["table", "null tests", "p < 0.05", "p < 0.01", "power at 0.01"], map(row, designs.TRAPS))
+    print_table(["table", "null tests", "p < 0.05", "p < 0.01", "power at 0.01"], map(row, names))
 
     def cohort_row(name: str, design: Callable[..., designs.Cohort]) -> list[Any]:
         nulls, false, found = zip(*repeat(cohort_findings, range(args.seeds), design), strict=True)
@@ -161,5 +163,8 @@ if __name__ == "__main__":
     PARTS = {part.__name__: part for part in (rates, alarms, tables)}
     options = parser(__doc__, PARTS)
     options.add_argument("--seeds", type=int, default=40)
+    options.add_argument(
+        "--only", default="", help="a part of the names of the tables whose rates to measure"
+    )
     options.add_argument("--tables", type=int, default=130)
     run_parts(options, PARTS)

@@ -1,4 +1,4 @@
-"""The signals and credible sets of `tpcm gwas` beside SuSiE and PLINK's clumps. It needs susieR, plink2 and plink1.9."""
+"""Signals and credible sets of `tpcm gwas` beside SuSiE and PLINK's clumps. It needs susieR, plink2 and plink1.9."""
 
 import argparse
 import itertools

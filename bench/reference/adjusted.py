@@ -58,7 +58,8 @@ def shared_columns(rows: Rows) -> list[int]:
     room = min(int(policy.shared_share * rows.n) - c, policy.max_shared)
     factor_room = min(int(policy.factor_share * rows.n), policy.max_shared_with_factors) - c
     shared = []
-    for columns in rows.ranked:
+    unused = (rows.columns([v]) for v in dict.fromkeys(rows.ids[rows.strength == 0]))
+    for columns in [*rows.ranked, *(columns for columns in unused if len(columns) > 2)]:
         width = len(columns) + rows.pooled * sum(map(rows.is_gappy, columns))
         if width <= factor_room and (width <= room or width > 2):
             shared += columns

@@ -44,7 +44,7 @@ def _projection(covariance: Array, design: Array) -> Array:
 
 
 class MixedModel:
-    """With its n x n matrices. Z holds the standardised markers, and every row has a relative."""
+    """With its n x n matrices. Z holds the standardised markers."""
 
     def __init__(self, Z: Array, design: Array, families: Array, y: Array):
         self.Z, self.design, self.y = Z, design, y

@@ -445,6 +445,7 @@ class FamilySearch(NamedTuple):
     first_degree: int
     more_distant: int
     labels: _Array
+    homes: _Array
 
 def find_families(
     packed: _Array,

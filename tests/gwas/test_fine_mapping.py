@@ -94,3 +94,13 @@ def test_a_region_takes_its_relatives_and_its_background_from_all_variants(analy
     # Without the two large causes in its background, the noise would have five times the variance.
     of_region, of_whole = (-np.log10(result.variants["p_value"][9]) for result in (region, whole))
     assert of_region > 0.7 * of_whole > 3
+
+
+def test_the_mixed_model_finds_the_litters_of_the_mice(shared_data, tmp_path):
+    prefix, rng = shared_data / "mouse" / "mouse_hs1940", np.random.default_rng(0)
+    fam = pd.read_csv(f"{prefix}.fam", sep=r"\s+", header=None)
+    y = rng.normal(size=len(fam))[fam.groupby([2, 3]).ngroup()] + rng.normal(size=len(fam))
+    pd.DataFrame({"#FID": fam[0], "IID": fam[1], "y": y}).to_csv(tmp_path / "y", sep="\t", index=False)
+    (result,) = tpcm.gwas.run(bfile=prefix, pheno=tmp_path / "y", out=tmp_path / "o", plots=False).values()
+    assert genomic_inflation(result.variants["mixed_neg_log_10_p_value"]) < 1.15
+    assert genomic_inflation(result.variants["marginal_neg_log_10_p_value"]) > 3

@@ -5,6 +5,7 @@ import pytest
 
 from bench.null_traits import forced_leads
 from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm.gwas.screen._relatives import Families
 from tpcm.inference._policy import policy
 
 ROWS, LOCI = 21_000, 20
@@ -65,7 +66,9 @@ def test_a_sample_of_the_rows_chooses_as_all_do(trouble, null_z, monkeypatch):
         y = 1 + (y > np.quantile(y, 0.9))
     if trouble == "twins":
         X, y, c = (each[: ROWS // 2].repeat(2, axis=0) for each in (X, y, c))
-        monkeypatch.setattr("tpcm.gwas._study.find_families", lambda *_: np.arange(ROWS) // 2)
+        monkeypatch.setattr(
+            "tpcm.gwas._study.find_families", lambda *_: Families(*[np.arange(ROWS) // 2] * 2)
+        )
     sampled = null_z(X, y, None if trouble == "no covariates" else c)
     monkeypatch.setattr(policy.test, "screening_errors", 1e6)
     assert np.abs(sampled - null_z(X, y, None if trouble == "no covariates" else c)).mean() < 0.1

@@ -258,6 +258,11 @@ def test_families_are_joined_closest_first_up_to_their_size(p):
     assert found.twins + found.first_degree == np.sum(kinships > 2**-2.5)
 
 
+def test_a_home_holds_all_its_first_degree_relatives():
+    homes = family_search(with_relatives(2000, 14))[0].homes
+    assert sorted(np.bincount(homes))[-3:] == [1, 2, 14]
+
+
 def test_only_twins_are_sought_among_crowded_relatives_and_none_with_few_variants():
     crowded, _ = family_search(with_relatives(2000, 45), is_one_chromosome=True)
     assert crowded.is_crowded and crowded.twins and crowded.first_degree == crowded.more_distant == 0
@@ -271,6 +276,7 @@ def test_only_twins_are_sought_among_crowded_relatives_and_none_with_few_variant
 def test_the_mixed_model_equals_its_twin(simd, has_dosages, family_size):
     study = Study(random_genotypes(280, 60), has_dosages)
     families, chromosomes, rng = np.arange(study.n) // family_size, np.arange(60) // 20, study.rng
+    families[-60:] = np.arange(study.n)[-60:]
     y = study.Z @ rng.normal(0, 0.1, 60) + rng.normal(size=study.n)[families] + rng.normal(size=study.n)
     cohort = study.cohort(y + study.covariates[:, 0])
     cohort = replace(cohort, y=replace(cohort.y, row_groups=families))

@@ -9,6 +9,7 @@ from scipy import stats
 
 from tests.gwas.test_signals import sets_of, unlinked
 from tests.helpers import assert_rate_at_most, with_gaps
+from tpcm.gwas.screen._relatives import Families
 from tpcm.inference._policy import policy
 
 
@@ -88,7 +89,8 @@ def test_null_bins_hold_their_level(analyse, monkeypatch, trouble):
         noise += 0.7 * X[:, ~is_null.repeat(20)].sum(axis=1, keepdims=True)
     if trouble == "twins":
         X, noise = X[:750].repeat(2, axis=0), noise[:750].repeat(2, axis=0)
-        monkeypatch.setattr("tpcm.gwas._study.find_families", mock.Mock(return_value=np.arange(1500) // 2))
+        pairs = Families(*[np.arange(1500) // 2] * 2)
+        monkeypatch.setattr("tpcm.gwas._study.find_families", mock.Mock(return_value=pairs))
     traits = {"rare cases": 1 + (noise > 1.7), "heavy tails": np.exp(noise)}.get(trouble, noise)
     pvalues = np.concatenate([result.groups["p_value"][is_null] for result in analyse(X, traits)])
     for level in (0.05, 0.005):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 
 import tpcm
@@ -183,3 +183,11 @@ def test_tower_gcm_with_a_ridge_holds_on_nearly_collinear_columns():
         y = signal / signal.std() + rng.normal(size=len(X))
         nulls += [*np.delete(tpcm.TowerGCM(Ridge(), random_state=seed, n_jobs=1).fit(X, y).pvalues_, causes)]
     assert_valid(nulls, (0.05, 0.01))
+
+
+@pytest.mark.parametrize("cls", [tpcm.TowerOmnibus, tpcm.TowerPCM, tpcm.TowerGCM])
+def test_a_proxy_is_adjusted_for_the_category_that_the_regressor_passes_over(cls):
+    for seed in (102, 111, 114):
+        X, y, _, _ = designs.many_levels(np.random.default_rng(seed))
+        regressor = HistGradientBoostingRegressor(max_iter=30)
+        assert cls(regressor, random_state=seed, n_jobs=1).fit(X, y).pvalues_[5] > 0.01

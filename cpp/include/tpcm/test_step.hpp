@@ -37,7 +37,7 @@ struct Variables {
 struct Conditioning {
   /// (n, c), with nothing missing.
   Matrix<const double> covariates;
-  /// The variables that m uses, and perhaps others.
+  /// The variables that m uses, and perhaps others. Of those, factors are adjusted for too.
   Variables inputs;
   /// For each column of `inputs`, how much m rests on its variable: 0 if not at all.
   Span<const double> strength;

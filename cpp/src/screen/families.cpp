@@ -1,5 +1,9 @@
 #include "screen/families.hpp"
 
+#include <map>
+#include <queue>
+#include <utility>
+
 #include "genotypes/kinship.hpp"
 #include "screen/subsets.hpp"
 #include "stats/distributions.hpp"
@@ -60,11 +64,44 @@ Indices join_families(const std::vector<Relatives>& pairs, Index n, Index larges
   return parent;
 }
 
+Indices join_homes(const std::vector<Relatives>& pairs, Index n, double least_mean_kinship) {
+  Indices parent = consecutive(0, n), size(n, 1);
+  std::vector<std::map<Index, double>> kinship_sums(n);
+  std::priority_queue<std::tuple<double, Index, Index>> closest;
+  const auto mean_kinship = [&](Index a, Index b) {
+    return kinship_sums[a][b] / static_cast<double>(size[a] * size[b]);
+  };
+  for (const Relatives& pair : pairs) {
+    kinship_sums[pair.first][pair.second] = kinship_sums[pair.second][pair.first] = pair.kinship;
+    closest.emplace(pair.kinship, pair.first, pair.second);
+  }
+  while (!closest.empty()) {
+    auto [mean, home, joined] = closest.top();
+    closest.pop();
+    // An entry is out of date once either of its homes has grown.
+    if (parent[home] != home || parent[joined] != joined || mean != mean_kinship(home, joined)) continue;
+    if (mean < least_mean_kinship) break;
+    if (size[home] < size[joined]) std::swap(home, joined);
+    parent[joined] = home;
+    size[home] += size[joined];
+    for (const auto& [other, sum] : std::exchange(kinship_sums[joined], {})) {
+      kinship_sums[other].erase(joined);
+      if (other != home) kinship_sums[other][home] = kinship_sums[home][other] += sum;
+    }
+    for (const auto& link : kinship_sums[home])
+      closest.emplace(mean_kinship(home, link.first), home, link.first);
+  }
+  for (Index& root : parent) {
+    while (parent[root] != root) root = parent[root];
+  }
+  return parent;
+}
+
 FamilySearch find_families(const Packed& calls, Span<const Index> samples, const StrangerPairs& strangers,
                            bool is_one_chromosome, const ScreenPolicy& policy, const Context& context) {
   const Index n = samples.size, variants = calls.bytes.rows;
   FamilySearch search;
-  search.labels = consecutive(0, n);
+  search.labels = search.homes = consecutive(0, n);
   if (variants == 0 || n < 2) return search;
   require(strangers.first.size > 0, "the bounds of kinship need pairs of strangers");
   const auto beyond_chance = [&](Index first_variants, double standard_errors) {
@@ -83,7 +120,7 @@ FamilySearch find_families(const Packed& calls, Span<const Index> samples, const
                                static_cast<double>(policy.family_size);
   if (search.is_crowded) least = {kTwinKinship, kTwinKinship, kTwinKinship};
   search.least_kinship = least.in_all;
-  const std::vector<Relatives> pairs = find_relatives(calls, samples, least, context);
+  std::vector<Relatives> pairs = find_relatives(calls, samples, least, context);
   for (const Relatives& pair : pairs) {
     if (pair.kinship > kTwinKinship) {
       ++search.twins;
@@ -94,6 +131,18 @@ FamilySearch find_families(const Packed& calls, Span<const Index> samples, const
     }
   }
   search.labels = join_families(pairs, n, std::max(policy.family_size, n / policy.least_families));
+
+  // Among the offspring of few founders, no one pair of siblings stands out from strangers, but a litter
+  // does.
+  if (in_all > kFirstDegreeKinship && !search.is_crowded && !pairs.empty() &&
+      relatives_per_sample(calls, samples, strangers.first.size, kFirstDegreeKinship, context) <
+          policy.first_degree_relatives) {
+    const LeastKinship loose{policy.least_kinship, policy.least_kinship, kFirstDegreeKinship};
+    pairs = find_relatives(calls, samples, loose, context);
+  }
+  const auto is_distant = [](const Relatives& pair) { return pair.kinship <= kFirstDegreeKinship; };
+  pairs.erase(std::remove_if(pairs.begin(), pairs.end(), is_distant), pairs.end());
+  search.homes = join_homes(pairs, n, policy.least_kinship);
   return search;
 }
 

@@ -19,11 +19,15 @@ struct FamilySearch {
   double least_kinship = INFINITY;
   Index twins = 0, first_degree = 0, more_distant = 0;  // pairs
   Indices labels;  // for each of `samples`, the position of one member of its family
+  Indices homes;   // likewise, of those who are mostly its first-degree relatives
 };
 
 /// For each of n samples, one member of its family. The closest pairs are joined first, and no family grows
 /// beyond `largest_family`, so that pervasive relatedness does not chain everyone together.
 Indices join_families(const std::vector<Relatives>& pairs, Index n, Index largest_family);
+
+/// Likewise by average linkage, with no bound on the size. A pair that is not listed counts as unrelated.
+Indices join_homes(const std::vector<Relatives>& pairs, Index n, double least_mean_kinship);
 
 /// `calls` are of common variants, in the order that find_relatives asks for.
 FamilySearch find_families(const Packed& calls, Span<const Index> samples, const StrangerPairs& strangers,

@@ -18,6 +18,14 @@ FamilyEffect FamilyEffect::by_moments(Span<const Index> labels, const Vector& re
   return effect;
 }
 
+Indices FamilyEffect::singles(Index rows) const {
+  const Indices all = consecutive(0, rows);
+  Indices found;
+  std::set_difference(all.begin(), all.end(), groups_.rows.begin(), groups_.rows.end(),
+                      std::back_inserter(found));
+  return found;
+}
+
 Dense FamilyEffect::sums(const Eigen::Ref<const Dense>& values) const {
   Dense found(count(), values.cols());
   for (Index c = 0; c < values.cols(); ++c) found.col(c) = groups_.sums(values.col(c));

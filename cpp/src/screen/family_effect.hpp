@@ -1,5 +1,5 @@
 // A random effect that the members of a family share. Their covariance is D = I + ratio 1 1', in units of the
-// noise's variance. Whoever has no relative is taken to have the noise alone.
+// noise's variance. Its sums and solutions leave the rows of those with no relative as they are.
 #pragma once
 
 #include "stats/row_groups.hpp"
@@ -16,6 +16,7 @@ class FamilyEffect {
   double share() const { return share_; }
   Index count() const { return groups_.count; }
   const Vector& sizes() const { return sizes_; }
+  Indices singles(Index rows) const;
   /// D^-1 = I - weight 1 1', in a family of that size.
   static double weight(double size, double share) { return share / (1 - share + size * share); }
 

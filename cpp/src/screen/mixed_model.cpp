@@ -29,6 +29,7 @@ class FamilyProducts {
     plain_.bottomRightCorner(m + 1, m + 1) << plain.xx, plain.xy, plain.xy.transpose(), plain.yy;
 
     const FamilyEffect families(cohort.response.row_groups, cohort.rows(), 0);
+    has_families = families.count() > 0;
     const Dense basis = cohort.basis;
     sums_.resize(families.count(), width);
     for (Index first = 0; first < m; first += kDecodedAtOnce) {
@@ -45,6 +46,7 @@ class FamilyProducts {
     sums_.col(width - 1) = families.sums(cohort.residual(cohort.y()));
     sizes_ = families.sizes();
     pool_equal_sizes(context);
+    pool_singles(markers, cohort, families.singles(cohort.rows()), context);
   }
 
   /// In the metric of the inverse of the noise's and the family's covariance.
@@ -67,6 +69,7 @@ class FamilyProducts {
   Index fixed;
   Dense on_basis;  // of the markers
   double freedom;
+  bool has_families;
 
  private:
   struct Pooled {
@@ -90,6 +93,32 @@ class FamilyProducts {
     }
     sums_ = submatrix(sums_, kept, columns);
     sizes_ = Vector(sizes_(kept));
+  }
+
+  /// Whoever has no relative is a family of one.
+  void pool_singles(const Panel& markers, const Cohort& cohort, const Indices& singles,
+                    const Context& context) {
+    constexpr Index kRowsAtOnce = 2048;
+    const Index m = markers.size(), count = length(singles);
+    const Indices all = consecutive(0, m);
+    const Stored stored = markers.read(all);
+    const Vector y = cohort.residual(cohort.y());
+    Dense gram = Dense::Zero(plain_.rows(), plain_.cols());
+    for (Index first = 0; first < count; first += kRowsAtOnce) {
+      Dense values(std::min(kRowsAtOnce, count - first), plain_.cols()), decoded(values.rows(), m);
+      Indices samples;
+      for (Index i = 0; i < values.rows(); ++i) {
+        const Index row = singles[first + i];
+        samples.push_back(cohort.samples[row]);
+        values.row(i).head(fixed) = cohort.basis.row(row);
+        values(i, fixed + m) = y[row];
+      }
+      markers.mean_filled(stored, all, samples, context)->columns(all, true, view_of(decoded), context);
+      for (Index k = 0; k < m; ++k) decoded.col(k) /= markers.sd[k];
+      values.middleCols(fixed, m) = decoded - product(values.leftCols(fixed), on_basis, context);
+      gram += gram_matrix(values, context);
+    }
+    pooled_[1] = {static_cast<double>(count), std::move(gram)};
   }
 
   Dense plain_, sums_;
@@ -149,12 +178,14 @@ VarianceShares estimate_shares(const FamilyProducts& sums, double family_start, 
            sums.log_determinant(shares.family);
   };
   const auto [least, most] = policy.share_bounds;
-  VarianceShares shares{policy.first_genetic_share, std::clamp(family_start / 2, least, most)};
+  VarianceShares shares{policy.first_genetic_share,
+                        sums.has_families * std::clamp(family_start / 2, least, most)};
   for (const double step : policy.share_steps) {
     const Dense products = sums.at(shares.family, context);
     shares.genetic = minimise_share(shares.genetic, least, most, step, [&](double genetic) {
       return deviance(products, {genetic, shares.family});
     });
+    if (!sums.has_families) continue;
     shares.family = minimise_share(shares.family, least, most, step, [&](double family) {
       return deviance(sums.at(family, context), {shares.genetic, family});
     });
@@ -185,6 +216,7 @@ MixedModelFit fit_mixed_model(const Panel& markers, Span<const Index> chromosome
   const double genetic = shares.genetic / (1 - shares.genetic), family = shares.family / (1 - shares.family);
   MixedModelFit fit{genetic / (1 + genetic + family), family / (1 + genetic + family),
                     Dense::Zero(markers.n_samples, count), std::vector<double>(count)};
+  const Indices singles = families.singles(n);
   std::vector<double> noises;
   double information = 0;
   for (Index c = 0; c < count; ++c) {
@@ -207,7 +239,8 @@ MixedModelFit fit_mixed_model(const Panel& markers, Span<const Index> chromosome
     Vector residual = y - cohort.basis * effects.head(sums.fixed);
     residual -= cohort.residual(predicted(Indices(cohort.samples.begin(), cohort.samples.end())));
     noises.push_back(std::max(unexplained, 1e-300) / sums.freedom);
-    const Vector weights = families.solved(residual) / noises.back();
+    Vector weights = families.solved(residual) / noises.back();
+    for (const Index row : singles) weights[row] *= 1 - shares.family;
     for (Index i = 0; i < n; ++i) fit.weights(cohort.samples[i], c) = weights[i];
   }
   for (Index c = 0; c < count; ++c) fit.information[c] = information / static_cast<double>(m) / noises[c];

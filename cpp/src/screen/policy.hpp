@@ -59,7 +59,7 @@ struct ScreenPolicy {
   std::array<double, 2> share_bounds{0.002, 0.98};
   double first_genetic_share = 0.25;
   /// In log odds, for each round. The tests hardly move within the last.
-  std::array<double, 2> share_steps{1, 0.5};
+  std::array<double, 3> share_steps{1, 0.5, 0.25};
 
   // Relatives.
 
@@ -73,6 +73,8 @@ struct ScreenPolicy {
   /// A family may grow to this size, or to that which leaves so many of them; with fewer, no variance is
   /// known well.
   Index family_size = 10, least_families = 100;
+  /// If each sample seems to have more first-degree relatives, the pairs are too many to hold.
+  double first_degree_relatives = 200;
 };
 
 }  // namespace tpcm::detail

@@ -29,28 +29,30 @@ struct KeptColumn {
   std::vector<double> values, imputed;
 };
 
-/// A variable that m uses.
+/// A variable that m uses, or a factor.
 struct Input {
   Index id;
   Extent extent;
   Index width;  // the columns that it would add to the shared regression
+  bool is_used;
 };
 
 bool adds_imputation(const Column& column, const TestOptions& options) {
   return options.pooling != Pooling::none && options.policy.regress_on_imputations && !column.missing.empty();
 }
 
-/// Strongest first.
-std::vector<Input> used_inputs(const std::vector<Column>& columns, Span<const double> strength,
-                               const TestOptions& options) {
+/// Strongest first. A regressor may pass over a factor for its proxy, and no candidate could make up for
+/// that.
+std::vector<Input> ranked_inputs(const std::vector<Column>& columns, Span<const double> strength,
+                                 const TestOptions& options) {
   require_size(strength, length(columns), "the strengths");
   const auto extents = extents_of(columns);
   std::vector<Input> used;
   std::vector<double> strengths;
   for (Index c = 0; c < length(columns); c += extents.at(columns[c].variable).count) {
     require(strength[c] >= 0, "a strength cannot be ", strength[c]);
-    if (strength[c] == 0) continue;
-    Input input{columns[c].variable, extents.at(columns[c].variable), 0};
+    Input input{columns[c].variable, extents.at(columns[c].variable), 0, strength[c] > 0};
+    if (!input.is_used && input.extent.count <= 2) continue;
     for (Index k = c; k < c + input.extent.count; ++k)
       input.width += 1 + adds_imputation(columns[k], options);
     used.push_back(input);
@@ -195,7 +197,7 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
   for (Index c = 0; c < covariates; ++c) in_regression[c].shared = c;
 
   std::vector<Column> inputs = columns_of(given.inputs, n, policy.impute, context);
-  std::vector<Input> ranked = used_inputs(inputs, given.strength, options);
+  std::vector<Input> ranked = ranked_inputs(inputs, given.strength, options);
   if (!options.adjust) ranked.clear();
   const Admitted admitted = admit(ranked, n, covariates, policy);
   for (const Index c : admitted.columns) {
@@ -205,7 +207,7 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
 
   Indices leading;
   std::vector<KeptColumn> kept;
-  for (Index k = 0; k < std::min(policy.max_paired, length(ranked)); ++k) {
+  for (Index k = 0; k < std::min(policy.max_paired, length(ranked)) && ranked[k].is_used; ++k) {
     leading.push_back(ranked[k].id);
     for (Index c = 0; c < ranked[k].extent.count; ++c) kept.emplace_back(inputs[ranked[k].extent.first + c]);
   }

@@ -58,7 +58,7 @@ def warn_of_lost_rows(problem: Problem, tests: Tests) -> None:
 
 def spreads_of(x: Table) -> Array:
     """The standard deviation of each one-hot column."""
-    spreads = []
+    spreads: list[Array | list[float]] = []
     for values, levels in zip(x.values.T, x.levels, strict=True):
         seen = values[~np.isnan(values)]
         if levels is None:

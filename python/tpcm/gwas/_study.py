@@ -46,7 +46,7 @@ from tpcm.gwas.screen._elsewhere import fit_elsewhere
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
 from tpcm.gwas.screen._mixed import Mixed, MixedTrait, describe_inflation, scan_mixed
-from tpcm.gwas.screen._relatives import autosomal_markers, find_families, with_families
+from tpcm.gwas.screen._relatives import Families, autosomal_markers, find_families, with_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
@@ -122,7 +122,7 @@ class Study:
         return autosomal_markers(self.genotypes, self.filters.with_elsewhere(), self.jobs)
 
     @cached_property
-    def families(self) -> Array:
+    def families(self) -> Families:
         return find_families(self.genotypes, self.markers, self.filters, self.jobs, self.log)
 
     @cached_property
@@ -189,7 +189,9 @@ class Study:
                 MixedTrait(trait.analysis.screened, trait.marginal_cohort, marginal)
                 for trait, marginal in zip(traits, marginals, strict=True)
             ]
-            mixed = scan_mixed(self.genotypes.variants, self.markers, for_mixed, self.jobs)
+            mixed = scan_mixed(
+                self.genotypes.variants, self.markers, self.families.homes, for_mixed, self.jobs
+            )
             if self.method.name != "omnibus":
                 return [Scanned(*each, None) for each in zip(marginals, mixed, strict=True)]
             surveys = survey(analyses, marginals, [trait.edges for trait in traits])

@@ -191,6 +191,7 @@ class Qtl:
     """`tpcm qtl`."""
 
     permutations: int = 1000  # to which a beta law is fitted, as in QTLtools' usual setting
+    least_counted_pvalue: float = 0.1  # from here on their count is good to a tenth
     # The traits of one piece share a pass over their windows, and the permutations' part of it.
     traits_scanned_together: int = 256
     traits_mapped_together: int = 16

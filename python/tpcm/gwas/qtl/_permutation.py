@@ -97,4 +97,8 @@ class PermutationTest:
         pvalues[varies] = np.maximum(
             special.betainc(*_fit_beta(nulls[varies]), observed[varies]), observed[varies]
         )
+        # That law is off by 0.02 in the middle, where the permutations themselves are enough.
+        counted = (1 + np.sum(nulls <= observed[:, None] * (1 + 1e-4), axis=1)) / (1 + nulls.shape[1])
+        least = policy.qtl.least_counted_pvalue
+        pvalues = np.where(counted >= least, counted, np.minimum(pvalues, least))
         return list(map(TraitTest, (start + found.leads).tolist(), (0.0 - np.log10(pvalues)).tolist()))

@@ -101,7 +101,7 @@ def write_ssf(
         note(f"The samples are related, so {table} has the mixed model's statistics.")
     write_tsv(_table(result.variants, scan, request.non_autosomes, note), table)
     strength = result.variants[f"{scan}_neg_log_10_p_value"]
-    inflation, count = genomic_inflation(strength), np.count_nonzero(~np.isnan(strength))
+    inflation, count = genomic_inflation(strength), int(np.sum(~np.isnan(strength)))
     if inflation > policy.advice.inflation + policy.advice.inflation_noise / np.sqrt(max(count, 1)):
         note(
             f"Warning: the statistics in {table} have a genomic inflation of {inflation:.2f}. Unless the trait is very "

@@ -1,6 +1,6 @@
 """Each variant's association with a trait in a linear mixed model, for related samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,16 +66,20 @@ class _Fitted(NamedTuple):
     model: Array  # of each place
 
 
-def _fit(variants: Variants, markers: Panel, trait: MixedTrait, run: _core.Run) -> _Fitted:
+def _fit(variants: Variants, markers: Panel, homes: Array, trait: MixedTrait, run: _core.Run) -> _Fitted:
     names, chromosomes = np.unique(variants.contig[markers.variants], return_inverse=True)
     order = np.argsort(chromosomes, kind="stable")
     ordered = markers.take(order).in_memory()
-    fit = _core.fit_mixed_model(ordered.for_core(), chromosomes[order], trait.cohort.for_core(), run)
+    groups = np.unique(homes[trait.cohort.samples], return_inverse=True)[1]
+    cohort = replace(trait.cohort, y=replace(trait.cohort.y, row_groups=groups))
+    fit = _core.fit_mixed_model(ordered.for_core(), chromosomes[order], cohort.for_core(), run)
     contigs = variants.contig[trait.screened.panel.variants]
     return _Fitted(fit, np.where(np.isin(contigs, names), np.searchsorted(names, contigs), len(names)))
 
 
-def scan_mixed(variants: Variants, common: Panel, traits: list[MixedTrait], jobs: Jobs) -> list[Mixed | None]:
+def scan_mixed(
+    variants: Variants, common: Panel, homes: Array, traits: list[MixedTrait], jobs: Jobs
+) -> list[Mixed | None]:
     """None for a trait without relatives. `common` has the autosomal variants that kinship was measured on."""
     related = [k for k, trait in enumerate(traits) if trait.cohort.y.row_groups is not None]
     if not related or is_short_stretch(variants, common):
@@ -87,7 +91,7 @@ def scan_mixed(variants: Variants, common: Panel, traits: list[MixedTrait], jobs
         spreads = np.sqrt(counts.variation / len(traits[k].cohort.samples))
         if len(varying := np.flatnonzero(counts.variation >= policy.genome.least_variation)):
             markers = Panel(common.reader, chosen, counts.mean, spreads).take(varying)
-            fitted[k] = _fit(variants, markers, traits[k], make_run(jobs.threads))
+            fitted[k] = _fit(variants, markers, homes, traits[k], make_run(jobs.threads))
     requests = [
         Request(traits[k].screened.panel, _Scan(fit.weights.T.astype(np.float32), model))
         for k, (fit, model) in fitted.items()

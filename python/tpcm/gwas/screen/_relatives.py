@@ -1,6 +1,7 @@
 """Finds duplicates, twins and close relatives, whose rows are then taken as dependent."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Variants, genome_order
 
 _ADVICE = "Remove close relatives, or give variants from the whole genome."
+
+
+class Families(NamedTuple):
+    """Each has a label for each sample of the files."""
+
+    labels: Array  # of the tests' dependent rows, in groups that are kept small
+    homes: Array  # of the mixed model's shared environment: mostly first-degree relatives, however many
 
 
 def common_variants(genotypes: Genotypes, filters: Filters, is_offered: Array, jobs: Jobs) -> Panel:
@@ -57,21 +65,22 @@ def _search(panel: Panel, contigs: Array, samples: Array, jobs: Jobs) -> _core.F
         )
 
 
-def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jobs, note: Note) -> Array:
-    """A label for each sample of the files, which relatives share. `panel` has the autosomal markers."""
+def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jobs, note: Note) -> Families:
+    """`panel` has the autosomal markers."""
     samples, labels = np.flatnonzero(filters.kept), np.arange(len(filters.kept))
     found = (
         _search(panel, genotypes.variants.contig, samples, jobs) if len(panel) and len(samples) > 1 else None
     )
     if found is None or not found.was_possible:
         note(f"Relatives were not sought: {len(panel):,} common variants tell too little. {_ADVICE}")
-        return labels
+        return Families(labels, labels)
     if found.is_crowded:
         note(
             "On this one chromosome many strangers look related, so only twins and duplicates were sought. "
             + _ADVICE
         )
-    labels[samples] = samples[found.labels]
+    homes = labels.copy()
+    labels[samples], homes[samples] = samples[found.labels], samples[found.homes]
     sizes = np.bincount(labels)
     message = f"Relatives, by a kinship above {found.least_kinship:.3f} at {len(panel):,} variants: "
     if sizes.max() > 1:
@@ -82,11 +91,11 @@ def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jo
         )
     else:
         note(f"{message}none.")
-    return labels
+    return Families(labels, homes)
 
 
-def with_families(cohort: Cohort, families: Array, note: Note) -> Cohort:
-    labels, groups = np.unique(families[cohort.samples], return_inverse=True)
+def with_families(cohort: Cohort, families: Families, note: Note) -> Cohort:
+    labels, groups = np.unique(families.labels[cohort.samples], return_inverse=True)
     if len(labels) == len(groups):
         return cohort
     if len(labels) < policy.advice.few_row_groups:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -76,8 +77,8 @@ def opened(path: Path) -> Iterator[VcfFile]:
                         list(bcf.samples), _bcf_records(path, bcf), bool(_BEFORE_4_3.match(bcf.raw_header))
                     )
             elif magic == b"##fileformat=VCF":
-                version = (magic + file.peek(8)[:8]).decode(errors="replace")
-                lines = enumerate(file, 1)
+                first = magic + file.readline()
+                version, lines = first.decode(errors="replace"), enumerate(chain([first], file), 1)
                 samples = _read_header(path, lines)
                 yield VcfFile(samples, _text_records(path, lines, samples), bool(_BEFORE_4_3.match(version)))
             else:
