@@ -124,6 +124,7 @@ def test_traits_that_cannot_be_tested_say_why(study, tmp_path):
         (lambda t: t.assign(**{"#chr": "7"}), "no trait has a variant within 20 kb"),
         (lambda t: t.rename(columns={"s1": "s0"}), "s0"),
         (lambda t: t.iloc[:, :4], "no header that names samples"),
+        (lambda t: t.drop(columns="gene"), "column 4 is sample 's0'"),
         (lambda t: t[:0], "lists no traits"),
     ],
 )

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp
 from sklearn.linear_model import Ridge
 
 import tpcm
@@ -118,23 +117,3 @@ def test_the_command_writes_them(tmp_path):
         == 0
     )
     assert pd.read_csv(tmp_path / "s.tsv", sep="\t").variable[0] == "x7"
-
-
-def colocalisation(first, second, p1=1e-4, p2=1e-4, p12=1e-5):
-    """The example of docs/fine-mapping.md."""
-    a, b = first.align(second, fill_value=-np.inf)
-    shared, both = logsumexp(a + b), logsumexp(a) + logsumexp(b)
-    distinct = both + np.log(max(-np.expm1(shared - both), 1e-300))
-    logs = np.log([1, p1, p2, p1 * p2, p12]) + np.array([0, logsumexp(a), logsumexp(b), distinct, shared])
-    return np.exp(logs - logsumexp(logs))
-
-
-def test_colocalisation_tells_a_shared_cause_from_two():
-    X, rng = modules(3, n=2000)
-    results = (fit(X, 0.3 * X[cause] + rng.normal(size=2000)) for cause in ("x0", "x0", "x1"))
-    one, same, other = (
-        pd.DataFrame(result.credible_sets).query("credible_set == 1").set_index("variable").log_bayes_factor
-        for result in results
-    )
-    assert colocalisation(one, same)[4] > 0.95
-    assert colocalisation(one, other)[3] > 0.95

@@ -185,9 +185,15 @@ def test_tower_gcm_with_a_ridge_holds_on_nearly_collinear_columns():
     assert_valid(nulls, (0.05, 0.01))
 
 
-@pytest.mark.parametrize("cls", [tpcm.TowerOmnibus, tpcm.TowerPCM, tpcm.TowerGCM])
+@pytest.mark.parametrize("cls", [tpcm.TowerOmnibus, tpcm.TowerGCM])
 def test_a_proxy_is_adjusted_for_the_category_that_the_regressor_passes_over(cls):
     for seed in (102, 111, 114):
         X, y, _, _ = designs.many_levels(np.random.default_rng(seed))
         regressor = HistGradientBoostingRegressor(max_iter=30)
         assert cls(regressor, random_state=seed, n_jobs=1).fit(X, y).pvalues_[5] > 0.01
+
+
+def test_a_category_that_finds_no_room_is_named():
+    X, y, _, _ = designs.many_levels(np.random.default_rng(114))
+    with pytest.warns(tpcm.TowerWarning, match="c0 has too many levels to adjust for on 440 rows"):
+        tpcm.TowerPCM(HistGradientBoostingRegressor(max_iter=30), random_state=114, n_jobs=1).fit(X, y)

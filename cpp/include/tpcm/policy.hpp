@@ -32,7 +32,7 @@ struct Policy {
   /// A factor that still does not fit is reported, if its levels exceed this number and this share of the
   /// rows.
   Index reported_levels = 10;
-  double reported_share = 0.125;
+  double reported_share = 0;
   /// The tower's error is in both residuals, and m_G holds it.
   bool regress_on_tower = true;
   /// Filled with a plain mean, a missing cause would leave its neighbours to stand in for it.

@@ -65,6 +65,11 @@ def _lines(path: Path, note: Note) -> Iterator[_Line]:
 def _columns_of_samples(samples: Ids, path: Path, header: _Line, first: int, note: Note) -> np.ndarray:
     """For each genotyped sample, its column of the file, or -1."""
     names = header.cells[first:]
+    if overlap(samples, Ids(path, None, header.cells[first - 1 : first])):
+        raise ValueError(
+            f"{path}, line {header.number}: column {first} is sample {quote(header.cells[first - 1])}, where the "
+            f"samples should start at column {first + 1}. Put a column that names each line before them."
+        )
     listed = Ids(path, None, names, [header.number] * len(names))
     require_unique(listed, names)
     found = rows_of_samples(samples, listed, note)
@@ -145,7 +150,7 @@ def read_wide_covariates(samples: Ids, given: PathLike, note: Note) -> list[RawC
         return None
     columns = _columns_of_samples(samples, path, header, 1, note)
     note(f"{path} has a line for each covariate, and a column for each sample.")
-    return [
+    covariates = [
         RawColumn(
             path,
             line.cells[0],
@@ -154,3 +159,8 @@ def read_wide_covariates(samples: Ids, given: PathLike, note: Note) -> list[RawC
         )
         for line in lines
     ]
+    if not covariates:
+        raise ValueError(
+            f"{path} names the samples, but has no line for any covariate. Add those, or omit --covar."
+        )
+    return covariates

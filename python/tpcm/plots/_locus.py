@@ -82,9 +82,8 @@ def locus(
             points, ax=ax, label="r\N{SUPERSCRIPT TWO} with the lead", shrink=0.6, anchor=(0, 1)
         )
     is_member = _numbers(variants, "signal")[shown] == signal
-    ax.plot(
-        x[is_member], y[is_member], "o", color=SELECTED, fillstyle="none", markersize=9, label="in the set"
-    )
+    label = "in the set" if credible_sets is None else "in the signal"
+    ax.plot(x[is_member], y[is_member], "o", color=SELECTED, fillstyle="none", markersize=9, label=label)
     ax.legend(frameon=False, handletextpad=0)
     ax.set(ylabel=f"{scan.capitalize()} {NEG_LOG_P}", ylim=(0, 1.08 * y.max(initial=1)))
     ax.tick_params(labelbottom=False)
