@@ -61,7 +61,7 @@ def test_the_example_matches_python_on_messy_data(builds, tmp_path):
         lasso.intercept_ = 0.0
         np.savetxt(tmp_path / "y", y[1000:])
         np.savetxt(tmp_path / "beta", lasso.coef_)
-        result = tpcm.tower_test(test, y[1000:], lasso, law)
+        result = tpcm.tower_test(test, y[1000:], lasso, law, row_groups=np.arange(1000))
         assert np.sum(result.status == "tested") > 3 and "collinear" in result.status[[cause, copy]]
         for build in builds:
             printed = subprocess.check_output(

@@ -23,17 +23,16 @@ using tpcm::Indices;
 class LinearRegressor {
  public:
   LinearRegressor(tpcm::Matrix<const double> x, const Numbers& beta)
-      : n_(x.rows), z_(x.rows * x.cols), m_(x.rows), law_(standardise(x, beta), shrinkage()) {}
+      : n_(x.rows), z_(x.rows * x.cols), m_(x.rows), law_(fit_law(standardise(x, beta))) {}
 
   tpcm::Regressor for_omnibus() const {
     return {[this](const std::vector<Indices>& sets) { return std::vector{towers(sets)}; }, strength_};
   }
 
  private:
-  tpcm::Matrix<const double> z() const {
-    return tpcm::column_major(z_.data(), n_, static_cast<Index>(z_.size()) / n_);
+  static tpcm::LeaveOneOutNormal fit_law(tpcm::Matrix<const double> z) {
+    return {z, tpcm::choose_shrinkage(z)};
   }
-  double shrinkage() const { return tpcm::choose_shrinkage(z()); }
 
   tpcm::Matrix<const double> standardise(tpcm::Matrix<const double> x, const Numbers& beta) {
     for (Index j = 0; j < x.cols; ++j) {
@@ -47,7 +46,7 @@ class LinearRegressor {
       slopes_.push_back(beta[j] * std::sqrt(variance));
       strength_.push_back(slopes_[j] * slopes_[j]);
     }
-    return z();
+    return tpcm::column_major(z_.data(), n_, x.cols);
   }
 
   tpcm::Towers towers(const std::vector<Indices>& sets) const {
