@@ -182,3 +182,11 @@ def test_a_law_with_no_closed_form_predicts_nothing_of_independent_columns(x_mod
         x_model=x_model,
     )
     assert result.diagnostics.x_r2 < 0 and result.leftover_variance.mean() > 1
+
+
+def test_one_tight_pair_in_a_wide_table_is_a_signal():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(130, 150))
+    X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
+    result = tpcm.TowerOmnibus(random_state=0, n_jobs=1).fit(X, 2 * X[:, 0] + rng.normal(size=130)).result_
+    assert set(result.signals["variables"][0]) == {"x0", "x1"}

@@ -58,6 +58,9 @@ struct OmnibusPolicy {
 
   /// A variable with more of its variance left is tested alone: no set could raise its z by half.
   double enough_left = 0.5;
+  /// If the adjustment leaves less of what the law of X left, the law missed a close proxy, as a shrunk one
+  /// does with one tight pair in a wide table. The variable is then tested in sets.
+  double least_adjusted_share = 0.2;
   /// Nor does it need sets if it is found alone at this share of the level.
   double found_alone_share = 0.1;
   /// A lead must be as strong as chance makes about so many variables, and so many more for each clear one.

@@ -129,7 +129,10 @@ class TableAnalysis {
       result_.units.push_back(
           {evidence.neg_log10_p, evidence.driver, slope.test, units_.terms[units_.terms_of[unit][k]].column,
            slope.strongest, std::fmin(leftovers[unit][k], slope.test.linear_leftover), scores[unit].learned});
-      leftover_[unit] = sizes[k] < 0 ? 0 : std::fmin(leftover_[unit], slope.test.linear_leftover);
+      const double adjusted = slope.test.xi_variance * static_cast<double>(units_.rows) /
+                              units_.terms[units_.terms_of[unit][k]].squares;
+      const bool is_spent = sizes[k] < 0 || adjusted < policy_.least_adjusted_share * leftovers[unit][k];
+      leftover_[unit] = is_spent ? 0 : std::fmin(leftover_[unit], slope.test.linear_leftover);
       result_.nested.push_back({unit, {unit}, {{1, evidence.neg_log10_p, evidence.driver, 0}}});
     }
   }
