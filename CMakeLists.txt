@@ -69,8 +69,8 @@ add_library(tpcm_plain OBJECT
   cpp/src/tower/route.cpp)
 # All that uses Eigen, as one unit, so that its templates are parsed, instantiated and optimised once.
 file(GLOB method_sources CONFIGURE_DEPENDS
-  cpp/src/finemap/*.cpp cpp/src/gaussian/*.cpp cpp/src/locus/*.cpp cpp/src/omnibus/*.cpp cpp/src/screen/*.cpp
-  cpp/src/signals/*.cpp cpp/src/stats/*.cpp)
+  cpp/src/finemap/*.cpp cpp/src/gaussian/*.cpp cpp/src/learners/*.cpp cpp/src/locus/*.cpp cpp/src/omnibus/*.cpp
+  cpp/src/screen/*.cpp cpp/src/signals/*.cpp cpp/src/stats/*.cpp)
 add_library(tpcm_core STATIC ${method_sources}
   cpp/src/columns/panel.cpp
   cpp/src/context.cpp

@@ -62,7 +62,7 @@ def _adjustment(n: int, p: int) -> Work:
 
 
 def _gaussian(n: int, p: int, banded: bool) -> Work:
-    z, singles = np.random.default_rng(0).standard_normal((p, n)).T, [[j] for j in range(p)]
+    z, singles = np.random.default_rng(0).standard_normal((p, n)).T, [([j], [j]) for j in range(p)]
     if banded:
         kernel = tpcm.Gaussian("banded", 3).fit(z[:100])._standard.kernel()
         return Work(lambda run: kernel.moments(z, singles, run), bytes_moved=3 * z.nbytes)

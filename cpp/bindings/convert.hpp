@@ -102,6 +102,7 @@ py::list as_records(py::handle record, const std::vector<TestResult>& results);
 
 void bind_hmm(py::module_& m);
 void bind_gaussian(py::module_& m);
+void bind_learners(py::module_& m);
 void bind_trees(py::module_& m);
 void bind_statistics(py::module_& m);
 void bind_signals(py::module_& m);

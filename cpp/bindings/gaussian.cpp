@@ -22,13 +22,17 @@ void bind_gaussian(py::module_& m) {
       .def(py::init<Contiguous<double>, Contiguous<double>, bool>())
       .def("moments",
            [moments](const GaussianArrays& model, const Strided<double>& x,
-                     const std::vector<Indices>& groups, const Run& run) {
+                     const std::vector<std::pair<Indices, Indices>>& pairs, const Run& run) {
              const Matrix<const double> rows = matrix(x);
              Index columns = 0;
-             for (const Indices& group : groups) columns += static_cast<Index>(group.size());
+             std::vector<Query> queries;
+             for (const auto& [group, wanted] : pairs) {
+               queries.push_back({group, wanted});
+               columns += static_cast<Index>(wanted.size());
+             }
              ByColumn<double> means({rows.rows, columns}), variances({rows.rows, columns});
              released(run, [&, law = model.view(), a = writable(means), b = writable(variances)](
-                               const Context& c) { conditional_moments(law, rows, groups, a, b, c); });
+                               const Context& c) { wanted_moments(law, rows, queries, a, b, c); });
              return moments(means, variances);
            })
       .def("block",

@@ -66,6 +66,7 @@ PYBIND11_MODULE(_core, m) {
   bind_context(m);
   bind_hmm(m);
   bind_gaussian(m);
+  bind_learners(m);
   bind_trees(m);
   bind_statistics(m);
   bind_signals(m);

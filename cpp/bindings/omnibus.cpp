@@ -1,5 +1,6 @@
 #include "tpcm/omnibus.hpp"
 
+#include "gaussian/held_out.hpp"
 #include "omnibus/contrasts.hpp"
 #include "omnibus/weights.hpp"
 #include "signals.hpp"
@@ -28,8 +29,16 @@ std::vector<Towers> call_towers(const py::object& towers, const std::vector<Indi
   return found;
 }
 
-/// Python's takes pairs of a group and its wanted variables. It gives pairs of rows and their laws, each a
-/// dict of some of VariableLaw's fields.
+/// From a dict of some of its fields.
+VariableLaw read_law(py::handle fields) {
+  const auto read = [&](const char* name) {
+    return fields.contains(name) ? as_vector<double>(fields[name]) : std::vector<double>{};
+  };
+  return {read("mean"),   read("sd"),     read("knot_latent"), read("knot_values"),
+          read("values"), read("masses"), read("draws")};
+}
+
+/// Python's takes pairs of a group and its wanted variables. It gives pairs of rows and their laws.
 std::vector<LawsOnRows> call_law(const py::object& law, const std::vector<Query>& queries) {
   const py::gil_scoped_acquire gil;
   py::list asked;
@@ -38,27 +47,23 @@ std::vector<LawsOnRows> call_law(const py::object& law, const std::vector<Query>
   std::vector<LawsOnRows> parts;
   for (const py::handle pair : law(asked)) {
     parts.push_back({as_vector<Index>(pair[py::int_(0)]), {}});
-    for (const py::handle fields : pair[py::int_(1)]) {
-      const auto read = [&](const char* name) {
-        return fields.contains(name) ? as_vector<double>(fields[name]) : std::vector<double>{};
-      };
-      parts.back().laws.push_back({read("mean"), read("sd"), read("knot_latent"), read("knot_values"),
-                                   read("values"), read("masses"), read("draws")});
-    }
+    for (const py::handle fields : pair[py::int_(1)]) parts.back().laws.push_back(read_law(fields));
   }
   return parts;
 }
 
 py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedConditioning& given,
-                       std::vector<Indices> groups, const py::object& towers, Index folds,
-                       const py::object& law, const OmnibusOptions& options, const Run& run) {
+                       std::vector<Indices> groups, const std::map<Index, Contiguous<Index>>& factors,
+                       const py::object& towers, Index folds, const py::object& law,
+                       const OmnibusOptions& options, const Run& run) {
   std::vector<Contrast> views;
   for (const OwnedContrast& c : contrasts)
     views.push_back({{span(c.y), c.kind, span(c.row_groups)},
                      span(c.rows),
                      c.regresses_on_tower,
                      span(c.marginal_residual)});
-  const Predictors x{given.inputs.view(), matrix(given.covariates), std::move(groups)};
+  Predictors x{given.inputs.view(), matrix(given.covariates), std::move(groups)};
+  for (const auto& [variable, codes] : factors) x.factors.push_back({variable, span(codes)});
   Regressor regressor{{}, span(given.strength), folds};
   LawOfX law_of_x;
   if (!towers.is_none())
@@ -104,23 +109,25 @@ py::list join_learned_tests(const py::iterable& tests, const Indices& rows,
   return as_records(record_type("TestResult"), joined);
 }
 
-/// For pairs of a group and its wanted columns: the residuals, and the share of each that is left in sample.
-py::tuple held_out_residuals(const LeaveOneOutNormal& law, Index rows,
+/// For pairs of a group and its wanted columns, on some rows: the residuals, and the share of each that is
+/// left in sample. Then their root mean squares over all rows.
+py::tuple held_out_residuals(const LeaveOneOutNormal& law, Index all_rows, const Contiguous<Index>& rows,
                              const std::vector<std::pair<Indices, Indices>>& queries, const Run& run) {
   Index columns = 0;
-  for (const auto& query : queries) columns += static_cast<Index>(query.second.size());
-  ByColumn<double> residuals({rows, columns}), in_sample({rows, columns});
-  released(run,
-           [&, out = residuals.mutable_data(), shares = in_sample.mutable_data()](const Context& c) mutable {
-             std::vector<double> of_rows(rows);
-             for (const auto& [group, wanted] : queries) {
-               const auto count = static_cast<Index>(wanted.size());
-               law.residuals(group, wanted, column_major(out, rows, count), of_rows, c);
-               for (Index k = 0; k < count; ++k) shares = std::copy(of_rows.begin(), of_rows.end(), shares);
-               out += rows * count;
-             }
-           });
-  return py::make_tuple(residuals, in_sample);
+  for (const auto& query : queries) columns += detail::length(query.second);
+  ByColumn<double> residuals({rows.size(), columns}), in_sample({rows.size(), columns});
+  Contiguous<double> sizes(columns);
+  const Span<const Index> taken = span(rows);
+  const Matrix<double> out = writable(residuals), shares = writable(in_sample);
+  released(run, [&, roots = writable_span(sizes)](const Context& context) {
+    detail::require_indices(taken, all_rows, "the rows");
+    detail::held_out_on_rows(law, all_rows, taken, queries, out, shares, roots, context);
+  });
+  return py::make_tuple(residuals, in_sample, sizes);
+}
+
+py::array law_means(const py::dict& fields, Index rows) {
+  return as_array(detail::expectations(read_law(fields), rows, {}).value);
 }
 
 /// For units with one test of each kind, of which all pairs are related or none.
@@ -149,6 +156,7 @@ void bind_omnibus(py::module_& m) {
   define_record(m, "UnitTest", "neg_log10_p driver column contrast leftover learned");
   define_record(m, "OmnibusResult", "units slopes nested unadjusted_factors signals credible_sets withheld");
   m.def("omnibus", &run_omnibus);
+  m.def("law_means", &law_means);
   m.def("omnibus_test_policy", &omnibus_test_policy);
   m.def("learned_scale", &learned_scale);
   m.def("join_learned", &join_learned_tests);

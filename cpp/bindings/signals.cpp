@@ -76,6 +76,7 @@ void bind_signals(py::module_& m) {
       .value("diffuse", Withheld::diffuse)
       .value("not_linear", Withheld::not_linear)
       .value("many_classes", Withheld::many_classes)
+      .value("many_levels", Withheld::many_levels)
       .finalize();
   define_record(m, "CredibleSet", "signal members pips log_bayes_factors");
   // For tests: each effect's posterior, with one feature for each variable.

@@ -11,7 +11,6 @@ import numpy as np
 
 from tpcm._checks import Array, listing, warn
 
-_MAX_LEVELS = 1000
 MICROSECONDS_A_DAY = 86_400e6
 
 
@@ -104,7 +103,7 @@ def _from_cells(cells: list[Any], name: str, known: list[Any] | None, declared: 
         number = {cell: _number_of_cell(cell, kind) for cell in present}
         return Column(np.array([number.get(cell, np.nan) for cell in cells]), None, ColumnType(kind))
     levels = known or declared or _in_order(present) or [""]
-    if known is None and (len(levels) > _MAX_LEVELS or len(present) > max(20, len(cells) / 2)):
+    if known is None and len(present) > max(20, len(cells) / 2):
         raise ValueError(
             f"{name} is categorical with {len(levels)} levels in {len(cells)} rows ({listing(levels, 3)}). "
             "Drop it if it is an ID, convert it if it holds numbers, or merge its rare levels"

@@ -90,7 +90,7 @@ class BlockMoments(NamedTuple):
 
 class Gaussian:
     def __init__(self, mean: _Array, precision: _Array, banded: bool) -> None: ...
-    def moments(self, x: _Array, groups: Sequence[_Indices], run: Run) -> Moments: ...
+    def moments(self, x: _Array, queries: list[tuple[list[int], list[int]]], run: Run) -> Moments: ...
     def block(self, x: _Array, group: _Indices, shared: bool, run: Run) -> BlockMoments: ...
     def resample(self, x: _Array, group: _Indices, draws: int, seed: int, run: Run) -> _Array: ...
 
@@ -252,6 +252,7 @@ class Withheld(Enum):
     diffuse = 0
     not_linear = 1
     many_classes = 2
+    many_levels = 3
 
 class CredibleSet(NamedTuple):
     signal: int
@@ -276,6 +277,7 @@ def omnibus(
     contrasts: list[Contrast],
     given: Conditioning,
     groups: list[list[int]],
+    factors: dict[int, _Array],
     towers: Callable[[list[list[int]]], list[tuple[_Array, _Array]]] | None,
     folds: int,
     law: Callable[[list[tuple[_Array, _Array]]], list[tuple[_Array, list[dict[str, _Array]]]]] | None,
@@ -293,8 +295,24 @@ def choose_shrinkage(z: _Array, run: Run) -> float: ...
 class LeaveOneOutNormal:
     def __init__(self, z: _Array, shrinkage: float, run: Run) -> None: ...
     def residuals(
-        self, rows: int, queries: list[tuple[list[int], list[int]]], run: Run
-    ) -> tuple[_Array, _Array]: ...
+        self, n_rows: int, rows: _Array, queries: list[tuple[list[int], list[int]]], run: Run
+    ) -> tuple[_Array, _Array, _Array]: ...
+
+def law_means(law: dict[str, _Array], rows: int) -> _Array: ...
+
+class SplineBasis(NamedTuple):
+    low: float
+    high: float
+    knots: _Array
+    coefficients: _Array
+
+def spline_bases(x: _Array, n_knots: int, functions: int, run: Run) -> tuple[_Array, list[SplineBasis]]: ...
+def fit_additive(
+    designs: _Array, y: _Array, threshold: float, passes: int, run: Run
+) -> tuple[_Array, _Array]: ...
+def cross_validate_additive(
+    designs: _Array, y: _Array, folds: _Array, threshold: float, passes: int, run: Run
+) -> float: ...
 
 class Guarded(NamedTuple):
     determined: bool

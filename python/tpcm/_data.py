@@ -18,6 +18,7 @@ Levels = list[list[Any] | None]
 
 # A sparse matrix is made dense, and with more entries its copies would fill 64 GB.
 _MAX_SPARSE_ENTRIES = 2**31
+_MAX_LEVELS = 1000
 # The core's kMaxShared.
 _MAX_COVARIATES = 4000
 # Tree models hold X in single precision.
@@ -54,7 +55,9 @@ class Table:
 
     def rows(self, rows: Array | slice = slice(None)) -> "Table":
         """Some rows, as float64. Compact types are kept until here."""
-        return replace(self, values=np.asfortranarray(self.values[rows], dtype=np.float64))
+        by_columns = self.values.flags.f_contiguous and not isinstance(rows, slice) and rows.dtype != bool
+        taken = self.values.T.take(rows, axis=1).T if by_columns else self.values[rows]
+        return replace(self, values=np.asfortranarray(taken, dtype=np.float64))
 
     def columns(self, columns: Sequence[int] | Array) -> "Table":
         labels = self.names if self.labels is None else self.labels
@@ -126,12 +129,27 @@ def _from_columns(columns: list[Any], labels: list[Any] | None, what: str, known
 
 
 def check_finite(table: Table, what: str) -> Table:
-    if table.values.dtype.kind == "f" and (bad := np.abs(table.values) > np.float64(_LARGEST)).any():
-        row, column = np.argwhere(bad)[0]
+    values = table.values
+    if values.dtype.kind != "f":
+        return table
+    largest = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    if float(largest) > _LARGEST:
+        row, column = np.argwhere(np.abs(values) > np.float64(_LARGEST))[0]
         raise ValueError(
             f"{what} is infinite or too large ({table.values[row, column]}) at row {row}, column "
             f"{table.names[column]}; write NaN for a missing value"
         )
+    return table
+
+
+def check_levels(table: Table) -> Table:
+    """For all that gives each level a column."""
+    for j in table.categorical:
+        if len(levels := table.levels[j] or []) > _MAX_LEVELS:
+            raise ValueError(
+                f"{table.names[j]} is categorical with {len(levels)} levels ({listing(levels, 3)}). Merge its rare "
+                f"levels, or use TowerOmnibus with its default x_model, which alone takes more than {_MAX_LEVELS}"
+            )
     return table
 
 

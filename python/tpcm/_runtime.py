@@ -1,11 +1,10 @@
-"""Threads, seeds, progress and the build's configuration."""
+"""Threads, seeds and the build's configuration."""
 
-import contextlib
 import os
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -14,7 +13,6 @@ from typing import Any
 
 import joblib
 import numpy as np
-from tqdm import tqdm
 
 from tpcm import _core
 from tpcm._extras import version_of
@@ -23,9 +21,6 @@ Seed = int | np.random.Generator | np.random.RandomState | None
 
 # The core's kMaxThreads.
 _MAX_THREADS = 1024
-
-# Seconds between lines of progress, where standard error is no terminal.
-LOG_INTERVAL = 15.0
 
 # The instruction set for kernels called from this context.
 SIMD: ContextVar[_core.Simd] = ContextVar("simd", default=_core.Simd.automatic)
@@ -87,55 +82,9 @@ def next_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**31 - 1))
 
 
-class _Lines:
-    """Standard error as a log file wants it: each redrawing of a bar is a line of its own."""
-
-    def write(self, text: str) -> None:
-        if text.strip():
-            print(text.strip(), file=sys.stderr, flush=True)
-
-    def flush(self) -> None:
-        pass
-
-
-def progress_bar(
-    verbose: bool, description: str, iterable: Any = None, total: int | None = None, delay: float = 0
-) -> Any:
-    """It first shows after `delay` seconds."""
-    style: dict[str, Any] = {"file": sys.stderr}
-    if verbose and not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        style = {
-            "file": _Lines(),
-            "bar_format": "{desc}: {n_fmt} of {total_fmt} in {elapsed}, {remaining} left",
-            "mininterval": LOG_INTERVAL,
-            "maxinterval": LOG_INTERVAL,
-            "miniters": 1,
-            "smoothing": 0,
-            "position": 0,
-        }
-    return tqdm(iterable, desc=description, total=total, disable=not verbose, delay=delay, **style)
-
-
-@contextlib.contextmanager
-def pass_counter(
-    verbose: bool, description: str, delay: float = 0
-) -> Iterator[Callable[[int, int], None] | None]:
-    """A progress callback for the core."""
-    if not verbose:
-        yield None
-        return
-    with progress_bar(True, description, delay=delay) as bar:
-
-        def advance(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        yield advance
-
-
-def say(verbose: bool, message: str) -> None:
-    if verbose:
-        tqdm.write(message, file=sys.stderr)
+def sampled_rows(n: int, most: int) -> Any:
+    """An index of all n rows, or of so many of them. It is random, since rows may repeat with any period."""
+    return slice(None) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
 
 
 def describe_config() -> str:

@@ -27,7 +27,8 @@ def test_residuals_equal_refits_without_each_row(n, p, shrinkage):
     law, order = _core.LeaveOneOutNormal(z, shrinkage, run), np.random.default_rng(0).permutation(p)
     for size in (1, 2, p // 2, p - 1, p):
         group = sorted(order[:size].tolist())
-        found, _ = law.residuals(n, [(group, group[::2])], run)
+        found, _, sizes = law.residuals(n, np.arange(n), [(group, group[::2])], run)
+        assert_allclose(sizes, np.sqrt(np.mean(found**2, axis=0)))
         assert_allclose(found, twin.residuals(z, shrinkage, group)[:, ::2], atol=1e-6)
 
 

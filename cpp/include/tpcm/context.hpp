@@ -29,7 +29,7 @@ struct Context {
   int threads = 0;
   /// Polled between pieces of work, on the calling thread alone. Returning true raises Cancelled.
   std::function<bool()> cancelled;
-  /// Called on the calling thread after each pass of an iterative fit.
+  /// Called on the calling thread after each pass of an iterative fit, or each batch of a table's tests.
   std::function<void(Index done, Index total)> progress;
   /// `automatic` takes the environment variable TPCM_SIMD, or else the widest set that the CPU has.
   Simd simd = Simd::automatic;

@@ -47,7 +47,8 @@ struct CredibleSet {
 enum class Withheld {
   diffuse,     // its effect is too weak, or spread over variables that have too little in common
   not_linear,  // a curve or an interaction, whose proxies the model would take for causes
-  many_classes
+  many_classes,
+  many_levels  // the table has a `Factor`, which the model does not hold
 };
 
 struct WithheldSignal {

@@ -7,6 +7,7 @@
 
 #include "tpcm/array.hpp"
 #include "tpcm/context.hpp"
+#include "tpcm/hmm.hpp"
 
 namespace tpcm {
 
@@ -23,6 +24,10 @@ struct Gaussian {
 /// and both outputs have one column for each of their members in turn.
 void conditional_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Indices>& groups,
                          Matrix<double> means, Matrix<double> variances, const Context& context = {});
+
+/// The same for the wanted columns of each query alone.
+void wanted_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Query>& queries,
+                    Matrix<double> means, Matrix<double> variances, const Context& context = {});
 
 /// The same for one group of g columns, with whole covariances: (n, g * g), or (1, g * g) if nothing outside
 /// the group is missing.

@@ -18,7 +18,7 @@ struct OmnibusPolicy {
   /// normal.
   double bend_width = 2.5;
   /// Rows times tests that are held at a time.
-  Index entries_at_once = Index{1} << 23;
+  Index entries_at_once = Index{1} << 22;
 
   // The weights of the directions.
 
@@ -104,11 +104,21 @@ struct Contrast {
   Span<const double> marginal_residual = {};
 };
 
+/// A category with too many levels for a column each. Other variables are adjusted for all its levels, as
+/// fixed effects, and it is tested along all at once. Its columns in `variables` are the indicators of a few
+/// levels, which are also tested singly. Those may have been chosen by y, since they pay for a choice among
+/// all.
+struct Factor {
+  Index variable;
+  Span<const Index> codes;  // each row's level, from 0 up to the rows less one
+};
+
 struct Predictors {
   Variables variables;  // whose ids are 0, 1, ... in order
   Matrix<const double> covariates = {};
   /// The units that are tested, each a list of ids, which part the variables. Empty makes each one a unit.
   std::vector<Indices> groups = {};
+  std::vector<Factor> factors = {};
 };
 
 /// (rows of a contrast, sets) each, by columns: as in `Scores`.

@@ -41,6 +41,9 @@ struct Conditioning {
   Variables inputs;
   /// For each column of `inputs`, how much m rests on its variable: 0 if not at all.
   Span<const double> strength;
+  /// Factors with too many levels for indicators, as a code in 0..n - 1 for each row. They are adjusted for
+  /// as fixed effects.
+  std::vector<Span<const Index>> absorbed = {};
 };
 
 /// Where the rows' regressors were fitted.

@@ -66,8 +66,8 @@ class Precision {
     return out;
   }
 
-  /// d is (rows, p).
-  void times(const Dense& d, const Kernels& simd, Dense& out) const {
+  /// d is (rows, p). A band sets only the `wanted` columns of `out`, and reads only those within their reach.
+  void times(const Dense& d, const Indices& wanted, const Kernels& simd, Dense& out) const {
     if (!model_.banded) {
       Dense turned = Dense::Zero(dense_.rows(), d.rows()), product(p_, d.rows());
       transpose(d, turned);
@@ -76,8 +76,9 @@ class Precision {
       transpose(product, out);
       return;
     }
-    out.setZero(d.rows(), p_);
-    for (Index j = 0; j < p_; ++j) {
+    out.resize(d.rows(), p_);
+    for (const Index j : wanted) {
+      out.col(j).setZero();
       for (Index k = std::max<Index>(0, j - reach); k <= std::min(p_ - 1, j + reach); ++k) {
         out.col(j) += (*this)(j, k) * d.col(k);
       }
@@ -144,11 +145,12 @@ void tied_columns(const Indices& missing, const Indices& group, Index reach, Ind
 
 /// A run of rows, as d and g.
 struct Batch {
-  void load(const Gaussian& model, const Matrix<const double>& x, Index first, Index count) {
+  void load(const Gaussian& model, const Matrix<const double>& x, const Indices& columns, Index first,
+            Index count) {
     d.resize(count, x.cols);
     missing.assign(count, {});
     gaps = false;
-    for (Index j = 0; j < x.cols; ++j) {
+    for (const Index j : columns) {
       const double centre = model.mean[j];
       for (Index i = 0; i < count; ++i) d(i, j) = x(first + i, j) - centre;
       if (std::isfinite(d.col(j).sum())) continue;
@@ -229,13 +231,62 @@ class Laws {
               " columns");
       poll(context);
       complete_.emplace_back(precision_.block(group, group));
-      all_single_ = all_single_ && group.size() == 1;
+    }
+    std::vector<char> is_member(x.cols);
+    for (const Indices& group : groups) {
+      for (const Index j : group) is_member[j] = true;
+    }
+    for (Index j = 0; j < x.cols; ++j) {
+      all_.push_back(j);
+      if (!is_member[j]) continue;
+      members_.push_back(j);
+      const Index next = std::max(in_reach_.empty() ? 0 : in_reach_.back() + 1, j - precision_.reach);
+      for (Index k = next; k <= std::min(j + precision_.reach, x.cols - 1); ++k) in_reach_.push_back(k);
     }
   }
 
   /// Calls use(row, group number, conditional means, spread) for each row and group.
   template <class Use>
   void each(const Use& use) const {
+    each_batch([&](const Batch& batch, Index first) { each_row(batch, first, std::cref(use), true); });
+  }
+
+  /// Writes the moments of the members at `places` in each group.
+  void moments(const std::vector<Indices>& places, Matrix<double> means, Matrix<double> variances) const {
+    Indices starts{0};
+    for (const Indices& wanted : places) starts.push_back(starts.back() + length(wanted));
+    require_shape(means, x_.rows, starts.back(), "the means");
+    require_shape(variances, x_.rows, starts.back(), "the variances");
+    map_pages(means, context_);
+    map_pages(variances, context_);
+    const auto write = [&](Index row, Index group, Span<const double> mean, const Spread& spread) {
+      for (Index k = 0; k < length(places[group]); ++k) {
+        means(row, starts[group] + k) = mean[places[group][k]];
+        variances(row, starts[group] + k) = spread.covariance(places[group][k], places[group][k]);
+      }
+    };
+    each_batch([&](const Batch& batch, Index first) {
+      // Complete rows, the usual case, need no algebra of their own. The others are then written over.
+      Vector mean(batch.d.rows());
+      for (Index number = 0; number < length(groups_); ++number) {
+        const Indices& group = groups_[number];
+        const Dense& covariance = complete_[number].covariance;
+        for (Index k = 0; k < length(places[number]); ++k) {
+          const Index c = places[number][k], column = starts[number] + k;
+          mean = batch.d.col(group[c]).array() + model_.mean[group[c]];
+          for (Index r = 0; r < length(group); ++r) {
+            if (covariance(r, c) != 0) mean -= covariance(r, c) * batch.g.col(group[r]);
+          }
+          for (Index i = 0; i < mean.size(); ++i) means(first + i, column) = mean[i];
+          for (Index i = 0; i < mean.size(); ++i) variances(first + i, column) = covariance(c, c);
+        }
+      }
+      if (batch.gaps) each_row(batch, first, std::cref(write), false);
+    });
+  }
+
+ private:
+  void each_batch(const std::function<void(const Batch&, Index first)>& use) const {
     const Kernels& simd = kernels(context_);
     std::vector<Batch> batches(thread_count(context_));
     // A band is little work, so its time goes on fetching columns, which long runs of rows make cheaper.
@@ -243,48 +294,27 @@ class Laws {
     parallel_blocks(context_, x_.rows, model_.banded ? long_run : kRows,
                     [&](Index first, Index count, int worker) {
                       Batch& batch = batches[worker];
-                      batch.load(model_, x_, first, count);
-                      precision_.times(batch.d, simd, batch.g);
-                      each_single(batch, first, use);
-                      if (batch.gaps || !all_single_) each_other(batch, first, std::cref(use));
+                      // A gap in reach may tie the groups to columns beyond it.
+                      batch.load(model_, x_, in_reach_, first, count);
+                      if (batch.gaps && in_reach_ != all_) batch.load(model_, x_, all_, first, count);
+                      precision_.times(batch.d, batch.gaps ? all_ : members_, simd, batch.g);
+                      use(batch, first);
                     });
   }
 
- private:
-  /// Single columns of complete rows, the usual case, need no algebra.
-  template <class Use>
-  __attribute__((flatten)) void each_single(const Batch& batch, Index first, const Use& use) const {
-    const Index count = batch.d.rows();
-    for (Index number = 0; number < length(groups_); ++number) {
-      if (groups_[number].size() > 1) continue;
-      const Index j = groups_[number][0];
-      const Spread& spread = complete_[number];
-      const double centre = model_.mean[j], variance = spread.covariance(0);
-      const double *own = &batch.d(0, j), *pull = &batch.g(0, j);
-      const auto answer = [&](Index i) {
-        const double mean = centre + own[i] - variance * pull[i];
-        use(first + i, number, Span<const double>(&mean, 1), spread);
-      };
-      for (Index i = 0; !batch.gaps && i < count; ++i) answer(i);
-      for (Index i = 0; batch.gaps && i < count; ++i) {
-        if (batch.missing[i].empty()) answer(i);
-      }
-    }
-  }
-
-  void each_other(const Batch& batch, Index first,
-                  const std::function<void(Index, Index, Span<const double>, const Spread&)>& use) const {
+  void each_row(const Batch& batch, Index first,
+                const std::function<void(Index, Index, Span<const double>, const Spread&)>& use,
+                bool with_complete) const {
     TiedGroups with_gaps(precision_, batch.g);
     Indices tied;
     Vector pull;
     std::vector<double> mean;
     for (Index i = 0; i < batch.d.rows(); ++i) {
       const Indices& missing = batch.missing[i];
-      if (all_single_ && missing.empty()) continue;
+      if (!with_complete && missing.empty()) continue;
       for (Index number = 0; number < length(groups_); ++number) {
         const Indices& group = groups_[number];
         const Index size = length(group);
-        if (size == 1 && missing.empty()) continue;
         pull.resize(size);
         for (Index c = 0; c < size; ++c) pull[c] = batch.g(i, group[c]);
         tied_columns(missing, group, precision_.reach, tied);
@@ -309,8 +339,8 @@ class Laws {
   const std::vector<Indices>& groups_;
   const Context& context_;
   const Precision precision_;
-  std::vector<Spread> complete_;  // each group's, where nothing outside it is missing
-  bool all_single_ = true;
+  std::vector<Spread> complete_;      // each group's, where nothing outside it is missing
+  Indices all_, members_, in_reach_;  // columns
 };
 
 }  // namespace gaussian
@@ -318,19 +348,23 @@ class Laws {
 
 void conditional_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Indices>& groups,
                          Matrix<double> means, Matrix<double> variances, const Context& context) {
-  Indices starts{0};
-  for (const Indices& group : groups) starts.push_back(starts.back() + length(group));
-  require_shape(means, x.rows, starts.back(), "the means");
-  require_shape(variances, x.rows, starts.back(), "the variances");
-  map_pages(means, context);
-  map_pages(variances, context);
-  gaussian::Laws(model, x, groups, context)
-      .each([&](Index row, Index group, Span<const double> mean, const auto& spread) {
-        for (Index c = 0; c < mean.size; ++c) {
-          means(row, starts[group] + c) = mean[c];
-          variances(row, starts[group] + c) = spread.covariance(c, c);
-        }
-      });
+  std::vector<Query> queries;
+  for (const Indices& group : groups) queries.push_back({group, group});
+  wanted_moments(model, x, queries, means, variances, context);
+}
+
+void wanted_moments(const Gaussian& model, Matrix<const double> x, const std::vector<Query>& queries,
+                    Matrix<double> means, Matrix<double> variances, const Context& context) {
+  std::vector<Indices> groups, places;
+  for (const auto& [group, wanted] : queries) {
+    groups.push_back(group);
+    places.emplace_back();
+    for (const Index j : wanted) {
+      places.back().push_back(std::find(group.begin(), group.end(), j) - group.begin());
+      require(places.back().back() < length(group), "the wanted columns must be in their group");
+    }
+  }
+  gaussian::Laws(model, x, groups, context).moments(places, means, variances);
 }
 
 void conditional_block(const Gaussian& model, Matrix<const double> x, const Indices& group,

@@ -3,8 +3,8 @@
 // residual is its row of E over one minus that. With more columns than rows, U = (c Z Z' + s I)^-1 Z.
 #include <numeric>
 
+#include "gaussian/held_out.hpp"
 #include "stats/cholesky.hpp"
-#include "tpcm/gaussian.hpp"
 
 namespace tpcm {
 using namespace detail;
@@ -21,12 +21,12 @@ class RidgeFit {
         c((1 - s) / static_cast<double>(z.rows())),
         is_wide(z.cols() >= z.rows()) {
     const double n = static_cast<double>(z.rows());
-    Dense system = c * gram_matrix(is_wide ? Dense(z.transpose()) : z, context);
+    system = c * (is_wide ? gram_matrix(z.transpose(), context) : gram_matrix(z, context));
     system.diagonal().array() += s;
     // The intercept takes the direction of ones, which centred columns leave to the ridge alone. Without it
     // the other rows would predict a left-out row exactly.
     if (is_wide) system.array() += 1;
-    inverse = Cholesky(std::move(system), context).inverse();
+    inverse = Cholesky(system, context).inverse();
     u = is_wide ? product(inverse, z, context) : product(z, inverse, context);
     unexplained = Vector::Constant(z.rows(), 1 - 1 / n);
     for (Index j = 0; j < z.cols() && !is_wide; ++j) unexplained -= c * z.col(j).cwiseProduct(u.col(j));
@@ -39,6 +39,16 @@ class RidgeFit {
     return targets - c * product(u, cross_product(z, targets, context), context);
   }
 
+  /// Frees Z, where U gives it back.
+  void drop_columns() {
+    if (!is_wide) z = Dense();
+    if (is_wide) system = Dense();
+  }
+
+  Dense columns(const Indices& wanted, const Context& context) const {
+    return z.size() > 0 ? gather(z, wanted) : product(u, gather(system, wanted), context);
+  }
+
   Dense precision(const Indices& group, const Dense& u_of_group, const Context& context) const {
     if (!is_wide) return submatrix(inverse, group, group);
     Dense block = -c / s * cross_product(gather(z, group), u_of_group, context);
@@ -49,14 +59,14 @@ class RidgeFit {
   Dense z;
   double s, c;
   bool is_wide;
-  Dense inverse, u;
+  Dense system, inverse, u;
   Vector unexplained;  // one minus each row's leverage
 };
 
 Dense centred_copy(const Matrix<const double>& z) {
   require_data(z, "the columns");
   require(z.rows >= 2 && z.cols >= 1, "a normal law needs at least 2 rows and 1 column");
-  Dense out(z.rows, z.cols);
+  Dense out = large_matrix(z.rows, z.cols);
   for (Index j = 0; j < z.cols; ++j) {
     read_column(z, j, out.col(j), "the columns");
     centre(out.col(j), z.rows);
@@ -72,13 +82,15 @@ struct LeaveOneOutNormal::Impl {
 
 LeaveOneOutNormal::LeaveOneOutNormal(Matrix<const double> z, double shrinkage, const Context& context) {
   require(0 < shrinkage && shrinkage <= 1, "the shrinkage must be above 0 and at most 1, not ", shrinkage);
-  impl_ = std::make_shared<Impl>(Impl{RidgeFit(centred_copy(z), shrinkage, context)});
+  RidgeFit fit(centred_copy(z), shrinkage, context);
+  fit.drop_columns();
+  impl_ = std::make_shared<Impl>(Impl{std::move(fit)});
 }
 
 void LeaveOneOutNormal::residuals(const Indices& group, const Indices& wanted, Matrix<double> out,
                                   Span<double> in_sample, const Context& context) const {
   const RidgeFit& fit = impl_->fit;
-  const Index n = fit.z.rows(), p = fit.z.cols(), size = length(group);
+  const Index n = fit.u.rows(), p = fit.u.cols(), size = length(group);
   require_ascending(group, p, "a group");
   require_ascending(wanted, p, "the wanted columns");
   require(!group.empty() && std::includes(group.begin(), group.end(), wanted.begin(), wanted.end()),
@@ -86,9 +98,10 @@ void LeaveOneOutNormal::residuals(const Indices& group, const Indices& wanted, M
   require_shape(out, n, length(wanted), "the residuals");
   require_size(in_sample, n, "the in-sample shares");
 
-  Dense residuals = gather(fit.z, wanted);
+  const bool is_small = size <= std::min(n, p - size);
+  Dense residuals = is_small ? Dense(n, length(wanted)) : fit.columns(wanted, context);
   Vector unexplained = Vector::Constant(n, 1 - 1 / static_cast<double>(n));
-  if (size <= std::min(n, p - size)) {
+  if (is_small) {
     const Dense u = gather(fit.u, group);
     const Dense of_group = product(u, Cholesky(fit.precision(group, u, context), context).inverse(), context);
     unexplained = fit.unexplained;
@@ -101,7 +114,7 @@ void LeaveOneOutNormal::residuals(const Indices& group, const Indices& wanted, M
     Indices all(p), rest;
     std::iota(all.begin(), all.end(), 0);
     std::set_difference(all.begin(), all.end(), group.begin(), group.end(), std::back_inserter(rest));
-    const RidgeFit on_rest(gather(fit.z, rest), fit.s, context);
+    const RidgeFit on_rest(fit.columns(rest, context), fit.s, context);
     residuals = on_rest.residuals(residuals, context);
     unexplained = on_rest.unexplained;
   }
@@ -109,6 +122,30 @@ void LeaveOneOutNormal::residuals(const Indices& group, const Indices& wanted, M
   for (Index k = 0; k < out.cols; ++k) {
     for (Index i = 0; i < n; ++i) out(i, k) = residuals(i, k) / in_sample[i];
   }
+}
+
+void detail::held_out_on_rows(const LeaveOneOutNormal& law, Index all_rows, Span<const Index> rows,
+                              const std::vector<std::pair<Indices, Indices>>& queries,
+                              Matrix<double> residuals, Matrix<double> in_sample,
+                              Span<double> root_mean_squares, const Context& context) {
+  Indices starts{0};
+  for (const auto& query : queries) starts.push_back(starts.back() + length(query.second));
+  Context serial;
+  serial.threads = 1;
+  serial.simd = context.simd;
+  parallel_for(context, length(queries), [&](Index q, int) {
+    const auto& [group, wanted] = queries[q];
+    Dense all(all_rows, length(wanted));
+    std::vector<double> shares(all_rows);
+    law.residuals(group, wanted, view_of(all), shares, serial);
+    for (Index k = 0; k < all.cols(); ++k) {
+      root_mean_squares[starts[q] + k] = all.col(k).norm() / std::sqrt(static_cast<double>(all_rows));
+      for (Index r = 0; r < rows.size; ++r) {
+        residuals(r, starts[q] + k) = all(rows[r], k);
+        in_sample(r, starts[q] + k) = shares[rows[r]];
+      }
+    }
+  });
 }
 
 }  // namespace tpcm

@@ -23,22 +23,36 @@ class ShrinkageFold {
  public:
   ShrinkageFold(const Matrix<const double>& z, Index fold, Index folds, const Context& context)
       : columns_(z.cols), n_held_(ceil_div(z.rows - fold, folds)), n_train_(z.rows - n_held_) {
-    Dense train(n_train_, z.cols), held(n_held_, z.cols);
+    Dense held = large_matrix(n_held_, z.cols);
     for (Index j = 0; j < z.cols; ++j) {
-      for (Index i = 0, h = 0, t = 0; i < z.rows; ++i)
-        (i % folds == fold ? held(h++, j) : train(t++, j)) = z(i, j);
+      for (Index h = 0; h < n_held_; ++h) held(h, j) = z(fold + h * folds, j);
     }
     held_squares_ = held.squaredNorm();
     require(std::isfinite(held_squares_), "the columns must be finite");
-    if (is_wide()) {
-      const Dense by_column = train.transpose();
-      train_ = gram_matrix(by_column, context);
-      held_ = cross_product(by_column, held.transpose(), context);
-    } else {
-      train_ = gram_matrix(train, context);
-      held_ = n_held_ > columns_ ? gram_matrix(held, context) : Dense(held.transpose());
+    if (z.cols <= z.rows) held_gram = gram_matrix(held, context);
+    if (!is_wide()) {
+      held_ = n_held_ > columns_ ? held_gram : Dense(held.transpose());
+      return;
+    }
+    Dense by_column(z.cols, n_train_);
+    for (Index j = 0; j < z.cols; ++j) {
+      for (Index i = 0, t = 0; i < z.rows; ++i) {
+        if (i % folds != fold) by_column(j, t++) = z(i, j);
+      }
+    }
+    train_ = gram_matrix(by_column, context);
+    held_ = cross_product(by_column, held.transpose(), context);
+  }
+
+  void train_on_others(const std::vector<ShrinkageFold>& folds) {
+    if (is_wide()) return;
+    train_ = Dense::Zero(columns_, columns_);
+    for (const ShrinkageFold& other : folds) {
+      if (&other != this) train_ += other.held_gram;
     }
   }
+
+  Dense held_gram;  // empty if no fold needs it
 
   /// Minus twice the log-likelihood of the held-out rows, up to a constant.
   double deviance(double s, const Context& context) const {
@@ -71,6 +85,7 @@ double choose_shrinkage(Matrix<const double> z, const Context& context) {
   std::vector<ShrinkageFold> folds;
   const Index n_folds = std::min(kShrinkageFolds, z.rows);
   for (Index fold = 0; fold < n_folds; ++fold) folds.emplace_back(z, fold, n_folds, context);
+  for (ShrinkageFold& fold : folds) fold.train_on_others(folds);
   const std::vector<double> grid = shrinkage_grid();
   std::map<Index, double> known;
   const auto deviance = [&](Index k) {

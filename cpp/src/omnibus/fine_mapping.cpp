@@ -1,5 +1,7 @@
 #include "omnibus/fine_mapping.hpp"
 
+#include <utility>
+
 #include "finemap/credible_sets.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/proxies.hpp"
@@ -22,22 +24,26 @@ Indices candidate_features(Features& features, const Indices& leads, const FineM
 }
 
 /// The mean over the signals, each at its member's feature that goes most with y.
-double mean_inflation(const Dense& values, const Vector& y, const CandidateFeatures& candidates,
-                      const std::vector<Signal>& signals, const Indices& leads, const Response& response,
-                      const Context& context) {
+double mean_inflation(const Features& features, const Indices& chosen, const Vector& y,
+                      const CandidateFeatures& candidates, const std::vector<Signal>& signals,
+                      const Indices& leads, const Response& response, const Context& context) {
   const FeatureProducts& sums = candidates.sums;
   std::map<Index, Index> strongest;
-  for (Index f = 0; f < values.cols(); ++f) {
+  for (Index f = 0; f < length(chosen); ++f) {
     if (!std::binary_search(leads.begin(), leads.end(), candidates.variable[f])) continue;
     Index& best = strongest.try_emplace(candidates.variable[f], f).first->second;
     if (std::abs(sums.with_y[f]) > std::abs(sums.with_y[best])) best = f;
   }
-  Indices fitted;
-  for (const auto& each : strongest) fitted.push_back(each.second);
+  Indices fitted, among_all;
+  for (auto& each : strongest) {
+    among_all.push_back(chosen[each.second]);
+    fitted.push_back(std::exchange(each.second, length(fitted)));
+  }
+  const Dense values = features.values(among_all);
   Dense gram = submatrix(sums.gram, fitted, fitted);
   gram.diagonal().array() += kSpanned;
   const Vector slopes = Cholesky(std::move(gram), context).solve(submatrix(sums.with_y, fitted, {0}));
-  const Vector residual = y - gather(values, fitted) * slopes;
+  const Vector residual = y - values * slopes;
   double total = 0;
   for (const Signal& signal : signals) {
     const auto lead = strongest.find(signal.lead);
@@ -50,12 +56,11 @@ CandidateFeatures table_candidates(Features& features, const Units& units, const
                                    const std::vector<Signal>& signals, const Indices& leads,
                                    const FineMappingPolicy& policy, const Context& context) {
   const Indices chosen = candidate_features(features, leads, policy);
-  const Dense values = gather(features.values(), chosen);
   const Vector y = features.residual(contrast);
   CandidateFeatures candidates;
   FeatureProducts& sums = candidates.sums;
-  sums.gram = gram_matrix(values, context);
-  sums.with_y = inner(values, y, kernels(context));
+  sums.gram = features.gram(chosen);
+  sums.with_y = features.with_y(0)(chosen);
   sums.y_squares = y.squaredNorm();
   sums.freedom = static_cast<double>(units.rows - features.covariates() - 1);
   sums.priors.resize(length(chosen));
@@ -68,7 +73,8 @@ CandidateFeatures table_candidates(Features& features, const Units& units, const
         (features.is_bend(f) ? bend : 1 - bend) / static_cast<double>(units.terms_of[unit].size());
   }
   sums.other_variables = std::max(static_cast<double>(units.size()) - sums.priors.sum(), 0.0);
-  sums.inflation = mean_inflation(values, y, candidates, signals, leads, contrast.response, context);
+  sums.inflation =
+      mean_inflation(features, chosen, y, candidates, signals, leads, contrast.response, context);
   return candidates;
 }
 
@@ -78,8 +84,9 @@ void fine_map_table(Features& features, const Units& units, const std::vector<Co
                     const Indices& clear, const FineMappingPolicy& policy, const Context& context,
                     OmnibusResult& result) {
   const std::vector<Signal>& signals = result.signals;
-  if (contrasts.size() > 1) {
-    for (Index s = 0; s < length(signals); ++s) result.withheld.push_back({s, Withheld::many_classes});
+  if (contrasts.size() > 1 || !units.factors.empty()) {
+    const Withheld reason = contrasts.size() > 1 ? Withheld::many_classes : Withheld::many_levels;
+    for (Index s = 0; s < length(signals); ++s) result.withheld.push_back({s, reason});
     return;
   }
   Indices leads = clear, of_signals;

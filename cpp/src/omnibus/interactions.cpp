@@ -19,25 +19,29 @@ bool is_treatment(const Column& column, Index least) {
 }  // namespace
 
 Treatments::Treatments(const Units& units, const Matrix<const double>& covariates,
-                       const std::vector<double>& strengths, const OmnibusPolicy& policy)
-    : units_(units), margin_(policy.interaction_margin) {
+                       const std::vector<double>& strengths, const OmnibusPolicy& policy,
+                       const Context& context)
+    : units_(units), margin_(policy.interaction_margin), simd_(kernels(context)) {
+  std::vector<Vector> found;
   const auto offer = [&](Column column) {
-    if (length(centred_) >= policy.max_treatments || !is_treatment(column, policy.least_treated)) return;
+    if (length(found) >= policy.max_treatments || !is_treatment(column, policy.least_treated)) return;
     column.imputed = nullptr;
-    Vector values(units.rows);
+    Vector values(padded(units.rows));
     column.fill(values);
     standardise(values, units.rows);
     // The second level of a covariate mirrors the first.
-    for (const Vector& known : centred_) {
+    for (const Vector& known : found) {
       if (std::abs(known.dot(values)) > 1 - kSpanned) return;
     }
     variables_.push_back(column.variable);
-    centred_.push_back(std::move(values));
+    found.push_back(std::move(values));
   };
   for (const Column& covariate : columns_of(covariates, units.rows)) offer(covariate);
   for (const Index c : largest(strengths, length(strengths))) {
     if (units.extents[units.columns[c].variable].count <= policy.max_arms) offer(units.columns[c]);
   }
+  centred_.resize(padded(units.rows), length(found));
+  for (Index t = 0; t < length(found); ++t) centred_.col(t) = found[t];
 }
 
 Indices Treatments::offered_to(const SetResiduals& set) const {
@@ -64,14 +68,16 @@ Vector Treatments::strongest_product(const SetResiduals& set, const Indices& row
     const auto slope = set.slopes.col(k);
     if (slope.squaredNorm() == 0) continue;
     // Without the variable's own slope, which would only add noise.
-    const Vector scores =
+    Vector scores = Vector::Zero(centred_.rows());
+    scores.head(units_.rows) =
         slope.cwiseProduct(on_all_rows - slope * (slope.dot(on_all_rows) / slope.squaredNorm()));
     for (const Index t : offered) {
-      const auto terms = scores.cwiseProduct(centred_[t]);
-      const double z = std::abs(terms.sum()) / terms.norm();
+      double sums[3] = {};
+      simd_.product_sums(scores.data(), &centred_(0, t), scores.data(), scores.size(), sums);
+      const double z = std::abs(sums[0]) / std::sqrt(sums[1]);
       if (!(z > best)) continue;
       best = z;
-      strongest = slope.cwiseProduct(centred_[t]);
+      strongest = slope.cwiseProduct(centred_.col(t).head(units_.rows));
     }
   }
   return strongest.size() == 0 ? Vector() : Vector(strongest(rows));

@@ -9,7 +9,7 @@ class Treatments {
  public:
   /// Covariates come first, and then the columns of X in the order of their `strengths`.
   Treatments(const Units& units, const Matrix<const double>& covariates, const std::vector<double>& strengths,
-             const OmnibusPolicy& policy);
+             const OmnibusPolicy& policy, const Context& context);
 
   /// The products that a set could be tested along. That does not hang on y, unless there are too many.
   Index count_products(const SetResiduals& set) const;
@@ -23,7 +23,8 @@ class Treatments {
   const Units& units_;
   double margin_;
   Indices variables_;
-  std::vector<Vector> centred_;  // with 0 for missing
+  Dense centred_;  // (padded rows, treatments), with 0 for missing
+  const Kernels& simd_;
 };
 
 }  // namespace tpcm::detail

@@ -17,6 +17,12 @@ std::vector<Indices> deal_folds(const Response& response, Index count) {
   return folds;
 }
 
+/// Unless all folds are of one size, a fold whose own y shows an effect most counts least.
+void give_unit_size(Vector& xi, const Indices& fold) {
+  const double squares = xi(fold).squaredNorm();
+  if (squares > 0) xi(fold) *= std::sqrt(static_cast<double>(fold.size()) / squares);
+}
+
 /// (columns, folds). The last column of `design` is the target, and the one before it the intercept.
 Dense fit_ring(const Dense& design, const std::vector<Indices>& folds, double ridge, const Context& context) {
   const Index width = design.cols() - 1, count = length(folds);
@@ -44,7 +50,8 @@ JointDirections::JointDirections(const Units& units, const Indices& rows, const 
   Indices columns;
   for (Index unit = 0; unit < units.size(); ++unit) {
     const Index terms = length(units.terms_of[unit]);
-    is_fitted_[unit] = terms >= policy.least_joint_terms && length(columns) + terms <= room;
+    is_fitted_[unit] = terms >= policy.least_joint_terms && units.factors_in({unit}).empty() &&
+                       length(columns) + terms <= room;
     if (!is_fitted_[unit]) continue;
     for (const Index t : units.terms_of[unit]) columns.push_back(units.terms[t].column);
   }
@@ -93,9 +100,29 @@ Vector JointDirections::direction(const SetResiduals& set) const {
       const double coefficient = coefficients_(units_.terms[set.terms[k]].column, fold);
       for (const Index r : places) xi[r] += coefficient * set.slopes(rows_[r], k);
     }
-    // Unless all are of one size, a fold whose own y shows an effect most counts least.
-    const double squares = xi(places).squaredNorm();
-    if (squares > 0) xi(places) *= std::sqrt(static_cast<double>(places.size()) / squares);
+    give_unit_size(xi, places);
+  }
+  return xi;
+}
+
+Vector level_direction(const Indices& codes, const Vector& residual, const Response& response,
+                       const OmnibusPolicy& policy) {
+  // As for levels whose effects have a quarter of the noise's variance. Larger ones are found with any
+  // weights.
+  constexpr double kPriorRows = 4;
+  const std::vector<Indices> folds = deal_folds(response, policy.joint_folds);
+  const Index levels = *std::max_element(codes.begin(), codes.end()) + 1, count = length(folds);
+  Vector xi(length(codes));
+  for (Index fold = 0; fold < count; ++fold) {
+    Vector sums = Vector::Zero(levels), sizes = Vector::Constant(levels, kPriorRows);
+    for (Index step = 1; step <= (count - 1) / 2; ++step) {
+      for (const Index r : folds[(fold + step) % count]) {
+        sums[codes[r]] += residual[r];
+        sizes[codes[r]] += 1;
+      }
+    }
+    for (const Index r : folds[fold]) xi[r] = sums[codes[r]] / sizes[codes[r]];
+    give_unit_size(xi, folds[fold]);
   }
   return xi;
 }

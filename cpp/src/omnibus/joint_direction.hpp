@@ -29,4 +29,9 @@ class JointDirections {
   Dense coefficients_;           // (columns of X, folds), in the columns' own units
 };
 
+/// The same for a `Factor`: each row's level's mean of `residual` in the folds ahead, shrunk towards zero.
+/// `codes` are those of the contrast's rows.
+Vector level_direction(const Indices& codes, const Vector& residual, const Response& response,
+                       const OmnibusPolicy& policy);
+
 }  // namespace tpcm::detail

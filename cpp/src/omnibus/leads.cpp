@@ -5,6 +5,7 @@
 #include "signals/nested_sets.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
+#include "stats/fixed_effects.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -13,6 +14,9 @@ namespace {
 constexpr double kCopiedFeature = 1e-6;
 /// Each chosen feature costs a degree of freedom, and the work on them grows as the square of their number.
 constexpr Index kRowsPerChosenFeature = 10, kMostChosenFeatures = 200;
+/// The leads and their proxies need a part of the Gram matrix. Of more features, the whole would cost far
+/// more.
+constexpr Index kMostFeaturesInGram = 512;
 /// Few leads are ever better swapped, and each swap refits all.
 constexpr int kMostSwaps = 20;
 
@@ -81,7 +85,8 @@ Index place_of_largest(const double* scores, Index count) {
 
 }  // namespace
 
-Features::Features(const Units& units, Matrix<const double> covariates, const Context& context)
+Features::Features(const Units& units, Matrix<const double> covariates,
+                   const std::vector<Contrast>& contrasts, const Context& context)
     : units_(units), context_(context), basis_(padded(units.rows), 0) {
   const Kernels& simd = kernels(context);
   if (covariates.cols > 0) {
@@ -93,26 +98,57 @@ Features::Features(const Units& units, Matrix<const double> covariates, const Co
       term_of_.insert(term_of_.end(), 1 + units.terms[t].bend.exists(), t);
     unit_of_.resize(term_of_.size(), unit);
   }
-  values_.resize(padded(units.rows), length(term_of_));
-  parallel_for(context, values_.cols(), [&](Index f, int) {
-    const Term& term = units.terms[term_of_[f]];
-    Vector x(values_.rows());
-    units.columns[term.column].fill(x);
-    for (Index i = 0; i < units.rows && is_bend(f); ++i) x[i] = term.bend(x[i]);
-    standardise(x, units.rows);
+  values_ = values(consecutive(0, length(term_of_)));
+  with_y_.resize(values_.cols(), length(contrasts));
+  for (Index c = 0; c < length(contrasts); ++c) with_y_.col(c) = inner(values_, residual(contrasts[c]), simd);
+  for (const Factor& factor : units.factors) factor_linkage_.push_back(linkage_with_factor(factor));
+  if (values_.cols() > std::min(values_.rows(), kMostFeaturesInGram)) return;
+  gram_ = gram_matrix(values_, context);
+  values_ = Dense();
+}
+
+Dense Features::values(const Indices& features) const {
+  const Kernels& simd = kernels(context_);
+  Dense out = large_matrix(padded(units_.rows), length(features));
+  parallel_for(context_, out.cols(), [&](Index k, int) {
+    const Term& described = term(features[k]);
+    auto x = out.col(k);
+    units_.columns[described.column].fill(x);
+    if (is_bend(features[k])) x.head(units_.rows) = x.head(units_.rows).unaryExpr(described.bend);
+    standardise(x, units_.rows);
     if (basis_.cols() > 0) x -= combine(basis_, inner(basis_, x, simd), simd);
-    values_.col(f) = x * (x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0);
+    x *= x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0;
   });
+  return out;
+}
+
+Dense Features::gram(const Indices& features) const {
+  return gram_.size() > 0 ? submatrix(gram_, features, features)
+                          : gram_matrix(gather(values_, features), context_);
+}
+
+std::vector<double> Features::linkage_with_factor(const Factor& factor) const {
+  const FixedEffects levels({factor.codes}, units_.rows);
+  // Less what chance puts between so many levels.
+  const double chance = levels.leverage().mean();
+  std::vector<double> closest(units_.size());
+  for (Index f = 0; f < values_.cols(); ++f) {
+    Vector fit = Vector::Zero(units_.rows);
+    levels.add_fit(&values_(0, f), 1, fit.data());
+    closest[unit_of_[f]] =
+        std::max(closest[unit_of_[f]], (fit.squaredNorm() - chance) / (1 - chance + kSpanned));
+  }
+  return closest;
 }
 
 const Vector& Features::correlations(Index feature) {
   // A few neighbours cost no more than one, since reading all features takes most of the time.
   constexpr Index kAtOnce = 6;
-  if (correlations_.count(feature) == 0) {
-    const Index first = feature / kAtOnce * kAtOnce, count = std::min(kAtOnce, values_.cols() - first);
-    const Dense found = inner(values_, values_.middleCols(first, count), kernels(context_));
-    for (Index k = 0; k < count; ++k) correlations_[first + k] = found.col(k);
-  }
+  if (correlations_.count(feature) > 0) return correlations_[feature];
+  if (gram_.size() > 0) return correlations_[feature] = gram_.col(feature);
+  const Index first = feature / kAtOnce * kAtOnce, count = std::min(kAtOnce, values_.cols() - first);
+  const Dense found = inner(values_, values_.middleCols(first, count), kernels(context_));
+  for (Index k = 0; k < count; ++k) correlations_[first + k] = found.col(k);
   return correlations_[feature];
 }
 
@@ -124,6 +160,12 @@ const std::vector<double>& Features::linkage(Index unit) {
     const Vector& r = correlations(f);
     for (Index g = 0; g < r.size(); ++g) closest[unit_of_[g]] = std::max(closest[unit_of_[g]], r[g] * r[g]);
   }
+  for (Index k = 0; k < length(factor_linkage_) && is_new; ++k) {
+    const Index holder = units_.factor_units[k];
+    closest[holder] = std::max(closest[holder], factor_linkage_[k][unit]);
+    for (Index other = 0; other < units_.size() && holder == unit; ++other)
+      closest[other] = std::max(closest[other], factor_linkage_[k][other]);
+  }
   closest[unit] = 1;
   return closest;
 }
@@ -132,7 +174,7 @@ Vector Features::residual(const Contrast& contrast) const {
   const Span<const double> values =
       contrast.regresses_on_tower ? contrast.response.y : contrast.marginal_residual;
   require_size(values, contrast.response.y.size, "the marginal residual");
-  Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(values_.rows());
+  Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(padded(units_.rows));
   standardise(centred, values.size);
   for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
   const Kernels& simd = kernels(context_);
@@ -140,13 +182,11 @@ Vector Features::residual(const Contrast& contrast) const {
   return y;
 }
 
-Features::Stepwise Features::stepwise(const Vector& y, Index rows, double least_z) {
-  const Kernels& simd = kernels(context_);
-  const Vector marginal = inner(values_, y, simd);
+Features::Stepwise Features::stepwise(const Vector& marginal, double y_squares, Index rows, double least_z) {
   const Index count = marginal.size(), most = std::min(rows / kRowsPerChosenFeature, kMostChosenFeatures);
   Indices start;
   for (int swaps = 0;; ++swaps) {
-    PartialFit fit(marginal, y.squaredNorm());
+    PartialFit fit(marginal, y_squares);
     for (const Index f : start) fit.add(f, correlations(f));
     Vector scores = fit.scores(rows);
     for (; length(fit.chosen) < most && scores.maxCoeff() > least_z * least_z; scores = fit.scores(rows)) {
@@ -196,9 +236,10 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   const Index tests = 2 * length(units.terms) * length(contrasts);
   std::vector<double> term_scores(units.terms.size());
   std::map<Index, std::vector<double>> rival_scores;
-  for (const Contrast& contrast : contrasts) {
-    const Features::Stepwise fit = features.stepwise(features.residual(contrast), units.rows,
-                                                     chance_score(policy.signals.clear_level, tests));
+  for (Index c = 0; c < length(contrasts); ++c) {
+    const Features::Stepwise fit =
+        features.stepwise(features.with_y(c), features.residual(contrasts[c]).squaredNorm(), units.rows,
+                          chance_score(policy.signals.clear_level, tests));
     for (Index k = 0; k < length(fit.clear); ++k) {
       enqueue(fit.clear[k]);
       // With several contrasts, a set's z is joined from them all, and on another scale.

@@ -10,13 +10,18 @@ namespace tpcm::detail {
 /// Each term and each bend, less its fit on the covariates and of length one.
 class Features {
  public:
-  Features(const Units& units, Matrix<const double> covariates, const Context& context);
+  Features(const Units& units, Matrix<const double> covariates, const std::vector<Contrast>& contrasts,
+           const Context& context);
 
   /// For each unit, the largest r^2 of one of its features with one of this unit's.
   const std::vector<double>& linkage(Index unit);
 
-  /// (padded rows, features).
-  const Dense& values() const { return values_; }
+  /// (padded rows, some features).
+  Dense values(const Indices& features) const;
+  /// Of some features with each other.
+  Dense gram(const Indices& features) const;
+  /// Of each feature with a contrast's `residual`.
+  Vector with_y(Index contrast) const { return with_y_.col(contrast); }
   const Indices& unit_of() const { return unit_of_; }
   const Term& term(Index feature) const { return units_.terms[term_of_[feature]]; }
   bool is_bend(Index feature) const { return feature > 0 && term_of_[feature - 1] == term_of_[feature]; }
@@ -32,16 +37,19 @@ class Features {
     /// For each of `clear`, every unit's largest |z| in its place.
     std::vector<std::vector<double>> in_place;
   };
-  /// `y` is a `residual`.
-  Stepwise stepwise(const Vector& y, Index rows, double least_z);
+  Stepwise stepwise(const Vector& marginal, double y_squares, Index rows, double least_z);
 
  private:
   /// Of one feature with all.
   const Vector& correlations(Index feature);
+  /// For each unit, the largest share of one of its features' variance that lies between a factor's levels.
+  std::vector<double> linkage_with_factor(const Factor& factor) const;
 
   const Units& units_;
   const Context& context_;
-  Dense basis_, values_;
+  Dense basis_, with_y_;
+  Dense values_, gram_;  // only the smaller is kept
+  std::vector<std::vector<double>> factor_linkage_;
   Indices unit_of_, term_of_;
   std::map<Index, Vector> correlations_;
   std::map<Index, std::vector<double>> linkage_;

@@ -2,10 +2,12 @@
 #include "tpcm/omnibus.hpp"
 
 #include <optional>
+#include <utility>
 
 #include "omnibus/fine_mapping.hpp"
 #include "omnibus/set_tests.hpp"
 #include "omnibus/weights.hpp"
+#include "random.hpp"
 #include "signals/nested_sets.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/tails.hpp"
@@ -18,6 +20,9 @@ Policy omnibus_test_policy(Policy policy) {
   policy.y_waits = true;
   // The work grows as its square.
   policy.max_screened = 256;
+  // A few hundred candidates reach that by chance in a tenth of the tests, and each that joins costs only
+  // time.
+  policy.screening_errors = 3.5;
   return policy;
 }
 
@@ -28,6 +33,26 @@ namespace {
 
 /// With less of its variance left, a set's test is of rounding.
 constexpr double kLeastSetLeftover = 1e-10;
+
+/// Fewer rows, each a sum of some with random signs. Any two columns keep their correlation to about 0.015,
+/// even if a few rows carry them (Charikar, Chen and Farach-Colton 2002).
+Dense count_sketch(Dense columns) {
+  constexpr Index kRows = 4096;
+  if (columns.rows() <= 2 * kRows) return columns;
+  Dense sketch = Dense::Zero(kRows, columns.cols());
+  for (Index first = 0; first < columns.rows(); first += kRows) {
+    Stream random(0, first);
+    const auto shift = static_cast<Index>(random.bits() % kRows);
+    std::uint64_t signs = 0;
+    for (Index i = 0; i < std::min(kRows, columns.rows() - first); ++i) {
+      signs = i % 64 == 0 ? random.bits() : signs >> 1;
+      const double sign = static_cast<double>(signs & 1) * 2 - 1;
+      for (Index c = 0; c < columns.cols(); ++c)
+        sketch((i + shift) % kRows, c) += sign * columns(first + i, c);
+    }
+  }
+  return sketch;
+}
 
 /// A lead's sets, as they are built and tested.
 struct LeadSets {
@@ -60,10 +85,12 @@ class TableAnalysis {
   OmnibusResult run() {
     test_alone();
     result_.unadjusted_factors = tester_->unadjusted_factors();
+    tester_.reset();
     test_sets();
+    tester_.reset();
     result_.signals = select_signals(result_.nested, units_.size(), options_.alpha, options_.correction);
     if (!result_.signals.empty()) {
-      if (!features_) features_.emplace(units_, x_.covariates, context_);
+      if (!features_) features_.emplace(units_, x_.covariates, contrasts_, context_);
       const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
       fine_map_table(*features_, units_, contrasts_, clear, policy_.fine_mapping, context_, result_);
     }
@@ -74,7 +101,7 @@ class TableAnalysis {
   Index tests_at_once() const { return std::max<Index>(policy_.entries_at_once / units_.rows, 1); }
 
   DirectionTests weighted(const SetScores& scores, Index unit) const {
-    return weighted_tests(scores, weights_[unit], length(units_.terms_of[unit]), bool{regressor_.towers},
+    return weighted_tests(scores, weights_[unit], units_.candidate_terms(unit), bool{regressor_.towers},
                           policy_);
   }
 
@@ -82,7 +109,8 @@ class TableAnalysis {
   Dense are_related(const Indices& units, const std::vector<Dense>& slopes) const {
     Indices owners;
     for (Index k = 0; k < length(units); ++k) owners.resize(length(owners) + slopes[units[k]].cols(), k);
-    Dense residuals(units_.rows, length(owners)), related = Dense::Zero(length(units), length(units));
+    Dense residuals(slopes.front().rows(), length(owners)),
+        related = Dense::Zero(length(units), length(units));
     for (Index k = 0, c = 0; k < length(units); c += slopes[units[k++]].cols())
       residuals.middleCols(c, slopes[units[k]].cols()) = slopes[units[k]];
     const Dense gram = gram_matrix(residuals, context_);
@@ -108,9 +136,10 @@ class TableAnalysis {
       std::vector<const SetResiduals*> listed;
       for (const SetResiduals& set : batch) listed.push_back(&set);
       for (SetScores& each : tester_->test(listed, context_)) scores.push_back(std::move(each));
+      if (context_.progress) context_.progress(length(scores), units_.size());
       for (SetResiduals& set : batch) {
         leftover_.push_back(set.mean_leftover());
-        slopes.push_back(std::move(set.slopes));
+        slopes.push_back(count_sketch(std::move(set.slopes)));
         leftovers.push_back(std::move(set.leftover));
       }
     }
@@ -152,7 +181,7 @@ class TableAnalysis {
     bool any = false;
     for (Index unit = 0; unit < units_.size(); ++unit) any = any || needs_sets(unit, true);
     if (!any) return;
-    features_.emplace(units_, x_.covariates, context_);
+    features_.emplace(units_, x_.covariates, contrasts_, context_);
     leads_ = choose_table_leads(*features_, units_, contrasts_, result_.units, regressor_, policy_);
 
     std::vector<LeadSets> distinct, fallbacks;
@@ -164,7 +193,11 @@ class TableAnalysis {
     }
     if (distinct.empty()) return;
     const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
-    if (!clear.empty()) tester_.emplace(contrasts_, x_, units_, regressor_, clear, options_, context_);
+    const double room = options_.test.shared_share * static_cast<double>(units_.rows);
+    if (has_own_law_ &&
+        length(units_.columns) <= std::min(static_cast<Index>(room), options_.test.max_shared))
+      linear_law_ = units_.linear_law(context_);
+    tester_.emplace(contrasts_, x_, units_, regressor_, clear, options_, context_);
     test_leads(distinct);
     for (const LeadSets& each : distinct) {
       if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha))
@@ -206,12 +239,7 @@ class TableAnalysis {
   void residualise_sets(std::vector<SetResiduals>& sets) {
     std::vector<SetResiduals> linear = sets;
     units_.residualise(sets, law_, context_);
-    if (!has_own_law_ ||
-        static_cast<double>(units_.columns.size()) >
-            options_.test.shared_share * static_cast<double>(units_.rows) ||
-        length(units_.columns) > options_.test.max_shared)
-      return;
-    if (!linear_law_) linear_law_ = units_.linear_law(context_);
+    if (!linear_law_) return;
     units_.residualise(linear, linear_law_, context_);
     for (Index s = 0; s < length(sets); ++s) sets[s].blend_slopes(linear[s]);
   }
@@ -219,33 +247,70 @@ class TableAnalysis {
   /// A few leads at a time, so that their residuals fit in memory.
   void test_leads(std::vector<LeadSets>& leads) {
     for (Index first = 0, end = 0; first < length(leads); first = end) {
-      std::vector<SetResiduals> residuals;
-      for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
-        const Indices terms = strongest_terms(leads[end].lead);
-        for (Index k = 0; k < length(leads[end].sets.sizes); ++k)
-          residuals.push_back({leads[end].sets.set(k), terms});
-        tests += (2 * length(terms) + 1) * length(leads[end].sets.sizes);
-      }
-      residualise_sets(residuals);
       std::vector<LeadSets*> batch;
-      for (Index l = first, next = 0; l < end; ++l) {
-        const Index count = length(leads[l].sets.sizes);
-        keep_gains(leads[l], {residuals.data() + next, count});
-        if (!leads[l].residuals.empty()) batch.push_back(&leads[l]);
-        next += count;
+      for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
+        batch.push_back(&leads[end]);
+        tests += (2 * length(strongest_terms(leads[end].lead)) + 1) * kFewVariables;
       }
+      grow_sets(batch);
+      const auto has_no_set = [](const LeadSets* lead) { return lead->residuals.empty(); };
+      batch.erase(std::remove_if(batch.begin(), batch.end(), has_no_set), batch.end());
       test_batch(batch);
       for (LeadSets* each : batch) each->residuals.clear();
     }
   }
 
-  void keep_gains(LeadSets& lead, Span<SetResiduals> residuals) const {
-    std::vector<double> leftover;
-    for (const SetResiduals& set : residuals)
-      leftover.push_back(set.units.size() == 1 && leftover_[lead.lead] == 0 ? 0 : set.mean_leftover());
-    for (const Index k : lead.sets.keep_gains(leftover, kLeastSetLeftover, policy_.signals))
-      lead.residuals.push_back(std::move(residuals[k]));
-    lead.tests.resize(lead.residuals.size());
+  /// The law of X knows only a few levels of a factor, so what the others explain is taken off.
+  double leftover_of(const SetResiduals& set) {
+    const Index lead = set.units.front();
+    double leftover = set.units.size() == 1 && leftover_[lead] == 0 ? 0 : set.mean_leftover();
+    for (const Index unit : units_.factor_units) {
+      if (std::count(set.units.begin(), set.units.end(), unit) == 0 && units_.factors_in({lead}).empty())
+        leftover *= 1 - features_->linkage(lead)[unit];
+    }
+    return leftover;
+  }
+
+  /// Keeps the sets that leave clearly more of their lead than a smaller one. Large sets are dear, so a
+  /// lead's stop growing once not even its widest would gain.
+  void grow_sets(const std::vector<LeadSets*>& leads) {
+    constexpr Index kSetsAtOnce = 4;
+    std::vector<Indices> kept_sizes(leads.size());
+    std::vector<double> to_pass(leads.size(), kLeastSetLeftover);
+    std::vector<SetResiduals> widest;
+    for (const LeadSets* lead : leads) widest.push_back({lead->sets.members, strongest_terms(lead->lead)});
+    residualise_sets(widest);
+    std::vector<double> most_left;
+    for (const SetResiduals& set : std::exchange(widest, {})) most_left.push_back(leftover_of(set));
+    Indices growing = consecutive(0, length(leads));
+    for (Index first = 0; !growing.empty(); first += kSetsAtOnce) {
+      std::vector<SetResiduals> sets;
+      Indices owners;
+      for (const Index l : growing) {
+        for (Index k = first; k < std::min(first + kSetsAtOnce, length(leads[l]->sets.sizes)); ++k) {
+          sets.push_back({leads[l]->sets.set(k), strongest_terms(leads[l]->lead)});
+          owners.push_back(l);
+        }
+      }
+      if (!sets.empty()) residualise_sets(sets);
+      growing.clear();
+      for (Index s = 0; s < length(sets); ++s) {
+        LeadSets& lead = *leads[owners[s]];
+        const double leftover = leftover_of(sets[s]);
+        if (leftover > to_pass[owners[s]]) {
+          to_pass[owners[s]] = policy_.signals.gain * leftover;
+          kept_sizes[owners[s]].push_back(length(sets[s].units));
+          lead.residuals.push_back(std::move(sets[s]));
+        }
+        const bool is_last = s + 1 == length(sets) || owners[s + 1] != owners[s];
+        if (is_last && to_pass[owners[s]] < most_left[owners[s]]) growing.push_back(owners[s]);
+      }
+    }
+    for (Index l = 0; l < length(leads); ++l) {
+      leads[l]->sets.sizes = kept_sizes[l];
+      leads[l]->sets.members.resize(kept_sizes[l].empty() ? 0 : kept_sizes[l].back());
+      leads[l]->tests.resize(kept_sizes[l].size());
+    }
   }
 
   /// Makes each lead's tests that are still wanting: of its widest set, or of all.
@@ -310,7 +375,7 @@ class TableAnalysis {
   const Units units_;
   const LawOfX law_;
   const bool has_own_law_;
-  LawOfX linear_law_;  // once it is needed beside that
+  LawOfX linear_law_;  // beside that, if least squares on all columns would be sound
   std::optional<SetTester> tester_;
   // For each unit.
   std::vector<double> leftover_;

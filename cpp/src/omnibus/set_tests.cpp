@@ -1,7 +1,7 @@
 #include "omnibus/set_tests.hpp"
 
 #include <limits>
-#include <numeric>
+#include <map>
 
 #include "signals/directions.hpp"
 #include "stats/distributions.hpp"
@@ -27,6 +27,24 @@ std::vector<double> imputed_on_rows(const std::vector<Column>& columns, const In
     }
   }
   return imputed;
+}
+
+template <class T>
+std::vector<T> concatenated(const std::vector<std::vector<T>>& lists) {
+  std::vector<T> all;
+  for (const std::vector<T>& list : lists) all.insert(all.end(), list.begin(), list.end());
+  return all;
+}
+
+/// Numbered again from 0 up.
+Indices codes_on_rows(Span<const Index> codes, const Indices& rows) {
+  Indices number(codes.size, -1), found;
+  Index levels = 0;
+  for (const Index row : rows) {
+    if (number[codes[row]] < 0) number[codes[row]] = levels++;
+    found.push_back(number[codes[row]]);
+  }
+  return found;
 }
 
 bool fits_in_regression(const Units& units, Index rows, Index covariates, const Policy& policy) {
@@ -73,59 +91,72 @@ double interaction_score(const std::vector<TestResult>& tests, Index products) {
 
 }  // namespace
 
+SetTester::PreparedStep::PreparedStep(TestStep::Impl made, const Variables& block, const Context& context)
+    : step(std::move(made)), tester(step, block, true, context) {
+  tester.share_candidates(step.shared, context);
+}
+
+std::unique_ptr<SetTester::PreparedStep> SetTester::ContrastStep::prepare(const Indices& kept_factors,
+                                                                          const Context& context) const {
+  Conditioning given{covariates, block, strengths};
+  for (Index f = 0; f < length(codes); ++f) {
+    if (!std::binary_search(kept_factors.begin(), kept_factors.end(), f)) given.absorbed.push_back(codes[f]);
+  }
+  return std::make_unique<PreparedStep>(TestStep::Impl::of(response, given, options, context), block,
+                                        context);
+}
+
 SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
                      const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
                      const Context& context)
     : units_(units),
       regressor_(regressor),
-      has_independent_rows_(contrasts.front().response.row_groups.size == 0),
-      joint_folds_(options.policy.joint_folds) {
-  // A block points into its step's own arrays.
-  steps_.reserve(contrasts.size());
+      policy_(options.policy),
+      has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
   for (const Contrast& contrast : contrasts) {
-    Indices rows(contrast.rows.begin(), contrast.rows.end());
-    require_ascending(rows, units.rows, "the rows of a contrast");
-    if (rows.empty()) {
-      rows.resize(units.rows);
-      std::iota(rows.begin(), rows.end(), 0);
-    }
-    const Index n = length(rows);
+    ContrastStep& step = steps_.emplace_back();
+    step.rows.assign(contrast.rows.begin(), contrast.rows.end());
+    require_ascending(step.rows, units.rows, "the rows of a contrast");
+    if (step.rows.empty()) step.rows = consecutive(0, units.rows);
+    const Index n = length(step.rows);
     require_size(contrast.response.y, n, "y");
-    Variables block = x.variables;
-    Matrix<const double> covariates = x.covariates;
-    Dense values, covariates_on_rows;
-    std::vector<double> imputed;
+    step.response = contrast.response;
+    step.block = x.variables;
+    step.covariates = x.covariates;
     if (n < units.rows) {
-      values = take_rows_of(block.values, rows);
-      covariates_on_rows = take_rows_of(covariates, rows);
-      imputed = imputed_on_rows(units.columns, rows);
-      block = {column_major(values.data(), n, values.cols()), block.ids, imputed};
-      covariates = column_major(covariates_on_rows.data(), n, covariates.cols);
+      step.values = take_rows_of(x.variables.values, step.rows);
+      step.covariate_values = take_rows_of(x.covariates, step.rows);
+      step.imputed = imputed_on_rows(units.columns, step.rows);
+      step.block = {column_major(step.values.data(), n, step.values.cols()), x.variables.ids, step.imputed};
+      step.covariates = column_major(step.covariate_values.data(), n, x.covariates.cols);
     }
-    TestOptions chosen{true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail,
-                       options.test};
+    for (const Factor& factor : x.factors) step.codes.push_back(codes_on_rows(factor.codes, step.rows));
+
+    TestOptions& chosen = step.options;
+    chosen = {true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail, options.test};
     chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
     // A few rows carry a skewed lead's strong effect, so their own squares would understate it.
     if (!leading.empty() && chosen.tail == Tail::automatic) chosen.tail = Tail::saddlepoint;
-    const bool all_fit = fits_in_regression(units, n, covariates.cols, options.test);
+    const bool all_fit = fits_in_regression(units, n, x.covariates.cols, options.test);
     if (!all_fit && !leading.empty()) chosen.policy.shared_share = options.policy.set_shared_share;
-    const std::vector<double> strengths = column_strengths(units, regressor, leading, all_fit);
-    const TestStep step(contrast.response, {covariates, block, strengths}, chosen, context);
-    JointDirections joint(units, rows, contrast, covariates, adjusted_columns(strengths, n, chosen.policy),
-                          options.policy, context);
-    if (!treatments_) treatments_.emplace(units, x.covariates, strengths, options.policy);
-    steps_.push_back({std::move(rows), std::move(values), std::move(imputed), block, step,
-                      contrast.response.y, std::move(joint)});
-    Vector y = Eigen::Map<const Vector>(contrast.response.y.data, n);
-    centre(y, n);
-    sizes_.push_back({n, y.squaredNorm() / static_cast<double>(n)});
+    step.strengths = column_strengths(units, regressor, leading, all_fit);
+    step.joint.emplace(units, step.rows, contrast, step.covariates,
+                       adjusted_columns(step.strengths, n, chosen.policy), options.policy, context);
+    step.absorbing_all = step.prepare({}, context);
+    if (!treatments_) treatments_.emplace(units, x.covariates, step.strengths, options.policy, context);
+    sizes_.push_back({n, step.absorbing_all->step.shared.y_squares / static_cast<double>(n)});
   }
 }
 
 Indices SetTester::unadjusted_factors() const {
   Indices factors;
-  for (const ContrastStep& contrast : steps_) factors = united(factors, contrast.step.unadjusted_factors());
+  for (const ContrastStep& contrast : steps_)
+    factors = united(factors, contrast.absorbing_all->step.unadjusted_factors);
   return factors;
+}
+
+bool SetTester::has_joint_direction(const ContrastStep& contrast, const SetResiduals& set) const {
+  return contrast.joint->covers(set) || !units_.factors_in({set.units.front()}).empty();
 }
 
 std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast,
@@ -141,56 +172,79 @@ std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast,
   for (const Index j : group) {
     if (regressor_.towers && regressor_.strength[j] > 0) hypotheses.back().used.push_back(j);
   }
-  hypotheses.push_back(contrast.joint.covers(set) ? Hypothesis{group, tested, true} : Hypothesis{});
+  hypotheses.push_back(has_joint_direction(contrast, set) ? Hypothesis{group, tested, true} : Hypothesis{});
   hypotheses.push_back({group, tested, true});
   return hypotheses;
 }
 
-std::vector<TestResult> SetTester::run(const ContrastStep& contrast,
-                                       const std::vector<const SetResiduals*>& sets, const Towers* towers,
-                                       const Context& context) const {
+std::vector<ScoreColumns> SetTester::scores_of(const ContrastStep& contrast, const BlockTester& tester,
+                                               const SetResiduals& set, const ScoreColumns& learned,
+                                               std::vector<Hypothesis>& hypotheses, std::deque<Vector>& made,
+                                               const Context& context) const {
+  const Index n = length(contrast.rows);
+  std::vector<ScoreColumns> scores;
+  const auto enter = [&](const double* xi) { scores.push_back({learned.means, column_major(xi, n, 1)}); };
+  const auto keep = [&](Vector xi) { return made.emplace_back(std::move(xi)).data(); };
+  for (Index k = 0; k < length(set.terms); ++k) {
+    for (const Dense* residuals : {&set.slopes, &set.bends})
+      enter(n == units_.rows ? &(*residuals)(0, k) : keep(residuals->col(k)(contrast.rows)));
+  }
+  scores.push_back(learned);
+
+  if (const Indices factors = units_.factors_in({set.units.front()}); !factors.empty()) {
+    const Vector residual = tester.y_residual_without(units_.variables(set.units), context);
+    Vector sum = Vector::Zero(n);
+    for (const Index f : factors)
+      sum += level_direction(contrast.codes[f], residual, contrast.response, policy_);
+    enter(keep(std::move(sum)));
+  } else {
+    enter(contrast.joint->covers(set) ? keep(contrast.joint->direction(set)) : nullptr);
+  }
+
+  Vector residual =
+      Eigen::Map<const Vector>(contrast.response.y.data, n) - Eigen::Map<const Vector>(learned.means.data, n);
+  centre(residual, n);
+  Vector product = treatments_->strongest_product(set, contrast.rows, residual);
+  if (product.size() == 0) hypotheses.back() = {};
+  enter(keep(std::move(product)));
+  return scores;
+}
+
+std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast,
+                                                    const std::vector<const SetResiduals*>& sets,
+                                                    const Towers* towers, const Context& context) const {
   const Index n = length(contrast.rows);
   require(!towers || (length(towers->means) == n * length(sets) && towers->xi.size() == towers->means.size()),
           "the towers need an entry for each row of their contrast and each set");
-  std::vector<Hypothesis> hypotheses;
-  Indices first_test;
-  for (const SetResiduals* set : sets) {
-    first_test.push_back(length(hypotheses));
-    for (Hypothesis& each : hypotheses_of(contrast, *set)) hypotheses.push_back(std::move(each));
+  const Vector zeros = Vector::Zero(towers ? 0 : n);
+  // A set that holds a factor needs a step that does not absorb it.
+  std::map<Indices, Indices> by_factors;
+  for (Index s = 0; s < length(sets); ++s) by_factors[units_.factors_in(sets[s]->units)].push_back(s);
+
+  std::vector<std::vector<TestResult>> results(sets.size());
+  for (const auto& entry : by_factors) {
+    const Indices& numbers = entry.second;
+    const auto keeping = entry.first.empty() ? nullptr : contrast.prepare(entry.first, context);
+    BlockTester& tester = (keeping ? keeping : contrast.absorbing_all)->tester;
+    std::vector<std::vector<Hypothesis>> hypotheses(numbers.size());
+    std::vector<std::vector<ScoreColumns>> scores(numbers.size());
+    std::vector<std::deque<Vector>> made(numbers.size());
+    parallel_for(context, length(numbers), [&](Index k, int) {
+      const Index s = numbers[k];
+      const ScoreColumns learned{column_major(towers ? &towers->means[s * n] : zeros.data(), n, 1),
+                                 column_major(towers ? &towers->xi[s * n] : zeros.data(), n, 1)};
+      hypotheses[k] = hypotheses_of(contrast, *sets[s]);
+      scores[k] = scores_of(contrast, tester, *sets[s], learned, hypotheses[k], made[k], context);
+    });
+    const std::vector<TestResult> found = tester.run(concatenated(hypotheses), concatenated(scores), context);
+    auto next = found.begin();
+    for (Index k = 0; k < length(numbers); next += length(hypotheses[k++]))
+      results[numbers[k]].assign(next, next + length(hypotheses[k]));
   }
-  // The columns of a hypothesis that uses nothing are never read.
-  const Index count = length(hypotheses);
-  Dense means(n, count), xi(n, count);
-  parallel_for(context, length(sets), [&](Index s, int) {
-    const SetResiduals& set = *sets[s];
-    const Vector tower =
-        towers ? Vector(Eigen::Map<const Vector>(&towers->means[s * n], n)) : Vector::Zero(n);
-    Index h = first_test[s];
-    const auto enter = [&](const auto& make_direction) {
-      if (!hypotheses[h].used.empty()) {
-        means.col(h) = tower;
-        xi.col(h) = make_direction();
-      }
-      ++h;
-    };
-    for (Index k = 0; k < length(set.terms); ++k) {
-      enter([&] { return Vector(set.slopes.col(k)(contrast.rows)); });
-      enter([&] { return Vector(set.bends.col(k)(contrast.rows)); });
-    }
-    enter([&] { return Eigen::Map<const Vector>(&towers->xi[s * n], n); });
-    enter([&] { return contrast.joint.direction(set); });
-    Vector residual = Eigen::Map<const Vector>(contrast.y.data, n) - tower;
-    centre(residual, n);
-    const Vector product = treatments_->strongest_product(set, contrast.rows, residual);
-    if (product.size() == 0) hypotheses[h] = {};
-    enter([&] { return product; });
-  });
-  const Scores scores{column_major(means.data(), n, count), column_major(xi.data(), n, count)};
-  return contrast.step.run(contrast.block, hypotheses, scores, context);
+  return results;
 }
 
-std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets,
-                                       const Context& context) const {
+std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, const Context& context) {
   if (sets.empty()) return {};
   std::vector<Indices> members;
   for (const SetResiduals* set : sets) members.push_back(set->units);
@@ -199,7 +253,7 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
 
   std::vector<std::vector<TestResult>> by_contrast;
   for (Index c = 0; c < length(steps_); ++c) {
-    const auto results = run(steps_[c], sets, towers.empty() ? nullptr : &towers[c], context);
+    const auto results = concatenated(run(steps_[c], sets, towers.empty() ? nullptr : &towers[c], context));
     by_contrast.resize(results.size());
     for (Index h = 0; h < length(results); ++h) by_contrast[h].push_back(results[h]);
   }
@@ -219,9 +273,9 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
     found[s].learned =
         z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
     const std::vector<TestResult>&joint = *next++, &products = *next++;
-    if (steps_.front().joint.covers(*sets[s])) {
+    if (has_joint_direction(steps_.front(), *sets[s])) {
       found[s].joint =
-          z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(joint_folds_);
+          z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(policy_.joint_folds);
     }
     if (const Index count = treatments_->count_products(*sets[s]); count > 0)
       found[s].interaction = interaction_score(products, count);

@@ -1,11 +1,13 @@
 // Runs each direction of some sets through each contrast's test step.
 #pragma once
 
+#include <deque>
 #include <optional>
 
 #include "omnibus/contrasts.hpp"
 #include "omnibus/interactions.hpp"
 #include "omnibus/joint_direction.hpp"
+#include "stats/block_tester.hpp"
 
 namespace tpcm::detail {
 
@@ -25,32 +27,53 @@ class SetTester {
             const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
             const Context& context);
 
-  std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, const Context& context) const;
+  std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, const Context& context);
   Indices unadjusted_factors() const;
 
  private:
+  /// A test step and its block, which absorb all factors but some.
+  struct PreparedStep {
+    PreparedStep(TestStep::Impl made, const Variables& block, const Context& context);
+
+    TestStep::Impl step;
+    BlockTester tester;
+  };
+
   struct ContrastStep {
     Indices rows;
-    Dense values;  // of X on those, unless they are all
-    std::vector<double> imputed;
+    Dense values, covariate_values;  // on those, unless they are all
+    std::vector<double> imputed, strengths;
+    std::vector<Indices> codes;  // of each factor on those, from 0 up
     Variables block;
-    TestStep step;
-    Span<const double> y;
-    JointDirections joint;
+    Matrix<const double> covariates;
+    Response response;
+    TestOptions options;
+    std::optional<JointDirections> joint;
+    std::unique_ptr<PreparedStep> absorbing_all;
+
+    std::unique_ptr<PreparedStep> prepare(const Indices& kept_factors, const Context& context) const;
   };
 
   /// For each set: each term's slope and bend, and then the learned direction, the joint one and an
   /// interaction.
-  std::vector<TestResult> run(const ContrastStep& contrast, const std::vector<const SetResiduals*>& sets,
-                              const Towers* towers, const Context& context) const;
+  std::vector<std::vector<TestResult>> run(const ContrastStep& contrast,
+                                           const std::vector<const SetResiduals*>& sets, const Towers* towers,
+                                           const Context& context) const;
   std::vector<Hypothesis> hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const;
+  /// The scores of those hypotheses. `made` keeps the directions that are new. A product that is too weak
+  /// loses its hypothesis.
+  std::vector<ScoreColumns> scores_of(const ContrastStep& contrast, const BlockTester& tester,
+                                      const SetResiduals& set, const ScoreColumns& learned,
+                                      std::vector<Hypothesis>& hypotheses, std::deque<Vector>& made,
+                                      const Context& context) const;
+  bool has_joint_direction(const ContrastStep& contrast, const SetResiduals& set) const;
 
   const Units& units_;
   const Regressor& regressor_;
-  std::vector<ContrastStep> steps_;
+  const OmnibusPolicy& policy_;
+  std::deque<ContrastStep> steps_;
   std::vector<ContrastSize> sizes_;
   bool has_independent_rows_;
-  Index joint_folds_;
   std::optional<Treatments> treatments_;
 };
 

@@ -12,6 +12,7 @@ constexpr double kLawRounding = 1e-14;
 
 std::vector<double> observed_values(const Column& column) {
   std::vector<double> observed;
+  observed.reserve(column.values.rows);
   for (Index i = 0; i < column.values.rows; ++i) {
     if (!std::isnan(column[i])) observed.push_back(column[i]);
   }
@@ -70,7 +71,8 @@ void SetResiduals::blend_slopes(const SetResiduals& other) {
 Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Context& context)
     : rows(predictors.variables.values.rows),
       columns(columns_of(predictors.variables, rows, true, context)),
-      variables_of(predictors.groups) {
+      variables_of(predictors.groups),
+      factors(predictors.factors) {
   require(!columns.empty(), "there are no variables to test");
   for (Index c = 0; c < length(columns); ++c) {
     if (columns[c].variable == length(extents)) extents.push_back({c, 0});
@@ -99,6 +101,32 @@ Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Co
       }
     }
   }
+  for (const Factor& factor : factors) {
+    require_size(factor.codes, rows, "a factor's codes");
+    require_indices(factor.codes, rows, "a factor's codes");
+    require(0 <= factor.variable && factor.variable < length(extents), "there is no variable ",
+            factor.variable);
+    const auto holds_it = [&](const Indices& members) {
+      return std::binary_search(members.begin(), members.end(), factor.variable);
+    };
+    factor_units.push_back(std::find_if(variables_of.begin(), variables_of.end(), holds_it) -
+                           variables_of.begin());
+    factor_levels.push_back(length(ascending({factor.codes.begin(), factor.codes.end()})));
+  }
+}
+
+Indices Units::factors_in(const Indices& units) const {
+  Indices found;
+  for (Index f = 0; f < length(factors); ++f) {
+    if (std::count(units.begin(), units.end(), factor_units[f]) > 0) found.push_back(f);
+  }
+  return found;
+}
+
+Index Units::candidate_terms(Index unit) const {
+  Index count = length(terms_of[unit]);
+  for (const Index f : factors_in({unit})) count += factor_levels[f];
+  return count;
 }
 
 Indices Units::variables(const Indices& units) const {
@@ -161,20 +189,20 @@ void Units::residualise(std::vector<SetResiduals>& sets, const LawOfX& law, cons
 
 LawOfX Units::linear_law(const Context& context) const {
   const Index width = length(columns);
-  const auto filled = std::make_shared<Dense>(rows, width);
-  Dense z(rows, width);
+  Dense z = large_matrix(rows, width);
   std::vector<double> spreads(width);
-  for (Index c = 0; c < width; ++c) {
-    columns[c].fill(filled->col(c));
-    z.col(c) = filled->col(c);
+  parallel_for(context, width, [&](Index c, int) {
+    Vector filled(rows);
+    columns[c].fill(filled);
+    z.col(c) = filled;
     standardise(z.col(c), rows);
     z.col(c) *= std::sqrt(static_cast<double>(rows));
-    spreads[c] = z.col(c).dot(filled->col(c)) / static_cast<double>(rows);
-  }
+    spreads[c] = z.col(c).dot(filled) / static_cast<double>(rows);
+  });
   const Matrix<const double> view = column_major(z.data(), rows, width);
   const LeaveOneOutNormal normal(view, choose_shrinkage(view, context), context);
 
-  return [this, filled, spreads, normal, context](const std::vector<Query>& queries) {
+  return [this, spreads, normal, context](const std::vector<Query>& queries) {
     const auto columns_of_variables = [&](const Indices& variables) {
       Indices found;
       for (const Index j : variables) {
@@ -196,9 +224,12 @@ LawOfX Units::linear_law(const Context& context) const {
         const auto [first, levels] = extents[j];
         // A level's chance is the linear prediction of its indicator.
         std::vector<double>& means = levels == 1 ? law.mean : law.masses;
-        for (Index i = 0; i < rows; ++i) {
-          for (Index l = 0; l < levels; ++l)
-            means.push_back((*filled)(i, first + l) - spreads[first + l] * left(i, k + l));
+        means.resize(rows * levels);
+        Vector filled(rows);
+        for (Index l = 0; l < levels; ++l) {
+          columns[first + l].fill(filled);
+          for (Index i = 0; i < rows; ++i)
+            means[i * levels + l] = filled[i] - spreads[first + l] * left(i, k + l);
         }
         if (levels == 1)
           law.sd.assign(rows, spreads[first] * left.col(k).norm() / std::sqrt(static_cast<double>(rows)));

@@ -33,6 +33,10 @@ class Units {
   Index size() const { return length(variables_of); }
   /// Ascending.
   Indices variables(const Indices& units) const;
+  /// The places in `factors` of those in some units, ascending.
+  Indices factors_in(const Indices& units) const;
+  /// How many terms a unit's were chosen from.
+  Index candidate_terms(Index unit) const;
   /// Fills in the residuals of each set.
   void residualise(std::vector<SetResiduals>& sets, const LawOfX& law, const Context& context) const;
   /// Leave-one-out ridge regressions of the columns, with missing entries at their means.
@@ -44,6 +48,8 @@ class Units {
   std::vector<Indices> variables_of;  // each unit
   std::vector<Term> terms;
   std::vector<Indices> terms_of;  // each unit
+  std::vector<Factor> factors;
+  Indices factor_units, factor_levels;
 
  private:
   void enter_residuals(const VariableLaw& law, const Indices& on_rows, Index k, SetResiduals& set) const;

@@ -108,8 +108,9 @@ inline void product_sums(const double* first, const double* second, const double
   out[2] += lane_sum(with_y[0] + with_y[1]);
 }
 
-inline void product_scores(const double* const* first, const double* const* second, Index count,
-                           const double* a, const double* b, Index n, double* out) {
+template <bool kHinges>
+void term_scores(const double* const* first, const double* const* second, Index count, const double* a,
+                 const double* b, Index n, double* out) {
   constexpr int kPairs = 4;
   for (Index i = 0; i < 2 * count; ++i) out[i] = 0;
   for (Index begin = 0; begin < n; begin += kPanel) {
@@ -126,9 +127,15 @@ inline void product_scores(const double* const* first, const double* const* seco
       for (Index i = begin; i < end; i += Lanes<double>::width) {
         const Doubles a_rows = load(a + i), b_rows = load(b + i);
         TPCM_UNROLL for (int k = 0; k < kPairs; ++k) {
-          const Doubles product = load(left[k] + i) * load(right[k] + i);
-          with_a[k] += product * a_rows;
-          with_b[k] += product * b_rows;
+          Doubles term = load(left[k] + i);
+          if constexpr (kHinges) {
+            term -= *right[k];
+            term = greater(term, -term);
+          } else {
+            term *= load(right[k] + i);
+          }
+          with_a[k] += term * a_rows;
+          with_b[k] += term * b_rows;
         }
       }
       TPCM_UNROLL for (int k = 0; k < kPairs; ++k) {

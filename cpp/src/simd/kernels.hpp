@@ -256,6 +256,9 @@ struct Kernels {
   /// is a multiple of kTile. A pair's sums do not depend on the other pairs.
   void (*product_scores)(const double* const* first, const double* const* second, Index count,
                          const double* a, const double* b, Index n, double* out);
+  /// The same for the terms |column[c][i] - *knot[c]|.
+  void (*hinge_scores)(const double* const* column, const double* const* knot, Index count, const double* a,
+                       const double* b, Index n, double* out);
   /// Multiplies a and b by their factors first. `n` is a multiple of kTile, here and in the next.
   ResidualSums (*residual_sums)(double* a, double a_factor, double* b, double b_factor, const double* h,
                                 Index n);

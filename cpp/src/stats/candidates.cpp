@@ -2,6 +2,7 @@
 
 #include <map>
 #include <numeric>
+#include <optional>
 
 namespace tpcm::detail {
 namespace {
@@ -46,19 +47,14 @@ bool is_indicator(const Column& column) {
   return std::all_of(filled.begin(), filled.end(), [](double v) { return v == 0 || v == 1; });
 }
 
-/// The columns whose distance from their mean goes with a group's, as a product's goes with its factors'.
-std::vector<Indices> scale_proxies(const Offer& offer, const Policy& policy, const Context& context) {
-  const Table& table = offer.table;
-  Dense distances(table.standard.rows(), table.width());
+/// Each column's distance from its mean. A product's goes with its factors'.
+std::shared_ptr<const Dense> distances_from_means(const Table& table, const Context& context) {
+  auto distances = std::make_shared<Dense>(large_matrix(table.standard.rows(), table.width()));
   parallel_for(context, table.width(), [&](Index c, int) {
-    distances.col(c) = table.standard.col(c).cwiseAbs();
-    standardise(distances.col(c), table.rows);
+    distances->col(c) = table.standard.col(c).cwiseAbs();
+    standardise(distances->col(c), table.rows);
   });
-  std::vector<Indices> found;
-  for (const Proxies& proxies : find_proxies(distances, offer.groups, policy.max_scale_proxies, context)) {
-    found.push_back(proxies.above(policy.scale_proxy.at(table.rows), policy.max_scale_proxies));
-  }
-  return found;
+  return distances;
 }
 
 /// All pairs of `columns`, except that a genotype is multiplied only with a measured column.
@@ -78,10 +74,10 @@ std::vector<Pair> pairs_among(Indices columns, const std::vector<Coding>& coding
 
 /// The `count` pairs whose products go most with what their factors leave of y, and by at least `least`
 /// standard errors. No other can bias a test much.
-std::vector<Pair> strongest_pairs(const Offer& offer, const std::vector<Pair>& pairs, Index count,
-                                  double least, const Kernels& simd) {
+std::vector<Pair> strongest_pairs(const Table& table, const Vector& y, const std::vector<Pair>& pairs,
+                                  Index count, double least, const Context& context) {
   if (pairs.empty() || (length(pairs) <= count && least == 0)) return pairs;
-  Indices factors, place(offer.table.width(), -1);
+  Indices factors, place(table.width(), -1);
   for (const Pair& pair : pairs) {
     for (const Index c : {pair.first, pair.second}) {
       if (place[c] >= 0) continue;
@@ -89,22 +85,37 @@ std::vector<Pair> strongest_pairs(const Offer& offer, const std::vector<Pair>& p
       factors.push_back(c);
     }
   }
-  const Dense z = gather(offer.table.standard, factors);
-  Dense gram = inner(z, z, simd);
-  gram.diagonal().array() += kRidge;
-  const Vector residual = offer.y - z * solve(gram, z.transpose() * offer.y);
-  const Dense weighted = residual.asDiagonal() * z;
-  const Dense sums = inner(weighted, z, simd);
+  constexpr Index kPanel = 1024;
+  const Kernels& simd = kernels(context);
+  const Index k = length(factors), rows = table.standard.rows();
+  const auto panel_of = [&](Index first, Index size) -> Dense {
+    return table.standard.middleRows(first, size)(Eigen::all, factors);
+  };
+  Dense normal_equations = sum_over_panels(rows, kPanel, context, [&](Index first, Index size) {
+    const Dense z = panel_of(first, size);
+    Dense both(k, k + 1);
+    both << inner(z, z, simd), inner(z, y.segment(first, size), simd);
+    return both;
+  });
+  normal_equations.diagonal().array() += kRidge;
+  const Vector slopes = solve(normal_equations.leftCols(k), normal_equations.col(k));
   // The variance includes the residuals, so that neither large ones nor a rare level rank high by chance.
-  const Dense variances = inner(weighted.cwiseAbs2(), z.cwiseAbs2(), simd);
+  const Dense moments = sum_over_panels(rows, kPanel, context, [&](Index first, Index size) {
+    const Dense z = panel_of(first, size);
+    const Dense weighted = (y.segment(first, size) - combine(z, slopes, simd)).asDiagonal() * z;
+    Dense both(k, 2 * k);
+    both << inner(weighted, z, simd), inner(weighted.cwiseAbs2(), z.cwiseAbs2(), simd);
+    return both;
+  });
+  const auto sums = moments.leftCols(k), variances = moments.rightCols(k);
   std::vector<double> scores;
   for (const Pair& pair : pairs) {
     const Index i = place[pair.first], j = place[pair.second];
     scores.push_back(variances(i, j) > 0 ? sums(i, j) * sums(i, j) / variances(i, j) : 0);
   }
   std::vector<Pair> kept;
-  for (const Index k : largest(scores, std::min(count, length(pairs)))) {
-    if (scores[k] >= least * least) kept.push_back(pairs[k]);
+  for (const Index p : largest(scores, std::min(count, length(pairs)))) {
+    if (scores[p] >= least * least) kept.push_back(pairs[p]);
   }
   return kept;
 }
@@ -120,8 +131,9 @@ double quantile(const std::vector<double>& sorted, double share) {
 /// Puts each function in the pool when it is first asked for.
 class Terms {
  public:
-  Terms(const Offer& offer, const std::vector<Coding>& coding, const Policy& policy, Pool& pool)
-      : table_(offer.table), y_residual_(offer.y_residual), coding_(coding), policy_(policy), pool_(pool) {}
+  Terms(const Table& table, const Vector& y_residual, const std::vector<Coding>& coding, const Policy& policy,
+        Pool& pool)
+      : table_(table), y_residual_(y_residual), coding_(coding), policy_(policy), pool_(pool) {}
 
   /// The column itself, unless all tests are regressed on it, and its bends.
   const Indices& of_column(Index c) {
@@ -129,17 +141,19 @@ class Terms {
     Indices& terms = entry->second;
     if (!is_new) return terms;
     if (table_.columns[c].shared < 0) terms.push_back(pool_.add_column(data(c)));
-    if (!policy_.bend || coding_[c] == Coding::genotype) return terms;
-    if (coding_[c] == Coding::coded && is_indicator(table_.columns[c])) return terms;
-    if (policy_.hinges) add_hinges(c, terms);
-    terms.push_back(pool_.add_product(data(c), data(c)));
+    if (can_bend(c)) {
+      if (policy_.hinges) add_hinges(c, terms);
+      terms.push_back(pool_.add_product(data(c), data(c)));
+    }
+    arguments.insert(arguments.end(), terms.size(), {c, c});
     return terms;
   }
 
   Index of_pair(const Pair& pair) {
     const auto [entry, is_new] = of_pair_.try_emplace(pair);
-    if (is_new) entry->second = pool_.add_product(data(pair.first), data(pair.second));
-    return entry->second;
+    if (!is_new) return entry->second;
+    arguments.push_back(pair);
+    return entry->second = pool_.add_product(data(pair.first), data(pair.second));
   }
 
   /// The products in which one factor, or both, is a column's distance from its mean. With the plain product,
@@ -153,18 +167,24 @@ class Terms {
     standardise(far_b, table_.rows);
     const auto add = [&](const Vector& u, const Vector& v) { return pool_.add_own(u.cwiseProduct(v)); };
     entry->second = {add(far_a, b), add(a, far_b), add(far_a, far_b)};
+    arguments.insert(arguments.end(), entry->second.size(), pair);
     return entry->second;
   }
 
+  std::vector<Pair> arguments;  // the columns that each term of the pool is a function of
+
  private:
+  bool can_bend(Index c) const {
+    if (!policy_.bend || coding_[c] == Coding::genotype) return false;
+    return coding_[c] == Coding::measured || !is_indicator(table_.columns[c]);
+  }
+
   void add_hinges(Index c, Indices& terms) {
     std::vector<double> sample;
     for (Index i = 0; i < table_.rows; i += sampling_step(table_, policy_)) sample.push_back(data(c)[i]);
     std::sort(sample.begin(), sample.end());
-    for (const double share : {policy_.hinge_quantile, 1 - policy_.hinge_quantile}) {
-      // The pool reads it beside a column of ones, whose padding hides the hinge's.
-      terms.push_back(pool_.add_own((table_.standard.col(c).array() - quantile(sample, share)).abs()));
-    }
+    for (const double share : {policy_.hinge_quantile, 1 - policy_.hinge_quantile})
+      terms.push_back(pool_.add_hinge(data(c), quantile(sample, share)));
     if (coding_[c] == Coding::measured) add_waves(c, sample, terms);
   }
 
@@ -216,14 +236,13 @@ struct Common {
   std::vector<Pair> interacting = {};  // those of them that go with y beyond chance
 };
 
-Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, const Policy& policy,
-                         const Kernels& simd) {
-  const Table& table = offer.table;
-  Indices columns = offer.leading;
+Common common_neighbours(const Table& table, Indices columns, const Vector& y,
+                         const std::vector<Coding>& coding, const Policy& policy, const Context& context) {
+  const Index leading = length(columns);
   for (Index c = 0; c < table.width(); ++c) {
     if (table.columns[c].variable == kCovariate) columns.push_back(c);
   }
-  const Index leading = length(offer.leading), covariates = length(columns) - leading;
+  const Index covariates = length(columns) - leading;
   Index room = std::min(leading, policy.max_paired) + std::min(covariates, policy.max_paired);
   if (table.width() <= policy.max_paired) {
     room = table.width();
@@ -231,7 +250,7 @@ Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, 
     std::iota(columns.begin(), columns.end(), 0);
   }
   Common common{columns,
-                strongest_pairs(offer, pairs_among(columns, coding), room * (room - 1) / 2, 0, simd)};
+                strongest_pairs(table, y, pairs_among(columns, coding), room * (room - 1) / 2, 0, context)};
   const bool is_narrow =
       static_cast<double>(table.width()) <= policy.factor_share * static_cast<double>(table.rows);
   if (table.width() <= policy.max_paired || table.width() > policy.max_screened || !is_narrow) return common;
@@ -239,7 +258,7 @@ Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, 
   std::iota(columns.begin(), columns.end(), 0);
   const std::vector<Pair> all = pairs_among(columns, coding);
   const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(all.size())));
-  for (const Pair& pair : strongest_pairs(offer, all, policy.max_paired, chance, simd)) {
+  for (const Pair& pair : strongest_pairs(table, y, all, policy.max_paired, chance, context)) {
     common.pairs.push_back(pair);
     common.interacting.push_back(pair);
     common.columns.insert(common.columns.end(), {pair.first, pair.second});
@@ -249,43 +268,94 @@ Common common_neighbours(const Offer& offer, const std::vector<Coding>& coding, 
 
 }  // namespace
 
-std::vector<Indices> offer_candidates(const Offer& offer, const Policy& policy, Pool& pool,
-                                      const Context& context) {
-  const std::vector<Coding> coding = codings(offer.table, policy);
-  const Common common = common_neighbours(offer, coding, policy, kernels(context));
-  std::vector<Indices> by_scale(offer.groups.size());
-  const bool has_measured = std::count(coding.begin(), coding.end(), Coding::measured) > 0;
-  if (policy.max_scale_proxies > 0 && (has_measured || !policy.spare_genotypes)) {
-    by_scale = scale_proxies(offer, policy, context);
-  }
-  Terms terms(offer, coding, policy, pool);
-  std::vector<Indices> offered(offer.groups.size());
-  for (Index g = 0; g < length(offered); ++g) {
-    if (offer.groups[g].used.empty()) continue;
-    poll(context);
-    std::vector<char> is_neighbour(offer.table.width(), false);
-    for (const Index c : offer.proxies[g].columns) is_neighbour[c] = true;
-    for (const Index c : by_scale[g]) is_neighbour[c] = true;
-    for (const Index c : common.columns) is_neighbour[c] = true;
-    for (const Index c : offer.groups[g].columns) is_neighbour[c] = false;
-    Indices& own = offered[g];
-    for (Index c = 0; c < offer.table.width(); ++c) {
-      if (!is_neighbour[c]) continue;
-      for (const Index term : terms.of_column(c)) own.push_back(term);
+struct CandidateFinder::State {
+  const Table& table;
+  const Vector& y_residual;
+  const Policy& policy;
+  const std::vector<Coding> coding;
+  const Common common;
+  Pool pool;
+  Terms terms{table, y_residual, coding, policy, pool};
+  std::optional<Correlations> of_distances = {};
+
+  /// Of some columns, ascending, and of those of `pairs` and of the common pairs that lie among them.
+  Indices terms_among(const Indices& neighbours, std::vector<Pair> pairs) {
+    Indices found;
+    for (const Index c : neighbours) {
+      for (const Index term : terms.of_column(c)) found.push_back(term);
     }
-    std::vector<Pair> pairs = pairs_among(by_scale[g], coding);
+    const auto is_among = [&](const Pair& pair) {
+      return std::binary_search(neighbours.begin(), neighbours.end(), pair.first) &&
+             std::binary_search(neighbours.begin(), neighbours.end(), pair.second);
+    };
     pairs.insert(pairs.end(), common.pairs.begin(), common.pairs.end());
     std::sort(pairs.begin(), pairs.end());
     pairs.erase(std::unique(pairs.begin(), pairs.end()), pairs.end());
     for (const Pair& pair : pairs) {
-      if (is_neighbour[pair.first] && is_neighbour[pair.second]) own.push_back(terms.of_pair(pair));
+      if (is_among(pair)) found.push_back(terms.of_pair(pair));
     }
     for (const Pair& pair : common.interacting) {
-      if (!is_neighbour[pair.first] || !is_neighbour[pair.second]) continue;
-      for (const Index term : terms.of_bent_pair(pair)) own.push_back(term);
+      if (!is_among(pair)) continue;
+      for (const Index term : terms.of_bent_pair(pair)) found.push_back(term);
     }
+    return found;
   }
-  pool.measure(offer.y_residual, policy, context);
+};
+
+CandidateFinder::CandidateFinder(const Table& table, const Indices& leading, const SharedRegression& shared,
+                                 const Policy& policy, bool is_reused, const Context& context) {
+  const std::vector<Coding> coding = codings(table, policy);
+  Common common = common_neighbours(table, leading, shared.y_centred, coding, policy, context);
+  state_.reset(new State{table, shared.y_residual, policy, coding, std::move(common), Pool(table.rows)});
+  const bool has_measured = std::count(coding.begin(), coding.end(), Coding::measured) > 0;
+  if (policy.max_scale_proxies > 0 && (has_measured || !policy.spare_genotypes))
+    state_->of_distances.emplace(distances_from_means(table, context), is_reused, context);
+}
+
+CandidateFinder::~CandidateFinder() = default;
+
+const Pool& CandidateFinder::pool() const { return state_->pool; }
+
+Indices CandidateFinder::columns_of_term(Index term) const {
+  const Pair& pair = state_->terms.arguments[term];
+  return {pair.first, pair.second};
+}
+
+Indices CandidateFinder::common_terms(const Context& context) {
+  State& s = *state_;
+  const bool is_narrow = s.table.width() <= s.policy.max_screened;
+  const Indices found =
+      s.terms_among(is_narrow ? consecutive(0, s.table.width()) : ascending(s.common.columns), {});
+  s.pool.measure(s.y_residual, s.policy, context);
+  return found;
+}
+
+std::vector<Indices> CandidateFinder::offer(const std::vector<Group>& groups,
+                                            const std::vector<Proxies>& proxies, const Context& context) {
+  State& s = *state_;
+  const Index most = s.policy.max_scale_proxies;
+  const std::vector<Proxies> of_distances = s.of_distances
+                                                ? find_proxies(*s.of_distances, groups, most, context)
+                                                : std::vector<Proxies>(groups.size());
+  std::vector<Indices> offered(groups.size());
+  for (Index g = 0, last = -1; g < length(groups); ++g) {
+    if (groups[g].used.empty()) continue;
+    poll(context);
+    if (last >= 0 && groups[g] == groups[last]) {
+      offered[g] = offered[last];
+      continue;
+    }
+    last = g;
+    const Indices by_scale = of_distances[g].above(s.policy.scale_proxy.at(s.table.rows), most);
+    Indices all = s.common.columns, outside;
+    all.insert(all.end(), proxies[g].columns.begin(), proxies[g].columns.end());
+    all.insert(all.end(), by_scale.begin(), by_scale.end());
+    all = ascending(all);
+    std::set_difference(all.begin(), all.end(), groups[g].columns.begin(), groups[g].columns.end(),
+                        std::back_inserter(outside));
+    offered[g] = s.terms_among(outside, pairs_among(by_scale, s.coding));
+  }
+  s.pool.measure(s.y_residual, s.policy, context);
   return offered;
 }
 

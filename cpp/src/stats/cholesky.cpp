@@ -162,7 +162,8 @@ void add_product(ConstDenseView a, ConstDenseView b, double factor, DenseView ou
 void mirror_lower_triangle(Dense& a) { copy_lower_to_upper(view_of(a)); }
 
 Dense product(const Dense& a, const Dense& b, const Context& context) {
-  Dense out = Dense::Zero(a.rows(), b.cols());
+  Dense out = large_matrix(a.rows(), b.cols());
+  out.setZero();
   add_product(view_of(a), view_of(b), 1, view_of(out), context);
   return out;
 }
@@ -174,8 +175,16 @@ Dense cross_product(const Dense& a, const Dense& b, const Context& context) {
 }
 
 Dense gram_matrix(const Dense& a, const Context& context) {
-  Dense out = Dense::Zero(a.cols(), a.cols());
-  add_banded_product(transposed(view_of(a)), view_of(a), 1, view_of(out), 0, context);
+  const auto of_rows = [&](Index first, Index count) {
+    const ConstDenseView rows = part_of(view_of(a), first, 0, count, a.cols());
+    Dense sums = Dense::Zero(a.cols(), a.cols());
+    add_banded_product(transposed(rows), rows, 1, view_of(sums), 0, context);
+    return sums;
+  };
+  // A narrow matrix makes one task, so the threads share its rows instead.
+  constexpr Index kPanel = 8192;
+  const bool is_narrow = a.cols() <= kProductTaskRows && a.rows() > kPanel;
+  Dense out = is_narrow ? sum_over_panels(a.rows(), kPanel, context, of_rows) : of_rows(0, a.rows());
   mirror_lower_triangle(out);
   return out;
 }

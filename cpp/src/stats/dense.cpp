@@ -4,7 +4,37 @@
 
 #include "stats/cholesky.hpp"
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace tpcm::detail {
+
+Dense large_matrix(Index rows, Index cols) {
+  Dense out(rows, cols);
+#ifdef MADV_HUGEPAGE
+  constexpr std::uintptr_t kHugePage = 1 << 21;
+  const auto start = reinterpret_cast<std::uintptr_t>(out.data());
+  const std::uintptr_t first = (start + kHugePage - 1) / kHugePage * kHugePage;
+  const std::uintptr_t end = (start + sizeof(double) * out.size()) / kHugePage * kHugePage;
+  if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
+  return out;
+}
+
+Dense sum_over_panels(Index rows, Index panel, const Context& context,
+                      const std::function<Dense(Index, Index)>& part) {
+  constexpr Index kMostShares = 16;
+  const Index share = ceil_div(ceil_div(rows, panel), kMostShares) * panel;
+  std::vector<Dense> sums(ceil_div(rows, share));
+  parallel_blocks(context, rows, share, [&](Index first, Index count, int) {
+    Dense& sum = sums[first / share] = part(first, std::min(panel, count));
+    for (Index done = panel; done < count; done += panel)
+      sum += part(first + done, std::min(panel, count - done));
+  });
+  for (Index k = 1; k < length(sums); ++k) sums[0] += sums[k];
+  return std::move(sums[0]);
+}
 
 void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
   for (Index i = 0; i < from.rows; ++i) to[i] = from(i, c);
@@ -22,7 +52,7 @@ void standardise(Eigen::Ref<Vector> v, Index rows) {
 }
 
 Dense standardised(const Matrix<const double>& x, const char* name, const Context& context) {
-  Dense out(padded(x.rows), x.cols);
+  Dense out = large_matrix(padded(x.rows), x.cols);
   parallel_for(context, x.cols, [&](Index c, int) {
     read_column(x, c, out.col(c), name);
     standardise(out.col(c), x.rows);
@@ -31,7 +61,7 @@ Dense standardised(const Matrix<const double>& x, const char* name, const Contex
 }
 
 Dense gather(const Dense& a, const Indices& columns) {
-  Dense out(a.rows(), length(columns));
+  Dense out = large_matrix(a.rows(), length(columns));
   for (Index c = 0; c < out.cols(); ++c) out.col(c) = a.col(columns[c]);
   return out;
 }
@@ -43,7 +73,7 @@ Dense inner(const Dense& a, const Dense& b, const Kernels& simd) {
 }
 
 Dense combine(const Dense& a, const Dense& b, const Kernels& simd) {
-  Dense out(a.rows(), b.cols());
+  Dense out = large_matrix(a.rows(), b.cols());
   simd.combine_columns(a.data(), b.rows(), b.data(), b.cols(), a.rows(), out.data());
   return out;
 }
@@ -75,20 +105,37 @@ Indices consecutive(Index first, Index count) {
   return numbers;
 }
 
+Indices ascending(Indices numbers) {
+  std::sort(numbers.begin(), numbers.end());
+  numbers.erase(std::unique(numbers.begin(), numbers.end()), numbers.end());
+  return numbers;
+}
+
 Indices largest(const std::vector<double>& scores, Index count) {
-  Indices order = consecutive(0, length(scores));
-  count = std::clamp<Index>(count, 0, length(order));
+  count = std::clamp<Index>(count, 0, length(scores));
   const auto is_before = [&](Index i, Index j) {
     return scores[i] > scores[j] || (scores[i] == scores[j] && i < j);
   };
-  // A heap is the quicker for a few, and a merge for many.
-  if (8 * count < length(order)) {
-    std::partial_sort(order.begin(), order.begin() + count, order.end(), is_before);
-  } else {
+  // A merge is the quicker for many, and a heap for a few.
+  if (8 * count >= length(scores)) {
+    Indices order = consecutive(0, length(scores));
     std::stable_sort(order.begin(), order.end(), is_before);
+    order.resize(count);
+    return order;
   }
-  order.resize(count);
-  return order;
+  Indices heap = consecutive(0, count);
+  if (heap.empty()) return heap;
+  std::make_heap(heap.begin(), heap.end(), is_before);
+  double least = scores[heap.front()];
+  for (Index i = count; i < length(scores); ++i) {
+    if (!(scores[i] > least)) continue;
+    std::pop_heap(heap.begin(), heap.end(), is_before);
+    heap.back() = i;
+    std::push_heap(heap.begin(), heap.end(), is_before);
+    least = scores[heap.front()];
+  }
+  std::sort_heap(heap.begin(), heap.end(), is_before);
+  return heap;
 }
 
 }  // namespace tpcm::detail

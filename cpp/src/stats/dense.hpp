@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <functional>
 
 #include "simd/kernels.hpp"
 #include "support.hpp"
@@ -19,6 +20,13 @@ constexpr double kSpanned = 1e-8;
 constexpr double kRounding = 1e-13;
 
 inline Index padded(Index rows) { return ceil_div(rows, kTile) * kTile; }
+
+/// An unset matrix. A large one asks for huge pages, whose first use costs far less than that of small ones.
+Dense large_matrix(Index rows, Index cols);
+
+/// The sum of part(first row, rows) over panels of the rows, in an order that no thread count changes.
+Dense sum_over_panels(Index rows, Index panel, const Context& context,
+                      const std::function<Dense(Index first, Index count)>& part);
 
 /// Column c of `from`, which must be finite, into `to`.
 void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name);
@@ -45,6 +53,9 @@ Dense inverse_gram_factor(const Dense& a, const Context& context);
 
 /// first, first + 1, ..., so many of them.
 Indices consecutive(Index first, Index count);
+
+/// Sorted, with no repeats.
+Indices ascending(Indices numbers);
 
 /// The places of the `count` largest scores, largest first, and the earlier of equal ones.
 Indices largest(const std::vector<double>& scores, Index count);

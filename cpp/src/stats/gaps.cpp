@@ -2,19 +2,23 @@
 
 namespace tpcm::detail {
 
-GapGuard::GapGuard(const Table& table, const std::vector<Group>& groups, const Policy& policy,
-                   const Context& context)
+GapGuard::GapGuard(const Table& table, const Policy& policy, bool is_reused, const Context& context)
     : table_(table), policy_(policy) {
   const auto is_complete = [](const Column& column) { return column.missing.empty(); };
   if (std::all_of(table.columns.begin(), table.columns.end(), is_complete)) return;
-  observed_.resize(table.standard.rows(), table.width());
+  observed_ = large_matrix(table.standard.rows(), table.width());
   parallel_for(context, table.width(), [&](Index c, int) {
     Column at_mean = table.columns[c];
     at_mean.imputed = nullptr;
     at_mean.fill(observed_.col(c));
     standardise(observed_.col(c), table.rows);
   });
-  proxies_ = find_proxies(observed_, groups, policy.max_proxies, context);
+  correlations_.emplace(borrowed(observed_), is_reused, context);
+}
+
+std::vector<Proxies> GapGuard::proxies_of(const std::vector<Group>& groups, const Context& context) const {
+  return correlations_ ? find_proxies(*correlations_, groups, policy_.max_proxies, context)
+                       : std::vector<Proxies>(groups.size());
 }
 
 Vector GapGuard::largest_scores(const Vector& y, const Indices& leading, const Kernels& simd) const {
@@ -37,7 +41,7 @@ Vector GapGuard::largest_scores(const Vector& y, const Indices& leading, const K
 }
 
 void GapGuard::bound_effects(const SharedRegression& shared, const Indices& leading, const Kernels& simd) {
-  if (proxies_.empty()) return;
+  if (!correlations_) return;
   const Vector& y = shared.y_centred;
   const double noise =
       std::max(shared.y_residual.norm() / std::sqrt(static_cast<double>(table_.rows)), 1e-300);
@@ -58,8 +62,7 @@ void GapGuard::bound_effects(const SharedRegression& shared, const Indices& lead
   }
 }
 
-std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(Index group) const {
-  const Proxies& proxies = proxies_[group];
+std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(const Proxies& proxies) const {
   const auto rows = static_cast<double>(table_.rows);
   std::vector<GappyProxy> close;
   std::vector<double> biases;
@@ -90,8 +93,8 @@ std::vector<GapGuard::GappyProxy> GapGuard::harmful_proxies(Index group) const {
   return harmful;
 }
 
-std::vector<GapGuard::GappyProxy> GapGuard::guarded_proxies(Index group) const {
-  std::vector<GappyProxy> harmful = harmful_proxies(group);
+std::vector<GapGuard::GappyProxy> GapGuard::guarded_proxies(const Proxies& proxies) const {
+  std::vector<GappyProxy> harmful = harmful_proxies(proxies);
   std::stable_partition(harmful.begin(), harmful.end(),
                         [](const GappyProxy& proxy) { return proxy.column->shared >= 0; });
   const double most = policy_.max_skipped_share * static_cast<double>(table_.rows);
@@ -105,9 +108,9 @@ std::vector<GapGuard::GappyProxy> GapGuard::guarded_proxies(Index group) const {
   return harmful;
 }
 
-GapAllowance GapGuard::allowance(Index group) const {
-  if (proxies_.empty()) return {};
-  std::vector<GappyProxy> guarded = guarded_proxies(group);
+GapAllowance GapGuard::allowance(const Proxies& proxies) const {
+  if (!correlations_) return {};
+  std::vector<GappyProxy> guarded = guarded_proxies(proxies);
   std::stable_sort(guarded.begin(), guarded.end(), [](const GappyProxy& a, const GappyProxy& b) {
     return a.column->missing.size() < b.column->missing.size();
   });

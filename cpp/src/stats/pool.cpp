@@ -1,5 +1,7 @@
 #include "stats/pool.hpp"
 
+#include <utility>
+
 namespace tpcm::detail {
 
 /// So many rows of all the columns stay in the cache while their products are summed.
@@ -8,8 +10,23 @@ constexpr Index kPanelRows = 512;
 Pool::Pool(Index rows) : rows_(rows), ones_(Vector::Zero(padded(rows))) { ones_.head(rows).setOnes(); }
 
 Index Pool::add_product(const double* first, const double* second) {
-  terms_.push_back({first, second, 0});
+  terms_.push_back({first, second});
   return length(terms_) - 1;
+}
+
+Index Pool::add_hinge(const double* column, double knot) {
+  terms_.push_back({column, nullptr, knot});
+  return length(terms_) - 1;
+}
+
+void Pool::evaluate(const Term& term, Index row, Index rows, double* out) const {
+  const double *first = term.first + row, *second = (term.second ? term.second : ones_.data()) + row;
+  const double knot = term.knot;
+  if (term.second) {
+    for (Index i = 0; i < rows; ++i) out[i] = first[i] * second[i];
+  } else {
+    for (Index i = 0; i < rows; ++i) out[i] = std::abs(first[i] - knot) * second[i];
+  }
 }
 
 Index Pool::add_own(Vector column) {
@@ -18,19 +35,27 @@ Index Pool::add_own(Vector column) {
 }
 
 void Pool::measure(const Vector& y, const Policy& policy, const Context& context) {
-  constexpr Index kTermsPerTask = 256;
+  constexpr Index kTermsPerTask = 128;
   const Kernels& simd = kernels(context);
   const double n = static_cast<double>(rows_),
                enough = std::pow(policy.screening_errors / policy.xi_correlation, 2);
   step_ = std::max<Index>(static_cast<Index>(n / std::max(enough, 1.0 * kPanelRows)), 1);
   const double least = policy.contender_score * y.norm() / std::sqrt(n);
-  parallel_blocks(context, length(terms_), kTermsPerTask, [&](Index first, Index count, int) {
-    double sums[kTermsPerTask][3] = {};
+  const Index first_new = std::exchange(measured_, length(terms_));
+  parallel_blocks(context, measured_ - first_new, kTermsPerTask, [&](Index first, Index count, int) {
+    first += first_new;
+    double sums[kTermsPerTask][3] = {}, hinge[kPanelRows];
     for (Index row = 0; row < ones_.size(); row += kPanelRows) {
       const Index rows = std::min(kPanelRows, ones_.size() - row);
-      for (Index t = 0; t < count; ++t)
-        simd.product_sums(terms_[first + t].first + row, terms_[first + t].second + row, &y[row], rows,
-                          sums[t]);
+      for (Index t = 0; t < count; ++t) {
+        const Term& term = terms_[first + t];
+        if (term.second) {
+          simd.product_sums(term.first + row, term.second + row, &y[row], rows, sums[t]);
+        } else {
+          evaluate(term, row, rows, hinge);
+          simd.product_sums(hinge, &ones_[row], &y[row], rows, sums[t]);
+        }
+      }
     }
     for (Index t = 0; t < count; ++t) {
       const auto [total, squares, with_y] = sums[t];
@@ -67,6 +92,11 @@ std::vector<Dense> Pool::scores(const std::vector<Request>& requests, const Kern
 std::vector<Dense> Pool::sums(const std::vector<Request>& requests, Index step, const Kernels& simd) const {
   std::vector<Dense> out;
   for (const Request& request : requests) out.push_back(Dense::Zero(2, length(request.terms)));
+  // For each request, the places of its products and then those of its hinges.
+  std::vector<std::array<Indices, 2>> places(requests.size());
+  for (Index r = 0; r < length(requests); ++r) {
+    for (Index c = 0; c < out[r].cols(); ++c) places[r][!terms_[requests[r].terms[c]].second].push_back(c);
+  }
   std::vector<const double*> first, second;
   std::vector<double> sums, b_totals(requests.size());
   Index read = 0;
@@ -75,17 +105,24 @@ std::vector<Dense> Pool::sums(const std::vector<Request>& requests, Index step, 
     read += std::min(rows, rows_ - row);
     for (Index r = 0; r < length(requests); ++r) {
       const Request& request = requests[r];
-      const Index count = length(request.terms);
-      first.resize(count);
-      second.resize(count);
-      sums.resize(2 * count);
-      for (Index c = 0; c < count; ++c) {
-        first[c] = terms_[request.terms[c]].first + row;
-        second[c] = terms_[request.terms[c]].second + row;
+      for (const bool are_hinges : {false, true}) {
+        const Indices& listed = places[r][are_hinges];
+        const Index count = length(listed);
+        first.resize(count);
+        second.resize(count);
+        sums.resize(2 * count);
+        for (Index c = 0; c < count; ++c) {
+          const Term& term = terms_[request.terms[listed[c]]];
+          first[c] = term.first + row;
+          second[c] = are_hinges ? &term.knot : term.second + row;
+        }
+        const auto score = are_hinges ? simd.hinge_scores : simd.product_scores;
+        score(first.data(), second.data(), count, &request.a[row], &request.b[row], rows, sums.data());
+        for (Index c = 0; c < count; ++c) {
+          out[r](0, listed[c]) += sums[2 * c];
+          out[r](1, listed[c]) += sums[2 * c + 1];
+        }
       }
-      simd.product_scores(first.data(), second.data(), count, &request.a[row], &request.b[row], rows,
-                          sums.data());
-      for (Index k = 0; k < 2 * count; ++k) out[r].data()[k] += sums[k];
       if (step > 1) b_totals[r] += request.b.segment(row, rows).sum();
     }
   }
@@ -104,8 +141,8 @@ Dense Pool::columns(const Indices& terms) const {
   Dense out(ones_.size(), length(terms));
   for (Index c = 0; c < out.cols(); ++c) {
     const Term& term = terms_[terms[c]];
-    for (Index i = 0; i < out.rows(); ++i)
-      out(i, c) = (term.first[i] * term.second[i] - term.mean * ones_[i]) * term.scale;
+    evaluate(term, 0, out.rows(), &out(0, c));
+    out.col(c) = (out.col(c) - term.mean * ones_) * term.scale;
   }
   return out;
 }

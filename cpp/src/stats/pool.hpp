@@ -1,5 +1,5 @@
-// The functions that may join a group's regression. Each is a product of two columns that is never stored,
-// since a few dozen columns give hundreds of products.
+// The functions that may join a group's regression. Products and hinges are never stored, since a few
+// dozen columns give hundreds of them.
 #pragma once
 
 #include <deque>
@@ -17,9 +17,10 @@ class Pool {
   /// Each returns the new term's number. The padded columns that are pointed to must outlive the pool.
   Index add_product(const double* first, const double* second);
   Index add_column(const double* column) { return add_product(column, ones_.data()); }
+  Index add_hinge(const double* column, double knot);
   Index add_own(Vector column);
 
-  /// Must follow the last term, and come before any use. With many rows, `scores` then reads just enough of
+  /// Must follow any new terms, and come before their use. With many rows, `scores` then reads just enough of
   /// them to tell which terms go with b; and all of them only for the terms that go with `y`, which is
   /// centred.
   void measure(const Vector& y, const Policy& policy, const Context& context);
@@ -37,16 +38,19 @@ class Pool {
 
  private:
   struct Term {
-    const double *first, *second;
-    double scale;  // 1 over the centred product's length; 0 for a constant
+    const double *first, *second;  // a hinge has no second
+    double knot = 0;
+    double scale = 0;  // 1 over the centred term's length; 0 for a constant
     double mean = 0;
     bool goes_with_y = false;
   };
 
+  /// Writes some rows of a term.
+  void evaluate(const Term& term, Index row, Index rows, double* out) const;
   /// From the first of every `step` panels of rows.
   std::vector<Dense> sums(const std::vector<Request>& requests, Index step, const Kernels& simd) const;
 
-  Index rows_, step_ = 1;
+  Index rows_, step_ = 1, measured_ = 0;
   Vector ones_;
   std::vector<Term> terms_;
   std::deque<Vector> own_;

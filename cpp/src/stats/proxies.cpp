@@ -3,6 +3,8 @@
 #include <iterator>
 #include <utility>
 
+#include "stats/cholesky.hpp"
+
 namespace tpcm::detail {
 namespace {
 
@@ -74,12 +76,12 @@ bool is_function_of(const Column& x, const Column& by) {
   return complete >= 3 && 2 * complete >= n - length(x.missing) && is_monotone(x, by, n);
 }
 
-/// `correlations` has a column for each of the group's used columns, from `first` on.
-Proxies rank_proxies(const Dense& correlations, Index first, const Group& group, Index count) {
+/// `places` has the column of `correlations` for each of the group's used columns.
+Proxies rank_proxies(const Dense& correlations, Span<const Index> places, const Group& group, Index count) {
   const Index outside = correlations.rows() - length(group.columns);
   std::vector<double> strongest(correlations.rows(), 0.0), own(correlations.rows());
   Proxies proxies;
-  for (Index u = first; u < first + length(group.used); ++u) {
+  for (const Index u : places) {
     for (Index c = 0; c < length(own); ++c) own[c] = std::abs(correlations(c, u));
     for (const Index c : group.columns) own[c] = -1;
     if (outside > 0) proxies.nearest.push_back(std::max_element(own.begin(), own.end()) - own.begin());
@@ -115,26 +117,38 @@ Indices Proxies::above(double least, Index count) const {
   return found;
 }
 
-std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group>& groups, Index count,
-                                  const Context& context) {
-  constexpr Index kGroupsPerTask = 12;
+Correlations::Correlations(std::shared_ptr<const Dense> standard, bool is_reused, const Context& context) {
+  if (is_reused && standard->cols() <= standard->rows()) {
+    all_ = gram_matrix(*standard, context);
+  } else {
+    standard_ = std::move(standard);
+  }
+}
+
+Dense Correlations::with(const Indices& columns, const Kernels& simd) const {
+  return standard_ ? inner(*standard_, gather(*standard_, columns), simd) : gather(all_, columns);
+}
+
+std::vector<Proxies> find_proxies(const Correlations& correlations, const std::vector<Group>& groups,
+                                  Index count, const Context& context) {
+  const Index groups_per_task = std::clamp<Index>(length(groups) / 16, 12, 120);
   const Kernels& simd = kernels(context);
   std::vector<Proxies> found(groups.size());
-  parallel_blocks(context, length(groups), kGroupsPerTask, [&](Index first, Index size, int) {
+  parallel_blocks(context, length(groups), groups_per_task, [&](Index first, Index size, int) {
     // Neighbouring groups may use the same columns, which are then multiplied once.
     Indices used;
     for (Index g = first; g < first + size; ++g) {
       used.insert(used.end(), groups[g].used.begin(), groups[g].used.end());
     }
-    Indices distinct = used;
-    std::sort(distinct.begin(), distinct.end());
-    distinct.erase(std::unique(distinct.begin(), distinct.end()), distinct.end());
+    const Indices distinct = ascending(used);
     for (Index& c : used) c = std::lower_bound(distinct.begin(), distinct.end(), c) - distinct.begin();
-    const Dense correlations = gather(inner(standard, gather(standard, distinct), simd), used);
-    Index column = 0;
-    for (Index g = first; g < first + size; ++g) {
-      if (!groups[g].used.empty()) found[g] = rank_proxies(correlations, column, groups[g], count);
-      column += length(groups[g].used);
+    const Dense of_distinct = correlations.with(distinct, simd);
+    for (Index g = first, last = -1, next = 0; g < first + size; next += length(groups[g++].used)) {
+      if (groups[g].used.empty()) continue;
+      const Span<const Index> places(&used[next], length(groups[g].used));
+      found[g] = last >= 0 && groups[g] == groups[last] ? found[last]
+                                                        : rank_proxies(of_distinct, places, groups[g], count);
+      last = g;
     }
   });
   return found;

@@ -16,9 +16,28 @@ struct Proxies {
   Indices above(double least, Index count) const;
 };
 
-/// `standard` holds centred columns of length one.
-std::vector<Proxies> find_proxies(const Dense& standard, const std::vector<Group>& groups, Index count,
-                                  const Context& context);
+/// The correlations among centred columns of length one.
+class Correlations {
+ public:
+  /// If they will be asked for many times and take less room than the columns, all are computed now.
+  /// Otherwise it keeps the columns.
+  Correlations(std::shared_ptr<const Dense> standard, bool is_reused, const Context& context);
+
+  /// (all columns, these).
+  Dense with(const Indices& columns, const Kernels& simd) const;
+
+ private:
+  std::shared_ptr<const Dense> standard_;
+  Dense all_;
+};
+
+/// For columns that outlive the pointer.
+inline std::shared_ptr<const Dense> borrowed(const Dense& columns) {
+  return {std::shared_ptr<void>(), &columns};
+}
+
+std::vector<Proxies> find_proxies(const Correlations& correlations, const std::vector<Group>& groups,
+                                  Index count, const Context& context);
 
 /// Whether each used column is constant, or a copy or monotone function of a column outside the group.
 bool is_determined(const Table& table, const Group& group, const Proxies& proxies, const Policy& policy);

@@ -1,31 +1,90 @@
 #include "stats/regression.hpp"
 
+#include "stats/cholesky.hpp"
+
 namespace tpcm::detail {
 
-SharedRegression::SharedRegression(const Response& y, const Dense& columns, Index covariates,
-                                   const Context& context)
-    : response(y), q(columns.rows(), columns.cols()), inverse_factor(inverse_gram_factor(columns, context)) {
+namespace {
+
+/// `columns` becomes columns times the transpose of a lower triangle, in place.
+void multiply_by_triangle(Dense& columns, const Dense& lower, const Context& context) {
+  constexpr Index kRows = 512, kColumns = 24;
+  const Kernels& simd = kernels(context);
+  std::vector<Dense> weights;
+  for (Index first = 0; first < columns.cols(); first += kColumns) {
+    const Index count = std::min(kColumns, columns.cols() - first);
+    weights.push_back(lower.block(first, 0, count, first + count).transpose());
+  }
+  const Index panel = std::min(kRows, padded(ceil_div(columns.rows(), 8)));
+  parallel_blocks(context, columns.rows(), panel, [&](Index row, Index rows, int) {
+    const Dense before = columns.middleRows(row, rows);
+    for (Index k = 0; k < length(weights); ++k)
+      columns.block(row, k * kColumns, rows, weights[k].cols()) = combine(before, weights[k], simd);
+  });
+}
+
+}  // namespace
+
+SharedRegression::SharedRegression(const Response& y, Dense columns, Index covariates, const Context& context,
+                                   FixedEffects absorbed)
+    : response(y), fixed_effects(std::move(absorbed)), q(std::move(columns)) {
   const Kernels& simd = kernels(context);
   const Index n = response.n;
-  parallel_blocks(context, q.cols(), 24, [&](Index first, Index count, int) {
-    const Dense weights = inverse_factor.block(first, 0, count, first + count).transpose();
-    q.middleCols(first, count) = combine(columns, weights, simd);
-  });
+  const bool has_classes = response.kind == OutcomeKind::two_classes;
+  if (covariates > 0 && has_classes) response.risk = logistic_fit(response, q.leftCols(covariates), simd);
   leverage = Vector::Zero(q.rows());
   leverage.head(n).setConstant(1.0 / static_cast<double>(n));
+  if (!fixed_effects.empty()) {
+    leverage.head(n) = fixed_effects.leverage();
+    parallel_for(context, q.cols(), [&](Index c, int) { fixed_effects.add_fit(&q(0, c), -1, &q(0, c)); });
+  }
+  inverse_factor = inverse_gram_factor(q, context);
+  multiply_by_triangle(q, inverse_factor, context);
   for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
   y_centred = response.y;
   centre(y_centred, n);
   y_squares = y_centred.squaredNorm();
-  y_fitted = combine(q, inner(q, y_centred, simd), simd);
+  fit_y(simd);
+  if (covariates == 0 || has_classes) return;
+  const Dense basis = q.leftCols(covariates);
+  response.risk = combine(basis, inner(basis, y_residual.cwiseAbs(), simd), simd);
+}
+
+void SharedRegression::fit_y(const Kernels& simd) {
+  y_fitted = project(y_centred, simd);
   y_residual = y_centred - y_fitted;
-  if (covariates == 0) return;
-  if (response.kind == OutcomeKind::two_classes) {
-    response.risk = logistic_fit(response, columns.leftCols(covariates), simd);
-  } else {
-    const Dense basis = q.leftCols(covariates);
-    response.risk = combine(basis, inner(basis, y_residual.cwiseAbs(), simd), simd);
-  }
+}
+
+Dense SharedRegression::project(const Dense& columns, const Kernels& simd) const {
+  Dense fitted = combine(q, inner(q, columns, simd), simd);
+  for (Index c = 0; c < columns.cols(); ++c) fixed_effects.add_fit(&columns(0, c), 1, &fitted(0, c));
+  return fitted;
+}
+
+// With C = Q'T for the new columns T, L gains the rows (C', M), where M M' = T'T + ridge - C'C.
+void SharedRegression::extend(Dense columns, const Context& context) {
+  const Kernels& simd = kernels(context);
+  const Index old = q.cols(), added = columns.cols();
+  for (Index c = 0; c < added; ++c) fixed_effects.add_fit(&columns(0, c), -1, &columns(0, c));
+  const Dense on_old = inner(q, columns, simd);
+  Dense left = inner(columns, columns, simd) - cross_product(on_old, on_old, context);
+  left.diagonal().array() += kRidge;
+  const Dense corner = Cholesky(std::move(left), context).inverse_lower();
+  columns -= combine(q, on_old, simd);
+  multiply_by_triangle(columns, corner, context);
+
+  Dense grown = Dense::Zero(old + added, old + added);
+  grown.topLeftCorner(old, old) = inverse_factor;
+  grown.bottomLeftCorner(added, old) =
+      -product(corner, cross_product(on_old, inverse_factor, context), context);
+  grown.bottomRightCorner(added, added) = corner;
+  inverse_factor = std::move(grown);
+  Dense both = large_matrix(q.rows(), old + added);
+  both.leftCols(old) = q;
+  both.rightCols(added) = columns;
+  q = std::move(both);
+  for (Index c = 0; c < added; ++c) leverage += columns.col(c).cwiseAbs2();
+  fit_y(simd);
 }
 
 Dense SharedRegression::own_basis(const Indices& own) const {
@@ -40,7 +99,7 @@ Dense SharedRegression::own_basis(const Indices& own) const {
   return basis;
 }
 
-Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
+Vector SharedRegression::group_leverage(const Vector& b, const Eigen::Ref<const Dense>& own,
                                         const std::vector<Vector>& added) const {
   const RowGroups& groups = response.row_groups;
   if (groups.empty()) return {};
@@ -48,7 +107,7 @@ Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
   constexpr int kAtOnce = 4;
   std::vector<std::pair<const double*, double>> weighted;
   for (Index c = 0; c < q.cols(); ++c) weighted.emplace_back(&q(0, c), 1);
-  for (Index c = 0; c < own.cols(); ++c) weighted.emplace_back(&own(0, c), -1);
+  for (Index c = 0; c < own.cols(); ++c) weighted.emplace_back(own.col(c).data(), -1);
   for (const Vector& direction : added) weighted.emplace_back(direction.data(), 1);
   while (weighted.size() % kAtOnce != 0) weighted.emplace_back(b.data(), 0);
   Vector total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
@@ -64,6 +123,10 @@ Vector SharedRegression::group_leverage(const Vector& b, const Dense& own,
     for (int c = 0; c < kAtOnce; ++c) total.array() += next[c].second * sums.row(c).square().transpose();
   }
   const Vector squares = groups.sums(b.cwiseAbs2());
+  // A group may lie within one level, or across several: its rows' leverages in the fixed effects are counted
+  // alone, as they are in the variance of single rows.
+  if (!fixed_effects.empty())
+    total += groups.sums(fixed_effects.leverage().cwiseProduct(b.head(response.n).cwiseAbs2()));
   for (Index g = 0; g < groups.count; ++g) total[g] = squares[g] > 0 ? total[g] / squares[g] : 0;
   return total;
 }
@@ -82,7 +145,7 @@ Projected ProjectedTerms::first_of(const Indices& terms) {
     }
     if (batches_.size() == kKeptBatches) batches_.pop_front();
     batch.columns = pool.columns(batch.terms);
-    batch.projections = combine(shared_.q, inner(shared_.q, batch.columns, simd_), simd_);
+    batch.projections = shared_.project(batch.columns, simd_);
     batches_.push_back(std::move(batch));
   }
   const Batch& batch = *holder(terms.front());
@@ -90,8 +153,9 @@ Projected ProjectedTerms::first_of(const Indices& terms) {
   return {batch.columns.col(place), batch.projections.col(place)};
 }
 
-Residuals::Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi)
-    : leverage(shared.leverage), shared_(shared), own_(std::move(own)) {
+Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own,
+                     const Projected& means, const Projected& xi)
+    : leverage(shared.leverage), shared_(shared), own_(own) {
   a = residual({shared.y_centred, shared.y_fitted}) - residual(means);
   b = residual(xi);
   for (Index c = 0; c < own_.cols(); ++c) leverage -= own_.col(c).cwiseAbs2();
@@ -134,26 +198,26 @@ Dense Residuals::in_standard_errors(const Dense& products) const {
   return scores;
 }
 
-void Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, double floor,
-                               const Policy& policy, const Kernels& simd) {
+Indices Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, double floor,
+                                  const Policy& policy, const Kernels& simd) {
   // On many shared columns, projecting a few candidates takes little longer than one, and the runners-up
   // often come next.
   const Index projected_at_once = std::clamp<Index>(shared_.q.cols() / 12, 1, 6);
   const Index n = shared_.response.n, rounds = std::min(policy.max_candidates, n / policy.rows_per_candidate);
   const double xi_score =
       std::max(policy.xi_score, policy.xi_correlation * std::sqrt(static_cast<double>(n)));
-  Indices &candidates = offered.terms, contenders;
+  Indices &candidates = offered.terms, contenders, joined;
   bool y_chooses = !policy.y_waits, xi_chooses = false;
   double squares_when_all_were_scored = 0;
   for (Index round = 0; round < rounds; ++round) {
     const double b_squares = b.squaredNorm();
-    if (candidates.empty() || b_squares <= floor || a.squaredNorm() == 0) return;
+    if (candidates.empty() || b_squares <= floor || a.squaredNorm() == 0) break;
     const bool may_narrow = xi_score > policy.xi_score && !y_chooses;
     if (round == 0 || !may_narrow || b_squares < policy.contender_share * squares_when_all_were_scored) {
       contenders = candidates;
       squares_when_all_were_scored = b_squares;
     }
-    if (contenders.empty()) return;
+    if (contenders.empty()) break;
     Dense scores = in_standard_errors(round == 0 ? offered.products
                                                  : projected.pool.scores({{contenders, a, b}}, simd)[0]);
     const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(candidates.size())));
@@ -169,7 +233,7 @@ void Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, do
     std::vector<double> excess(contenders.size());
     for (Index c = 0; c < scores.cols(); ++c) excess[c] = std::max(scores(0, c), scores(1, c));
     const Indices order = largest(excess, projected_at_once);
-    if (!(excess[order.front()] > 1)) return;
+    if (!(excess[order.front()] > 1)) break;
 
     const Index best = contenders[order.front()];
     Indices joining;
@@ -177,6 +241,7 @@ void Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, do
       if (excess[c] > 1) joining.push_back(contenders[c]);
     }
     add(projected.first_of(joining));
+    joined.push_back(best);
     candidates.erase(std::find(candidates.begin(), candidates.end(), best));
     Indices close;
     for (Index c = 0; c < length(contenders); ++c) {
@@ -184,6 +249,7 @@ void Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, do
     }
     contenders = std::move(close);
   }
+  return joined;
 }
 
 }  // namespace tpcm::detail

@@ -3,9 +3,11 @@
 // With the shared columns A centred and scaled, and L L' = A'A + ridge, the projection on all of them is
 // Q Q', where Q = A L^-T. Leaving out a group's own columns takes away W W', where W = Q U and U is an
 // orthonormal basis of those columns of L^-1. That is exact for any ridge, so collinear columns need no
-// decision about rank, and the projection depends on nothing of the group.
+// decision about rank, and the projection depends on nothing of the group. Any fixed effects are first taken
+// out of A, and their fit is added to the projection.
 #pragma once
 
+#include "stats/fixed_effects.hpp"
 #include "stats/pool.hpp"
 #include "stats/tails.hpp"
 
@@ -16,20 +18,31 @@ constexpr Index kMaxShared = 4000;
 /// What all groups share.
 struct SharedRegression {
   /// `columns` is A, with `covariates` covariates first.
-  SharedRegression(const Response& y, const Dense& columns, Index covariates, const Context& context);
+  SharedRegression(const Response& y, Dense columns, Index covariates, const Context& context,
+                   FixedEffects absorbed = {});
+
+  /// Appends centred columns of length one to A.
+  void extend(Dense columns, const Context& context);
+  /// Of centred columns, on all shared ones and the fixed effects.
+  Dense project(const Dense& columns, const Kernels& simd) const;
 
   /// U, for the shared columns `own`.
   Dense own_basis(const Indices& own) const;
   /// For each group of dependent rows, the leverage of b's direction within it, in the regression without W
   /// and with some more directions. Empty if there are no groups.
-  Vector group_leverage(const Vector& b, const Dense& own, const std::vector<Vector>& added) const;
+  Vector group_leverage(const Vector& b, const Eigen::Ref<const Dense>& own,
+                        const std::vector<Vector>& added) const;
 
   Observed response;
+  FixedEffects fixed_effects;
   Dense q, inverse_factor;
   Vector leverage;              // on the intercept and all shared columns
   Vector y_fitted, y_residual;  // likewise
   Vector y_centred;
   double y_squares;  // of that
+
+ private:
+  void fit_y(const Kernels& simd);
 };
 
 /// A centred column, and its projection on all shared columns.
@@ -67,8 +80,9 @@ class ProjectedTerms {
 /// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
 class Residuals {
  public:
-  /// `own` is W.
-  Residuals(const SharedRegression& shared, Dense own, const Projected& means, const Projected& xi);
+  /// `own` is W, of which it keeps a view.
+  Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own, const Projected& means,
+            const Projected& xi);
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
@@ -79,9 +93,9 @@ class Residuals {
 
   /// The test is biased only through functions of the other variables that both residuals correlate with.
   /// So, as in double selection, a candidate joins if either does, strongest first, while b's sum of squares
-  /// exceeds `floor`.
-  void add_candidates(ProjectedTerms& projected, Candidates offered, double floor, const Policy& policy,
-                      const Kernels& simd);
+  /// exceeds `floor`. Returns those that joined.
+  Indices add_candidates(ProjectedTerms& projected, Candidates offered, double floor, const Policy& policy,
+                         const Kernels& simd);
 
   Vector group_leverage() const { return shared_.group_leverage(b, own_, added_); }
 
@@ -93,7 +107,7 @@ class Residuals {
   Dense in_standard_errors(const Dense& products) const;
 
   const SharedRegression& shared_;
-  Dense own_;
+  Eigen::Ref<const Dense> own_;
   std::vector<Vector> added_;
 };
 

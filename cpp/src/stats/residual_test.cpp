@@ -33,8 +33,8 @@ ResidualTest::ResidualTest(Span<const double> y, Matrix<const double> shared, In
   require(0 <= covariates && covariates <= shared.cols, "the covariates must be among the shared columns");
   shared.rows = y.size;
   const Response response{y, holds_two_classes(y) ? OutcomeKind::two_classes : OutcomeKind::quantitative};
-  const Dense columns = standardised(shared, "the shared columns", context);
-  impl_ = std::make_shared<Impl>(Impl{SharedRegression(response, columns, covariates, context)});
+  Dense columns = standardised(shared, "the shared columns", context);
+  impl_ = std::make_shared<Impl>(Impl{SharedRegression(response, std::move(columns), covariates, context)});
 }
 
 std::vector<GroupTest> ResidualTest::run(Matrix<const double> means, Matrix<const double> xi,
@@ -61,7 +61,7 @@ std::vector<GroupTest> ResidualTest::run(Matrix<const double> means, Matrix<cons
   for (Index c = 0; c < columns.cols(); ++c) terms.add_column(&columns(0, c));
   terms.measure(shared.y_residual, Policy{}, context);
   const Policy policy;
-  const auto tests = test_groups(shared, {means, xi}, checked, terms,
+  const auto tests = test_groups(shared, columns_of_scores({means, xi}), checked, terms,
                                  {adjust, Pooling::none, tail, policy, nullptr}, context);
   return {tests.begin(), tests.end()};
 }

@@ -1,5 +1,7 @@
 #include "stats/statistic.hpp"
 
+#include "stats/cholesky.hpp"
+
 namespace tpcm::detail {
 namespace {
 
@@ -80,39 +82,54 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   return test;
 }
 
-/// One group's columns of the scores.
-struct Towers {
-  Vector means, xi;
-  double noise;  // the sum of squares that rounding may have put in `means`
+/// What is known of one test's scores before any regression.
+struct ScoreSizes {
+  double xi_squares;
+  double noise;  // the sum of squares that rounding may have put in the means
   bool is_used;
+  /// The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
+  bool has_flat_means;
 };
 
-Towers read_towers(const SharedRegression& shared, const Scores& scores, const Design& design,
-                   const Rules& rules) {
-  const Index n = scores.xi.rows, column = design.column;
-  Vector means(padded(n)), xi(padded(n));
-  read_column(scores.means, column, means, "the tower means");
-  read_column(scores.xi, column, xi, "xi");
-  if (rules.skip_rows) rules.skip_rows(column, xi);
+/// A column of tower means.
+struct TowerMeans {
+  explicit TowerMeans(const Matrix<const double>& column) : values(padded(column.rows)) {
+    read_column(column, 0, values, "the tower means");
+    level = values.head(column.rows).mean();
+    squares = values.squaredNorm();
+    variation = (values.head(column.rows).array() - level).square().sum();
+  }
+
+  Vector flat(Index rows) const {
+    Vector constant = Vector::Zero(values.size());
+    constant.head(rows).setConstant(level);
+    return constant;
+  }
+
+  Vector values;
+  double level, squares, variation;
+};
+
+ScoreSizes read_xi(const SharedRegression& shared, const ScoreColumns& scores, const TowerMeans& means,
+                   const Design& design, const Rules& rules, Eigen::Ref<Vector> xi) {
+  read_column(scores.xi, 0, xi, "xi");
+  if (rules.skip_rows) rules.skip_rows(design.column, xi);
   // What is left of a difference of two predictions is rounding at this level.
-  const double rounding = kRounding * kRounding * means.squaredNorm();
-  const double xi_squares = xi.squaredNorm();
+  const double rounding = kRounding * kRounding * means.squares, xi_squares = xi.squaredNorm();
   const double noise = kTowerRounding * (design.has_own_units ? shared.y_squares : xi_squares) + rounding;
-  const double level = means.head(n).mean();
-  // The rounding in a tower mean depends on the group's own values, so nothing may be fitted to it.
-  if ((means.head(n).array() - level).square().sum() <= noise) means.head(n).setConstant(level);
-  return {std::move(means), std::move(xi), noise, xi_squares > (design.has_own_units ? 0 : rounding)};
+  return {xi_squares, noise, xi_squares > (design.has_own_units ? 0 : rounding), means.variation <= noise};
 }
 
 /// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
-Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, ProjectedTerms& projected,
-                  const Indices& candidates, const Policy& policy, const Kernels& simd) {
+Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::Ref<const Dense>& own,
+                  ProjectedTerms& projected, const Indices& candidates, const Policy& policy,
+                  const Kernels& simd) {
   const Index n = shared.response.n;
   Vector size = b.cwiseAbs();
   centre(size, n);
   const Vector none = Vector::Zero(size.size());
-  const Vector fitted = combine(shared.q, inner(shared.q, size, simd), simd);
-  Residuals left(shared, std::move(own), {none, none}, {size, fitted});
+  const Vector fitted = shared.project(size, simd);
+  Residuals left(shared, own, {none, none}, {size, fitted});
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
   const Dense products = projected.pool.scores({{candidates, left.a, left.b}}, simd)[0];
@@ -124,78 +141,116 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, Dense own, Pr
 }
 
 /// The published statistic, with no regression at all.
-TestResult test_unadjusted(const SharedRegression& shared, Towers towers, const Rules& rules,
-                           const Kernels& simd) {
-  if (!towers.is_used) return untested(Status::unused);
-  const Vector none = Vector::Zero(towers.xi.size()),
-               of_groups = Vector::Zero(shared.response.row_groups.count);
-  return studentise(shared,
-                    {shared.response.y - towers.means, std::move(towers.xi), none, towers.means, of_groups},
-                    rules, simd);
+TestResult test_unadjusted(const SharedRegression& shared, const ScoreColumns& scores, const Design& design,
+                           const Rules& rules, const Kernels& simd) {
+  const TowerMeans tower(scores.means);
+  Vector xi(tower.values.size());
+  const ScoreSizes sizes = read_xi(shared, scores, tower, design, rules, xi);
+  if (!sizes.is_used) return untested(Status::unused);
+  const Vector means = sizes.has_flat_means ? tower.flat(shared.response.n) : tower.values;
+  const Vector none = Vector::Zero(xi.size()), of_groups = Vector::Zero(shared.response.row_groups.count);
+  return studentise(shared, {shared.response.y - means, std::move(xi), none, means, of_groups}, rules, simd);
 }
 
-/// A few groups' tests, whose projections on the shared columns take one pass over those.
-std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std::vector<Towers>& towers,
-                                      const Design* designs, const Pool& pool, const Rules& rules,
-                                      const Kernels& simd) {
-  const Index count = length(towers);
-  // Columns 2 g and 2 g + 1 are group g's xi and tower mean. Each group's W follows those.
-  Dense centred(shared.q.rows(), 2 * count);
-  Indices own_start{2 * count};
-  for (Index g = 0; g < count; ++g) {
-    centred.col(2 * g) = towers[g].xi;
-    centred.col(2 * g + 1) = towers[g].means;
-    own_start.push_back(own_start.back() + length(designs[g].own));
+/// A few tests' scores and their W, whose projections on the shared columns take one pass over those.
+class ProjectedScores {
+ public:
+  ProjectedScores(const SharedRegression& shared, const std::vector<ScoreColumns>& scores,
+                  Span<const Design> designs, const Rules& rules, const Kernels& simd)
+      : designs_(designs), none_(Vector::Zero(shared.q.rows())) {
+    const Index count = designs.size, n = shared.response.n;
+    for (Index g = 0; g < count; ++g) {
+      const Matrix<const double>& means = scores[designs[g].column].means;
+      if (g == 0 || means.data != scores[designs[g - 1].column].means.data) towers_.emplace_back(means);
+      tower_of_.push_back(length(towers_) - 1);
+    }
+    // Each test's xi, then each distinct tower mean, and in `fitted_` then each distinct W.
+    centred_ = large_matrix(shared.q.rows(), count + length(towers_));
+    Index width = centred_.cols();
+    for (Index g = 0; g < count; ++g) {
+      sizes.push_back(
+          read_xi(shared, scores[designs[g].column], tower(g), designs[g], rules, centred_.col(g)));
+      const bool is_new = g == 0 || designs[g].own != designs[g - 1].own;
+      first_own_.push_back(is_new ? width : first_own_.back());
+      width += is_new ? length(designs[g].own) : 0;
+    }
+    for (Index t = 0; t < length(towers_); ++t) centred_.col(count + t) = towers_[t].values;
+    for (Index c = 0; c < centred_.cols(); ++c) centre(centred_.col(c), n);
+    Dense coefficients(shared.q.cols(), width);
+    coefficients.leftCols(centred_.cols()) = inner(shared.q, centred_, simd);
+    for (Index g = 0; g < count; ++g) {
+      if (g == 0 || designs[g].own != designs[g - 1].own)
+        coefficients.middleCols(first_own_[g], length(designs[g].own)) = shared.own_basis(designs[g].own);
+    }
+    fitted_ = combine(shared.q, coefficients, simd);
+    for (Index c = 0; c < centred_.cols(); ++c)
+      shared.fixed_effects.add_fit(&centred_(0, c), 1, &fitted_(0, c));
   }
-  for (Index c = 0; c < 2 * count; ++c) centre(centred.col(c), shared.response.n);
-  Dense coefficients(shared.q.cols(), own_start.back());
-  coefficients.middleCols(0, 2 * count) = inner(shared.q, centred, simd);
-  for (Index g = 0; g < count; ++g) {
-    coefficients.middleCols(own_start[g], length(designs[g].own)) = shared.own_basis(designs[g].own);
+
+  const TowerMeans& tower(Index g) const { return towers_[tower_of_[g]]; }
+  Projected xi(Index g) const { return {centred_.col(g), fitted_.col(g)}; }
+  Projected means(Index g) const {
+    const Index c = designs_.size + tower_of_[g];
+    return sizes[g].has_flat_means ? Projected{none_, none_} : Projected{centred_.col(c), fitted_.col(c)};
   }
-  const Dense fitted = combine(shared.q, coefficients, simd);
+  Eigen::Ref<const Dense> own(Index g) const {
+    return fitted_.middleCols(first_own_[g], length(designs_[g].own));
+  }
 
-  const auto own_of = [&](Index g) { return fitted.middleCols(own_start[g], length(designs[g].own)); };
+  std::vector<ScoreSizes> sizes;
 
+ private:
+  Span<const Design> designs_;
+  std::vector<TowerMeans> towers_;
+  Indices tower_of_, first_own_;
+  Dense centred_, fitted_;
+  Vector none_;
+};
+
+std::vector<TestResult> test_adjusted(const SharedRegression& shared,
+                                      const std::vector<ScoreColumns>& columns, Span<const Design> designs,
+                                      const Pool& pool, const Rules& rules, const Kernels& simd) {
+  const ProjectedScores scores(shared, columns, designs, rules, simd);
   Indices used;
   std::deque<Residuals> residuals;
   std::vector<Pool::Request> requests;
   const Indices none;
-  for (Index g = 0; g < count; ++g) {
-    if (!towers[g].is_used) continue;
-    const Projected xi{centred.col(2 * g), fitted.col(2 * g)};
-    const Projected means{centred.col(2 * g + 1), fitted.col(2 * g + 1)};
-    Residuals& left = residuals.emplace_back(shared, own_of(g), means, xi);
-    if (rules.adjust == Adjust::full && rules.policy.regress_on_tower) left.add(means, towers[g].noise);
+  for (Index g = 0; g < designs.size; ++g) {
+    if (!scores.sizes[g].is_used) continue;
+    Residuals& left = residuals.emplace_back(shared, scores.own(g), scores.means(g), scores.xi(g));
+    if (rules.adjust == Adjust::full && rules.policy.regress_on_tower)
+      left.add(scores.means(g), scores.sizes[g].noise);
     if (rules.pooling != Pooling::none && rules.policy.regress_on_tower)
-      left.refit_tower(means, towers[g].noise);
+      left.refit_tower(scores.means(g), scores.sizes[g].noise);
     used.push_back(g);
     requests.push_back({rules.adjust == Adjust::shared ? none : designs[g].candidates, left.a, left.b});
   }
   const std::vector<Dense> products = pool.scores(requests, simd);
 
   ProjectedTerms projected(shared, pool, simd);
-  std::vector<TestResult> tests(count, untested(Status::unused));
-  for (Index k = 0; k < length(used); ++k) {
-    const Index g = used[k];
+  std::vector<TestResult> tests(designs.size, untested(Status::unused));
+  // What one group adds is freed before the next one's turn.
+  for (Index k = 0; k < length(used); ++k, residuals.pop_front()) {
+    const Index g = used[k], n = shared.response.n;
     const Indices& offered = requests[k].terms;
-    const double floor = kSpanned * towers[g].xi.squaredNorm();
-    // What one group adds is freed before the next one's turn.
-    Residuals left = std::move(residuals[k]);
+    const double floor = kSpanned * scores.sizes[g].xi_squares;
+    Residuals& left = residuals.front();
     left.add_candidates(projected, {offered, products[k]}, floor, rules.policy, simd);
     if (!(left.b.squaredNorm() > floor)) {
       tests[g] = untested(Status::collinear);
       continue;
     }
     const auto predict_size = [&](const Vector& b) {
-      return size_of_xi(shared, b, own_of(g), projected, offered, rules.policy, simd);
+      return size_of_xi(shared, b, scores.own(g), projected, offered, rules.policy, simd);
     };
     Vector of_groups = left.group_leverage();
-    const double with_tower = left.b.dot(centred.col(2 * g + 1)) / static_cast<double>(shared.response.n);
-    tests[g] = studentise(shared,
-                          {std::move(left.a), std::move(left.b), left.leverage, towers[g].means,
-                           std::move(of_groups), predict_size},
-                          rules, simd);
+    const double with_tower = left.b.dot(scores.means(g).column) / static_cast<double>(n);
+    const Vector flat = scores.sizes[g].has_flat_means ? scores.tower(g).flat(n) : Vector();
+    const Vector& means = flat.size() > 0 ? flat : scores.tower(g).values;
+    tests[g] = studentise(
+        shared,
+        {std::move(left.a), std::move(left.b), left.leverage, means, std::move(of_groups), predict_size},
+        rules, simd);
     // The noise of a law of X that each fold fits anew would flatten the slope. m_G has that noise too.
     if (rules.pooling == Pooling::crossed && rules.policy.regress_on_tower &&
         tests[g].status == Status::tested)
@@ -206,25 +261,28 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared, const std:
 
 }  // namespace
 
-std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
+std::vector<ScoreColumns> columns_of_scores(const Scores& scores) {
+  std::vector<ScoreColumns> columns;
+  for (Index c = 0; c < scores.xi.cols; ++c)
+    columns.push_back(
+        {part_of(scores.means, 0, c, scores.xi.rows, 1), part_of(scores.xi, 0, c, scores.xi.rows, 1)});
+  return columns;
+}
+
+std::vector<TestResult> test_groups(const SharedRegression& shared, const std::vector<ScoreColumns>& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                     const Context& context) {
   // Groups of one task share their passes over the regressors.
-  constexpr Index kGroupsPerTask = 8;
+  constexpr Index kGroupsPerTask = 9;
   const Kernels& simd = kernels(context);
   std::vector<TestResult> tests(designs.size(), untested(Status::unused));
   parallel_blocks(context, length(designs), kGroupsPerTask, [&](Index first, Index count, int) {
     if (rules.adjust == Adjust::none) {
-      for (Index g = first; g < first + count; ++g) {
-        tests[g] = test_unadjusted(shared, read_towers(shared, scores, designs[g], rules), rules, simd);
-      }
+      for (Index g = first; g < first + count; ++g)
+        tests[g] = test_unadjusted(shared, scores[designs[g].column], designs[g], rules, simd);
       return;
     }
-    std::vector<Towers> towers;
-    for (Index g = first; g < first + count; ++g) {
-      towers.push_back(read_towers(shared, scores, designs[g], rules));
-    }
-    const auto adjusted = test_adjusted(shared, towers, &designs[first], pool, rules, simd);
+    const auto adjusted = test_adjusted(shared, scores, {&designs[first], count}, pool, rules, simd);
     std::copy(adjusted.begin(), adjusted.end(), tests.begin() + first);
   });
   return tests;

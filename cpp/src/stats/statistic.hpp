@@ -7,6 +7,13 @@
 
 namespace tpcm::detail {
 
+/// One hypothesis's columns of the scores, (n, 1) each. Neighbours that view the same means share work.
+struct ScoreColumns {
+  Matrix<const double> means, xi;
+};
+
+std::vector<ScoreColumns> columns_of_scores(const Scores& scores);
+
 /// One test to make.
 struct Design {
   Index column;                // of the scores
@@ -21,12 +28,12 @@ struct Rules {
   Tail tail;
   const Policy& policy;
   /// Zeroes the rows of a column of xi that must not count. It is called from any thread.
-  std::function<void(Index column, Vector& xi)> skip_rows;
+  std::function<void(Index column, Eigen::Ref<Vector> xi)> skip_rows;
 };
 
 inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }
 
-std::vector<TestResult> test_groups(const SharedRegression& shared, const Scores& scores,
+std::vector<TestResult> test_groups(const SharedRegression& shared, const std::vector<ScoreColumns>& scores,
                                     const std::vector<Design>& designs, const Pool& pool, const Rules& rules,
                                     const Context& context);
 

@@ -76,7 +76,10 @@ std::unordered_map<Index, Extent> extents_of(const std::vector<Column>& columns)
 }
 
 Table::Table(std::vector<Column> all, Index n, const Context& context)
-    : rows(n), columns(std::move(all)), extents(extents_of(columns)), standard(padded(n), width()) {
+    : rows(n),
+      columns(std::move(all)),
+      extents(extents_of(columns)),
+      standard(large_matrix(padded(n), width())) {
   parallel_for(context, width(), [&](Index c, int) {
     columns[c].fill(standard.col(c));
     standardise(standard.col(c), rows);

@@ -38,6 +38,8 @@ std::unordered_map<Index, Extent> extents_of(const std::vector<Column>& columns)
 /// A hypothesis, as columns of a table.
 struct Group {
   Indices columns, used;
+
+  bool operator==(const Group& other) const { return columns == other.columns && used == other.used; }
 };
 
 struct Table {

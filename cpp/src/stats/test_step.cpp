@@ -1,33 +1,13 @@
-// Chooses the shared regression once; then, for each block, runs the guards, offers candidates and tests.
+// Chooses the shared regression, which serves every block.
 #include "tpcm/test_step.hpp"
 
-#include "stats/candidates.hpp"
-#include "stats/gaps.hpp"
+#include "stats/block_tester.hpp"
 #include "stats/linear_dependence.hpp"
-#include "stats/statistic.hpp"
 
 namespace tpcm {
 using namespace detail;
 
 namespace {
-
-/// A column that every block is offered, with the memory that it views.
-struct KeptColumn {
-  explicit KeptColumn(const Column& from) : column(from), values(from.values.rows) {
-    for (Index i = 0; i < length(values); ++i) values[i] = from[i];
-    if (from.imputed) imputed.assign(from.imputed, from.imputed + from.missing.size());
-  }
-
-  Column view() const {
-    Column own = column;
-    own.values = column_major(values.data(), length(values), 1);
-    own.imputed = imputed.empty() ? nullptr : imputed.data();
-    return own;
-  }
-
-  Column column;
-  std::vector<double> values, imputed;
-};
 
 /// A variable that m uses, or a factor.
 struct Input {
@@ -99,7 +79,7 @@ Dense shared_columns(const std::vector<Column>& columns, Index rows, const TestO
   }
   const Index plain = length(columns), width = plain + length(gappy);
   require(width <= kMaxShared, "at most ", kMaxShared, " shared columns can be adjusted for, not ", width);
-  Dense shared(padded(rows), width);
+  Dense shared = large_matrix(padded(rows), width);
   parallel_for(context, width, [&](Index c, int) {
     if (c < plain) {
       columns[c].fill(shared.col(c));
@@ -115,30 +95,6 @@ Dense shared_columns(const std::vector<Column>& columns, Index rows, const TestO
   return shared;
 }
 
-/// The rows in which some used column is observed, and which are not skipped.
-Index rows_that_count(const Table& table, const Group& group, const Indices& skipped) {
-  Indices gaps(table.rows, 0);
-  for (const Index c : group.used) {
-    for (const Index row : table.columns[c].missing) ++gaps[row];
-  }
-  for (const Index row : skipped) gaps[row] = length(group.used);
-  return table.rows - std::count(gaps.begin(), gaps.end(), length(group.used));
-}
-
-/// The columns of which y is a function.
-Indices sources_of_y(const Table& table, const Observed& response, const Policy& policy,
-                     const Context& context) {
-  const Vector y = without_copies(response);
-  std::vector<char> is_source(table.width());
-  parallel_for(context, table.width(),
-               [&](Index c, int) { is_source[c] = determines(table.columns[c], y, policy); });
-  Indices sources;
-  for (Index c = 0; c < table.width(); ++c) {
-    if (is_source[c]) sources.push_back(c);
-  }
-  return sources;
-}
-
 void check(const Policy& policy) {
   require(policy.rows_per_candidate >= 1, "the policy's rows_per_candidate must be at least 1");
   for (const double share : {policy.shared_share, policy.factor_share, policy.reported_share,
@@ -149,40 +105,8 @@ void check(const Policy& policy) {
 
 }  // namespace
 
-struct TestStep::Impl {
-  TestOptions options;
-  SharedRegression shared;
-  std::unordered_map<Index, Extent> shared_extents;  // of the variables in the shared regression
-  Indices leading;                                   // the ids of the strongest variables
-  std::vector<KeptColumn> kept;                      // their columns, and then the covariates
-  Indices unadjusted_factors;
-
-  /// The block, the leading variables that it lacks, and the covariates.
-  Table table_of(const Variables& block, const Context& context) const {
-    const Index n = shared.response.n;
-    std::vector<Column> columns = columns_of(block, n, options.adjust && options.policy.impute, context);
-    const auto extents = extents_of(columns);
-    for (const auto& [id, extent] : extents) {
-      const auto place = shared_extents.find(id);
-      if (place == shared_extents.end()) continue;
-      require(place->second.count == extent.count, "variable ", id,
-              " must have the same columns in every block");
-      for (Index c = 0; c < extent.count; ++c) columns[extent.first + c].shared = place->second.first + c;
-    }
-    for (const KeptColumn& other : kept) {
-      if (extents.count(other.column.variable) == 0) columns.push_back(other.view());
-    }
-    return Table(std::move(columns), n, context);
-  }
-
-  Adjust adjustment() const {
-    if (options.adjust) return options.pooling == Pooling::none ? Adjust::full : Adjust::cross_fitted;
-    return shared.q.cols() > 0 ? Adjust::shared : Adjust::none;
-  }
-};
-
-TestStep::TestStep(const Response& response, const Conditioning& given, const TestOptions& options,
-                   const Context& context) {
+TestStep::Impl TestStep::Impl::of(const Response& response, const Conditioning& given,
+                                  const TestOptions& options, const Context& context) {
   const Policy& policy = options.policy;
   const Index n = response.y.size;
   require_rows(response.y);
@@ -213,77 +137,24 @@ TestStep::TestStep(const Response& response, const Conditioning& given, const Te
   }
   for (Index c = 0; c < covariates; ++c) kept.emplace_back(in_regression[c]);
 
-  SharedRegression shared(response, shared_columns(in_regression, n, options, context), covariates, context);
-  impl_ = std::make_shared<Impl>(Impl{options, std::move(shared), extents_of(in_regression),
-                                      std::move(leading), std::move(kept), admitted.unadjusted_factors});
+  SharedRegression shared(response, shared_columns(in_regression, n, options, context), covariates, context,
+                          FixedEffects(given.absorbed, n));
+  return {options,         std::move(shared),          extents_of(in_regression), std::move(leading),
+          std::move(kept), admitted.unadjusted_factors};
 }
+
+TestStep::TestStep(const Response& response, const Conditioning& given, const TestOptions& options,
+                   const Context& context)
+    : impl_(std::make_shared<Impl>(Impl::of(response, given, options, context))) {}
 
 const Indices& TestStep::unadjusted_factors() const { return impl_->unadjusted_factors; }
 
 std::vector<TestResult> TestStep::run(const Variables& block, const std::vector<Hypothesis>& hypotheses,
                                       const Scores& scores, const Context& context) const {
-  const Impl& step = *impl_;
-  const Policy& policy = step.options.policy;
-  const Index n = step.shared.response.n, count = length(hypotheses);
+  const Index n = impl_->shared.response.n, count = length(hypotheses);
   require_shape(scores.xi, n, count, "xi");
   require_shape(scores.means, n, count, "the tower means");
-  const Table table = step.table_of(block, context);
-  const std::vector<Group> groups = groups_of(hypotheses, table);
-  const std::vector<Proxies> proxies = find_proxies(table.standard, groups, policy.max_proxies, context);
-
-  std::vector<TestResult> results(count, untested(Status::unused));
-  const Indices sources =
-      step.options.adjust ? sources_of_y(table, step.shared.response, policy, context) : Indices{};
-  const std::vector<double> leftovers = linear_leftovers(table, groups, policy, context);
-  parallel_for(context, count, [&](Index g, int) {
-    const Indices& own = groups[g].columns;
-    if (groups[g].used.empty()) return;
-    results[g].linear_leftover = leftovers[g];
-    if (leftovers[g] < policy.dependent || is_determined(table, groups[g], proxies[g], policy)) {
-      results[g].status = Status::collinear;
-    } else if (!std::includes(own.begin(), own.end(), sources.begin(), sources.end())) {
-      results[g].status = Status::no_residual;
-    }
-  });
-
-  Pool pool(n);
-  std::vector<Indices> candidates(count);
-  GapGuard gaps(table, groups, policy, context);
-  if (step.options.adjust) {
-    const Offer offer{
-        table, groups, proxies, table.expand(step.leading), step.shared.y_centred, step.shared.y_residual};
-    candidates = offer_candidates(offer, policy, pool, context);
-    gaps.bound_effects(step.shared, offer.leading, kernels(context));
-  }
-  std::vector<Design> designs;
-  for (Index g = 0; g < count; ++g) {
-    if (groups[g].used.empty() || results[g].status != Status::unused) continue;
-    designs.push_back({g, {}, std::move(candidates[g]), hypotheses[g].has_own_units});
-    for (const Index c : groups[g].columns) {
-      if (table.columns[c].shared >= 0) designs.back().own.push_back(table.columns[c].shared);
-    }
-  }
-
-  std::vector<double> biases(count);
-  const auto skip_rows = [&](Index g, Vector& xi) {
-    const GapAllowance allowance = gaps.allowance(g);
-    for (const Index row : allowance.skipped_rows) xi[row] = 0;
-    results[g].rows = rows_that_count(table, groups[g], allowance.skipped_rows);
-    results[g].gappiest_proxy = allowance.gappiest_proxy;
-    biases[g] = allowance.bias;
-  };
-  const Pooling pooling = step.options.adjust ? step.options.pooling : Pooling::none;
-  const Rules rules{step.adjustment(), pooling, step.options.tail, policy, skip_rows};
-  const std::vector<TestResult> tests = test_groups(step.shared, scores, designs, pool, rules, context);
-  for (Index d = 0; d < length(designs); ++d) {
-    TestResult& result = results[designs[d].column];
-    static_cast<GroupTest&>(result) = tests[d];
-    result.slope_error = tests[d].slope_error;
-    if (result.status != Status::tested) result.rows = 0;
-    const double bias = biases[designs[d].column];
-    result.statistic -= std::clamp(result.statistic, -bias, bias);
-  }
-  return results;
+  return BlockTester(*impl_, block, false, context).run(hypotheses, columns_of_scores(scores), context);
 }
 
 std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariates,
@@ -295,14 +166,16 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   for (const Column& covariate : columns_of(covariates, n)) columns.push_back(covariate);
   const Table table(std::move(columns), n, context);
   const std::vector<Group> groups = groups_of(hypotheses, table);
-  const std::vector<Proxies> proxies = find_proxies(table.standard, groups, policy.max_proxies, context);
+  const Correlations correlations(borrowed(table.standard), false, context);
+  const std::vector<Proxies> proxies = find_proxies(correlations, groups, policy.max_proxies, context);
   const std::vector<double> leftovers = linear_leftovers(table, groups, policy, context);
-  const GapGuard gaps(table, groups, policy, context);
+  const GapGuard gaps(table, policy, false, context);
+  const std::vector<Proxies> observed_proxies = gaps.proxies_of(groups, context);
   std::vector<Guarded> found(groups.size());
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
     found[g] = {leftovers[g] < policy.dependent || is_determined(table, groups[g], proxies[g], policy),
-                gaps.allowance(g).skipped_rows};
+                gaps.allowance(observed_proxies[g]).skipped_rows};
   });
   return found;
 }

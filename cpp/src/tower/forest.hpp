@@ -62,6 +62,18 @@ struct Forest::Impl {
     return at - cuts_of(feature) + (count == 1 && *at < x);
   }
 
+  /// The same for many values. Their searches advance together, so that none waits for its own last step.
+  void bins_of(Index feature, const double* x, Index size, Index* bins) const {
+    const double* cuts = cuts_of(feature);
+    std::fill_n(bins, size, 0);
+    Index count = n_cuts(feature);
+    for (; count > 1; count -= count / 2) {
+      const Index half = count / 2;
+      for (Index i = 0; i < size; ++i) bins[i] += (cuts[bins[i] + half - 1] < x[i]) * half;
+    }
+    for (Index i = 0; i < size && count == 1; ++i) bins[i] += cuts[bins[i]] < x[i];
+  }
+
   int side(const Node& node, double x) const {
     if (std::isnan(x)) return node.missing_high;
     int high = x > node.value;

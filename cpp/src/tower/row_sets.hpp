@@ -42,14 +42,16 @@ class RowSets {
     sets_.assign(2 * words, 0);
     for (Index i = 0; i < rows; ++i) sets_[words + i / 64] |= Word{1} << i % 64;
     of_edge_.resize(first_edge(forest, length(forest.used)) + 1);
-    Indices last_in_bin, earlier(rows);
+    Indices last_in_bin, earlier(rows), bins(rows);
+    std::vector<double> values(rows);
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index feature = forest.used[u], cuts = forest.n_cuts(feature);
       Index* own = &of_edge_[first_edge(forest, u)];
       last_in_bin.assign(cuts + 1, -1);
+      for (Index i = 0; i < rows; ++i) values[i] = x(first + i, feature);
+      forest.bins_of(feature, values.data(), rows, bins.data());
       for (Index i = 0; i < rows; ++i) {
-        const double value = x(first + i, feature);
-        if (!std::isnan(value)) earlier[i] = std::exchange(last_in_bin[forest.bin_of(feature, value)], i);
+        if (!std::isnan(values[i])) earlier[i] = std::exchange(last_in_bin[bins[i]], i);
       }
       // Bin b lies above edge b. Edges with no row between them share a set.
       own[cuts + 1] = 0;

@@ -1,6 +1,6 @@
 """Scores one block of variables on one fold, and pools the folds' scores."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, one_hot, one_hot_sources
-from tpcm._folds import Fold, in_row_order
+from tpcm._folds import Fold, fold_labels
 from tpcm._runtime import next_seed
 from tpcm.engine._fit import Fitted, Settings, condition
 from tpcm.engine._problem import Problem
@@ -54,35 +54,31 @@ def fold_weights(sizes: Array) -> Array:
     )
 
 
-def _at_one_size(xi: list[Array]) -> list[Array]:
-    """Each is (rows, groups), or has a third axis for classes."""
-    sizes = np.array([np.sqrt(np.mean(own**2, axis=(0, *range(2, own.ndim)), keepdims=True)) for own in xi])
-    return [own * weights for own, weights in zip(xi, fold_weights(sizes), strict=True)]
-
-
-def pool(parts: Sequence[Scores], folds: Sequence[Fold]) -> Scores:
-    """The scores of all test rows, in their order. Each part holds the same groups."""
-
-    def joined(arrays: list[Array | None]) -> Array | None:
-        given = [array for array in arrays if array is not None]
-        if not given:
-            return None
-        # A fold with nothing missing has nothing to impute.
-        blanks = (np.zeros((len(fold.test), given[0].shape[1])) for fold in folds)
-        return in_row_order([b if a is None else a for a, b in zip(arrays, blanks, strict=True)], folds)
-
-    xi = [part.xi for part in parts if part.xi is not None]
-    if xi and pooling_of(folds) == _core.Pooling.cyclic:
-        xi = _at_one_size(xi)
-    return Scores(
-        means=in_row_order([part.means for part in parts], folds),
-        xi=in_row_order(xi, folds) if xi else None,
-        strength=np.sum([part.strength for part in parts], axis=0),
-        expected=joined([part.expected for part in parts]),
-        x_means=joined([part.x_means for part in parts]),
-        sampled=any(part.sampled for part in parts),
-        pooling=pooling_of(folds),
-    )
+def pool(parts: Iterable[Scores], folds: Sequence[Fold]) -> Scores:
+    """The scores of all test rows, in their order. Each part holds the same groups, and is let go in its turn."""
+    rows, pooling = np.sort(np.concatenate([fold.test for fold in folds])), pooling_of(folds)
+    places = [np.searchsorted(rows, fold.test) for fold in folds]
+    joined: dict[str, Array] = {}
+    strengths, sizes, is_sampled = [], [], False
+    for part, of_fold in zip(parts, places, strict=True):
+        if len(folds) == 1:
+            return replace(part, pooling=pooling)
+        for name in ("means", "xi", "expected", "x_means"):
+            if (values := getattr(part, name)) is None:
+                continue
+            if name not in joined:
+                # A fold with nothing missing has nothing to impute, and keeps these zeros.
+                joined[name] = np.zeros((len(rows), *values.shape[1:]), order="F")
+            joined[name].T[..., of_fold] = values.T
+        strengths.append(part.strength)
+        is_sampled |= part.sampled
+        if part.xi is not None:
+            sizes.append(np.sqrt(np.mean(part.xi**2, axis=(0, *range(2, part.xi.ndim)))))
+    if sizes and pooling == _core.Pooling.cyclic:
+        fold_of_row = fold_labels(folds)
+        for xi, weights in zip(joined["xi"].swapaxes(0, 1), fold_weights(np.array(sizes)).T, strict=True):
+            np.multiply(xi.T, weights[fold_of_row], out=xi.T)
+    return Scores(strength=np.sum(strengths, axis=0), sampled=is_sampled, pooling=pooling, **joined)
 
 
 def strength_from_xi(xi: Array, groups: Sequence[Array], n_variables: int) -> Array:
@@ -185,6 +181,10 @@ def bind(
     if conditionals is None:
         modelled = test.with_covariates() if fitted.is_joint else test.x
         conditionals = condition(fitted.x_model, modelled, settings.run)
-    inputs = test.x.beside(test.all_covariates if fitted.is_adopted else test.covariates)
+    inputs = test.regressor_x.beside(test.all_covariates if fitted.is_adopted else test.covariates)
     tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], settings.run)
-    return Block(test.x, tower, conditionals, np.arange(len(test.x.levels)))
+    # The law of X knows only merged levels, so it cannot redraw the others.
+    is_modelled = [
+        ours == theirs for ours, theirs in zip(test.x.levels, test.regressor_x.levels, strict=True)
+    ]
+    return Block(test.x, tower, conditionals, np.where(is_modelled, np.arange(len(is_modelled)), -1))

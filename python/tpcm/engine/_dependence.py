@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tpcm._checks import Array, warn
-from tpcm._data import one_hot
+from tpcm._data import mean_filled, one_hot
 from tpcm._runtime import make_run
 from tpcm.engine._copies import find_copies
+from tpcm.engine._factors import factor_codes, level_means, with_commonest_levels
 from tpcm.engine._problem import Problem
 from tpcm.engine._serial import serial_correlation
 from tpcm.inference._policy import policy
@@ -34,10 +35,25 @@ def _groups_of_copies(problem: Problem, least_groups: int) -> Array | None:
     return groups
 
 
+def _within_levels(columns: Array, codes: Array) -> Array:
+    left = np.array([column - level_means(column, codes) for column in mean_filled(1.0 * columns).T]).T
+    return np.where(np.abs(left) > 1e-12 * np.nanmax(np.abs(1.0 * columns), axis=0), left, 0)
+
+
 def _blocks(problem: Problem, least_groups: int, n_jobs: int | None) -> Array | None:
-    table, y = problem.x.beside(problem.covariates), problem.y
+    table, y, first_rows = (
+        problem.x.beside(problem.covariates),
+        problem.y,
+        slice(policy.dependence.serial_rows),
+    )
     y_columns = y.values[:, None] == np.unique(y.values) if y.has_many_outputs else y.numbers[:, None]
+    table, y_columns = table.rows(first_rows), y_columns[first_rows]
+    if factors := factor_codes(table):
+        # Rows that are sorted by such a factor are independent within its levels.
+        table = with_commonest_levels(table, factors)
     x_columns, source = one_hot(table.values, table.levels)
+    for codes in factors.values():
+        x_columns, y_columns = (_within_levels(columns, codes) for columns in (x_columns, y_columns))
     found = serial_correlation(x_columns, source, len(problem.x.levels), y_columns, make_run(n_jobs))
     if found is None:
         return None

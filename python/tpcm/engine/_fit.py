@@ -12,7 +12,8 @@ from tpcm import _core
 from tpcm._checks import Array, listing, warn
 from tpcm._core import MAX_SYMBOLS
 from tpcm._data import Table
-from tpcm._runtime import make_run, n_threads, say
+from tpcm._progress import say
+from tpcm._runtime import make_run, n_threads
 from tpcm._units import has_awkward_units
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
@@ -114,7 +115,9 @@ def learn_regressor(
         model = estimator.refit(X, target)
     else:
         threads = n_threads(settings.n_jobs)
-        model, scores = choose_regressor(y.default_learners, X, target, seed, threads, y.variance)
+        model, scores = choose_regressor(
+            y.default_learners, X, target, seed, threads, y.variance, settings.verbose
+        )
         say(settings.verbose, f"chose the regressor {describe(model)}")
     return Regressor(model, feed, Scale()) if y.has_mean else as_fitted(model, feed, table, y), scores
 
@@ -161,10 +164,10 @@ def fit_models(
         law = learn_x_model(train.x, problem.x, settings, seed)
     if is_frozen(settings.estimator):
         whole = problem.rows()
-        regressor = adopt_regressor(settings.estimator, whole.x, whole.all_covariates, whole.y)
+        regressor = adopt_regressor(settings.estimator, whole.regressor_x, whole.all_covariates, whole.y)
         return Fitted(regressor, law, n_train=len(rows), is_adopted=True, is_joint=is_joint)
     say(settings.verbose, f"fitting the regressor on {len(rows)} rows")
-    regressor, scores = learn_regressor(train.x.beside(train.covariates), train.y, settings, seed)
+    regressor, scores = learn_regressor(train.regressor_x.beside(train.covariates), train.y, settings, seed)
     return Fitted(regressor, law, scores, n_train=len(rows), is_joint=is_joint)
 
 

@@ -17,6 +17,7 @@ from tpcm.inference._policy import policy
 from tpcm.models import Gaussian, GaussianCopula
 from tpcm.models._base import Model
 from tpcm.models._copula import CopulaConditionals
+from tpcm.models._gaussian import GaussianConditionals
 from tpcm.models._laws import Conditionals, Query
 from tpcm.models._leave_one_out import LeaveOneOut
 from tpcm.towers._regressor import seeded_copy, unfreeze
@@ -41,14 +42,24 @@ def needs_refits(x_model: Any, n_rows: int, settings: Settings) -> bool:
     return bool(parameters > policy.omnibus.parameters_per_entry * n_rows * (x_model.n_features_in_ or 1))
 
 
-def _on_rows(x_model: Any, x: Table, settings: Settings) -> Callable[[Array], Conditionals]:
-    run = settings.run
+def _on_all_rows(x_model: Any, x: Table, settings: Settings) -> Conditionals:
+    run, every = settings.run, np.arange(len(x.values))
     if unfreeze(settings.x_model) is not settings.x_model or not _has_closed_form(x_model):
-        return lambda rows: condition(x_model, x.rows(rows), run)
+        return condition(x_model, x, run)
     if isinstance(x_model, Gaussian):
-        return LeaveOneOut(x_model, x.values, run)
-    of_scores = LeaveOneOut(x_model._normal, x_model._scores(x.values), run)
-    return lambda rows: CopulaConditionals(x_model, x.values[rows], of_scores.values[rows], of_scores(rows))
+        return LeaveOneOut(x_model, x.values, run)(every)
+    return CopulaConditionals(
+        x_model, x.values, LeaveOneOut(x_model._normal, x_model._scores(x.values), run)(every)
+    )
+
+
+def _nearest_hidden(query: Query) -> Query:
+    """A band ties a column to those near it, and the work grows as the cube of those that are left out."""
+    if len(query.group) <= policy.omnibus.most_hidden:
+        return query
+    distances = np.abs(query.group[:, None] - query.wanted).min(axis=1)
+    nearest = np.argsort(distances, kind="stable")[: max(policy.omnibus.most_hidden, len(query.wanted))]
+    return Query(np.sort(query.group[nearest]), query.wanted)
 
 
 def _without_fold(x_model: Any, x: Table, run: _core.Run, seed: int, fold: Fold) -> Conditionals:
@@ -63,26 +74,40 @@ def _without_fold(x_model: Any, x: Table, run: _core.Run, seed: int, fold: Fold)
 
 @dataclass(frozen=True)
 class HeldOutLaw:
-    of_folds: list[Conditionals]  # on each fold's test rows
+    of_fold: Callable[[int], Conditionals]  # on a fold's test rows
     parts: list[tuple[Array, Conditionals]]  # on as few sets of rows as hold them all
+    is_banded: bool
 
     @classmethod
     def of(
         cls, x_model: Any, x: Table, folds: list[Fold], settings: Settings, rng: np.random.Generator
     ) -> "HeldOutLaw":
         """`x_model` was fitted to all of x, unless it is the user's frozen one."""
-        every = np.arange(len(x.values))
+        every, is_banded = (
+            np.arange(len(x.values)),
+            getattr(_normal_part(x_model), "bandwidth_", None) is not None,
+        )
         if needs_refits(x_model, len(every), settings):
             refits = list(map(partial(_without_fold, x_model, x, settings.run, next_seed(rng)), folds))
-            return cls(refits, [(fold.test, law) for fold, law in zip(folds, refits, strict=True)])
-        on_rows = _on_rows(x_model, x, settings)
-        return cls([on_rows(fold.test) for fold in folds], [(every, on_rows(every))])
+            return cls(
+                refits.__getitem__,
+                [(fold.test, law) for fold, law in zip(folds, refits, strict=True)],
+                is_banded,
+            )
+        whole = _on_all_rows(x_model, x, settings)
+
+        def of_fold(k: int) -> Conditionals:
+            if isinstance(whole, GaussianConditionals | CopulaConditionals):
+                return whole.on_rows(folds[k].test)
+            return condition(x_model, x.rows(folds[k].test), settings.run)
+
+        return cls(of_fold, [(every, whole)], is_banded)
 
     def for_core(
         self, n_draws: int, rng: np.random.Generator, pairs: Sequence[tuple[Array, Array]]
     ) -> list[tuple[Array, list[dict[str, Array]]]]:
         """The core's `LawOfX`, for pairs of a group and its wanted columns."""
-        queries = [Query(*pair) for pair in pairs]
+        queries = [_nearest_hidden(Query(*pair)) if self.is_banded else Query(*pair) for pair in pairs]
 
         def laws(conditionals: Conditionals) -> list[dict[str, Array]]:
             if conditionals.has_laws:

@@ -1,17 +1,21 @@
 """Hands the regressor's towers and the law of X to the core's default method, and makes its result."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from tpcm import _core
 from tpcm._checks import Array
+from tpcm._data import Table
 from tpcm._folds import Fold
+from tpcm._progress import pass_counter
+from tpcm._runtime import make_run
 from tpcm.engine._block import Scores, pool
 from tpcm.engine._contrasts import Contrast, contrasts_of
 from tpcm.engine._cross_fit import CrossFit
+from tpcm.engine._factors import with_strongest_levels
 from tpcm.engine._fit import Settings
 from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
@@ -20,6 +24,7 @@ from tpcm.engine._step import Tests, Variables, column_names
 from tpcm.inference._credible_sets import fine_mapping_of
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, normal_scores
+from tpcm.models._laws import TableLaw
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,35 @@ class Omnibus:
     law: HeldOutLaw
     settings: Settings
     rng: np.random.Generator
+    factors: dict[int, Array]  # the codes of the categories that the core absorbs
+
+    @cached_property
+    def _x(self) -> Table:
+        """As the core gets it."""
+        problem, means = self.problem, self.fits.scores.means
+        if problem.unmerged is None:
+            return problem.x
+        y, of_column = problem.y, problem.groups.of_column
+        residuals = {j: [y.numbers] for j in self.factors}
+        for j in self.factors if y.has_mean else ():
+            residuals[j].append(y.numbers - means[:, of_column[j]])
+        return with_strongest_levels(problem.unmerged, residuals)
+
+    def _laws(self, pairs: list[tuple[Array, Array]]) -> list[tuple[Array, list[dict[str, Array]]]]:
+        """The core's `LawOfX`. A factor's strongest levels are not those of the law, so the adjustment stands in."""
+        parts = self.law.for_core(self.settings.n_resamples, self.rng, pairs)
+        for place, j in enumerate(np.concatenate([wanted for _, wanted in pairs]).tolist()):
+            if j in self.factors:
+                shares = np.bincount(self._x.values[:, j].astype(int)) / self.problem.n
+                for rows, laws in parts:
+                    laws[place] = TableLaw(np.arange(len(shares)), np.tile(shares, (len(rows), 1))).for_core()
+        return parts
 
     def _contrasts_of(self, groups: list[Array], scores: Scores) -> list[Contrast]:
+        if self.problem.regresses_on_unmerged:
+            # Such a factor is not redrawn, so the adjustment alone must predict y.
+            holds_factor = np.array([not self.factors.keys().isdisjoint(group.tolist()) for group in groups])
+            scores.means[:, holds_factor] = scores.means[:, holds_factor].mean(axis=0)
         if len(self.folds) == 2 and self.folds[0].is_cyclic:
             # Two folds cannot but train each other, so only the first tests what was learned.
             assert scores.xi is not None
@@ -49,10 +81,9 @@ class Omnibus:
     def _towers_of_sets(self, sets: list[list[int]]) -> list[Contrast]:
         rules, settings = policy.omnibus, self.settings
         redrawn = [self._variables_of(units[: rules.max_tower_units]) for units in sets]
-        few_draws = replace(
-            settings, n_resamples=min(settings.n_resamples, rules.set_draws), adjust=False, verbose=False
-        )
-        scores = pool([block.score(redrawn, few_draws, self.rng) for block in self.fits.blocks], self.folds)
+        n_draws = min(settings.n_resamples, rules.set_draws, max(rules.set_rows // self.problem.n, 1))
+        few_draws = replace(settings, n_resamples=n_draws, adjust=False, verbose=False)
+        scores = pool((block.score(redrawn, few_draws, self.rng) for block in self.fits.blocks()), self.folds)
         # The tower of a part of a set depends on the rest of it, so the adjustment alone must predict y.
         is_large = np.array([len(units) > rules.max_tower_units for units in sets])
         scores.means[:, is_large] = scores.means[:, is_large].mean(axis=0)
@@ -69,19 +100,21 @@ class Omnibus:
 
     def run(self, alpha: float, correction: str) -> Result:
         problem, settings, scores = self.problem, self.settings, self.fits.scores
-        variables = Variables.of(problem.x, scores.expected)
-        found = _core.omnibus(
-            [contrast.for_core() for contrast in self._contrasts],
-            _core.Conditioning(problem.covariate_matrix(), variables.for_core(), scores.strength),
-            [group.tolist() for group in problem.groups.members],
-            self._towers,
-            len(self.folds) if self.folds[0].is_cyclic else 1,
-            partial(self.law.for_core, settings.n_resamples, self.rng),
-            _core.OmnibusOptions(
-                alpha, _core.Correction[correction], settings.core_tail, settings.test_policy
-            ),
-            settings.run,
-        )
+        variables = Variables.of(self._x, scores.expected)
+        with pass_counter(settings.verbose, "tests") as progress:
+            found = _core.omnibus(
+                [contrast.for_core() for contrast in self._contrasts],
+                _core.Conditioning(problem.covariate_matrix(), variables.for_core(), scores.strength),
+                [group.tolist() for group in problem.groups.members],
+                self.factors,
+                self._towers,
+                len(self.folds) if self.folds[0].is_cyclic else 1,
+                self._laws,
+                _core.OmnibusOptions(
+                    alpha, _core.Correction[correction], settings.core_tail, settings.test_policy
+                ),
+                make_run(settings.n_jobs, progress),
+            )
         variables.warn_of_unadjusted(found.unadjusted_factors)
         return self._result(found)
 
@@ -107,12 +140,12 @@ class Omnibus:
             standard_errors=errors,
             leftover_variance=np.array([unit.leftover for unit in found.units]),
             method="TowerOmnibus",
-            terms=column_names(problem.x)[columns],
+            terms=column_names(self._x)[columns],
             rows=slopes.rows,
             drivers=np.where(is_tested, drivers, ""),
             intervals=np.column_stack([estimates - margins, estimates + margins]),
             classes=classes if problem.y.has_many_outputs else None,
             _nested=found.nested,
             _fine_mapping=fine_mapping_of(found, problem.groups.names),
-            _spreads=spreads_of(problem.x)[columns],
+            _spreads=spreads_of(self._x)[columns],
         )

@@ -13,6 +13,7 @@ from tpcm._data import (
     as_table,
     check_aligned,
     check_finite,
+    check_levels,
     check_not_tiny,
     one_hot,
     redundant_covariates,
@@ -36,6 +37,13 @@ class Problem:
     all_covariates: Table
     dropped: tuple[str, ...]
     groups: Groups
+    # If `x` has merged some categories' levels: X as it came, and whether the regressor takes that.
+    unmerged: Table | None = None
+    regresses_on_unmerged: bool = False
+
+    @property
+    def regressor_x(self) -> Table:
+        return self.unmerged if self.unmerged and self.regresses_on_unmerged else self.x
 
     @property
     def n(self) -> int:
@@ -43,13 +51,14 @@ class Problem:
 
     def rows(self, rows: Array | None = None) -> "Problem":
         """Some rows, or all, with X as float64."""
-        rows = np.arange(self.n) if rows is None else rows
+        taken = slice(None) if rows is None else rows
         return replace(
             self,
-            x=self.x.rows(rows),
-            y=self.y.rows(rows),
-            covariates=self.covariates.rows(rows),
-            all_covariates=self.all_covariates.rows(rows),
+            x=self.x.rows(taken),
+            y=self.y if rows is None else self.y.rows(rows),
+            covariates=self.covariates.rows(taken),
+            all_covariates=self.all_covariates.rows(taken),
+            unmerged=self.unmerged and self.unmerged.rows(taken),
         )
 
     def independent_rows(self, method: str, rng: np.random.Generator) -> "Problem":
@@ -98,9 +107,12 @@ def as_problem(
     *,
     row_groups: Any = None,
     least: int = policy.min_rows,
+    takes_many_levels: bool = False,
 ) -> Problem:
     check_aligned(X=X, y=y, covariates=covariates, row_groups=row_groups)
     x = check_not_tiny(as_predictors(X, x_model), "X")
+    if not takes_many_levels:
+        check_levels(x)
     n = len(x.values)
     if n < least:
         raise ValueError(f"too few rows: X has {n} sample(s), and the test needs at least {least}")

@@ -16,6 +16,7 @@ from tpcm.inference._policy import policy
 
 # In standard deviations. A pair of outliers would pass for autocorrelation.
 _CLIP = 3
+_ENTRIES_AT_ONCE = 2**16  # they stay in the cache
 
 
 class SerialCorrelation(NamedTuple):
@@ -32,10 +33,13 @@ def _standardised(values: Array) -> Array:
 
 def _lag_scores(values: Array) -> Array:
     """The z of each column's correlation with the row before."""
-    z = np.clip(_standardised(values), -_CLIP, _CLIP)
-    z -= z.mean(axis=0)
-    products = z[1:] * z[:-1]
-    return np.asarray(products.sum(axis=0) / np.maximum(np.linalg.norm(products, axis=0), 1e-300))
+    scores = []
+    for block in np.array_split(values, min(values.size // _ENTRIES_AT_ONCE + 1, values.shape[1]), axis=1):
+        z = np.clip(_standardised(block), -_CLIP, _CLIP)
+        z -= z.mean(axis=0)
+        products = z[1:] * z[:-1]
+        scores.append(products.sum(axis=0) / np.maximum(np.linalg.norm(products, axis=0), 1e-300))
+    return np.concatenate(scores)
 
 
 def _autocorrelations(values: Array) -> Array:
@@ -64,7 +68,7 @@ def _residuals(values: Array, owners: Array, wanted: Array, run: _core.Run) -> A
     z = np.asfortranarray(_standardised(values))
     law = _core.LeaveOneOutNormal(z, _core.choose_shrinkage(z, run), run)
     queries = [(np.flatnonzero(owners == owners[c]).tolist(), [c]) for c in wanted.tolist()]
-    return law.residuals(len(z), queries, run)[0]
+    return law.residuals(len(z), np.arange(len(z)), queries, run)[0]
 
 
 def serial_correlation(
@@ -76,8 +80,7 @@ def serial_correlation(
     harmless: given any function of that column and of y, the others' residuals are still independent.
     """
     rules = policy.dependence
-    x, y = (np.asarray(values[: rules.serial_rows], dtype=float) for values in (x, y))
-    x = mean_filled(x)
+    x, y = mean_filled(x), np.asarray(y, dtype=float)
     least_score = np.sqrt(2 * np.log(x.shape[1])) + rules.serial_margin
     scores = np.where(owners < n_tested, _lag_scores(x), 0)
     if not scores.max() > least_score:

@@ -13,6 +13,7 @@ _REASONS = {
     _core.Withheld.diffuse: "the effect is too weak, or too widely spread",
     _core.Withheld.not_linear: "the effect is not linear",
     _core.Withheld.many_classes: "y has more than two classes",
+    _core.Withheld.many_levels: "a category has too many levels for their model",
 }
 
 

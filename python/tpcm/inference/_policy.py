@@ -93,9 +93,19 @@ class Omnibus:
     parameters_per_entry: float = 0.02
     # A set's tower takes at most so many draws, whose noise costs its learned direction a tenth of its z.
     set_draws: int = 4
+    # A large table takes fewer, for about so many redrawn rows. With one draw the cost is three tenths.
+    set_rows: int = 100_000
     # A larger set takes the learned direction of its first so many units, since joint draws grow dear.
     max_tower_units: int = 64
     coverage: float = 0.95  # of the slope's interval
+    # A category with more levels is absorbed, since the work on indicators grows as the cube of their number. The
+    # default models get its commonest so many levels, and as many of its strongest are tested singly.
+    most_indicators: int = 64
+    kept_levels: int = 8
+    # A banded law leaves out at most so many of a set's columns, the nearest. It may depend on the rest of the set.
+    most_hidden: int = 256
+    # In a larger table, each fold's rows and tower are made again when they are needed, rather than kept.
+    kept_entries: int = 2**22
 
 
 @dataclass

@@ -77,7 +77,11 @@ def _can_classify(y: Array) -> bool:
 
 def _try_lasso(contest: Contest) -> Trial:
     lasso = default_lasso(contest.X, contest.y, contest.folds).fit(contest.X, contest.y)
-    return Trial(float(lasso[-1].mse_path_.mean(axis=1).min()), lambda: lasso)
+
+    def fit() -> Pipeline:
+        return lasso.fit(contest.all_X, contest.all_y) if contest.is_sample else lasso
+
+    return Trial(float(lasso[-1].mse_path_.mean(axis=1).min()), fit)
 
 
 def _try_lasso_for_a_rare_class(contest: Contest) -> Trial | None:
@@ -113,35 +117,23 @@ def _try_logistic_lasso(contest: Contest) -> Trial | None:
             break
     best = min(errors, key=errors.__getitem__)
     model = make_pipeline(StandardScaler(), _logistic_lasso(best, len(y), seed))
-    return Trial(errors[best], lambda: model.fit(X, y))
+    return Trial(errors[best], lambda: model.fit(contest.all_X, contest.all_y.astype(int)))
 
 
 def _try_splines(contest: Contest) -> Trial | None:
     X, y = contest.X, contest.y
-    if len(y) < ROWS_TO_BEND or X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+    if len(y) < ROWS_TO_BEND or contest.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
         return None
-    model = AdditiveSplines()
-    bases = model._bases(X)
-    designs = np.array([basis.design.T for basis in bases])
-    errors = np.empty(len(y))
-    for train, held in contest.folds.split(X):
-        # The coordinate updates need each column's functions orthonormal on the fold's own rows.
-        part = designs - designs[:, :, train].mean(axis=2, keepdims=True)
-        gram = part[:, :, train] @ part[:, :, train].transpose(0, 2, 1) + 1e-9 * np.eye(part.shape[1])
-        part = np.linalg.inv(np.linalg.cholesky(gram)) @ part
-        weights = model._weights(np.ascontiguousarray(part[:, :, train]), y[train])[0]
-        errors[held] = y[held] - y[train].mean() - np.einsum("jk,jkn->n", weights, part[:, :, held])
-
-    def fit() -> AdditiveSplines:
-        model.n_features_in_ = X.shape[1]
-        model._fit_bases(bases, y)
-        return model
-
-    return Trial(float(np.mean(errors**2)), fit)
+    model, folds = AdditiveSplines(n_jobs=contest.threads), np.empty(len(y), dtype=int)
+    for number, (_, held) in enumerate(contest.folds.split(X)):
+        folds[held] = number
+    return Trial(model._held_out_error(X, y, folds), lambda: model.fit(contest.all_X, contest.all_y))
 
 
-def forest_trial(forest: Any, X: Array, y: Array, targets: Array) -> Trial:
+def forest_trial(contest: Contest, targets: Array, classes: bool) -> Trial:
     """By its error out of bag. `targets`, (rows, outputs), is what each tree's last outputs predict."""
+    X, y = contest.X, contest.y.astype(int) if classes else contest.y
+    forest = default_forest(X, contest.seed, contest.threads, classes)
     scaler = StandardScaler().fit(X) if has_awkward_units(X).any() else None
     X = X if scaler is None else scaler.transform(X)
     forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
@@ -159,17 +151,24 @@ def forest_trial(forest: Any, X: Array, y: Array, targets: Array) -> Trial:
     excess = (squares - counts * of_means) / (counts - 1) * (1 / counts - 1 / _TREES)
 
     def grow() -> Any:
-        forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
+        if contest.is_sample:
+            # Each tree draws twice the sample's rows, which keeps the leaves' size and bounds the work.
+            share = min(2 * len(y) / len(contest.all_y), 1.0)
+            rows = contest.all_X if scaler is None else scaler.transform(contest.all_X)
+            forest.set_params(n_estimators=_TREES, warm_start=False, max_samples=share)
+            forest.fit(rows, contest.all_y.astype(y.dtype))
+        else:
+            forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
         return forest if scaler is None else make_pipeline(scaler, forest)
 
     return Trial(float(np.mean(of_means - excess)), grow)
 
 
 def _try_forest(contest: Contest, classes: bool) -> Trial | None:
-    X, y = contest.X, contest.y.astype(int) if classes else contest.y
+    y = contest.y
     if len(y) < ROWS_TO_BEND or (classes and not _can_classify(y)):
         return None
-    return forest_trial(default_forest(X, contest.seed, contest.threads, classes), X, y, y[:, None])
+    return forest_trial(contest, y[:, None], classes)
 
 
 def _try_boosting(contest: Contest, classes: bool) -> Trial | None:
@@ -183,7 +182,8 @@ def _try_boosting(contest: Contest, classes: bool) -> Trial | None:
         _BOOSTING_FOLDS, shuffle=True, random_state=contest.seed
     )
     fits = [(clone(booster).set_params(warm_start=True), train, held) for train, held in splitter.split(X, y)]
-    rounds = _FIRST_ROUNDS
+    # Each fit bins the columns anew, which in a wide table takes longer than its rounds.
+    rounds = _FIRST_ROUNDS * (2 if X.shape[1] > len(y) else 1)
     while True:
         errors = np.zeros(rounds)
         for model, train, held in fits:
@@ -198,7 +198,10 @@ def _try_boosting(contest: Contest, classes: bool) -> Trial | None:
         if rounds >= _MAX_ROUNDS or errors[-1] > 0.99 * errors[rounds // 2]:
             break
         rounds *= 2
-    return Trial(float(errors.min()), lambda: booster.set_params(max_iter=int(errors.argmin()) + 1).fit(X, y))
+    # More rows bear more rounds.
+    best = min(round((errors.argmin() + 1) * np.sqrt(len(contest.all_y) / len(y))), _MAX_ROUNDS)
+    booster.set_params(max_iter=best)
+    return Trial(float(errors.min()), lambda: booster.fit(contest.all_X, contest.all_y.astype(y.dtype)))
 
 
 REGRESSORS = (

@@ -12,8 +12,12 @@ from sklearn.model_selection import KFold
 from threadpoolctl import ThreadpoolController
 
 from tpcm._checks import Array
+from tpcm._progress import progress_bar
+from tpcm._runtime import sampled_rows
 
 FOLDS = 5
+# The candidates are tried on at most so many rows, which rank them to about a hundredth of y's variance.
+CONTEST_ROWS = 5000
 
 
 class Contest(NamedTuple):
@@ -24,6 +28,12 @@ class Contest(NamedTuple):
     folds: KFold
     seed: int
     threads: int
+    all_X: Array  # what the winner is fitted to; X and y are a sample of these
+    all_y: Array
+
+    @property
+    def is_sample(self) -> bool:
+        return len(self.y) < len(self.all_y)
 
 
 class Trial(NamedTuple):
@@ -51,7 +61,11 @@ def _quiet_and_serial() -> Iterator[None]:
 
 
 def _contest(X: Array, y: Array, seed: int, threads: int) -> Contest:
-    return Contest(X, y, KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed), seed, threads)
+    rows, folds = (
+        sampled_rows(len(y), CONTEST_ROWS),
+        KFold(min(FOLDS, len(y)), shuffle=True, random_state=seed),
+    )
+    return Contest(X[rows], y[rows], folds, seed, threads, X, y)
 
 
 def choose_regressor(
@@ -61,11 +75,15 @@ def choose_regressor(
     seed: int,
     threads: int,
     variance: float | None = None,
+    verbose: bool = False,
 ) -> tuple[Any, dict[str, float]]:
     """The fitted winner, and each candidate's out-of-sample R^2. `variance` is the error of no fit, if not y's."""
     contest, variance = _contest(X, y, seed, threads), variance or float(y.var()) or 1.0
+    if contest.is_sample and y.ndim == 1:
+        variance *= float(contest.y.var() / y.var()) or 1.0
     with _quiet_and_serial():
-        trials = {own: trial for own in candidates if (trial := own.enter(contest)) is not None}
+        entering = progress_bar(verbose, "choosing the regressor", candidates)
+        trials = {own: trial for own in entering if (trial := own.enter(contest)) is not None}
         winner = trials[min(trials, key=lambda own: own.handicap * trials[own].error)].fit()
     return winner, {own.name: 1 - trial.error / variance for own, trial in trials.items()}
 

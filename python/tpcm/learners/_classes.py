@@ -14,7 +14,6 @@ from tpcm._checks import Array
 from tpcm.learners._candidates import (
     MAX_ADDITIVE_ENTRIES,
     ROWS_TO_BEND,
-    default_forest,
     forest_trial,
     is_two_valued,
 )
@@ -56,7 +55,7 @@ def _best_multinomial(contest: Contest, features: Callable[[], Iterable[Any]]) -
                 break
             least = error
     error, best = min(tried, key=lambda each: each[0])
-    return Trial(error, lambda: best.fit(contest.X, contest.y))
+    return Trial(error, lambda: best.fit(contest.all_X, contest.all_y))
 
 
 def _try_multinomial(contest: Contest) -> Trial:
@@ -65,17 +64,14 @@ def _try_multinomial(contest: Contest) -> Trial:
 
 def _try_splines(contest: Contest) -> Trial | None:
     X = contest.X
-    if len(X) < ROWS_TO_BEND or X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+    if len(X) < ROWS_TO_BEND or contest.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
         return None
     return _best_multinomial(contest, lambda: [SplineTransformer(n_knots=4, degree=2), StandardScaler()])
 
 
 def _try_forest(contest: Contest) -> Trial | None:
-    X, y = contest.X, contest.y
-    if len(y) < ROWS_TO_BEND:
-        return None
-    forest = default_forest(X, contest.seed, contest.threads, classes=True)
-    return forest_trial(forest, X, y, y[:, None] == np.unique(y))
+    y = contest.y
+    return forest_trial(contest, y[:, None] == np.unique(y), classes=True) if len(y) >= ROWS_TO_BEND else None
 
 
 MULTICLASS = (

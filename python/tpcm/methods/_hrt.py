@@ -12,7 +12,8 @@ from tpcm import _core
 from tpcm._checks import Array, check_choice, check_count, listing, warn
 from tpcm._data import one_hot_sources
 from tpcm._folds import Fold
-from tpcm._runtime import Seed, next_seed, progress_bar
+from tpcm._progress import progress_bar
+from tpcm._runtime import Seed, next_seed
 from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, bind, fit_models
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose

@@ -15,7 +15,8 @@ from sklearn.utils import get_tags
 
 from tpcm._checks import Array, warn
 from tpcm._data import Table
-from tpcm._runtime import n_threads, progress_bar, usable_cores
+from tpcm._progress import progress_bar
+from tpcm._runtime import n_threads, usable_cores
 from tpcm.engine import Settings
 from tpcm.engine._fit import describe
 from tpcm.inference._policy import policy

@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from tpcm._checks import Array, check_choice, check_count, check_number
 from tpcm._choices import CORRECTIONS
 from tpcm._folds import Fold, repeated_splits
-from tpcm._runtime import Seed, make_rng, n_threads, progress_bar
+from tpcm._progress import progress_bar
+from tpcm._runtime import Seed, make_rng, n_threads
 from tpcm.engine import Fitted, Problem, Settings, as_problem
 from tpcm.engine._dependence import with_found_row_groups
 from tpcm.engine._fit import TAILS
@@ -62,6 +63,11 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
     # Whether it tests the contrasts of several classes, and of survival.
     _takes_any_y = False
 
+    @property
+    def _absorbs_factors(self) -> bool:
+        """Whether categories with many levels are taken as fixed effects."""
+        return False
+
     @abstractmethod
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         """Also sets `estimator_` and `x_model_`."""
@@ -93,6 +99,7 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             getattr(self, "groups", None),
             getattr(self, "x_model", None),
             row_groups=row_groups,
+            takes_many_levels=self._absorbs_factors,
         )
         if not (problem.y.has_mean or self._takes_any_y):
             raise ValueError(

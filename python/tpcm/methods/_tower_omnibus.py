@@ -8,9 +8,11 @@ from sklearn.frozen import FrozenEstimator
 
 from tpcm._checks import check_count
 from tpcm._folds import cyclic_folds, fold_labels, k_folds
+from tpcm._progress import progress_bar
 from tpcm._runtime import Seed, next_seed
 from tpcm.engine import Problem
 from tpcm.engine._cross_fit import cross_fit
+from tpcm.engine._factors import factor_codes, with_commonest_levels
 from tpcm.engine._fit import learn_x_model, possible_rows
 from tpcm.engine._held_out import HeldOutLaw, needs_refits
 from tpcm.engine._omnibus import Omnibus
@@ -75,11 +77,23 @@ class TowerOmnibus(Selector):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @property
+    def _absorbs_factors(self) -> bool:
+        return self.x_model is None
+
     def _run(self, problem: Problem, rng: np.random.Generator) -> Result:
         n_folds = check_count("n_folds", self.n_folds, 2, problem.n // 2)
         problem, settings = problem.rows(), replace(self._settings, is_omnibus=True)
+        factors = factor_codes(problem.x) if self._absorbs_factors else {}
+        if factors:
+            merged = with_commonest_levels(problem.x, factors)
+            problem = replace(
+                problem, x=merged, unmerged=problem.x, regresses_on_unmerged=self.estimator is not None
+            )
         # The law of X sees no y, so one fit on all rows serves every fold, once each row is taken out of it.
-        self.x_model_ = learn_x_model(problem.x, problem.x, settings, next_seed(rng))
+        with progress_bar(self.verbose, "model of X", total=1) as bar:
+            self.x_model_ = learn_x_model(problem.x, problem.x, settings, next_seed(rng))
+            bar.update()
         problem = possible_rows(self.x_model_, problem, settings)
         if is_frozen(self.estimator):
             folds = k_folds(
@@ -90,8 +104,8 @@ class TowerOmnibus(Selector):
         law = HeldOutLaw.of(self.x_model_, problem.x, folds, settings, rng)
 
         fixed_law = replace(settings, x_model=FrozenEstimator(self.x_model_))
-        fits = cross_fit(problem, folds, fixed_law, rng, laws=law.of_folds)
+        fits = cross_fit(problem, folds, fixed_law, rng, law_of_fold=law.of_fold)
         self.estimator_ = fits.first.regressor.estimator
         self.folds_ = fold_labels(folds) if folds[0].is_cyclic else np.zeros(problem.n, dtype=int)
-        result = Omnibus(problem, folds, fits, law, settings, rng).run(self.alpha, self.correction)
+        result = Omnibus(problem, folds, fits, law, settings, rng, factors).run(self.alpha, self.correction)
         return replace(result, tower=fits.tower, diagnostics=fits.diagnostics)

@@ -49,7 +49,7 @@ class TowerPCM(SplitSelector):
     alpha, correction : the level, and "bh", "by", "bonferroni" or "holm", for `get_support` and `transform`.
     random_state : seeds the split, and every `random_state` of the two models that is None.
     n_jobs : threads; None takes the cores that the process may use. Results do not depend on it.
-    verbose : show progress on standard error.
+    verbose : show every stage on standard error. Otherwise a long stage shows, on a terminal or in a notebook.
 
     Attributes
     ----------

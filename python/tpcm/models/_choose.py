@@ -18,12 +18,14 @@ _MAX_CHAIN_SYMBOLS = 8
 _MIN_CHAIN_ROWS, _MIN_CHAIN_COLUMNS = 30, 4
 # Candidates are compared on at most this many rows, and on this many adjacent columns.
 _TRIAL_ROWS, _TRIAL_COLUMNS = 2000, 400
+_ENTRIES_AT_ONCE = 2**17  # they stay in the cache
 
 
 def chain_alphabet(table: Table) -> int:
     """The number of symbols if all entries are small codes, else 0."""
     values = table.values
-    if table.categorical or values.shape[1] < _MIN_CHAIN_COLUMNS:
+    # The first row rules out most tables.
+    if table.categorical or values.shape[1] < _MIN_CHAIN_COLUMNS or (values[0] % 1 > 0).any():
         return 0
     codes = values[~np.isnan(values)] if values.dtype.kind == "f" else values
     in_range = codes.size > 0 and codes.min() >= 0 and codes.max() < _MAX_CHAIN_SYMBOLS
@@ -91,6 +93,8 @@ def choose_model(table: Table, alphabet: int, seed: int, n_jobs: int | None, mar
         chain = _best_chain(table.values, alphabet, seed, n_jobs, margin)
         if chain is not None:
             return chain.fit(table)
-    if not table.categorical and _looks_normal(table.values):
+    step = max(1, _ENTRIES_AT_ONCE // len(table.values))
+    blocks = (table.values[:, first : first + step] for first in range(0, len(table.levels), step))
+    if not table.categorical and all(map(_looks_normal, blocks)):
         return Gaussian("auto", n_jobs=n_jobs).fit(table)
     return GaussianCopula(n_jobs=n_jobs).fit(table)

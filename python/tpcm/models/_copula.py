@@ -8,13 +8,16 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table, check_finite
-from tpcm._runtime import make_run
+from tpcm._data import Table, check_finite, check_levels
+from tpcm._runtime import make_run, sampled_rows
 from tpcm.models._base import Model, parameter
 from tpcm.models._gaussian import Gaussian, GaussianConditionals
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.models._margins import RIDGE, Continuous, Discrete, Margin, fit_margin
 from tpcm.models._precision import check_dense
+
+# So many rows set a discrete column's temper to about a hundredth.
+_CALIBRATION_ROWS = 20_000
 
 
 def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np.random.Generator) -> Array:
@@ -54,12 +57,14 @@ def _saved_margin(state: dict[str, Array], j: int) -> Margin | None:
 
 
 class CopulaConditionals(Conditionals):
-    def __init__(
-        self, model: "GaussianCopula", values: Array, scores: Array, normal: GaussianConditionals
-    ) -> None:
+    def __init__(self, model: "GaussianCopula", values: Array, normal: GaussianConditionals) -> None:
         """`normal` is the law of the values' scores."""
-        self._margins, self._values, self._scores, self._normal = model._margins, values, scores, normal
+        self._model, self._margins, self._values, self._normal = model, model._margins, values, normal
         self._starts = np.cumsum([0] + [margin.width for margin in self._margins])
+
+    def on_rows(self, rows: Array) -> "CopulaConditionals":
+        values = Table.of_numbers(self._values).rows(rows).values
+        return CopulaConditionals(self._model, values, self._normal.on_rows(rows))
 
     def _dimensions(self, columns: Array) -> Array:
         if self._starts[-1] == len(self._margins):
@@ -94,7 +99,8 @@ class CopulaConditionals(Conditionals):
         return drawn.reshape(n_draws, len(mean), -1)
 
     def log_density(self) -> Array:
-        total = self._normal.log_density() + np.nansum(self._scores**2 + np.log(2 * np.pi), axis=1) / 2
+        scores = self._model._scores(self._values)
+        total = self._normal.log_density() + np.nansum(scores**2 + np.log(2 * np.pi), axis=1) / 2
         for x, margin in zip(self._values.T.astype(np.float64), self._margins, strict=True):
             total += np.where(np.isnan(x), 0, margin.log_density(x))
         return total
@@ -130,7 +136,7 @@ class GaussianCopula(Model):
     def _fit(self, table: Table) -> None:
         if self.precision in ("shrinkage", "glasso"):
             check_dense(len(table.levels))
-        values, names = check_finite(table.rows(), "X").values, table.names
+        values, names = check_finite(check_levels(table).rows(), "X").values, table.names
         unordered = set(table.categorical)
         for column in [] if self.categorical is None else np.atleast_1d(self.categorical).tolist():
             if isinstance(column, bool) or (column not in names and column not in range(len(names))):
@@ -143,6 +149,7 @@ class GaussianCopula(Model):
         self._normal.fit(self._scores(values))
         discrete = [np.array([j]) for j, margin in enumerate(self._margins) if isinstance(margin, Discrete)]
         if discrete:
+            values = values[sampled_rows(len(values), _CALIBRATION_ROWS)]
             conditionals = self._condition(values, make_run(self.n_jobs))
             for j, mean, covariance in conditionals.score_moments([Query(j, j) for j in discrete]):
                 margin = self._margins[j]
@@ -154,12 +161,15 @@ class GaussianCopula(Model):
         return any(isinstance(margin, Discrete) and len(margin.values) > 1 for margin in margins)
 
     def _condition(self, values: Array, run: _core.Run) -> CopulaConditionals:
-        scores = self._scores(values)
-        return CopulaConditionals(self, values, scores, self._normal._condition(scores, run))
+        return CopulaConditionals(self, values, self._normal._condition(self._scores(values), run))
 
     def _scores(self, values: Array) -> Array:
         values = check_finite(Table(values, None, []).rows(), "X").values
-        return np.vstack([margin.scores(values[:, j]).T for j, margin in enumerate(self._margins)]).T
+        ends = np.cumsum([margin.width for margin in self._margins])
+        scores = np.empty((len(values), ends[-1]), order="F")
+        for x, margin, end in zip(values.T, self._margins, ends, strict=True):
+            scores[:, end - margin.width : end] = margin.scores(x)
+        return scores
 
     def _refitted(self, table: Table) -> "GaussianCopula":
         """The margins stay, since they relate no column to another."""

@@ -1,5 +1,6 @@
 """A multivariate normal law of X."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -23,18 +24,22 @@ class GaussianConditionals(Conditionals):
 
     def __init__(self, model: "Gaussian", values: Array, run: _core.Run) -> None:
         self._model, self._run, self._kernel = model, run, model._standard.kernel()
-        self.z = (check_finite(Table(values, None, []), "X").values - model.mean_) / model._unit
+        self.z = check_finite(Table(values, None, []), "X").values - model.mean_
+        self.z /= model._unit
+
+    def on_rows(self, rows: Array) -> "GaussianConditionals":
+        part = copy.copy(self)
+        part.z = Table.of_numbers(self.z).rows(rows).values
+        return part
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
         """Means and standard deviations."""
-        groups = [query.group.tolist() for query in queries]
-        means, variances = self._kernel.moments(self.z, groups, self._run)
+        means, variances = self._kernel.moments(self.z, [query.as_lists() for query in queries], self._run)
         wanted = np.concatenate([query.wanted for query in queries])
-        if len(wanted) < means.shape[1]:
-            kept = np.concatenate([np.isin(query.group, query.wanted) for query in queries])
-            means, variances = means[:, kept], variances[:, kept]
         scale = self._model.scale_[wanted]
-        return self._model.mean_[wanted] + scale * means, scale * np.sqrt(variances)
+        means *= scale
+        means += self._model.mean_[wanted]
+        return means, np.multiply(np.sqrt(variances, out=variances), scale, out=variances)
 
     def block(self, query: Query) -> tuple[Array, Array]:
         """Of g wanted columns: means, (n, g), and covariances, (n, g, g) or (1, g, g) if all rows share them."""
@@ -68,7 +73,9 @@ class GaussianConditionals(Conditionals):
         # A draw from the model, moved by the conditional mean of its own error, is a conditional draw.
         fresh = self._model._standard.sample(len(self.z), rng)
         gaps = np.flatnonzero(missing.any(axis=0))
-        fresh[:, gaps] += self._kernel.moments(self.z - fresh, gaps[:, None].tolist(), self._run).means
+        fresh[:, gaps] += self._kernel.moments(
+            self.z - fresh, [([j], [j]) for j in gaps.tolist()], self._run
+        ).means
         return np.where(missing, fresh, self.z)
 
 
@@ -166,18 +173,19 @@ class Gaussian(Model):
             names = listing(table.names[j] for j in table.categorical)
             raise ValueError(f"Gaussian cannot model the categorical columns {names}; use GaussianCopula")
         values = check_finite(table.rows(), "X").values
-        filled, seen = mean_filled(values), np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        filled, seen = mean_filled(values), np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
         self.mean_ = filled.mean(axis=0)
-        self.scale_ = filled.std(axis=0) * np.sqrt(len(values) / seen)
+        z = filled - self.mean_
+        self.scale_ = np.sqrt(np.einsum("ij,ij->j", z, z) / seen)
         self.scale_[self.scale_ <= 1e-14 * np.abs(self.mean_)] = 0
         varying = self.scale_ > 0
-        z = (filled - self.mean_) / np.where(varying, self.scale_, np.inf)
+        z /= np.where(varying, self.scale_, np.inf)
         method = self.precision
         if method == "auto":
             method = "banded" if _precision.prefers_band(z, make_run(self.n_jobs)) else "shrinkage"
         # Stochastic EM: filling in means alone would weaken every correlation.
         rng = np.random.default_rng(0)
-        for _ in range(_IMPUTATION_ROUNDS if np.isnan(values).any() else 0):
+        for _ in range(_IMPUTATION_ROUNDS if filled is not values else 0):
             self._estimate(z, "shrinkage" if method == "glasso" else method)
             z = self._condition(values, make_run(self.n_jobs)).completed(rng) * varying
         self._estimate(z, method)

@@ -8,7 +8,8 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array, check_count, check_number
-from tpcm._runtime import make_run, next_seed, pass_counter
+from tpcm._progress import pass_counter
+from tpcm._runtime import make_run, next_seed
 from tpcm.models._base import Model
 from tpcm.models._laws import Conditionals, Law, Query, TableLaw
 

@@ -1,17 +1,19 @@
 """What the towers ask of a model of X."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tpcm import _core
 from tpcm._checks import Array
 
 # The trapezoid rule converges fastest of all for smooth functions against a normal density.
 _NODES = np.linspace(-6.4, 6.4, 65)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_TABLE_STEPS = 1024
 _FAR = 1e30  # a latent value beyond all others
 _DRAWS_FOR_A_MEAN = 32
 
@@ -21,6 +23,9 @@ class Query(NamedTuple):
 
     group: Array
     wanted: Array
+
+    def as_lists(self) -> tuple[list[int], list[int]]:
+        return self.group.tolist(), self.wanted.tolist()
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,9 @@ class TableLaw:
 
     def quadrature(self) -> tuple[Array, Array]:
         return np.broadcast_to(self.values, self.masses.shape), self.masses
+
+    def means(self) -> Array:
+        return np.asarray(self.masses @ self.values)
 
     def for_core(self) -> dict[str, Array]:
         return {"values": self.values, "masses": self.masses}
@@ -67,6 +75,18 @@ class NormalLaw:
     def quadrature(self) -> tuple[Array, Array]:
         return self.at(_NODES), np.broadcast_to(_WEIGHTS, (len(self.mean), len(_NODES)))
 
+    def means(self) -> Array:
+        return _core.law_means(self.for_core(), len(self.mean))
+
+    def means_of(self, function: Callable[[Array], Array]) -> Array:
+        """Where many rows share one spread, a table over the means serves them."""
+        if len(self.mean) <= 2 * _TABLE_STEPS or np.ptp(self.sd) > 0:
+            return np.asarray(function(self.at(_NODES)) @ _WEIGHTS)
+        grid = np.linspace(self.mean.min(), self.mean.max(), _TABLE_STEPS)
+        return np.interp(
+            self.mean, grid, NormalLaw(grid, self.sd[:_TABLE_STEPS], self.knots).means_of(function)
+        )
+
     def for_core(self) -> dict[str, Array]:
         knots = (
             {} if self.knots is None else {"knot_latent": self.knots.latent, "knot_values": self.knots.values}
@@ -89,7 +109,7 @@ class Conditionals(ABC):
 
     def means(self, queries: Sequence[Query]) -> Array:
         """(n, wanted columns)."""
-        return np.array([np.einsum("il,il->i", *law.quadrature()) for law in self.laws(queries)]).T
+        return np.array([law.means() for law in self.laws(queries)]).T
 
     @abstractmethod
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:

@@ -14,8 +14,8 @@ from tpcm.models._laws import Query
 class _HeldOut(NamedTuple):
     """Of some wanted columns, in their own units."""
 
-    residuals: Array  # (all rows, columns)
     means: Array  # (rows, columns), had nothing been missing
+    sds: Array  # (columns,)
     shifts: Array  # (rows with gaps, columns): what leaving out the row adds to the model's mean
 
 
@@ -24,43 +24,63 @@ class LeaveOneOut:
 
     def __init__(self, model: Gaussian, values: Array, run: _core.Run) -> None:
         assert model.penalty_ is not None
-        self.model, self.values, self.run = model, values, run
-        self.z = model._condition(values, run).completed(np.random.default_rng(0)) * (model.scale_ > 0)
+        self.model, self.missing, self.run = model, np.isnan(values), run
+        self.z = model._condition(values, run).completed(np.random.default_rng(0))
+        self.z *= model.scale_ > 0
         self.law = _core.LeaveOneOutNormal(self.z, model.penalty_, run)
 
     def __call__(self, rows: Array) -> "LeaveOneOutConditionals":
         return LeaveOneOutConditionals(self, rows)
+
+    def condition(self, rows: Array) -> GaussianConditionals:
+        """Under the fit to all rows."""
+        values = np.where(self.missing[rows], np.nan, self.model.mean_ + self.model.scale_ * self.z[rows])
+        return GaussianConditionals(self.model, values, self.run)
+
+    def residuals(self, rows: Array, queries: Sequence[Query]) -> tuple[Array, Array, Array]:
+        """As the core gives them, but in the columns' own units."""
+        listed = [query.as_lists() for query in queries]
+        residuals, in_sample, sds = self.law.residuals(len(self.z), rows, listed, self.run)
+        scale = self.model.scale_[np.concatenate([query.wanted for query in queries])]
+        residuals *= scale
+        return residuals, in_sample, scale * sds
 
 
 class LeaveOneOutConditionals(GaussianConditionals):
     """A row with gaps keeps the model's law, which integrates them out, and only its mean is moved."""
 
     def __init__(self, fit: LeaveOneOut, rows: Array) -> None:
-        values = fit.values[rows]
-        super().__init__(fit.model, values, fit.run)
-        self._fit, self._rows, self._gappy = fit, rows, np.flatnonzero(np.isnan(values).any(axis=1))
-        self._with_gaps = GaussianConditionals(fit.model, values[self._gappy], fit.run)
+        self._fit, self._rows, self._gappy = fit, rows, np.flatnonzero(fit.missing.any(axis=1)[rows])
+        self._with_gaps = fit.condition(rows[self._gappy])
+
+    def on_rows(self, rows: Array) -> "LeaveOneOutConditionals":
+        return self._fit(self._rows[rows])
 
     def _held_out(self, queries: Sequence[Query]) -> _HeldOut:
         fit, wanted = self._fit, np.concatenate([query.wanted for query in queries])
-        listed = [(query.group.tolist(), query.wanted.tolist()) for query in queries]
-        residuals, in_sample = fit.law.residuals(len(fit.z), listed, fit.run)
-        residuals *= fit.model.scale_[wanted]
-        completed = fit.model.mean_[wanted] + fit.model.scale_[wanted] * fit.z[np.ix_(self._rows, wanted)]
-        gappy = self._rows[self._gappy]
-        shifts = residuals[gappy] * (in_sample[gappy] - 1) * ~np.isnan(fit.values[np.ix_(gappy, wanted)])
-        return _HeldOut(residuals, completed - residuals[self._rows], shifts)
+        residuals, in_sample, sds = fit.residuals(self._rows, queries)
+        is_seen = ~fit.missing[np.ix_(self._rows[self._gappy], wanted)]
+        shifts = residuals[self._gappy] * (in_sample[self._gappy] - 1) * is_seen
+        completed = fit.model.mean_[wanted] + fit.model.scale_[wanted] * fit.z.T[np.ix_(wanted, self._rows)].T
+        return _HeldOut(completed - residuals, sds, shifts)
+
+    def _root(self, query: Query) -> Array:
+        """R with R'R the covariance of the residuals of all rows."""
+        rows = np.arange(len(self._fit.z))
+        return np.asarray(np.linalg.qr(self._fit.residuals(rows, [query])[0], mode="r") / np.sqrt(len(rows)))
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
-        residuals, means, shifts = self._held_out(queries)
-        sds = np.tile(np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(residuals)), (len(means), 1))
+        means, shared_sds, shifts = self._held_out(queries)
+        sds = np.broadcast_to(shared_sds, means.shape)
         if len(self._gappy):
+            sds = sds.copy()
             means[self._gappy], sds[self._gappy] = self._with_gaps.moments(queries)
             means[self._gappy] += shifts
         return means, sds
 
     def block(self, query: Query) -> tuple[Array, Array]:
-        residuals, means, shifts = self._held_out([query])
+        means, _, shifts = self._held_out([query])
+        residuals = self._fit.residuals(np.arange(len(self._fit.z)), [query])[0]
         covariances = (residuals.T @ residuals / len(residuals))[None]
         if len(self._gappy):
             covariances = covariances.repeat(len(means), axis=0)
@@ -69,9 +89,11 @@ class LeaveOneOutConditionals(GaussianConditionals):
         return means, covariances
 
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
-        residuals, means, shifts = self._held_out([query])
-        root = np.linalg.qr(residuals, mode="r") / np.sqrt(len(residuals))
+        (means, _, shifts), root = self._held_out([query]), self._root(query)
         draws = means + np.random.default_rng(seed).standard_normal((n_draws, len(means), len(root))) @ root
         if len(self._gappy):
             draws[:, self._gappy] = self._with_gaps.draws(query, n_draws, seed) + shifts
         return np.asarray(draws)
+
+    def log_density(self) -> Array:
+        return self._fit.condition(self._rows).log_density()

@@ -80,7 +80,7 @@ class Discrete:
     def calibrated(self, x: Array, mean: Array, covariance: Array) -> "Discrete":
         """A few steps towards the maximum-likelihood `temper`, at most 1, and `offsets`."""
         seen = ~np.isnan(x)
-        if len(self.values) == 1:
+        if len(self.values) == 1 or not seen.any():
             return self
         tilt = self._tilt(mean, covariance)[:, seen]
         observed = tilt[self.nearest(x[seen]), np.arange(seen.sum())].sum()
@@ -126,10 +126,11 @@ def _discrete(values: Array, counts: Array, ordered: bool) -> Discrete:
 
 def fit_margin(x: Array, categorical: bool) -> Margin:
     x = np.sort(x[~np.isnan(x)])
-    values, counts = np.unique(x if len(x) else np.zeros(1), return_counts=True)
+    x = x if len(x) else np.zeros(1)
+    below = np.flatnonzero(np.append(True, x[1:] != x[:-1]))
+    values, counts = x[below], np.diff(below, append=len(x))
     if categorical or len(values) <= _MAX_ATOMS:
         return _discrete(values, counts, ordered=not categorical or len(values) <= 2)
-    below = np.cumsum(counts) - counts
     heavy = counts > _POINT_MASS_SHARE * len(x)
     if heavy.any():
         # Point masses stay whole. The other values are binned, and each bin's median stands for it.
@@ -138,7 +139,7 @@ def fit_margin(x: Array, categorical: bool) -> Margin:
         starts = below[np.flatnonzero(np.diff(bins, prepend=-1))]
         sizes = np.diff(starts, append=len(x))
         return _discrete(x[starts + sizes // 2], sizes, ordered=True)
-    latent = ndtri((below + counts / 2) / len(x))
-    evenly = np.searchsorted(latent, np.linspace(latent[0], latent[-1], _KNOTS))
-    knots = np.unique(evenly.clip(0, len(values) - 1))
-    return Continuous(latent[knots], values[knots])
+    ranks = (below + counts / 2) / len(x)
+    evenly = ndtr(np.linspace(ndtri(ranks[0]), ndtri(ranks[-1]), _KNOTS)[1:-1])
+    knots = np.unique([0, *np.searchsorted(ranks, evenly), len(values) - 1])
+    return Continuous(ndtri(ranks[knots]), values[knots])

@@ -14,9 +14,13 @@ from sklearn.exceptions import ConvergenceWarning
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._core import MAX_DENSE
+from tpcm._runtime import sampled_rows
 
 _MAX_BANDWIDTH = 20
 _FOLDS = 4
+# The form of a precision is chosen on so many rows, or on so many for each column. A correlation that they miss
+# is about 0.01.
+_CHOICE_ROWS, _CHOICE_ROWS_PER_COLUMN = 20_000, 50
 _ALWAYS_BANDED = 3000  # above this many columns, a dense precision takes too long to try
 
 
@@ -138,6 +142,7 @@ def _window_roots(z: Array, width: int) -> Array:
 
 def choose_bandwidth(z: Array) -> int:
     """By the unbiased estimate of each regression's prediction error, up to _MAX_BANDWIDTH."""
+    z = z[sampled_rows(len(z), _CHOICE_ROWS)]
     n, p = z.shape
     width = min(_MAX_BANDWIDTH, p - 1, n // 4)
     last = _window_roots(z, width)[:, -1]
@@ -164,6 +169,7 @@ def prefers_band(z: Array, run: _core.Run) -> bool:
     """Whether a banded precision has the better likelihood on held-out rows."""
     if z.shape[1] > _ALWAYS_BANDED or len(z) < 2 * _FOLDS:
         return z.shape[1] > _ALWAYS_BANDED
+    z = z[sampled_rows(len(z), max(_CHOICE_ROWS, _CHOICE_ROWS_PER_COLUMN * z.shape[1]))]
     held = np.arange(len(z)) % _FOLDS == 0
     band = banded(z[~held], choose_bandwidth(z[~held]))
     return bool(band.log_density(z[held]).sum() > shrunk(z[~held], run)[0].log_density(z[held]).sum())

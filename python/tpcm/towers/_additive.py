@@ -1,6 +1,6 @@
 """Towers for a link of a sum of one term a column: linear, logistic and additive models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import one_hot_sources
 from tpcm.learners._additive import AdditiveSplines
-from tpcm.models._laws import Law
+from tpcm.models._laws import Law, NormalLaw
 from tpcm.towers._generic import Tower
 from tpcm.towers._regressor import Regressor, unwrap
 
@@ -153,6 +153,16 @@ class AdditiveTower(Tower):
 
     def integrates(self, law: Law) -> bool:
         return True
+
+    def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
+        xi = np.empty((len(self.m), len(columns)), order="F")
+        for c, (j, law) in enumerate(zip(columns, laws, strict=True)):
+            if self.separable and isinstance(law, NormalLaw):
+                change = self.term(j, self.values[:, j]) - law.means_of(partial(self.term, j))
+                xi[:, c] = np.where(self.missing[:, j], 0, change)
+            else:
+                xi[:, c] = super().residuals([j], [law])[:, 0]
+        return xi
 
     def changes(self, columns: Array, points: Array) -> Array:
         shift = np.zeros(points.shape[:2])

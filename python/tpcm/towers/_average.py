@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from tpcm._checks import Array
-from tpcm._runtime import next_seed, progress_bar
+from tpcm._progress import progress_bar
+from tpcm._runtime import next_seed
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.towers._additive import AdditiveTower
 from tpcm.towers._generic import BATCH_ENTRIES, Tower

@@ -15,7 +15,7 @@ import joblib
 import numpy as np
 
 from tpcm._extras import version_of
-from tpcm._runtime import progress_bar
+from tpcm._progress import progress_bar
 from tpcm.gwas.schedule._cluster import run_on_cluster
 from tpcm.io import atomic_path
 

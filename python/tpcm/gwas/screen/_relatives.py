@@ -7,7 +7,8 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._runtime import make_run, pass_counter
+from tpcm._progress import pass_counter
+from tpcm._runtime import make_run
 from tpcm.gwas.data._cohort import Cohort, Filters
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally

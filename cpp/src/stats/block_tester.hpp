@@ -1,0 +1,75 @@
+// The test step's two parts: what all blocks share, and what all hypotheses of one block share.
+#pragma once
+
+#include "stats/candidates.hpp"
+#include "stats/gaps.hpp"
+#include "stats/statistic.hpp"
+
+namespace tpcm {
+namespace detail {
+
+/// A column that every block is offered, with the memory that it views.
+struct KeptColumn {
+  explicit KeptColumn(const Column& from) : column(from), values(from.values.rows) {
+    for (Index i = 0; i < length(values); ++i) values[i] = from[i];
+    if (from.imputed) imputed.assign(from.imputed, from.imputed + from.missing.size());
+  }
+
+  Column view() const {
+    Column own = column;
+    own.values = column_major(values.data(), length(values), 1);
+    own.imputed = imputed.empty() ? nullptr : imputed.data();
+    return own;
+  }
+
+  Column column;
+  std::vector<double> values, imputed;
+};
+
+}  // namespace detail
+
+struct TestStep::Impl {
+  static Impl of(const Response& response, const Conditioning& given, const TestOptions& options,
+                 const Context& context);
+
+  TestOptions options;
+  detail::SharedRegression shared;
+  std::unordered_map<Index, detail::Extent> shared_extents;  // of the variables in the shared regression
+  Indices leading;                                           // the ids of the strongest variables
+  std::vector<detail::KeptColumn> kept;                      // their columns, and then the covariates
+  Indices unadjusted_factors;
+};
+
+namespace detail {
+
+/// It keeps views of the step and of the block.
+class BlockTester {
+ public:
+  /// `is_reused` says that most of the block's columns will be tested, in several runs.
+  BlockTester(const TestStep::Impl& step, const Variables& block, bool is_reused, const Context& context);
+
+  /// With many rows, every test would choose the same few candidates for y's sake. This puts them in the
+  /// step's shared regression, which then serves this block alone.
+  void share_candidates(SharedRegression& of_step, const Context& context);
+
+  std::vector<TestResult> run(const std::vector<Hypothesis>& hypotheses,
+                              const std::vector<ScoreColumns>& scores, const Context& context);
+
+  /// What the shared regression leaves of y, without the columns of some variables.
+  Vector y_residual_without(const Indices& variables, const Context& context) const;
+
+ private:
+  /// The places in the shared regression of all that depends on some columns, which ascend.
+  Indices shared_places(const Indices& columns) const;
+
+  const TestStep::Impl& step_;
+  const Table table_;
+  const Correlations correlations_;
+  GapGuard gaps_;
+  Indices sources_of_y_;
+  std::optional<CandidateFinder> candidates_;
+  Indices shared_terms_;  // of the pool: the last columns of the shared regression
+};
+
+}  // namespace detail
+}  // namespace tpcm
