@@ -7,7 +7,6 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from tpcm._checks import Array, listing, warn
 from tpcm._columns import NUMBER_KINDS, ColumnType, read_column, to_days
@@ -173,6 +172,10 @@ def _dense(matrix: Any, what: str) -> Array:
 
 
 def _from_array(data: Any, what: str, known: Levels | None) -> Table:
+    from sklearn.utils import (
+        check_array,  # A genome-wide run needs no scikit-learn, which takes a second to load.
+    )
+
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
     elif sparse.issparse(data):

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -34,7 +34,9 @@ def _is_watched() -> bool:
 def _keep_ticking(reference: "weakref.ref[Any]") -> None:
     """One step may be a user's whole fit, during which nothing else would draw the bar."""
     while (bar := reference()) is not None and not bar.disable:
-        bar.update(0)
+        if time.time() >= max(bar.start_t + bar.delay, bar.last_print_t + max(bar.mininterval, 1)):
+            bar.refresh()
+            bar.last_print_t = time.time()
         del bar
         time.sleep(1)
 
@@ -55,10 +57,18 @@ def progress_bar(
             "maxinterval": LOG_INTERVAL,
             "position": 0,
         }
-    bar = tqdm(iterable, desc=description, total=total, miniters=0, smoothing=0, **style)
+    total = len(iterable) if total is None and hasattr(iterable, "__len__") else total
+    bar = tqdm(desc=description, total=total, miniters=1, smoothing=0, **style)
     if not bar.disable:
         threading.Thread(target=_keep_ticking, args=(weakref.ref(bar),), daemon=True).start()
-    return bar
+    return bar if iterable is None else _counted(bar, iterable)
+
+
+def _counted(bar: Any, iterable: Iterable[Any]) -> Iterator[Any]:
+    with bar:
+        for item in iterable:
+            yield item
+            bar.update()
 
 
 @contextlib.contextmanager

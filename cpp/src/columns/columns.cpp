@@ -126,7 +126,9 @@ void Columns::columns(Span<const Index> which, bool filled, Matrix<double> out,
   for (Index c = 0; c < which.size; ++c) {
     each_strip(out.rows, [&](Index first, Index count) {
       decode(which[c], first, count, strip, simd);
-      for (Index i = 0; i < std::min(count, out.rows - first); ++i) out(first + i, c) = strip[i];
+      const Index size = std::min(count, out.rows - first);
+      if (out.row_stride == 1) std::copy_n(strip, size, &out(first, c));
+      for (Index i = 0; i < size && out.row_stride != 1; ++i) out(first + i, c) = strip[i];
     });
     for (const Gap& gap : gaps_[which[c]]) {
       if (filled || gap.row >= out.rows) break;

@@ -87,7 +87,9 @@ void ContrastTests::test(bool with_bends) {
   Indices tested, proxies, bent;
   for (const VariantContrast* contrast : wanted) tested.push_back(contrast->column);
   for (const VariantContrast* contrast : all) {
-    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, policy.offered_proxies))
+    // A partner is a clear association, and only part of a direction, so its closest proxy is enough.
+    const Index count = contrast->is_wanted ? policy.offered_proxies : 1;
+    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, count))
       proxies.push_back(j);
     if (with_bends) bent = united(bent, united(given(*contrast, policy.max_proxies), {contrast->column}));
   }

@@ -43,7 +43,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   offer(adjustment.proxies);
   strength.resize(columns.size());
 
-  Dense values(near.rows(), length(columns)), fits(near.size(), length(hypotheses));
+  Dense values = large_matrix(near.rows(), length(columns)), fits(near.size(), length(hypotheses));
   near.x->columns(columns, false, view_of(values), near.context);
   for (const Index j : columns) {
     for (const Columns::Gap& gap : near.x->gaps(j)) imputed.push_back(gap.filling);

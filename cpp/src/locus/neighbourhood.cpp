@@ -203,7 +203,8 @@ void Neighbourhood::take_out_covariates(const Dense& weights, Dense& combined) c
 }
 
 Dense Neighbourhood::combine(const Dense& weights) const {
-  Dense combined = Dense::Zero(rows(), weights.cols());
+  Dense combined = large_matrix(rows(), weights.cols());
+  combined.setZero();
   x->add_combined(view_of(weights), view_of(combined), context);
   take_out_covariates(weights, combined);
   return combined;
@@ -211,7 +212,7 @@ Dense Neighbourhood::combine(const Dense& weights) const {
 
 Dense Neighbourhood::combine_roughly(const Dense& weights) const {
   const Singles sums = x->combine(view_of(weights), kernels(context));
-  Dense combined(rows(), weights.cols());
+  Dense combined = large_matrix(rows(), weights.cols());
   for (Index k = 0; k < weights.cols(); ++k) std::copy_n(sums.col(k), rows(), &combined(0, k));
   take_out_covariates(weights, combined);
   return combined;

@@ -79,6 +79,18 @@ Index LeadNeighbours::distance_to(Index place) const {
   return window_.holds(place) ? std::abs(place - lead) : Neighbour::kApart;
 }
 
+bool LeadNeighbours::has_distant_proxy() const {
+  const Indices closest = linked_.strongest(policy_.near_proxies, [](Index) { return true; });
+  for (Index k = 0; k < length(linked_.r); ++k) {
+    const double r2 = linked_.r[k] * linked_.r[k];
+    const bool is_near = distance_to(linked_.places[k]) <= policy_.near_distance ||
+                         (r2 >= policy_.least_linkage && std::count(closest.begin(), closest.end(), k) > 0);
+    if (!is_near && window_.holds(linked_.places[k]) && counts(k) && r2 > policy_.widening_linkage)
+      return true;
+  }
+  return false;
+}
+
 void LeadNeighbours::widen() {
   const Stretch chromosome = genome_.in.layout.chromosome(lead);
   const auto is_linked = [&](const Stretch& edge) {

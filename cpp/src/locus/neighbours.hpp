@@ -32,6 +32,9 @@ class LeadNeighbours {
 
   /// From then on the sets reach as far as the lead's linkage does, to the whole chromosome if need be.
   void widen();
+  bool is_widened() const { return !other_linkage_.empty(); }
+  /// Whether a variant beyond the near sets is linked closely enough that wider sets are likely to gain.
+  bool has_distant_proxy() const;
 
   /// Ascending: the nearest, the most correlated, and those that say most from outside each wide set and bin.
   Indices places() const;

@@ -38,9 +38,9 @@ struct LocusPolicy {
   /// keeps copies apart.
   Index imputing_rows = 4096;
   double imputing_ridge = 0.1;
-  /// So many rows show a correlation to 0.01, if they hold so many of the lead's carriers: one that is shared
-  /// by chance adds 0.004.
-  Index screening_rows = 10'000, screening_carriers = 256;
+  /// So many rows show a correlation to 0.014, if they hold so many of the lead's carriers: one that is
+  /// shared by chance adds 0.01.
+  Index screening_rows = 5'000, screening_carriers = 96;
 
   // The sets.
 
@@ -50,6 +50,9 @@ struct LocusPolicy {
   Index near_proxies = 96;
   double least_linkage = 0.1;
   Index first_distance = 4, near_distance = 64;
+  /// Beside a variant outside those sets with this r^2, they nearly always leave too little, and that is not
+  /// measured.
+  double widening_linkage = 0.03;
   /// Where least squares gives a set this much more z than a clear association needs, the sets between it and
   /// the widest could add nothing, and are not tested.
   double decisive_margin = 2;

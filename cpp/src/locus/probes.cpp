@@ -9,7 +9,7 @@ namespace {
 /// Samples are thinned in runs that fill whole lines of the cache.
 constexpr Index kThinnedRun = 256;
 /// A smaller step saves less than the second look at the closest proxies costs.
-constexpr Index kLeastThinning = 4;
+constexpr Index kLeastThinning = 3;
 
 /// Of each row's runs of this width, the first of every `step`.
 template <class T>

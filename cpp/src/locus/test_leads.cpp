@@ -315,8 +315,9 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
     Linked linked{in_window, {&with_window(0, probe), &with_window(0, probe) + window.size()}};
     linked.add(genome.clear, of_clear.data());
     LeadNeighbours neighbours(genome, leads[k], bins[k], std::move(linked), probes, probe, context);
+    if (!are_spot_checks && neighbours.has_distant_proxy()) neighbours.widen();
     const Neighbourhood* near = &batch.read(neighbours);
-    if (!are_spot_checks && leaves_too_little(*near, neighbours)) {
+    if (!are_spot_checks && !neighbours.is_widened() && leaves_too_little(*near, neighbours)) {
       neighbours.widen();
       near = &batch.read(neighbours);
     }

@@ -83,7 +83,7 @@ void BlockTester::share_candidates(SharedRegression& of_step, const Context& con
   const Vector none = Vector::Zero(of_step.q.rows());
   const Dense no_columns(of_step.q.rows(), 0);
   {
-    Residuals left(of_step, no_columns, {none, none}, {of_step.y_centred, of_step.y_fitted});
+    Residuals left(of_step, no_columns, {none, none}, {of_step.y_centred, of_step.y_fitted}, simd);
     ProjectedTerms projected(of_step, pool, simd);
     const Dense products = pool.scores({{terms, left.a, left.b}}, simd)[0];
     shared_terms_ =

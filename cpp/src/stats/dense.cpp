@@ -36,9 +36,14 @@ Dense sum_over_panels(Index rows, Index panel, const Context& context,
   return std::move(sums[0]);
 }
 
-void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
-  for (Index i = 0; i < from.rows; ++i) to[i] = from(i, c);
+void copy_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to) {
+  if (from.row_stride == 1 && from.rows > 0) std::copy_n(&from(0, c), from.rows, to.data());
+  for (Index i = 0; i < from.rows && from.row_stride != 1; ++i) to[i] = from(i, c);
   to.tail(to.size() - from.rows).setZero();
+}
+
+void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name) {
+  copy_column(from, c, to);
   require(std::isfinite(to.squaredNorm()), "column ", c, " of ", name, " is NaN, infinite or too large");
 }
 

@@ -28,7 +28,9 @@ Dense large_matrix(Index rows, Index cols);
 Dense sum_over_panels(Index rows, Index panel, const Context& context,
                       const std::function<Dense(Index first, Index count)>& part);
 
-/// Column c of `from`, which must be finite, into `to`.
+/// Column c of `from` into `to`, with zeros after it.
+void copy_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to);
+/// The same for one that must be finite.
 void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> to, const char* name);
 
 void centre(Eigen::Ref<Vector> v, Index rows);

@@ -154,16 +154,24 @@ Projected ProjectedTerms::first_of(const Indices& terms) {
 }
 
 Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own,
-                     const Projected& means, const Projected& xi)
-    : leverage(shared.leverage), shared_(shared), own_(own) {
-  a = residual({shared.y_centred, shared.y_fitted}) - residual(means);
+                     const Projected& means, const Projected& xi, const Kernels& simd)
+    : leverage(shared.leverage), shared_(shared), own_(own), simd_(simd) {
+  a = shared.y_residual - means.column + means.projection;
+  if (own_.cols() > 0) restore_own_fit(shared.y_centred - means.column, a);
   b = residual(xi);
   for (Index c = 0; c < own_.cols(); ++c) leverage -= own_.col(c).cwiseAbs2();
 }
 
+void Residuals::restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const {
+  Vector slopes(own_.cols()), fit(v.size());
+  simd_.inner_products(own_.data(), own_.cols(), v.data(), 1, v.size(), slopes.data());
+  simd_.combine_columns(own_.data(), own_.cols(), slopes.data(), 1, v.size(), fit.data());
+  left += fit;
+}
+
 Vector Residuals::residual(const Projected& v) const {
   Vector left = v.column - v.projection;
-  for (Index c = 0; c < own_.cols(); ++c) left += own_.col(c).dot(v.column) * own_.col(c);
+  if (own_.cols() > 0) restore_own_fit(v.column, left);
   for (const Vector& direction : added_) left -= direction.dot(left) * direction;
   return left;
 }

@@ -82,7 +82,7 @@ class Residuals {
  public:
   /// `own` is W, of which it keeps a view.
   Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own, const Projected& means,
-            const Projected& xi);
+            const Projected& xi, const Kernels& simd);
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
@@ -103,11 +103,14 @@ class Residuals {
 
  private:
   Vector residual(const Projected& v) const;
+  /// Adds W W' v to `left`.
+  void restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const;
   /// The sizes of the correlations that candidates have with a and b, from their products.
   Dense in_standard_errors(const Dense& products) const;
 
   const SharedRegression& shared_;
   Eigen::Ref<const Dense> own_;
+  const Kernels& simd_;
   std::vector<Vector> added_;
 };
 

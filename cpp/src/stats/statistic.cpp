@@ -129,7 +129,7 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::
   centre(size, n);
   const Vector none = Vector::Zero(size.size());
   const Vector fitted = shared.project(size, simd);
-  Residuals left(shared, own, {none, none}, {size, fitted});
+  Residuals left(shared, own, {none, none}, {size, fitted}, simd);
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
   const Dense products = projected.pool.scores({{candidates, left.a, left.b}}, simd)[0];
@@ -217,7 +217,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
   const Indices none;
   for (Index g = 0; g < designs.size; ++g) {
     if (!scores.sizes[g].is_used) continue;
-    Residuals& left = residuals.emplace_back(shared, scores.own(g), scores.means(g), scores.xi(g));
+    Residuals& left = residuals.emplace_back(shared, scores.own(g), scores.means(g), scores.xi(g), simd);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower)
       left.add(scores.means(g), scores.sizes[g].noise);
     if (rules.pooling != Pooling::none && rules.policy.regress_on_tower)

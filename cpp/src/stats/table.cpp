@@ -16,8 +16,7 @@ double Column::observed_mean() const {
 }
 
 void Column::fill(Eigen::Ref<Vector> to) const {
-  for (Index i = 0; i < values.rows; ++i) to[i] = values(i, 0);
-  to.tail(to.size() - values.rows).setZero();
+  copy_column(values, 0, to);
   const double mean = imputed || missing.empty() ? 0 : observed_mean();
   for (Index k = 0; k < length(missing); ++k) to[missing[k]] = imputed ? imputed[k] : mean;
   if (std::isfinite(to.squaredNorm())) return;
@@ -37,6 +36,8 @@ std::vector<Column> columns_of(const Variables& variables, Index rows, bool impu
       column.values = one_column(variables.values, c);
       column.variable = variables.ids[c];
       require(column.variable >= 0, "a variable's id cannot be ", column.variable);
+      const bool is_contiguous = column.values.row_stride == 1 && rows > 0;
+      if (is_contiguous && !std::isnan(Eigen::Map<const Vector>(column.values.data, rows).sum())) continue;
       for (Index i = 0; i < rows; ++i) {
         if (std::isnan(column[i])) column.missing.push_back(i);
       }

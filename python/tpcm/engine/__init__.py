@@ -5,7 +5,7 @@ them to its test rows, and gives each row's `Scores`. `pool` joins the folds' sc
 """
 
 from tpcm.engine._block import Block, Scores, bind, pool
-from tpcm.engine._fit import Fitted, Settings, fit_models
+from tpcm.engine._fit import Fitted, fit_models
 from tpcm.engine._problem import Problem, as_problem
 from tpcm.engine._step import Tests, TestStep, Variables
 
@@ -14,7 +14,6 @@ __all__ = [
     "Fitted",
     "Problem",
     "Scores",
-    "Settings",
     "TestStep",
     "Tests",
     "Variables",

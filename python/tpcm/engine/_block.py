@@ -10,7 +10,8 @@ from tpcm._checks import Array
 from tpcm._data import Table, one_hot, one_hot_sources
 from tpcm._folds import Fold, fold_labels
 from tpcm._runtime import next_seed
-from tpcm.engine._fit import Fitted, Settings, condition
+from tpcm._settings import Settings
+from tpcm.engine._fit import Fitted, condition
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.models._laws import Conditionals, Query, TableLaw

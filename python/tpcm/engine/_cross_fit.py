@@ -9,8 +9,9 @@ import numpy as np
 from tpcm._folds import Fold, in_row_order
 from tpcm._progress import progress_bar
 from tpcm._runtime import next_seed
+from tpcm._settings import Settings
 from tpcm.engine._block import Block, Scores, bind, pool
-from tpcm.engine._fit import Fitted, Settings, fit_models
+from tpcm.engine._fit import Fitted, fit_models
 from tpcm.engine._problem import Problem
 from tpcm.engine._report import diagnose, tower_name
 from tpcm.inference._diagnostics import Diagnostics

@@ -1,6 +1,5 @@
 """Fits the regressor m and the law of X on a fold's training rows."""
 
-import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,11 +12,13 @@ from tpcm._checks import Array, listing, warn
 from tpcm._core import MAX_SYMBOLS
 from tpcm._data import Table
 from tpcm._progress import say
-from tpcm._runtime import make_run, n_threads
+from tpcm._runtime import n_threads
+from tpcm._settings import Settings
 from tpcm._units import has_awkward_units
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.learners._choose import Chosen, choose_regressor
+from tpcm.learners._defaults import default_learners
 from tpcm.models._base import Model
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._discrete import DiscreteHMM
@@ -36,34 +37,6 @@ from tpcm.towers._regressor import (
     unfreeze,
     unwrap,
 )
-
-TAILS = tuple(_core.Tail.__members__)
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments that the engine takes from a selector, as `TowerPCM` describes them."""
-
-    estimator: Any = None
-    x_model: Any = None
-    n_resamples: int = 25
-    adjust: bool = True
-    tail: str = "auto"
-    n_jobs: int | None = None
-    verbose: bool = False
-    is_omnibus: bool = False
-
-    @property
-    def run(self) -> _core.Run:
-        return make_run(self.n_jobs)
-
-    @property
-    def test_policy(self) -> _core.Policy:
-        return _core.omnibus_test_policy(policy.test) if self.is_omnibus else copy.copy(policy.test)
-
-    @property
-    def core_tail(self) -> _core.Tail:
-        return _core.Tail.__members__[self.tail]
 
 
 def describe(model: Any) -> str:
@@ -116,7 +89,7 @@ def learn_regressor(
     else:
         threads = n_threads(settings.n_jobs)
         model, scores = choose_regressor(
-            y.default_learners, X, target, seed, threads, y.variance, settings.verbose
+            default_learners(y), X, target, seed, threads, y.variance, settings.verbose
         )
         say(settings.verbose, f"chose the regressor {describe(model)}")
     return Regressor(model, feed, Scale()) if y.has_mean else as_fitted(model, feed, table, y), scores

@@ -12,7 +12,8 @@ from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm._folds import Fold
 from tpcm._runtime import next_seed
-from tpcm.engine._fit import Settings, condition
+from tpcm._settings import Settings
+from tpcm.engine._fit import condition
 from tpcm.inference._policy import policy
 from tpcm.models import Gaussian, GaussianCopula
 from tpcm.models._base import Model

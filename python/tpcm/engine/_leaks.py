@@ -11,6 +11,7 @@ from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result
 from tpcm.learners._choose import held_out_scores
+from tpcm.learners._defaults import default_learners
 from tpcm.towers._estimators import is_frozen, unfreeze
 from tpcm.towers._feed import as_numbers
 
@@ -31,7 +32,7 @@ def _honest_scores(problem: Problem) -> Iterator[float]:
     feed, y = as_numbers(table).filling_from(table), part.y
     if y.variance > 0:
         yield from held_out_scores(
-            y.default_learners, feed(feed.filled(table.values)), y.default_target, y.variance
+            default_learners(y), feed(feed.filled(table.values)), y.default_target, y.variance
         )
 
 

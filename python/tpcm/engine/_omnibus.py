@@ -12,11 +12,11 @@ from tpcm._data import Table
 from tpcm._folds import Fold
 from tpcm._progress import pass_counter
 from tpcm._runtime import make_run
+from tpcm._settings import Settings
 from tpcm.engine._block import Scores, pool
 from tpcm.engine._contrasts import Contrast, contrasts_of
 from tpcm.engine._cross_fit import CrossFit
 from tpcm.engine._factors import with_strongest_levels
-from tpcm.engine._fit import Settings
 from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
 from tpcm.engine._report import spreads_of, warn_of_lost_rows

@@ -8,7 +8,8 @@ from tpcm.engine._block import Block
 from tpcm.engine._fit import Fitted, describe
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Slopes, Tests
-from tpcm.inference._diagnostics import Diagnostics, measure_x_model
+from tpcm.engine._x_fit import measure_x_model
+from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, neg_log10_tail
 

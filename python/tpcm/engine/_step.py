@@ -10,8 +10,8 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array, listing, warn
 from tpcm._data import Table, mean_filled, one_hot, one_hot_sources
+from tpcm._settings import Settings
 from tpcm.engine._block import Scores
-from tpcm.engine._fit import Settings
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.models import Gaussian

@@ -10,7 +10,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.engine import Settings
+from tpcm._settings import Settings
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.schedule._jobs import side_by_side
 from tpcm.gwas.screen._background import Background

@@ -103,8 +103,10 @@ class Omnibus:
         analysis, n_folds = self.analysis, policy.genome.folds
         levels = [Level.untested(each, sides=1) for each in edges]
         if self.survey.task.has_learned:
+            from tpcm.gwas._regressor_tests import RegressorTests  # It loads scikit-learn.
+
             folds = cyclic_folds(analysis.cohort.y, n_folds, np.random.default_rng([analysis.method.seed, 2]))
-            analysis.test_learned("cyclic", folds, levels)
+            RegressorTests.of(analysis).test_learned("cyclic", folds, levels)
         return [
             (
                 level.statistics * _core.learned_scale(n_folds),

@@ -9,7 +9,7 @@ import numpy as np
 from tpcm._checks import check_choice, check_count, check_number
 from tpcm._core import MAX_GENOTYPE_STATES
 from tpcm._runtime import describe_config, n_threads
-from tpcm.engine import Settings
+from tpcm._settings import Settings, check_settings
 from tpcm.gwas._analysis import Method
 from tpcm.gwas._study import Report, Study
 from tpcm.gwas._traits import (
@@ -37,8 +37,6 @@ from tpcm.io import (
     read_traits,
     select_conditions,
 )
-from tpcm.methods._refits import check_refittable
-from tpcm.methods._selector import check_settings
 
 
 def run(
@@ -137,7 +135,10 @@ def run(
         raise ValueError(
             f"--gwas-ssf takes the name of the genome assembly, such as GRCh38, not {gwas_ssf!r}"
         )
-    check_refittable("A genome-wide run", estimator=estimator)
+    if estimator is not None:
+        from tpcm.methods._refits import check_refittable  # The default run needs no scikit-learn.
+
+        check_refittable("A genome-wide run", estimator=estimator)
     options = GenotypeOptions.checked(arguments)
     how = Method(
         name=method,

@@ -204,7 +204,9 @@ class Study:
             findings = Omnibus(analysis, scanned.survey).run(edges, self.report.alpha, self.report.correction)
         else:
             assert trait.split is not None
-            findings = Findings.without_signals(*analysis.run(edges, trait.split))
+            from tpcm.gwas._regressor_tests import RegressorTests  # It loads scikit-learn.
+
+            findings = Findings.without_signals(*RegressorTests.of(analysis).run(edges, trait.split))
         if analysis.store.reused:
             self.log(f"Resumed: reused {analysis.store.reused} finished pieces of an earlier run.")
         if cohort.y.has_classes:

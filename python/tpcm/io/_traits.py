@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from tpcm._choices import CODINGS
 from tpcm._spellings import doubtful_spellings
@@ -73,6 +72,8 @@ def quantile_normalized(trait: Trait, kept: np.ndarray) -> Trait:
     """The normal scores of its ranks among the kept samples, where ties share their mean rank."""
     if trait.binary:
         return trait
+    from scipy.stats import rankdata  # It takes half a second to load.
+
     values, is_ranked = np.full(len(kept), np.nan), kept & ~np.isnan(trait.values)
     values[is_ranked] = ndtri((rankdata(trait.values[is_ranked]) - 0.5) / is_ranked.sum())
     return replace(trait, values=values)

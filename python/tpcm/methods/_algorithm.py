@@ -11,7 +11,8 @@ import numpy as np
 
 from tpcm._folds import Fold
 from tpcm._runtime import next_seed
-from tpcm.engine import Fitted, Problem, Settings, TestStep, bind, fit_models
+from tpcm._settings import Settings
+from tpcm.engine import Fitted, Problem, TestStep, bind, fit_models
 from tpcm.engine._contrasts import contrasts_of, join_learned
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose, one_sided_result, tower_name

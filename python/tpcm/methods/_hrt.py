@@ -14,6 +14,7 @@ from tpcm._data import one_hot_sources
 from tpcm._folds import Fold
 from tpcm._progress import progress_bar
 from tpcm._runtime import Seed, next_seed
+from tpcm._settings import check_settings
 from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, bind, fit_models
 from tpcm.engine._fit import possible_rows
 from tpcm.engine._report import diagnose
@@ -22,7 +23,7 @@ from tpcm.inference._multiplicity import split_penalties
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, neg_log10_tail
 from tpcm.methods._joint import covariate_basis, needs_joint_model
-from tpcm.methods._selector import SplitSelector, check_settings
+from tpcm.methods._selector import SplitSelector
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._average import Redraw, batches, drawn_changes, plan_redraws
 from tpcm.towers._generic import ROUNDING

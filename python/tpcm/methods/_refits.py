@@ -17,7 +17,7 @@ from tpcm._checks import Array, warn
 from tpcm._data import Table
 from tpcm._progress import progress_bar
 from tpcm._runtime import n_threads, usable_cores
-from tpcm.engine import Settings
+from tpcm._settings import Settings
 from tpcm.engine._fit import describe
 from tpcm.inference._policy import policy
 from tpcm.learners._candidates import EXTRA_TREES, RANDOM_FORESTS

@@ -9,36 +9,17 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from tpcm._checks import Array, check_choice, check_count, check_number
-from tpcm._choices import CORRECTIONS
+from tpcm._checks import Array, check_count
 from tpcm._folds import Fold, repeated_splits
 from tpcm._progress import progress_bar
-from tpcm._runtime import Seed, make_rng, n_threads
-from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm._runtime import Seed, make_rng
+from tpcm._settings import Settings, check_settings
+from tpcm.engine import Fitted, Problem, as_problem
 from tpcm.engine._dependence import with_found_row_groups
-from tpcm.engine._fit import TAILS
 from tpcm.engine._leaks import warn_if_not_refitted, warn_if_too_good
 from tpcm.inference._diagnostics import warn_of_weakness
 from tpcm.inference._result import Result, merge_splits
-from tpcm.models._base import Model
 from tpcm.towers._estimators import is_frozen
-
-
-def check_settings(**settings: Any) -> None:
-    """The arguments that several methods share."""
-    for name, choices in (("adjust", (True, False)), ("tail", TAILS), ("correction", CORRECTIONS)):
-        if name in settings:
-            check_choice(name, settings[name], choices)
-    for name in ("n_splits", "n_resamples"):
-        if name in settings:
-            check_count(name, settings[name])
-    if "alpha" in settings:
-        check_number("alpha", settings["alpha"], 0, 1, closed=False)
-    if isinstance(settings.get("estimator"), Model):
-        raise TypeError(
-            "estimator must be a regressor, not a model of X; the regressor comes first, then x_model"
-        )
-    n_threads(settings.get("n_jobs"))
 
 
 def finish(result: Result, problem: Problem, *, is_adopted: bool) -> Result:

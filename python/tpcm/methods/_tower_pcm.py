@@ -10,14 +10,15 @@ from tpcm._data import as_covariates
 from tpcm._folds import Fold
 from tpcm._groups import as_groups
 from tpcm._runtime import Seed, make_rng, make_run
-from tpcm.engine import Fitted, Problem, Settings, as_problem
+from tpcm._settings import Settings, check_settings
+from tpcm.engine import Fitted, Problem, as_problem
 from tpcm.engine._dependence import with_found_row_groups
 from tpcm.engine._fit import condition
 from tpcm.engine._problem import as_predictors
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result
 from tpcm.methods._algorithm import test_fitted, tower_pcm
-from tpcm.methods._selector import SplitSelector, check_settings, finish
+from tpcm.methods._selector import SplitSelector, finish
 from tpcm.towers._average import average
 from tpcm.towers._build import build_tower
 from tpcm.towers._regressor import adopt_regressor, unfreeze

@@ -10,8 +10,6 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm.inference._diagnostics import r_squared
-from tpcm.learners._candidates import REGRESSORS
-from tpcm.learners._choose import Candidate
 
 
 class TestScale(Protocol):
@@ -56,7 +54,7 @@ def rows_by_class(rows: Array, codes: Array, labels: dict[Any, Any]) -> list[Arr
 
 @dataclass(frozen=True)
 class Outcome(ABC):
-    """A kind of y: its coding, its residuals, its null law and its default learners.
+    """A kind of y: its coding, its residuals and its null law.
 
     A regressor is fitted to `values`, so any transform of y belongs in `read`. `scale` maps both `values` and the
     predictions, affinely, to the `numbers` that are tested. The residuals are those less the tower mean.
@@ -71,8 +69,6 @@ class Outcome(ABC):
     name: ClassVar[str]
     # Which of the core's laws the residuals follow under the null; cpp/src/stats/tails.cpp has them.
     null_law: ClassVar[_core.OutcomeKind] = _core.OutcomeKind.quantitative
-    # What `estimator=None` chooses among.
-    default_learners: ClassVar[tuple[Candidate, ...]] = REGRESSORS
     # Whether a classifier can be fitted to `numbers`.
     has_classes: ClassVar[bool] = False
     # Whether m is the mean of `numbers`. Other kinds are tested through their contrasts, which few methods form.

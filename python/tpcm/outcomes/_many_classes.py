@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tpcm._checks import Array, listing
-from tpcm.learners._classes import MULTICLASS
 from tpcm.outcomes._base import Outcome, rows_by_class
 
 
@@ -39,7 +38,6 @@ class ManyClasses(Outcome):
     labels: list[Any]
 
     name = "several classes"
-    default_learners = MULTICLASS
     has_classes = True
     has_mean = False
     has_many_outputs = True

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.stats import skew
 
 from tpcm._checks import Array
 from tpcm._columns import read_column
@@ -23,6 +22,8 @@ class RiskScale(NamedTuple):
 
     @classmethod
     def of(cls, scores: Array) -> "RiskScale":
+        from scipy.stats import skew  # It takes half a second to load.
+
         varies = np.ptp(scores) > 1e-9 * np.abs(scores).max()
         is_ratio = varies and scores.min() > 0 and abs(skew(np.log(scores))) < abs(skew(scores))
         scale = cls(float(scores.min()) / 2 if is_ratio else None)

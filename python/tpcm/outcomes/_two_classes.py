@@ -8,7 +8,6 @@ import numpy as np
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm.learners._candidates import CLASSIFIERS
 from tpcm.outcomes._base import Outcome, Scale, rows_by_class
 
 
@@ -19,7 +18,6 @@ class TwoClasses(Outcome):
 
     name = "two classes"
     null_law = _core.OutcomeKind.two_classes
-    default_learners = CLASSIFIERS
     has_classes = True
 
     @classmethod

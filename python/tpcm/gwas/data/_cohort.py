@@ -10,7 +10,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
-from tpcm.engine._basis import covariate_basis
+from tpcm.gwas.data._basis import covariate_basis
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._quality import FAILURES
 from tpcm.gwas.data._tally import tally

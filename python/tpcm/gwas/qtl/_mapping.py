@@ -8,7 +8,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.engine import Settings
+from tpcm._settings import Settings
 from tpcm.gwas._loci import LocusTask, neighbouring
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.qtl._permutation import Window

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from tpcm._checks import Array, check_count, check_number
 from tpcm._runtime import describe_config, n_threads
+from tpcm._settings import check_settings
 from tpcm.gwas.data._cohort import (
     Cohort,
     Filters,
@@ -36,7 +37,6 @@ from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._relatives import autosomal_markers, find_families, is_short_stretch, with_families
 from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, MolecularTraits, Trait, read_covariates, read_phenotype_bed, write_tsv
-from tpcm.methods._selector import check_settings
 
 
 @dataclass(frozen=True, repr=False, eq=False)

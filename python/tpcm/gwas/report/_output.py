@@ -82,24 +82,27 @@ def write_tables(stem: str, result: GwasResult) -> list[Path]:
 
 class _Page(NamedTuple):
     inches: tuple[float, float]
-    # Where the labels' sizes are known, fixed margins take half the time of a layout that measures them.
-    margins: dict[str, float] | None = None
+    margins: dict[str, float]  # fixed ones take half the time of a layout that measures the labels
 
 
-_GENOME_PAGE = _Page((11, 4))
+# A title whose height is not given has all ticks measured once more.
+_QUICK_STYLE = {"axes.titley": 1.0}
+_GENOME_PAGE = _Page((11, 4), {"left": 0.07, "right": 0.99, "bottom": 0.16, "top": 0.84})
+_TRACKS_PAGE = _Page((11, 4), _GENOME_PAGE.margins | {"left": 0.17})
 _QQ_PAGE = _Page((5, 5), {"left": 0.14, "right": 0.97, "bottom": 0.11, "top": 0.88})
 _LOCUS_PAGE = _Page((7, 7.5), {"left": 0.12, "right": 0.99, "bottom": 0.49, "top": 0.91})
 
 
 def _draw(path: Path, drawing: Callable[..., Any], page: _Page, trait: str) -> Path:
     figures = require("matplotlib.figure", "plots", "Drawing the plots")
-    figure = figures.Figure(page.inches, layout="none" if page.margins else "constrained")
-    ax = figure.subplots(gridspec_kw=page.margins)
-    ax.spines[["top", "right"]].set_visible(False)
-    drawing(ax=ax)
+    figure = figures.Figure(page.inches, layout="none")
+    with require("matplotlib", "plots", "Drawing the plots").rc_context(_QUICK_STYLE):
+        ax = figure.subplots(gridspec_kw=page.margins)
+        ax.spines[["top", "right"]].set_visible(False)
+        drawing(ax=ax)
     figure.suptitle(trait.replace("$", r"\$"))
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=130, pil_kwargs={"compress_level": 3})
+        figure.savefig(temporary, dpi=130, pil_kwargs={"compress_level": 1})
     return path
 
 
@@ -114,7 +117,7 @@ def write_plots(
     drawings = {
         "manhattan": (partial(plots.manhattan, variants, signals=signals), _GENOME_PAGE),
         "qq": (partial(plots.calibration, variants), _QQ_PAGE),
-        "resolutions": (partial(plots.resolutions, variants, result.groups), _GENOME_PAGE),
+        "resolutions": (partial(plots.resolutions, variants, result.groups), _TRACKS_PAGE),
     }
     for number, linkage in sorted(linkages.items()):
         drawings[f"signal{number}"] = (

@@ -9,7 +9,7 @@ import numpy as np
 from tpcm import _core
 from tpcm._checks import Array
 from tpcm._runtime import make_run
-from tpcm.engine._basis import covariate_basis
+from tpcm.gwas.data._basis import covariate_basis
 from tpcm.gwas.data._cohort import Cohort, UnusableTrait
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs

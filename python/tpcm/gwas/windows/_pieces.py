@@ -11,7 +11,8 @@ from tpcm._checks import Array
 from tpcm._data import Table, mean_filled
 from tpcm._folds import Fold
 from tpcm._runtime import make_run
-from tpcm.engine import Block, Scores, Settings, Tests, TestStep, Variables, pool
+from tpcm._settings import Settings
+from tpcm.engine import Block, Scores, Tests, TestStep, Variables, pool
 from tpcm.engine._block import pooling_of
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel, as_floats

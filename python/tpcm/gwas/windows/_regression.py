@@ -10,7 +10,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._data import Table
 from tpcm._runtime import make_run
-from tpcm.engine._basis import RANK_TOLERANCE
+from tpcm.gwas.data._basis import RANK_TOLERANCE
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.screen._lasso import Lasso
