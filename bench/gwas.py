@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bench.blas import require_tuned_blas
 from bench.common import Array, Usage, coalescent, measure, parser, print_table, repeat, run_parts
 from tpcm.io import write_bed
 
@@ -107,6 +108,7 @@ def _findings(folder: Path) -> Iterator[list[Any]]:
 
 
 def plink(args: argparse.Namespace) -> None:
+    require_tuned_blas("plink2")
     simulate(args.folder)
     theirs, ours = (
         measure("plink2", *_flags(args.folder, "plink"), "--glm", "hide-covar"),

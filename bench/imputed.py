@@ -14,6 +14,7 @@ import pandas as pd
 import pgenlib
 
 import tpcm
+from bench.blas import require_tuned_blas
 from bench.common import Array, coalescent, forest, mean_and_error, measure, parser, print_table, run_parts
 
 SITES, CHROMOSOMES = 1000, 20  # of a stretch of a chromosome, and of a cohort that is timed
@@ -202,6 +203,7 @@ def _format_rows(args: argparse.Namespace) -> Iterator[list[Any]]:
 
 
 def formats(args: argparse.Namespace) -> None:
+    require_tuned_blas("plink2")
     header = [
         "format",
         "plink2 --glm (CPU)",

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bench.blas import require_tuned_blas
 from bench.cohorts import Cohort, Trait, standardised, unrelated_cohort
 from bench.common import Array, mean_and_error, parser, print_table, rate, run_parts
 from bench.findings import Findings, Sets, cached, causes_named, false_sets, timed
@@ -132,11 +133,13 @@ def _beside_susie(args: argparse.Namespace) -> Iterator[list[Any]]:
 
 
 def susie(args: argparse.Namespace) -> None:
+    require_tuned_blas("Rscript")
     header = ["traits", "variants a window", "method", "named alone", "among 5", "in all", "false sets"]
     print_table([*header, "CPU seconds"], _beside_susie(args))
 
 
 def plink(args: argparse.Namespace) -> None:
+    require_tuned_blas("plink2")
     study = _study(_cohort(args.folder, 1), 400, 1000, args.seed)
     stem = args.folder / "plink"
     pheno = study.cohort.write_traits([trait.y for trait in study.traits], stem)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bench.blas import require_tuned_blas
 from bench.common import Array, Usage, coalescent, measure, parser, print_table, run_parts
 from tpcm.io import pack, unpack
 from tpcm.io.genotypes._bed import MAGIC
@@ -118,9 +119,13 @@ def _usage(run: Usage) -> list[str]:
 
 
 def plink(args: argparse.Namespace) -> None:
+    require_tuned_blas("plink2")
     size = _size(args)
     flags = _flags(args, size, ["CASES" if args.cases else "Y0"])
-    theirs, ours = measure("plink2", *flags, "--glm", "hide-covar"), measure(*OURS, *flags)
+    theirs, ours = (
+        measure("plink2", *flags, "--glm", "hide-covar"),
+        measure(*OURS, *flags, *(["--no-plots"] * args.no_plots)),
+    )
     row = [f"{theirs.seconds:.1f} s", f"{ours.seconds / theirs.seconds:.2f}", *_usage(ours)]
     header = ["plink2 --glm", "our ratio", "our time", "peak", "signals", "false"]
     print_table(header, [[*row, *_signals(size.folder(args.folder))]])
@@ -158,6 +163,7 @@ if __name__ == "__main__":
     options.add_argument("--causes", type=int, default=1000)
     options.add_argument("--missing", type=float, default=0.0, help="the share of calls")
     options.add_argument("--cases", action="store_true", help="the top 5%% of the trait are cases")
+    options.add_argument("--no-plots", action="store_true", help="plink: leave them out of our time")
     options.add_argument("--memory", type=int, default=4000, help="MiB, for both programs")
     options.add_argument("--folder", type=Path, default=Path("bench/out/scale"))
     run_parts(options, PARTS)
