@@ -76,15 +76,24 @@ class CopulaConditionals(Conditionals):
 
     def score_moments(self, queries: Sequence[Query]) -> list[tuple[int, Array, Array]]:
         """Each wanted column, with the mean and covariance of its scores."""
-        means, sds = self._normal.moments([Query(*map(self._dimensions, query)) for query in queries])
-        out, at = [], 0
-        for query in queries:
+        has_vectors = [any(self._margins[j].width > 1 for j in query.wanted) for query in queries]
+        plain = [
+            Query(*map(self._dimensions, query))
+            for query, has in zip(queries, has_vectors, strict=True)
+            if not has
+        ]
+        singles = zip(*(part.T for part in self._normal.moments(plain)), strict=True) if plain else iter(())
+        out = []
+        for query, needs_block in zip(queries, has_vectors, strict=True):
+            if not needs_block:
+                for j in query.wanted:
+                    mean, sd = next(singles)
+                    out.append((j, mean[:, None], sd[:, None, None] ** 2))
+                continue
+            (means, covariances), end = self._block(query), 0
             for j in query.wanted:
-                if self._margins[j].width == 1:
-                    out.append((j, means[:, at, None], sds[:, at, None, None] ** 2))
-                else:
-                    out.append((j, *self._block(Query(query.group, np.array([j])))))
-                at += self._margins[j].width
+                part = slice(end, end := end + self._margins[j].width)
+                out.append((j, means[:, part], covariances[:, part, part]))
         return out
 
     def laws(self, queries: Sequence[Query]) -> list[Law]:

@@ -1,7 +1,6 @@
 """The conditional laws of a shrunk normal model, each as if its own row had been left out of the fit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,9 @@ from tpcm._checks import Array
 from tpcm.models._gaussian import Gaussian, GaussianConditionals
 from tpcm.models._laws import Query
 
-
-class _HeldOut(NamedTuple):
-    """Of some wanted columns, in their own units."""
-
-    means: Array  # (rows, columns), had nothing been missing
-    sds: Array  # (columns,)
-    shifts: Array  # (rows with gaps, columns): what leaving out the row adds to the model's mean
+# Integrating out a row's gaps costs the cube of the group's width in each row. A wider group is conditioned on a draw
+# of the gaps instead. Its residuals still have mean zero given all that is observed, and are a little smaller.
+WIDEST_INTEGRATED = 8
 
 
 class LeaveOneOut:
@@ -56,42 +51,49 @@ class LeaveOneOutConditionals(GaussianConditionals):
     def on_rows(self, rows: Array) -> "LeaveOneOutConditionals":
         return self._fit(self._rows[rows])
 
-    def _held_out(self, queries: Sequence[Query]) -> _HeldOut:
+    def _integrates_gaps(self, query: Query) -> bool:
+        return len(self._gappy) > 0 and len(query.group) <= WIDEST_INTEGRATED
+
+    def _held_out(self, queries: Sequence[Query], residuals: Array, in_sample: Array) -> tuple[Array, Array]:
+        """The wanted columns' means, had nothing been missing; and for the rows with gaps, what leaving out the
+        row adds to the model's mean."""
         fit, wanted = self._fit, np.concatenate([query.wanted for query in queries])
-        residuals, in_sample, sds = fit.residuals(self._rows, queries)
         is_seen = ~fit.missing[np.ix_(self._rows[self._gappy], wanted)]
         shifts = residuals[self._gappy] * (in_sample[self._gappy] - 1) * is_seen
         completed = fit.model.mean_[wanted] + fit.model.scale_[wanted] * fit.z.T[np.ix_(wanted, self._rows)].T
-        return _HeldOut(completed - residuals, sds, shifts)
+        return completed - residuals, shifts
 
-    def _root(self, query: Query) -> Array:
-        """R with R'R the covariance of the residuals of all rows."""
-        rows = np.arange(len(self._fit.z))
-        return np.asarray(np.linalg.qr(self._fit.residuals(rows, [query])[0], mode="r") / np.sqrt(len(rows)))
+    def _jointly(self, query: Query) -> tuple[Array, Array, Array]:
+        """The same two, and the residuals of all rows, whose covariance is the law's."""
+        residuals, in_sample, _ = self._fit.residuals(np.arange(len(self._fit.z)), [query])
+        return *self._held_out([query], residuals[self._rows], in_sample[self._rows]), residuals
 
     def moments(self, queries: Sequence[Query]) -> tuple[Array, Array]:
-        means, shared_sds, shifts = self._held_out(queries)
+        residuals, in_sample, shared_sds = self._fit.residuals(self._rows, queries)
+        means, shifts = self._held_out(queries, residuals, in_sample)
         sds = np.broadcast_to(shared_sds, means.shape)
-        if len(self._gappy):
-            sds = sds.copy()
-            means[self._gappy], sds[self._gappy] = self._with_gaps.moments(queries)
-            means[self._gappy] += shifts
+        if narrow := list(filter(self._integrates_gaps, queries)):
+            counts, sds = [len(query.wanted) for query in queries], sds.copy()
+            columns = np.flatnonzero(np.repeat(list(map(self._integrates_gaps, queries)), counts))
+            entries = np.ix_(self._gappy, columns)
+            means[entries], sds[entries] = self._with_gaps.moments(narrow)
+            means[entries] += shifts[:, columns]
         return means, sds
 
     def block(self, query: Query) -> tuple[Array, Array]:
-        means, _, shifts = self._held_out([query])
-        residuals = self._fit.residuals(np.arange(len(self._fit.z)), [query])[0]
+        means, shifts, residuals = self._jointly(query)
         covariances = (residuals.T @ residuals / len(residuals))[None]
-        if len(self._gappy):
+        if self._integrates_gaps(query):
             covariances = covariances.repeat(len(means), axis=0)
             means[self._gappy], covariances[self._gappy] = self._with_gaps.block(query)
             means[self._gappy] += shifts
         return means, covariances
 
     def draws(self, query: Query, n_draws: int, seed: int) -> Array:
-        (means, _, shifts), root = self._held_out([query]), self._root(query)
+        means, shifts, residuals = self._jointly(query)
+        root = np.linalg.qr(residuals, mode="r") / np.sqrt(len(residuals))
         draws = means + np.random.default_rng(seed).standard_normal((n_draws, len(means), len(root))) @ root
-        if len(self._gappy):
+        if self._integrates_gaps(query):
             draws[:, self._gappy] = self._with_gaps.draws(query, n_draws, seed) + shifts
         return np.asarray(draws)
 

@@ -13,6 +13,7 @@ _KNOTS = 25
 _POINT_MASS_SHARE = 0.1  # so is one where a single value has this share of the rows
 _BINS = 16  # for the other values of such a column
 _FIRST_TEMPER, _CALIBRATION_STEPS, _SETTLED = 0.7, 8, 0.02
+_LEAST_LOGIT = -500
 RIDGE = 1e-9  # keeps the scores of a column that the others determine from dividing by zero
 
 
@@ -105,8 +106,11 @@ Margin = Continuous | Discrete
 
 
 def _softmax(logits: Array) -> Array:
-    weights = np.exp(logits - logits.max(axis=0))
-    return weights / weights.sum(axis=0)
+    # Near underflow, exp is many times slower.
+    weights = np.maximum(logits - logits.max(axis=0), _LEAST_LOGIT)
+    np.exp(weights, out=weights)
+    weights /= weights.sum(axis=0)
+    return weights
 
 
 def _discrete(values: Array, counts: Array, ordered: bool) -> Discrete:
