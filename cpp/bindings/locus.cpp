@@ -109,7 +109,8 @@ py::list fine_map_signals(const OwnedGenome& owned, const py::iterable& records,
       places.push_back(place);
       pips.push_back(pip);
     }
-    out.append(record_type("SignalEffects")(as_records(found.sets), as_array(places), as_array(pips)));
+    out.append(record_type("SignalEffects")(as_records(found.sets), as_array(places), as_array(pips),
+                                            found.lead_slope, found.lead_error));
   }
   return out;
 }
@@ -159,7 +160,7 @@ void bind_locus(py::module_& m) {
   define_record(m, "Region", "neg_log10_p size neighbours linkage");
   define_record(m, "Unresolved", "place reason neg_log10_p");
   define_record(m, "GenomeFindings", "levels slopes slope_errors lead_strength signals regions unresolved");
-  define_record(m, "SignalEffects", "sets places pips");
+  define_record(m, "SignalEffects", "sets places pips lead_slope lead_error");
   define_record(m, "LeadSlopes", "alone bins region");
   m.def("lead_slopes", &lead_slopes);
   m.def("score_variants", [](const OwnedPanel& block, const Contiguous<Index>& samples,

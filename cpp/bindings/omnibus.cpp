@@ -15,7 +15,7 @@ struct OwnedContrast {
   OutcomeKind kind;
   Contiguous<Index> row_groups, rows;
   bool regresses_on_tower;
-  Contiguous<double> marginal_residual;
+  Contiguous<double> marginal_residual, weights;
 };
 
 std::vector<double> by_columns(py::handle matrix) { return as_vector<double>(matrix.attr("T")); }
@@ -54,15 +54,16 @@ std::vector<LawsOnRows> call_law(const py::object& law, const std::vector<Query>
 
 py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedConditioning& given,
                        std::vector<Indices> groups, const std::map<Index, Contiguous<Index>>& factors,
-                       const py::object& towers, Index folds, const py::object& law,
+                       const Indices& restated, const py::object& towers, Index folds, const py::object& law,
                        const OmnibusOptions& options, const Run& run) {
   std::vector<Contrast> views;
   for (const OwnedContrast& c : contrasts)
-    views.push_back({{span(c.y), c.kind, span(c.row_groups)},
+    views.push_back({{span(c.y), c.kind, span(c.row_groups), span(c.weights)},
                      span(c.rows),
                      c.regresses_on_tower,
                      span(c.marginal_residual)});
   Predictors x{given.inputs.view(), matrix(given.covariates), std::move(groups)};
+  x.restated = restated;
   for (const auto& [variable, codes] : factors) x.factors.push_back({variable, span(codes)});
   Regressor regressor{{}, span(given.strength), folds};
   LawOfX law_of_x;
@@ -77,7 +78,9 @@ py::object run_omnibus(const std::vector<OwnedContrast>& contrasts, const OwnedC
   py::list units;
   const py::object record = record_type("UnitTest");
   for (const UnitTest& u : result.units)
-    units.append(record(u.neg_log10_p, u.driver, u.column, u.contrast, u.leftover, u.learned));
+    units.append(record(u.neg_log10_p, u.driver, u.column, u.contrast, u.leftover, u.learned,
+                        py::make_tuple(u.gain.estimate, u.gain.low, u.gain.high),
+                        py::make_tuple(u.shape.at, u.shape.effect, u.shape.standard_error)));
   py::dict withheld;
   for (const WithheldSignal& each : result.withheld) withheld[py::int_(each.signal)] = each.reason;
   return record_type("OmnibusResult")(units, as_records(record_type("TestResult"), slopes),
@@ -148,12 +151,12 @@ std::vector<detail::EffectWeights> weights_of_effects(const std::vector<detail::
 void bind_omnibus(py::module_& m) {
   py::class_<OwnedContrast>(m, "Contrast")
       .def(py::init<Contiguous<double>, OutcomeKind, Contiguous<Index>, Contiguous<Index>, bool,
-                    Contiguous<double>>());
+                    Contiguous<double>, Contiguous<double>>());
   py::class_<OmnibusOptions>(m, "OmnibusOptions")
       .def(py::init([](double alpha, Correction correction, Tail tail, const Policy& test) {
         return OmnibusOptions{alpha, correction, tail, test, {}};
       }));
-  define_record(m, "UnitTest", "neg_log10_p driver column contrast leftover learned");
+  define_record(m, "UnitTest", "neg_log10_p driver column contrast leftover learned gain shape");
   define_record(m, "OmnibusResult", "units slopes nested unadjusted_factors signals credible_sets withheld");
   m.def("omnibus", &run_omnibus);
   m.def("law_means", &law_means);

@@ -206,9 +206,9 @@ void bind_family_search(py::module_& m) {
   m.attr("KINSHIP_LOOKS") = py::make_tuple(detail::kFirstKinshipLook, detail::kSecondKinshipLook);
   m.def("evenly_spread",
         [](Index count, Index most) { return copy_to_array(detail::evenly_spread(count, most)); });
-  const py::handle record =
-      define_record(m, "FamilySearch",
-                    "was_possible is_crowded least_kinship twins first_degree more_distant labels homes");
+  const py::handle record = define_record(
+      m, "FamilySearch",
+      "was_possible is_crowded least_kinship twins first_degree more_distant labels homes pairs");
   m.def("find_families", [record](const Contiguous<std::uint8_t>& bytes, Index n_samples,
                                   const Contiguous<Index>& samples, const Contiguous<Index>& first,
                                   const Contiguous<Index>& second, bool is_one_chromosome, const Run& run) {
@@ -217,8 +217,11 @@ void bind_family_search(py::module_& m) {
       return detail::find_families(calls, span(samples), {span(first), span(second)}, is_one_chromosome, {},
                                    c);
     });
+    py::list pairs;
+    for (const Relatives& pair : found.pairs)
+      pairs.append(py::make_tuple(pair.first, pair.second, pair.kinship));
     return record(found.was_possible, found.is_crowded, found.least_kinship, found.twins, found.first_degree,
-                  found.more_distant, copy_to_array(found.labels), copy_to_array(found.homes));
+                  found.more_distant, copy_to_array(found.labels), copy_to_array(found.homes), pairs);
   });
   m.def("heterozygosity",
         [](const Contiguous<std::uint8_t>& bytes, Index n_samples, const Contiguous<Index>& samples,

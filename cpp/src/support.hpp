@@ -90,6 +90,14 @@ void require_ascending(const Indices& indices, Index limit, const char* name);
 /// An upper bound on the `worker` that parallel_for passes.
 int thread_count(const Context& context);
 
+/// For work inside a task.
+inline Context on_one_thread(const Context& context) {
+  Context serial;
+  serial.threads = 1;
+  serial.simd = context.simd;
+  return serial;
+}
+
 inline void poll(const Context& context) {
   if (context.cancelled && context.cancelled()) throw Cancelled();
 }

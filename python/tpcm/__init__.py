@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         load_model,
         save_model,
     )
+    from tpcm.reporting import report
 
     __version__: str
 
@@ -58,6 +59,7 @@ __all__ = [
     "gwas",
     "load_model",
     "plots",
+    "report",
     "save_model",
     "show_config",
     "tower_means",
@@ -74,6 +76,7 @@ _NAMES = {
     "learners": "AdditiveSplines",
     "methods": "GCM HRT PCM Knockoffs TowerGCM TowerOmnibus TowerPCM tower_means tower_test",
     "models": "DiscreteHMM Gaussian GaussianCopula GenotypeHMM HaplotypeHMM load_model save_model",
+    "reporting": "report",
 }
 
 

@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from sys import _getframe
@@ -18,8 +20,24 @@ class TowerWarning(UserWarning):
     """Something about the data or the fit that bears on the p-values."""
 
 
+_RECORD: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The messages of `warn`, whatever the filters do with them."""
+    messages: list[str] = []
+    token = _RECORD.set(messages)
+    try:
+        yield messages
+    finally:
+        _RECORD.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the first frame outside the package."""
+    if (messages := _RECORD.get()) is not None and message not in messages:
+        messages.append(message)
     frame: Any = _getframe()
     level, package = 1, str(Path(__file__).parent) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
@@ -56,3 +74,9 @@ def listing(names: Any, most: int = 5) -> str:
     """The first few names, for a message."""
     names = [str(name) for name in names]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def percent(share: float) -> str:
+    if np.isnan(share):
+        return ""
+    return f"{share:.{1 if share >= 0.01 else 2}%}" if share == 0 or share >= 5e-5 else "<0.01%"

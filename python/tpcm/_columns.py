@@ -12,6 +12,7 @@ import numpy as np
 from tpcm._checks import Array, listing, warn
 
 MICROSECONDS_A_DAY = 86_400e6
+_NOT_A_TIME = np.iinfo(np.int64).min
 
 
 class Kind(Enum):
@@ -44,6 +45,14 @@ def to_days(times: Array) -> Array:
     """Of NumPy's dates or durations."""
     times = times.astype(f"{times.dtype.kind}8[us]")
     return np.where(np.isnat(times), np.nan, times.astype(np.int64) / MICROSECONDS_A_DAY)
+
+
+def to_ticks(x: Array) -> Array:
+    return np.where(np.isnan(x), _NOT_A_TIME, np.rint(np.nan_to_num(x)).astype(np.int64))
+
+
+def to_times(days: Array, kind: Kind) -> Array:
+    return to_ticks(days * MICROSECONDS_A_DAY).view("M8[us]" if kind is Kind.date else "m8[us]")
 
 
 def is_missing(cell: Any) -> bool:

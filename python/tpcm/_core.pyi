@@ -234,6 +234,7 @@ class Contrast:
         rows: _Array,
         regresses_on_tower: bool,
         marginal_residual: _Array,
+        weights: _Array,
         /,
     ) -> None: ...
 
@@ -247,6 +248,8 @@ class UnitTest(NamedTuple):
     contrast: int
     leftover: float
     learned: float
+    gain: tuple[float, float, float]
+    shape: tuple[list[float], list[float], list[float]]
 
 class Withheld(Enum):
     diffuse = 0
@@ -278,6 +281,7 @@ def omnibus(
     given: Conditioning,
     groups: list[list[int]],
     factors: dict[int, _Array],
+    restated: list[int],
     towers: Callable[[list[list[int]]], list[tuple[_Array, _Array]]] | None,
     folds: int,
     law: Callable[[list[tuple[_Array, _Array]]], list[tuple[_Array, list[dict[str, _Array]]]]] | None,
@@ -464,6 +468,7 @@ class FamilySearch(NamedTuple):
     more_distant: int
     labels: _Array
     homes: _Array
+    pairs: list[tuple[int, int, float]]
 
 def find_families(
     packed: _Array,
@@ -533,6 +538,8 @@ class SignalEffects(NamedTuple):
     sets: list[CredibleSet]
     places: _Array
     pips: _Array
+    lead_slope: float
+    lead_error: float
 
 class MixedModelFit(NamedTuple):
     heritability: float

@@ -54,8 +54,10 @@ class Table:
 
     def rows(self, rows: Array | slice = slice(None)) -> "Table":
         """Some rows, as float64. Compact types are kept until here."""
-        by_columns = self.values.flags.f_contiguous and not isinstance(rows, slice) and rows.dtype != bool
-        taken = self.values.T.take(rows, axis=1).T if by_columns else self.values[rows]
+        if self.values.flags.f_contiguous and not isinstance(rows, slice) and rows.dtype != bool:
+            taken = self.values.T.take(rows, axis=1).T
+        else:
+            taken = self.values[rows]
         return replace(self, values=np.asfortranarray(taken, dtype=np.float64))
 
     def columns(self, columns: Sequence[int] | Array) -> "Table":

@@ -8,10 +8,8 @@ import narwhals as nw
 import numpy as np
 
 from tpcm._checks import Array
-from tpcm._columns import MICROSECONDS_A_DAY, ColumnType, Kind
+from tpcm._columns import ColumnType, Kind, to_ticks, to_times
 from tpcm._extras import require
-
-_NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def _codes(x: Array, n_levels: int) -> Array:
@@ -32,14 +30,6 @@ def nearest_held(x: Array, column: ColumnType) -> Array:
     return np.rint(x).clip(limits.min, limits.max)
 
 
-def _ticks(x: Array) -> Array:
-    return np.where(np.isnan(x), _NOT_A_TIME, np.rint(np.nan_to_num(x)).astype(np.int64))
-
-
-def _times(days: Array, kind: Kind) -> Array:
-    return _ticks(days * MICROSECONDS_A_DAY).view("M8[us]" if kind is Kind.date else "m8[us]")
-
-
 def _pandas_column(pandas: Any, x: Array, levels: list[Any] | None, column: ColumnType) -> Any:
     kind, dtype = column
     if levels is not None:
@@ -52,9 +42,9 @@ def _pandas_column(pandas: Any, x: Array, levels: list[Any] | None, column: Colu
     if dtype is None:
         return pandas.Series(x)
     if kind is Kind.period:
-        return pandas.Series(pandas.arrays.PeriodArray(_ticks(x), dtype=dtype))
+        return pandas.Series(pandas.arrays.PeriodArray(to_ticks(x), dtype=dtype))
     if kind in (Kind.date, Kind.duration):
-        times = pandas.Series(_times(x, kind))
+        times = pandas.Series(to_times(x, kind))
         return (times.dt.tz_localize("UTC") if getattr(dtype, "tz", None) else times).astype(dtype)
     numbers = pandas.Series(nearest_held(x, column))
     if kind is not Kind.real and getattr(dtype, "kind", "O") == "O":
@@ -68,7 +58,7 @@ def _narwhals_column(backend: Any, x: Array, levels: list[Any] | None, column: C
         labels = nw.new_series("", [*levels, None], backend=backend)
         series = labels[_codes(x, len(levels)) % len(labels)]
     elif kind in (Kind.date, Kind.duration) and dtype is not None:
-        series = nw.new_series("", _times(x, kind), backend=backend)
+        series = nw.new_series("", to_times(x, kind), backend=backend)
     else:
         series = nw.new_series("", nearest_held(x, column), backend=backend).fill_nan(None)
     return (series if dtype is None else series.cast(dtype)).to_native()

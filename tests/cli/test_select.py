@@ -7,6 +7,7 @@ import pytest
 
 import tpcm
 from tpcm import cli
+from tpcm._choices import ESTIMATORS
 
 COLUMNS = ["variable", "importance", "standard_error", "statistic", "p_value", "neg_log_10_p_value"]
 COLUMNS += ["adjusted_p_value", "selected", "status"]
@@ -112,7 +113,7 @@ def test_a_response_of_numbered_classes(select, path, frame):
     frame.to_csv(path, index=False)
     captured = select(path, "--seed", 1)
     table = pd.read_csv(io.StringIO(captured.out), sep="\t")
-    assert "has 3 classes" in captured.err and list(table)[-1] == "class"
+    assert "has 3 classes" in captured.err and list(table)[-4] == "class"
     assert table["p_value"][0] < 1e-4
 
 
@@ -166,3 +167,45 @@ def test_a_repeated_id_is_taken_for_row_groups(tmp_path, capsys):
     ]
     assert "warning: column 'subject_id' repeats, with 60 IDs in 360 rows" in outputs[0].err
     assert outputs[0].out == outputs[1].out and "0 of 6 selected" in outputs[0].err
+
+
+def table_of(captured):
+    return pd.read_csv(io.StringIO(captured.out), sep="\t")
+
+
+def test_weights_gains_and_the_report(select, path, frame, tmp_path):
+    weights = np.arange(160) % 3 + 1.0
+    frame.assign(w=weights).to_csv(path, index=False)
+    table = table_of(select(path, "--seed", 1, "--weights", "w", "--report", tmp_path / "r.html"))
+    selector = tpcm.TowerOmnibus(random_state=1, n_jobs=1)
+    result = selector.fit(frame.drop(columns="y"), frame["y"], sample_weight=weights).result_
+    assert list(table)[-3:] == ["gain", "gain_low", "gain_high"]
+    np.testing.assert_allclose(table["gain"], result.gains, rtol=1e-6)
+    assert "--weights w" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    frame.assign(w=weights - 2).to_csv(path, index=False)
+    assert "negative" in select(path, "--weights", "w", status=2).err
+
+
+@pytest.mark.parametrize("has_classes", [False, True])
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_named_estimators(select, path, frame, name, has_classes):
+    frame["site"] = ["north", "south", "east", "west"] * 40
+    frame["y"] = np.where(frame["y"] > 0, "case", "control") if has_classes else frame["y"]
+    frame.to_csv(path, index=False)
+    assert table_of(select(path, "--seed", 1, "--estimator", name))["p_value"][0] < 1e-6
+
+
+@pytest.mark.parametrize("text", ["größe,pair\nc,pair\n", "variable\tgroup\r\ngröße\tpair\r\nc\tpair"])
+def test_groups(select, path, text, tmp_path):
+    (tmp_path / "groups").write_text(text, encoding="utf-8-sig")
+    table = table_of(select(path, "--groups", tmp_path / "groups", "--estimator", "linear"))
+    assert table["variable"].tolist() == ["pair", "'=b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("", "is empty"), ("c,a\nc,b\n", "in both"), ("c,a\nsize,a\n", "line 2"), ("c,a\ngröße\n", "line 2")],
+)
+def test_bad_groups(select, path, text, message, tmp_path):
+    (tmp_path / "groups").write_text(text, encoding="utf-8")
+    assert message in select(path, "--groups", tmp_path / "groups", status=2).err

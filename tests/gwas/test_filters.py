@@ -72,7 +72,7 @@ def prepared(folder, monkeypatch):
 
     def prepared(command):
         found = []
-        monkeypatch.setattr(_run, "analyse_each", lambda *arguments: found.extend(arguments[:3]))
+        monkeypatch.setattr(_run, "analyse_each", lambda *arguments: found.extend(arguments[:3]) or {})
         assert main(["gwas", *command.split(), "--out", "ours", "--threads", "1"]) == 0
         return found
 

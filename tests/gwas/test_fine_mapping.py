@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most
-from tpcm.gwas.screen._mixed import genomic_inflation
+from tpcm.inference._result import genomic_inflation
 
 
 def sets_of(result):
@@ -104,3 +104,16 @@ def test_the_mixed_model_finds_the_litters_of_the_mice(shared_data, tmp_path):
     (result,) = tpcm.gwas.run(bfile=prefix, pheno=tmp_path / "y", out=tmp_path / "o", plots=False).values()
     assert genomic_inflation(result.variants["mixed_neg_log_10_p_value"]) < 1.15
     assert genomic_inflation(result.variants["marginal_neg_log_10_p_value"]) > 3
+
+
+def test_each_lead_s_effect_and_the_pairs_of_relatives(analyse, tmp_path):
+    rng = np.random.default_rng(4)
+    X, family = siblings(150, 4000, rng)
+    analyse(X, 30 * X[:, 9] - 25 * X[:, 3000] + 50 * rng.normal(size=600))
+    signals = pd.read_csv(tmp_path / "out.signals.tsv", sep="\t").sort_values("beta", key=abs).tail(2)
+    assert_allclose(signals.beta.sort_values(), [-25, 30], atol=9)
+    assert_allclose(signals.standard_error, 50 / np.sqrt(600 * 0.48), rtol=0.4)
+    pairs = pd.read_csv(tmp_path / "out.relatives.tsv", sep="\t")
+    first, second = (family[pairs[name].str.extract(r"(\d+)")[0].astype(int)] for name in ("IID1", "IID2"))
+    assert len(pairs) == 150 * 6 and (first == second).all()
+    assert pairs.kinship.mean() == pytest.approx(0.25, abs=0.02)

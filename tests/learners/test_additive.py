@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import tpcm
+from bench.reference import additive
 from tpcm.engine._fit import describe
 from tpcm.learners._candidates import REGRESSORS
 from tpcm.learners._choose import choose_regressor
@@ -43,3 +44,17 @@ def test_the_default_suits_the_signal(signal, expected):
     )
     assert describe(model) == expected
     assert set(scores) == {"lasso", "additive splines", "forest", "boosting"}
+
+
+def test_the_core_equals_numpy(simd):
+    rows = np.column_stack([X[:, :6], np.exp(X[:, 6]), X[:, 7] > 0, np.ones(600)])
+    y, folds = np.sin(2 * X[:, 0]) + 0.3 * X[:, 1] + X[:, 7] + NOISE, np.arange(600) % 3
+    bases = [additive.Basis(x, 4, 5) for x in rows.T]
+    designs = np.array([basis.design.T for basis in bases])
+    weights, inclusion = additive.fit_weights(designs, y, 0.3, 30)
+    model = tpcm.AdditiveSplines().fit(rows, y)
+    assert_allclose(model.inclusion_, inclusion, atol=1e-3)
+    assert_allclose(model.predict(rows), y.mean() + np.einsum("jk,jkn->n", weights, designs), atol=1e-3)
+    assert model._held_out_error(rows, y, folds) == pytest.approx(
+        additive.held_out_error(designs, y, folds, 0.3, 30), rel=1e-3
+    )

@@ -68,7 +68,11 @@ def test_the_adjustment_equals_its_definition():
             cls(Ridge(), random_state=0)
             for cls in (tpcm.HRT, tpcm.PCM, tpcm.GCM, tpcm.TowerGCM, tpcm.TowerOmnibus, tpcm.Knockoffs)
         ),
-    ]
+    ],
+    expected_failed_checks=lambda _: {
+        f"check_sample_weight_equivalence_on_{kind}_data": "a sampling weight is no count of repeats"
+        for kind in ("dense", "sparse")
+    },
 )
 @pytest.mark.filterwarnings("ignore:No features were selected")
 def test_estimator_checks(estimator, check):

@@ -75,6 +75,16 @@ struct OmnibusPolicy {
 
   SignalPolicy signals;
   FineMappingPolicy fine_mapping;
+
+  // Gains.
+
+  /// The z of their intervals. A unit whose test does not reach it has an interval from zero.
+  double interval_score = 1.96;
+  /// A curve and a product count if they go with y by so many standard errors, since each adds noise.
+  double gain_term_score = 3.5;
+  /// A fit misses some of any shape but a straight line. So an interval reaches higher by this share of the
+  /// gain that only the regressor finds.
+  double missed_share = 0.35;
 };
 
 /// The test step's policy for directions that no regressor chose. More is offered to the adjustment, since
@@ -119,6 +129,8 @@ struct Predictors {
   /// The units that are tested, each a list of ids, which part the variables. Empty makes each one a unit.
   std::vector<Indices> groups = {};
   std::vector<Factor> factors = {};
+  /// Variables that restate another in their unit, as the ranks of an ordered category's levels do.
+  Indices restated = {};
 };
 
 /// (rows of a contrast, sets) each, by columns: as in `Scores`.
@@ -155,6 +167,19 @@ struct LawsOnRows {
 /// have been fitted to that row. Empty takes a `LeaveOneOutNormal` of the columns.
 using LawOfX = std::function<std::vector<LawsOnRows>(const std::vector<Query>& queries)>;
 
+/// The share of y's variance that a unit explains given all others, with its interval. For several contrasts
+/// it is the share of their summed squares.
+struct Gain {
+  double estimate = NAN, low = NAN, high = NAN;
+};
+
+/// How y moves with a variable given all others, about its mean effect: at some of its values, between which
+/// it is straight, or for a category at the columns of some levels. It is empty for a unit of several
+/// variables.
+struct EffectShape {
+  std::vector<double> at, effect, standard_error;
+};
+
 struct UnitTest {
   double neg_log10_p;
   Driver driver;     // `none` if no direction could be tested; the slope's status then says why
@@ -163,6 +188,8 @@ struct UnitTest {
   Index contrast;    // in which it is strongest
   double leftover;   // the share of that column's variance that the law of X leaves, or least squares
   double learned;    // the z of the learned direction, or NaN
+  Gain gain = {};
+  EffectShape shape = {};  // in that contrast
 };
 
 struct OmnibusResult {

@@ -20,6 +20,9 @@ struct Response {
   OutcomeKind kind;
   /// Rows with one number, from 0 up to n - 1, are dependent. Empty if all rows are independent.
   Span<const Index> row_groups = {};
+  /// Positive sampling weights, of any scale; empty if all are equal. The adjustment is then weighted least
+  /// squares, and the variance that of a survey.
+  Span<const double> weights = {};
 };
 
 /// Variables of X on the test rows. A categorical one has a run of columns, one indicator for each level.

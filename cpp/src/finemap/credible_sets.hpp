@@ -19,6 +19,8 @@ struct SignalEffects {
   std::vector<CredibleSet> sets;
   std::map<Index, double> pips;  // of each candidate
   bool is_curved = false;        // whether some effect of it lies mostly on curved features
+  /// In a genome: for a copy of the lead's rarer allele, given the clear associations outside the signal.
+  double lead_slope = NAN, lead_error = NAN;
 };
 
 /// One entry for each signal. An effect belongs to the signal that holds most of its posterior.

@@ -130,9 +130,7 @@ void detail::held_out_on_rows(const LeaveOneOutNormal& law, Index all_rows, Span
                               Span<double> root_mean_squares, const Context& context) {
   Indices starts{0};
   for (const auto& query : queries) starts.push_back(starts.back() + length(query.second));
-  Context serial;
-  serial.threads = 1;
-  serial.simd = context.simd;
+  const Context serial = on_one_thread(context);
   parallel_for(context, length(queries), [&](Index q, int) {
     const auto& [group, wanted] = queries[q];
     Dense all(all_rows, length(wanted));

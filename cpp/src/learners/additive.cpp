@@ -94,8 +94,7 @@ double cross_validate_additive(const Eigen::Ref<const Dense>& designs, const Vec
   require_size(folds, y.size(), "the folds");
   require_indices(folds, y.size(), "the folds");
   const Index size = settings.functions;
-  Context serial;
-  serial.threads = 1;
+  const Context serial = on_one_thread(context);
   Vector errors(y.size());
   parallel_for(context, *std::max_element(folds.begin(), folds.end()) + 1, [&](Index fold, int) {
     Indices train, held;

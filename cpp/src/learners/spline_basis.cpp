@@ -123,9 +123,7 @@ SplineBasis spline_basis(std::vector<double> x, Index n_knots, Eigen::Ref<Dense>
   const Dense fit = gram.bottomRightCorner(free, free), roughness = penalty.bottomRightCorner(free, free);
   Dense both = fit + 100 * fit.trace() / roughness.trace() * roughness;
   both.diagonal().array() += 1e-12 * fit.trace();
-  Context serial;
-  serial.threads = 1;
-  const Dense whitening = Cholesky(std::move(both), serial).inverse_lower();
+  const Dense whitening = Cholesky(std::move(both), on_one_thread({})).inverse_lower();
   const Eigen::SelfAdjointEigenSolver<Dense> shares(whitening * fit * whitening.transpose());
   basis.coefficients = Dense::Zero(count, design.cols());
   for (Index k = 0; k < std::min(free, design.cols()) && shares.eigenvalues()[free - 1 - k] > 1e-7; ++k) {

@@ -177,8 +177,13 @@ SignalEffects fine_map_signal(const Genome& genome, const std::vector<Signal>& s
   const Index lead = plain.column_of(signal.lead);
   const Indices given = plain.columns_of(chosen.given),
                 fitted = united(plain.columns_of(genome.clear), {lead});
-  Dense weights = Dense::Zero(plain.size(), 2);
+  Indices outside;
+  for (const Index j : fitted) {
+    if (!is_member(signal, plain.places[j])) outside.push_back(j);
+  }
+  Dense weights = Dense::Zero(plain.size(), 3);
   weights(lead, 0) = 1;
+  weights.col(2) = plain.contrast(lead, outside);
   weights.col(1) = plain.slopes(fitted, plain.with_y);
   const Dense combined = plain.combine(weights);
   const Vector left = plain.targets->residual - combined.col(1);
@@ -210,6 +215,12 @@ SignalEffects fine_map_signal(const Genome& genome, const std::vector<Signal>& s
   }
   SignalEffects found = map_signals(candidates, length(fitted) - length(given), nearby, policy, context)[0];
   for (CredibleSet& set : found.sets) set.signal = number;
+  if (plain.leftover(weights.col(2), plain.gram(lead, lead)) > 0) {
+    const double squares = combined.col(2).squaredNorm(),
+                 noise = left.squaredNorm() / candidates.sums.freedom;
+    found.lead_slope = weights.col(2).dot(plain.with_y) / squares;
+    found.lead_error = std::sqrt(noise / squares * score_inflation(combined.col(2), left, cohort.response));
+  }
   return found;
 }
 

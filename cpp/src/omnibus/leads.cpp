@@ -87,10 +87,14 @@ Index place_of_largest(const double* scores, Index count) {
 
 Features::Features(const Units& units, Matrix<const double> covariates,
                    const std::vector<Contrast>& contrasts, const Context& context)
-    : units_(units), context_(context), basis_(padded(units.rows), 0) {
+    : units_(units),
+      context_(context),
+      weights_(contrasts.front().response.weights, units.rows),
+      basis_(padded(units.rows), 0) {
   const Kernels& simd = kernels(context);
   if (covariates.cols > 0) {
-    const Dense standard = standardised(covariates, "the covariates", context);
+    Dense standard = standardised(covariates, "the covariates", context);
+    weights_.recentre(standard);
     basis_ = combine(standard, inverse_gram_factor(standard, context).transpose(), simd);
   }
   for (Index unit = 0; unit < units.size(); ++unit) {
@@ -116,6 +120,7 @@ Dense Features::values(const Indices& features) const {
     units_.columns[described.column].fill(x);
     if (is_bend(features[k])) x.head(units_.rows) = x.head(units_.rows).unaryExpr(described.bend);
     standardise(x, units_.rows);
+    weights_.recentre(x);
     if (basis_.cols() > 0) x -= combine(basis_, inner(basis_, x, simd), simd);
     x *= x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0;
   });
@@ -128,7 +133,7 @@ Dense Features::gram(const Indices& features) const {
 }
 
 std::vector<double> Features::linkage_with_factor(const Factor& factor) const {
-  const FixedEffects levels({factor.codes}, units_.rows);
+  const FixedEffects levels({factor.codes}, units_.rows, weights_);
   // Less what chance puts between so many levels.
   const double chance = levels.leverage().mean();
   std::vector<double> closest(units_.size());
@@ -177,6 +182,7 @@ Vector Features::residual(const Contrast& contrast) const {
   Vector centred = Eigen::Map<const Vector>(values.data, values.size), y = Vector::Zero(padded(units_.rows));
   standardise(centred, values.size);
   for (Index r = 0; r < values.size; ++r) y[contrast.rows.size > 0 ? contrast.rows[r] : r] = centred[r];
+  weights_.recentre(y);
   const Kernels& simd = kernels(context_);
   if (basis_.cols() > 0) y -= combine(basis_, inner(basis_, y, simd), simd);
   return y;
@@ -238,8 +244,8 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   std::map<Index, std::vector<double>> rival_scores;
   for (Index c = 0; c < length(contrasts); ++c) {
     const Features::Stepwise fit =
-        features.stepwise(features.with_y(c), features.residual(contrasts[c]).squaredNorm(), units.rows,
-                          chance_score(policy.signals.clear_level, tests));
+        features.stepwise(features.with_y(c), features.residual(contrasts[c]).squaredNorm(),
+                          features.effective_rows(), chance_score(policy.signals.clear_level, tests));
     for (Index k = 0; k < length(fit.clear); ++k) {
       enqueue(fit.clear[k]);
       // With several contrasts, a set's z is joined from them all, and on another scale.

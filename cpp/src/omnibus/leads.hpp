@@ -4,6 +4,7 @@
 #include <map>
 
 #include "omnibus/units.hpp"
+#include "stats/sampling_weights.hpp"
 
 namespace tpcm::detail {
 
@@ -25,6 +26,7 @@ class Features {
   const Indices& unit_of() const { return unit_of_; }
   const Term& term(Index feature) const { return units_.terms[term_of_[feature]]; }
   bool is_bend(Index feature) const { return feature > 0 && term_of_[feature - 1] == term_of_[feature]; }
+  Index effective_rows() const { return std::lround(weights_.effective_rows()); }
   Index covariates() const { return basis_.cols(); }
   /// What leads are sought with: the contrast's y less its fit on the covariates, padded, and from zero
   /// outside its rows.
@@ -47,6 +49,7 @@ class Features {
 
   const Units& units_;
   const Context& context_;
+  const SamplingWeights weights_;
   Dense basis_, with_y_;
   Dense values_, gram_;  // only the smaller is kept
   std::vector<std::vector<double>> factor_linkage_;

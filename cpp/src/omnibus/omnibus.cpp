@@ -135,7 +135,7 @@ class TableAnalysis {
       units_.residualise(batch, law_, context_);
       std::vector<const SetResiduals*> listed;
       for (const SetResiduals& set : batch) listed.push_back(&set);
-      for (SetScores& each : tester_->test(listed, context_)) scores.push_back(std::move(each));
+      for (SetScores& each : tester_->test(listed, true, context_)) scores.push_back(std::move(each));
       if (context_.progress) context_.progress(length(scores), units_.size());
       for (SetResiduals& set : batch) {
         leftover_.push_back(set.mean_leftover());
@@ -158,6 +158,10 @@ class TableAnalysis {
       result_.units.push_back(
           {evidence.neg_log10_p, evidence.driver, slope.test, units_.terms[units_.terms_of[unit][k]].column,
            slope.strongest, std::fmin(leftovers[unit][k], slope.test.linear_leftover), scores[unit].learned});
+      if (slope.test.status != Status::no_residual)
+        result_.units.back().gain =
+            join_gains(scores[unit].explained, tester_->mean_weights(), evidence.neg_log10_p, policy_);
+      result_.units.back().shape = std::move(scores[unit].explained[slope.strongest].shape);
       const double adjusted = slope.test.xi_variance * static_cast<double>(units_.rows) /
                               units_.terms[units_.terms_of[unit][k]].squares;
       const bool is_spent = sizes[k] < 0 || adjusted < policy_.least_adjusted_share * leftovers[unit][k];
@@ -324,7 +328,7 @@ class TableAnalysis {
         wanting.push_back(&lead->tests[k]);
       }
     }
-    const std::vector<SetScores> scores = tester_->test(sets, context_);
+    const std::vector<SetScores> scores = tester_->test(sets, false, context_);
     for (Index s = 0; s < length(sets); ++s) *wanting[s] = weighted(scores[s], sets[s]->units.front());
   }
 

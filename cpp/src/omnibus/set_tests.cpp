@@ -2,6 +2,7 @@
 
 #include <limits>
 #include <map>
+#include <mutex>
 
 #include "signals/directions.hpp"
 #include "stats/distributions.hpp"
@@ -34,6 +35,35 @@ std::vector<T> concatenated(const std::vector<std::vector<T>>& lists) {
   std::vector<T> all;
   for (const std::vector<T>& list : lists) all.insert(all.end(), list.begin(), list.end());
   return all;
+}
+
+/// Each set's hypotheses are as `hypotheses_of` lists them. y's residual is that of the first that is tested.
+KeepResiduals keeping_residuals(const std::vector<std::vector<Hypothesis>>& hypotheses,
+                                std::vector<UnitResiduals>& left) {
+  struct Places {
+    std::vector<Vector*> of_xi;
+    Indices set, first_tested;
+    std::mutex lock;
+  };
+  const auto places = std::make_shared<Places>();
+  for (Index s = 0; s < length(hypotheses); ++s) {
+    const Index terms = (length(hypotheses[s]) - 3) / 2;
+    left[s].slopes.resize(terms);
+    left[s].bends.resize(terms);
+    for (Index k = 0; k < terms; ++k)
+      places->of_xi.insert(places->of_xi.end(), {&left[s].slopes[k], &left[s].bends[k]});
+    places->of_xi.insert(places->of_xi.end(), {&left[s].learned, nullptr, nullptr});
+    places->set.resize(places->of_xi.size(), s);
+  }
+  places->first_tested.assign(hypotheses.size(), length(places->set));
+  return [places, &left](Index h, const Vector& of_y, const Vector& of_xi) {
+    if (places->of_xi[h]) *places->of_xi[h] = of_xi;
+    const std::lock_guard<std::mutex> guard(places->lock);
+    if (Index& first = places->first_tested[places->set[h]]; h < first) {
+      first = h;
+      left[places->set[h]].of_y = of_y;
+    }
+  };
 }
 
 /// Numbered again from 0 up.
@@ -155,6 +185,13 @@ Indices SetTester::unadjusted_factors() const {
   return factors;
 }
 
+std::vector<double> SetTester::mean_weights() const {
+  std::vector<double> means;
+  for (const ContrastStep& contrast : steps_)
+    means.push_back(contrast.absorbing_all->step.shared.response.weights.mean);
+  return means;
+}
+
 bool SetTester::has_joint_direction(const ContrastStep& contrast, const SetResiduals& set) const {
   return contrast.joint->covers(set) || !units_.factors_in({set.units.front()}).empty();
 }
@@ -204,6 +241,10 @@ std::vector<ScoreColumns> SetTester::scores_of(const ContrastStep& contrast, con
   Vector residual =
       Eigen::Map<const Vector>(contrast.response.y.data, n) - Eigen::Map<const Vector>(learned.means.data, n);
   centre(residual, n);
+  if (const Span<const double> weights = contrast.response.weights; weights.size > 0) {
+    const Eigen::Map<const Vector> w(weights.data, n);
+    residual = w.array() * (residual.array() - residual.dot(w) / w.sum());
+  }
   Vector product = treatments_->strongest_product(set, contrast.rows, residual);
   if (product.size() == 0) hypotheses.back() = {};
   enter(keep(std::move(product)));
@@ -212,7 +253,9 @@ std::vector<ScoreColumns> SetTester::scores_of(const ContrastStep& contrast, con
 
 std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast,
                                                     const std::vector<const SetResiduals*>& sets,
-                                                    const Towers* towers, const Context& context) const {
+                                                    const Towers* towers,
+                                                    std::vector<ExplainedSquares>* explained,
+                                                    const Context& context) const {
   const Index n = length(contrast.rows);
   require(!towers || (length(towers->means) == n * length(sets) && towers->xi.size() == towers->means.size()),
           "the towers need an entry for each row of their contrast and each set");
@@ -236,7 +279,18 @@ std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast
       hypotheses[k] = hypotheses_of(contrast, *sets[s]);
       scores[k] = scores_of(contrast, tester, *sets[s], learned, hypotheses[k], made[k], context);
     });
-    const std::vector<TestResult> found = tester.run(concatenated(hypotheses), concatenated(scores), context);
+    std::vector<UnitResiduals> left(numbers.size());
+    const KeepResiduals keep = explained ? keeping_residuals(hypotheses, left) : KeepResiduals();
+    const std::vector<TestResult> found =
+        tester.run(concatenated(hypotheses), concatenated(scores), context, keep);
+    parallel_for(context, explained ? length(numbers) : 0, [&](Index k, int) {
+      const SetResiduals& set = *sets[numbers[k]];
+      GainInputs inputs{
+          units_, set, contrast.rows, tester.shared(), tester.likely_partners(units_.variables(set.units)),
+          {}};
+      for (const Index f : entry.first) inputs.factors.push_back(contrast.codes[f]);
+      (*explained)[numbers[k]] = explained_squares(inputs, left[k], policy_, on_one_thread(context));
+    });
     auto next = found.begin();
     for (Index k = 0; k < length(numbers); next += length(hypotheses[k++]))
       results[numbers[k]].assign(next, next + length(hypotheses[k]));
@@ -244,7 +298,8 @@ std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast
   return results;
 }
 
-std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, const Context& context) {
+std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, bool with_gains,
+                                       const Context& context) {
   if (sets.empty()) return {};
   std::vector<Indices> members;
   for (const SetResiduals* set : sets) members.push_back(set->units);
@@ -252,12 +307,16 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
   require(!regressor_.towers || towers.size() == steps_.size(), "each contrast needs its towers");
 
   std::vector<std::vector<TestResult>> by_contrast;
+  std::vector<SetScores> found(sets.size());
   for (Index c = 0; c < length(steps_); ++c) {
-    const auto results = concatenated(run(steps_[c], sets, towers.empty() ? nullptr : &towers[c], context));
+    std::vector<ExplainedSquares> explained(sets.size());
+    const auto results = concatenated(run(steps_[c], sets, towers.empty() ? nullptr : &towers[c],
+                                          with_gains ? &explained : nullptr, context));
+    for (Index s = 0; s < length(sets) && with_gains; ++s)
+      found[s].explained.push_back(std::move(explained[s]));
     by_contrast.resize(results.size());
     for (Index h = 0; h < length(results); ++h) by_contrast[h].push_back(results[h]);
   }
-  std::vector<SetScores> found(sets.size());
   auto next = by_contrast.begin();
   for (Index s = 0; s < length(sets); ++s) {
     for (Index k = 0; k < length(sets[s]->terms); ++k) {

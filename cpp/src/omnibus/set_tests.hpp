@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "omnibus/contrasts.hpp"
+#include "omnibus/gains.hpp"
 #include "omnibus/interactions.hpp"
 #include "omnibus/joint_direction.hpp"
 #include "stats/block_tester.hpp"
@@ -18,6 +19,7 @@ struct SetScores {
   double learned;                  // likewise
   // Likewise, and empty where X gives no such direction. The second has paid for the choice of a product.
   std::optional<double> joint, interaction;
+  std::vector<ExplainedSquares> explained;  // of each contrast, if gains were asked for
 };
 
 class SetTester {
@@ -27,7 +29,10 @@ class SetTester {
             const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
             const Context& context);
 
-  std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, const Context& context);
+  std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, bool with_gains,
+                              const Context& context);
+  /// The mean sampling weight of each contrast's rows.
+  std::vector<double> mean_weights() const;
   Indices unadjusted_factors() const;
 
  private:
@@ -58,6 +63,7 @@ class SetTester {
   /// interaction.
   std::vector<std::vector<TestResult>> run(const ContrastStep& contrast,
                                            const std::vector<const SetResiduals*>& sets, const Towers* towers,
+                                           std::vector<ExplainedSquares>* explained,
                                            const Context& context) const;
   std::vector<Hypothesis> hypotheses_of(const ContrastStep& contrast, const SetResiduals& set) const;
   /// The scores of those hypotheses. `made` keeps the directions that are new. A product that is too weak

@@ -72,7 +72,8 @@ Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Co
     : rows(predictors.variables.values.rows),
       columns(columns_of(predictors.variables, rows, true, context)),
       variables_of(predictors.groups),
-      factors(predictors.factors) {
+      factors(predictors.factors),
+      restated(ascending(predictors.restated)) {
   require(!columns.empty(), "there are no variables to test");
   for (Index c = 0; c < length(columns); ++c) {
     if (columns[c].variable == length(extents)) extents.push_back({c, 0});
@@ -113,6 +114,13 @@ Units::Units(const Predictors& predictors, const OmnibusPolicy& policy, const Co
                            variables_of.begin());
     factor_levels.push_back(length(ascending({factor.codes.begin(), factor.codes.end()})));
   }
+}
+
+Index Units::main_variable(Index unit) const {
+  Indices main;
+  std::set_difference(variables_of[unit].begin(), variables_of[unit].end(), restated.begin(), restated.end(),
+                      std::back_inserter(main));
+  return main.size() == 1 ? main[0] : -1;
 }
 
 Indices Units::factors_in(const Indices& units) const {

@@ -33,6 +33,8 @@ class Units {
   Index size() const { return length(variables_of); }
   /// Ascending.
   Indices variables(const Indices& units) const;
+  /// A unit's one variable, but for those that restate it; or -1 if it has several.
+  Index main_variable(Index unit) const;
   /// The places in `factors` of those in some units, ascending.
   Indices factors_in(const Indices& units) const;
   /// How many terms a unit's were chosen from.
@@ -49,7 +51,7 @@ class Units {
   std::vector<Term> terms;
   std::vector<Indices> terms_of;  // each unit
   std::vector<Factor> factors;
-  Indices factor_units, factor_levels;
+  Indices factor_units, factor_levels, restated;
 
  private:
   void enter_residuals(const VariableLaw& law, const Indices& on_rows, Index k, SetResiduals& set) const;

@@ -130,6 +130,7 @@ FamilySearch find_families(const Packed& calls, Span<const Index> samples, const
       ++search.more_distant;
     }
   }
+  search.pairs = pairs;
   search.labels = join_families(pairs, n, std::max(policy.family_size, n / policy.least_families));
 
   // Among the offspring of few founders, no one pair of siblings stands out from strangers, but a litter

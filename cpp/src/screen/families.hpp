@@ -18,6 +18,7 @@ struct FamilySearch {
   bool is_crowded = false;
   double least_kinship = INFINITY;
   Index twins = 0, first_degree = 0, more_distant = 0;  // pairs
+  std::vector<Relatives> pairs;                         // those, by their positions in `samples`
   Indices labels;  // for each of `samples`, the position of one member of its family
   Indices homes;   // likewise, of those who are mostly its first-degree relatives
 };

@@ -26,7 +26,10 @@ Table table_of(const TestStep::Impl& step, const Variables& block, const Context
 
 Adjust adjustment_of(const TestStep::Impl& step) {
   if (step.options.adjust) return step.options.pooling == Pooling::none ? Adjust::full : Adjust::cross_fitted;
-  return step.shared.q.cols() > 0 || !step.shared.fixed_effects.empty() ? Adjust::shared : Adjust::none;
+  const SharedRegression& shared = step.shared;
+  const bool is_plain =
+      shared.q.cols() == 0 && shared.fixed_effects.empty() && shared.response.weights.empty();
+  return is_plain ? Adjust::none : Adjust::shared;
 }
 
 /// The rows in which some used column is observed, and which are not skipped.
@@ -85,7 +88,7 @@ void BlockTester::share_candidates(SharedRegression& of_step, const Context& con
   {
     Residuals left(of_step, no_columns, {none, none}, {of_step.y_centred, of_step.y_fitted}, simd);
     ProjectedTerms projected(of_step, pool, simd);
-    const Dense products = pool.scores({{terms, left.a, left.b}}, simd)[0];
+    const Dense products = pool.scores({left.for_scores(terms)}, simd)[0];
     shared_terms_ =
         left.add_candidates(projected, {terms, products}, kSpanned * of_step.y_squares, policy, simd);
   }
@@ -106,6 +109,15 @@ Indices BlockTester::shared_places(const Indices& columns) const {
   return places;
 }
 
+std::vector<const double*> BlockTester::likely_partners(const Indices& variables) const {
+  std::vector<const double*> partners;
+  for (const Index c : candidates_ ? candidates_->common_columns() : Indices{}) {
+    if (!std::binary_search(variables.begin(), variables.end(), table_.columns[c].variable))
+      partners.push_back(&table_.standard(0, c));
+  }
+  return partners;
+}
+
 Vector BlockTester::y_residual_without(const Indices& variables, const Context& context) const {
   const SharedRegression& shared = step_.shared;
   const Kernels& simd = kernels(context);
@@ -115,7 +127,8 @@ Vector BlockTester::y_residual_without(const Indices& variables, const Context& 
 }
 
 std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypotheses,
-                                         const std::vector<ScoreColumns>& scores, const Context& context) {
+                                         const std::vector<ScoreColumns>& scores, const Context& context,
+                                         const KeepResiduals& keep) {
   const Policy& policy = step_.options.policy;
   const Index count = length(hypotheses);
   const std::vector<Group> groups = groups_of(hypotheses, table_);
@@ -153,7 +166,7 @@ std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypothes
     biases[g] = allowance.bias;
   };
   const Pooling pooling = step_.options.adjust ? step_.options.pooling : Pooling::none;
-  const Rules rules{adjustment_of(step_), pooling, step_.options.tail, policy, skip_rows};
+  const Rules rules{adjustment_of(step_), pooling, step_.options.tail, policy, skip_rows, keep};
   const Pool no_terms(0);
   const std::vector<TestResult> tests = test_groups(
       step_.shared, scores, designs, candidates_ ? candidates_->pool() : no_terms, rules, context);

@@ -53,7 +53,12 @@ class BlockTester {
   void share_candidates(SharedRegression& of_step, const Context& context);
 
   std::vector<TestResult> run(const std::vector<Hypothesis>& hypotheses,
-                              const std::vector<ScoreColumns>& scores, const Context& context);
+                              const std::vector<ScoreColumns>& scores, const Context& context,
+                              const KeepResiduals& keep = {});
+
+  const SharedRegression& shared() const { return step_.shared; }
+  /// Standardised and padded: the columns outside some variables that are likeliest to interact with them.
+  std::vector<const double*> likely_partners(const Indices& variables) const;
 
   /// What the shared regression leaves of y, without the columns of some variables.
   Vector y_residual_without(const Indices& variables, const Context& context) const;

@@ -305,14 +305,17 @@ struct CandidateFinder::State {
 CandidateFinder::CandidateFinder(const Table& table, const Indices& leading, const SharedRegression& shared,
                                  const Policy& policy, bool is_reused, const Context& context) {
   const std::vector<Coding> coding = codings(table, policy);
-  Common common = common_neighbours(table, leading, shared.y_centred, coding, policy, context);
-  state_.reset(new State{table, shared.y_residual, policy, coding, std::move(common), Pool(table.rows)});
+  Common common = common_neighbours(table, leading, shared.response.weights.scaled(shared.y_centred), coding,
+                                    policy, context);
+  state_.reset(new State{table, shared.y_scores, policy, coding, std::move(common), Pool(table.rows)});
   const bool has_measured = std::count(coding.begin(), coding.end(), Coding::measured) > 0;
   if (policy.max_scale_proxies > 0 && (has_measured || !policy.spare_genotypes))
     state_->of_distances.emplace(distances_from_means(table, context), is_reused, context);
 }
 
 CandidateFinder::~CandidateFinder() = default;
+
+Indices CandidateFinder::common_columns() const { return ascending(state_->common.columns); }
 
 const Pool& CandidateFinder::pool() const { return state_->pool; }
 
@@ -324,8 +327,7 @@ Indices CandidateFinder::columns_of_term(Index term) const {
 Indices CandidateFinder::common_terms(const Context& context) {
   State& s = *state_;
   const bool is_narrow = s.table.width() <= s.policy.max_screened;
-  const Indices found =
-      s.terms_among(is_narrow ? consecutive(0, s.table.width()) : ascending(s.common.columns), {});
+  const Indices found = s.terms_among(is_narrow ? consecutive(0, s.table.width()) : common_columns(), {});
   s.pool.measure(s.y_residual, s.policy, context);
   return found;
 }

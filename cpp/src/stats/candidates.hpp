@@ -23,6 +23,8 @@ class CandidateFinder {
   /// Those that many groups are offered: of the common neighbours, and in a narrow table of every column.
   Indices common_terms(const Context& context);
 
+  /// Ascending: the leading columns, the covariates, and the factors of products that go with y.
+  Indices common_columns() const;
   const Pool& pool() const;
   /// The one or two columns that a term is a function of.
   Indices columns_of_term(Index term) const;

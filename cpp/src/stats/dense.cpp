@@ -84,9 +84,7 @@ Dense combine(const Dense& a, const Dense& b, const Kernels& simd) {
 }
 
 Vector solve(const Dense& gram, const Vector& right) {
-  Context serial;
-  serial.threads = 1;
-  return Cholesky(gram, serial).solve(right);
+  return Cholesky(gram, on_one_thread({})).solve(right);
 }
 
 Dense inverse_gram_factor(const Dense& a, const Context& context) {

@@ -2,7 +2,11 @@
 
 namespace tpcm::detail {
 
-FixedEffects::FixedEffects(const std::vector<Span<const Index>>& factors, Index rows) : rows_(rows) {
+FixedEffects::FixedEffects(const std::vector<Span<const Index>>& factors, Index rows,
+                           const SamplingWeights& weights)
+    : rows_(rows) {
+  if (factors.empty()) return;
+  roots_ = weights.empty() ? Vector::Ones(rows) : Vector(weights.roots.head(rows));
   Index levels = 0;
   for (const Span<const Index>& codes : factors) {
     require_size(codes, rows, "a factor's codes");
@@ -12,20 +16,20 @@ FixedEffects::FixedEffects(const std::vector<Span<const Index>>& factors, Index 
     levels = *std::max_element(places.begin(), places.end()) + 1;
   }
   counts_.resize(levels);
-  counts_ = level_sums(std::vector<double>(empty() ? 0 : rows, 1).data()).cwiseMax(1);
+  counts_ = level_sums(roots_.data()).cwiseMax(1e-300);
 }
 
 Vector FixedEffects::level_sums(const double* v) const {
   Vector sums = Vector::Zero(counts_.size());
   for (const Indices& places : places_) {
-    for (Index i = 0; i < rows_; ++i) sums[places[i]] += v[i];
+    for (Index i = 0; i < rows_; ++i) sums[places[i]] += roots_[i] * v[i];
   }
   return sums;
 }
 
 void FixedEffects::add_levels(const Vector& effects, double factor, double* out) const {
   for (const Indices& places : places_) {
-    for (Index i = 0; i < rows_; ++i) out[i] += factor * effects[places[i]];
+    for (Index i = 0; i < rows_; ++i) out[i] += factor * roots_[i] * effects[places[i]];
   }
 }
 
@@ -55,7 +59,7 @@ void FixedEffects::add_fit(const double* v, double factor, double* out) const {
 
 Vector FixedEffects::leverage() const {
   Vector free = Vector::Ones(rows_);
-  for (const Indices& places : places_) free.array() *= 1 - counts_(places).array().inverse();
+  for (const Indices& places : places_) free.array() *= 1 - roots_.array().square() / counts_(places).array();
   return 1 - free.array();
 }
 

@@ -1,7 +1,7 @@
 // Least squares on factors with many levels, by sums over the levels and with no indicator columns.
 #pragma once
 
-#include "stats/dense.hpp"
+#include "stats/sampling_weights.hpp"
 
 namespace tpcm::detail {
 
@@ -9,7 +9,7 @@ class FixedEffects {
  public:
   FixedEffects() = default;
   /// Each factor has a code in 0..rows - 1 for each row.
-  FixedEffects(const std::vector<Span<const Index>>& factors, Index rows);
+  FixedEffects(const std::vector<Span<const Index>>& factors, Index rows, const SamplingWeights& weights);
 
   bool empty() const { return places_.empty(); }
   /// Adds `factor` times the fit of v to `out`, which may be v.
@@ -24,7 +24,8 @@ class FixedEffects {
 
   Index rows_ = 0;
   std::vector<Indices> places_;  // for each factor and row, its level's place in `counts_`
-  Vector counts_;                // at least 1
+  Vector roots_;                 // of the weights
+  Vector counts_;                // of each level's weights; never zero
 };
 
 }  // namespace tpcm::detail

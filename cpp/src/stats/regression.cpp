@@ -26,14 +26,16 @@ void multiply_by_triangle(Dense& columns, const Dense& lower, const Context& con
 }  // namespace
 
 SharedRegression::SharedRegression(const Response& y, Dense columns, Index covariates, const Context& context,
-                                   FixedEffects absorbed)
-    : response(y), fixed_effects(std::move(absorbed)), q(std::move(columns)) {
+                                   const std::vector<Span<const Index>>& absorbed)
+    : response(y), fixed_effects(absorbed, response.n, response.weights), q(std::move(columns)) {
   const Kernels& simd = kernels(context);
   const Index n = response.n;
   const bool has_classes = response.kind == OutcomeKind::two_classes;
   if (covariates > 0 && has_classes) response.risk = logistic_fit(response, q.leftCols(covariates), simd);
   leverage = Vector::Zero(q.rows());
   leverage.head(n).setConstant(1.0 / static_cast<double>(n));
+  leverage = response.weights.scaled(response.weights.scaled(leverage));
+  response.weights.recentre(q);
   if (!fixed_effects.empty()) {
     leverage.head(n) = fixed_effects.leverage();
     parallel_for(context, q.cols(), [&](Index c, int) { fixed_effects.add_fit(&q(0, c), -1, &q(0, c)); });
@@ -42,7 +44,7 @@ SharedRegression::SharedRegression(const Response& y, Dense columns, Index covar
   multiply_by_triangle(q, inverse_factor, context);
   for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
   y_centred = response.y;
-  centre(y_centred, n);
+  response.weights.centre(y_centred);
   y_squares = y_centred.squaredNorm();
   fit_y(simd);
   if (covariates == 0 || has_classes) return;
@@ -53,6 +55,7 @@ SharedRegression::SharedRegression(const Response& y, Dense columns, Index covar
 void SharedRegression::fit_y(const Kernels& simd) {
   y_fitted = project(y_centred, simd);
   y_residual = y_centred - y_fitted;
+  y_scores = response.weights.scaled(y_residual);
 }
 
 Dense SharedRegression::project(const Dense& columns, const Kernels& simd) const {
@@ -65,6 +68,7 @@ Dense SharedRegression::project(const Dense& columns, const Kernels& simd) const
 void SharedRegression::extend(Dense columns, const Context& context) {
   const Kernels& simd = kernels(context);
   const Index old = q.cols(), added = columns.cols();
+  response.weights.recentre(columns);
   for (Index c = 0; c < added; ++c) fixed_effects.add_fit(&columns(0, c), -1, &columns(0, c));
   const Dense on_old = inner(q, columns, simd);
   Dense left = inner(columns, columns, simd) - cross_product(on_old, on_old, context);
@@ -145,6 +149,7 @@ Projected ProjectedTerms::first_of(const Indices& terms) {
     }
     if (batches_.size() == kKeptBatches) batches_.pop_front();
     batch.columns = pool.columns(batch.terms);
+    shared_.response.weights.recentre(batch.columns);
     batch.projections = shared_.project(batch.columns, simd_);
     batches_.push_back(std::move(batch));
   }
@@ -192,7 +197,13 @@ void Residuals::refit_tower(const Projected& means, double noise) {
   if (a.dot(left) > 0) add(means, noise);
 }
 
-Dense Residuals::in_standard_errors(const Dense& products) const {
+Pool::Request Residuals::for_scores(const Indices& terms) {
+  const SamplingWeights& weights = shared_.response.weights;
+  if (weights.empty()) return {terms, a, b};
+  return {terms, weighted_a_ = weights.scaled(a), weighted_b_ = weights.scaled(b)};
+}
+
+Dense Residuals::in_standard_errors(const Dense& products, const Pool::Request& scored) const {
   // A residual that groups of rows share correlates with a candidate by chance the more.
   const RowGroups& groups = shared_.response.row_groups;
   const auto standard_error = [&](const Vector& v) {
@@ -201,8 +212,8 @@ Dense Residuals::in_standard_errors(const Dense& products) const {
                      static_cast<double>(shared_.response.n));
   };
   Dense scores = products.cwiseAbs();
-  scores.row(0) /= standard_error(a);
-  scores.row(1) /= standard_error(b);
+  scores.row(0) /= standard_error(scored.a);
+  scores.row(1) /= standard_error(scored.b);
   return scores;
 }
 
@@ -226,8 +237,9 @@ Indices Residuals::add_candidates(ProjectedTerms& projected, Candidates offered,
       squares_when_all_were_scored = b_squares;
     }
     if (contenders.empty()) break;
-    Dense scores = in_standard_errors(round == 0 ? offered.products
-                                                 : projected.pool.scores({{contenders, a, b}}, simd)[0]);
+    const Pool::Request scored = for_scores(contenders);
+    Dense scores =
+        in_standard_errors(round == 0 ? offered.products : projected.pool.scores({scored}, simd)[0], scored);
     const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(candidates.size())));
     y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
     xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;

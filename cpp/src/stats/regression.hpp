@@ -19,7 +19,7 @@ constexpr Index kMaxShared = 4000;
 struct SharedRegression {
   /// `columns` is A, with `covariates` covariates first.
   SharedRegression(const Response& y, Dense columns, Index covariates, const Context& context,
-                   FixedEffects absorbed = {});
+                   const std::vector<Span<const Index>>& absorbed = {});
 
   /// Appends centred columns of length one to A.
   void extend(Dense columns, const Context& context);
@@ -38,6 +38,7 @@ struct SharedRegression {
   Dense q, inverse_factor;
   Vector leverage;              // on the intercept and all shared columns
   Vector y_fitted, y_residual;  // likewise
+  Vector y_scores;              // what a candidate's score for y is its product with
   Vector y_centred;
   double y_squares;  // of that
 
@@ -50,7 +51,7 @@ struct Projected {
   Eigen::Ref<const Vector> column, projection;
 };
 
-/// Terms of the pool, and their (2, terms) products with a group's two residuals.
+/// Terms of the pool, and their (2, terms) products with a group's two `Residuals::for_scores`.
 struct Candidates {
   Indices terms;
   Dense products;
@@ -97,6 +98,9 @@ class Residuals {
   Indices add_candidates(ProjectedTerms& projected, Candidates offered, double floor, const Policy& policy,
                          const Kernels& simd);
 
+  /// Some terms, with what they are multiplied with to score them. It lasts until the next call.
+  Pool::Request for_scores(const Indices& terms);
+
   Vector group_leverage() const { return shared_.group_leverage(b, own_, added_); }
 
   Vector a, b, leverage;
@@ -106,12 +110,13 @@ class Residuals {
   /// Adds W W' v to `left`.
   void restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const;
   /// The sizes of the correlations that candidates have with a and b, from their products.
-  Dense in_standard_errors(const Dense& products) const;
+  Dense in_standard_errors(const Dense& products, const Pool::Request& scored) const;
 
   const SharedRegression& shared_;
   Eigen::Ref<const Dense> own_;
   const Kernels& simd_;
   std::vector<Vector> added_;
+  Vector weighted_a_, weighted_b_;  // empty without weights
 };
 
 }  // namespace tpcm::detail

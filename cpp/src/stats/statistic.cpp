@@ -126,13 +126,13 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::
                   const Kernels& simd) {
   const Index n = shared.response.n;
   Vector size = b.cwiseAbs();
-  centre(size, n);
+  shared.response.weights.centre(size);
   const Vector none = Vector::Zero(size.size());
   const Vector fitted = shared.project(size, simd);
   Residuals left(shared, own, {none, none}, {size, fitted}, simd);
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
-  const Dense products = projected.pool.scores({{candidates, left.a, left.b}}, simd)[0];
+  const Dense products = projected.pool.scores({left.for_scores(candidates)}, simd)[0];
   left.add_candidates(projected, {candidates, products}, kSpanned * size.squaredNorm(), blind_to_y, simd);
   const Vector fit = size - left.b;
   const double columns = std::max(left.leverage.sum() - 1, 1.0);
@@ -158,7 +158,7 @@ class ProjectedScores {
   ProjectedScores(const SharedRegression& shared, const std::vector<ScoreColumns>& scores,
                   Span<const Design> designs, const Rules& rules, const Kernels& simd)
       : designs_(designs), none_(Vector::Zero(shared.q.rows())) {
-    const Index count = designs.size, n = shared.response.n;
+    const Index count = designs.size;
     for (Index g = 0; g < count; ++g) {
       const Matrix<const double>& means = scores[designs[g].column].means;
       if (g == 0 || means.data != scores[designs[g - 1].column].means.data) towers_.emplace_back(means);
@@ -175,7 +175,7 @@ class ProjectedScores {
       width += is_new ? length(designs[g].own) : 0;
     }
     for (Index t = 0; t < length(towers_); ++t) centred_.col(count + t) = towers_[t].values;
-    for (Index c = 0; c < centred_.cols(); ++c) centre(centred_.col(c), n);
+    for (Index c = 0; c < centred_.cols(); ++c) shared.response.weights.centre(centred_.col(c));
     Dense coefficients(shared.q.cols(), width);
     coefficients.leftCols(centred_.cols()) = inner(shared.q, centred_, simd);
     for (Index g = 0; g < count; ++g) {
@@ -223,7 +223,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
     if (rules.pooling != Pooling::none && rules.policy.regress_on_tower)
       left.refit_tower(scores.means(g), scores.sizes[g].noise);
     used.push_back(g);
-    requests.push_back({rules.adjust == Adjust::shared ? none : designs[g].candidates, left.a, left.b});
+    requests.push_back(left.for_scores(rules.adjust == Adjust::shared ? none : designs[g].candidates));
   }
   const std::vector<Dense> products = pool.scores(requests, simd);
 
@@ -240,6 +240,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
       tests[g] = untested(Status::collinear);
       continue;
     }
+    if (rules.keep_residuals) rules.keep_residuals(designs[g].column, left.a, left.b);
     const auto predict_size = [&](const Vector& b) {
       return size_of_xi(shared, b, scores.own(g), projected, offered, rules.policy, simd);
     };

@@ -22,6 +22,10 @@ struct Design {
   bool has_own_units = false;  // as a Hypothesis's
 };
 
+/// Is given what the adjustment leaves of y and of xi, for a column of the scores. It is called from any
+/// thread.
+using KeepResiduals = std::function<void(Index column, const Vector& of_y, const Vector& of_xi)>;
+
 struct Rules {
   Adjust adjust;
   Pooling pooling;  // of adjusted rows; see Residuals::refit_tower
@@ -29,6 +33,7 @@ struct Rules {
   const Policy& policy;
   /// Zeroes the rows of a column of xi that must not count. It is called from any thread.
   std::function<void(Index column, Eigen::Ref<Vector> xi)> skip_rows;
+  KeepResiduals keep_residuals = {};
 };
 
 inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }

@@ -91,7 +91,7 @@ void refine(const MakeLaw& make_law, const Observed& response, const Products& p
   // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
   const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
   if (!is_wanted && !is_skewed && !has_few_carriers) return;
-  const bool alone = is_wanted && !is_uneven(response, products, policy);
+  const bool alone = is_wanted && response.weights.empty() && !is_uneven(response, products, policy);
   if (alone && !is_asked) {
     if (const Vector size = products.predict_size(); size.size() > 0) law = make_law(size);
   }
@@ -122,7 +122,11 @@ bool holds_two_classes(Span<const double> y) {
 }
 
 Observed::Observed(const Response& response)
-    : n(response.y.size), kind(response.kind), y(padded(n)), row_groups(response.row_groups, n) {
+    : n(response.y.size),
+      kind(response.kind),
+      y(padded(n)),
+      row_groups(response.row_groups, n),
+      weights(response.weights, n) {
   require_named(kind, OutcomeKind::two_classes, "OutcomeKind");
   read_column(column_major(response.y.data, n, 1), 0, y, "y");
   require(y.head(n).minCoeff() < y.head(n).maxCoeff(), "y is constant on the test rows");
@@ -163,7 +167,8 @@ void refine_tail(const Observed& response, const Products& products, Tail tail, 
                  const Kernels& simd, GroupTest& test) {
   if (tail == Tail::normal) return;
   const bool is_asked = tail == Tail::saddlepoint;
-  switch (response.kind) {
+  // Weighted residuals follow neither law, so that of numbers serves them only as a check on the normal tail.
+  switch (response.weights.empty() ? response.kind : OutcomeKind::quantitative) {
     case OutcomeKind::two_classes: {
       const bool is_rare = response.minority < policy.rare_class;
       const auto law = [&](const Vector& size) { return ClassLaw(response, products, size, policy, simd); };

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "stats/row_groups.hpp"
+#include "stats/sampling_weights.hpp"
 #include "tpcm/test_step.hpp"
 
 namespace tpcm::detail {
@@ -19,6 +20,7 @@ struct Observed {
   OutcomeKind kind;
   Vector y;
   RowGroups row_groups;
+  SamplingWeights weights;
   double minority = 0;  // the share of the rarer of two classes
   Vector risk;  // what any covariates predict: the log odds of two classes, or else the size of the residual
 };

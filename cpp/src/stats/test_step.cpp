@@ -138,7 +138,7 @@ TestStep::Impl TestStep::Impl::of(const Response& response, const Conditioning& 
   for (Index c = 0; c < covariates; ++c) kept.emplace_back(in_regression[c]);
 
   SharedRegression shared(response, shared_columns(in_regression, n, options, context), covariates, context,
-                          FixedEffects(given.absorbed, n));
+                          given.absorbed);
   return {options,         std::move(shared),          extents_of(in_regression), std::move(leading),
           std::move(kept), admitted.unadjusted_factors};
 }

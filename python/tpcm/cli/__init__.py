@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # An abbreviation that works today would break when a flag is added.
         add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
     args, unknown = parser.parse_known_args(argv)
+    if args.command == "select":
+        args.words = list(sys.argv[1:] if argv is None else argv)
     if unknown:
         mend = f". {_plink.UNKNOWN_FLAG}" if args.command in ("gwas", "qtl") else ""
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{mend}")

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from tpcm._choices import CORRECTIONS, DELIMITERS, SELECTORS
+from tpcm._choices import CORRECTIONS, DELIMITERS, ESTIMATORS, SELECTORS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="write the result here (default: standard output)")
     add("--signals", metavar="FILE", help="also write the signals: sets of which at least one column matters")
     add("--credible-sets", metavar="FILE", help="also write the credible sets of the signals")
+    add("--report", metavar="FILE.html", help="also write a report that opens in a browser")
 
     add = parser.add_argument_group("the test").add_argument
     add("--method", choices=SELECTORS, help="default: omnibus, or tpcm with --splits")
+    add(
+        "--estimator",
+        choices=ESTIMATORS,
+        default="auto",
+        help="the regressor (default: auto, the best of four)",
+    )
     add("--alpha", type=_level, default=0.1, help="the error rate to control (default: 0.1)")
     add("--correction", choices=CORRECTIONS, help="for multiplicity (default: bh)")
     add("--splits", type=_positive, metavar="N", help="sample splits to combine, for tpcm, hrt and pcm")
@@ -33,6 +40,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
     add("--covariates", metavar="COLUMN", help="adjust for these without testing them", **several)
     add("--row-groups", metavar="COLUMN", help="rows with one label here are dependent: a person, a family")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--groups", metavar="FILE", help="test columns together: each line has a column and its group")
+    add(
+        "--ordered",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("COLUMN", "LEVEL"),
+        help="a category, and its levels in order",
+    )
     add("--drop", metavar="COLUMN", help="ignore these", **several)
     add("--keep", metavar="COLUMN", help="test these even if they look like IDs", **several)
     add("--categorical", metavar="COLUMN", help="read these as categories, as written", **several)

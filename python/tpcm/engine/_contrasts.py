@@ -34,7 +34,13 @@ class Contrast(NamedTuple):
         rows = none if isinstance(self.rows, slice) else self.rows
         marginal = y.marginal if isinstance(y, _LogRankScores) else none
         return _core.Contrast(
-            y.numbers, y.null_law, y.row_group_numbers, rows, y.regresses_on_tower, marginal
+            y.numbers,
+            y.null_law,
+            y.row_group_numbers,
+            rows,
+            y.regresses_on_tower,
+            marginal,
+            none if y.weights is None else y.weights,
         )
 
 
@@ -60,7 +66,9 @@ def _of_classes(problem: Problem, y: ManyClasses, scores: Scores) -> Iterator[Co
         xi, total = scores.xi[rows][:, :, left], means.sum(axis=2)
         risk = means[:, :, 0] / total
         part = problem.rows(rows)
-        is_class = TwoClasses(1.0 * (part.y.values == k), [0, 1], Scale(), row_groups=part.y.row_groups)
+        is_class = TwoClasses(
+            1.0 * (part.y.values == k), [0, 1], Scale(), row_groups=part.y.row_groups, weights=part.y.weights
+        )
         own = replace(
             scores,
             means=risk,

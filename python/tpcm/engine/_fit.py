@@ -1,6 +1,6 @@
 """Fits the regressor m and the law of X on a fold's training rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tpcm._progress import say
 from tpcm._runtime import n_threads
 from tpcm._settings import Settings
 from tpcm._units import has_awkward_units
+from tpcm._weights import rows_by_weight
 from tpcm.engine._problem import Problem
 from tpcm.inference._policy import policy
 from tpcm.learners._choose import Chosen, choose_regressor
@@ -81,6 +82,10 @@ def learn_regressor(
     if estimator is not None and not isinstance(estimator, Chosen):
         _warn_of_units(estimator, table, y)
         return fit_regressor(seeded_copy(estimator, seed), table, y), {}
+    if y.weights is not None:
+        # Not all default learners take weights.
+        rows = rows_by_weight(y.weights)
+        return learn_regressor(table.rows(rows), replace(y.rows(rows), weights=None), settings, seed)
     feed = as_numbers(table).filling_from(table)
     X, target = feed(feed.filled(table.values)), y.default_target
     scores: dict[str, float] = {}

@@ -1,30 +1,28 @@
 """Hands the regressor's towers and the law of X to the core's default method, and makes its result."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from tpcm import _core
 from tpcm._checks import Array
-from tpcm._data import Table
 from tpcm._folds import Fold
 from tpcm._progress import pass_counter
 from tpcm._runtime import make_run
 from tpcm._settings import Settings
 from tpcm.engine._block import Scores, pool
 from tpcm.engine._contrasts import Contrast, contrasts_of
+from tpcm.engine._core_table import CoreTable
 from tpcm.engine._cross_fit import CrossFit
-from tpcm.engine._factors import with_strongest_levels
 from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
 from tpcm.engine._report import spreads_of, warn_of_lost_rows
-from tpcm.engine._step import Tests, Variables, column_names
+from tpcm.engine._step import Tests, column_names
 from tpcm.inference._credible_sets import fine_mapping_of
 from tpcm.inference._policy import policy
 from tpcm.inference._result import Result, normal_scores
-from tpcm.models._laws import TableLaw
 
 
 @dataclass(frozen=True)
@@ -38,26 +36,8 @@ class Omnibus:
     factors: dict[int, Array]  # the codes of the categories that the core absorbs
 
     @cached_property
-    def _x(self) -> Table:
-        """As the core gets it."""
-        problem, means = self.problem, self.fits.scores.means
-        if problem.unmerged is None:
-            return problem.x
-        y, of_column = problem.y, problem.groups.of_column
-        residuals = {j: [y.numbers] for j in self.factors}
-        for j in self.factors if y.has_mean else ():
-            residuals[j].append(y.numbers - means[:, of_column[j]])
-        return with_strongest_levels(problem.unmerged, residuals)
-
-    def _laws(self, pairs: list[tuple[Array, Array]]) -> list[tuple[Array, list[dict[str, Array]]]]:
-        """The core's `LawOfX`. A factor's strongest levels are not those of the law, so the adjustment stands in."""
-        parts = self.law.for_core(self.settings.n_resamples, self.rng, pairs)
-        for place, j in enumerate(np.concatenate([wanted for _, wanted in pairs]).tolist()):
-            if j in self.factors:
-                shares = np.bincount(self._x.values[:, j].astype(int)) / self.problem.n
-                for rows, laws in parts:
-                    laws[place] = TableLaw(np.arange(len(shares)), np.tile(shares, (len(rows), 1))).for_core()
-        return parts
+    def _table(self) -> CoreTable:
+        return CoreTable.of(self.problem, self.fits.scores, self.factors)
 
     def _contrasts_of(self, groups: list[Array], scores: Scores) -> list[Contrast]:
         if self.problem.regresses_on_unmerged:
@@ -100,16 +80,19 @@ class Omnibus:
 
     def run(self, alpha: float, correction: str) -> Result:
         problem, settings, scores = self.problem, self.settings, self.fits.scores
-        variables = Variables.of(self._x, scores.expected)
+        table, variables = self._table, self._table.variables
         with pass_counter(settings.verbose, "tests") as progress:
             found = _core.omnibus(
                 [contrast.for_core() for contrast in self._contrasts],
-                _core.Conditioning(problem.covariate_matrix(), variables.for_core(), scores.strength),
-                [group.tolist() for group in problem.groups.members],
+                _core.Conditioning(
+                    problem.covariate_matrix(), variables.for_core(), scores.strength[table.source]
+                ),
+                table.groups(problem.groups.members),
                 self.factors,
+                table.restated,
                 self._towers,
                 len(self.folds) if self.folds[0].is_cyclic else 1,
-                self._laws,
+                partial(table.laws, partial(self.law.for_core, settings.n_resamples, self.rng)),
                 _core.OmnibusOptions(
                     alpha, _core.Correction[correction], settings.core_tail, settings.test_policy
                 ),
@@ -120,7 +103,8 @@ class Omnibus:
 
     def _result(self, found: _core.OmnibusResult) -> Result:
         problem, slopes = self.problem, Tests.of(found.slopes)
-        warn_of_lost_rows(problem, slopes)
+        gappiest = np.append(self._table.source, -1)[slopes.gappiest_proxy]
+        warn_of_lost_rows(problem, replace(slopes, gappiest_proxy=gappiest))
         strength = np.array([unit.neg_log10_p for unit in found.units])
         drivers = np.array([unit.driver.name for unit in found.units], dtype=object)
         is_tested, has_slope = drivers != "none", slopes.status == "tested"
@@ -131,6 +115,11 @@ class Omnibus:
         margins = ndtri((1 + policy.omnibus.coverage) / 2) * np.where(has_slope, errors, np.nan)
         columns = [unit.column for unit in found.units]
         classes = np.array([self._contrasts[unit.contrast].name for unit in found.units], dtype=object)
+        gains = np.array([each.gain for each in found.units])
+        shapes = [
+            self._table.shape(group[0], each.shape, unit, problem.y.describe_effect(label))
+            for group, each, label in zip(problem.groups.members, found.units, classes, strict=True)
+        ]
         return Result(
             names=problem.groups.names,
             statistics=np.where(is_tested, normal_scores(strength), np.nan),
@@ -140,12 +129,15 @@ class Omnibus:
             standard_errors=errors,
             leftover_variance=np.array([unit.leftover for unit in found.units]),
             method="TowerOmnibus",
-            terms=column_names(self._x)[columns],
+            terms=column_names(self._table.variables.x)[columns],
             rows=slopes.rows,
             drivers=np.where(is_tested, drivers, ""),
             intervals=np.column_stack([estimates - margins, estimates + margins]),
             classes=classes if problem.y.has_many_outputs else None,
+            gains=gains[:, 0],
+            gain_intervals=gains[:, 1:],
+            _shapes=shapes,
             _nested=found.nested,
             _fine_mapping=fine_mapping_of(found, problem.groups.names),
-            _spreads=spreads_of(self._x)[columns],
+            _spreads=spreads_of(self._table.variables.x)[columns],
         )

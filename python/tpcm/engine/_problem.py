@@ -21,6 +21,7 @@ from tpcm._data import (
 )
 from tpcm._groups import Groups, as_groups
 from tpcm._row_groups import as_row_groups, one_of_each
+from tpcm._weights import as_weights
 from tpcm.inference._policy import policy
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM
@@ -59,6 +60,23 @@ class Problem:
             covariates=self.covariates.rows(taken),
             all_covariates=self.all_covariates.rows(taken),
             unmerged=self.unmerged and self.unmerged.rows(taken),
+        )
+
+    def weighted(self, sample_weight: Any) -> "Problem":
+        """Without the rows of weight zero."""
+        weights = as_weights(sample_weight, self.n)
+        if not self.y.takes_weights:
+            raise ValueError(
+                f"sample_weight is not supported for {self.y.name}; resample the rows, or test without it"
+            )
+        kept = np.flatnonzero(weights)
+        problem = self if len(kept) == self.n else self.rows(kept)
+        if np.ptp(problem.y.values) == 0:
+            raise ValueError(
+                "y is constant in the rows whose sample_weight is not zero, so nothing can be tested"
+            )
+        return replace(
+            problem, y=replace(problem.y, weights=weights[kept] if np.ptp(weights[kept]) else None)
         )
 
     def independent_rows(self, method: str, rng: np.random.Generator) -> "Problem":

@@ -13,6 +13,7 @@ from tpcm.gwas._analysis import Analysis, Level
 from tpcm.gwas._loci import Lead, LocusTask, Packed, fine_map, neighbouring
 from tpcm.gwas._survey import Survey
 from tpcm.gwas.schedule._jobs import Shelf
+from tpcm.gwas.screen._marginal import fit_risks
 from tpcm.inference._policy import policy
 
 # By the core's codes.
@@ -141,8 +142,17 @@ class Omnibus:
         rank = np.where(found.lead_strength < 0, marginal / (1 + marginal.max()), 1 + found.lead_strength)
         turn = np.where(task.screened.panel.flipped, -1, 1)
         unit = task.cohort.unit
+        if task.cohort.y.has_classes:
+            # To log odds, to first order, as the marginal effects are.
+            risks = fit_risks(task.cohort)
+            unit /= np.mean(risks * (1 - risks))
         effects = Effects(
             unit * turn * found.slopes, unit * found.slope_errors, np.isin(np.arange(len(rank)), checks)
         )
-        fine_mapped = self._fine_map(task, found.signals)
+        fine_mapped = [
+            each._replace(
+                lead_slope=unit * turn[signal.lead] * each.lead_slope, lead_error=unit * each.lead_error
+            )
+            for each, signal in zip(self._fine_map(task, found.signals), found.signals, strict=True)
+        ]
         return Findings(levels, rank, effects, found.signals, found.regions, found.unresolved, fine_mapped)

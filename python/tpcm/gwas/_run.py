@@ -21,7 +21,7 @@ from tpcm.gwas._traits import (
 )
 from tpcm.gwas.data._cohort import Filters
 from tpcm.gwas.data._inputs import GenotypeOptions, made_quick
-from tpcm.gwas.report._output import GwasResult, Log
+from tpcm.gwas.report._output import GwasResult, Log, write_relatives
 from tpcm.gwas.report._paths import check_paths, output_stems
 from tpcm.gwas.report._ssf import SsfRequest
 from tpcm.gwas.schedule._cluster import dask_client
@@ -219,5 +219,8 @@ def run(
                 log=log,
             )
             results = analyse_each(study, traits, covariates, stems)
+            relatives = write_relatives(prefix, genotypes.samples.ids, study.families.pairs, log)
+            for result in results.values():
+                result.files.extend(relatives)
         log(f"Finished in {time.perf_counter() - started:.1f} s.")
     return results

@@ -12,7 +12,7 @@ from tpcm import _core
 from tpcm._checks import Array
 from tpcm._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._omnibus import Effects, Findings, Omnibus
+from tpcm.gwas._omnibus import Findings, Omnibus
 from tpcm.gwas._survey import Survey, survey
 from tpcm.gwas.data._cohort import (
     Cohort,
@@ -34,6 +34,7 @@ from tpcm.gwas.report._tables import (
     group_drivers,
     group_table,
     later_columns,
+    lead_effects,
     signal_numbers,
     signal_table,
     variant_table,
@@ -44,7 +45,7 @@ from tpcm.gwas.schedule._memory import MemoryPlan
 from tpcm.gwas.screen._confounders import find_confounders, with_confounders
 from tpcm.gwas.screen._elsewhere import fit_elsewhere
 from tpcm.gwas.screen._lasso import require_room_for
-from tpcm.gwas.screen._marginal import Marginal, fit_risks, scan_marginally
+from tpcm.gwas.screen._marginal import Marginal, scan_marginally
 from tpcm.gwas.screen._mixed import Mixed, MixedTrait, describe_inflation, scan_mixed
 from tpcm.gwas.screen._relatives import Families, autosomal_markers, find_families, with_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
@@ -87,13 +88,6 @@ class Scanned(NamedTuple):
 def _own_threads_only() -> threadpool_limits:
     """Our own threads share out the work, and BLAS rounds differently with each number of its own."""
     return threadpool_limits(1, "blas")
-
-
-def _as_log_odds(effects: Effects, cohort: Cohort) -> Effects:
-    """To first order, as the marginal effects are."""
-    risks = fit_risks(cohort)
-    variance = np.mean(risks * (1 - risks))
-    return effects._replace(beta=effects.beta / variance, standard_error=effects.standard_error / variance)
 
 
 def _linkage_with_leads(screened: Screened, regions: list[_core.Region]) -> dict[int, Array]:
@@ -198,7 +192,7 @@ class Study:
         return [Scanned(*each) for each in zip(marginals, mixed, surveys, strict=True)]
 
     def _test(self, trait: Prepared, scanned: Scanned) -> Findings:
-        analysis, cohort, screened = trait.analysis, trait.analysis.cohort, trait.analysis.screened
+        analysis, screened = trait.analysis, trait.analysis.screened
         edges = [np.arange(len(screened.panel) + 1), *trait.edges]
         if scanned.survey is not None:
             findings = Omnibus(analysis, scanned.survey).run(edges, self.report.alpha, self.report.correction)
@@ -209,8 +203,6 @@ class Study:
             findings = Findings.without_signals(*RegressorTests.of(analysis).run(edges, trait.split))
         if analysis.store.reused:
             self.log(f"Resumed: reused {analysis.store.reused} finished pieces of an earlier run.")
-        if cohort.y.has_classes:
-            return findings._replace(effects=_as_log_odds(findings.effects, cohort))
         return findings
 
     def _log_counts(
@@ -266,6 +258,8 @@ class Study:
         RemovedVariants(self.genotypes, screened, cohort, self.jobs, self.folder).mark(
             tables, marginal, self.log
         )
+        if result.signals is not None:
+            result.signals.update(lead_effects(singles, screened, findings))
         result.variants.update(later_columns(screened, findings, scanned.mixed))
         result.groups["driver"] = group_drivers(findings.levels[1:])
         result.files.extend(write_tables(stem, result))

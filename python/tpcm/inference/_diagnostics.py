@@ -23,6 +23,7 @@ class Diagnostics:
     n_train, n_test : rows.
     dropped_covariates : those that were constant, or collinear with earlier ones.
     outcome : the kind that y was taken for.
+    warnings : each `TowerWarning` of the fit.
     """
 
     regressor: str = ""
@@ -36,10 +37,14 @@ class Diagnostics:
     n_test: int = 0
     dropped_covariates: tuple[str, ...] = ()
     outcome: str = ""
+    warnings: tuple[str, ...] = ()
 
 
-def r_squared(y: Array, m: Array) -> float:
-    return float(1 - np.mean((y - m) ** 2) / y.var()) if y.var() > 0 else np.nan
+def r_squared(y: Array, m: Array, weights: Array | None = None) -> float:
+    error, variance = (
+        np.average((y - fit) ** 2, weights=weights) for fit in (m, np.average(y, weights=weights))
+    )
+    return float(1 - error / variance) if np.ptp(y) > 0 and variance > 0 else np.nan
 
 
 def warn_of_weakness(

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from tpcm import _core
 from tpcm._checks import Array, check_choice, check_number
@@ -33,9 +33,30 @@ def normal_scores(neg_log10_pvalues: Array) -> Array:
     return np.asarray(-ndtri_exp(-np.maximum(neg_log10_pvalues, np.log10(2)) * _LN10) + 0.0)
 
 
+def z_sizes(neg_log10_pvalues: Array) -> Array:
+    """Of two-sided p-values."""
+    return np.asarray(-ndtri_exp(-neg_log10_pvalues * np.log(10) - np.log(2)))
+
+
+def genomic_inflation(neg_log10_pvalues: Array) -> float:
+    """The median chi-square over its value under the null."""
+    tested = neg_log10_pvalues[~np.isnan(neg_log10_pvalues)]
+    return float((z_sizes(np.median(tested)) / ndtri(0.75)) ** 2) if len(tested) else np.nan
+
+
 def _html_row(tag: str, cells: Sequence[Any]) -> str:
     texts = (f"{cell:.3g}".replace("nan", "") if isinstance(cell, float) else str(cell) for cell in cells)
     return f"<tr>{''.join(f'<{tag}>{escape(text)}</{tag}>' for text in texts)}</tr>"
+
+
+class EffectShape(NamedTuple):
+    """How y moves with a variable given the others, about its mean effect."""
+
+    at: Array  # some of its values, between which the effect is straight; or a category's levels
+    effects: Array
+    standard_errors: Array
+    is_category: bool
+    quantity: str  # what the effects are of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,6 +73,8 @@ class Result:
         else None. Unlike a signal, such a set assumes few causes with linear effects. The columns are credible_set,
         signal, variable, pip (the posterior inclusion probability) and log_bayes_factor (a natural logarithm).
     withheld_sets : for each signal that has no credible set, by its number, the reason.
+    gains, gain_intervals : for `TowerOmnibus`, the share of y's variation that each entry explains given the others,
+        and its 95% interval, (entries, 2); else None.
     names : column names, or group labels.
     statistics : on the standard normal scale; NaN where there is no test.
     pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
@@ -97,6 +120,9 @@ class Result:
     # Where the importances are slopes, the standard deviation of each one's column.
     _spreads: Array | None = None
     _fine_mapping: FineMapping | None = None
+    gains: Array | None = None
+    gain_intervals: Array | None = None
+    _shapes: list[EffectShape | None] | None = None
 
     @property
     def credible_sets(self) -> dict[str, Array] | None:
@@ -176,6 +202,8 @@ class Result:
             columns["slope_low"], columns["slope_high"] = self.intervals.T
         if self.classes is not None:
             columns["class"] = self.classes
+        if self.gains is not None and self.gain_intervals is not None:
+            columns["gain"], (columns["gain_low"], columns["gain_high"]) = self.gains, self.gain_intervals.T
         return columns
 
     def to_frame(self, alpha: float | None = None, correction: str | None = None) -> Any:
@@ -186,6 +214,11 @@ class Result:
         name = str(self.names[g])
         term = name if self.terms is None else self.terms[g]
         return str(term) if term == name or term.startswith(f"{name}=") else f"{name}: {term}"
+
+    def _describe_gain(self, g: int) -> str:
+        if self.gains is None or self.gain_intervals is None or np.isnan(self.gains[g]):
+            return ""
+        return f"{self.gains[g]:.3f} ({self.gain_intervals[g, 0]:.3f} to {self.gain_intervals[g, 1]:.3f})"
 
     def _strongest_first(self) -> Array:
         strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
@@ -241,13 +274,21 @@ class Result:
         size = "importance" if self.terms is None else "slope"
         if order:
             heading = f"  {'variable':{width}} {size:>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
-            lines.append(heading + ("" if self.drivers is None else "  driver   95% interval of the slope"))
+            lines.append(
+                heading
+                + (
+                    ""
+                    if self.drivers is None
+                    else f"  driver   {'gain (95% interval)':24} 95% interval of the slope"
+                )
+            )
         for g in order:
             numbers = f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
             line = f"{'*' if selected[g] else ' '} {labels[g]:{width}} {self.importances[g]:11.4g} "
             line += numbers.replace("nan", "  -")
             if self.drivers is not None and self.intervals is not None:
-                line += f"  {self.drivers[g]:8} {self.intervals[g, 0]:.3g} to {self.intervals[g, 1]:.3g}"
+                low, high = self.intervals[g]
+                line += f"  {self.drivers[g]:8} {self._describe_gain(g):24} {low:.3g} to {high:.3g}"
             if self.classes is not None:
                 line += f", for {self.classes[g]}"
             lines.append(line)

@@ -1,5 +1,6 @@
 """The scikit-learn selector that every method is, and the split-fit-test skeleton."""
 
+import secrets
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
 from typing import Any, Self
@@ -9,7 +10,8 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from tpcm._checks import Array, check_count
+from tpcm._checks import Array, check_count, recorded_warnings
+from tpcm._data import check_aligned
 from tpcm._folds import Fold, repeated_splits
 from tpcm._progress import progress_bar
 from tpcm._runtime import Seed, make_rng
@@ -72,6 +74,33 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
         Rows with one label in `row_groups` are dependent, as the visits of one person are. Without it, exact copies
         and runs of serially correlated rows are sought, and taken as row groups with a warning.
         """
+        return self._fit(X, y, covariates, row_groups)
+
+    def _fit(self, X: Any, y: Any, covariates: Any, row_groups: Any, sample_weight: Any = None) -> Self:
+        with recorded_warnings() as messages:
+            problem = self._problem(X, y, covariates, row_groups, sample_weight)
+            # A report names the seed that repeats the fit.
+            self._seed = secrets.randbelow(2**31) if self.random_state is None else self.random_state
+            warn_if_not_refitted(self.estimator)
+            result = finish(
+                self._run(problem, make_rng(self._seed)), problem, is_adopted=is_frozen(self.estimator)
+            )
+        result = replace(result, diagnostics=replace(result.diagnostics, warnings=tuple(messages)))
+        self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
+        self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
+        self._given = {
+            "y": str(name) if isinstance(name := getattr(y, "name", None), str) else "y",
+            "covariates": problem.covariates.names,
+            "n_row_groups": 0 if problem.y.row_groups is None else len(np.unique(problem.y.row_groups)),
+            "is_weighted": problem.y.weights is not None,
+        }
+        self.n_features_in_ = len(problem.x.levels)
+        self.__dict__.pop("feature_names_in_", None)
+        if problem.x.labels is not None and all(isinstance(label, str) for label in problem.x.labels):
+            self.feature_names_in_ = np.array(problem.x.labels, dtype=object)
+        return self
+
+    def _problem(self, X: Any, y: Any, covariates: Any, row_groups: Any, sample_weight: Any) -> Problem:
         self._check_settings()
         problem = as_problem(
             X,
@@ -87,20 +116,14 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
                 f"{type(self).__name__} takes a y of numbers or two classes, not of {problem.y.name}; use TowerOmnibus "
                 "or TowerPCM"
             )
+        if sample_weight is not None:
+            check_aligned(X=X, y=y, sample_weight=sample_weight)
+            problem = problem.weighted(sample_weight)
         if row_groups is None:
             problem = with_found_row_groups(
                 problem, check_count("n_folds", getattr(self, "n_folds", 2), 2), self.n_jobs
             )
-        warn_if_not_refitted(self.estimator)
-        result = self._run(problem, make_rng(self.random_state))
-        result = finish(result, problem, is_adopted=is_frozen(self.estimator))
-        self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
-        self.pvalues_, self._group_of_column = self.result_.pvalues, problem.groups.of_column
-        self.n_features_in_ = len(problem.x.levels)
-        self.__dict__.pop("feature_names_in_", None)
-        if problem.x.labels is not None and all(isinstance(label, str) for label in problem.x.labels):
-            self.feature_names_in_ = np.array(problem.x.labels, dtype=object)
-        return self
+        return problem
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X."""

@@ -1,7 +1,7 @@
 """A slope, a bend and tower PCM's learned direction, each tested on every row, in one p-value."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
@@ -38,7 +38,8 @@ class TowerOmnibus(Selector):
     `result_.signals` lists the smallest sets of which at least one variable matters, given all outside the set.
 
     `result_.drivers` names the direction behind each p-value. `result_.importances` holds the signed slope, and
-    `result_.intervals` its 95% interval.
+    `result_.intervals` its 95% interval. `result_.gains` holds the share of y's variation that each variable
+    explains given the others, and `result_.gain_intervals` its 95% interval.
 
     Parameters
     ----------
@@ -76,6 +77,15 @@ class TowerOmnibus(Selector):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any, covariates: Any = None, row_groups: Any = None, sample_weight: Any = None
+    ) -> Self:
+        """As `TowerPCM.fit`. `sample_weight`, of shape (rows,), has each row's inverse chance of being sampled.
+
+        The tests, slopes and gains are then those of the population. A weight of zero drops its row.
+        """
+        return self._fit(X, y, covariates, row_groups, sample_weight)
 
     @property
     def _absorbs_factors(self) -> bool:

@@ -64,6 +64,8 @@ class Outcome(ABC):
     values: Array
     # Rows with one number are dependent. None if all are independent.
     row_groups: Array | None = field(default=None, kw_only=True)
+    # Positive sampling weights. None if all are equal.
+    weights: Array | None = field(default=None, kw_only=True)
 
     # For the summary; it should name any transform, in whose units the effects then are.
     name: ClassVar[str]
@@ -75,6 +77,8 @@ class Outcome(ABC):
     has_mean: ClassVar[bool] = True
     # Whether m gives several numbers a row.
     has_many_outputs: ClassVar[bool] = False
+    # Whether its residuals stay valid under sampling weights.
+    takes_weights: ClassVar[bool] = True
     # Whether the tower means are functions of X alone, and so may be adjusted for.
     regresses_on_tower: ClassVar[bool] = True
 
@@ -85,7 +89,8 @@ class Outcome(ABC):
 
     def rows(self, rows: Array) -> Self:
         groups = None if self.row_groups is None else self.row_groups[rows]
-        return replace(self, values=self.values[rows], row_groups=groups)
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, values=self.values[rows], row_groups=groups, weights=weights)
 
     @final
     @property
@@ -116,7 +121,7 @@ class Outcome(ABC):
         return float(self.numbers.var())
 
     def r_squared(self, m: Array) -> float:
-        return r_squared(self.numbers, m)
+        return r_squared(self.numbers, m, self.weights)
 
     def targets(self, estimator: Any) -> list[Array]:
         """What a user's regressor may be fitted to. It gets the first that it takes."""
@@ -140,6 +145,10 @@ class Outcome(ABC):
     def strata(self, rows: Array) -> list[Array]:
         """All of `rows`, in parts that each fold must hold in proportion. Each part keeps their shuffled order."""
         return [rows]
+
+    def describe_effect(self, contrast: str) -> str:
+        """For the axis of a plot."""
+        return "Change in y"
 
     def advice(self) -> str | None:
         """A warning, if something about y bears on the p-values."""

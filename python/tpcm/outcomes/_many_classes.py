@@ -87,5 +87,8 @@ class ManyClasses(Outcome):
         shares = np.bincount(self.values.astype(int)) / len(self.values)
         return float(1 - shares @ shares)
 
+    def describe_effect(self, contrast: str) -> str:
+        return f"Change in the chance of {contrast}, against commoner classes"
+
     def strata(self, rows: Array) -> list[Array]:
         return rows_by_class(rows, self.values, dict(enumerate(self.labels)))

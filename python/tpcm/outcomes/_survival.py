@@ -55,6 +55,7 @@ class Survival(Outcome):
 
     name = "right-censored survival"
     has_mean = False
+    takes_weights = False
 
     @classmethod
     def read(cls, values: Array, labels: Array, is_text: bool) -> Self | None:
@@ -112,6 +113,9 @@ class Survival(Outcome):
         """The squared correlation with the log-rank scores, with its sign."""
         correlation = np.corrcoef(m, self.values)[0, 1] if np.ptp(m) > 0 else 0.0
         return float(correlation * abs(correlation))
+
+    def describe_effect(self, contrast: str) -> str:
+        return "Events beyond those expected, for each row"
 
     def strata(self, rows: Array) -> list[Array]:
         if (~self.event[rows]).sum() < 2:

@@ -44,5 +44,12 @@ class TwoClasses(Outcome):
         is_nearer = abs(m.mean() - self.numbers.mean()) < abs(m.mean() - self.values.mean())
         return Scale() if is_nearer and m.min() >= 0 and m.max() <= 1 else self.codes
 
+    def describe_effect(self, contrast: str) -> str:
+        return (
+            f"Change in the chance of {self.labels[1]}"
+            if self.codes.unit == 1
+            else super().describe_effect(contrast)
+        )
+
     def strata(self, rows: Array) -> list[Array]:
         return rows_by_class(rows, self.values, dict(zip(self.codes, self.labels, strict=True)))

@@ -4,13 +4,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import GREY, NEG_LOG_P, PALE, PALE_GREY, PLAIN, SELECTED, axes, capped, dots, say
+from ..inference._result import genomic_inflation
+from ._canvas import (
+    GREY,
+    GUIDE,
+    NEG_LOG_P,
+    PALE,
+    PALE_GREY,
+    PLAIN,
+    SELECTED,
+    axes,
+    capped,
+    dots,
+    name_points,
+    say,
+)
 from ._contigs import GenomeAxis, factorize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MANY_MARKS = 5000
+GENOME_WIDE = 5e-8
+_LABELLED_LEADS = 12
 
 
 def single_variant_scan(variants: Any) -> tuple[np.ndarray, str]:
@@ -22,12 +38,27 @@ def single_variant_scan(variants: Any) -> tuple[np.ndarray, str]:
     return _numbers(variants, "marginal_neg_log_10_p_value"), "marginal"
 
 
+def inflation_label(neg_log10_pvalues: np.ndarray) -> str:
+    return f"\N{GREEK SMALL LETTER LAMDA} = {genomic_inflation(neg_log10_pvalues):.2f}"
+
+
+def significance_line(ax: "Axes") -> None:
+    ax.axhline(
+        -np.log10(GENOME_WIDE),
+        color=GUIDE,
+        linewidth=0.8,
+        linestyle="--",
+        label=f"p = {GENOME_WIDE:.0e}".replace("-0", "-"),
+    )
+
+
 def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
 
     `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`. Its marginal scan, or among
     relatives its mixed model, is drawn in grey. Each of `signals`, as in `PREFIX.signals.tsv`, is marked at its lead,
-    at the height of its locus's p-value.
+    at the height of its locus's p-value, and the strongest are named. A line marks p = 5e-8, and the title has the
+    scan's genomic inflation factor.
     """
     genome, x = _place(variants)
     y = capped(_numbers(variants, "neg_log_10_p_value"))
@@ -37,9 +68,10 @@ def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -
 
     ax = axes(ax, 11, 4)
     odd = genome.is_odd(x)
-    top = y[shown].max(initial=1)
+    top, inflation = y[shown].max(initial=-np.log10(GENOME_WIDE)), ""
     if "marginal_neg_log_10_p_value" in variants:
         marginal, label = single_variant_scan(variants)
+        inflation = f"; {inflation_label(marginal)}"
         marginal = capped(marginal)
         is_scanned = ~np.isnan(marginal) & ~np.isnan(x)
         dots(ax, x[is_scanned & ~odd], marginal[is_scanned & ~odd], GREY, 2.5, label=label)
@@ -56,13 +88,16 @@ def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -
         heights = capped(_numbers(signals, "locus_neg_log_10_p_value"))
         ax.plot(leads, heights, "D", color=SELECTED, fillstyle="none", markersize=6, label="signal")
         top = heights.max(initial=top)
+    significance_line(ax)
     corner: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(**corner, ncols=4, frameon=False, handletextpad=0, columnspacing=1)
+    ax.legend(**corner, ncols=5, frameon=False, handletextpad=0.3, handlelength=1.2, columnspacing=1)
     if not shown.any():
         say(ax, "No tested variant has a position" if tested.any() else "No variant has a p-value")
     genome.draw(ax)
-    ax.set(ylabel=NEG_LOG_P, ylim=(0, 1.06 * top))
-    _title(ax, f"{tested.sum():,} of {len(x):,} variants tested", int((tested & ~shown).sum()))
+    ax.set(ylabel=NEG_LOG_P, ylim=(0, 1.12 * top))
+    if signals is not None and len(signals["signal"]):
+        name_points(ax, leads, heights, np.asarray(signals["lead_variant"]), _LABELLED_LEADS)
+    _title(ax, f"{tested.sum():,} of {len(x):,} variants tested{inflation}", int((tested & ~shown).sum()))
     return ax
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal, say
-from ._genome import single_variant_scan
+from ._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal, name_points, say
+from ._genome import GENOME_WIDE, _numbers, inflation_label, significance_line, single_variant_scan
 from ._results import qq
 
 if TYPE_CHECKING:
@@ -16,10 +16,6 @@ if TYPE_CHECKING:
 _MARGIN = 100
 _LINKAGE_COLOURS = "viridis_r"
 _SET_COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00")
-
-
-def _numbers(table: Any, column: str) -> np.ndarray:
-    return np.asarray(table[column], dtype=float)
 
 
 def _draw_credible_sets(ax: "Axes", x: np.ndarray, pips: np.ndarray, credible_sets: Any, signal: int) -> None:
@@ -84,8 +80,11 @@ def locus(
     is_member = _numbers(variants, "signal")[shown] == signal
     label = "in the set" if credible_sets is None else "in the signal"
     ax.plot(x[is_member], y[is_member], "o", color=SELECTED, fillstyle="none", markersize=9, label=label)
-    ax.legend(frameon=False, handletextpad=0)
-    ax.set(ylabel=f"{scan.capitalize()} {NEG_LOG_P}", ylim=(0, 1.08 * y.max(initial=1)))
+    significance_line(ax)
+    ax.legend(frameon=False, handletextpad=0.3)
+    ax.set(ylabel=f"{scan.capitalize()} {NEG_LOG_P}", ylim=(0, 1.12 * y.max(initial=-np.log10(GENOME_WIDE))))
+    is_lead = np.asarray(variants["variant_id"])[shown] == own["lead_variant"]
+    name_points(ax, x[is_lead], y[is_lead], np.repeat(own["lead_variant"], is_lead.sum()), 1)
     ax.tick_params(labelbottom=False)
     name, count = literal(own["lead_variant"]), own["n_variants"]
     ax.set_title(
@@ -127,7 +126,12 @@ def calibration(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
     marginal = _numbers(variants, "marginal_neg_log_10_p_value")
     marginal, shares = marginal[~np.isnan(marginal)], np.arange(1, len(heights) + 1) / (len(heights) + 1)
     ax.lines[-1].set_label("conditional")
-    ax.plot(-np.log10(shares), np.quantile(capped(marginal), 1 - shares), color=GREY, label="marginal")
+    ax.plot(
+        -np.log10(shares),
+        np.quantile(capped(marginal), 1 - shares),
+        color=GREY,
+        label=f"marginal, {inflation_label(marginal)}",
+    )
     ax.legend(frameon=False)
     ax.set_title(f"{len(heights):,} spot checks", fontsize="medium")
     return ax

@@ -1,11 +1,24 @@
-"""Plots of one result: importances, QQ and volcano."""
+"""Plots of one result: importances, gains, QQ and volcano."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from ._canvas import GUIDE, NEG_LOG_P, PALE, PLAIN, SELECTED, axes, capped, dots, literal, say
+from ._canvas import (
+    GUIDE,
+    NEG_LOG_P,
+    PALE,
+    PLAIN,
+    SELECTED,
+    axes,
+    capped,
+    dots,
+    limit_to_informative,
+    literal,
+    name_points,
+    say,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +37,41 @@ def importances(
     A slope is shown for one standard deviation of its variable, so that units change nothing, and ranked by its
     size. Selected variables have first claim on the places. The intervals are not adjusted for selection.
     """
-    selected, selected_label = _selection(result, alpha, correction)
+    selection = _selection(result, alpha, correction)
+    units, quantity = _comparable_units(result)
+    values, margins = units * result.importances, units * special.ndtri(0.975) * result.standard_errors
+    intervals = np.column_stack([values - margins, values + margins])
+    return _ranked(result, selection, values, intervals, quantity, top, ax)
+
+
+def gains(
+    result: Any,
+    alpha: float | None = None,
+    correction: str | None = None,
+    top: int | None = 30,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the share of y's variation that each variable explains given the others, with its 95% interval."""
+    selection = _selection(result, alpha, correction)
+    if result.gains is None:
+        raise ValueError(f"{result.method} has no gains; fit TowerOmnibus, or plot the importances")
+    quantity = "Gain (% of the variation in y)"
+    return _ranked(result, selection, 100 * result.gains, 100 * result.gain_intervals, quantity, top, ax)
+
+
+def _ranked(
+    result: Any,
+    selection: tuple[np.ndarray, str],
+    values: np.ndarray,
+    intervals: np.ndarray,
+    quantity: str,
+    top: int | None,
+    ax: "Axes | None",
+) -> "Axes":
     if top is not None and top < 1:
         raise ValueError(f"top must be at least 1, or None; got {top}")
-    units, quantity = _comparable_units(result)
-    values = units * result.importances
-    margins = units * special.ndtri(0.975) * result.standard_errors
-    sizes = values if quantity == "Importance" else np.abs(values)
+    (selected, selected_label), sizes = selection, values if quantity == "Importance" else np.abs(values)
     tested = np.flatnonzero((result.status == "tested") & np.isfinite(values))
     shown = tested[np.lexsort((-sizes[tested], ~selected[tested]))][:top]
     shown = shown[np.argsort(-sizes[shown], kind="stable")]
@@ -39,19 +80,20 @@ def importances(
     rows = np.arange(len(shown))
     for chosen, color, label in ((True, SELECTED, selected_label), (False, PLAIN, "not selected")):
         here = selected[shown] == chosen
-        x, y, margin = values[shown][here], rows[here], margins[shown][here]
-        known = np.isfinite(margin)
+        x, y, (low, high) = values[shown][here], rows[here], intervals[shown][here].T
+        known = np.isfinite(high - low)
         if here.any():
-            ax.hlines(y[known], (x - margin)[known], (x + margin)[known], color=color, linewidth=1.2)
+            ax.hlines(y[known], low[known], high[known], color=color, linewidth=1.2)
             dots(ax, x, y, color, 5, label=label)
     ax.set_yticks(rows, [literal(result.names[j]) for j in shown])
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
-    ax.set_xlabel(f"{quantity}, with 95% interval" if np.isfinite(margins[shown]).any() else quantity)
+    ax.set_xlabel(f"{quantity}, with 95% interval" if np.isfinite(intervals[shown]).any() else quantity)
     if len(shown) == 0:
         say(ax, "Nothing was tested")
         return ax
     ax.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    ax.legend(loc="best")
+    limit_to_informative(ax, values[shown], intervals[shown])
+    ax.legend(loc="lower right")
     if len(shown) < len(values):
         counts = f"{len(tested):,} tested, {selected.sum():,} selected"
         ax.set_title(f"{len(shown):,} of {len(values):,} variables; {counts}", fontsize="medium")
@@ -119,25 +161,7 @@ def volcano(
             dots(ax, x[here], y[here], color, 5, label=label)
     ax.margins(0.08)
     ax.legend(loc="best")
-
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    named: list[int] = []
-    for j in np.flatnonzero(selected)[np.argsort(-y[selected], kind="stable")][: max(labels, 0)]:
-        near_across = np.abs(x[named] - x[j]) < 0.2 * (right - left)
-        near_above = np.abs(y[named] - y[j]) < 0.03 * (top - bottom)
-        if (near_across & near_above).any():
-            continue  # its name would cover another
-        named.append(j)
-        on_right = x[j] > (left + right) / 2
-        ax.annotate(
-            literal(result.names[j], 24),
-            (x[j], y[j]),
-            xytext=(-5 if on_right else 5, 0),
-            textcoords="offset points",
-            ha="right" if on_right else "left",
-            va="center",
-            fontsize="small",
-        )
+    name_points(ax, x[selected], y[selected], np.asarray(result.names)[selected], labels)
     return ax
 
 

@@ -1,11 +1,12 @@
 """What can be asked of a user's estimator before it is run."""
 
 import copy
+import inspect
 from contextlib import suppress
 from typing import Any
 
 from sklearn.base import clone
-from sklearn.compose import ColumnTransformer
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
@@ -53,6 +54,23 @@ def seeded_copy(model: Any, seed: int, **defaults: Any) -> Any:
     if given and hasattr(model, "set_params"):
         model.set_params(**given)
     return model
+
+
+def weight_keyword(model: Any) -> str:
+    """The argument of `fit` that takes sampling weights."""
+    if isinstance(model, Pipeline):
+        return f"{model.steps[-1][0]}__{weight_keyword(model[-1])}"
+    if library_of(model) == "sklearn" and "SearchCV" in type(model).__name__:
+        return weight_keyword(model.estimator)
+    if isinstance(model, TransformedTargetRegressor):
+        return "sample_weight" if model.regressor is None else weight_keyword(model.regressor)
+    parameters = inspect.signature(model.fit).parameters
+    if "sample_weight" not in parameters and all(p.kind is not p.VAR_KEYWORD for p in parameters.values()):
+        raise ValueError(
+            f"{type(model).__name__} cannot take sample_weight in its fit; use an estimator that can, or "
+            "estimator=None"
+        )
+    return "sample_weight"
 
 
 def is_classifier(model: Any) -> bool:

@@ -22,6 +22,7 @@ from tpcm.towers._estimators import (
     seeded_copy,
     unfreeze,
     unwrap,
+    weight_keyword,
 )
 from tpcm.towers._feed import Feed, as_frames, as_numbers, first_taken
 from tpcm.towers._readers import routes_missing
@@ -164,11 +165,13 @@ def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[Feed]:
     return [feed.filling_from(table) for feed in feeds]
 
 
-def fit_on_table(estimator: Any, table: Table, target: Array) -> Feed:
+def fit_on_table(estimator: Any, table: Table, target: Array, weights: Array | None = None) -> Feed:
     """Fits `estimator`, in place, on a float64 table."""
+    # With a mean of 1, a penalty or a leaf's least weight means what it does without weights.
+    weighting = {} if weights is None else {weight_keyword(estimator): weights / weights.mean()}
 
     def fit(feed: Feed) -> Feed:
-        estimator.fit(feed(feed.filled(table.values)), target)
+        estimator.fit(feed(feed.filled(table.values)), target, **weighting)
         return feed
 
     feeds = _feeds_to_fit(estimator, table, target)
@@ -195,7 +198,7 @@ def fit_regressor(estimator: Any, table: Table, y: Outcome) -> Regressor:
     errors: list[ValueError] = []
     for target in [y.numbers.astype(int)] if is_probability else y.targets(estimator):
         try:
-            feed = fit_on_table(estimator, table, target)
+            feed = fit_on_table(estimator, table, target, y.weights)
         except ValueError as error:
             errors.append(error)
             continue

@@ -4,11 +4,13 @@ import contextlib
 import glob
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from tpcm import plots
 from tpcm._checks import Array
@@ -78,6 +80,27 @@ def write_tables(stem: str, result: GwasResult) -> list[Path]:
             write_tsv(table, path)
             files.append(path)
     return files
+
+
+def write_relatives(
+    prefix: Path, ids: Any, pairs: Sequence[tuple[int, int, float]], note: Note
+) -> list[Path]:
+    """The closest pairs come first. With none there is no file."""
+    path = Path(f"{prefix}.relatives.tsv")
+    if not pairs:
+        path.unlink(missing_ok=True)
+        return []
+    one, other, kinship = map(np.array, zip(*sorted(pairs, key=lambda pair: -pair[2]), strict=True))
+    columns: dict[str, Any] = {}
+    for number, samples in enumerate((one, other), 1):
+        columns[f"FID{number}"] = [ids.fid[i] if ids.fid else "0" for i in samples]
+        columns[f"IID{number}"] = [ids.iid[i] for i in samples]
+    # KING's bounds: each degree halves the kinship, from 1/2 for twins.
+    write_tsv(
+        columns | {"kinship": kinship, "degree": np.rint(-np.log2(2 * kinship)).astype(int).clip(0)}, path
+    )
+    note(f"Wrote {len(pairs):,} pairs of relatives to {path}.")
+    return [path]
 
 
 class _Page(NamedTuple):

@@ -9,7 +9,7 @@ from tpcm.io import as_paths, existing
 
 _LONGEST_NAME = 255  # bytes, on nearly every file system
 _LONGEST_ENDING = len(".ssf.tsv-meta.yaml")
-_OUTPUT_ENDINGS = r"(\.log|(\..+)?\.(variants|groups|signals|credible_sets|traits|ssf)\.tsv)"
+_OUTPUT_ENDINGS = r"(\.log|(\..+)?\.(variants|groups|signals|credible_sets|traits|relatives|ssf)\.tsv)"
 
 
 def check_paths(out: str | os.PathLike[str], inputs: dict[str, list[Any]]) -> Path:
@@ -40,7 +40,7 @@ def _check_stem(stem: Path) -> None:
         raise ValueError(
             f"the names of the files {stem}.* would be too long; shorten --out, or the trait's name"
         )
-    for ending in ("log", "variants.tsv", "groups.tsv", "signals.tsv", "credible_sets.tsv"):
+    for ending in ("log", "variants.tsv", "groups.tsv", "signals.tsv", "credible_sets.tsv", "relatives.tsv"):
         if Path(f"{stem}.{ending}").is_dir():
             raise ValueError(f"cannot write {stem}.{ending}, which is a folder; choose another --out")
 

@@ -19,8 +19,8 @@ from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen._linkage import linkage
 from tpcm.gwas.screen._marginal import Marginal, scan_marginally
-from tpcm.gwas.screen._mixed import z_sizes
 from tpcm.inference._policy import policy
+from tpcm.inference._result import z_sizes
 from tpcm.io import Genotypes, Note, Reader, Workshop
 
 # Every test allows for these anyway: through the record that they repeat, or as covariates.

@@ -14,8 +14,8 @@ from tpcm._extras import version_of
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.report._output import GwasResult
 from tpcm.gwas.report._tables import Columns
-from tpcm.gwas.screen._mixed import genomic_inflation
 from tpcm.inference._policy import policy
+from tpcm.inference._result import genomic_inflation
 from tpcm.io import Note, atomic_path, write_tsv
 from tpcm.io.genotypes._variants import contig_name
 

@@ -172,6 +172,16 @@ def signal_table(variants: Columns, screened: Screened, findings: Findings) -> C
     }
 
 
+def lead_effects(variants: Columns, screened: Screened, findings: Findings) -> Columns:
+    """The last columns of the table of signals."""
+    leads = screened.panel.variants[[signal.lead for signal in findings.signals]]
+    return {
+        "beta": np.array([each.lead_slope for each in findings.fine_mapped]),
+        "standard_error": np.array([each.lead_error for each in findings.fine_mapped]),
+        "marginal_standard_error": variants["marginal_standard_error"][leads],
+    }
+
+
 def signal_numbers(screened: Screened, signals: Sequence[Signal]) -> Array:
     """For each input variant, the signal whose set holds it, or NaN."""
     numbers = np.full(len(screened.panel), np.nan)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, ndtri_exp
 
 from tpcm import _core
 from tpcm._checks import Array
@@ -17,7 +16,7 @@ from tpcm.gwas.schedule._passes import Request, one_pass
 from tpcm.gwas.screen._marginal import Marginal, fit_risks
 from tpcm.gwas.screen._relatives import is_short_stretch
 from tpcm.inference._policy import policy
-from tpcm.inference._result import neg_log10_tail
+from tpcm.inference._result import genomic_inflation, neg_log10_tail, z_sizes
 from tpcm.io import Variants
 
 
@@ -29,16 +28,6 @@ class Mixed(NamedTuple):
     neg_log10_p: Array
     heritability: float
     family_share: float
-
-
-def z_sizes(neg_log10_pvalues: Array) -> Array:
-    return np.asarray(-ndtri_exp(-neg_log10_pvalues * np.log(10) - np.log(2)))
-
-
-def genomic_inflation(neg_log10_pvalues: Array) -> float:
-    """The median chi-square over its value under the null."""
-    tested = neg_log10_pvalues[~np.isnan(neg_log10_pvalues)]
-    return float((z_sizes(np.median(tested)) / ndtri(0.75)) ** 2) if len(tested) else np.nan
 
 
 @dataclass(frozen=True)

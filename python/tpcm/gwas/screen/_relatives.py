@@ -1,5 +1,6 @@
 """Finds duplicates, twins and close relatives, whose rows are then taken as dependent."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,10 +21,11 @@ _ADVICE = "Remove close relatives, or give variants from the whole genome."
 
 
 class Families(NamedTuple):
-    """Each has a label for each sample of the files."""
+    """The arrays have a label for each sample of the files."""
 
     labels: Array  # of the tests' dependent rows, in groups that are kept small
     homes: Array  # of the mixed model's shared environment: mostly first-degree relatives, however many
+    pairs: Sequence[tuple[int, int, float]] = ()  # two samples, and their kinship
 
 
 def common_variants(genotypes: Genotypes, filters: Filters, is_offered: Array, jobs: Jobs) -> Panel:
@@ -92,7 +94,9 @@ def find_families(genotypes: Genotypes, panel: Panel, filters: Filters, jobs: Jo
         )
     else:
         note(f"{message}none.")
-    return Families(labels, homes)
+    return Families(
+        labels, homes, [(samples[one], samples[other], kinship) for one, other, kinship in found.pairs]
+    )
 
 
 def with_families(cohort: Cohort, families: Families, note: Note) -> Cohort:

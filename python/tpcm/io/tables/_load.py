@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tpcm._extras import require
-from tpcm.io._cells import Cell, Row
+from tpcm.io._cells import Cell, Row, as_text
 from tpcm.io._common import Note, examples
 from tpcm.io._layout import sniff
 from tpcm.io._names import tidy
@@ -31,6 +31,7 @@ class RawTable:
     columns: dict[str, np.ndarray | Sequence[Cell]]  # an array if the file types the column as numbers
     delimiter: str | None = None
     categorical: set[str] = field(default_factory=set)  # by the file's own types
+    orders: dict[str, list[str]] = field(default_factory=dict)  # likewise: the levels of ordered categories
 
     def place(self, row: int) -> str:
         return f"{self.path}, {self.line_word} {self.lines[row]}"
@@ -97,6 +98,10 @@ def _load_parquet(path: Path, options: ReadOptions, note: Note) -> RawTable:
         table.columns[name] = _parquet_cells(column)
         if column.dtype == "category" or stored_name in coded:
             table.categorical.add(name)
+        if column.dtype == "category" and column.cat.ordered:
+            table.orders[name] = [
+                tidy(as_text(cell)) for cell in _parquet_cells(column.cat.categories.to_series())
+            ]
     return table
 
 

@@ -26,6 +26,8 @@ class ReadOptions:
     time: str | None = None
     covariates: Sequence[str] = ()
     row_groups: str | None = None
+    weights: str | None = None
+    ordered: Sequence[Sequence[str]] = ()  # each a column, and then its levels
     categorical: Sequence[str] = ()
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tpcm.io._cells import RawColumn
 from tpcm.io._common import Note, PathLike, examples, existing
-from tpcm.io._names import find_column, find_columns
+from tpcm.io._names import find_column, find_columns, tidy
 from tpcm.io._numbers import note_missing_codes
 from tpcm.io.tables._columns import ColumnParser, pointed_numbers
 from tpcm.io.tables._identifiers import has_label_name, why_identifier
@@ -24,6 +24,7 @@ _ROUNDING_OF_SUMS = 1e-4  # relative; a total is often printed with fewer digits
 class LabelledTable(NamedTuple):
     frame: pd.DataFrame
     repeated_ids: dict[str, pd.Series]  # the columns that were left out as IDs, and in which some ID repeats
+    header: list[str]  # the names of all columns
 
 
 def read_table(
@@ -42,8 +43,9 @@ def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> Lab
     names = list(table.columns)
     kept = set(find_columns(options.keep, names, "--keep"))
     kept.update(find_columns(options.covariates, names, "--covariates"))
-    if options.response is not None:
-        kept.add(find_column(options.response, names, "--response"))
+    for flag, given in (("--response", options.response), ("--weights", options.weights)):
+        if given is not None:
+            kept.add(find_column(given, names, flag))
     time = None if options.time is None else find_column(options.time, names, "--time")
     if time is not None:
         kept.add(time)
@@ -51,6 +53,11 @@ def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> Lab
     if dropped & kept:
         raise ValueError(f"--drop names {examples(sorted(dropped & kept))}, which another option asks for.")
     categorical = table.categorical | set(find_columns(options.categorical, names, "--categorical"))
+    orders = {
+        find_column(name, names, "--ordered"): list(map(tidy, levels)) for name, *levels in options.ordered
+    }
+    categorical |= set(orders)
+    orders = table.orders | orders
     if options.row_groups is not None:
         labels = find_column(options.row_groups, names, "--row-groups")
         kept.add(labels)
@@ -71,6 +78,8 @@ def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> Lab
                 f"--time {name!r} holds dates. Give it each row's time since its follow-up began."
             )
         values = pd.Series(_convert(column, name in categorical, name in kept, mark, note), index, name=name)
+        if name in orders:
+            values = _in_order(values, orders[name])
         if values.dtype == float:
             values = _check_numbers(values, table, options, note)
         reason = None if name in kept else _why_left_out(values, column, note)
@@ -82,7 +91,17 @@ def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> Lab
                 repeated_ids[name] = values
     frame = pd.DataFrame(result, index=index)
     _refuse_totals_row(frame, table)
-    return LabelledTable(frame, repeated_ids)
+    return LabelledTable(frame, repeated_ids, list(table.columns))
+
+
+def _in_order(values: pd.Series, levels: list[str]) -> pd.Series:
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"--ordered {values.name!r} lists a level twice. Give each once, from the lowest.")
+    if unlisted := [level for level in values.cat.categories if level not in levels]:
+        raise ValueError(
+            f"--ordered {values.name!r} lacks {examples(unlisted)}. List every level, from the lowest."
+        )
+    return values.cat.set_categories(levels, ordered=True)
 
 
 def _prepare(
