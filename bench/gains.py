@@ -31,7 +31,7 @@ def simulate(rows: int, correlation: float, seed: int) -> tuple[Array, Array]:
     return X, _mean(X) + rng.standard_normal(rows)
 
 
-def true_gains(correlation: float, rows: int = 400_000) -> Array:
+def true_gains(correlation: float, rows: int = 2_000_000) -> Array:
     """Half of the mean squared change of E[y | X] when a column is drawn again given the others, over Var y."""
     (X, y), rng = simulate(rows, correlation, 0), np.random.default_rng(1)
     precision, gains = np.linalg.inv(_covariance(correlation)), []

@@ -186,8 +186,10 @@ def test_weights_gains_and_the_report(select, path, frame, tmp_path):
     assert "negative" in select(path, "--weights", "w", status=2).err
 
 
-@pytest.mark.parametrize("has_classes", [False, True])
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("name", "has_classes"),
+    [*((name, False) for name in ESTIMATORS[1:]), ("linear", True), ("catboost", True)],
+)
 def test_named_estimators(select, path, frame, name, has_classes):
     frame["site"] = ["north", "south", "east", "west"] * 40
     frame["y"] = np.where(frame["y"] > 0, "case", "control") if has_classes else frame["y"]

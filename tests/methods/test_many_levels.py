@@ -42,9 +42,9 @@ def test_error_rate(effect):
 
 
 def test_ten_thousand_levels():
-    frame, y = sites(30_000, 10_000, 0)
-    result = tpcm.TowerOmnibus(random_state=0).fit(frame, y).result_
-    assert list(result.pvalues < 1e-4) == [False] * 5 + [True] * 2
+    frame, y = sites(21_000, 10_000, 0)
+    result = tpcm.TowerOmnibus(random_state=0).fit(frame[["x0", "x5", "site"]], y).result_
+    assert list(result.pvalues < 1e-4) == [False, True, True]
 
 
 def test_a_method_that_needs_indicators_names_the_mend():

@@ -39,7 +39,7 @@ def test_each_kind_of_effect_is_found_and_named():
     assert list(result.drivers[:4]) == ["slope", "bend", "learned", "learned"]
     assert result.pvalues[:4].max() < 1e-4 and result.pvalues[4:].min() > 0.01
     assert result.intervals[0, 0] < -0.3 < result.intervals[0, 1] < 0
-    assert list(result.to_frame())[-5:] == ["rows", "driver", "term", "slope_low", "slope_high"]
+    assert list(result.to_frame())[-8:-3] == ["rows", "driver", "term", "slope_low", "slope_high"]
     assert "bend" in result.summary() and set(result.rows) == {1500}
 
 

@@ -82,9 +82,10 @@ struct OmnibusPolicy {
   double interval_score = 1.96;
   /// A curve and a product count if they go with y by so many standard errors, since each adds noise.
   double gain_term_score = 3.5;
-  /// A fit misses some of any shape but a straight line. So an interval reaches higher by this share of the
-  /// gain that only the regressor finds.
-  double missed_share = 0.35;
+  /// A fit misses some of any shape but a straight line: straight pieces miss a twentieth of a sine. So an
+  /// interval reaches higher by the first share of the gain beyond the slopes, and by the second of that
+  /// which only the regressor finds.
+  double missed_curve_share = 0.06, missed_share = 0.35;
 };
 
 /// The test step's policy for directions that no regressor chose. More is offered to the adjustment, since

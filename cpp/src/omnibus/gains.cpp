@@ -268,12 +268,12 @@ ExplainedSquares explained_squares(const GainInputs& in, const UnitResiduals& le
     return trial.score() > least_score ? fit.accept(std::move(trial)) : 0;
   };
   if (in.factors.empty()) {
-    sums.explained =
-        add(side_by_side(left.slopes, rows), -INFINITY) + add(side_by_side(left.bends, rows), -INFINITY);
-    sums.explained += add(std::move(curve), policy.gain_term_score);
+    sums.explained = add(side_by_side(left.slopes, rows), -INFINITY);
+    sums.beyond_slopes = add(side_by_side(left.bends, rows), -INFINITY);
+    sums.beyond_slopes += add(std::move(curve), policy.gain_term_score);
     for (Index k = 0; k < std::min(length(tested), policy.lead_terms); ++k) {
       const Vector& slope = left.slopes[tested[k]];
-      sums.explained += add(
+      sums.beyond_slopes += add(
           strong_products(slope, in.partners, fit.left, policy.gain_term_score, kernels(context)), -INFINITY);
     }
   } else {
@@ -285,17 +285,18 @@ ExplainedSquares explained_squares(const GainInputs& in, const UnitResiduals& le
                      (leverage > 1 - kSpanned).select(left.of_y.head(response.n).array().square(), 0).sum();
   }
   sums.by_regressor_alone = add(side_by_side({left.learned}, rows), -INFINITY);
-  sums.explained += sums.by_regressor_alone;
+  sums.explained += sums.beyond_slopes + sums.by_regressor_alone;
   measure_variances(left.of_y, fit.left, in.shared, sums);
   return sums;
 }
 
 Gain join_gains(const std::vector<ExplainedSquares>& contrasts, const std::vector<double>& weights,
                 double neg_log10_p, const OmnibusPolicy& policy) {
-  double explained = 0, by_regressor = 0, fitted = 0, total = 0, variance = 0;
+  double explained = 0, missed = 0, fitted = 0, total = 0, variance = 0;
   for (Index c = 0; c < length(contrasts); ++c) {
     explained += weights[c] * contrasts[c].explained;
-    by_regressor += weights[c] * std::max(contrasts[c].by_regressor_alone, 0.0);
+    missed += weights[c] * (policy.missed_curve_share * std::max(contrasts[c].beyond_slopes, 0.0) +
+                            policy.missed_share * std::max(contrasts[c].by_regressor_alone, 0.0));
     fitted += weights[c] * contrasts[c].fitted;
     total += weights[c] * contrasts[c].total;
   }
@@ -310,7 +311,7 @@ Gain join_gains(const std::vector<ExplainedSquares>& contrasts, const std::vecto
   const double margin = policy.interval_score * std::sqrt(std::max(variance, 0.0) / (4 * fitted / total));
   const bool is_shown = neg_log10_p > neg_log10_pvalue(policy.interval_score);
   const double low = is_shown ? std::pow(std::max(std::sqrt(gain) - margin, 0.0), 2) : 0;
-  const double high = std::pow(std::sqrt(gain) + margin, 2) + policy.missed_share * by_regressor / total;
+  const double high = std::pow(std::sqrt(gain) + margin, 2) + missed / total;
   return {gain, low, std::min(high, 1.0)};
 }
 

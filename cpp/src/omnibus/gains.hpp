@@ -16,7 +16,7 @@ struct UnitResiduals {
 
 /// One contrast's sums of squares. Each is less what chance would give.
 struct ExplainedSquares {
-  double explained = 0, by_regressor_alone = 0, total = 0;
+  double explained = 0, beyond_slopes = 0, by_regressor_alone = 0, total = 0;
   double fitted = 0;  // before chance is taken off
   /// Of `explained` and `total`, over the groups of rows.
   double explained_variance = 0, covariance = 0, total_variance = 0;
