@@ -81,5 +81,5 @@ if __name__ == "__main__":
     PARTS = {part.__name__: part for part in (selection, svyglm)}
     options = parser(__doc__, PARTS)
     options.add_argument("--population", type=int, default=5000)
-    options.add_argument("--repeats", type=int, default=100)
+    options.add_argument("--repeats", type=int, default=30)
     run_parts(options, PARTS)
