@@ -96,3 +96,12 @@ def test_an_ordered_category_is_tested_for_a_trend():
     )
     assert ordered.pvalues[0] < plain.pvalues[0] / 10
     assert ordered.importances[0] == pytest.approx(0.05, abs=0.02)
+
+
+def test_a_level_that_another_column_determines_does_not_swamp_the_rest():
+    rng = np.random.default_rng(0)
+    site = rng.choice(["a", "b", "c", "island"], 2000)
+    frame = pd.DataFrame({"site": site, "ferry": 1.0 * (site == "island")})
+    ax = tpcm.plots.effect(fit(frame, 3 * (site == "b") + rng.normal(size=2000)), "site")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "c"]
+    assert_allclose(ax.lines[0].get_xdata(), [-1, 2, -1], atol=0.2)

@@ -177,6 +177,21 @@ Dense curve_directions(const GainInputs& in, const Term& term, const Vector& slo
   return hinges;
 }
 
+/// Those of which the other variables leave enough. The effect of any other is unbounded, and would swamp the
+/// mean that all are measured from.
+Indices estimable_levels(const GainInputs& in, const UnitResiduals& left, const Indices& terms) {
+  constexpr double kLeastOfLargestLeftover = 0.01;
+  std::vector<double> leftovers;
+  for (const Index k : terms)
+    leftovers.push_back(left.slopes[k].squaredNorm() / in.units.terms[in.set.terms[k]].squares);
+  const double least = kLeastOfLargestLeftover * *std::max_element(leftovers.begin(), leftovers.end());
+  Indices kept;
+  for (Index k = 0; k < length(terms); ++k) {
+    if (!(leftovers[k] < least)) kept.push_back(terms[k]);
+  }
+  return kept;
+}
+
 /// Each level's effect, less the mean one. `terms` are places in the set.
 void describe_levels(const GainInputs& in, const UnitResiduals& left, const Indices& terms,
                      const Context& context, EffectShape& shape) {
@@ -188,6 +203,7 @@ void describe_levels(const GainInputs& in, const UnitResiduals& left, const Indi
     slopes.push_back(left.slopes[k]);
     shape.at.push_back(static_cast<double>(term.column));
   }
+  if (terms.size() > 1) shares /= shares.sum();
   Dense loadings = Dense::Identity(length(terms), length(terms)).rowwise() - shares.transpose();
   // Of two levels, the first has no term.
   if (const Extent& extent = in.units.extents[in.units.terms[in.set.terms[terms[0]]].variable];
@@ -255,7 +271,7 @@ ExplainedSquares explained_squares(const GainInputs& in, const UnitResiduals& le
   if (!of_main.empty()) {
     const Term& term = in.units.terms[in.set.terms[of_main[0]]];
     if (in.units.extents[term.variable].count > 1) {
-      describe_levels(in, left, of_main, context, sums.shape);
+      describe_levels(in, left, estimable_levels(in, left, of_main), context, sums.shape);
     } else {
       curve = curve_directions(in, term, left.slopes[of_main[0]], left.of_y, context, sums.shape);
     }
