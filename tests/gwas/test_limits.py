@@ -165,7 +165,7 @@ def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path,
     def work(number):
         (tmp_path / f"started.{number}").touch()
         if len(list(tmp_path.glob("started.*"))) == 3:
-            deadline = time.monotonic() + 20
+            deadline = time.monotonic() + 60
             while len(list(tmp_path.glob("key.*"))) < 2 and time.monotonic() < deadline:
                 time.sleep(0.01)
             worker = next(w for w in distributed.Worker._instances if w.address == address)

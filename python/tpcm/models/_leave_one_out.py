@@ -45,7 +45,7 @@ class LeaveOneOutConditionals(GaussianConditionals):
     """A row with gaps keeps the model's law, which integrates them out, and only its mean is moved."""
 
     def __init__(self, fit: LeaveOneOut, rows: Array) -> None:
-        self._fit, self._rows, self._gappy = fit, rows, np.flatnonzero(fit.missing.any(axis=1)[rows])
+        self._fit, self._rows, self._gappy = fit, rows, np.flatnonzero(fit.missing[rows].any(axis=1))
         self._with_gaps = fit.condition(rows[self._gappy])
 
     def on_rows(self, rows: Array) -> "LeaveOneOutConditionals":
