@@ -70,7 +70,9 @@ def _row(runs: list[Any], truth: Array) -> list[str]:
     errors, covered = np.array(gains) - truth, ["", "", "", ""]
     if intervals[0] is not None:
         low, high = np.moveaxis(intervals, 2, 0)
-        covered = [f"{((low <= truth) & (truth <= high))[:, own].mean():.2f}" for own in KINDS.values()]
+        covered = [
+            f"{((low <= truth) & (truth <= high))[:, columns].mean():.2f}" for columns in KINDS.values()
+        ]
     bias = errors.mean(axis=0)
     return [
         f"{bias[np.abs(bias).argmax()]:+.3f}",

@@ -121,9 +121,9 @@ std::vector<const double*> BlockTester::likely_partners(const Indices& variables
 Vector BlockTester::y_residual_without(const Indices& variables, const Context& context) const {
   const SharedRegression& shared = step_.shared;
   const Kernels& simd = kernels(context);
-  const Dense own =
+  const Dense left_out =
       combine(shared.q, shared.own_basis(shared_places(ascending(table_.expand(variables)))), simd);
-  return shared.y_residual + combine(own, inner(own, shared.y_centred, simd), simd);
+  return shared.y_residual + combine(left_out, inner(left_out, shared.y_centred, simd), simd);
 }
 
 std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypotheses,

@@ -16,10 +16,10 @@ struct KeptColumn {
   }
 
   Column view() const {
-    Column own = column;
-    own.values = column_major(values.data(), length(values), 1);
-    own.imputed = imputed.empty() ? nullptr : imputed.data();
-    return own;
+    Column viewed = column;
+    viewed.values = column_major(values.data(), length(values), 1);
+    viewed.imputed = imputed.empty() ? nullptr : imputed.data();
+    return viewed;
   }
 
   Column column;

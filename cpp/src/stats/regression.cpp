@@ -91,8 +91,8 @@ void SharedRegression::extend(Dense columns, const Context& context) {
   fit_y(simd);
 }
 
-Dense SharedRegression::own_basis(const Indices& own) const {
-  Dense basis = gather(inverse_factor, own);
+Dense SharedRegression::own_basis(const Indices& columns) const {
+  Dense basis = gather(inverse_factor, columns);
   for (Index c = 0; c < basis.cols(); ++c) {
     // Gram-Schmidt, whose second pass removes the rounding of the first.
     for (int pass = 0; pass < 2; ++pass) {
@@ -103,7 +103,7 @@ Dense SharedRegression::own_basis(const Indices& own) const {
   return basis;
 }
 
-Vector SharedRegression::group_leverage(const Vector& b, const Eigen::Ref<const Dense>& own,
+Vector SharedRegression::group_leverage(const Vector& b, const Eigen::Ref<const Dense>& left_out,
                                         const std::vector<Vector>& added) const {
   const RowGroups& groups = response.row_groups;
   if (groups.empty()) return {};
@@ -111,7 +111,7 @@ Vector SharedRegression::group_leverage(const Vector& b, const Eigen::Ref<const 
   constexpr int kAtOnce = 4;
   std::vector<std::pair<const double*, double>> weighted;
   for (Index c = 0; c < q.cols(); ++c) weighted.emplace_back(&q(0, c), 1);
-  for (Index c = 0; c < own.cols(); ++c) weighted.emplace_back(own.col(c).data(), -1);
+  for (Index c = 0; c < left_out.cols(); ++c) weighted.emplace_back(left_out.col(c).data(), -1);
   for (const Vector& direction : added) weighted.emplace_back(direction.data(), 1);
   while (weighted.size() % kAtOnce != 0) weighted.emplace_back(b.data(), 0);
   Vector total = groups.sums(b).cwiseAbs2() / static_cast<double>(response.n);
@@ -158,25 +158,25 @@ Projected ProjectedTerms::first_of(const Indices& terms) {
   return {batch.columns.col(place), batch.projections.col(place)};
 }
 
-Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own,
+Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& left_out,
                      const Projected& means, const Projected& xi, const Kernels& simd)
-    : leverage(shared.leverage), shared_(shared), own_(own), simd_(simd) {
+    : leverage(shared.leverage), shared_(shared), left_out_(left_out), simd_(simd) {
   a = shared.y_residual - means.column + means.projection;
-  if (own_.cols() > 0) restore_own_fit(shared.y_centred - means.column, a);
+  if (left_out_.cols() > 0) restore_own_fit(shared.y_centred - means.column, a);
   b = residual(xi);
-  for (Index c = 0; c < own_.cols(); ++c) leverage -= own_.col(c).cwiseAbs2();
+  for (Index c = 0; c < left_out_.cols(); ++c) leverage -= left_out_.col(c).cwiseAbs2();
 }
 
 void Residuals::restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const {
-  Vector slopes(own_.cols()), fit(v.size());
-  simd_.inner_products(own_.data(), own_.cols(), v.data(), 1, v.size(), slopes.data());
-  simd_.combine_columns(own_.data(), own_.cols(), slopes.data(), 1, v.size(), fit.data());
+  Vector slopes(left_out_.cols()), fit(v.size());
+  simd_.inner_products(left_out_.data(), left_out_.cols(), v.data(), 1, v.size(), slopes.data());
+  simd_.combine_columns(left_out_.data(), left_out_.cols(), slopes.data(), 1, v.size(), fit.data());
   left += fit;
 }
 
 Vector Residuals::residual(const Projected& v) const {
   Vector left = v.column - v.projection;
-  if (own_.cols() > 0) restore_own_fit(v.column, left);
+  if (left_out_.cols() > 0) restore_own_fit(v.column, left);
   for (const Vector& direction : added_) left -= direction.dot(left) * direction;
   return left;
 }

@@ -26,11 +26,11 @@ struct SharedRegression {
   /// Of centred columns, on all shared ones and the fixed effects.
   Dense project(const Dense& columns, const Kernels& simd) const;
 
-  /// U, for the shared columns `own`.
-  Dense own_basis(const Indices& own) const;
+  /// U, for some of the shared columns.
+  Dense own_basis(const Indices& columns) const;
   /// For each group of dependent rows, the leverage of b's direction within it, in the regression without W
   /// and with some more directions. Empty if there are no groups.
-  Vector group_leverage(const Vector& b, const Eigen::Ref<const Dense>& own,
+  Vector group_leverage(const Vector& b, const Eigen::Ref<const Dense>& left_out,
                         const std::vector<Vector>& added) const;
 
   Observed response;
@@ -81,8 +81,8 @@ class ProjectedTerms {
 /// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
 class Residuals {
  public:
-  /// `own` is W, of which it keeps a view.
-  Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& own, const Projected& means,
+  /// `left_out` is W, of which it keeps a view.
+  Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& left_out, const Projected& means,
             const Projected& xi, const Kernels& simd);
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
@@ -101,7 +101,7 @@ class Residuals {
   /// Some terms, with what they are multiplied with to score them. It lasts until the next call.
   Pool::Request for_scores(const Indices& terms);
 
-  Vector group_leverage() const { return shared_.group_leverage(b, own_, added_); }
+  Vector group_leverage() const { return shared_.group_leverage(b, left_out_, added_); }
 
   Vector a, b, leverage;
 
@@ -113,7 +113,7 @@ class Residuals {
   Dense in_standard_errors(const Dense& products, const Pool::Request& scored) const;
 
   const SharedRegression& shared_;
-  Eigen::Ref<const Dense> own_;
+  Eigen::Ref<const Dense> left_out_;
   const Kernels& simd_;
   std::vector<Vector> added_;
   Vector weighted_a_, weighted_b_;  // empty without weights
