@@ -17,9 +17,9 @@ from sklearn.ensemble import RandomForestRegressor
 
 import tpcm
 from tpcm import _core
-from tpcm._runtime import make_run
-from tpcm.engine import Tests
-from tpcm.inference._policy import policy as tpcm_policy
+from tpcm.engine._step import Tests
+from tpcm.options._policy import policy as tpcm_policy
+from tpcm.runtime._threads import make_run
 
 Array = NDArray[Any]
 MICE = Path(__file__).resolve().parents[2] / "shared" / "data" / "mouse" / "mouse_hs1940"

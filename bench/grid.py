@@ -20,8 +20,8 @@ from sklearn.preprocessing import StandardScaler
 
 import tpcm
 from bench.common import Array, print_table, repeat
-from tpcm._folds import k_folds
-from tpcm.engine._omnibus import Omnibus
+from tpcm.engine._folds import k_folds
+from tpcm.engine._omnibus import TableOmnibus
 from tpcm.methods import _tower_omnibus
 
 LEVELS, ALLOWED = (1e-2, 1e-3, 1e-4), (1.3, 1.5, 1.5)
@@ -138,7 +138,7 @@ def null_pvalues(cell: Cell, all_others: bool, seed: int) -> Array:
         plan = lambda *arguments: [replace(fold, is_cyclic=True) for fold in k_folds(*arguments)]  # noqa: E731
     with (
         mock.patch.object(_tower_omnibus, "cyclic_folds", plan),
-        mock.patch.object(Omnibus, "_result", autospec=True, side_effect=Omnibus._result) as seen,
+        mock.patch.object(TableOmnibus, "_result", autospec=True, side_effect=TableOmnibus._result) as seen,
     ):
         result = selector.fit(X, y).result_
     learned = np.nan_to_num(stats.norm.sf([unit.learned for unit in seen.call_args.args[1].units]), nan=1)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bench.common import print_table
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 FILES = [*sorted(TESTS.glob("methods/test_*.py")), TESTS / "inference" / "test_kernel.py"]
@@ -75,13 +75,15 @@ if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("guards", nargs="*", metavar="GUARD", help="all by default")
     options.add_argument(
-        "--own-case", action="store_true", help="do not go on to all cases if a guard's own passes"
+        "--named-case", action="store_true", help="do not go on to all cases if a guard's own passes"
     )
     args = options.parse_args()
 
     def failure(guard: Guard) -> str:
         return (
-            first_failure(guard, guard.case) or (not args.own_case and first_failure(guard, CASES)) or "none"
+            first_failure(guard, guard.case)
+            or (not args.named_case and first_failure(guard, CASES))
+            or "none"
         )
 
     print_table(

@@ -69,8 +69,8 @@ def write_pgen(prefix: Path, cohort: Cohort, dosages: Array, stretches: int = 1)
     ) as file:
         append = file.append_dosages_batch if has_dosages else file.append_biallelic_batch
         for chromosome in np.unique(cohort.chromosome):
-            is_own = cohort.chromosome == chromosome
-            rows, position = np.ascontiguousarray(dosages[:, is_own].T), cohort.position[is_own]
+            is_here = cohort.chromosome == chromosome
+            rows, position = np.ascontiguousarray(dosages[:, is_here].T), cohort.position[is_here]
             for stretch in range(stretches):
                 append(rows.take(rng.permutation(people), axis=1) if stretch else rows)
                 sites.append(pd.DataFrame({"#CHROM": chromosome, "POS": position + stretch * position.max()}))

@@ -15,9 +15,10 @@ import numpy as np
 
 import tpcm
 from bench.common import BareStep, duration, forest, print_table, seconds
-from tpcm import _core, _runtime
-from tpcm._runtime import make_run
+from tpcm import _core
 from tpcm.models._laws import Query
+from tpcm.runtime import _threads
+from tpcm.runtime._threads import make_run
 from tpcm.towers._readers import read_ensemble
 
 PASSES, ROUNDS = 3, 25
@@ -113,9 +114,9 @@ def _peak_program(folder: str) -> Path:
 
 
 def _run_on(simd: str, threads: int) -> _core.Run:
-    token = _runtime.SIMD.set(_core.Simd[simd])
+    token = _threads.SIMD.set(_core.Simd[simd])
     run = make_run(threads)
-    _runtime.SIMD.reset(token)
+    _threads.SIMD.reset(token)
     return run
 
 

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 
 from bench.common import Array, print_table
 from tpcm._core import learned_scale
-from tpcm._folds import cyclic_folds
 from tpcm.engine._block import fold_weights
+from tpcm.engine._folds import cyclic_folds
 from tpcm.outcomes import Quantitative
 
 LEVELS = (0.05, 1e-2, 1e-3, 1e-4, 1e-5)

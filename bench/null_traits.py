@@ -16,8 +16,8 @@ from bench.cohorts import Cohort, coalescent_cohort, mouse_cohort, noise, standa
 from bench.common import Array, parser, print_table, rate, repeat, run_parts
 from bench.signals import signal_sets, table_sets
 from tpcm import _core
-from tpcm.gwas import _omnibus, _survey
-from tpcm.inference._policy import policy
+from tpcm.gwas import _lead_search, _omnibus
+from tpcm.options._policy import policy
 
 TAILS = (1e-4, 1e-5)
 
@@ -91,7 +91,7 @@ def null(args: argparse.Namespace) -> None:
 def forced_leads(leads: Array) -> Iterator[list[_core.LeadSlopes]]:
     """Within it, a run tests just these places, whatever y shows. Their z can be held against the normal law."""
     slopes: list[_core.LeadSlopes] = []
-    test_loci = _omnibus.Omnibus._test_loci
+    test_loci = _omnibus.GenomeOmnibus._test_loci
 
     def recorded(*arguments: Any) -> tuple[list[Array], list[Array]]:
         of_leads, of_bins = test_loci(*arguments)
@@ -100,9 +100,9 @@ def forced_leads(leads: Array) -> Iterator[list[_core.LeadSlopes]]:
 
     rules = policy.locus
     with (
-        mock.patch.object(_survey, "choose_leads", return_value=leads),
-        mock.patch.object(_omnibus.Omnibus, "_test_loci", recorded),
-        mock.patch.object(policy.batches, "spot_checks", 0),
+        mock.patch.object(_lead_search, "choose_leads", return_value=leads),
+        mock.patch.object(_omnibus.GenomeOmnibus, "_test_loci", recorded),
+        mock.patch.object(policy, "spot_checks", 0),
     ):
         before, rules.chance_leads, rules.least_score = (rules.chance_leads, rules.least_score), np.inf, 0
         try:

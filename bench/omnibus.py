@@ -25,7 +25,7 @@ from bench.common import (
     run_parts,
     seconds,
 )
-from tpcm._folds import cyclic_folds
+from tpcm.engine._folds import cyclic_folds
 from tpcm.inference._multiplicity import adjust_pvalues
 from tpcm.outcomes import Quantitative
 
@@ -99,8 +99,8 @@ def simulations(args: argparse.Namespace) -> None:
                     repeat(_one_data_set, range(args.seed, args.seed + args.repeats), setting)
                 )
                 ours, split, linear, robust, fdp, agreement = found
-                rival = linear if "linear" in name else split
-                figures = [mean_and_error(values) for values in (ours - rival, fdp, agreement)]
+                baseline = linear if "linear" in name else split
+                figures = [mean_and_error(values) for values in (ours - baseline, fdp, agreement)]
                 yield [name, *(f"{power.mean():.3f}" for power in (ours, split, linear, robust)), *figures]
 
     header = [
@@ -109,7 +109,7 @@ def simulations(args: argparse.Namespace) -> None:
         "`TowerPCM`",
         "least squares",
         "with HC3",
-        "gain on the rival",
+        "gain on the baseline",
         "FDR",
         "two seeds agree",
     ]

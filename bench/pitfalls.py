@@ -18,11 +18,11 @@ import tpcm
 from bench import pitfall_designs as designs
 from bench.common import Array, parser, print_table, rate, repeat, run_parts
 from tpcm import cli
-from tpcm._runtime import make_run
-from tpcm.engine import as_problem
 from tpcm.engine._dependence import with_found_row_groups
+from tpcm.engine._problem import as_problem
 from tpcm.engine._step import guard
 from tpcm.io import write_bed
+from tpcm.runtime._threads import make_run
 
 
 def table_pvalues(name: str, estimator: Any, is_told: bool, seed: int) -> tuple[Array, Array]:

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import settings
 
 import tpcm
-from tpcm import _core, _runtime
+from tpcm import _core
+from tpcm.runtime import _threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -31,9 +32,9 @@ def simd(request):
     """Runs a module's tests on each instruction set."""
     if _core.Simd[request.param] not in _core.build_info().simd_available:
         pytest.skip(f"this CPU lacks {request.param}")
-    token = _runtime.SIMD.set(_core.Simd[request.param])
+    token = _threads.SIMD.set(_core.Simd[request.param])
     yield request.param
-    _runtime.SIMD.reset(token)
+    _threads.SIMD.reset(token)
 
 
 @pytest.fixture(autouse=True)

@@ -17,8 +17,8 @@ import tpcm
 from tests.helpers import with_gaps
 from tests.methods.test_signals import modules
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io import write_bed
+from tpcm.runtime._threads import make_run
 
 
 @pytest.fixture(scope="module")

@@ -129,3 +129,16 @@ def test_a_million_points_are_thinned_but_keep_their_peak():
     )
     shown = np.concatenate([line.get_ydata() for line in ax.lines])
     assert shown.max() == 40 and len(shown) < n / 5
+
+
+@pytest.mark.parametrize("has_sets", [False, True])
+def test_all_panels_of_a_locus_lie_within_its_own_figure(variants, has_sets):
+    count = len(variants["status"])
+    variants = {**variants, "variant_id": np.arange(count).astype(str), "chromosome": ["1"] * count}
+    variants |= dict.fromkeys(["signal", "pip", "marginal_neg_log_10_p_value"], np.ones(count))
+    signals = dict.fromkeys(["signal", "start", "end", "n_variants", "neg_log_10_p_value"], (1,))
+    signals |= {"chromosome": ["1"], "lead_variant": ["0"]}
+    sets = dict.fromkeys(["credible_set", "signal", "base_pair_location", "pip"], (1,)) if has_sets else None
+    ax = drawn(plots.locus(variants, signals, 1, linkage=np.ones(count), credible_sets=sets))
+    assert len(ax.child_axes) == 1 + has_sets
+    assert min(panel.get_tightbbox().y0 for panel in ax.child_axes) >= 0

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from tpcm import _progress
+from tpcm.runtime import _progress
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import joblib
 import pytest
 
 import tpcm
-from tpcm._runtime import n_threads
+from tpcm.runtime._threads import n_threads
 
 
 def python(code, **environment):

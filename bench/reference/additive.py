@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 
 _DEGREE = 3
 # A variable is out of the model, weak or strong. Its prior variances are scaled by these.

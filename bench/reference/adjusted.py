@@ -84,9 +84,9 @@ def is_determined(rows: Rows, group: list[int], used: list[int]) -> bool:
     strong = ranked_proxies(rows.z, group, used, rows.policy.copy_proxies)
 
     def determined(j: int) -> bool:
-        suspects = [*strong, *ranked_proxies(rows.z, group, [j], 1)] if strong else []
+        sources = [*strong, *ranked_proxies(rows.z, group, [j], 1)] if strong else []
         x = rows.raw[:, j]
-        return len(set(x[~np.isnan(x)])) <= 1 or any(is_function(x, rows.raw[:, c]) for c in suspects)
+        return len(set(x[~np.isnan(x)])) <= 1 or any(is_function(x, rows.raw[:, c]) for c in sources)
 
     return all(map(determined, used))
 
@@ -138,7 +138,7 @@ def allowance_for_gaps(rows: Rows, proxies: dict[int, float], shared: list[int])
         (gaps[:, guarded[:k]].any(axis=1), sum(biases[c] for c in guarded[k:]))
         for k in range(len(guarded) + 1)
     ]
-    return min(choices, key=lambda each: policy.typical_score * (1 - np.sqrt(1 - each[0].mean())) + each[1])
+    return min(choices, key=lambda each: 4 * (1 - np.sqrt(1 - each[0].mean())) + each[1])
 
 
 def strongest_pairs(
@@ -153,12 +153,8 @@ def strongest_pairs(
 def waves(rows: Rows, x: Array, sample: slice, shared: list[int]) -> list[Array]:
     left = rows.y - hat_matrix(shared_regressors(rows, shared, []), rows.n) @ rows.y
     bins = np.searchsorted(np.quantile(x[sample], np.arange(1, 32) / 32), x)
-    cosines = (np.cos(np.pi * k * (bins + 0.5) / 32) for k in range(3, rows.policy.last_wave + 1))
-    return [
-        wave
-        for wave in cosines
-        if abs(wave @ left) > rows.policy.wave_score * left.std() * np.linalg.norm(wave)
-    ]
+    cosines = (np.cos(np.pi * k * (bins + 0.5) / 32) for k in range(3, 9))
+    return [wave for wave in cosines if abs(wave @ left) > 3.5 * left.std() * np.linalg.norm(wave)]
 
 
 def candidates(rows: Rows, group: list[int], used: list[int], shared: list[int]) -> list[Array]:

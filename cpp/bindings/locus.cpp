@@ -136,6 +136,9 @@ void bind_locus_policy(py::module_& m) {
   TPCM_FIELD(reach);
   TPCM_FIELD(correlated);
   TPCM_FIELD(flank);
+  TPCM_FIELD(linked);
+  TPCM_FIELD(linkage);
+  TPCM_FIELD(imputing_ridge);
   TPCM_FIELD(near_distance);
   TPCM_FIELD(screening_rows);
   TPCM_FIELD(max_candidates);

@@ -1,4 +1,5 @@
 #include "convert.hpp"
+#include "stats/dense.hpp"
 #include "tpcm/gaussian.hpp"
 #include "tpcm/hmm.hpp"
 
@@ -59,6 +60,7 @@ void bind_context(py::module_& m) {
 
 PYBIND11_MODULE(_core, m) {
   using namespace tpcm::bindings;
+  m.attr("DETERMINED") = tpcm::detail::kDetermined;
   m.attr("MAX_STATES") = tpcm::Hmm::kMaxStates;
   m.attr("MAX_GENOTYPE_STATES") = tpcm::Hmm::kMaxGenotypeStates;
   m.attr("MAX_SYMBOLS") = tpcm::Codes::kMaxAlphabet;

@@ -154,7 +154,7 @@ void bind_omnibus(py::module_& m) {
                     Contiguous<double>, Contiguous<double>>());
   py::class_<OmnibusOptions>(m, "OmnibusOptions")
       .def(py::init([](double alpha, Correction correction, Tail tail, const Policy& test) {
-        return OmnibusOptions{alpha, correction, tail, test, {}};
+        return OmnibusOptions{alpha, correction, tail, test};
       }));
   define_record(m, "UnitTest", "neg_log10_p driver column contrast leftover learned gain shape");
   define_record(m, "OmnibusResult", "units slopes nested unadjusted_factors signals credible_sets withheld");

@@ -29,7 +29,6 @@ void bind_enums(py::module_& m) {
 
 void bind_policy(py::module_& m) {
   py::class_<CorrelationThreshold>(m, "CorrelationThreshold")
-      .def(py::init<double, double>())
       .def_readonly("least", &CorrelationThreshold::least)
       .def_readonly("standard_errors", &CorrelationThreshold::standard_errors)
       .def("at", &CorrelationThreshold::at);
@@ -87,11 +86,7 @@ void bind_policy(py::module_& m) {
   TPCM_FIELD(few_jumps);
   TPCM_FIELD(check_squares);
   TPCM_FIELD(screening_errors);
-  TPCM_FIELD(dependent);
   TPCM_FIELD(nearly_dependent);
-  TPCM_FIELD(typical_score);
-  TPCM_FIELD(last_wave);
-  TPCM_FIELD(wave_score);
 #undef TPCM_FIELD
 }
 
@@ -107,7 +102,7 @@ void bind_records(py::module_& m) {
            py::arg("policy"));
   py::class_<Hypothesis>(m, "Hypothesis")
       .def(py::init<Indices, Indices, bool>(), py::arg("group"), py::arg("used"),
-           py::arg("has_own_units") = false);
+           py::arg("xi_has_units_of_x") = false);
 }
 
 TestStep make_step(const Contiguous<double>& y, OutcomeKind kind, const Contiguous<Index>& row_groups,

@@ -237,11 +237,11 @@ void check_local(const detail::Columns& local, const Context& context) {
   for (Index e = 0; e < n * k; ++e) CHECK(std::abs(rough.col(e / n)[e % n] - combined[e]) < 1e-5);
   for (Index j = 0; j < p; ++j) {
     for (Index i = 0; i < n; ++i) {
-      const double own = x[j * n + i];
-      bends[3 * j + 2] -= own * (2 - own) * vectors[i];
-      for (Index l = 0; l < p; ++l) gram[j * p + l] -= own * x[l * n + i];
-      for (Index t = 0; t < k; ++t) combined[t * n + i] -= own * slopes[j * k + t];
-      for (Index t = 0; t < k; ++t) scores[j * k + t] -= own * vectors[t * n + i];
+      const double entry = x[j * n + i];
+      bends[3 * j + 2] -= entry * (2 - entry) * vectors[i];
+      for (Index l = 0; l < p; ++l) gram[j * p + l] -= entry * x[l * n + i];
+      for (Index t = 0; t < k; ++t) combined[t * n + i] -= entry * slopes[j * k + t];
+      for (Index t = 0; t < k; ++t) scores[j * k + t] -= entry * vectors[t * n + i];
     }
     CHECK(std::abs(bends[3 * j + 2]) < 1e-3);
   }

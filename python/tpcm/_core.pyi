@@ -10,6 +10,7 @@ from tpcm.towers._nodes import Ensemble
 _Array = NDArray[Any]
 _Indices = Sequence[int] | _Array
 
+DETERMINED: float
 MAX_STATES: int
 MAX_GENOTYPE_STATES: int
 MAX_SYMBOLS: int
@@ -133,7 +134,6 @@ class Status(Enum):
     no_residual = 3
 
 class CorrelationThreshold:
-    def __init__(self, least: float, standard_errors: float, /) -> None: ...
     def at(self, rows: int, /) -> float: ...
 
 class Policy:
@@ -153,7 +153,7 @@ class TestOptions:
     def __init__(self, adjust: bool, pooling: Pooling, tail: Tail, policy: Policy) -> None: ...
 
 class Hypothesis:
-    def __init__(self, group: list[int], used: list[int], has_own_units: bool = False) -> None: ...
+    def __init__(self, group: list[int], used: list[int], xi_has_units_of_x: bool = False) -> None: ...
 
 class TestResult(NamedTuple):
     statistic: float
@@ -494,6 +494,9 @@ class LocusPolicy:
     reach: int
     correlated: int
     flank: int
+    linked: int
+    linkage: CorrelationThreshold
+    imputing_ridge: float
     near_distance: int
     possible_causes: int
     screening_rows: int

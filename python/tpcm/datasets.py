@@ -6,22 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, check_count, check_number
-from tpcm._runtime import Seed, make_rng
+from tpcm.data._checks import Array, check_count, check_number
 from tpcm.models import DiscreteHMM, Gaussian, GenotypeHMM
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed, make_rng
 
 __all__ = ["Simulation", "make_additive", "make_cohort", "make_primary"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation:
-    """Unpacks as `X, y, support`.
+    """Simulated data, with the truth. It unpacks as `X, y, support`.
 
     Attributes
     ----------
-    support : a mask of the columns that y depends on.
-    mean : the true E[y | X], as a function of X.
-    x_model : the true law of X.
+    X : ndarray of shape (n_samples, n_features)
+        The predictors.
+    y : ndarray of shape (n_samples,)
+        The response.
+    support : ndarray of shape (n_features,)
+        True for the columns that y depends on.
+    mean : callable
+        The true E[y | X], as a function of X.
+    x_model : model of X
+        The true distribution of X.
     """
 
     X: Array
@@ -62,13 +70,22 @@ def _linear_mean(support: Array, effects: Array, X: Any) -> Array:
     return np.asarray(np.asarray(X)[:, support] @ effects)
 
 
+@fill_doc
 def make_primary(
     n: int = 2500, p: int = 50, s: int = 20, stay: float = 0.5, theta: float = 0.8, random_state: Seed = None
 ) -> Simulation:
     """Binary X from a five-state HMM, and y = theta * cos(t + 0.1 t (t - 1)) + N(0, 1), t the sum of s columns.
 
-    A state stays with probability `stay` or else moves up one, and the last absorbs. The first emits a one
-    with probability 0.5, the others with 0.1.
+    Parameters
+    ----------
+    n, p, s : int, default=2500, 50 and 20
+        The rows, the columns, and the columns that y depends on.
+    stay : float, default=0.5
+        A state stays with this probability or else moves up one, and the last absorbs. The first emits a one with
+        probability 0.5, the others with 0.1.
+    theta : float, default=0.8
+        The size of the effect.
+    $simulation
     """
     rng, stay = make_rng(random_state), check_number("stay", stay, 0, 1)
     support = _support(p, s, rng)
@@ -78,6 +95,7 @@ def make_primary(
     return _simulate(n, law, support, partial(_cosine_mean, support, theta), rng)
 
 
+@fill_doc
 def make_additive(
     n: int = 1200, p: int = 50, s: int = 12, rho: float = 0.5, theta: float = 0.25, random_state: Seed = None
 ) -> Simulation:
@@ -85,6 +103,16 @@ def make_additive(
 
     The term is theta * (x - 0.3)^2 / sqrt(2) at an odd position, counted from one, and -theta * cos(x) at an
     even one.
+
+    Parameters
+    ----------
+    n, p, s : int, default=1200, 50 and 12
+        The rows, the columns, and the columns that y depends on.
+    rho : float, default=0.5
+        The correlation of adjacent columns.
+    theta : float, default=0.25
+        The size of the effects.
+    $simulation
     """
     rng, rho = make_rng(random_state), check_number("rho", rho, -1, 1, closed=False)
     support = _support(p, s, rng)
@@ -92,10 +120,20 @@ def make_additive(
     return _simulate(n, law, support, partial(_additive_mean, support, theta), rng)
 
 
+@fill_doc
 def make_cohort(
     n: int = 3000, p: int = 2000, s: int = 10, heritability: float = 0.3, random_state: Seed = None
 ) -> Simulation:
-    """Genotypes in blocks of linkage disequilibrium, and a trait on which s variants have equal shares."""
+    """Genotypes in blocks of linkage disequilibrium, and a trait on which s variants have equal shares.
+
+    Parameters
+    ----------
+    n, p, s : int, default=3000, 2000 and 10
+        The rows, the columns, and the columns that y depends on.
+    heritability : float, default=0.3
+        The share of the trait's variance that they explain.
+    $simulation
+    """
     rng, heritability = make_rng(random_state), check_number("heritability", heritability, 0, 1)
     support, founders = _support(p, s, rng), 8
     carriers = rng.random((p, founders)).argsort(axis=1) < rng.integers(1, founders // 2 + 1, size=(p, 1))

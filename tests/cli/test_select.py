@@ -7,7 +7,7 @@ import pytest
 
 import tpcm
 from tpcm import cli
-from tpcm._choices import ESTIMATORS
+from tpcm.options._choices import ESTIMATORS
 
 COLUMNS = ["variable", "importance", "standard_error", "statistic", "p_value", "neg_log_10_p_value"]
 COLUMNS += ["adjusted_p_value", "selected", "status"]
@@ -51,7 +51,7 @@ def test_printed_seed_repeats_the_run_on_a_spreadsheet_export(select, path, fram
     clean = select(path)
     seed = re.search(r"--seed (\d+)", clean.err)[1]
     frame.insert(0, "id", [f"P{i}" for i in range(len(frame))])
-    text = "Trial 7\n\n" + frame.to_csv(sep=";", decimal=",", index=False) + "P999;1;2;3;n/a\n"
+    text = "CandidateScore 7\n\n" + frame.to_csv(sep=";", decimal=",", index=False) + "P999;1;2;3;n/a\n"
     path.write_text(text, encoding="utf-16", newline="\r\n")
     saved = select(path, "--seed", seed, "--out", tmp_path / "out.tsv")
     assert (tmp_path / "out.tsv").read_text(encoding="utf-8") == clean.out

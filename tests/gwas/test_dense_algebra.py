@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tpcm import _core
-from tpcm._runtime import make_run
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

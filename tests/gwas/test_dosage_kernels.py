@@ -7,8 +7,8 @@ from sklearn.linear_model import Lasso
 
 from bench.reference import hardy_weinberg
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io import pack
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

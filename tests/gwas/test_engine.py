@@ -12,7 +12,7 @@ from tests.gwas import files
 from tests.helpers import with_gaps
 from tpcm.gwas.screen import _lasso
 from tpcm.gwas.windows._laws import LawFitter
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 N, P = 900, 40
 
@@ -44,8 +44,9 @@ def test_windows_and_memory_give_the_same_statistics(study, tmp_path, monkeypatc
     law, lasso = tpcm.GenotypeHMM(4, 5, random_state=0).fit(X), Lasso(0.02 * y.std())
     # Each window sees the whole chromosome, under one law.
     monkeypatch.setattr(LawFitter, "fit_hmm", lambda *_: law)
-    for name, value in {"flank": P, "overlap": P, "step": 16}.items():
-        monkeypatch.setattr(policy.genome, name, value)
+    monkeypatch.setattr(policy.locus, "flank", P)
+    monkeypatch.setattr(policy, "window_overlap", P)
+    monkeypatch.setattr(policy, "window_step", 16)
     streamed = run(
         y, method=method, estimator=lasso, n_screened=P, seed=3, group_kb=[5] if method == "tpcm" else []
     )

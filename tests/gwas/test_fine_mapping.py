@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import tpcm
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most
-from tpcm.inference._result import genomic_inflation
+from tpcm.inference._normal_scores import genomic_inflation
 
 
 def sets_of(result):

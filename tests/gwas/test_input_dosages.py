@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.gwas import files
-from tpcm._runtime import make_run
 from tpcm.gwas.data import _panel
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.gwas.schedule._passes import score_each
-from tpcm.io import MISSING_DOSAGE, Workshop, open_genotypes, read_traits, unpack
+from tpcm.gwas.screen._passes import score_each
+from tpcm.io import MISSING_DOSAGE, CacheSpace, open_genotypes, read_traits, unpack
 from tpcm.io.genotypes import _cache
+from tpcm.runtime._threads import make_run
 
 bgen = pytest.importorskip("bgen")
 pgenlib = pytest.importorskip("pgenlib")
@@ -278,15 +278,15 @@ def test_phased_haploid_and_multi_allelic_records_of_a_bgen(tmp_path, load):
 def test_the_cache_of_decoded_dosages(kind, write, load, notes, tmp_path):
     X, folder = random_dosages(7, 20), tmp_path / "decoded"
     folder.mkdir()
-    reader, workshop = load(**write(kind, X)).reader, Workshop(folder, for_many_passes=True)
+    reader, cache_space = load(**write(kind, X)).reader, CacheSpace(folder, for_many_passes=True)
     for expected_decodings in (1, 0):
         notes.clear()
-        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), workshop, notes.append)))
+        cached = pickle.loads(pickle.dumps(reader.prepared(np.arange(4, 12), cache_space, notes.append)))
         assert sum("decoding 8 variants" in note for note in notes) == expected_decodings
         for rows in ([5, 6, 11], [19, 5, 0, 11, 12]):
             assert_array_equal(cached.stored(rows), reader.stored(rows))
     again = load(**write(kind, X[:, ::-1], position=np.arange(20) + 7, ids=["other"] * 20)).reader
-    assert_array_equal(again.prepared(np.arange(4, 12), workshop, len).stored([4]), again.stored([4]))
+    assert_array_equal(again.prepared(np.arange(4, 12), cache_space, len).stored([4]), again.stored([4]))
     assert len(list(folder.iterdir())) == 2
 
 
@@ -314,7 +314,7 @@ def test_one_wrong_bit_in_a_record_of_a_bgen(layout, write, load):
 def test_several_workers_decode_alike(kind, write, load, tmp_path, monkeypatch):
     monkeypatch.setattr(_cache, "_DOSAGES_WORTH_A_WORKER", 10)
     reader, rows = load(**write(kind, random_dosages(7, 20))).reader, np.arange(1, 20, 2)
-    cached = reader.prepared(rows, Workshop(tmp_path, 2, for_many_passes=True), len)
+    cached = reader.prepared(rows, CacheSpace(tmp_path, 2, for_many_passes=True), len)
     assert cached.sources[0].caches
     assert_array_equal(cached.stored(rows), reader.stored(rows))
 
@@ -326,8 +326,8 @@ def test_a_pgen_is_read_as_it_is(reason, write, load, tmp_path, monkeypatch):
         X[1:] = X[1:].round()
     if reason == "no room":
         monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=8000))
-    workshop = Workshop(tmp_path, for_many_passes=reason != "one pass")
-    assert not load(**write("pgen", X)).reader.prepared(np.arange(5), workshop, len).sources[0].caches
+    cache_space = CacheSpace(tmp_path, for_many_passes=reason != "one pass")
+    assert not load(**write("pgen", X)).reader.prepared(np.arange(5), cache_space, len).sources[0].caches
 
 
 def test_oxford_samples(write, load, notes):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import pytest
 
 from tpcm.gwas.schedule import _cluster, _jobs, _memory
-from tpcm.gwas.schedule._jobs import Jobs, Shelf, Store
+from tpcm.gwas.schedule._jobs import Checkpoint, Jobs, Store
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_process_without_tpcm_says_so(monkeypatch):
 
 
 def test_the_scheduler_loads_nothing_heavy():
-    code = "import sys, tpcm._worker; sys.exit('numpy' in sys.modules)"
+    code = "import sys, tpcm.runtime._dask_worker; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -77,7 +77,7 @@ def test_the_scheduler_loads_nothing_heavy():
 def test_a_workers_arrays_reuse_their_pages_only_during_our_work():
     code = """
 import resource
-from tpcm import _worker
+from tpcm.runtime import _dask_worker
 
 def faults():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
@@ -85,7 +85,7 @@ def faults():
         bytearray(b"1") * 2**20
     return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
-with _worker._reusing_memory():
+with _dask_worker._reusing_memory():
     during = faults()
 assert 10 * during < faults()
 """
@@ -98,12 +98,12 @@ def test_a_task_may_start_while_its_worker_warms_up():
     code = """
 import sys, time
 from concurrent.futures import ThreadPoolExecutor
-from tpcm import _worker
+from tpcm.runtime import _dask_worker
 
-warming_up = ThreadPoolExecutor().submit(_worker.load, "tpcm.gwas.schedule._cluster")
+warming_up = ThreadPoolExecutor().submit(_dask_worker.load, "tpcm.gwas.schedule._cluster")
 while "tpcm.gwas" not in sys.modules and not warming_up.done():
     time.sleep(0.001)
-_worker.Parcel(b"ctpcm.gwas.schedule._jobs\\nJobs\\n.").open()
+_dask_worker.Pickled(b"ctpcm.gwas.schedule._jobs\\nJobs\\n.").open()
 warming_up.result()
 """
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -143,7 +143,7 @@ def test_a_task_that_is_taken_but_never_starts_ends_the_run(client, monkeypatch)
 
 @pytest.mark.parametrize("place", ["scheduler", "worker"])
 def test_another_tpcm_on_the_cluster(place, client, monkeypatch):
-    answers = iter([_cluster.own_identity()] * (place == "worker") + ["no tpcm"])
+    answers = iter([_cluster.local_identity()] * (place == "worker") + ["no tpcm"])
 
     def identifier():
         answer = next(answers)
@@ -180,8 +180,8 @@ def test_finished_pieces_outlive_the_workers(allowed, message, client, tmp_path,
     client.cluster.scheduler.allowed_failures = allowed
     monkeypatch.setattr(_cluster, "LOST_WORKERS_PATIENCE", 30)
     with pytest.raises(OSError, match=f"{message}.*Finished pieces are kept"):
-        Jobs(client, 1, False).map_stored(Shelf(store, "piece", Piece), work, [0, 1, 2])
-    pieces = Jobs(None, 1, False).map_stored(Shelf(store, "piece", Piece), Piece, [0, 1, 2])
+        Jobs(client, 1, False).map_stored(Checkpoint(store, "piece", Piece), work, [0, 1, 2])
+    pieces = Jobs(None, 1, False).map_stored(Checkpoint(store, "piece", Piece), Piece, [0, 1, 2])
     assert store.reused == 2 and [piece.number for piece in pieces] == [0, 1, 2]
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bench.reference.local import PlainLocal
 from tests.gwas.files import random_genotypes
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io import ONE_ALLELE, pack
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

@@ -6,7 +6,7 @@ import pytest
 from bench.null_traits import forced_leads
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.gwas.screen._relatives import Families
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 ROWS, LOCI = 21_000, 20
 # What a null variant and y both follow, beside the slopes of two causes a and b. c is a covariate.

@@ -7,8 +7,8 @@ from sklearn.linear_model import Lasso
 
 from tests.gwas.files import random_genotypes
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io import pack
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

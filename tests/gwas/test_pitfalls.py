@@ -16,11 +16,11 @@ from bench.reference import screen as twin
 from tests.gwas import files
 from tests.helpers import assert_rate_at_most
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.gwas import _study
 from tpcm.gwas.report import _output
 from tpcm.gwas.schedule._lock import output_lock
 from tpcm.io import _write, open_genotypes, pack, read_covariates, read_traits
+from tpcm.runtime._threads import make_run
 
 
 def log(folder):

@@ -299,7 +299,7 @@ def test_dask_gives_the_same_table_also_when_a_worker_is_killed(study, tmp_path,
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, distributed.Client(cluster) as client:
-        assert client.submit(tpcm._runtime.n_threads, None).result() == 1
+        assert client.submit(tpcm.runtime._threads.n_threads, None).result() == 1
         study.run(tmp_path / "whole", scheduler=cluster.scheduler_address)
         assert_same_tables(tmp_path / "whole", study)
         victims, put = list(client.run(os.getpid).values())[:1], tpcm.gwas.schedule._jobs.Store.put

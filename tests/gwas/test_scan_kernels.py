@@ -8,8 +8,8 @@ from scipy.stats import binom, norm
 from bench.reference.screen import kinship
 from tests.gwas.files import random_genotypes
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io import pack
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

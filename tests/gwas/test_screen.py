@@ -15,7 +15,6 @@ from bench.reference import fine_mapping
 from bench.reference import screen as twin
 from tests.gwas.files import random_genotypes
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
@@ -24,6 +23,7 @@ from tpcm.gwas.screen._lasso import Screening, fit_lassos
 from tpcm.gwas.screen._marginal import fit_risks, scan_marginally
 from tpcm.io import ONE_ALLELE, pack
 from tpcm.outcomes import as_outcome
+from tpcm.runtime._threads import make_run
 
 each_storage = pytest.mark.parametrize("has_dosages", [False, True], ids=["calls", "dosages"])
 

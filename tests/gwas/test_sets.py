@@ -10,7 +10,7 @@ from scipy import stats
 from tests.gwas.test_signals import sets_of, unlinked
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.gwas.screen._relatives import Families
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 
 def mosaics(rng, n, p, founders=12, switch=0.002):

@@ -16,7 +16,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 import tpcm
 from tests.helpers import assert_rate_at_most, with_gaps
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 
 def unlinked(n, p, seed=0):
@@ -79,8 +79,8 @@ def test_the_marginal_scan_is_least_squares(analyse, tmp_path):
 
 
 def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, monkeypatch):
-    monkeypatch.setattr(policy.batches, "spot_checks", 0)
-    monkeypatch.setattr("tpcm.gwas._survey.choose_leads", lambda *_: np.empty(0, dtype=int))
+    monkeypatch.setattr(policy, "spot_checks", 0)
+    monkeypatch.setattr("tpcm.gwas._lead_search.choose_leads", lambda *_: np.empty(0, dtype=int))
     rng = np.random.default_rng(0)
     X, is_case = (rng.random((2000, 8000)) < 0.02), np.arange(2000) < 20
     variants = analyse(X, 1 + is_case)[0].variants
@@ -92,7 +92,7 @@ def test_the_marginal_scan_holds_its_level_with_rare_cases_and_alleles(analyse, 
 
 
 def test_twins_are_found_and_make_no_findings(analyse, tmp_path, monkeypatch):
-    monkeypatch.setattr(policy.batches, "spot_checks", 0)
+    monkeypatch.setattr(policy, "spot_checks", 0)
     X, rng = unlinked(200, 300)
     traits = (rng.normal(size=(200, 5)).repeat(2, axis=0) + 0.3 * rng.normal(size=(400, 5))).round(5)
     results = analyse(X.repeat(2, axis=0), traits)

@@ -9,7 +9,7 @@ from bench.common import BareStep
 from bench.reference import methods as twin
 from tests.helpers import assert_rate_at_most
 from tpcm import _core
-from tpcm._runtime import make_run
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

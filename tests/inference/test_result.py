@@ -9,7 +9,8 @@ import tpcm
 from bench.reference.methods import knockoff_plus
 from tests.helpers import assert_rate_at_most
 from tpcm.inference._multiplicity import combine_splits, split_penalties
-from tpcm.inference._result import merge_splits, neg_log10_tail
+from tpcm.inference._normal_scores import neg_log10_tail
+from tpcm.inference._result import merge_splits
 
 
 def result_of(z, method="TowerPCM"):

@@ -9,7 +9,7 @@ from bench.reference import adjusted as twin
 from bench.reference.methods import adjusted_statistic
 from tests.helpers import ar1, with_gaps
 from tpcm import _core
-from tpcm._runtime import make_run
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 # rows, columns, covariates

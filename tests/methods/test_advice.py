@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeRegressor
 
 import tpcm
-from tpcm._spellings import doubtful_spellings
+from tpcm.data._spellings import doubtful_spellings
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.normal(size=(190, 5)), RNG.normal(size=190)

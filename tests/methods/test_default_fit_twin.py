@@ -7,7 +7,7 @@ import tpcm
 from bench.reference import default_fit
 from tests.helpers import ar1
 from tpcm import _core
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 
 @pytest.mark.parametrize("seed", range(3))

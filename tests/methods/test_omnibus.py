@@ -16,7 +16,7 @@ from bench.omnibus import make_linear, wald_pvalues
 from tests.helpers import ar1, assert_rate_at_most, random_hmm, with_gaps
 from tests.methods.test_error_rates import assert_valid
 from tpcm import _core
-from tpcm._folds import cyclic_folds
+from tpcm.engine._folds import cyclic_folds
 from tpcm.learners import _choose
 from tpcm.outcomes import as_outcome
 
@@ -197,8 +197,8 @@ def test_the_regressor_is_fitted_once_a_fold():
 
 @pytest.mark.parametrize("cls", [tpcm.TowerOmnibus, tpcm.TowerGCM])
 def test_the_default_learner_is_chosen_once(cls, monkeypatch):
-    contests, contest = [], _choose.Contest
-    monkeypatch.setattr(_choose, "Contest", lambda *fields: contests.append(fields) or contest(*fields))
+    contests, comparison = [], _choose.Comparison
+    monkeypatch.setattr(_choose, "Comparison", lambda *fields: contests.append(fields) or comparison(*fields))
     X, rng = ar1(3).sample(200, 0), np.random.default_rng(1)
     selector = cls(random_state=0).fit(X, X[:, 0] + rng.normal(size=200) > 0)
     assert len(contests) == 1 and selector.pvalues_[0] < 1e-4

@@ -20,7 +20,7 @@ import tpcm
 from bench import outcomes
 from tests.helpers import ar1, random_hmm, with_gaps
 from tests.methods.test_error_rates import assert_valid
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 from tpcm.outcomes._cox import CoxFit, RiskSets
 from tpcm.outcomes._survival import as_records
 
@@ -67,7 +67,7 @@ def test_a_null_that_drives_censoring_where_hazards_cross(monkeypatch):
         return fit(tpcm.TowerOmnibus, Ridge(), as_records(time <= end, np.minimum(time, end)), X).pvalues_[1]
 
     assert_valid([pvalue(seed) for seed in range(10)], (0.05,))
-    monkeypatch.setattr(policy.outcomes, "strata_exponent", 0)
+    monkeypatch.setattr(policy, "strata_exponent", 0)
     assert max(pvalue(seed) for seed in range(3)) < 0.05
 
 

@@ -9,8 +9,8 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 import tpcm
-from tpcm._folds import cyclic_folds, k_folds, one_split
 from tpcm.cli import main
+from tpcm.engine._folds import cyclic_folds, k_folds, one_split
 from tpcm.outcomes import as_outcome
 
 

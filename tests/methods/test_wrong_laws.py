@@ -12,7 +12,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 import tpcm
 from tests.helpers import ar1, assert_rate_at_most, random_hmm
 from tests.methods.test_error_rates import assert_valid
-from tpcm._data import Table
+from tpcm.data._table import Table
 from tpcm.methods._exchange import poor_knockoffs
 
 TRUE, WRONG = FrozenEstimator(ar1(40, 0.8)), FrozenEstimator(ar1(40, 0.0))

@@ -12,7 +12,7 @@ from scipy.special import expit
 import tpcm
 from bench.reference.methods import gaussian_conditional
 from tests.helpers import ar1, assert_frequencies, random_hmm, with_gaps
-from tpcm._data import as_table
+from tpcm.data._table import as_table
 from tpcm.models._choose import chain_alphabet, choose_model
 
 

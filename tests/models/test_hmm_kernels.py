@@ -11,7 +11,7 @@ import tpcm
 from bench.reference import hmm as twin
 from tests.helpers import KINDS, assert_frequencies, joint_counts, random_hmm, with_gaps
 from tpcm import _core
-from tpcm._runtime import make_run
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 

@@ -7,9 +7,9 @@ import tpcm
 from bench.reference import leave_one_out as twin
 from tests.helpers import ar1, with_gaps
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.models._laws import Query
 from tpcm.models._leave_one_out import LeaveOneOut
+from tpcm.runtime._threads import make_run
 
 pytestmark = pytest.mark.usefixtures("simd")
 SHAPES = [(40, 5), (30, 29), (20, 20), (15, 60)]

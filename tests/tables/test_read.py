@@ -63,8 +63,8 @@ FORMS = {
     "european": "x;site;y\n1.234,5;north;1\n#NV;south;0,25\n\N{MINUS SIGN}3;north;2\n",
     "money": CLEAN.replace("1234.5", '"$1,234.50"').replace("-3", "($3.00)"),
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n\n"),
-    "title": "Survey, wave 2\nResponse:,y\n\n" + CLEAN,
-    "padded title": "Survey,,\n" + CLEAN,
+    "title": "LeadSearch, wave 2\nResponse:,y\n\n" + CLEAN,
+    "padded title": "LeadSearch,,\n" + CLEAN,
     "comments": "# made by a script\n# " + CLEAN.replace("-3", "# checked\n-3"),
     "footer": CLEAN + "Total,,3.25\n\nSource: a survey\n",
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -214,7 +214,7 @@ def test_keep_and_drop(read):
 
 def test_workbook(read):
     rows = [
-        ["Survey"],
+        ["LeadSearch"],
         [],
         ["x", "site", "y"],
         [1234.5, "north", 1],

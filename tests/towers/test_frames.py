@@ -24,7 +24,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
 import tpcm
-from tpcm._data import as_table
+from tpcm.data._table import as_table
 from tpcm.towers._feed import as_frames
 
 N = 240

@@ -13,7 +13,7 @@ from bench.reference import trees as twin
 from bench.reference.methods import predictions_at
 from tests.towers.tree_zoo import CASES, tolerance
 from tpcm._core import FeatureLaw, Forest, Link
-from tpcm._runtime import make_run
+from tpcm.runtime._threads import make_run
 from tpcm.towers._readers import read_ensemble
 
 pytestmark = pytest.mark.usefixtures("simd")

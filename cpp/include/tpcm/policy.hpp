@@ -136,27 +136,17 @@ struct Policy {
   /// Squares beyond those that the observed sum explains show that the null law understates the variance.
   bool check_squares = true;
 
-  // More on candidates. New fields come last, since programs may list the earlier ones in order.
+  // New fields come last, since programs may list the earlier ones in order.
 
-  /// A call has three values, so its square is all the bend that it needs.
+  /// Whether columns bend by hinges too. A call has three values, so its square is all the bend that it
+  /// needs.
   bool hinges = true;
-  /// They are scored against xi on a sample of the rows, in which `xi_correlation` is so many standard
-  /// errors. Then only those that go with y by `contender_score` on all rows may join for y's sake.
-  double screening_errors = 5, contender_score = 2;
-
-  // More on proxies.
-
-  /// A column of which least squares leaves less than the first share is collinear, up to single precision.
-  /// Below the second, as with rounded percentages, the share is reported. 0 looks for neither.
-  double dependent = 1e-6, nearly_dependent = 1e-3;
-  /// A proxy's gaps are not skipped if its bias is less than skipping would take from a z of this size, which
-  /// is where findings are decided. The bias is then taken from the statistic.
-  double typical_score = 4;
-  /// A column's waves have up to so many half periods over its ranks. A category beside a proxy picks up
-  /// any that are left.
-  Index last_wave = 8;
-  /// A wave is offered if y goes with it by so many standard errors. Chance ones would flatten the slopes.
-  double wave_score = 3.5;
+  /// Candidates are scored against xi on a sample of the rows, in which `xi_correlation` is so many standard
+  /// errors. Then only those that go with y by `xi_score` on all rows may join for y's sake.
+  double screening_errors = 5;
+  /// If least squares leaves less of a column, as of rounded percentages, the share is reported. 0 does not
+  /// look for linear dependence at all.
+  double nearly_dependent = 1e-3;
 };
 
 }  // namespace tpcm

@@ -19,25 +19,6 @@ enum class Correction { bh, by, holm, bonferroni };
 /// The least level at which each p-value is selected, among `tests` tests of which the others have p = 1.
 std::vector<double> adjust_pvalues(Span<const double> pvalues, Index tests, Correction correction);
 
-/// The tuning constants of nested sets, for tables and genomes alike.
-struct SignalPolicy {
-  /// A variable is a clear association if it passes this familywise level, given the other clear ones.
-  double clear_level = 0.05;
-  /// A variable with a larger r^2 with a lead is its proxy, and leads no sets itself.
-  double clump = 0.5;
-  /// Above this r^2, the proxies of another clear association stay out of a lead's sets.
-  double claimed = 0.3;
-  /// Each set offers this many times as many proxies as the last. It is tested if it leaves `gain` times as
-  /// much of the lead's variance as the last one that was tested.
-  double growth = 1.25, gain = 1.2;
-  /// In narrowing, the kind of effect that the widest set shows gets this share of the level.
-  double driver_share = 0.85;
-  /// A count of a lead's rivals hangs on the noise in y, so it is taken this many times over.
-  Index rival_margin = 2;
-  /// The share of the level for a lead's sets with the other signals in them, which few signals need.
-  double fallback_share = 0.1;
-};
-
 struct SetTest {
   Index size;  // the set is so many of the first members
   double neg_log10_p;

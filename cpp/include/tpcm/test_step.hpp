@@ -68,8 +68,9 @@ struct TestOptions {
 struct Hypothesis {
   Indices group;
   Indices used;  // those that xi depends on; with none, the status is `unused`
-  /// False if xi is a difference of predictions, which is rounding where it is tiny beside them.
-  bool has_own_units = false;
+  /// True for a slope or a bend; false if xi is a difference of predictions, which is rounding where it is
+  /// tiny beside them.
+  bool xi_has_units_of_x = false;
 };
 
 /// (n, hypotheses) each. If they come from draws, the two must come from separate ones.

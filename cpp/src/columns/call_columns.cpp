@@ -74,25 +74,25 @@ CallColumns::CallColumns(const Packed& genotypes, Span<const Index> samples, Spa
       from[k] = j < cols() ? variant(genotypes, j) + first_byte : no_copies.data();
       if (j < cols() && flipped[j]) flips |= 0xFFU << 8 * k;
     }
-    std::uint8_t* const own = &quads_[q * stride_];
+    std::uint8_t* const packed = &quads_[q * stride_];
     const Index n = rows_, skipped = 4 * first_byte, *const listed = samples.data;
     if (is_run && listed[0] == skipped) {
-      make_quad(from, flips, bytes, own);
-      std::fill(own + n, own + 4 * bytes, 0);
+      make_quad(from, flips, bytes, packed);
+      std::fill(packed + n, packed + 4 * bytes, 0);
     } else {
       std::uint8_t* const all = scratch.get<std::uint8_t>(worker, 4 * bytes);
       make_quad(from, flips, bytes, all);
-      for (Index i = 0; i < n; ++i) own[i] = all[listed[i] - skipped];
+      for (Index i = 0; i < n; ++i) packed[i] = all[listed[i] - skipped];
     }
     std::uint8_t any = 0;
-    for (Index i = 0; i < n; ++i) any |= own[i] & own[i] >> 1 & 0x55;
+    for (Index i = 0; i < n; ++i) any |= packed[i] & packed[i] >> 1 & 0x55;
     for (Index i = 0; i < n && any; i += 8) {
       std::uint64_t word;
-      std::memcpy(&word, own + i, 8);
+      std::memcpy(&word, packed + i, 8);
       for (std::uint64_t gaps = word & word >> 1 & 0x5555555555555555; gaps != 0; gaps &= gaps - 1) {
         const int bit = __builtin_ctzll(gaps);
         gaps_[4 * q + bit % 8 / 2].push_back({i + bit / 8, 0});
-        own[i + bit / 8] ^= static_cast<std::uint8_t>(3 << bit % 8);
+        packed[i + bit / 8] ^= static_cast<std::uint8_t>(3 << bit % 8);
       }
     }
   });
@@ -160,15 +160,16 @@ void CallColumns::score(Span<const Index> which, Matrix<const double> vectors, M
   }
   parallel_blocks(context, vectors.cols, kWidestEntry, [&](Index first, Index count, int) {
     const Index width = whole(count, kEntryBytes / 8);
-    const Matrix<const double> own{&vectors(0, first), rows_, count, vectors.row_stride, vectors.col_stride};
-    Aligned<double> tables = bins(used, own, kernels(context)), sums(4 * width * used.size());
+    const Matrix<const double> batch{&vectors(0, first), rows_, count, vectors.row_stride,
+                                     vectors.col_stride};
+    Aligned<double> tables = bins(used, batch, kernels(context)), sums(4 * width * used.size());
     for (Index u = 0; u < length(used); ++u)
       fold(&tables[u * kQuadBytes * width], width, &sums[4 * u * width]);
     for (Index c = 0; c < which.size; ++c) {
       double totals[kWidestEntry];
       std::copy_n(&sums[(4 * number[which[c] / 4] + which[c] % 4) * width], count, totals);
       for (const Gap& gap : gaps_[which[c]]) {
-        for (Index t = 0; t < count; ++t) totals[t] += gap.filling * own(gap.row, t);
+        for (Index t = 0; t < count; ++t) totals[t] += gap.filling * batch(gap.row, t);
       }
       for (Index t = 0; t < count; ++t) out(c, first + t) = totals[t];
     }
@@ -180,11 +181,11 @@ Singles CallColumns::combine(Matrix<const double> weights, const Kernels& simd) 
   for (Index first = 0; first < weights.cols; first += kWidestEntry) {
     const Index count = std::min(kWidestEntry, weights.cols - first), quads = whole(n_quads(), kQuadsAtOnce);
     const Index width = whole(count, kEntryBytes / 4), size = kQuadBytes * width;
-    Aligned<float> tables(quads * size), panel(kPanelOfCalls * width), own(4 * quads * width);
+    Aligned<float> tables(quads * size), panel(kPanelOfCalls * width), by_variant(4 * quads * width);
     for (Index j = 0; j < cols(); ++j) {
-      for (Index t = 0; t < count; ++t) own[j * width + t] = static_cast<float>(weights(j, first + t));
+      for (Index t = 0; t < count; ++t) by_variant[j * width + t] = static_cast<float>(weights(j, first + t));
     }
-    for (Index q = 0; q < n_quads(); ++q) tabulate(&own[4 * q * width], width, &tables[q * size]);
+    for (Index q = 0; q < n_quads(); ++q) tabulate(&by_variant[4 * q * width], width, &tables[q * size]);
     for (Index row = 0; row < stride_; row += kPanelOfCalls) {
       const Index rows = std::min(kPanelOfCalls, stride_ - row);
       std::fill(panel.begin(), panel.end(), 0.0F);
@@ -203,7 +204,7 @@ Singles CallColumns::combine(Matrix<const double> weights, const Kernels& simd) 
     for (Index t = 0; t < count; ++t) {
       float* to = out.col(first + t);
       for (Index j = 0; j < cols(); ++j) {
-        const float weight = own[j * width + t];
+        const float weight = by_variant[j * width + t];
         if (weight == 0) continue;
         for (const Gap& gap : gaps_[j]) to[gap.row] += gap.filling * weight;
       }

@@ -48,7 +48,7 @@ Columns::Columns(Span<const Index> samples, Index n_samples, Span<const std::uin
 }
 
 bool Columns::has_gaps() const {
-  return std::any_of(gaps_.begin(), gaps_.end(), [](const auto& own) { return !own.empty(); });
+  return std::any_of(gaps_.begin(), gaps_.end(), [](const auto& column) { return !column.empty(); });
 }
 
 void Columns::impute(Matrix<const double> weights, Span<const double> centre, const Context& context) {
@@ -106,11 +106,11 @@ void Columns::add_combined(Matrix<const double> weights, Matrix<double> out, con
   require_shape(out, rows_, weights.cols, "the output");
   const Kernels& simd = kernels(context);
   const Indices used = rows_with_weight(weights);
-  const std::vector<double> own = take_rows<double>(weights, used);
+  const std::vector<double> used_weights = take_rows<double>(weights, used);
   Aligned<double> x(kStripRows * used.size()), sums(kStripRows * out.cols);
   each_strip(rows_, [&](Index first, Index count) {
     decode_doubles(*this, used, first, count, x.data(), simd);
-    simd.combine_columns(x.data(), length(used), own.data(), out.cols, count, sums.data());
+    simd.combine_columns(x.data(), length(used), used_weights.data(), out.cols, count, sums.data());
     for (Index t = 0; t < out.cols; ++t) {
       for (Index i = 0; i < std::min(count, rows_ - first); ++i) out(first + i, t) += sums[t * count + i];
     }
@@ -139,12 +139,12 @@ void Columns::columns(Span<const Index> which, bool filled, Matrix<double> out,
 
 Singles Columns::combine(Matrix<const double> weights, const Kernels& simd) const {
   const Indices used = rows_with_weight(weights);
-  const std::vector<float> own = take_rows<float>(weights, used);
+  const std::vector<float> used_weights = take_rows<float>(weights, used);
   Singles x(kStripRows, length(used)), out(rows_, weights.cols);
   each_strip(rows_, [&](Index first, Index count) {
     for (Index c = 0; c < x.cols(); ++c) decode(used[c], first, count, x.col(c), simd);
     for (float* strip : out.from(first)) std::fill_n(strip, count, 0.0F);
-    detail::add_combined(x.from(), own.data(), count, out.from(first), simd);
+    detail::add_combined(x.from(), used_weights.data(), count, out.from(first), simd);
   });
   return out;
 }

@@ -99,11 +99,11 @@ void CallColumns::fill_gaps(Matrix<const double> weights, Span<const double> cen
   const Aligned<double> counts = counts_of_bytes();
   const GapsByRow gaps(*this);
   multiply_fillings(context, [&](Index j, Gap& gap, const std::uint8_t* row) {
-    const double* own = &slopes[j * width];
+    const double* column_slopes = &slopes[j * width];
     double value = intercepts[j];
     for (Index e = gaps.start[gap.row]; e < gaps.start[gap.row + 1]; ++e)
-      value += own[gaps.entries[e].column] * centre[gaps.entries[e].column];
-    gap.filling = bounded(value + simd.row_dot(row, width / 4, counts.data(), own));
+      value += column_slopes[gaps.entries[e].column] * centre[gaps.entries[e].column];
+    gap.filling = bounded(value + simd.row_dot(row, width / 4, counts.data(), column_slopes));
   });
 }
 

@@ -1,6 +1,7 @@
 // The sum of single effects (Wang, Sarkar, Carbonetto and Stephens 2020), fitted to sums of products.
 #pragma once
 
+#include "finemap/policy.hpp"
 #include "stats/dense.hpp"
 #include "tpcm/credible_sets.hpp"
 

@@ -190,9 +190,9 @@ class TiedGroups {
       for (Index r = 0; r < size; ++r) covariance(r, c) = inverse_(places[r], places[c]);
       for (Index r = 0; r < length(run); ++r) shift[c] += inverse_(r, places[c]) * g_(row, run[r]);
     }
-    const Dense own = Cholesky(covariance).solve(identity(size));
-    pull.noalias() = own * shift;
-    return Spread(own);
+    const Dense group_precision = Cholesky(covariance).solve(identity(size));
+    pull.noalias() = group_precision * shift;
+    return Spread(group_precision);
   }
 
   /// For any other group, by a Schur complement. Turns `pull` from the group's g into the same as above.
@@ -202,12 +202,13 @@ class TiedGroups {
     for (Index t = 0; t < length(tied); ++t) {
       for (Index c = 0; c < pull.size(); ++c) pull[c] -= weights(t, c) * g_(row, tied[t]);
     }
-    Dense own = precision_.block(group, group);
+    Dense group_precision = precision_.block(group, group);
     // The factorisation reads the lower triangle alone.
-    for (Index c = 0; c < own.cols(); ++c) {
-      for (Index r = c; r < own.rows(); ++r) own(r, c) -= link.col(r).dot(weights.col(c));
+    for (Index c = 0; c < group_precision.cols(); ++c) {
+      for (Index r = c; r < group_precision.rows(); ++r)
+        group_precision(r, c) -= link.col(r).dot(weights.col(c));
     }
-    return Spread(own);
+    return Spread(group_precision);
   }
 
  private:
@@ -318,13 +319,13 @@ class Laws {
         pull.resize(size);
         for (Index c = 0; c < size; ++c) pull[c] = batch.g(i, group[c]);
         tied_columns(missing, group, precision_.reach, tied);
-        std::optional<Spread> own;
+        std::optional<Spread> of_row;
         if (!tied.empty()) {
           const bool all_missing = std::includes(missing.begin(), missing.end(), group.begin(), group.end());
-          own.emplace(all_missing ? with_gaps.within_run(i, group, tied, pull)
-                                  : with_gaps.beside_run(i, group, tied, pull));
+          of_row.emplace(all_missing ? with_gaps.within_run(i, group, tied, pull)
+                                     : with_gaps.beside_run(i, group, tied, pull));
         }
-        const Spread& spread = own ? *own : complete_[number];
+        const Spread& spread = of_row ? *of_row : complete_[number];
         mean.resize(size);
         for (Index c = 0; c < size; ++c) {
           mean[c] = model_.mean[group[c]] + batch.d(i, group[c]) - spread.covariance.col(c).dot(pull);

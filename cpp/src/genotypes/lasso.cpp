@@ -1,4 +1,4 @@
-// The lasso on columns that are never decoded whole. Each pass over a column is dear, and neighbours are
+// The lasso on columns that are never decoded whole. Each pass over a column is costly, and neighbours are
 // often near-copies, between which single steps crawl. So neighbours move together, by their Gram matrix.
 #include <Eigen/Core>
 #include <map>
@@ -55,8 +55,8 @@ class Descent {
   double mean(double sum) const { return sum / static_cast<double>(x_.samples); }
   double score(Index j) const { return mean(x_.dot(j, residual_)); }
 
-  double best(Index j, double from, double own_score) const {
-    const double target = own_score + curvature_[j] * from;
+  double best(Index j, double from, double partial_score) const {
+    const double target = partial_score + curvature_[j] * from;
     return std::copysign(std::max(std::abs(target) - penalty_, 0.0), target) / curvature_[j];
   }
 

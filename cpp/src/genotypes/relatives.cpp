@@ -179,7 +179,7 @@ std::vector<Relatives> find_relatives(const Packed& genotypes, Span<const Index>
     });
   });
   std::vector<Relatives> pairs;
-  for (const auto& own : of_block) pairs.insert(pairs.end(), own.begin(), own.end());
+  for (const auto& block_pairs : of_block) pairs.insert(pairs.end(), block_pairs.begin(), block_pairs.end());
   std::sort(pairs.begin(), pairs.end(), [](const Relatives& a, const Relatives& b) {
     return std::pair(a.second, a.first) < std::pair(b.second, b.first);
   });

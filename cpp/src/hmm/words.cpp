@@ -169,9 +169,9 @@ double Words::expectations(const Hmm& model, double* counts, const Context& cont
   std::vector<double> parts(tasks * size), log_likelihoods(tasks);
   const auto run = [&](const auto& pass) {
     parallel_blocks(context, x_.rows(), block, [&](Index first, Index count, int) {
-      std::vector<double> own(size);
-      log_likelihoods[first / block] = pass.add_rows(first, first + count, own.data());
-      std::copy(own.begin(), own.end(), &parts[first / block * size]);
+      std::vector<double> block_counts(size);
+      log_likelihoods[first / block] = pass.add_rows(first, first + count, block_counts.data());
+      std::copy(block_counts.begin(), block_counts.end(), &parts[first / block * size]);
     });
   };
   if (model.states <= 4) {

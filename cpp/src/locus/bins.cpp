@@ -1,7 +1,7 @@
 #include "locus/bins.hpp"
 
+#include "locus/choose_neighbours.hpp"
 #include "locus/local_test.hpp"
-#include "locus/neighbours.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
 #include "stats/proxies.hpp"
@@ -62,7 +62,7 @@ struct PlainSetScores {
       Vector weights = Vector::Zero(part.size());
       for (const Index k : mask) weights[k] = 1;
       const double z = std::abs(weights.dot(with_y)) /
-                       std::sqrt(noise * std::max(weights.dot(gram * weights), kDeterminedVariant));
+                       std::sqrt(noise * std::max(weights.dot(gram * weights), kDetermined));
       if (z > burden_z) burden = weights;
       burden_z = std::max(burden_z, z);
     }

@@ -27,7 +27,7 @@ VariantContrast& ContrastTests::residualise(Index column, const Indices& group) 
   for (VariantContrast& known : contrasts_) {
     if (known.column == column && known.group == group) return known;
   }
-  Indices predictors = near_.predictors(near_.linkage_with(column), group, mattering_);
+  Indices predictors = near_.predictors(near_.linkage_with(column), group, adjustment_columns_);
   Vector weights = near_.contrast(column, predictors);
   const double leftover = near_.leftover(weights, near_.gram(column, column));
   return contrasts_.emplace_back(
@@ -36,8 +36,8 @@ VariantContrast& ContrastTests::residualise(Index column, const Indices& group) 
 
 Indices ContrastTests::given(const VariantContrast& contrast, Index proxies) const {
   Indices outside, closest = closest_of(near_, contrast.column, contrast.predictors, proxies);
-  std::set_difference(mattering_.begin(), mattering_.end(), contrast.group.begin(), contrast.group.end(),
-                      std::back_inserter(outside));
+  std::set_difference(adjustment_columns_.begin(), adjustment_columns_.end(), contrast.group.begin(),
+                      contrast.group.end(), std::back_inserter(outside));
   std::sort(closest.begin(), closest.end());
   return united(outside, closest);
 }
@@ -126,7 +126,7 @@ void ContrastTests::test(bool with_bends) {
     }
   }
   const std::vector<TestResult> results =
-      test_locally(near, hypotheses, xi, {close_to_tested(near_, mattering_, tested), proxies});
+      test_locally(near, hypotheses, xi, {close_to_tested(near_, adjustment_columns_, tested), proxies});
   auto next = results.begin();
   for (VariantContrast* contrast : wanted) {
     contrast->slope = *next++;

@@ -24,8 +24,8 @@ struct VariantContrast {
 class ContrastTests {
  public:
   /// Every test is adjusted for the columns that may matter to y, unless its group holds them.
-  ContrastTests(const Neighbourhood& near, Indices mattering)
-      : near_(near), mattering_(std::move(mattering)) {}
+  ContrastTests(const Neighbourhood& near, Indices adjusted)
+      : near_(near), adjustment_columns_(std::move(adjusted)) {}
 
   /// The same one may come as a variant, as a set and as a bin. `group` ascends.
   VariantContrast& residualise(Index column, const Indices& group);
@@ -48,7 +48,7 @@ class ContrastTests {
   static Direction best_sum(const Neighbourhood& near, const std::vector<Direction>& parts);
 
   const Neighbourhood& near_;
-  Indices mattering_;
+  Indices adjustment_columns_;
   std::deque<VariantContrast> contrasts_;
 };
 

@@ -182,9 +182,9 @@ std::vector<Unresolved> unresolved_associations(const Genome& genome, const std:
   // Least squares makes a clear association of one case among one carrier, which the saddlepoint tail does
   // not.
   const auto is_overstated = [&](const LeadTests& lead) {
-    const double own = lead.nested.empty() ? 0 : lead.nested.front().sets.back().neg_log10_p;
+    const double conditional = lead.nested.empty() ? 0 : lead.nested.front().sets.back().neg_log10_p;
     return genome.in.cohort.response.kind == OutcomeKind::two_classes &&
-           std::max(own, genome.in.marginal_strength[lead.lead]) <
+           std::max(conditional, genome.in.marginal_strength[lead.lead]) <
                std::log10(static_cast<double>(genome.in.panel.size()));
   };
   std::vector<Unresolved> found;

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "locus/neighbours.hpp"
+#include "locus/choose_neighbours.hpp"
 #include "screen/cross_products.hpp"
 #include "screen/family_effect.hpp"
 #include "stats/cholesky.hpp"
@@ -146,7 +146,7 @@ CandidateFeatures candidates_of(const Neighbourhood& near, const Dense& products
     const AlleleCoding& c = codings[f];
     sums.gram.row(f) = c.of_count * with_all.row(c.column) + c.of_bend * with_all.row(c.bend);
     // A recessive coding of a variant with no rare homozygote is zero.
-    const bool varies = sums.gram(f, f) > kCopiedVariant * near.gram(c.column, c.column);
+    const bool varies = sums.gram(f, f) > kDetermined * near.gram(c.column, c.column);
     scales[f] = varies ? 1 / std::sqrt(sums.gram(f, f)) : 0;
     sums.priors[f] = varies * c.prior;
     found.variable.push_back(near.places[c.column]);

@@ -178,8 +178,8 @@ Indices Genome::clear_within(const Stretch& stretch) const {
           std::lower_bound(clear.begin(), clear.end(), stretch.end)};
 }
 
-Indices Genome::lookalikes(Index place) const {
-  const Index count = in.policy.lookalikes;
+Indices Genome::similar_scores(Index place) const {
+  const Index count = in.policy.similar_scores;
   const auto is_lower = [&](Index a, Index b) { return marginal_z_[a] < marginal_z_[b]; };
   const Index rank = std::lower_bound(by_marginal_z_.begin(), by_marginal_z_.end(), place, is_lower) -
                      by_marginal_z_.begin();

@@ -88,7 +88,7 @@ class Genome {
   Indices clear_within(const Stretch& stretch) const;
   bool is_clear(Index place) const { return std::binary_search(clear.begin(), clear.end(), place); }
   /// Ascending. A proxy anywhere in the genome has about the lead's own marginal z.
-  Indices lookalikes(Index place) const;
+  Indices similar_scores(Index place) const;
 
   /// For the files' samples: what the whole background leaves, with a variance of 1; and 0 outside the
   /// cohort.

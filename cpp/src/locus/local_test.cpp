@@ -4,10 +4,10 @@
 
 namespace tpcm::detail {
 
-Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, const Indices& tested) {
+Indices close_to_tested(const Neighbourhood& near, const Indices& adjusted, const Indices& tested) {
   const LocusPolicy& policy = near.genome.in.policy;
   Indices close;
-  for (const Index j : mattering) {
+  for (const Index j : adjusted) {
     const auto is_close = [&](Index k) {
       return std::abs(near.places[j] - near.places[k]) <= policy.flank ||
              near.linkage(j, k) > policy.adjusted_linkage;
@@ -48,12 +48,12 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   for (const Index j : columns) {
     for (const Columns::Gap& gap : near.x->gaps(j)) imputed.push_back(gap.filling);
   }
-  std::vector<Hypothesis> asked;
+  std::vector<Hypothesis> for_step;
   for (const LocalHypothesis& each : hypotheses) {
-    fits.col(length(asked)) = near.slopes(each.given, near.with_y);
-    asked.push_back({{}, each.used, true});
+    fits.col(length(for_step)) = near.slopes(each.given, near.with_y);
+    for_step.push_back({{}, each.used, true});
     for (const Index j : each.group) {
-      if (is_offered[j]) asked.back().group.push_back(j);
+      if (is_offered[j]) for_step.back().group.push_back(j);
     }
   }
   Dense means = near.combine(fits);
@@ -71,7 +71,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   options.policy.xi_correlation = in.policy.xi_correlation;
   const Variables block{view_of(values), columns, imputed};
   const TestStep step(in.cohort.response, {in.cohort.covariates, block, strength}, options, near.context);
-  std::vector<TestResult> results = step.run(block, asked, {view_of(means), view_of(xi)}, near.context);
+  std::vector<TestResult> results = step.run(block, for_step, {view_of(means), view_of(xi)}, near.context);
   // No regressor chose these directions, so if one is zero the other variables determine it.
   for (TestResult& result : results) {
     if (result.status == Status::unused) result.status = Status::collinear;

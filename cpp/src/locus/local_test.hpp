@@ -20,7 +20,7 @@ struct LocalAdjustment {
 
 /// Of those that may matter to y, the ones that are near or linked to a tested column. m_G and the law take
 /// out the others.
-Indices close_to_tested(const Neighbourhood& near, const Indices& mattering, const Indices& tested);
+Indices close_to_tested(const Neighbourhood& near, const Indices& adjusted, const Indices& tested);
 
 /// The `count` of the predictors that are most linked to a column.
 Indices closest_of(const Neighbourhood& near, Index column, const Indices& predictors, Index count);

@@ -192,7 +192,7 @@ double Neighbourhood::leftover(const Vector& weights, double squares) const {
     ridge += kVariantRidge * weights[j] * weights[j] * (gram(j, j) + static_cast<double>(rows()));
   // What single precision adds to a sum of the columns is far below the ridge's part too.
   const double left = weights.dot(gram * weights) - ridge, share = left / std::max(squares, 1.0);
-  return share > kDeterminedVariant && left > ridge ? share : 0;
+  return share > kDetermined && left > ridge ? share : 0;
 }
 
 void Neighbourhood::take_out_covariates(const Dense& weights, Dense& combined) const {

@@ -5,9 +5,6 @@
 
 namespace tpcm::detail {
 
-/// With less of its sum of squares left, the other variants determine a variant.
-constexpr double kDeterminedVariant = 1e-7;
-
 class Neighbourhood {
  public:
   enum class Gaps { imputed, at_means };

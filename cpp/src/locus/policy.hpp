@@ -1,6 +1,8 @@
 // Every tuning constant of the tests around a genome's leads and in its bins, with its reason.
 #pragma once
 
+#include "finemap/policy.hpp"
+#include "signals/policy.hpp"
 #include "tpcm/credible_sets.hpp"
 #include "tpcm/policy.hpp"
 #include "tpcm/signals.hpp"
@@ -31,7 +33,7 @@ struct LocusPolicy {
   Index correlated = 128, flank = 16, linked = 24;
   CorrelationThreshold linkage{0.05, 3};
   /// So many variants of about its own marginal z are tried, wherever they lie.
-  Index lookalikes = 200;
+  Index similar_scores = 200;
   /// Each predictor costs a degree of freedom.
   Index rows_per_predictor = 5;
   /// More rows barely improve the regression that imputes missing calls. Its ridge, for each variant per row,

@@ -1,7 +1,7 @@
 // Takes a batch of leads from a first look, through their neighbourhoods, to their tests.
+#include "locus/choose_neighbours.hpp"
 #include "locus/contrast_tests.hpp"
 #include "locus/leads.hpp"
-#include "locus/neighbours.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
 #include "stats/proxies.hpp"
@@ -28,7 +28,7 @@ std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, 
     for (int t = 0; t < 2; ++t) {
       const Vector weights = near.contrast(columns[t], given);
       const double squares = weights.dot(near.gram * weights);
-      if (squares > kDeterminedVariant * static_cast<double>(near.rows()))
+      if (squares > kDetermined * static_cast<double>(near.rows()))
         along[t] = weights.dot(near.with_y) / std::sqrt(squares);
       given.push_back(columns[t]);
     }
@@ -43,23 +43,23 @@ std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, 
 
 /// Ascending: the lead, the clear associations, and the columns whose heterozygotes stand out in what those
 /// leave of y. A dominant cause need not be a close proxy.
-Indices mattering_columns(const Neighbourhood& near, Index lead) {
+Indices adjustment_columns(const Neighbourhood& near, Index lead) {
   const LocusPolicy& policy = near.genome.in.policy;
-  Indices mattering = united(near.columns_of(near.genome.clear), {lead});
-  const Vector left = near.targets->residual - near.combine(near.slopes(mattering, near.with_y));
+  Indices adjusted = united(near.columns_of(near.genome.clear), {lead});
+  const Vector left = near.targets->residual - near.combine(near.slopes(adjusted, near.with_y));
   const auto n = static_cast<double>(near.rows());
   Dense sums(near.size(), 3);
   near.x->bend_sums(consecutive(0, near.size()), {left.data(), left.size()}, view_of(sums), near.context);
   const double noise = std::max(left.norm() / std::sqrt(n), 1e-300);
   std::vector<double> scores;
   for (Index j = 0; j < near.size(); ++j) {
-    const double spread = std::sqrt(std::max(sums(j, 1) - sums(j, 0) * sums(j, 0) / n, kDeterminedVariant));
+    const double spread = std::sqrt(std::max(sums(j, 1) - sums(j, 0) * sums(j, 0) / n, kDetermined));
     scores.push_back(std::nearbyint(1e4 * std::abs(sums(j, 2)) / spread / noise) / 1e4);
   }
   for (const Index j : largest(scores, policy.offered_bends)) {
-    if (scores[j] > policy.promising) mattering = united(mattering, {j});
+    if (scores[j] > policy.promising) adjusted = united(adjusted, {j});
   }
-  return mattering;
+  return adjusted;
 }
 
 /// Nested sets of places, with the lead's contrast in each.
@@ -80,7 +80,7 @@ class LeadLocus {
         lead_(near.column_of(neighbours.lead)),
         others_(without(near.columns_of(genome_.clear), lead_)),
         scores_(near.scores_given(others_)),
-        tests_(near, mattering_columns(near, lead_)) {}
+        tests_(near, adjustment_columns(near, lead_)) {}
 
   void plan_spot_check() { alone_ = {want(lead_, {lead_})}; }
 
@@ -174,7 +174,7 @@ class LeadLocus {
   }
 
   /// By least squares, whether narrowing to it would fail at any level.
-  bool is_hopeless(const VariantContrast& contrast, const VariantContrast& widest) const {
+  bool is_too_weak(const VariantContrast& contrast, const VariantContrast& widest) const {
     const double z = score_of(contrast) * std::copysign(1, score_of(widest));
     return neg_log10_pvalue(z) < std::log10(2 * static_cast<double>(factor_of(contrast)));
   }
@@ -190,7 +190,7 @@ class LeadLocus {
     for (const Index k : sets.keep_gains(leftover, 0, policy_.signals)) kept.push_back(all[k]);
     const Index widest = length(kept) - 1;
     Index first = with_bends_ ? 0 : widest, last = widest;
-    for (; first > 0 && !is_hopeless(*kept[first - 1], *kept[widest]); --first) {
+    for (; first > 0 && !is_too_weak(*kept[first - 1], *kept[widest]); --first) {
       if (is_decisive(*kept[first - 1])) last = first - 1;
     }
     SetContrasts wanted{{std::move(sets.members), {}}, {}};

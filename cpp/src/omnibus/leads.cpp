@@ -10,8 +10,6 @@
 namespace tpcm::detail {
 namespace {
 
-/// With less of its sum of squares left by the chosen ones, a feature is their copy.
-constexpr double kCopiedFeature = 1e-6;
 /// Each chosen feature costs a degree of freedom, and the work on them grows as the square of their number.
 constexpr Index kRowsPerChosenFeature = 10, kMostChosenFeatures = 200;
 /// The leads and their proxies need a part of the Gram matrix. Of more features, the whole would cost far
@@ -28,8 +26,7 @@ class PartialFit {
 
   void add(Index feature, Vector correlations) {
     for (const Vector& earlier : orthogonal_) correlations -= earlier[feature] * earlier;
-    const double norm = std::sqrt(std::max(squares_[feature], kCopiedFeature)),
-                 along = with_y_[feature] / norm;
+    const double norm = std::sqrt(std::max(squares_[feature], kDetermined)), along = with_y_[feature] / norm;
     correlations /= norm;
     with_y_ -= along * correlations;
     squares_ -= correlations.cwiseAbs2();
@@ -66,10 +63,10 @@ class PartialFit {
  private:
   Vector scores_of(const Vector& with_y, const Vector& squares, Index rows) const {
     const double noise =
-        std::max(y_squares_, kCopiedFeature * total_) / static_cast<double>(rows - length(chosen));
+        std::max(y_squares_, kDetermined * total_) / static_cast<double>(rows - length(chosen));
     Vector found = Vector::Zero(with_y.size());
     for (Index j = 0; j < found.size(); ++j) {
-      if (squares[j] > kCopiedFeature && noise > 0) found[j] = with_y[j] * with_y[j] / squares[j] / noise;
+      if (squares[j] > kDetermined && noise > 0) found[j] = with_y[j] * with_y[j] / squares[j] / noise;
     }
     return found;
   }
@@ -122,7 +119,7 @@ Dense Features::values(const Indices& features) const {
     standardise(x, units_.rows);
     weights_.recentre(x);
     if (basis_.cols() > 0) x -= combine(basis_, inner(basis_, x, simd), simd);
-    x *= x.squaredNorm() > kCopiedFeature ? 1 / x.norm() : 0;
+    x *= x.squaredNorm() > kDetermined ? 1 / x.norm() : 0;
   });
   return out;
 }
@@ -210,7 +207,7 @@ Features::Stepwise Features::stepwise(const Vector& marginal, double y_squares, 
       const Index best = place_of_largest(&in_place(0, k), count);
       if (in_place(best, k) < least_z * least_z) {
         start.erase(start.begin() + k);
-      } else if (in_place(best, k) > (1 + kCopiedFeature) * in_place(start[k], k)) {
+      } else if (in_place(best, k) > (1 + kDetermined) * in_place(start[k], k)) {
         start[k] = best;
       }
     }
@@ -241,7 +238,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   // Each term may lead by its slope or by its bend, in any contrast.
   const Index tests = 2 * length(units.terms) * length(contrasts);
   std::vector<double> term_scores(units.terms.size());
-  std::map<Index, std::vector<double>> rival_scores;
+  std::map<Index, std::vector<double>> scores_in_place;
   for (Index c = 0; c < length(contrasts); ++c) {
     const Features::Stepwise fit =
         features.stepwise(features.with_y(c), features.residual(contrasts[c]).squaredNorm(),
@@ -249,7 +246,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
     for (Index k = 0; k < length(fit.clear); ++k) {
       enqueue(fit.clear[k]);
       // With several contrasts, a set's z is joined from them all, and on another scale.
-      if (contrasts.size() == 1) rival_scores.try_emplace(fit.clear[k], fit.in_place[k]);
+      if (contrasts.size() == 1) scores_in_place.try_emplace(fit.clear[k], fit.in_place[k]);
     }
     for (Index t = 0; t < length(term_scores); ++t) term_scores[t] = std::max(term_scores[t], fit.scores[t]);
   }
@@ -279,7 +276,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
     if (length(leads) < most && strengths[unit] > 0 && std::none_of(leads.begin(), leads.end(), is_close))
       leads.push_back(unit);
   }
-  return {std::move(leads), n_clear, std::move(term_scores), std::move(rival_scores)};
+  return {std::move(leads), n_clear, std::move(term_scores), std::move(scores_in_place)};
 }
 
 }  // namespace tpcm::detail

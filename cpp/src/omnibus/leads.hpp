@@ -63,7 +63,7 @@ struct TableLeads {
   Index n_clear;
   std::vector<double> term_scores;
   /// For a lead of the stepwise fit, every unit's largest |z| in its place.
-  std::map<Index, std::vector<double>> rival_scores;
+  std::map<Index, std::vector<double>> scores_in_place;
 };
 
 /// `alone` has each unit's test given all others.

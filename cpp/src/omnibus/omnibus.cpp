@@ -31,9 +31,6 @@ double learned_scale(Index folds) { return folds <= 2 ? 1 : folds < 5 ? 0.88 : 0
 
 namespace {
 
-/// With less of its variance left, a set's test is of rounding.
-constexpr double kLeastSetLeftover = 1e-10;
-
 /// Fewer rows, each a sum of some with random signs. Any two columns keep their correlation to about 0.015,
 /// even if a few rows carry them (Charikar, Chen and Farach-Colton 2002).
 Dense count_sketch(Dense columns) {
@@ -71,11 +68,11 @@ class TableAnalysis {
         x_(x),
         regressor_(regressor),
         options_(options),
-        policy_(options.policy),
+        policy_(kOmnibusPolicy),
         context_(context),
         units_(x, policy_, context),
         law_(law ? law : units_.linear_law(context)),
-        has_own_law_(law) {
+        has_callers_law_(law) {
     if (regressor.towers || regressor.strength.size > 0)
       require_size(regressor.strength, length(units_.extents), "the strengths");
     if (x.covariates.cols != 0) require_shape(x.covariates, units_.rows, x.covariates.cols, "the covariates");
@@ -198,7 +195,7 @@ class TableAnalysis {
     if (distinct.empty()) return;
     const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
     const double room = options_.test.shared_share * static_cast<double>(units_.rows);
-    if (has_own_law_ &&
+    if (has_callers_law_ &&
         length(units_.columns) <= std::min(static_cast<Index>(room), options_.test.max_shared))
       linear_law_ = units_.linear_law(context_);
     tester_.emplace(contrasts_, x_, units_, regressor_, clear, options_, context_);
@@ -275,12 +272,12 @@ class TableAnalysis {
     return leftover;
   }
 
-  /// Keeps the sets that leave clearly more of their lead than a smaller one. Large sets are dear, so a
+  /// Keeps the sets that leave clearly more of their lead than a smaller one. Large sets are costly, so a
   /// lead's stop growing once not even its widest would gain.
   void grow_sets(const std::vector<LeadSets*>& leads) {
     constexpr Index kSetsAtOnce = 4;
     std::vector<Indices> kept_sizes(leads.size());
-    std::vector<double> to_pass(leads.size(), kLeastSetLeftover);
+    std::vector<double> to_pass(leads.size(), kSpanned);
     std::vector<SetResiduals> widest;
     for (const LeadSets* lead : leads) widest.push_back({lead->sets.members, strongest_terms(lead->lead)});
     residualise_sets(widest);
@@ -317,31 +314,31 @@ class TableAnalysis {
     }
   }
 
-  /// Makes each lead's tests that are still wanting: of its widest set, or of all.
-  void test_wanting(const std::vector<LeadSets*>& leads, bool widest_only) {
+  /// Makes each lead's tests that are still pending: of its widest set, or of all.
+  void test_pending(const std::vector<LeadSets*>& leads, bool widest_only) {
     std::vector<const SetResiduals*> sets;
-    std::vector<DirectionTests*> wanting;
+    std::vector<DirectionTests*> pending;
     for (LeadSets* lead : leads) {
       for (Index k = widest_only ? length(lead->tests) - 1 : 0; k < length(lead->tests); ++k) {
         if (!lead->tests[k].empty()) continue;
         sets.push_back(&lead->residuals[k]);
-        wanting.push_back(&lead->tests[k]);
+        pending.push_back(&lead->tests[k]);
       }
     }
     const std::vector<SetScores> scores = tester_->test(sets, false, context_);
-    for (Index s = 0; s < length(sets); ++s) *wanting[s] = weighted(scores[s], sets[s]->units.front());
+    for (Index s = 0; s < length(sets); ++s) *pending[s] = weighted(scores[s], sets[s]->units.front());
   }
 
-  /// Towers of sets are dear, so a lead's narrower sets are tested only if its widest could be found.
+  /// Towers of sets are costly, so a lead's narrower sets are tested only if its widest could be found.
   void test_batch(const std::vector<LeadSets*>& leads) {
-    test_wanting(leads, true);
+    test_pending(leads, true);
     const double most_findings = static_cast<double>(leads_.leads.size());
     std::vector<LeadSets*> promising;
     for (LeadSets* lead : leads) {
       if (passes(lead->tests.back().combine().neg_log10_p, options_.alpha * most_findings))
         promising.push_back(lead);
     }
-    test_wanting(promising, false);
+    test_pending(promising, false);
     for (const LeadSets* lead : leads) {
       std::vector<SetDirections> directions;
       for (Index k = 0; k < length(lead->tests); ++k)
@@ -359,15 +356,16 @@ class TableAnalysis {
     if (outside[closest] < 0) return 1;
     const Index factor = selection_factor(features_->linkage(closest), outside[closest]);
 
-    const auto rivals = leads_.rival_scores.find(lead.lead);
+    const auto in_place = leads_.scores_in_place.find(lead.lead);
     const Evidence evidence = lead.tests[k].combine();
     // Only of a slope is it known how much the set leaves.
-    if (rivals == leads_.rival_scores.end() || evidence.driver != Driver::slope ||
+    if (in_place == leads_.scores_in_place.end() || evidence.driver != Driver::slope ||
         lead.tests.back().combine().driver != Driver::slope)
       return factor;
     const double left = lead.residuals[k].mean_leftover() / lead.residuals.back().mean_leftover();
-    const double predicted = rivals->second[lead.lead] - std::sqrt(left) * lead.tests[k][evidence.test].z;
-    return std::min(factor, policy_.signals.rival_margin * rivals_of_lead(rivals->second, predicted));
+    const double predicted = in_place->second[lead.lead] - std::sqrt(left) * lead.tests[k][evidence.test].z;
+    return std::min(factor, policy_.signals.score_factor_margin *
+                                selection_factor_from_scores(in_place->second, predicted));
   }
 
   const std::vector<Contrast>& contrasts_;
@@ -378,7 +376,7 @@ class TableAnalysis {
   const Context& context_;
   const Units units_;
   const LawOfX law_;
-  const bool has_own_law_;
+  const bool has_callers_law_;
   LawOfX linear_law_;  // beside that, if least squares on all columns would be sound
   std::optional<SetTester> tester_;
   // For each unit.
@@ -396,7 +394,6 @@ OmnibusResult omnibus(const std::vector<Contrast>& contrasts, const Predictors& 
                       const LawOfX& law, const OmnibusOptions& options, const Context& context) {
   require(!contrasts.empty() && contrasts.front().rows.size == 0, "the first contrast must have all rows");
   require(0 < options.alpha && options.alpha < 1, "alpha must lie between 0 and 1, not ", options.alpha);
-  require(options.policy.lead_terms >= 1, "the policy's lead_terms must be at least 1");
   require_rows(contrasts.front().response.y);
   require_size(contrasts.front().response.y, x.variables.values.rows, "y");
   return TableAnalysis(contrasts, x, regressor, law, options, context).run();

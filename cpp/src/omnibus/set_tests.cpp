@@ -141,7 +141,7 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
                      const Context& context)
     : units_(units),
       regressor_(regressor),
-      policy_(options.policy),
+      policy_(kOmnibusPolicy),
       has_independent_rows_(contrasts.front().response.row_groups.size == 0) {
   for (const Contrast& contrast : contrasts) {
     ContrastStep& step = steps_.emplace_back();
@@ -168,12 +168,12 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     // A few rows carry a skewed lead's strong effect, so their own squares would understate it.
     if (!leading.empty() && chosen.tail == Tail::automatic) chosen.tail = Tail::saddlepoint;
     const bool all_fit = fits_in_regression(units, n, x.covariates.cols, options.test);
-    if (!all_fit && !leading.empty()) chosen.policy.shared_share = options.policy.set_shared_share;
+    if (!all_fit && !leading.empty()) chosen.policy.shared_share = policy_.set_shared_share;
     step.strengths = column_strengths(units, regressor, leading, all_fit);
     step.joint.emplace(units, step.rows, contrast, step.covariates,
-                       adjusted_columns(step.strengths, n, chosen.policy), options.policy, context);
+                       adjusted_columns(step.strengths, n, chosen.policy), policy_, context);
     step.absorbing_all = step.prepare({}, context);
-    if (!treatments_) treatments_.emplace(units, x.covariates, step.strengths, options.policy, context);
+    if (!treatments_) treatments_.emplace(units, x.covariates, step.strengths, policy_, context);
     sizes_.push_back({n, step.absorbing_all->step.shared.y_squares / static_cast<double>(n)});
   }
 }

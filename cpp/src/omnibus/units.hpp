@@ -2,6 +2,7 @@
 #pragma once
 
 #include "omnibus/expectations.hpp"
+#include "omnibus/policy.hpp"
 #include "stats/table.hpp"
 
 namespace tpcm::detail {

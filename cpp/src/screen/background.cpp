@@ -2,6 +2,7 @@
 
 #include "screen/stepwise.hpp"
 #include "screen/subsets.hpp"
+#include "signals/policy.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
 
@@ -12,7 +13,7 @@ bool has_distant_linkage(const Panel& panel, Span<const Index> contigs, Index re
                          const ScreenPolicy& policy, const Context& context) {
   const Indices places = evenly_spread(panel.size(), policy.probes);
   const CrossProducts sums = cross_products_of(panel, places, 0, cohort, policy, context);
-  const auto squares = [&](Index j) { return std::max(sums.xx(j, j), kCopiedVariant * sums.freedom); };
+  const auto squares = [&](Index j) { return std::max(sums.xx(j, j), kDetermined * sums.freedom); };
   double chi_squares = 0;
   Index pairs = 0;
   for (Index j = 0; j < length(places); ++j) {
@@ -117,7 +118,7 @@ BackgroundFit fit_background(const Panel& panel, const Cohort& cohort, Span<cons
   }
 
   MixedModel model = choose_mixed_model(sums, {}, marker_columns, policy, context);
-  const double least_z = chance_score(policy.clear_level, panel.size());
+  const double least_z = chance_score(SignalPolicy{}.clear_level, panel.size());
   const Indices clear = select_stepwise(absorb_markers(sums, consecutive(0, candidates.size), model, context),
                                         least_z, policy.least_noise, context);
   // A large effect passes for a polygenic one until it is in the model.

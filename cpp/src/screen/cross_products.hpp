@@ -7,9 +7,6 @@
 
 namespace tpcm::detail {
 
-/// With less of its sum of squares left by the others, a variant is their copy.
-constexpr double kCopiedVariant = 1e-6;
-
 /// Of standardised variants and y, all less their fits on the covariates. A missing call takes the mean.
 struct CrossProducts {
   Dense xx, xy;  // the second is one column

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "tpcm/policy.hpp"
-#include "tpcm/signals.hpp"
 
 namespace tpcm::detail {
 
@@ -38,8 +37,6 @@ struct ScreenPolicy {
 
   // The background.
 
-  /// The familywise level at which a variant is a clear association.
-  double clear_level = SignalPolicy{}.clear_level;
   /// The polygenic term is fitted if, among so many probes, the mean chi-square of distant pairs exceeds 1 by
   /// this threshold. Its standard error is the root of 2 / pairs.
   Index probes = 256;

@@ -62,8 +62,7 @@ class SweptProducts {
 
 Indices select_stepwise(CrossProducts sums, double least_z, double least_noise, const Context& context) {
   const Index m = sums.xx.rows();
-  const double least_squares = least_noise * least_noise * sums.yy,
-               least_pivot = kCopiedVariant * sums.freedom;
+  const double least_squares = least_noise * least_noise * sums.yy, least_pivot = kDetermined * sums.freedom;
   double freedom = sums.freedom;
   SweptProducts table(std::move(sums), context);
   std::vector<bool> is_in(m);

@@ -91,7 +91,7 @@ Index selection_factor(const std::vector<double>& linkage, double with_lead) {
   return std::max<Index>(std::count_if(linkage.begin(), linkage.end(), is_as_close) - 1, 1);
 }
 
-Index rivals_of_lead(const std::vector<double>& scores, double predicted_score) {
+Index selection_factor_from_scores(const std::vector<double>& scores, double predicted_score) {
   const auto is_as_strong = [&](double z) { return z >= predicted_score; };
   return std::max<Index>(std::count_if(scores.begin(), scores.end(), is_as_strong) - 1, 1);
 }

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "signals/directions.hpp"
+#include "signals/policy.hpp"
 
 namespace tpcm::detail {
 
@@ -60,7 +61,7 @@ Index selection_factor(const std::vector<double>& linkage, double with_lead);
 /// The same from y's side: how many others would have led before it, had the lead only the part of its |z|
 /// that the variables outside the set predict. `scores` has each variable's |z|. The lead's own is among
 /// them.
-Index rivals_of_lead(const std::vector<double>& scores, double predicted_score);
+Index selection_factor_from_scores(const std::vector<double>& scores, double predicted_score);
 
 /// One set's tests. Every set of a lead lists the same directions in the same order.
 struct SetDirections {

@@ -185,14 +185,14 @@ inline FeatureSums feature_sums(const double* const* features, const double* a, 
   constexpr int W = Lanes<double>::width;
   Doubles total{}, least{}, most{}, squares{}, with_size{}, with_others[2] = {};
   const auto add = [&](auto read) TPCM_INLINED {
-    const Doubles own = read(features[0]) - features[0][0], residual = read(a);
-    total += own;
-    least = lesser(least, own);
-    most = greater(most, own);
-    squares += own * own;
-    with_size += own * greater(residual, -residual);
+    const Doubles shifted = read(features[0]) - features[0][0], residual = read(a);
+    total += shifted;
+    least = lesser(least, shifted);
+    most = greater(most, shifted);
+    squares += shifted * shifted;
+    with_size += shifted * greater(residual, -residual);
     TPCM_UNROLL for (int k = 0; k < 2; ++k) with_others[k] +=
-        own * (read(features[1 + k]) - features[1 + k][0]);
+        shifted * (read(features[1 + k]) - features[1 + k][0]);
   };
   Index i = 0;
   for (; i + W <= n; i += W) add([&](const double* from) TPCM_INLINED { return load(from + i); });

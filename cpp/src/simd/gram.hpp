@@ -100,9 +100,9 @@ inline void dosage_gram(const std::int16_t* const* x, Index cols, Index leading,
       for (Index i = 0; i < n; i += kHalfLanes) {
         const Halves right = load_as<Halves>(x[l] + i);
         TPCM_UNROLL for (int a = 0; a < A; ++a) {
-          const Halves own = load_as<Halves>(left[a] + i);
-          low[a] += pair_products(own, right & ((1 << kDigitBits) - 1));
-          high[a] += pair_products(own, right >> kDigitBits);
+          const Halves entries = load_as<Halves>(left[a] + i);
+          low[a] += pair_products(entries, right & ((1 << kDigitBits) - 1));
+          high[a] += pair_products(entries, right >> kDigitBits);
         }
       }
       typedef double Widened __attribute__((vector_size(2 * TPCM_BYTES)));

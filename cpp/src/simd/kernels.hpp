@@ -210,9 +210,10 @@ struct Kernels {
   void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
   /// The variants at which two samples are both heterozygous, less twice those at which they are opposite
   /// homozygotes. Each 64 variants of a sample are three words, for 0, 1 and 2 copies.
-  Index (*kinship_count)(const std::uint64_t* own, const std::uint64_t* other, Index words);
+  Index (*kinship_count)(const std::uint64_t* sample, const std::uint64_t* other, Index words);
   /// Writes the variants at which both have a call, and the heterozygous calls that the two have there.
-  void (*kinship_overlap)(const std::uint64_t* own, const std::uint64_t* other, Index words, Index* counts);
+  void (*kinship_overlap)(const std::uint64_t* sample, const std::uint64_t* other, Index words,
+                          Index* counts);
   /// Adds to a counter for each place of a mask. `counter` holds a mask for each binary digit, lowest first.
   void (*count_masks)(const std::uint64_t* masks, const MaskLists& lists, std::uint64_t* counter);
 

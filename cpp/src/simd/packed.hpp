@@ -138,22 +138,23 @@ inline void packed_count(const std::uint8_t* packed, const std::uint8_t* mask, I
   counts[3] = both;
 }
 
-inline Index kinship_count(const std::uint64_t* own, const std::uint64_t* other, Index words) {
+inline Index kinship_count(const std::uint64_t* sample, const std::uint64_t* other, Index words) {
   Index total = 0;
   for (Index w = 0; w < 3 * words; w += 3) {
-    const std::uint64_t opposite = (own[w] & other[w + 2]) | (own[w + 2] & other[w]);
-    total += __builtin_popcountll(own[w + 1] & other[w + 1]) - 2 * __builtin_popcountll(opposite);
+    const std::uint64_t opposite = (sample[w] & other[w + 2]) | (sample[w + 2] & other[w]);
+    total += __builtin_popcountll(sample[w + 1] & other[w + 1]) - 2 * __builtin_popcountll(opposite);
   }
   return total;
 }
 
-inline void kinship_overlap(const std::uint64_t* own, const std::uint64_t* other, Index words,
+inline void kinship_overlap(const std::uint64_t* sample, const std::uint64_t* other, Index words,
                             Index* counts) {
   Index called = 0, heterozygous = 0;
   for (Index w = 0; w < 3 * words; w += 3) {
-    const std::uint64_t both = (own[w] | own[w + 1] | own[w + 2]) & (other[w] | other[w + 1] | other[w + 2]);
+    const std::uint64_t both =
+        (sample[w] | sample[w + 1] | sample[w + 2]) & (other[w] | other[w + 1] | other[w + 2]);
     called += __builtin_popcountll(both);
-    heterozygous += __builtin_popcountll(own[w + 1] & both) + __builtin_popcountll(other[w + 1] & both);
+    heterozygous += __builtin_popcountll(sample[w + 1] & both) + __builtin_popcountll(other[w + 1] & both);
   }
   counts[0] = called;
   counts[1] = heterozygous;

@@ -80,9 +80,9 @@ inline double row_dot(const std::uint8_t* row, Index n, const double* counts, co
 
 inline void row_add(const std::uint8_t* row, Index n, const double* counts, double factor, double* sums) {
   for (Index q = 0; q < n; ++q) {
-    const EntryPart* own = reinterpret_cast<const EntryPart*>(counts + 4 * row[q]);
+    const EntryPart* entry = reinterpret_cast<const EntryPart*>(counts + 4 * row[q]);
     TPCM_UNROLL for (int p = 0; p < kPartsInUnit; ++p) reinterpret_cast<EntryPart*>(sums + 4 * q)[p] +=
-        factor * own[p];
+        factor * entry[p];
   }
 }
 

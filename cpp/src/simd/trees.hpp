@@ -24,7 +24,7 @@ inline void run_trees(const TreeProgram* programs, Index trees, const double* x,
       const Split split = tree->splits[i];
       const double* column = x + Index{split.feature} * kTile;
       const Ints if_missing = Ints{} - split.missing_high;
-      const Doubles own = splat(split.feature + 1.0),
+      const Doubles feature_code = splat(split.feature + 1.0),
                     cut = splat(split.n_cuts ? split.cuts[0] : __builtin_inf());
       Ints side[U];
       TPCM_UNROLL for (int u = 0; u < U; ++u) {
@@ -38,8 +38,8 @@ inline void run_trees(const TreeProgram* programs, Index trees, const double* x,
       if (jumps == nullptr) continue;
       TPCM_UNROLL for (int u = 0; u < U; ++u) {
         const Doubles state = blame[i * U + u];
-        const Ints open = reachable[i * U + u] = bits(state == 0.0) | bits(state == own);
-        const Doubles astray = pick(open, own, splat(-1.0));
+        const Ints open = reachable[i * U + u] = bits(state == 0.0) | bits(state == feature_code);
+        const Doubles astray = pick(open, feature_code, splat(-1.0));
         blame[split.low * U + u] = pick(side[u], astray, state);
         blame[split.high * U + u] = pick(side[u], state, astray);
       }

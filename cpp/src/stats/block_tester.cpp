@@ -122,7 +122,7 @@ Vector BlockTester::y_residual_without(const Indices& variables, const Context& 
   const SharedRegression& shared = step_.shared;
   const Kernels& simd = kernels(context);
   const Dense left_out =
-      combine(shared.q, shared.own_basis(shared_places(ascending(table_.expand(variables)))), simd);
+      combine(shared.q, shared.left_out_basis(shared_places(ascending(table_.expand(variables)))), simd);
   return shared.y_residual + combine(left_out, inner(left_out, shared.y_centred, simd), simd);
 }
 
@@ -140,7 +140,7 @@ std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypothes
     const Indices& columns = groups[g].columns;
     if (groups[g].used.empty()) return;
     results[g].linear_leftover = leftovers[g];
-    if (leftovers[g] < policy.dependent || is_determined(table_, groups[g], proxies[g], policy)) {
+    if (leftovers[g] < kDetermined || is_determined(table_, groups[g], proxies[g], policy)) {
       results[g].status = Status::collinear;
     } else if (!std::includes(columns.begin(), columns.end(), sources_of_y_.begin(), sources_of_y_.end())) {
       results[g].status = Status::no_residual;
@@ -153,7 +153,7 @@ std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypothes
   for (Index g = 0; g < count; ++g) {
     if (groups[g].used.empty() || results[g].status != Status::unused) continue;
     designs.push_back(
-        {g, shared_places(groups[g].columns), std::move(candidates[g]), hypotheses[g].has_own_units});
+        {g, shared_places(groups[g].columns), std::move(candidates[g]), hypotheses[g].xi_has_units_of_x});
   }
 
   const std::vector<Proxies> observed_proxies = gaps_.proxies_of(groups, context);

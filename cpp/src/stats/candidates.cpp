@@ -165,7 +165,7 @@ class Terms {
     Vector far_a = a.cwiseAbs(), far_b = b.cwiseAbs();
     standardise(far_a, table_.rows);
     standardise(far_b, table_.rows);
-    const auto add = [&](const Vector& u, const Vector& v) { return pool_.add_own(u.cwiseProduct(v)); };
+    const auto add = [&](const Vector& u, const Vector& v) { return pool_.add_stored(u.cwiseProduct(v)); };
     entry->second = {add(far_a, b), add(a, far_b), add(far_a, far_b)};
     arguments.insert(arguments.end(), entry->second.size(), pair);
     return entry->second;
@@ -190,7 +190,10 @@ class Terms {
 
   /// Cosines of the column's rank, each only if y goes with it. A square and two hinges can turn only twice.
   void add_waves(Index c, const std::vector<double>& sample, Indices& terms) {
-    constexpr int kBins = 32, kFirstWave = 3;
+    // In half periods over the ranks. A category beside a proxy picks up any finer ones.
+    constexpr int kBins = 32, kFirstWave = 3, kLastWave = 8;
+    // In standard errors. Waves that went with y by chance would flatten the slopes.
+    constexpr double kWaveScore = 3.5;
     double edges[kBins] = {}, sums[kBins] = {}, counts[kBins] = {};
     for (int b = 1; b < kBins; ++b) edges[b] = quantile(sample, 1.0 * b / kBins);
     const auto bin_of = [&](double x) {
@@ -204,16 +207,16 @@ class Terms {
       counts[bin] += 1;
     }
     const double variance = y_residual_.squaredNorm() / static_cast<double>(table_.rows);
-    for (Index k = kFirstWave; k <= policy_.last_wave; ++k) {
+    for (Index k = kFirstWave; k <= kLastWave; ++k) {
       double wave[kBins], with_y = 0, squares = 0;
       for (int b = 0; b < kBins; ++b) {
         wave[b] = std::cos(M_PI * static_cast<double>(k) * (b + 0.5) / kBins);
         with_y += wave[b] * sums[b];
         squares += wave[b] * wave[b] * counts[b];
       }
-      if (!(std::abs(with_y) > policy_.wave_score * std::sqrt(variance * squares))) continue;
+      if (!(std::abs(with_y) > kWaveScore * std::sqrt(variance * squares))) continue;
       terms.push_back(
-          pool_.add_own(table_.standard.col(c).unaryExpr([&](double x) { return wave[bin_of(x)]; })));
+          pool_.add_stored(table_.standard.col(c).unaryExpr([&](double x) { return wave[bin_of(x)]; })));
     }
   }
 

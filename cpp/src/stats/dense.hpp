@@ -16,6 +16,9 @@ using Dense = Eigen::MatrixXd;
 constexpr double kRidge = 1e-9;
 /// A vector with less than this share of its sum of squares left lies in a span, up to the ridge.
 constexpr double kSpanned = 1e-8;
+/// With less of its sum of squares left, other columns determine a column, up to the single precision in
+/// which laws of X and dosages hold it.
+constexpr double kDetermined = 1e-6;
 /// A vector this much shorter than the one that it was computed from is rounding.
 constexpr double kRounding = 1e-13;
 

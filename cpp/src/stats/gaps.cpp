@@ -2,6 +2,10 @@
 
 namespace tpcm::detail {
 
+/// A proxy's gaps are not skipped if its bias is less than skipping would take from a z of this size, which
+/// is where findings are decided. The bias is then taken from the statistic.
+constexpr double kDecisiveScore = 4;
+
 GapGuard::GapGuard(const Table& table, const Policy& policy, bool is_reused, const Context& context)
     : table_(table), policy_(policy) {
   const auto is_complete = [](const Column& column) { return column.missing.empty(); };
@@ -51,7 +55,8 @@ void GapGuard::bound_effects(const SharedRegression& shared, const Indices& lead
   for (const auto& [variable, extent] : table_.extents) {
     const Column& first = table_.columns[extent.first];
     if (first.shared < 0 || first.missing.empty()) continue;
-    const Vector fitted = shared.own_basis(consecutive(first.shared, extent.count)).transpose() * on_shared;
+    const Vector fitted =
+        shared.left_out_basis(consecutive(first.shared, extent.count)).transpose() * on_shared;
     partial.segment(extent.first, extent.count) =
         partial.segment(extent.first, extent.count).cwiseMax(fitted.norm());
   }
@@ -117,8 +122,7 @@ GapAllowance GapGuard::allowance(const Proxies& proxies) const {
   // The gaps of the first so many are skipped, and the others' bias is paid for: whichever loses least z.
   const auto lost_score = [&](const GapAllowance& allowance) {
     const double skipped = static_cast<double>(allowance.skipped_rows.size());
-    return policy_.typical_score * (1 - std::sqrt(1 - skipped / static_cast<double>(table_.rows))) +
-           allowance.bias;
+    return kDecisiveScore * (1 - std::sqrt(1 - skipped / static_cast<double>(table_.rows))) + allowance.bias;
   };
   GapAllowance best{{}, INFINITY}, tried;
   for (Index skipped = 0; skipped <= length(guarded); ++skipped) {

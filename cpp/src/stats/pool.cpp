@@ -29,9 +29,9 @@ void Pool::evaluate(const Term& term, Index row, Index rows, double* out) const 
   }
 }
 
-Index Pool::add_own(Vector column) {
-  own_.push_back(std::move(column));
-  return add_column(own_.back().data());
+Index Pool::add_stored(Vector column) {
+  stored_.push_back(std::move(column));
+  return add_column(stored_.back().data());
 }
 
 void Pool::measure(const Vector& y, const Policy& policy, const Context& context) {
@@ -40,7 +40,7 @@ void Pool::measure(const Vector& y, const Policy& policy, const Context& context
   const double n = static_cast<double>(rows_),
                enough = std::pow(policy.screening_errors / policy.xi_correlation, 2);
   step_ = std::max<Index>(static_cast<Index>(n / std::max(enough, 1.0 * kPanelRows)), 1);
-  const double least = policy.contender_score * y.norm() / std::sqrt(n);
+  const double least = policy.xi_score * y.norm() / std::sqrt(n);
   const Index first_new = std::exchange(measured_, length(terms_));
   parallel_blocks(context, measured_ - first_new, kTermsPerTask, [&](Index first, Index count, int) {
     first += first_new;

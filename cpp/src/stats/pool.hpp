@@ -18,7 +18,7 @@ class Pool {
   Index add_product(const double* first, const double* second);
   Index add_column(const double* column) { return add_product(column, ones_.data()); }
   Index add_hinge(const double* column, double knot);
-  Index add_own(Vector column);
+  Index add_stored(Vector column);
 
   /// Must follow any new terms, and come before their use. With many rows, `scores` then reads just enough of
   /// them to tell which terms go with b; and all of them only for the terms that go with `y`, which is
@@ -53,7 +53,7 @@ class Pool {
   Index rows_, step_ = 1, measured_ = 0;
   Vector ones_;
   std::vector<Term> terms_;
-  std::deque<Vector> own_;
+  std::deque<Vector> stored_;
 };
 
 }  // namespace tpcm::detail

@@ -79,13 +79,13 @@ bool is_function_of(const Column& x, const Column& by) {
 /// `places` has the column of `correlations` for each of the group's used columns.
 Proxies rank_proxies(const Dense& correlations, Span<const Index> places, const Group& group, Index count) {
   const Index outside = correlations.rows() - length(group.columns);
-  std::vector<double> strongest(correlations.rows(), 0.0), own(correlations.rows());
+  std::vector<double> strongest(correlations.rows(), 0.0), sizes(correlations.rows());
   Proxies proxies;
   for (const Index u : places) {
-    for (Index c = 0; c < length(own); ++c) own[c] = std::abs(correlations(c, u));
-    for (const Index c : group.columns) own[c] = -1;
-    if (outside > 0) proxies.nearest.push_back(std::max_element(own.begin(), own.end()) - own.begin());
-    for (Index c = 0; c < length(own); ++c) strongest[c] = std::max(strongest[c], own[c]);
+    for (Index c = 0; c < length(sizes); ++c) sizes[c] = std::abs(correlations(c, u));
+    for (const Index c : group.columns) sizes[c] = -1;
+    if (outside > 0) proxies.nearest.push_back(std::max_element(sizes.begin(), sizes.end()) - sizes.begin());
+    for (Index c = 0; c < length(sizes); ++c) strongest[c] = std::max(strongest[c], sizes[c]);
   }
   for (const Index c : group.columns) strongest[c] = -1;
   proxies.columns = largest(strongest, std::min(count, outside));
@@ -172,8 +172,8 @@ Vector without_copies(const Observed& response) {
   const RowGroups& groups = response.row_groups;
   Vector y = response.y, last = Vector::Constant(groups.count, NAN);
   for (Index k = 0; k < length(groups.rows); ++k) {
-    const double own = response.y[groups.rows[k]];
-    if (std::exchange(last[groups.group[k]], own) == own && response.kind == OutcomeKind::quantitative)
+    const double value = response.y[groups.rows[k]];
+    if (std::exchange(last[groups.group[k]], value) == value && response.kind == OutcomeKind::quantitative)
       y[groups.rows[k]] = NAN;
   }
   return y;

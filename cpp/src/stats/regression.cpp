@@ -91,7 +91,7 @@ void SharedRegression::extend(Dense columns, const Context& context) {
   fit_y(simd);
 }
 
-Dense SharedRegression::own_basis(const Indices& columns) const {
+Dense SharedRegression::left_out_basis(const Indices& columns) const {
   Dense basis = gather(inverse_factor, columns);
   for (Index c = 0; c < basis.cols(); ++c) {
     // Gram-Schmidt, whose second pass removes the rounding of the first.
@@ -162,12 +162,12 @@ Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dens
                      const Projected& means, const Projected& xi, const Kernels& simd)
     : leverage(shared.leverage), shared_(shared), left_out_(left_out), simd_(simd) {
   a = shared.y_residual - means.column + means.projection;
-  if (left_out_.cols() > 0) restore_own_fit(shared.y_centred - means.column, a);
+  if (left_out_.cols() > 0) restore_left_out_fit(shared.y_centred - means.column, a);
   b = residual(xi);
   for (Index c = 0; c < left_out_.cols(); ++c) leverage -= left_out_.col(c).cwiseAbs2();
 }
 
-void Residuals::restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const {
+void Residuals::restore_left_out_fit(const Eigen::Ref<const Vector>& v, Vector& left) const {
   Vector slopes(left_out_.cols()), fit(v.size());
   simd_.inner_products(left_out_.data(), left_out_.cols(), v.data(), 1, v.size(), slopes.data());
   simd_.combine_columns(left_out_.data(), left_out_.cols(), slopes.data(), 1, v.size(), fit.data());
@@ -176,7 +176,7 @@ void Residuals::restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left)
 
 Vector Residuals::residual(const Projected& v) const {
   Vector left = v.column - v.projection;
-  if (left_out_.cols() > 0) restore_own_fit(v.column, left);
+  if (left_out_.cols() > 0) restore_left_out_fit(v.column, left);
   for (const Vector& direction : added_) left -= direction.dot(left) * direction;
   return left;
 }

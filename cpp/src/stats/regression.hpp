@@ -27,7 +27,7 @@ struct SharedRegression {
   Dense project(const Dense& columns, const Kernels& simd) const;
 
   /// U, for some of the shared columns.
-  Dense own_basis(const Indices& columns) const;
+  Dense left_out_basis(const Indices& columns) const;
   /// For each group of dependent rows, the leverage of b's direction within it, in the regression without W
   /// and with some more directions. Empty if there are no groups.
   Vector group_leverage(const Vector& b, const Eigen::Ref<const Dense>& left_out,
@@ -108,7 +108,7 @@ class Residuals {
  private:
   Vector residual(const Projected& v) const;
   /// Adds W W' v to `left`.
-  void restore_own_fit(const Eigen::Ref<const Vector>& v, Vector& left) const;
+  void restore_left_out_fit(const Eigen::Ref<const Vector>& v, Vector& left) const;
   /// The sizes of the correlations that candidates have with a and b, from their products.
   Dense in_standard_errors(const Dense& products, const Pool::Request& scored) const;
 

@@ -24,11 +24,11 @@ class Noisiness {
     with_size_ -= products.sums.a_sizes * means_;
     Eigen::Matrix3d directions = Eigen::Matrix3d::Zero();
     for (Index f = 0; f < length(features_); ++f) {
-      Eigen::Vector3d own = -directions * (directions.transpose() * gram_.col(f));
-      own[f] = 1;
-      const double squares = own.dot(gram_ * own), level = origin(f) + means_[f];
+      Eigen::Vector3d direction = -directions * (directions.transpose() * gram_.col(f));
+      direction[f] = 1;
+      const double squares = direction.dot(gram_ * direction), level = origin(f) + means_[f];
       if (squares > 1e-24 * n * level * level + 1e-12 * uncentred[f])
-        directions.col(f) = own / std::sqrt(squares);
+        directions.col(f) = direction / std::sqrt(squares);
     }
     slopes_ = directions * (directions.transpose() * with_size_) / mean_size;
   }
@@ -167,8 +167,8 @@ Saddlepoint ResidualLaw::solve(double sum, const Lumps& lumps) const {
   Indices sizes;
   double largest = 0;
   for (const Stratum& stratum : strata_) {
-    const Vector a = (own(stratum.a, products_->a) - stratum.mean) * stratum.scale;
-    const Vector b = own(stratum.b, products_->b);
+    const Vector a = (stratum_rows(stratum.a, products_->a) - stratum.mean) * stratum.scale;
+    const Vector b = stratum_rows(stratum.b, products_->b);
     errors.push_back(compress(a));
     weights.push_back(compress(b));
     sizes.push_back(a.size());

@@ -26,7 +26,7 @@ class ResidualLaw {
   };
   using Rows = Eigen::Map<const Eigen::ArrayXd>;
 
-  Rows own(const Vector& part, const Vector& all) const {
+  Rows stratum_rows(const Vector& part, const Vector& all) const {
     return part.size() > 0 ? Rows(part.data(), part.size()) : Rows(all.data(), n_);
   }
 

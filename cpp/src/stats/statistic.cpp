@@ -116,12 +116,14 @@ ScoreSizes read_xi(const SharedRegression& shared, const ScoreColumns& scores, c
   if (rules.skip_rows) rules.skip_rows(design.column, xi);
   // What is left of a difference of two predictions is rounding at this level.
   const double rounding = kRounding * kRounding * means.squares, xi_squares = xi.squaredNorm();
-  const double noise = kTowerRounding * (design.has_own_units ? shared.y_squares : xi_squares) + rounding;
-  return {xi_squares, noise, xi_squares > (design.has_own_units ? 0 : rounding), means.variation <= noise};
+  const double noise = kTowerRounding * (design.xi_has_units_of_x ? shared.y_squares : xi_squares) + rounding;
+  return {xi_squares, noise, xi_squares > (design.xi_has_units_of_x ? 0 : rounding),
+          means.variation <= noise};
 }
 
-/// The fit of |b| to the regressors that `own` leaves and to the candidates, or nothing if that is chance.
-Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::Ref<const Dense>& own,
+/// The fit of |b| to the regressors other than `left_out`, and to the candidates, or nothing if that is
+/// chance.
+Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::Ref<const Dense>& left_out,
                   ProjectedTerms& projected, const Indices& candidates, const Policy& policy,
                   const Kernels& simd) {
   const Index n = shared.response.n;
@@ -129,7 +131,7 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::
   shared.response.weights.centre(size);
   const Vector none = Vector::Zero(size.size());
   const Vector fitted = shared.project(size, simd);
-  Residuals left(shared, own, {none, none}, {size, fitted}, simd);
+  Residuals left(shared, left_out, {none, none}, {size, fitted}, simd);
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
   const Dense products = projected.pool.scores({left.for_scores(candidates)}, simd)[0];
@@ -170,17 +172,18 @@ class ProjectedScores {
     for (Index g = 0; g < count; ++g) {
       sizes.push_back(
           read_xi(shared, scores[designs[g].column], tower(g), designs[g], rules, centred_.col(g)));
-      const bool is_new = g == 0 || designs[g].own != designs[g - 1].own;
-      first_own_.push_back(is_new ? width : first_own_.back());
-      width += is_new ? length(designs[g].own) : 0;
+      const bool is_new = g == 0 || designs[g].left_out != designs[g - 1].left_out;
+      first_left_out_.push_back(is_new ? width : first_left_out_.back());
+      width += is_new ? length(designs[g].left_out) : 0;
     }
     for (Index t = 0; t < length(towers_); ++t) centred_.col(count + t) = towers_[t].values;
     for (Index c = 0; c < centred_.cols(); ++c) shared.response.weights.centre(centred_.col(c));
     Dense coefficients(shared.q.cols(), width);
     coefficients.leftCols(centred_.cols()) = inner(shared.q, centred_, simd);
     for (Index g = 0; g < count; ++g) {
-      if (g == 0 || designs[g].own != designs[g - 1].own)
-        coefficients.middleCols(first_own_[g], length(designs[g].own)) = shared.own_basis(designs[g].own);
+      if (g == 0 || designs[g].left_out != designs[g - 1].left_out)
+        coefficients.middleCols(first_left_out_[g], length(designs[g].left_out)) =
+            shared.left_out_basis(designs[g].left_out);
     }
     fitted_ = combine(shared.q, coefficients, simd);
     for (Index c = 0; c < centred_.cols(); ++c)
@@ -193,8 +196,8 @@ class ProjectedScores {
     const Index c = designs_.size + tower_of_[g];
     return sizes[g].has_flat_means ? Projected{none_, none_} : Projected{centred_.col(c), fitted_.col(c)};
   }
-  Eigen::Ref<const Dense> own(Index g) const {
-    return fitted_.middleCols(first_own_[g], length(designs_[g].own));
+  Eigen::Ref<const Dense> left_out(Index g) const {
+    return fitted_.middleCols(first_left_out_[g], length(designs_[g].left_out));
   }
 
   std::vector<ScoreSizes> sizes;
@@ -202,7 +205,7 @@ class ProjectedScores {
  private:
   Span<const Design> designs_;
   std::vector<TowerMeans> towers_;
-  Indices tower_of_, first_own_;
+  Indices tower_of_, first_left_out_;
   Dense centred_, fitted_;
   Vector none_;
 };
@@ -217,7 +220,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
   const Indices none;
   for (Index g = 0; g < designs.size; ++g) {
     if (!scores.sizes[g].is_used) continue;
-    Residuals& left = residuals.emplace_back(shared, scores.own(g), scores.means(g), scores.xi(g), simd);
+    Residuals& left = residuals.emplace_back(shared, scores.left_out(g), scores.means(g), scores.xi(g), simd);
     if (rules.adjust == Adjust::full && rules.policy.regress_on_tower)
       left.add(scores.means(g), scores.sizes[g].noise);
     if (rules.pooling != Pooling::none && rules.policy.regress_on_tower)
@@ -242,7 +245,7 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
     }
     if (rules.keep_residuals) rules.keep_residuals(designs[g].column, left.a, left.b);
     const auto predict_size = [&](const Vector& b) {
-      return size_of_xi(shared, b, scores.own(g), projected, offered, rules.policy, simd);
+      return size_of_xi(shared, b, scores.left_out(g), projected, offered, rules.policy, simd);
     };
     Vector of_groups = left.group_leverage();
     const double with_tower = left.b.dot(scores.means(g).column) / static_cast<double>(n);

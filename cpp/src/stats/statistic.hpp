@@ -16,10 +16,10 @@ std::vector<ScoreColumns> columns_of_scores(const Scores& scores);
 
 /// One test to make.
 struct Design {
-  Index column;                // of the scores
-  Indices own;                 // the group's places in the shared regression
-  Indices candidates;          // its terms in the pool
-  bool has_own_units = false;  // as a Hypothesis's
+  Index column;                    // of the scores
+  Indices left_out;                // the group's places in the shared regression
+  Indices candidates;              // its terms in the pool
+  bool xi_has_units_of_x = false;  // as a Hypothesis's
 };
 
 /// Is given what the adjustment leaves of y and of xi, for a column of the scores. It is called from any

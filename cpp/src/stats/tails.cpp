@@ -32,7 +32,7 @@ class ClassLaw {
     const Eigen::ArrayXd spread = b_.array().square() * mu_.array() * (1 - mu_.array());
     variance = spread.sum();
     third = (spread * b_.array() * (1 - 2 * mu_.array())).sum();
-    own_sum = b_.dot(response.y - mu_);
+    recalibrated_sum = b_.dot(response.y - mu_);
   }
 
   Saddlepoint solve(double sum, const Lumps& lumps) const {
@@ -55,7 +55,7 @@ class ClassLaw {
   }
 
   double variance, third;
-  double own_sum;  // with y less these probabilities in the place of a
+  double recalibrated_sum;  // with y less these probabilities in the place of a
 
  private:
   const Kernels* simd_;
@@ -99,7 +99,7 @@ void refine(const MakeLaw& make_law, const Observed& response, const Products& p
   // One case among one carrier is at the very edge of the law. The least difference between the risk that a
   // and the law give that row would put it beyond.
   if constexpr (std::is_same_v<decltype(law), ClassLaw>) {
-    if (has_few_carriers) sum = std::clamp(law.own_sum, std::min(sum, 0.0), std::max(sum, 0.0));
+    if (has_few_carriers) sum = std::clamp(law.recalibrated_sum, std::min(sum, 0.0), std::max(sum, 0.0));
   }
   const Saddlepoint point = law.solve(sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;

@@ -174,7 +174,7 @@ std::vector<Guarded> guard(const Variables& block, Matrix<const double> covariat
   std::vector<Guarded> found(groups.size());
   parallel_for(context, length(groups), [&](Index g, int) {
     if (groups[g].used.empty()) return;
-    found[g] = {leftovers[g] < policy.dependent || is_determined(table, groups[g], proxies[g], policy),
+    found[g] = {leftovers[g] < kDetermined || is_determined(table, groups[g], proxies[g], policy),
                 gaps.allowance(observed_proxies[g]).skipped_rows};
   });
   return found;

@@ -77,7 +77,7 @@ class Rows {
   }
 
   template <class Sink>
-  void explore(const Impl::Node* first, Index row, double own, Sink& sink) {
+  void explore(const Impl::Node* first, Index row, double observed_leaf, Sink& sink) {
     const int feature = first->feature;
     branches_.assign(1, {first, 0, f_.n_cuts(feature)});
     while (!branches_.empty()) {
@@ -85,7 +85,7 @@ class Rows {
       branches_.pop_back();
       while (node->feature >= 0 && node->feature != feature) node = next(node, row);
       if (node->feature < 0) {
-        if (node->value != own) sink(row, feature, low, high, node->value - own);
+        if (node->value != observed_leaf) sink(row, feature, low, high, node->value - observed_leaf);
         continue;
       }
       for (int c = 0; c <= node->n_cuts && low <= high; ++c) {
@@ -256,11 +256,11 @@ void Forest::changes(Matrix<const double> x, const Indices& features,
       for (Index i = 0; i < count; ++i) {
         for (Index b = 1; b < length(levels); ++b)
           levels[b] = levels[b - 1] + rows.jumps(feature)[(b - 1) * kTile + i];
-        const double own = rows.column(feature)[i], level = levels[forest.bin_of(feature, own)];
+        const double observed = rows.column(feature)[i], level = levels[forest.bin_of(feature, observed)];
         for (Index l = 0; l < points[c].cols; ++l) {
           const double shift = levels[forest.bin_of(feature, points[c](first + i, l))] - level;
           out[c](first + i, l) =
-              std::isnan(own) ? 0 : forest.response(rows.raw[i] + shift) - forest.response(rows.raw[i]);
+              std::isnan(observed) ? 0 : forest.response(rows.raw[i] + shift) - forest.response(rows.raw[i]);
         }
       }
     }

@@ -41,13 +41,13 @@ struct Edges {
       const Index count = forest.n_cuts(law.feature);
       const double* cuts = forest.cuts_of(law.feature);
       const double* scaled = law.latent_cuts.size > 0 ? law.latent_cuts.data : cuts;
-      Edge* own = &all[first_edge(forest, place[law.feature])];
-      own[0] = {-INFINITY, level(0)};
+      Edge* of_feature = &all[first_edge(forest, place[law.feature])];
+      of_feature[0] = {-INFINITY, level(0)};
       for (Index c = 0; c < count; ++c) {
         const double* above = std::upper_bound(law.values.begin(), law.values.end(), cuts[c]);
-        own[c + 1] = {scaled[c], level(above - law.values.begin())};
+        of_feature[c + 1] = {scaled[c], level(above - law.values.begin())};
       }
-      own[count + 1] = {INFINITY, level(n_values)};
+      of_feature[count + 1] = {INFINITY, level(n_values)};
     }
     // A leaf, and the few places past the last node that are fetched ahead, take the first edge.
     of_node.resize(forest.nodes.size() + 2 * kAhead);
@@ -81,14 +81,14 @@ struct Block {
     std::fill_n(levels.begin() + rows, rows, 1);
     for (Index c = 0; c < length(laws); ++c) {
       const FeatureLaw& law = laws[c];
-      double* own = levels.data() + edges.first_level[c] * rows;
+      double* cumulative = levels.data() + edges.first_level[c] * rows;
       for (Index v = 0; v + 1 < law.values.size; ++v) {
-        const double* below = v > 0 ? own + (v - 1) * rows : levels.data();
-        for (Index i = 0; i < rows; ++i) own[v * rows + i] = below[i] + law.masses(first + i, v);
+        const double* below = v > 0 ? cumulative + (v - 1) * rows : levels.data();
+        for (Index i = 0; i < rows; ++i) cumulative[v * rows + i] = below[i] + law.masses(first + i, v);
       }
       for (Index i = 0; i < rows && law.values.size == 0; ++i) {
-        own[i] = law.mean[first + i];
-        own[rows + i] = 1 / std::max(law.sd[first + i], 1e-300);
+        cumulative[i] = law.mean[first + i];
+        cumulative[rows + i] = 1 / std::max(law.sd[first + i], 1e-300);
       }
     }
   }
@@ -115,8 +115,8 @@ class Router {
         path_(forest.depth + 1),
         waiting_(forest.depth + 2),
         walkers_(2 * kMostWords * (forest.depth + 2)),
-        own_(block.rows),
-        own_node_(block.rows) {
+        observed_leaf_(block.rows),
+        observed_node_(block.rows) {
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index first = first_edge(forest, u), last = first_edge(forest, u + 1) - 1, law = edges.law_of[u];
       const Interval all =
@@ -130,7 +130,7 @@ class Router {
     for (Index tree = first_tree; tree < end_tree; ++tree) {
       const Index root = f_.roots[tree];
       descend<false>(root);
-      for (Index i = 0; i < rows_; ++i) raw[i] += own_[i].value;
+      for (Index i = 0; i < rows_; ++i) raw[i] += observed_leaf_[i].value;
       if (!laws_.empty()) descend<true>(root);
     }
     add_terms();
@@ -196,8 +196,8 @@ class Router {
       if (node.feature < 0 && kWithStrays) weigh(at, walkers + kMostWords);
       if (node.feature < 0 && !kWithStrays) {
         drain(walkers, words, [&](Index row) {
-          own_[row] = {node.value, at.turns};
-          own_node_[row] = at.node;
+          observed_leaf_[row] = {node.value, at.turns};
+          observed_node_[row] = at.node;
         });
       }
       const Index depth = level > 0 ? waiting_[level - 1].depth : 0;
@@ -220,13 +220,13 @@ class Router {
     const Word if_missing = -Word{node.missing_high}, if_redrawn = -Word{feature.is_redrawn};
     Word any = 0;
     for (Index w = 0, words = sets_.words; w < words; ++w) {
-      const Word is_high = above[w] | (~known[w] & if_missing), own = walkers[w];
-      walkers[w] = own & is_high;
-      walkers[2 * kMostWords + w] = own & ~is_high;
-      any |= own;
+      const Word is_high = above[w] | (~known[w] & if_missing), as_observed = walkers[w];
+      walkers[w] = as_observed & is_high;
+      walkers[2 * kMostWords + w] = as_observed & ~is_high;
+      any |= as_observed;
       if (!kWithStrays) continue;
       // A stray lies outside the interval of no feature but the one that it strayed on.
-      const Word strays = walkers[kMostWords + w], born = own & if_redrawn;
+      const Word strays = walkers[kMostWords + w], born = as_observed & if_redrawn;
       const Word both = strays & ((known[w] & ~above_low[w]) | above_high[w]);
       walkers[kMostWords + w] = (strays & is_high) | (born & ~is_high) | both;
       walkers[3 * kMostWords + w] = (strays & ~is_high) | (born & is_high) | both;
@@ -240,9 +240,10 @@ class Router {
 
   /// The depth of the split at which a row's own way leaves the way to a leaf.
   Index parting(Index row, const Place& leaf) const {
-    if (const Word differ = own_[row].turns ^ leaf.turns) return __builtin_clzll(differ);
+    if (const Word differ = observed_leaf_[row].turns ^ leaf.turns) return __builtin_clzll(differ);
     Index depth = 64;
-    while ((own_node_[row] >= path_[depth].high_child) == (leaf.node >= path_[depth].high_child)) ++depth;
+    while ((observed_node_[row] >= path_[depth].high_child) == (leaf.node >= path_[depth].high_child))
+      ++depth;
     return depth;
   }
 
@@ -256,7 +257,7 @@ class Router {
       const Feature& feature = *path_[parting(row, leaf)].feature;
       const auto& [low, high] = feature.interval;
       const Index target = feature.first_target + row;
-      const double drop = own_[row].value - value;
+      const double drop = observed_leaf_[row].value - value;
       if (!feature.is_normal) {
         *term++ = {target, drop, low.level + row, high.level + row};
         return;
@@ -274,14 +275,14 @@ class Router {
     Index closed = 0;
     double *upper = z_, *lower = z_ + n_normals_;
     for (Index k = 0; k < n_normals_; ++k) {
-      const Normal& own = normals_[k];
-      const double low = (own.low - own.moments[0]) * own.moments[rows_];
-      const double high = (own.high - own.moments[0]) * own.moments[rows_];
+      const Normal& normal = normals_[k];
+      const double low = (normal.low - normal.moments[0]) * normal.moments[rows_];
+      const double high = (normal.high - normal.moments[0]) * normal.moments[rows_];
       const double choices[] = {high, -low};
-      upper[k] = choices[own.high == INFINITY];
+      upper[k] = choices[normal.high == INFINITY];
       lower[closed] = low;
       closed_[closed] = k;
-      closed += (own.high < INFINITY) & (own.low > -INFINITY);
+      closed += (normal.high < INFINITY) & (normal.low > -INFINITY);
     }
     simd_.normal_cdfs(z_, ceil_div(n_normals_ + closed, kTile) * kTile, z_);
     for (Index c = 0; c < closed; ++c) upper[closed_[c]] -= lower[c];
@@ -313,8 +314,8 @@ class Router {
   std::vector<Step> path_;
   std::vector<Place> waiting_;
   std::vector<Word> walkers_;
-  std::vector<Leaf> own_;
-  Indices own_node_;
+  std::vector<Leaf> observed_leaf_;
+  Indices observed_node_;
   Term terms_[kMostTerms];
   Normal normals_[kMostTerms];
   Index closed_[kMostTerms];

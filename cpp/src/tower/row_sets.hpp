@@ -46,7 +46,7 @@ class RowSets {
     std::vector<double> values(rows);
     for (Index u = 0; u < length(forest.used); ++u) {
       const Index feature = forest.used[u], cuts = forest.n_cuts(feature);
-      Index* own = &of_edge_[first_edge(forest, u)];
+      Index* of_bin = &of_edge_[first_edge(forest, u)];
       last_in_bin.assign(cuts + 1, -1);
       for (Index i = 0; i < rows; ++i) values[i] = x(first + i, feature);
       forest.bins_of(feature, values.data(), rows, bins.data());
@@ -54,14 +54,14 @@ class RowSets {
         if (!std::isnan(values[i])) earlier[i] = std::exchange(last_in_bin[bins[i]], i);
       }
       // Bin b lies above edge b. Edges with no row between them share a set.
-      own[cuts + 1] = 0;
+      of_bin[cuts + 1] = 0;
       for (Index bin = cuts; bin >= 0; --bin) {
-        own[bin] = last_in_bin[bin] < 0 ? own[bin + 1] : length(sets_);
+        of_bin[bin] = last_in_bin[bin] < 0 ? of_bin[bin + 1] : length(sets_);
         if (last_in_bin[bin] < 0) continue;
-        sets_.resize(own[bin] + words);
-        std::copy_n(&sets_[own[bin + 1]], words, &sets_[own[bin]]);
+        sets_.resize(of_bin[bin] + words);
+        std::copy_n(&sets_[of_bin[bin + 1]], words, &sets_[of_bin[bin]]);
         for (Index i = last_in_bin[bin]; i >= 0; i = earlier[i])
-          sets_[own[bin] + i / 64] |= Word{1} << i % 64;
+          sets_[of_bin[bin] + i / 64] |= Word{1} << i % 64;
       }
     }
   }

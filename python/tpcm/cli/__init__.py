@@ -33,6 +33,14 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"tpcm: warning: {text}", file=sys.stderr)
 
 
+def _run(args: argparse.Namespace) -> None:
+    if args.command in ("demo", "select"):
+        importlib.import_module(f"tpcm.cli._{args.command}").run(args)
+    else:
+        run = tpcm.gwas.run if args.command == "gwas" else tpcm.gwas.run_qtl
+        run(**{name: value for name, value in vars(args).items() if name != "command"}, verbose=True)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, or 130 if interrupted."""
     parser = argparse.ArgumentParser(
@@ -52,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            importlib.import_module(f"tpcm.cli._{args.command}").run(args)
+            _run(args)
     except BrokenPipeError:
         # Whoever read the output has left; keep the exit from flushing into the closed pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from tpcm._choices import CODINGS, CORRECTIONS
 from tpcm.cli import _plink
+from tpcm.options._choices import CODINGS, CORRECTIONS
 
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from tpcm._choices import REF_MODES
+from tpcm.options._choices import REF_MODES
 
 Keywords = dict[str, Any]
 

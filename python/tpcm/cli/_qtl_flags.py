@@ -2,8 +2,8 @@
 
 import argparse
 
-from tpcm._choices import CORRECTIONS
 from tpcm.cli import _gwas_flags, _plink
+from tpcm.options._choices import CORRECTIONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

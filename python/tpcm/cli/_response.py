@@ -3,8 +3,8 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from tpcm._checks import Array
-from tpcm._spellings import doubtful_spellings
+from tpcm.data._checks import Array
+from tpcm.data._spellings import doubtful_spellings
 from tpcm.io._cells import CONTROL_AND_CASE, as_text
 from tpcm.io._common import Note, examples
 from tpcm.outcomes._survival import as_records
@@ -42,8 +42,8 @@ def _event_label(labels: list[Any]) -> Any:
         # As R's survival package has it.
         return labels[texts.index("2")]
     words = [set(re.split(r"[\s:]+", text)) for text in texts]
-    is_event = [bool(own <= _EVENTS) for own in words]
-    is_censoring = [bool(own <= _CENSORINGS) for own in words]
+    is_event = [bool(of_label <= _EVENTS) for of_label in words]
+    is_censoring = [bool(of_label <= _CENSORINGS) for of_label in words]
     if len(labels) == 2 and "censored" in texts:
         is_event = [not flag for flag in is_censoring]
     if is_event.count(True) != 1 or is_censoring.count(True) != len(labels) - 1 or len(labels) > 2:

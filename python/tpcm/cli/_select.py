@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import tpcm
-from tpcm._checks import listing
-from tpcm._choices import SELECTORS
-from tpcm._extras import require
 from tpcm.cli._response import as_response, as_survival
+from tpcm.data._checks import listing
 from tpcm.io import write_tsv
 from tpcm.io._names import find_column, find_columns
 from tpcm.io.tables._groups import read_groups
 from tpcm.io.tables._options import ReadOptions
+from tpcm.options._choices import SELECTORS
 from tpcm.outcomes import as_outcome
+from tpcm.runtime._extras import require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -194,7 +194,7 @@ def _check_weights(weights: "pd.Series") -> None:
 
 def _row_groups_of_ids(repeated_ids: dict[str, "pd.Series"], lines: "pd.Index") -> Any:
     """By the ID with the fewest values, as a family's is beside a person's. A row without one stands alone."""
-    from tpcm.inference._policy import policy
+    from tpcm.options._policy import policy
 
     codes = {name: ids.loc[lines].factorize()[0] for name, ids in repeated_ids.items()}
     for labels in codes.values():

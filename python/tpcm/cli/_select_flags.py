@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from tpcm._choices import CORRECTIONS, DELIMITERS, ESTIMATORS, SELECTORS
+from tpcm.options._choices import CORRECTIONS, DELIMITERS, ESTIMATORS, SELECTORS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,18 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table, one_hot, one_hot_sources
-from tpcm._folds import Fold, fold_labels
-from tpcm._runtime import next_seed
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, one_hot, one_hot_sources
 from tpcm.engine._fit import Fitted, condition
+from tpcm.engine._folds import Fold, fold_labels
 from tpcm.engine._problem import Problem
-from tpcm.inference._policy import policy
+from tpcm.engine._settings import Settings
 from tpcm.models._laws import Conditionals, Query, TableLaw
+from tpcm.runtime._threads import next_seed
 from tpcm.towers._average import average
 from tpcm.towers._build import build_tower
 from tpcm.towers._generic import Tower
+
+# A fold's learned direction is scaled up at most so much, so that the rounding in an unused variable stays small.
+_MAX_FOLD_WEIGHT = 5
+# A model of X that can only resample imputes by the mean of this many draws, which adds 3% of noise.
+_IMPUTING_DRAWS = 32
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def fold_weights(sizes: Array) -> Array:
     """
     typical = sizes.mean(axis=0)
     return np.asarray(
-        typical / np.maximum(sizes, typical / policy.omnibus.max_fold_weight).clip(np.finfo(sizes.dtype).tiny)
+        typical / np.maximum(sizes, typical / _MAX_FOLD_WEIGHT).clip(np.finfo(sizes.dtype).tiny)
     )
 
 
@@ -124,7 +128,7 @@ class XMeans:
     def expected(self, rng: np.random.Generator) -> Array | None:
         """The same, each given all other columns, for those with missing entries. None if there are none."""
         gappy = np.flatnonzero(np.isnan(self.x.values).any(axis=0))
-        return self.given_outside(list(gappy[:, None]), policy.imputing_draws, rng) if len(gappy) else None
+        return self.given_outside(list(gappy[:, None]), _IMPUTING_DRAWS, rng) if len(gappy) else None
 
 
 @dataclass(frozen=True)
@@ -182,7 +186,7 @@ def bind(
     if conditionals is None:
         modelled = test.with_covariates() if fitted.is_joint else test.x
         conditionals = condition(fitted.x_model, modelled, settings.run)
-    inputs = test.regressor_x.beside(test.all_covariates if fitted.is_adopted else test.covariates)
+    inputs = test.regressor_x.beside(test.all_covariates if fitted.is_prefitted else test.covariates)
     tower = build_tower(fitted.regressor, inputs.values[:, : fitted.regressor.n_inputs], settings.run)
     # The law of X knows only merged levels, so it cannot redraw the others.
     is_modelled = [

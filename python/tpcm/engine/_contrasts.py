@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.engine._block import Scores
 from tpcm.engine._martingales import martingale_residuals
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Tests
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 from tpcm.outcomes import Quantitative
 from tpcm.outcomes._base import Scale
 from tpcm.outcomes._cox import RiskSets
 from tpcm.outcomes._many_classes import ManyClasses
 from tpcm.outcomes._survival import Survival
 from tpcm.outcomes._two_classes import TwoClasses
+
+# A forest can give a row's own class no chance, so each class gets this share of its frequency.
+_CLASS_FLOOR = 0.02
 
 
 class Contrast(NamedTuple):
@@ -62,21 +65,21 @@ def _of_classes(problem: Problem, y: ManyClasses, scores: Scores) -> Iterator[Co
         rows = np.flatnonzero(np.isin(y.values, left))
         if rank and len(rows) < least_rows:
             return
-        means = np.maximum(scores.means[rows][:, :, left], 0) + policy.outcomes.class_floor * shares[left]
+        means = np.maximum(scores.means[rows][:, :, left], 0) + _CLASS_FLOOR * shares[left]
         xi, total = scores.xi[rows][:, :, left], means.sum(axis=2)
         risk = means[:, :, 0] / total
         part = problem.rows(rows)
         is_class = TwoClasses(
             1.0 * (part.y.values == k), [0, 1], Scale(), row_groups=part.y.row_groups, weights=part.y.weights
         )
-        own = replace(
+        of_class = replace(
             scores,
             means=risk,
             xi=(xi[:, :, 0] - risk * xi.sum(axis=2)) / total,
             expected=None if scores.expected is None else scores.expected[rows],
             x_means=None if scores.x_means is None else scores.x_means[rows],
         )
-        yield Contrast(rows if rank else slice(None), replace(part, y=is_class), own, str(y.labels[k]))
+        yield Contrast(rows if rank else slice(None), replace(part, y=is_class), of_class, str(y.labels[k]))
 
 
 def _of_survival(

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+
+# Equal rows are copies if they are so many times as many as chance suggests. X may predict y well.
+_COPY_EXCESS = 5
 
 
 def _equal_pairs(keys: Array) -> float:
@@ -32,7 +34,7 @@ def _hashes(column: Array, number: int) -> Array:
 
 def _chance_explains(columns: Sequence[Array], keys: Array, distinct: Array, is_repeated: Array) -> bool:
     """`distinct` has the first row of each kind. The last column is y."""
-    excess, copies = policy.dependence.copy_excess, _equal_pairs(keys)
+    excess, copies = _COPY_EXCESS, _equal_pairs(keys)
     near_pairs, ties, has_neighbour = [], [], np.zeros(len(distinct), bool)
     for number, column in enumerate(columns):
         hashes = _hashes(column, number)

@@ -6,9 +6,9 @@ from typing import Any, Self
 import narwhals as nw
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._columns import Kind, to_times
-from tpcm._data import Table, one_hot_sources
+from tpcm.data._checks import Array
+from tpcm.data._columns import Kind, to_times
+from tpcm.data._table import Table, one_hot_sources
 from tpcm.engine._block import Scores
 from tpcm.engine._factors import with_strongest_levels
 from tpcm.engine._problem import Problem
@@ -44,10 +44,8 @@ class CoreTable:
                 residuals[j].append(y.numbers - scores.means[:, problem.groups.of_column[j]])
             x = with_strongest_levels(given, residuals)
         ordered = [j for j in given.categorical if _is_ordered(given, j) and j not in factors]
-        ranks, expected = (
-            Table(x.values[:, ordered], [x.names[j] for j in ordered], [None] * len(ordered)),
-            scores.expected,
-        )
+        ranks = Table(x.values[:, ordered], [x.names[j] for j in ordered], [None] * len(ordered))
+        expected = scores.expected
         if expected is not None:
             chances = (expected[:, one_hot_sources(x.levels) == j] for j in ordered)
             expected = np.column_stack([expected, *(each @ np.arange(each.shape[1]) for each in chances)])
@@ -73,20 +71,22 @@ class CoreTable:
         """The core's `LawOfX`, from the same for X's own columns."""
         if not self.restated and not self.factors:
             return list(of_columns(pairs))
-        asked = [(np.unique(self.source[group]), np.unique(self.source[wanted])) for group, wanted in pairs]
-        starts = np.cumsum([0, *(len(wanted) for _, wanted in asked)])
-        columns = [
-            (start, known, self.source[wanted])
-            for start, (_, known), (_, wanted) in zip(starts, asked, pairs, strict=False)
-        ]
-        places = [
-            (start + np.searchsorted(known, j), j)
-            for start, known, wanted in columns
-            for j in wanted.tolist()
-        ]
+        queries = [(np.unique(self.source[group]), np.unique(self.source[wanted])) for group, wanted in pairs]
+        # For each wanted variable: its column of X, and where that column's law stands among the answers.
+        columns: list[int] = []
+        places: list[int] = []
+        start = 0
+        for (_, wanted), (_, answered) in zip(pairs, queries, strict=True):
+            columns += self.source[wanted].tolist()
+            places += (start + np.searchsorted(answered, self.source[wanted])).tolist()
+            start += len(answered)
+
+        def law_of(column: int, place: int, rows: Array, laws: list[dict[str, Array]]) -> dict[str, Array]:
+            return self._shares(column, len(rows)) if column in self.factors else laws[place]
+
         return [
-            (rows, [self._shares(j, len(rows)) if j in self.factors else laws[place] for place, j in places])
-            for rows, laws in of_columns(asked)
+            (rows, [law_of(*each, rows, laws) for each in zip(columns, places, strict=True)])
+            for rows, laws in of_columns(queries)
         ]
 
     def _shares(self, j: int, n_rows: int) -> dict[str, Array]:

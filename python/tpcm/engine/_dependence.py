@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tpcm._checks import Array, warn
-from tpcm._data import mean_filled, one_hot
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array, warn
+from tpcm.data._table import mean_filled, one_hot
 from tpcm.engine._copies import find_copies
 from tpcm.engine._factors import factor_codes, level_means, with_commonest_levels
 from tpcm.engine._problem import Problem
 from tpcm.engine._serial import serial_correlation
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 from tpcm.outcomes._survival import Survival
+from tpcm.runtime._threads import make_run
 
 _IF_INDEPENDENT = "if the rows are independent, give each its own label in row_groups="
+_SERIAL_ROWS = 50_000  # serial correlation is sought in the first so many rows
 
 
 def _y_columns(problem: Problem) -> Array:
@@ -41,11 +42,9 @@ def _within_levels(columns: Array, codes: Array) -> Array:
 
 
 def _blocks(problem: Problem, least_groups: int, n_jobs: int | None) -> Array | None:
-    table, y, first_rows = (
-        problem.x.beside(problem.covariates),
-        problem.y,
-        slice(policy.dependence.serial_rows),
-    )
+    table = problem.x.beside(problem.covariates)
+    y = problem.y
+    first_rows = slice(_SERIAL_ROWS)
     y_columns = y.values[:, None] == np.unique(y.values) if y.has_many_outputs else y.numbers[:, None]
     table, y_columns = table.rows(first_rows), y_columns[first_rows]
     if factors := factor_codes(table):

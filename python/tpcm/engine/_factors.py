@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._data import Table
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+from tpcm.data._table import Table
 
 _OTHER_LEVELS = "(other levels)"
+# A category with more levels is absorbed, since the work on indicators grows as the cube of their number. The
+# default models get its commonest so many levels, and as many of its strongest are tested singly.
+_MOST_INDICATORS = 64
+_KEPT_LEVELS = 8
 
 
 def factor_codes(x: Table) -> dict[int, Array]:
@@ -14,7 +17,7 @@ def factor_codes(x: Table) -> dict[int, Array]:
     return {
         j: np.unique(np.nan_to_num(x.values[:, j], nan=-1), return_inverse=True)[1]
         for j in x.categorical
-        if len(x.levels[j] or ()) > policy.omnibus.most_indicators
+        if len(x.levels[j] or ()) > _MOST_INDICATORS
     }
 
 
@@ -25,7 +28,7 @@ def level_means(values: Array, codes: Array) -> Array:
 
 def _keeping(x: Table, scores: dict[int, Array]) -> Table:
     """With all but the levels of highest score merged into one."""
-    values, levels, count = x.values.copy(order="F"), list(x.levels), policy.omnibus.kept_levels
+    values, levels, count = x.values.copy(order="F"), list(x.levels), _KEPT_LEVELS
     for j, of_levels in scores.items():
         kept, names = np.sort(np.argsort(-of_levels, kind="stable")[:count]), levels[j] or []
         new_codes = np.full(len(names) + 1, count)

@@ -8,36 +8,28 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.pipeline import Pipeline
 
 from tpcm import _core
-from tpcm._checks import Array, listing, warn
 from tpcm._core import MAX_SYMBOLS
-from tpcm._data import Table
-from tpcm._progress import say
-from tpcm._runtime import n_threads
-from tpcm._settings import Settings
-from tpcm._units import has_awkward_units
-from tpcm._weights import rows_by_weight
+from tpcm.data._checks import Array, listing, warn
+from tpcm.data._scaling import is_badly_scaled
+from tpcm.data._table import Table
+from tpcm.data._weights import rows_by_weight
 from tpcm.engine._problem import Problem
-from tpcm.inference._policy import policy
-from tpcm.learners._choose import Chosen, choose_regressor
+from tpcm.engine._settings import Settings
+from tpcm.learners._choose import ChosenLearner, choose_regressor
 from tpcm.learners._defaults import default_learners
 from tpcm.models._base import Model
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._hmm import HiddenMarkovModel
 from tpcm.models._laws import Conditionals, ForeignConditionals
+from tpcm.options._policy import policy
 from tpcm.outcomes._base import Outcome, Scale
+from tpcm.runtime._progress import say
+from tpcm.runtime._threads import n_threads
+from tpcm.towers._estimators import is_frozen, seeded_copy, unfreeze, unwrap
 from tpcm.towers._feed import as_numbers
 from tpcm.towers._readers import is_tree_model
-from tpcm.towers._regressor import (
-    Regressor,
-    adopt_regressor,
-    as_fitted,
-    fit_regressor,
-    is_frozen,
-    seeded_copy,
-    unfreeze,
-    unwrap,
-)
+from tpcm.towers._regressor import Regressor, as_fitted, fit_regressor, wrap_prefitted
 
 
 def describe(model: Any) -> str:
@@ -53,7 +45,7 @@ class Fitted:
     candidates: dict[str, float] = field(default_factory=dict)
     n_train: int = 0
     # Whether the regressor was fitted elsewhere, and so may take covariates that were dropped here.
-    is_adopted: bool = False
+    is_prefitted: bool = False
     # Whether the model of X also holds the covariates.
     is_joint: bool = False
 
@@ -61,8 +53,8 @@ class Fitted:
 def _warn_of_units(estimator: Any, table: Table, y: Outcome) -> None:
     if not is_tree_model(unwrap(estimator)):
         return
-    names = [name for name, is_so in zip(table.names, has_awkward_units(table.values), strict=True) if is_so]
-    if names := names + ["y"] * bool(y.has_mean and not y.has_classes and has_awkward_units(y.values)):
+    names = [name for name, is_so in zip(table.names, is_badly_scaled(table.values), strict=True) if is_so]
+    if names := names + ["y"] * bool(y.has_mean and not y.has_classes and is_badly_scaled(y.values)):
         warn(
             f"trees split in single precision, and may miss the effects in {listing(names)}, whose values are tiny, "
             "huge or far from zero; centre and rescale them"
@@ -79,7 +71,7 @@ def learn_regressor(
     if np.ptp(y.values) == 0:
         # A fold may have none of a rare class, and a classifier would refuse it.
         estimator = DummyClassifier() if y.has_many_outputs else DummyRegressor()
-    if estimator is not None and not isinstance(estimator, Chosen):
+    if estimator is not None and not isinstance(estimator, ChosenLearner):
         _warn_of_units(estimator, table, y)
         return fit_regressor(seeded_copy(estimator, seed), table, y), {}
     if y.weights is not None:
@@ -142,8 +134,8 @@ def fit_models(
         law = learn_x_model(train.x, problem.x, settings, seed)
     if is_frozen(settings.estimator):
         whole = problem.rows()
-        regressor = adopt_regressor(settings.estimator, whole.regressor_x, whole.all_covariates, whole.y)
-        return Fitted(regressor, law, n_train=len(rows), is_adopted=True, is_joint=is_joint)
+        regressor = wrap_prefitted(settings.estimator, whole.regressor_x, whole.all_covariates, whole.y)
+        return Fitted(regressor, law, n_train=len(rows), is_prefitted=True, is_joint=is_joint)
     say(settings.verbose, f"fitting the regressor on {len(rows)} rows")
     regressor, scores = learn_regressor(train.regressor_x.beside(train.covariates), train.y, settings, seed)
     return Fitted(regressor, law, scores, n_train=len(rows), is_joint=is_joint)

@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table
-from tpcm._folds import Fold
-from tpcm._runtime import next_seed
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
+from tpcm.data._table import Table
 from tpcm.engine._fit import condition
-from tpcm.inference._policy import policy
+from tpcm.engine._folds import Fold
+from tpcm.engine._settings import Settings
 from tpcm.models import Gaussian, GaussianCopula
 from tpcm.models._base import Model
 from tpcm.models._copula import CopulaConditionals
 from tpcm.models._gaussian import GaussianConditionals
 from tpcm.models._laws import Conditionals, Query
 from tpcm.models._leave_one_out import LeaveOneOut
-from tpcm.towers._regressor import seeded_copy, unfreeze
+from tpcm.runtime._threads import next_seed
+from tpcm.towers._estimators import seeded_copy, unfreeze
+
+# A law of X with more parameters for each entry of X knows its own rows too well, and is refitted without each
+# fold. With fewer, it understates what is left of a column by at most a few percent.
+_PARAMETERS_PER_ENTRY = 0.02
+# A banded law leaves out at most so many of a set's columns, the nearest. It may depend on the rest of the set.
+_MOST_LEFT_OUT = 256
 
 
 def _normal_part(x_model: Any) -> Any:
@@ -40,7 +45,7 @@ def needs_refits(x_model: Any, n_rows: int, settings: Settings) -> bool:
     if not isinstance(x_model, Model):
         return True
     parameters = sum(map(np.count_nonzero, _normal_part(x_model)._state().values()))
-    return bool(parameters > policy.omnibus.parameters_per_entry * n_rows * (x_model.n_features_in_ or 1))
+    return bool(parameters > _PARAMETERS_PER_ENTRY * n_rows * (x_model.n_features_in_ or 1))
 
 
 def _on_all_rows(x_model: Any, x: Table, settings: Settings) -> Conditionals:
@@ -56,10 +61,10 @@ def _on_all_rows(x_model: Any, x: Table, settings: Settings) -> Conditionals:
 
 def _nearest_hidden(query: Query) -> Query:
     """A band ties a column to those near it, and the work grows as the cube of those that are left out."""
-    if len(query.group) <= policy.omnibus.most_hidden:
+    if len(query.group) <= _MOST_LEFT_OUT:
         return query
     distances = np.abs(query.group[:, None] - query.wanted).min(axis=1)
-    nearest = np.argsort(distances, kind="stable")[: max(policy.omnibus.most_hidden, len(query.wanted))]
+    nearest = np.argsort(distances, kind="stable")[: max(_MOST_LEFT_OUT, len(query.wanted))]
     return Query(np.sort(query.group[nearest]), query.wanted)
 
 
@@ -84,10 +89,8 @@ class HeldOutLaw:
         cls, x_model: Any, x: Table, folds: list[Fold], settings: Settings, rng: np.random.Generator
     ) -> "HeldOutLaw":
         """`x_model` was fitted to all of x, unless it is the user's frozen one."""
-        every, is_banded = (
-            np.arange(len(x.values)),
-            getattr(_normal_part(x_model), "bandwidth_", None) is not None,
-        )
+        every = np.arange(len(x.values))
+        is_banded = getattr(_normal_part(x_model), "bandwidth_", None) is not None
         if needs_refits(x_model, len(every), settings):
             refits = list(map(partial(_without_fold, x_model, x, settings.run, next_seed(rng)), folds))
             return cls(

@@ -5,13 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._data import mean_filled, one_hot
+from tpcm.data._checks import Array
+from tpcm.data._table import mean_filled, one_hot
 from tpcm.engine._block import Scores
 from tpcm.engine._problem import Problem
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 from tpcm.outcomes._cox import CoxFit, RiskSets
 from tpcm.outcomes._survival import Survival
+
+# A Cox model with more columns for its events fits their noise, and leaves residuals of too few rows.
+_EVENTS_PER_COLUMN = 5
+# The model of censoring takes a column, or its bend, that goes with censoring by this many standard errors.
+_CENSORING_SCORE = 2.5
+_BEND_WIDTH = 2  # in standard deviations, as the omnibus test's is for a normal column
 
 
 class _Terms(NamedTuple):
@@ -35,14 +41,14 @@ def _standardised(columns: Array) -> Array:
 
 def _strongest(strength: Array, n_events: int, taken: int = 0) -> Array:
     """Those with any strength, as far as so many events can fit them beside `taken` other columns."""
-    room = min(n_events // policy.outcomes.events_per_column - taken, policy.test.max_shared)
+    room = min(n_events // _EVENTS_PER_COLUMN - taken, policy.test.max_shared)
     return np.argsort(-strength, kind="stable")[: np.clip(room, 0, np.count_nonzero(strength))]
 
 
 def _with_bends(terms: _Terms) -> _Terms:
     values = terms.values
     can_bend = ((values > values.min(axis=0)) & (values < values.max(axis=0))).any(axis=0)
-    bends = _standardised(np.exp(-0.5 * (values[:, can_bend] / policy.outcomes.bend_width) ** 2))
+    bends = _standardised(np.exp(-0.5 * (values[:, can_bend] / _BEND_WIDTH) ** 2))
     return _Terms(np.hstack([values, bends]), np.append(terms.owners, terms.owners[can_bend]))
 
 
@@ -51,7 +57,7 @@ def _censoring_terms(sets: RiskSets, terms: _Terms) -> Array:
 
     def sizes(residuals: Array) -> Array:
         scores = np.abs(residuals @ terms.values) / np.sqrt(1 + residuals**2 @ terms.values**2)
-        return np.asarray(scores * (scores > policy.outcomes.censoring_score))
+        return np.asarray(scores * (scores > _CENSORING_SCORE))
 
     n_censored, first = int(sets.event.sum()), sizes(sets.log_rank_scores())
     chosen = _strongest(first, n_censored)
@@ -70,7 +76,7 @@ def _censoring_strata(y: Survival, terms: _Terms, groups: Sequence[Array]) -> Ar
     chosen = _censoring_terms(sets, terms)
     risks = terms.fit(sets, chosen, groups).projected()
     is_driver = np.array([len(places) > 0 for places in terms.in_groups(chosen, groups)])
-    n_strata = round(y.event.sum() ** policy.outcomes.strata_exponent)
+    n_strata = round(y.event.sum() ** policy.strata_exponent)
     strata = np.zeros(risks.shape, dtype=np.int16)
     for edges in np.quantile(risks[y.event], np.arange(1, n_strata) / n_strata, axis=0):
         strata += (risks > edges) & is_driver

@@ -7,26 +7,33 @@ import numpy as np
 from scipy.special import ndtri
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._folds import Fold
-from tpcm._progress import pass_counter
-from tpcm._runtime import make_run
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
 from tpcm.engine._block import Scores, pool
 from tpcm.engine._contrasts import Contrast, contrasts_of
 from tpcm.engine._core_table import CoreTable
 from tpcm.engine._cross_fit import CrossFit
+from tpcm.engine._folds import Fold
 from tpcm.engine._held_out import HeldOutLaw
 from tpcm.engine._problem import Problem
 from tpcm.engine._report import spreads_of, warn_of_lost_rows
+from tpcm.engine._settings import Settings
 from tpcm.engine._step import Tests, column_names
 from tpcm.inference._credible_sets import fine_mapping_of
-from tpcm.inference._policy import policy
-from tpcm.inference._result import Result, normal_scores
+from tpcm.inference._normal_scores import normal_scores
+from tpcm.inference._result import Result
+from tpcm.runtime._progress import pass_counter
+from tpcm.runtime._threads import make_run
+
+# A set's tower takes at most so many draws, whose noise costs its learned direction a tenth of its z.
+_SET_DRAWS = 4
+# A large table takes fewer, for about so many redrawn rows. With one draw the cost is three tenths.
+_SET_ROWS = 100_000
+# A larger set takes the learned direction of its first so many units, since joint draws grow costly.
+_MAX_TOWER_UNITS = 64
 
 
 @dataclass(frozen=True)
-class Omnibus:
+class TableOmnibus:
     problem: Problem
     folds: list[Fold]
     fits: CrossFit
@@ -59,13 +66,13 @@ class Omnibus:
         return np.sort(np.concatenate([self.problem.groups.members[unit] for unit in units]))
 
     def _towers_of_sets(self, sets: list[list[int]]) -> list[Contrast]:
-        rules, settings = policy.omnibus, self.settings
-        redrawn = [self._variables_of(units[: rules.max_tower_units]) for units in sets]
-        n_draws = min(settings.n_resamples, rules.set_draws, max(rules.set_rows // self.problem.n, 1))
+        settings = self.settings
+        redrawn = [self._variables_of(units[:_MAX_TOWER_UNITS]) for units in sets]
+        n_draws = min(settings.n_resamples, _SET_DRAWS, max(_SET_ROWS // self.problem.n, 1))
         few_draws = replace(settings, n_resamples=n_draws, adjust=False, verbose=False)
-        scores = pool((block.score(redrawn, few_draws, self.rng) for block in self.fits.blocks()), self.folds)
+        scores = pool((block.score(redrawn, few_draws, self.rng) for block in self.fits.blocks), self.folds)
         # The tower of a part of a set depends on the rest of it, so the adjustment alone must predict y.
-        is_large = np.array([len(units) > rules.max_tower_units for units in sets])
+        is_large = np.array([len(units) > _MAX_TOWER_UNITS for units in sets])
         scores.means[:, is_large] = scores.means[:, is_large].mean(axis=0)
         scores = replace(scores, strength=self.fits.scores.strength, expected=self.fits.scores.expected)
         return self._contrasts_of(list(map(self._variables_of, sets)), scores)
@@ -112,7 +119,7 @@ class Omnibus:
         unit = problem.y.scale.unit * (1 if self.fits.has_means else 1 + 1 / self.settings.n_resamples)
         estimates = unit * slopes.estimate / np.where(has_slope, slopes.xi_variance, np.inf)
         errors = abs(unit) * slopes.slope_error
-        margins = ndtri((1 + policy.omnibus.coverage) / 2) * np.where(has_slope, errors, np.nan)
+        margins = ndtri(0.975) * np.where(has_slope, errors, np.nan)
         columns = [unit.column for unit in found.units]
         classes = np.array([self._contrasts[unit.contrast].name for unit in found.units], dtype=object)
         gains = np.array([each.gain for each in found.units])

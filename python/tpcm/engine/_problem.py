@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._calls import warn_of_centred_calls, without_missing_calls
-from tpcm._checks import Array, listing, warn
-from tpcm._data import (
+from tpcm.data._checks import Array, listing, warn
+from tpcm.data._genotype_codes import warn_of_centred_calls, without_missing_calls
+from tpcm.data._groups import Groups, as_groups
+from tpcm.data._row_groups import as_row_groups, one_of_each
+from tpcm.data._table import (
     Table,
     as_covariates,
     as_table,
@@ -19,15 +21,13 @@ from tpcm._data import (
     redundant_covariates,
     warn_of_spellings,
 )
-from tpcm._groups import Groups, as_groups
-from tpcm._row_groups import as_row_groups, one_of_each
-from tpcm._weights import as_weights
-from tpcm.inference._policy import policy
+from tpcm.data._weights import as_weights
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM
 from tpcm.models._hmm import HiddenMarkovModel
+from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome, as_outcome
-from tpcm.towers._regressor import unfreeze
+from tpcm.towers._estimators import unfreeze
 
 
 @dataclass(frozen=True)

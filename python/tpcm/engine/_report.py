@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from tpcm._checks import Array, listing, warn
-from tpcm._data import Table
+from tpcm.data._checks import Array, listing, warn
+from tpcm.data._table import Table
 from tpcm.engine._block import Block
 from tpcm.engine._fit import Fitted, describe
 from tpcm.engine._problem import Problem
 from tpcm.engine._step import Slopes, Tests
 from tpcm.engine._x_fit import measure_x_model
 from tpcm.inference._diagnostics import Diagnostics
-from tpcm.inference._policy import policy
-from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.inference._normal_scores import neg_log10_tail
+from tpcm.inference._result import Result
+from tpcm.options._policy import policy
 
 
 def diagnose(fitted: Fitted, block: Block, test: Problem) -> tuple[Array, Diagnostics]:
@@ -37,9 +38,9 @@ def tower_name(block: Block, sampled: bool) -> str:
 
 def warn_of_lost_rows(problem: Problem, tests: Tests) -> None:
     """One entry of `tests` for each group."""
-    rules, names, missing = policy.advice, np.array(problem.x.names), np.isnan(problem.x.values).sum(axis=0)
+    names, missing = np.array(problem.x.names), np.isnan(problem.x.values).sum(axis=0)
     proxies = np.unique(tests.gappiest_proxy[tests.gappiest_proxy >= 0])
-    proxies = proxies[missing[proxies] > rules.lost_share * problem.n]
+    proxies = proxies[missing[proxies] > policy.lost_share * problem.n]
     if len(proxies):
         worst = proxies[missing[proxies].argmax()]
         others = listing(problem.groups.names[tests.gappiest_proxy == worst])
@@ -49,7 +50,7 @@ def warn_of_lost_rows(problem: Problem, tests: Tests) -> None:
             f"for it, so those rows are left out of their tests{likewise}; if you know that such a column does not "
             "matter, drop it"
         )
-    is_scarce = (2 * missing > problem.n) & (missing < problem.n) & (problem.n - missing < rules.few_values)
+    is_scarce = (2 * missing > problem.n) & (missing < problem.n) & (problem.n - missing < policy.few_values)
     if is_scarce.any():
         warn(
             f"{listing(names[is_scarce])} has too few values to show what goes with it, so if it matters, another "

@@ -10,13 +10,24 @@ import numpy as np
 from scipy import fft
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import mean_filled
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+from tpcm.data._table import mean_filled
 
 # In standard deviations. A pair of outliers would pass for autocorrelation.
 _CLIP = 3
 _ENTRIES_AT_ONCE = 2**16  # they stay in the cache
+# A column's residual must correlate with the row before by this z beyond the largest that chance gives, and y's
+# by this z.
+_SERIAL_MARGIN = 2
+# A smaller inflation of the variance leaves a level of 0.05 below 0.07.
+_LEAST_INFLATION = 1.15
+_MISSED_VARIANCE = 0.1  # the share that may lie across the edges of blocks
+_SERIAL_COLUMNS = 32  # only the most autocorrelated so many are examined
+# Rows may be sorted by so many columns, each of whose steps go one way in this share. Any smooth effect of such
+# a column is taken out, by hinges at so many knots.
+_SORT_KEYS = 2
+_SORTED_SHARE = 0.85
+_KEY_KNOTS = 8
 
 
 class SerialCorrelation(NamedTuple):
@@ -51,15 +62,15 @@ def _autocorrelations(values: Array) -> Array:
 
 def _sort_keys(values: Array) -> Array:
     """The columns that the table seems sorted by, alone or within another's runs."""
-    rules, steps = policy.dependence, np.diff(values, axis=0)
+    steps = np.diff(values, axis=0)
     rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     one_way = np.maximum(rising, falling) / np.maximum(rising + falling, 1)
-    keys = np.argsort(-one_way, kind="stable")[: rules.sort_keys]
-    return np.asarray(keys[one_way[keys] >= rules.sorted_share])
+    keys = np.argsort(-one_way, kind="stable")[:_SORT_KEYS]
+    return np.asarray(keys[one_way[keys] >= _SORTED_SHARE])
 
 
 def _hinges(column: Array) -> Array:
-    knots = np.unique(np.quantile(column, np.linspace(0, 1, policy.dependence.key_knots + 2)[1:-1]))
+    knots = np.unique(np.quantile(column, np.linspace(0, 1, _KEY_KNOTS + 2)[1:-1]))
     return np.asarray(np.abs(column[:, None] - knots))
 
 
@@ -79,9 +90,8 @@ def serial_correlation(
     The first `n_tested` variables are X's, and the others covariates. Sorting independent rows by a column is
     harmless: given any function of that column and of y, the others' residuals are still independent.
     """
-    rules = policy.dependence
     x, y = mean_filled(x), np.asarray(y, dtype=float)
-    least_score = np.sqrt(2 * np.log(x.shape[1])) + rules.serial_margin
+    least_score = np.sqrt(2 * np.log(x.shape[1])) + _SERIAL_MARGIN
     scores = np.where(owners < n_tested, _lag_scores(x), 0)
     if not scores.max() > least_score:
         return None
@@ -90,7 +100,7 @@ def serial_correlation(
     owners = np.append(owners, np.full(y.shape[1], of_y))
     keys = _sort_keys(values)
     scores[np.isin(owners[: len(scores)], owners[keys])] = 0
-    tested = np.argsort(-scores)[: min(rules.serial_columns, np.sum(scores > least_score))]
+    tested = np.argsort(-scores)[: min(_SERIAL_COLUMNS, np.sum(scores > least_score))]
     if not len(tested):
         return None
     for key in keys:
@@ -99,7 +109,7 @@ def serial_correlation(
     left = _residuals(values, owners, np.append(tested, x.shape[1] + np.arange(y.shape[1])), run)
     scores = _lag_scores(left)
     is_serial, y_scores = scores[: len(tested)] > least_score, scores[len(tested) :]
-    if not is_serial.any() or y_scores.max() < rules.serial_margin:
+    if not is_serial.any() or y_scores.max() < _SERIAL_MARGIN:
         return None
 
     of_x = _autocorrelations(left[:, : len(tested)][:, is_serial])
@@ -108,11 +118,11 @@ def serial_correlation(
     products = of_x * of_y_residual * np.cumprod((of_x > 0) & (of_y_residual > 0), axis=0)
     inflations = 1 + 2 * products.sum(axis=0)
     worst = inflations.argmax()
-    if inflations[worst] < rules.least_inflation:
+    if inflations[worst] < _LEAST_INFLATION:
         return None
     # Blocks of L rows miss a share k / L of the pairs at lag k.
     missed = 2 * np.arange(1, len(products) + 1) @ products / inflations
-    block_rows = int(np.ceil(missed.max() / rules.missed_variance))
+    block_rows = int(np.ceil(missed.max() / _MISSED_VARIANCE))
     return SerialCorrelation(
         int(owners[tested[is_serial][worst]]), float(inflations[worst]), max(block_rows, 2)
     )

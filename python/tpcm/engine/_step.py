@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, listing, warn
-from tpcm._data import Table, mean_filled, one_hot, one_hot_sources
-from tpcm._settings import Settings
+from tpcm.data._checks import Array, listing, warn
+from tpcm.data._table import Table, mean_filled, one_hot, one_hot_sources
 from tpcm.engine._block import Scores
 from tpcm.engine._problem import Problem
-from tpcm.inference._policy import policy
+from tpcm.engine._settings import Settings
 from tpcm.models import Gaussian
+from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome
 
 # With less of its sum of squares left, what the model of X leaves of a column is rounding.
@@ -52,8 +52,8 @@ class Variables:
                 "levels, or pass it in covariates="
             )
 
-    def hypothesis(self, group: Array, used: Array, has_own_units: bool = False) -> _core.Hypothesis:
-        return _core.Hypothesis(self.ids[group].tolist(), self.ids[used].tolist(), has_own_units)
+    def hypothesis(self, group: Array, used: Array, xi_has_units_of_x: bool = False) -> _core.Hypothesis:
+        return _core.Hypothesis(self.ids[group].tolist(), self.ids[used].tolist(), xi_has_units_of_x)
 
 
 @dataclass(frozen=True)
@@ -180,9 +180,11 @@ class TestStep:
         means: Array,
         xi: Array,
         *,
-        has_own_units: bool = False,
+        xi_has_units_of_x: bool = False,
     ) -> Tests:
-        hypotheses = [self._block.hypothesis(*each, has_own_units) for each in zip(groups, used, strict=True)]
+        hypotheses = [
+            self._block.hypothesis(*each, xi_has_units_of_x) for each in zip(groups, used, strict=True)
+        ]
         return Tests.of(self._step.run(self._block.for_core(), hypotheses, means, xi, self._run))
 
     def test_learned(self, groups: Sequence[Array], scores: Scores) -> Tests:
@@ -212,7 +214,7 @@ class TestStep:
             list(source[columns, None]),
             scores.means[:, owners],
             xi,
-            has_own_units=True,
+            xi_has_units_of_x=True,
         )
         # No regressor chose this direction, so if it is zero the other variables determine the column.
         tests.status[tests.status == "unused"] = "collinear"

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._data import Table
-from tpcm._groups import Groups
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+from tpcm.data._groups import Groups
+from tpcm.data._table import Table
 from tpcm.models._laws import Conditionals, Query, TableLaw
+
+_FLAT_SHARE = 0.01  # predictions with less of a column's variance have no slope to report
 
 
 def _second_moments(values: Array, means: Array) -> Array:
@@ -54,7 +55,7 @@ def measure_x_model(conditionals: Conditionals, x: Table, groups: Groups) -> XFi
     sums, counts = (np.bincount(groups.of_column[varying], w, len(groups.members)) for w in (left, None))
     density = conditionals.log_density()
     n_observed = max(np.sum(~np.isnan(x.values)), 1)
-    has_slope = square.sum() > policy.advice.flat_share * len(left)
+    has_slope = square.sum() > _FLAT_SHARE * len(left)
     return XFit(
         leftover=sums / np.where(counts > 0, counts, np.nan),
         log_likelihood=np.nan if density is None else density.sum() / n_observed,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
+from tpcm.engine._settings import Settings
 from tpcm.gwas.data._cohort import Cohort, Note, Screened
 from tpcm.gwas.schedule._jobs import Jobs, Store
 from tpcm.gwas.schedule._memory import MemoryPlan
@@ -25,7 +25,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Level:
+class ResolutionTests:
     """The tests at one resolution. Group g holds the places edges[g]:edges[g + 1]."""
 
     edges: Array
@@ -38,7 +38,7 @@ class Level:
     drivers: Array | None = None  # the kind of effect behind each p-value, if there are several
 
     @classmethod
-    def untested(cls, edges: Array, sides: int) -> "Level":
+    def untested(cls, edges: Array, sides: int) -> "ResolutionTests":
         count = len(edges) - 1
         return cls(
             edges, np.full(count, np.nan), np.full(count, "unused", dtype=object), np.zeros(count), sides

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
+from tpcm.engine._settings import Settings
 from tpcm.gwas.data._cohort import Cohort, Screened
-from tpcm.gwas.schedule._jobs import side_by_side
+from tpcm.gwas.schedule._jobs import map_in_threads
 from tpcm.gwas.screen._background import Background
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
+
+# A batch's leads lie within so many places, so its window is at most a quarter wider than one lead's.
+_PLACES_PER_BATCH = 500
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,13 @@ class Bin(NamedTuple):
 
 def neighbouring(screened: Screened, places: Array) -> list[list[int]]:
     """Ascending places, in batches that can share their passes."""
-    rules = policy.batches
-    is_break = (np.diff(screened.contig[places]) != 0) | (np.diff(places // rules.places) != 0)
+    is_break = (np.diff(screened.contig[places]) != 0) | (np.diff(places // _PLACES_PER_BATCH) != 0)
     runs = np.split(places, np.flatnonzero(is_break) + 1) if len(places) else []
-    return [batch.tolist() for run in runs for batch in np.array_split(run, -(-len(run) // rules.leads))]
+    return [
+        batch.tolist()
+        for run in runs
+        for batch in np.array_split(run, -(-len(run) // policy.leads_per_batch))
+    ]
 
 
 @dataclass(frozen=True)
@@ -100,4 +106,6 @@ def fine_map(
     """Of the signals at those places in the list."""
     task, signals = common
     task.prepare()
-    return list(side_by_side(lambda k: task.genome.fine_map(signals, [k], make_run(1))[0], numbers, threads))
+    return list(
+        map_in_threads(lambda k: task.genome.fine_map(signals, [k], make_run(1))[0], numbers, threads)
+    )

@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._folds import cyclic_folds
-from tpcm.gwas._analysis import Analysis, Level
+from tpcm.data._checks import Array
+from tpcm.engine._folds import cyclic_folds
+from tpcm.gwas._analysis import Analysis, ResolutionTests
+from tpcm.gwas._lead_search import LeadSearch
 from tpcm.gwas._loci import Lead, LocusTask, Packed, fine_map, neighbouring
-from tpcm.gwas._survey import Survey
-from tpcm.gwas.schedule._jobs import Shelf
+from tpcm.gwas.schedule._jobs import Checkpoint
 from tpcm.gwas.screen._marginal import fit_risks
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 # By the core's codes.
 _STATUSES = np.array(list(_core.Status.__members__), dtype=object)
 _DRIVERS = np.array([None, *list(_core.Driver.__members__)[1:]], dtype=object)
+_VARIANTS_PER_SPOT_CHECK = 100  # so that a small run is not mostly spot checks
 
 
 class Effects(NamedTuple):
@@ -30,7 +31,7 @@ class Effects(NamedTuple):
 
 
 class Findings(NamedTuple):
-    levels: list[Level]  # single variants, and then each width
+    levels: list[ResolutionTests]  # single variants, and then each width
     rank: Array  # for each place: the highest of a group is its lead
     effects: Effects
     signals: list[_core.Signal]
@@ -39,37 +40,37 @@ class Findings(NamedTuple):
     fine_mapped: list[_core.SignalEffects]  # of each signal
 
     @classmethod
-    def without_signals(cls, levels: list[Level], rank: Array) -> "Findings":
+    def without_signals(cls, levels: list[ResolutionTests], rank: Array) -> "Findings":
         unknown = np.full(len(rank), np.nan)
         return cls(levels, rank, Effects(unknown, unknown, np.zeros(len(rank), bool)), [], [], [], [])
 
 
 @dataclass(frozen=True)
-class Omnibus:
+class GenomeOmnibus:
     analysis: Analysis
-    survey: Survey
+    search: LeadSearch
 
     def _describe_background(self) -> None:
-        background = self.survey.task.background
+        background = self.search.task.background
         message = f"The background holds {background.n_clear:,} clear associations"
         if background.heritability:
             message += (
                 f", and a polygenic term of {len(background.places) - background.n_clear:,} markers that explains "
                 f"about {background.heritability:.0%} of the rest"
             )
-        self.analysis.warn_unless_converged(self.survey.lasso)
+        self.analysis.warn_unless_converged(self.search.lasso)
         self.analysis.note(f"{message}.")
 
     def _spot_checks(self) -> Array:
-        rules, count = policy.batches, len(self.analysis.screened.panel)
-        n_checks = min(rules.spot_checks, count // rules.variants_per_spot_check)
+        count = len(self.analysis.screened.panel)
+        n_checks = min(policy.spot_checks, count // _VARIANTS_PER_SPOT_CHECK)
         return np.sort(
             np.random.default_rng(self.analysis.method.seed).choice(count, n_checks, replace=False)
         )
 
     def _test_loci(self, task: LocusTask, checks: Array) -> tuple[list[Array], list[Array]]:
         """The leads' tests, and the bins'."""
-        analysis, (_, _, leads, bins) = self.analysis, self.survey
+        analysis, (_, _, leads, bins) = self.analysis, self.search
         threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
         where = f"{threads} at a time" if analysis.jobs.client is None else "on Dask"
         analysis.note(
@@ -81,14 +82,14 @@ class Omnibus:
             for chosen, is_check in ((leads, False), (checks, True))
             for batch in neighbouring(analysis.screened, chosen)
         ]
-        n_leads, step = len(list(chain(*batches))), policy.batches.leads
+        n_leads, step = len(list(chain(*batches))), policy.leads_per_batch
         batches += [bins[first : first + step] for first in range(0, len(bins), step)]
-        jobs, shelf = replace(analysis.jobs, threads=threads), Shelf(analysis.store, "loci", Packed)
-        tests = [each.numbers for each in jobs.map_batches(shelf, task, batches)]
+        jobs, checkpoint = replace(analysis.jobs, threads=threads), Checkpoint(analysis.store, "loci", Packed)
+        tests = [each.numbers for each in jobs.map_batches(checkpoint, task, batches)]
         return tests[:n_leads], tests[n_leads:]
 
     def _fine_map(self, task: LocusTask, signals: list[_core.Signal]) -> list[_core.SignalEffects]:
-        analysis, step = self.analysis, policy.batches.leads
+        analysis, step = self.analysis, policy.leads_per_batch
         threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
         batches = [list(range(first, len(signals))[:step]) for first in range(0, len(signals), step)]
         return list(
@@ -101,9 +102,9 @@ class Omnibus:
 
     def _learned(self, edges: list[Array]) -> list[tuple[Array, Array, Array]]:
         """As the core takes them."""
-        analysis, n_folds = self.analysis, policy.genome.folds
-        levels = [Level.untested(each, sides=1) for each in edges]
-        if self.survey.task.has_learned:
+        analysis, n_folds = self.analysis, policy.genome_folds
+        levels = [ResolutionTests.untested(each, sides=1) for each in edges]
+        if self.search.task.has_learned:
             from tpcm.gwas._regressor_tests import RegressorTests  # It loads scikit-learn.
 
             folds = cyclic_folds(analysis.cohort.y, n_folds, np.random.default_rng([analysis.method.seed, 2]))
@@ -120,14 +121,12 @@ class Omnibus:
     def run(self, edges: list[Array], alpha: float, correction: str) -> Findings:
         """`edges` are those of single variants, and then of each width."""
         self._describe_background()
-        task, checks = (
-            replace(self.survey.task, background=self.survey.task.background.in_memory()),
-            self._spot_checks(),
-        )
+        task = replace(self.search.task, background=self.search.task.background.in_memory())
+        checks = self._spot_checks()
         leads, bins = self._test_loci(task, checks)
         found = task.genome.summarise(leads, bins, self._learned(edges), alpha, _core.Correction[correction])
         levels = [
-            Level(
+            ResolutionTests(
                 each,
                 tests.statistics,
                 _STATUSES[tests.status],

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._folds import Fold, in_row_order, k_folds
-from tpcm._runtime import make_run
-from tpcm.gwas._analysis import Analysis, Level
-from tpcm.gwas.schedule._jobs import Shelf
+from tpcm.data._checks import Array
+from tpcm.engine._folds import Fold, in_row_order, k_folds
+from tpcm.gwas._analysis import Analysis, ResolutionTests
+from tpcm.gwas.schedule._jobs import Checkpoint
 from tpcm.gwas.screen._lasso import Lasso, Screening, fit_lassos
 from tpcm.gwas.windows._laws import LawFitter, WindowLaw
 from tpcm.gwas.windows._pieces import Task, Used, WindowTests
 from tpcm.gwas.windows._regression import GenomeModel, lasso_model, screened_model
 from tpcm.gwas.windows._windows import Window, most_sites, plan_steps, plan_windows
 from tpcm.inference._diagnostics import r_squared
-from tpcm.inference._policy import policy
-from tpcm.towers._regressor import seeded_copy
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
+from tpcm.towers._estimators import seeded_copy
 
 
 class Fits(NamedTuple):
@@ -66,10 +66,8 @@ class RegressorTests(Analysis):
             )
             predictions.append(model.regressor.scale.convert(tower.m))
         places = np.flatnonzero(strength)
-        m, numbers = (
-            in_row_order(predictions, folds),
-            in_row_order([y.numbers[fold.test] for fold in folds], folds),
-        )
+        m = in_row_order(predictions, folds)
+        numbers = in_row_order([y.numbers[fold.test] for fold in folds], folds)
         fit = r_squared(numbers, m)
         self.note(
             f"The regressor uses {len(places):,} variants, after {max(lasso.scans for lasso in lassos)} scans of "
@@ -80,7 +78,9 @@ class RegressorTests(Analysis):
         rank = lassos[0].ranking(models[0].places, models[0].strength)
         return Fits(folds, models, Used(places, panel.take(places), strength[places]), rank)
 
-    def _test(self, fits: Fits, windows: list[Window], levels: list[Level], *, slopes: bool) -> None:
+    def _test(
+        self, fits: Fits, windows: list[Window], levels: list[ResolutionTests], *, slopes: bool
+    ) -> None:
         """Enters the windows' tests in `levels`."""
         if not windows:
             return
@@ -99,7 +99,7 @@ class RegressorTests(Analysis):
         settings = replace(self.method.settings, n_jobs=threads if jobs.client is None else 1)
         early = [i for i, window in enumerate(windows) if len(window.used) and settings.adjust]
         fitted = jobs.map_stored(
-            Shelf(self.store, f"{name}-laws", WindowLaw), laws, [windows[i] for i in early]
+            Checkpoint(self.store, f"{name}-laws", WindowLaw), laws, [windows[i] for i in early]
         )
         law_of = dict(zip(early, fitted, strict=True))
         task = Task(
@@ -115,7 +115,7 @@ class RegressorTests(Analysis):
         )
         items = [(window, law_of.get(i)) for i, window in enumerate(windows)]
         for window, tests in zip(
-            windows, jobs.map_stored(Shelf(self.store, name, WindowTests), task, items), strict=True
+            windows, jobs.map_stored(Checkpoint(self.store, name, WindowTests), task, items), strict=True
         ):
             for resolution, level in enumerate(levels):
                 is_here = window.groups.resolution == resolution
@@ -124,7 +124,7 @@ class RegressorTests(Analysis):
                 level.status[numbers] = tests.status[is_here]
                 level.signs[numbers] = tests.sign[is_here]
 
-    def test_learned(self, name: str, folds: list[Fold], levels: list[Level]) -> Array:
+    def test_learned(self, name: str, folds: list[Fold], levels: list[ResolutionTests]) -> Array:
         """Enters tower PCM's tests in the one-sided levels. Returns how much the regressor makes of each place."""
         edges = {resolution: level.edges for resolution, level in enumerate(levels) if level.sides == 1}
         fits = self._fit_folds(name, folds)
@@ -133,12 +133,12 @@ class RegressorTests(Analysis):
         )
         return fits.rank
 
-    def run(self, edges: list[Array], split: Fold) -> tuple[list[Level], Array]:
+    def run(self, edges: list[Array], split: Fold) -> tuple[list[ResolutionTests], Array]:
         """`edges` are those of single variants, and then of each width. Returns their levels, and the ranks."""
-        levels, seed = [Level.untested(each, sides=1) for each in edges], self.method.seed
+        levels, seed = [ResolutionTests.untested(each, sides=1) for each in edges], self.method.seed
         if self.method.name == "tgcm":
-            levels[0] = Level.untested(edges[0], sides=2)
-            folds = k_folds(self.cohort.y, policy.genome.folds, np.random.default_rng([seed, 1]))
+            levels[0] = ResolutionTests.untested(edges[0], sides=2)
+            folds = k_folds(self.cohort.y, policy.genome_folds, np.random.default_rng([seed, 1]))
             fits = self._fit_folds("fold", folds)
             self._test(fits, plan_steps(self.screened, fits.used.places, seed), levels, slopes=True)
             if len(levels) == 1:

@@ -1,15 +1,13 @@
 """The genome-wide run, from files to files."""
 
 import os
-import time
 from typing import Any
 
 import numpy as np
 
-from tpcm._checks import check_choice, check_count, check_number
 from tpcm._core import MAX_GENOTYPE_STATES
-from tpcm._runtime import describe_config, n_threads
-from tpcm._settings import Settings, check_settings
+from tpcm.data._checks import check_choice, check_count, check_number
+from tpcm.engine._settings import Settings, check_settings
 from tpcm.gwas._analysis import Method
 from tpcm.gwas._study import Report, Study
 from tpcm.gwas._traits import (
@@ -20,16 +18,14 @@ from tpcm.gwas._traits import (
     traits_to_normalize,
 )
 from tpcm.gwas.data._cohort import Filters
-from tpcm.gwas.data._inputs import GenotypeOptions, made_quick
-from tpcm.gwas.report._output import GwasResult, Log, write_relatives
+from tpcm.gwas.data._inputs import GenotypeOptions, check_covariate_options, with_cache
+from tpcm.gwas.report._output import GwasResult, logged_run, write_relatives
 from tpcm.gwas.report._paths import check_paths, output_stems
 from tpcm.gwas.report._ssf import SsfRequest
 from tpcm.gwas.schedule._cluster import dask_client
 from tpcm.gwas.schedule._jobs import Jobs, work_folder
-from tpcm.gwas.schedule._lock import output_lock
 from tpcm.gwas.schedule._memory import MemoryPlan, memory_limit
 from tpcm.gwas.screen._elsewhere import variants_elsewhere
-from tpcm.inference._policy import policy
 from tpcm.io import (
     as_words,
     quantile_normalized,
@@ -37,8 +33,13 @@ from tpcm.io import (
     read_traits,
     select_conditions,
 )
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import n_threads
+
+_TRAIN_SIZE = 0.45  # of one split, as `TowerPCM`'s default
 
 
+@fill_doc
 def run(
     *,
     out: str | os.PathLike[str],
@@ -101,26 +102,83 @@ def run(
     keep_work: bool = False,
     verbose: bool = False,
 ) -> dict[str, GwasResult]:
-    """Test the variants of genotype files, singly and in groups, and write the tables, plots and log.
+    """Find the signals of each trait in genotype files, and write the tables, plots and log.
 
-    The arguments are the flags of `tpcm gwas`, with `chromosomes` for `--chr`, `n_clusters` for `--clusters`
-    and `plots=False` for `--no-plots`. Beyond those:
+    This is `tpcm gwas`. Its filters keep what PLINK 2's flags of the same names keep.
 
     Parameters
     ----------
-    dosage, bgen_ref, condition_model, hwe_* : the words that follow `--vcf`, `--bgen`, `--condition` and `--hwe`,
-        such as "DS", "ref-first" and "dominant".
-    not_chromosomes, min_info, max_info : `--not-chr`, and the two numbers of `--mach-r2-filter`.
-    pheno_quantile_normalize : True for all quantitative traits, or the names of some.
-    method : by default "omnibus", or "tpcm" if `train_size` is given.
-    estimator : a regressor to fit on the `n_screened` variants that the lasso ranks first, and the covariates. In the
-        omnibus method it adds the learned direction.
-    scheduler : a Dask scheduler's address, or a `dask.distributed.Client`.
-    n_resamples, adjust, tail : as for `TowerPCM`.
+    out : path
+        The prefix of the files that are written.
+    bfile, pfile, vcf, bgen : path or list of paths, default=()
+        The genotypes, in one of these: prefixes of PLINK 1 or 2 files, or VCF, BCF or BGEN files.
+    dosage : {"DS", "GP", "HDS"}, default=None
+        The field of a VCF to read dosages from.
+    bgen_ref : {"ref-first", "ref-last", "ref-unknown"}, default=None
+        Which allele of a BGEN file is the reference.
+    sample, update_sex : path, default=None
+        The Oxford .sample file of `bgen`; and a file of each sample's sex, for chromosome X.
+    oxford_single_chr : str or int, default=None
+        The chromosome of a BGEN file that names none.
+    pheno : path, default=None
+        The traits. None takes the phenotype of the .fam or .psam.
+    pheno_name : str or list of str, default=()
+        The traits to analyse, by default all.
+    pheno_coding : {"auto", "quantitative", "01", "12"}, default="auto"
+        How to read a trait of 0, 1 and 2.
+    pheno_quantile_normalize : bool or list of str, default=False
+        Analyse the normal scores of all quantitative traits, or of those named.
+    $run_covariates
+    condition, condition_list : str, path or list, default=()
+        Variants to take as covariates: their IDs, or files of those.
+    condition_model : {"additive", "dominant", "recessive"}, default="additive"
+        How they are coded.
+    keep, remove, extract, exclude : path or list of paths, default=()
+        Lists of samples to keep and to remove, and the same of variants.
+    chromosomes, not_chromosomes : str or list, default=()
+        Those to keep and to leave out, such as "1-4,X".
+    autosome, nonfounders : bool, default=False
+        Keep only the autosomes; and let the filters count samples with named parents too.
+    from_bp, to_bp : int, default=None
+        The first and the last position of a region.
+    maf, mac : float, default=0
+        The least frequency and count of the minor allele.
+    geno, mind : float, default=1
+        The largest share of missing calls, of a variant and of a sample.
+    hwe, hwe_per_sample : float, default=0
+        The least Hardy-Weinberg p-value is `hwe * 10 ** (-samples * hwe_per_sample)`.
+    hwe_midp, hwe_keep_fewhet : bool, default=False
+        Use the mid-p-value; and keep variants with too few heterozygotes.
+    min_info, max_info : float, default=0 and inf
+        The range of imputation quality, as `--mach-r2-filter`.
+    group_kb : float or list of float, default=None
+        The widths of the groups. None takes three, by the density of variants.
+    method : {"omnibus", "tpcm", "tgcm"}, default=None
+        None takes "omnibus", which alone lists signals, or "tpcm" if `train_size` is given.
+    estimator : estimator, default=None
+        A regressor of y on the screened variants and the covariates. It adds the learned direction to "omnibus".
+    n_screened : int, default=200
+        It gets so many of the variants that the lasso ranks first.
+    n_clusters : int, default=12
+        Of the haplotype model, which only the tests with a regressor use.
+    train_size : float, default=None
+        The share of the samples that "tpcm" trains on; None is 0.45.
+    $n_resamples
+    $adjust
+    $tail
+    $selection
+    memory : int, default=None
+        In MiB. None takes half of the machine's, or of the container's limit.
+    plots : bool, default=True
+        Whether to draw them.
+    gwas_ssf : str, default=None
+        An assembly such as "GRCh38". The marginal or mixed-model scan is then also written as GWAS-SSF.
+    $running
 
     Returns
     -------
-    Each trait's `GwasResult`, by its name. Of several traits, those that are unusable are logged and left out.
+    dict of GwasResult
+        By the trait's name. Of several traits, those that are unusable are logged and left out.
     """
     arguments = dict(locals())
     check_settings(
@@ -146,7 +204,7 @@ def run(
             estimator, n_resamples=n_resamples, adjust=adjust, tail=tail, is_omnibus=method == "omnibus"
         ),
         n_screened=check_count("n_screened", n_screened),
-        train_size=policy.genome.train_size if train_size is None else train_size,
+        train_size=_TRAIN_SIZE if train_size is None else train_size,
         n_clusters=check_count("n_clusters", n_clusters, 1, MAX_GENOTYPE_STATES),
         seed=check_count("seed", seed, 0, 2**32 - 1),
     )
@@ -157,17 +215,12 @@ def run(
     )
     asked = None if memory is None else check_count("memory", memory)
     check_choice("condition_model", condition_model, CONDITION_MODELS)
-    if covar is None and (len(covar_name) or len(covar_categorical)):
-        raise ValueError(
-            "--covar-name and --covar-categorical need --covar, the file that holds those columns"
-        )
+    check_covariate_options(covar, covar_name, covar_categorical)
     inputs = {"phenotype file": [pheno], "covariate file": [covar], **options.paths}
     inputs["list of variants"].append(condition_list)
     prefix = check_paths(out, inputs)
 
-    log, started = Log(verbose), time.perf_counter()
-    log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
-    with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
+    with logged_run(prefix, arguments) as log:
         # All that is quick to read comes first, so that a misspelt name costs no conversion.
         files, kept = options.find(log)
         traits = read_traits(files, pheno, pheno_name, coding=pheno_coding, note=log)
@@ -198,7 +251,7 @@ def run(
             log(plan.describe(method))
             elsewhere = np.setdiff1d(elsewhere, conditions)
             needed = np.union1d(np.flatnonzero(status != "excluded"), np.append(conditions, elsewhere))
-            genotypes = made_quick(genotypes, needed, folder, plan.processes, jobs, log)
+            genotypes = with_cache(genotypes, needed, folder, plan.processes, jobs, log)
             filters = options.apply_thresholds(genotypes, Filters(status, kept, elsewhere), jobs, log)
             filters.status[conditions] = "conditioned"
             covariates |= condition_covariates(genotypes, conditions, condition_model, filters.kept, log)
@@ -222,5 +275,4 @@ def run(
             relatives = write_relatives(prefix, genotypes.samples.ids, study.families.pairs, log)
             for result in results.values():
                 result.files.extend(relatives)
-        log(f"Finished in {time.perf_counter() - started:.1f} s.")
     return results

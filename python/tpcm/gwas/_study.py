@@ -9,11 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._folds import Fold, one_split
+from tpcm.data._checks import Array
+from tpcm.engine._folds import Fold, one_split
 from tpcm.gwas._analysis import Analysis, Method
-from tpcm.gwas._omnibus import Findings, Omnibus
-from tpcm.gwas._survey import Survey, survey
+from tpcm.gwas._lead_search import LeadSearch, search_leads
+from tpcm.gwas._omnibus import Findings, GenomeOmnibus
 from tpcm.gwas.data._cohort import (
     Cohort,
     Filters,
@@ -49,8 +49,9 @@ from tpcm.gwas.screen._marginal import Marginal, scan_marginally
 from tpcm.gwas.screen._mixed import Mixed, MixedTrait, describe_inflation, scan_mixed
 from tpcm.gwas.screen._relatives import Families, autosomal_markers, find_families, with_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes
+
+_PLOTTED_SIGNALS = 10  # the strongest get a locus plot
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,10 @@ class Prepared(NamedTuple):
 class Scanned(NamedTuple):
     marginal: Marginal
     mixed: Mixed | None
-    survey: Survey | None  # the omnibus method's
+    search: LeadSearch | None  # the omnibus method's
 
 
-def _own_threads_only() -> threadpool_limits:
+def _single_threaded_blas() -> threadpool_limits:
     """Our own threads share out the work, and BLAS rounds differently with each number of its own."""
     return threadpool_limits(1, "blas")
 
@@ -94,7 +95,7 @@ def _linkage_with_leads(screened: Screened, regions: list[_core.Region]) -> dict
     """For the strongest signals, by number: each input variant's r^2 with the lead, or NaN."""
     numbered = sorted(enumerate(regions, 1), key=lambda pair: -pair[1].neg_log10_p)
     linkages = {}
-    for number, region in numbered[: policy.genome.plotted_signals]:
+    for number, region in numbered[:_PLOTTED_SIGNALS]:
         linkages[number] = np.full(len(screened.status), np.nan)
         linkages[number][screened.panel.variants[region.neighbours]] = region.linkage
     return linkages
@@ -134,7 +135,7 @@ class Study:
         except UnusableTrait:  # none of them varies in its samples
             return None
         self.log(f"Fitting the background to {len(elsewhere.panel):,} variants outside the region.")
-        with _own_threads_only():
+        with _single_threaded_blas():
             return fit_elsewhere(elsewhere, cohort, self.jobs)
 
     def split(self, cohort: Cohort) -> Fold | None:
@@ -172,10 +173,10 @@ class Study:
     def scan(self, traits: list[Prepared]) -> list[Scanned]:
         """Every pass over the files serves all of them."""
         analyses = [trait.analysis for trait in traits]
-        with _own_threads_only():
+        with _single_threaded_blas():
             marginals = scan_marginally(
-                [own.screened.panel for own in analyses],
-                [own.screened.seen for own in analyses],
+                [analysis.screened.panel for analysis in analyses],
+                [analysis.screened.seen for analysis in analyses],
                 [trait.marginal_cohort for trait in traits],
                 self.jobs,
             )
@@ -188,14 +189,16 @@ class Study:
             )
             if self.method.name != "omnibus":
                 return [Scanned(*each, None) for each in zip(marginals, mixed, strict=True)]
-            surveys = survey(analyses, marginals, [trait.edges for trait in traits])
-        return [Scanned(*each) for each in zip(marginals, mixed, surveys, strict=True)]
+            searches = search_leads(analyses, marginals, [trait.edges for trait in traits])
+        return [Scanned(*each) for each in zip(marginals, mixed, searches, strict=True)]
 
     def _test(self, trait: Prepared, scanned: Scanned) -> Findings:
         analysis, screened = trait.analysis, trait.analysis.screened
         edges = [np.arange(len(screened.panel) + 1), *trait.edges]
-        if scanned.survey is not None:
-            findings = Omnibus(analysis, scanned.survey).run(edges, self.report.alpha, self.report.correction)
+        if scanned.search is not None:
+            findings = GenomeOmnibus(analysis, scanned.search).run(
+                edges, self.report.alpha, self.report.correction
+            )
         else:
             assert trait.split is not None
             from tpcm.gwas._regressor_tests import RegressorTests  # It loads scikit-learn.
@@ -232,7 +235,7 @@ class Study:
         alpha, correction, kbs = report.alpha, report.correction, trait.kbs
         cohort, screened = trait.marginal_cohort, trait.analysis.screened
         self.log(f"{name}: variants: {count_words(screened.status)}. Seed {self.method.seed}.")
-        with _own_threads_only():
+        with _single_threaded_blas():
             findings = self._test(trait, scanned)
         self.log(describe_inflation(marginal, scanned.mixed))
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, listing
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array, listing
 from tpcm.gwas._study import Prepared, Study
 from tpcm.gwas.data._cohort import Cohort, UnusableTrait, count_variants, gather_cohort, screen_variants
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.report._output import GwasResult
 from tpcm.io import Genotypes, Note, Trait, as_words, find_columns
+from tpcm.runtime._threads import make_run
 
 CONDITION_MODELS = ("additive", "dominant", "recessive")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, listing
+from tpcm.data._checks import Array, listing
 
 _MEMBERS_SHOWN = 4
 _REASONS = {

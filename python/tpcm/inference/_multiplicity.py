@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, check_choice
-from tpcm._choices import CORRECTIONS
+from tpcm.data._checks import Array, check_choice
+from tpcm.options._choices import CORRECTIONS
 
 
 def adjust_pvalues(pvalues: Array, correction: str) -> Array:

@@ -1,52 +1,22 @@
 """The result that every method returns."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from tpcm import _core
-from tpcm._checks import Array, check_choice, check_number
-from tpcm._choices import CORRECTIONS
-from tpcm._extras import require
-from tpcm.inference._credible_sets import FineMapping, describe_sets
+from tpcm.data._checks import Array, check_choice, check_number
+from tpcm.inference._credible_sets import FineMapping
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._multiplicity import adjust_pvalues, combine_splits, knockoff_levels
-from tpcm.inference._signals import describe_signals, signal_columns
-
-_LN10 = np.log(10)
-_SHOWN_ENTRIES = 30
-
-
-def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
-    """0 where there is no statistic."""
-    z = np.abs(statistics) if sides == 2 else statistics
-    return np.where(np.isnan(z), 0.0, np.maximum(-(log_ndtr(-z) + np.log(sides)) / _LN10, 0.0) + 0.0)
-
-
-def normal_scores(neg_log10_pvalues: Array) -> Array:
-    """For p-values that are bounds and say nothing above one half, where the score stays at zero."""
-    return np.asarray(-ndtri_exp(-np.maximum(neg_log10_pvalues, np.log10(2)) * _LN10) + 0.0)
-
-
-def z_sizes(neg_log10_pvalues: Array) -> Array:
-    """Of two-sided p-values."""
-    return np.asarray(-ndtri_exp(-neg_log10_pvalues * np.log(10) - np.log(2)))
-
-
-def genomic_inflation(neg_log10_pvalues: Array) -> float:
-    """The median chi-square over its value under the null."""
-    tested = neg_log10_pvalues[~np.isnan(neg_log10_pvalues)]
-    return float((z_sizes(np.median(tested)) / ndtri(0.75)) ** 2) if len(tested) else np.nan
-
-
-def _html_row(tag: str, cells: Sequence[Any]) -> str:
-    texts = (f"{cell:.3g}".replace("nan", "") if isinstance(cell, float) else str(cell) for cell in cells)
-    return f"<tr>{''.join(f'<{tag}>{escape(text)}</{tag}>' for text in texts)}</tr>"
+from tpcm.inference._normal_scores import normal_scores
+from tpcm.inference._signals import signal_columns
+from tpcm.inference._summary import summarise, summarise_in_html
+from tpcm.options._choices import CORRECTIONS
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._extras import require
 
 
 class EffectShape(NamedTuple):
@@ -61,39 +31,47 @@ class EffectShape(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """One entry for each variable or group, in order of first appearance.
+    """What a selector found. Each array has an entry for each column or group, in order of first appearance.
+
+    Print it for a summary. An attribute that a method does not have is None.
 
     Attributes
     ----------
-    signals : for `TowerOmnibus`, a table with one array a column, strongest first; else None. Each row is a set of
-        which at least one entry matters, given all outside the set. The sets are disjoint, and `alpha` and
-        `correction` hold for the list. The columns are signal, lead, n_variables, variables (a tuple of names),
-        p_value, adjusted_p_value and driver.
-    credible_sets : for `TowerOmnibus`, a table of the same form with a row for each member of a 95% credible set;
-        else None. Unlike a signal, such a set assumes few causes with linear effects. The columns are credible_set,
-        signal, variable, pip (the posterior inclusion probability) and log_bayes_factor (a natural logarithm).
-    withheld_sets : for each signal that has no credible set, by its number, the reason.
-    gains, gain_intervals : for `TowerOmnibus`, the share of y's variation that each entry explains given the others,
-        and its 95% interval, (entries, 2); else None.
-    names : column names, or group labels.
-    statistics : on the standard normal scale; NaN where there is no test.
-    pvalues, neg_log10_pvalues : 1 and 0 where there is no test. The second stays finite where the first
-        underflows.
-    status : "tested", or why not: "unused" by the regressor, "collinear" with the other variables,
-        "no_residual" because those determine y, or a "poor_knockoff".
-    importances, standard_errors : the mean residual product, which estimates the gain in squared error. For
-        `TowerOmnibus` and the two GCMs, the signed slope of y on the variable.
-    terms : for those three, the column, or "column=level", that each slope belongs to; else None.
-    drivers, intervals : for `TowerOmnibus`, the kind of effect behind each p-value ("slope", "bend", "learned",
-        "interaction" or "variance_component"), and the slope's 95% interval, (entries, 2); else None.
-    classes : for `TowerOmnibus` with several classes, the one whose slope is given, against all commoner ones.
-    rows : the rows that each test used, which missing values reduce; 0 where there is no test. For several splits,
-        the most in any. None for `Knockoffs`.
-    leftover_variance : the share of a variable's variance that the model of X cannot predict.
-    method, tower : the method's name, and the way in which the regressor was averaged.
-    diagnostics : a `Diagnostics`.
-    alpha, correction : the selector's, which the summary, the tables and the plots take by default.
-    splits : the result of each split, if there were several.
+    names : ndarray of shape (n_groups,)
+        Column names, or group labels.
+    statistics : ndarray of shape (n_groups,)
+        On the standard normal scale; NaN where there is no test.
+    neg_log10_pvalues : ndarray of shape (n_groups,)
+        It stays finite where `pvalues` underflows, and is 0 where there is no test.
+    status : ndarray of shape (n_groups,)
+        "tested", or why not: "unused" by the regressor, "collinear" with the other variables, "no_residual" because
+        those determine y, or a "poor_knockoff".
+    importances, standard_errors : ndarray of shape (n_groups,)
+        For `TowerOmnibus` and the two GCMs, the signed slope of y on the variable. Otherwise the mean residual product,
+        which estimates the fall in squared error.
+    terms : ndarray of shape (n_groups,)
+        For those three, the column, or "column=level", that each slope belongs to.
+    intervals : ndarray of shape (n_groups, 2)
+        For `TowerOmnibus`, the slope's 95% interval.
+    drivers : ndarray of shape (n_groups,)
+        For `TowerOmnibus`, the kind of effect behind each p-value: "slope", "bend", "learned", "interaction" or
+        "variance_component".
+    gains, gain_intervals : ndarray of shape (n_groups,) and (n_groups, 2)
+        For `TowerOmnibus`, the share of y's variation that each explains given the others, and its 95% interval.
+    classes : ndarray of shape (n_groups,)
+        For `TowerOmnibus` with several classes, the one whose slope is given, against all commoner ones.
+    rows : ndarray of shape (n_groups,)
+        The rows that each test used, which missing values reduce. For several splits, the most in any.
+    leftover_variance : ndarray of shape (n_groups,)
+        The share of a variable's variance that the model of X cannot predict.
+    method, tower : str
+        The method's name, and the way in which the regressor was averaged.
+    diagnostics : Diagnostics
+        How well the two models fit, and the warnings.
+    alpha, correction : float and str
+        The selector's, which the summary, the tables and the plots take by default.
+    splits : tuple of Result
+        Those of each split, if there were several.
     """
 
     names: Array
@@ -126,20 +104,43 @@ class Result:
 
     @property
     def credible_sets(self) -> dict[str, Array] | None:
+        """dict of ndarray: a row for each member of a 95% credible set, from `TowerOmnibus`.
+
+        Unlike a signal, such a set assumes few causes with linear effects. The columns are credible_set, signal,
+        variable, pip (the posterior inclusion probability) and log_bayes_factor (a natural logarithm).
+        """
         return None if self._fine_mapping is None else dict(self._fine_mapping.sets)
 
     @property
     def withheld_sets(self) -> dict[int, str]:
+        """dict: for each signal that has no credible set, by its number, the reason."""
         return {} if self._fine_mapping is None else dict(self._fine_mapping.withheld)
 
     @property
     def signals(self) -> dict[str, Array] | None:
+        """dict of ndarray: a row for each signal of `TowerOmnibus`, strongest first.
+
+        A signal is a set of which at least one variable matters, given all outside the set. The sets are disjoint, and
+        `alpha` and `correction` hold for the list. The columns are signal, lead, n_variables, variables (a tuple of
+        names), p_value, adjusted_p_value and driver.
+        """
         return self.find_signals()
 
+    @fill_doc
     def find_signals(
         self, alpha: float | None = None, correction: str | None = None
     ) -> dict[str, Array] | None:
-        """`signals` at another level. Sets were tested as far as the selector's own level could need them."""
+        """The signals at another level. Sets were tested only as far as the selector's level could need them.
+
+        Parameters
+        ----------
+        $level
+
+        Returns
+        -------
+        dict of ndarray or None
+            As `signals`.
+        """
         alpha, correction = self._level(alpha, correction)
         alpha = check_number("alpha", alpha, 0, 1, closed=False)
         check_choice("correction", correction, CORRECTIONS)
@@ -147,10 +148,22 @@ class Result:
 
     @property
     def pvalues(self) -> Array:
+        """ndarray of shape (n_groups,): the p-values, with 1 where there is no test."""
         return 10.0**-self.neg_log10_pvalues if self._exact is None else self._exact
 
     def adjusted_pvalues(self, correction: str = "bh") -> Array:
-        """The least `alpha` at which each entry is selected. Only tested entries count in the correction."""
+        """Correct the p-values for multiplicity. Only tested entries count.
+
+        Parameters
+        ----------
+        correction : {"bh", "by", "bonferroni", "holm"}, default="bh"
+            As in `select`.
+
+        Returns
+        -------
+        ndarray of shape (n_groups,)
+            The least `alpha` at which each entry is selected.
+        """
         check_choice("correction", correction, CORRECTIONS)
         if self.method == "Knockoffs":
             if correction in ("bonferroni", "holm"):
@@ -172,17 +185,38 @@ class Result:
         # Holm's later steps need each weighted p-value to be valid alone, which these are only in sum.
         return adjust_pvalues(pvalues, "bonferroni" if correction == "holm" else correction)
 
+    @fill_doc
     def select(self, alpha: float = 0.1, correction: str = "bh") -> Array:
-        """A mask of the findings: "bh" and "by" bound the false discovery rate, "bonferroni" and "holm" the
-        chance of any false finding."""
+        """Find the entries that matter, each given all the others.
+
+        Parameters
+        ----------
+        $selection
+
+        Returns
+        -------
+        ndarray of shape (n_groups,)
+            True for each finding.
+        """
         alpha = check_number("alpha", alpha, 0, 1, closed=False)
         return self.adjusted_pvalues(correction) <= alpha * (1 + 1e-12)
 
     def _level(self, alpha: float | None, correction: str | None) -> tuple[float, str]:
         return self.alpha if alpha is None else alpha, self.correction if correction is None else correction
 
+    @fill_doc
     def to_columns(self, alpha: float | None = None, correction: str | None = None) -> dict[str, Array]:
-        """The result's table, as one array a column."""
+        """The result as a table, with no need of pandas.
+
+        Parameters
+        ----------
+        $level
+
+        Returns
+        -------
+        dict of ndarray
+            The columns that `tpcm select` writes.
+        """
         alpha, correction = self._level(alpha, correction)
         columns = {
             "variable": self.names,
@@ -206,107 +240,47 @@ class Result:
             columns["gain"], (columns["gain_low"], columns["gain_high"]) = self.gains, self.gain_intervals.T
         return columns
 
+    @fill_doc
     def to_frame(self, alpha: float | None = None, correction: str | None = None) -> Any:
-        """The result's table, as a pandas frame."""
+        """The result as a table.
+
+        Parameters
+        ----------
+        $level
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns that `tpcm select` writes.
+        """
         return require("pandas", "tables", "to_frame").DataFrame(self.to_columns(alpha, correction))
-
-    def _label(self, g: int) -> str:
-        name = str(self.names[g])
-        term = name if self.terms is None else self.terms[g]
-        return str(term) if term == name or term.startswith(f"{name}=") else f"{name}: {term}"
-
-    def _describe_gain(self, g: int) -> str:
-        if self.gains is None or self.gain_intervals is None or np.isnan(self.gains[g]):
-            return ""
-        return f"{self.gains[g]:.3f} ({self.gain_intervals[g, 0]:.3f} to {self.gain_intervals[g, 1]:.3f})"
 
     def _strongest_first(self) -> Array:
         strength = np.where(np.isnan(self.neg_log10_pvalues), self.statistics, self.neg_log10_pvalues)
         return np.argsort(-strength, kind="stable")
 
+    @fill_doc
     def summary(self, alpha: float | None = None, correction: str | None = None, top: int = 10) -> str:
-        """The findings, the strongest entries and the diagnostics, for people."""
-        alpha, correction = self._level(alpha, correction)
-        d, selected = self.diagnostics, self.select(alpha, correction)
-        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).most_common())
-        rule = "knockoff+" if self.method == "Knockoffs" else correction
-        alone = f"{selected.sum()} of {len(selected)} selected"
-        lines = [f"{self.method}: {alone} at {rule} {alpha:g} ({counts})"]
-        if (signals := self.find_signals(alpha, correction)) is not None:
-            heading, *table = describe_signals(signals, top or _SHOWN_ENTRIES)
-            if self._fine_mapping is not None and (alpha, correction) == self._level(None, None):
-                table += describe_sets(self._fine_mapping, top or _SHOWN_ENTRIES)
-            lines = [
-                f"{self.method} at {rule} {alpha:g}: {heading}",
-                *table,
-                f"Each given all others: {alone} ({counts})",
-            ]
+        """Describe the findings, the diagnostics and the strongest entries.
 
-        def figures(**values: float) -> str:
-            return ", ".join(
-                f"{name.replace('_', ' ')} {v:.3f}" for name, v in values.items() if not np.isnan(v)
-            )
+        Parameters
+        ----------
+        $level
+        top : int, default=10
+            The most signals and entries to list.
 
-        parts = {
-            "y": [d.outcome],
-            "rows": [
-                f"{d.n_test}, not split"
-                if self.method in ("GCM", "Knockoffs")
-                else f"{d.n_train} training, {d.n_test} test",
-                f"{len(self.splits)} splits" if self.splits else "",
-            ],
-            "regressor": [
-                d.regressor,
-                figures(held_out_R2=d.regressor_r2),
-                self.tower and f"tower: {self.tower}",
-            ],
-            "chosen by R2": [figures(**d.candidates)],
-            "model of X": [
-                d.x_model,
-                figures(held_out_R2=d.x_r2, calibration=d.x_calibration, log_likelihood=d.x_log_likelihood),
-            ],
-            "dropped covariates": [", ".join(d.dropped_covariates)],
-        }
-        lines += [f"  {name}: {'; '.join(filter(None, part))}" for name, part in parts.items() if any(part)]
-        order = [g for g in self._strongest_first() if self.status[g] == "tested"][:top]
-        labels = {g: self._label(g) for g in order}
-        width = max([8, *map(len, labels.values())])
-        size = "importance" if self.terms is None else "slope"
-        if order:
-            heading = f"  {'variable':{width}} {size:>11} {'statistic':>9} {'p-value':>9} {'leftover':>8}"
-            lines.append(
-                heading
-                + (
-                    ""
-                    if self.drivers is None
-                    else f"  driver   {'gain (95% interval)':24} 95% interval of the slope"
-                )
-            )
-        for g in order:
-            numbers = f"{self.statistics[g]:9.2f} {self.pvalues[g]:9.2g} {self.leftover_variance[g]:8.2f}"
-            line = f"{'*' if selected[g] else ' '} {labels[g]:{width}} {self.importances[g]:11.4g} "
-            line += numbers.replace("nan", "  -")
-            if self.drivers is not None and self.intervals is not None:
-                low, high = self.intervals[g]
-                line += f"  {self.drivers[g]:8} {self._describe_gain(g):24} {low:.3g} to {high:.3g}"
-            if self.classes is not None:
-                line += f", for {self.classes[g]}"
-            lines.append(line)
-        return "\n".join(lines)
+        Returns
+        -------
+        str
+            What `print(result)` shows.
+        """
+        return summarise(self, *self._level(alpha, correction), top)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        """For notebooks: the summary's head, and a table of the strongest entries."""
-        columns = self.to_columns()
-        del columns["neg_log_10_p_value"]
-        rows = [_html_row("th", list(columns))]
-        for g in self._strongest_first()[:_SHOWN_ENTRIES]:
-            rows.append(_html_row("td", [values[g] for values in columns.values()]))
-        hidden = len(self.names) - _SHOWN_ENTRIES
-        rest = f"<p>and {hidden} more, which to_frame() gives</p>" if hidden > 0 else ""
-        return f"<pre>{escape(self.summary(top=0))}</pre><table>{''.join(rows)}</table>{rest}"
+        return summarise_in_html(self)
 
 
 def merge_splits(splits: Sequence[Result]) -> Result:

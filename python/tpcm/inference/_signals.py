@@ -3,7 +3,7 @@
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, listing
+from tpcm.data._checks import Array, listing
 from tpcm.inference._credible_sets import strongest_first
 
 _NAMES_SHOWN = 6

@@ -14,12 +14,13 @@ from tpcm.io.genotypes._open import GenotypeFiles, Genotypes, find_genotypes, op
 from tpcm.io.genotypes._order import genome_order, repeated_records
 from tpcm.io.genotypes._packing import pack, row_bytes, unpack
 from tpcm.io.genotypes._reader import Reader
-from tpcm.io.genotypes._source import Workshop
+from tpcm.io.genotypes._source import CacheSpace
 from tpcm.io.genotypes._variants import Variants
 
 __all__ = [
     "MISSING_DOSAGE",
     "ONE_ALLELE",
+    "CacheSpace",
     "GenotypeFiles",
     "Genotypes",
     "MolecularTraits",
@@ -28,7 +29,6 @@ __all__ = [
     "Tally",
     "Trait",
     "Variants",
-    "Workshop",
     "as_calls",
     "as_dosages",
     "as_paths",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tpcm._checks import listing
+from tpcm.data._checks import listing
 
 Note = Callable[[str], None]
 PathLike = str | os.PathLike[str]

@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
-from tpcm._choices import DELIMITERS
 from tpcm.io._cells import Row
+from tpcm.options._choices import DELIMITERS
 
 SNIFFED_ROWS = 200  # far more than any titles and comments, so that data are the majority
 _WEIGHT_OF_SPACES = 0.5  # against other delimiters, since words within cells split as regularly

@@ -8,11 +8,11 @@ from itertools import compress
 from operator import itemgetter
 from pathlib import Path
 
-from tpcm._choices import DELIMITERS
 from tpcm.io._cells import Row, as_text
 from tpcm.io._layout import HeaderTest, sniff
 from tpcm.io._split import split_columns, split_line
 from tpcm.io._text import Block
+from tpcm.options._choices import DELIMITERS
 
 _NO_RECORD = re.compile(r'\s*#|[\s,;|"]*$')  # a comment, or no more than delimiters
 _MEASURED_RECORDS = 1000  # enough for a last column that is mostly empty to show

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, quote
+from tpcm.runtime._extras import require
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from tpcm._choices import CODINGS
-from tpcm._spellings import doubtful_spellings
+from tpcm.data._spellings import doubtful_spellings
 from tpcm.io._cells import CONTROL_AND_CASE, RawColumn
 from tpcm.io._common import Note, PathLike, Words, as_words, examples, existing
 from tpcm.io._molecular import read_wide_covariates
 from tpcm.io.genotypes._open import GenotypeFiles, Genotypes
 from tpcm.io.samples._files import choose, read_columns
 from tpcm.io.samples._values import MISSING_CATEGORY, parse, parse_labels
+from tpcm.options._choices import CODINGS
 
 _FEW_LEVELS = 20  # this many labels are categories however small the cohort
 _FEW_CODES = 25  # whole numbers: enough for a biobank's centres, and fewer than its ages

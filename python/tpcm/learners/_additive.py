@@ -8,12 +8,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tpcm import _core
-from tpcm._checks import Array, check_count, check_number
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array, check_count, check_number
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import make_run
 
 _DEGREE = 3
 
 
+@fill_doc
 class AdditiveSplines(RegressorMixin, BaseEstimator):
     """A sum of one smooth function a column, with most of them zero.
 
@@ -22,15 +24,20 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_knots : interior knots, at quantiles of each column.
-    threshold : a column whose posterior probability of mattering is below this is left out.
-    max_iter : the most passes over the columns.
-    n_jobs : threads; None takes every core.
+    n_knots : int, default=4
+        Interior knots, at quantiles of each column.
+    threshold : float, default=0.3
+        A column whose posterior probability of mattering is below this is left out.
+    max_iter : int, default=30
+        The most passes over the columns.
+    $n_jobs
 
     Attributes
     ----------
-    support_, inclusion_ : whether each column is in the model, and its posterior probability.
-    intercept_ : the prediction is this plus the sum of `term(j, X[:, j])`.
+    support_, inclusion_ : ndarray of shape (n_features,)
+        Whether each column is in the model, and its posterior probability.
+    intercept_ : float
+        The prediction is this plus the sum of `term(j, X[:, j])`.
     """
 
     def __init__(
@@ -42,6 +49,20 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit the functions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Numbers, with none missing.
+        y : array-like of shape (n_samples,)
+            Numbers.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         designs, bases = self._bases(X)
         weights, self.inclusion_ = self._weights(designs, np.asarray(y, dtype=np.float64))
@@ -58,10 +79,8 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
         return _core.spline_bases(X, knots, knots + 1 if knots else _DEGREE, make_run(self.n_jobs))
 
     def _weights(self, designs: Array, y: Array) -> tuple[Array, Array]:
-        threshold, passes = (
-            check_number("threshold", self.threshold, 0, 1),
-            check_count("max_iter", self.max_iter),
-        )
+        threshold = check_number("threshold", self.threshold, 0, 1)
+        passes = check_count("max_iter", self.max_iter)
         return _core.fit_additive(designs, y, threshold, passes, make_run(self.n_jobs))
 
     def _held_out_error(self, X: Array, y: Array, folds: Array) -> float:
@@ -70,13 +89,38 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
         return _core.cross_validate_additive(designs, y, folds, self.threshold, self.max_iter, run)
 
     def term(self, j: int, x: Array) -> Array:
-        """Column j's function at x, of any shape."""
+        """Evaluate one column's function.
+
+        Parameters
+        ----------
+        j : int
+            The column.
+        x : ndarray
+            Its values, in any shape.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape.
+        """
         if j not in self._curves:
             return np.zeros(np.shape(x))
         (low, high), spline = self._curves[j]
         return np.asarray(spline(np.clip((x - low) / (high - low), 0, 1)))
 
     def predict(self, X: Any) -> Array:
+        """Sum the functions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Numbers, with none missing.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         return sum((self.term(j, X[:, j]) for j in self._curves), np.full(len(X), self.intercept_))

@@ -18,10 +18,10 @@ from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from tpcm._checks import Array
-from tpcm._units import has_awkward_units
+from tpcm.data._checks import Array
+from tpcm.data._scaling import is_badly_scaled
 from tpcm.learners._additive import AdditiveSplines
-from tpcm.learners._choose import Candidate, Contest, Trial
+from tpcm.learners._choose import Candidate, CandidateScore, Comparison, map_quietly
 
 # Each as (regressor, classifier).
 RANDOM_FORESTS = (RandomForestRegressor, RandomForestClassifier)
@@ -38,7 +38,7 @@ _TRIAL_TREES, _TREES = 40, 200
 # Boosting is tried on three folds, and its rounds double from the first number while the last ones still help.
 _BOOSTING_FOLDS, _FIRST_ROUNDS, _MAX_ROUNDS = 3, 25, 400
 # At a like error, boosting's few splits leave weak causes unused, and the test has far less power than with a forest.
-_BOOSTING_HANDICAP = 1.02
+_BOOSTING_PENALTY = 1.02
 
 
 def is_two_valued(X: Array) -> bool:
@@ -75,17 +75,17 @@ def _can_classify(y: Array) -> bool:
     return bool(min(y.sum(), len(y) - y.sum()) >= _FEW_IN_A_CLASS)
 
 
-def _try_lasso(contest: Contest) -> Trial:
-    lasso = default_lasso(contest.X, contest.y, contest.folds).fit(contest.X, contest.y)
+def _try_lasso(comparison: Comparison) -> CandidateScore:
+    lasso = default_lasso(comparison.X, comparison.y, comparison.folds).fit(comparison.X, comparison.y)
 
     def fit() -> Pipeline:
-        return lasso.fit(contest.all_X, contest.all_y) if contest.is_sample else lasso
+        return lasso.fit(comparison.all_X, comparison.all_y) if comparison.is_sample else lasso
 
-    return Trial(float(lasso[-1].mse_path_.mean(axis=1).min()), fit)
+    return CandidateScore(float(lasso[-1].mse_path_.mean(axis=1).min()), fit)
 
 
-def _try_lasso_for_a_rare_class(contest: Contest) -> Trial | None:
-    return None if _can_classify(contest.y) else _try_lasso(contest)
+def _try_lasso_for_a_rare_class(comparison: Comparison) -> CandidateScore | None:
+    return None if _can_classify(comparison.y) else _try_lasso(comparison)
 
 
 def _logistic_lasso(penalty: float, rows: int, seed: int) -> LogisticRegression:
@@ -96,12 +96,12 @@ def _logistic_lasso(penalty: float, rows: int, seed: int) -> LogisticRegression:
     return LogisticRegression(C=1 / (penalty * rows), **settings, **is_l1)
 
 
-def _try_logistic_lasso(contest: Contest) -> Trial | None:
-    X, y, seed = contest.X, contest.y.astype(int), contest.seed
+def _try_logistic_lasso(comparison: Comparison) -> CandidateScore | None:
+    X, y, seed = comparison.X, comparison.y.astype(int), comparison.seed
     if not _can_classify(y):
         return None
     z = StandardScaler().fit_transform(X)
-    folds = list(StratifiedKFold(contest.folds.n_splits, shuffle=True, random_state=seed).split(z, y))
+    folds = list(StratifiedKFold(comparison.folds.n_splits, shuffle=True, random_state=seed).split(z, y))
     errors: dict[float, float] = {}
     for penalty in _largest_penalty(X, y) * np.geomspace(1.001, 0.005, 10):
         risks = np.empty(len(y))
@@ -117,24 +117,26 @@ def _try_logistic_lasso(contest: Contest) -> Trial | None:
             break
     best = min(errors, key=errors.__getitem__)
     model = make_pipeline(StandardScaler(), _logistic_lasso(best, len(y), seed))
-    return Trial(errors[best], lambda: model.fit(contest.all_X, contest.all_y.astype(int)))
+    return CandidateScore(errors[best], lambda: model.fit(comparison.all_X, comparison.all_y.astype(int)))
 
 
-def _try_splines(contest: Contest) -> Trial | None:
-    X, y = contest.X, contest.y
-    if len(y) < ROWS_TO_BEND or contest.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+def _try_splines(comparison: Comparison) -> CandidateScore | None:
+    X, y = comparison.X, comparison.y
+    if len(y) < ROWS_TO_BEND or comparison.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
         return None
-    model, folds = AdditiveSplines(n_jobs=contest.threads), np.empty(len(y), dtype=int)
-    for number, (_, held) in enumerate(contest.folds.split(X)):
+    model, folds = AdditiveSplines(n_jobs=comparison.threads), np.empty(len(y), dtype=int)
+    for number, (_, held) in enumerate(comparison.folds.split(X)):
         folds[held] = number
-    return Trial(model._held_out_error(X, y, folds), lambda: model.fit(contest.all_X, contest.all_y))
+    return CandidateScore(
+        model._held_out_error(X, y, folds), lambda: model.fit(comparison.all_X, comparison.all_y)
+    )
 
 
-def forest_trial(contest: Contest, targets: Array, classes: bool) -> Trial:
+def score_forest(comparison: Comparison, targets: Array, classes: bool) -> CandidateScore:
     """By its error out of bag. `targets`, (rows, outputs), is what each tree's last outputs predict."""
-    X, y = contest.X, contest.y.astype(int) if classes else contest.y
-    forest = default_forest(X, contest.seed, contest.threads, classes)
-    scaler = StandardScaler().fit(X) if has_awkward_units(X).any() else None
+    X, y = comparison.X, comparison.y.astype(int) if classes else comparison.y
+    forest = default_forest(X, comparison.seed, comparison.threads, classes)
+    scaler = StandardScaler().fit(X) if is_badly_scaled(X).any() else None
     X = X if scaler is None else scaler.transform(X)
     forest.set_params(n_estimators=_TRIAL_TREES, warm_start=True).fit(X, y)
     rows, n_outputs = np.ascontiguousarray(X, dtype=np.float32), targets.shape[1]
@@ -151,69 +153,72 @@ def forest_trial(contest: Contest, targets: Array, classes: bool) -> Trial:
     excess = (squares - counts * of_means) / (counts - 1) * (1 / counts - 1 / _TREES)
 
     def grow() -> Any:
-        if contest.is_sample:
+        if comparison.is_sample:
             # Each tree draws twice the sample's rows, which keeps the leaves' size and bounds the work.
-            share = min(2 * len(y) / len(contest.all_y), 1.0)
-            rows = contest.all_X if scaler is None else scaler.transform(contest.all_X)
+            share = min(2 * len(y) / len(comparison.all_y), 1.0)
+            rows = comparison.all_X if scaler is None else scaler.transform(comparison.all_X)
             forest.set_params(n_estimators=_TREES, warm_start=False, max_samples=share)
-            forest.fit(rows, contest.all_y.astype(y.dtype))
+            forest.fit(rows, comparison.all_y.astype(y.dtype))
         else:
             forest.set_params(n_estimators=_TREES).fit(X, y).set_params(warm_start=False)
         return forest if scaler is None else make_pipeline(scaler, forest)
 
-    return Trial(float(np.mean(of_means - excess)), grow)
+    return CandidateScore(float(np.mean(of_means - excess)), grow)
 
 
-def _try_forest(contest: Contest, classes: bool) -> Trial | None:
-    y = contest.y
+def _try_forest(comparison: Comparison, classes: bool) -> CandidateScore | None:
+    y = comparison.y
     if len(y) < ROWS_TO_BEND or (classes and not _can_classify(y)):
         return None
-    return forest_trial(contest, y[:, None], classes)
+    return score_forest(comparison, y[:, None], classes)
 
 
-def _try_boosting(contest: Contest, classes: bool) -> Trial | None:
-    X, y = contest.X, contest.y.astype(int) if classes else contest.y
+def _try_boosting(comparison: Comparison, classes: bool) -> CandidateScore | None:
+    X, y = comparison.X, comparison.y.astype(int) if classes else comparison.y
     if len(y) < _ROWS_TO_BOOST or (classes and not _can_classify(y)):
         return None
     booster = (HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor)(
-        max_leaf_nodes=8, max_features=0.5, max_bins=63, early_stopping=False, random_state=contest.seed
+        max_leaf_nodes=8, max_features=0.5, max_bins=63, early_stopping=False, random_state=comparison.seed
     )
     splitter = (StratifiedKFold if classes else KFold)(
-        _BOOSTING_FOLDS, shuffle=True, random_state=contest.seed
+        _BOOSTING_FOLDS, shuffle=True, random_state=comparison.seed
     )
     fits = [(clone(booster).set_params(warm_start=True), train, held) for train, held in splitter.split(X, y)]
     # Each fit bins the columns anew, which in a wide table takes longer than its rounds.
     rounds = _FIRST_ROUNDS * (2 if X.shape[1] > len(y) else 1)
+
+    def squared_errors(fit: tuple[Any, Array, Array]) -> list[float]:
+        """On the rows held out, after each round."""
+        model, train, held = fit
+        model.set_params(max_iter=rounds).fit(X[train], y[train])
+        if classes:
+            return [np.sum((y[held] - stage[:, 1]) ** 2) for stage in model.staged_predict_proba(X[held])]
+        return [np.sum((y[held] - stage) ** 2) for stage in model.staged_predict(X[held])]
+
     while True:
-        errors = np.zeros(rounds)
-        for model, train, held in fits:
-            model.set_params(max_iter=rounds).fit(X[train], y[train])
-            stages = (
-                (p[:, 1] for p in model.staged_predict_proba(X[held]))
-                if classes
-                else model.staged_predict(X[held])
-            )
-            errors += [np.sum((y[held] - stage) ** 2) / len(y) for stage in stages]
+        errors = np.sum(map_quietly(squared_errors, fits, comparison.threads), axis=0) / len(y)
         # The last half of the rounds must gain a hundredth of the error that is left.
         if rounds >= _MAX_ROUNDS or errors[-1] > 0.99 * errors[rounds // 2]:
             break
         rounds *= 2
     # More rows bear more rounds.
-    best = min(round((errors.argmin() + 1) * np.sqrt(len(contest.all_y) / len(y))), _MAX_ROUNDS)
+    best = min(round((errors.argmin() + 1) * np.sqrt(len(comparison.all_y) / len(y))), _MAX_ROUNDS)
     booster.set_params(max_iter=best)
-    return Trial(float(errors.min()), lambda: booster.fit(contest.all_X, contest.all_y.astype(y.dtype)))
+    return CandidateScore(
+        float(errors.min()), lambda: booster.fit(comparison.all_X, comparison.all_y.astype(y.dtype))
+    )
 
 
 REGRESSORS = (
     Candidate("lasso", _try_lasso),
     Candidate("additive splines", _try_splines),
     Candidate("forest", partial(_try_forest, classes=False)),
-    Candidate("boosting", partial(_try_boosting, classes=False), _BOOSTING_HANDICAP),
+    Candidate("boosting", partial(_try_boosting, classes=False), _BOOSTING_PENALTY),
 )
 CLASSIFIERS = (
     Candidate("logistic lasso", _try_logistic_lasso),
     Candidate("lasso", _try_lasso_for_a_rare_class),
     Candidate("additive splines", _try_splines),
     Candidate("forest", partial(_try_forest, classes=True)),
-    Candidate("boosting", partial(_try_boosting, classes=True), _BOOSTING_HANDICAP),
+    Candidate("boosting", partial(_try_boosting, classes=True), _BOOSTING_PENALTY),
 )

@@ -10,14 +10,14 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.learners._candidates import (
     MAX_ADDITIVE_ENTRIES,
     ROWS_TO_BEND,
-    forest_trial,
     is_two_valued,
+    score_forest,
 )
-from tpcm.learners._choose import Candidate, Contest, Trial
+from tpcm.learners._choose import Candidate, CandidateScore, Comparison
 
 _FOLDS = 3
 # The prior variances of a standardised column's coefficients, tried in turn until the error rises.
@@ -33,45 +33,47 @@ def _separation(X: Array, y: Array) -> Array:
     return np.asarray((sums**2).T @ (1 / counts) / np.maximum(len(y) * X.var(axis=0), 1e-300))
 
 
-def _held_out_error(model: Any, contest: Contest) -> float:
-    X, y = contest.X, contest.y
+def _held_out_error(model: Any, comparison: Comparison) -> float:
+    X, y = comparison.X, comparison.y
     errors = 1.0 * (y[:, None] == np.arange(y.max() + 1))
-    for train, held in KFold(_FOLDS, shuffle=True, random_state=contest.seed).split(X):
+    for train, held in KFold(_FOLDS, shuffle=True, random_state=comparison.seed).split(X):
         if np.ptp(y[train]) > 0:
             errors[np.ix_(held, np.unique(y[train]))] -= model.fit(X[train], y[train]).predict_proba(X[held])
     return float(np.sum(errors**2) / len(y))
 
 
-def _best_multinomial(contest: Contest, features: Callable[[], Iterable[Any]]) -> Trial:
+def _best_multinomial(comparison: Comparison, features: Callable[[], Iterable[Any]]) -> CandidateScore:
     tried: list[tuple[float, Pipeline]] = []
-    width = contest.X.shape[1]
+    width = comparison.X.shape[1]
     for kept in [width, _SCREENED] if width > 2 * _SCREENED else [width]:
         least = np.inf
         for variance in _VARIANCES:
             screen = [SelectKBest(_separation, k=kept)] if kept < width else []
             model = make_pipeline(*screen, *features(), LogisticRegression(C=variance, tol=1e-3))
-            tried.append((error := _held_out_error(model, contest), model))
+            tried.append((error := _held_out_error(model, comparison), model))
             if error > least:
                 break
             least = error
     error, best = min(tried, key=lambda each: each[0])
-    return Trial(error, lambda: best.fit(contest.all_X, contest.all_y))
+    return CandidateScore(error, lambda: best.fit(comparison.all_X, comparison.all_y))
 
 
-def _try_multinomial(contest: Contest) -> Trial:
-    return _best_multinomial(contest, lambda: [StandardScaler()])
+def _try_multinomial(comparison: Comparison) -> CandidateScore:
+    return _best_multinomial(comparison, lambda: [StandardScaler()])
 
 
-def _try_splines(contest: Contest) -> Trial | None:
-    X = contest.X
-    if len(X) < ROWS_TO_BEND or contest.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+def _try_splines(comparison: Comparison) -> CandidateScore | None:
+    X = comparison.X
+    if len(X) < ROWS_TO_BEND or comparison.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
         return None
-    return _best_multinomial(contest, lambda: [SplineTransformer(n_knots=4, degree=2), StandardScaler()])
+    return _best_multinomial(comparison, lambda: [SplineTransformer(n_knots=4, degree=2), StandardScaler()])
 
 
-def _try_forest(contest: Contest) -> Trial | None:
-    y = contest.y
-    return forest_trial(contest, y[:, None] == np.unique(y), classes=True) if len(y) >= ROWS_TO_BEND else None
+def _try_forest(comparison: Comparison) -> CandidateScore | None:
+    y = comparison.y
+    return (
+        score_forest(comparison, y[:, None] == np.unique(y), classes=True) if len(y) >= ROWS_TO_BEND else None
+    )
 
 
 MULTICLASS = (

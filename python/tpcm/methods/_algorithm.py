@@ -9,15 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from tpcm._folds import Fold
-from tpcm._runtime import next_seed
-from tpcm._settings import Settings
-from tpcm.engine import Fitted, Problem, TestStep, bind, fit_models
+from tpcm import _core
+from tpcm.engine._block import bind
 from tpcm.engine._contrasts import contrasts_of, join_learned
-from tpcm.engine._fit import possible_rows
+from tpcm.engine._fit import Fitted, fit_models, possible_rows
+from tpcm.engine._folds import Fold
+from tpcm.engine._problem import Problem
 from tpcm.engine._report import diagnose, one_sided_result, tower_name
-from tpcm.inference._policy import policy
+from tpcm.engine._settings import Settings
+from tpcm.engine._step import TestStep
 from tpcm.inference._result import Result
+from tpcm.runtime._threads import next_seed
 
 
 def tower_pcm(
@@ -55,7 +57,7 @@ def test_fitted(fitted: Fitted, test: Problem, settings: Settings, rng: np.rando
     # The rest only describes the fit. xi is zero both where m ignores a group and where the others determine it.
     leftover, diagnostics = diagnose(fitted, block, test)
     is_used = np.bincount(test.groups.of_column, scores.strength) > 0
-    result.status[is_used & (result.status == "unused") & (leftover < policy.determined_share)] = "collinear"
+    result.status[is_used & (result.status == "unused") & (leftover < _core.DETERMINED)] = "collinear"
     return replace(
         result,
         leftover_variance=np.fmin(leftover, tests.linear_leftover),

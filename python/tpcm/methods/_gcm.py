@@ -6,30 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._data import Table, one_hot, one_hot_sources
-from tpcm._runtime import Seed, next_seed
-from tpcm.engine import Problem, Scores, TestStep
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, one_hot, one_hot_sources
+from tpcm.engine._block import Scores
 from tpcm.engine._fit import describe, learn_regressor
+from tpcm.engine._problem import Problem
 from tpcm.engine._report import two_sided_result
+from tpcm.engine._step import TestStep
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._result import Result
 from tpcm.methods import _refits as refits
 from tpcm.methods._selector import Selector
+from tpcm.options._docstrings import fill_doc
 from tpcm.outcomes import Outcome
-from tpcm.towers._regressor import is_classifier
+from tpcm.runtime._threads import Seed, next_seed
+from tpcm.towers._estimators import is_classifier
 
 
 def _fits(table: Table, y: Outcome, estimator: Any, x_estimator: Any, seed: int, group: Array) -> Array:
     """(1 + the group's one-hot columns, n): y and each of those, fitted on the other columns."""
-    rest, own = refits.without(table, group, estimator), table.columns(group)
+    rest, tested = refits.without(table, group, estimator), table.columns(group)
     fits = [refits.regress(estimator, rest, y, seed)(rest)]
-    for x in one_hot(own.values, own.levels)[0].T:
+    for x in one_hot(tested.values, tested.levels)[0].T:
         seen = np.flatnonzero(~np.isnan(x))
         fits.append(refits.regress_x(x_estimator, rest.rows(seen), x[seen], seed)(rest) if len(seen) else x)
     return np.array(fits)
 
 
+@fill_doc
 class GCM(Selector):
     """Tests the covariance of a variable and y, each less its regression on the other variables.
 
@@ -37,11 +41,25 @@ class GCM(Selector):
 
     Parameters
     ----------
-    estimator : regresses y on all columns but each group.
-    x_estimator : regresses each column likewise. None takes `estimator`, or the like of it if it is a classifier.
+    estimator : estimator, default=None
+        Regresses y, on all columns but each group's. None chooses among a lasso, additive splines, a forest and
+        boosting.
+    x_estimator : estimator, default=None
+        Regresses functions of X on those columns. None takes `estimator`, or a like one where the other of regressor
+        and classifier is needed.
+    $groups
+    $adjust
+    $tail
+    $selection
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s. `estimator_` is the unfitted learner that was
-    used, and `x_model_` is None.
+    Attributes
+    ----------
+    $results
+    estimator_, x_model_ : estimator and None
+        The unfitted learner that was used. There is no model of X.
     """
 
     def __init__(

@@ -9,25 +9,36 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tpcm import _core
-from tpcm._checks import Array, check_choice, check_count, listing, warn
-from tpcm._data import one_hot_sources
-from tpcm._folds import Fold
-from tpcm._progress import progress_bar
-from tpcm._runtime import Seed, next_seed
-from tpcm._settings import check_settings
-from tpcm.engine import Block, Fitted, Problem, Scores, Tests, TestStep, bind, fit_models
-from tpcm.engine._fit import possible_rows
+from tpcm.data._checks import Array, check_choice, check_count, listing, warn
+from tpcm.data._table import one_hot_sources
+from tpcm.engine._block import Block, Scores, bind
+from tpcm.engine._fit import Fitted, fit_models, possible_rows
+from tpcm.engine._folds import Fold
+from tpcm.engine._problem import Problem
 from tpcm.engine._report import diagnose
-from tpcm.engine._step import guard
+from tpcm.engine._settings import check_settings
+from tpcm.engine._step import Tests, TestStep, guard
 from tpcm.inference._multiplicity import split_penalties
-from tpcm.inference._policy import policy
-from tpcm.inference._result import Result, neg_log10_tail
+from tpcm.inference._normal_scores import neg_log10_tail
+from tpcm.inference._result import Result
 from tpcm.methods._joint import covariate_basis, needs_joint_model
 from tpcm.methods._selector import SplitSelector
 from tpcm.models._laws import Law, TableLaw
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._progress import progress_bar
+from tpcm.runtime._threads import Seed, next_seed
 from tpcm.towers._average import Redraw, batches, drawn_changes, plan_redraws
+from tpcm.towers._estimators import unfreeze
 from tpcm.towers._generic import ROUNDING
-from tpcm.towers._regressor import unfreeze
+
+# HRT stops at this many losses that are no larger than the observed one (Besag and Clifford 1991).
+_HRT_STOP = 50
+# It draws at least this many, and enough for a lone finding to reach this fraction of its threshold.
+_HRT_DRAWS = 999
+_HRT_MARGIN = 5
+# Its finding is in doubt if the adjustment takes z below the 5% point, and down by more than chance would.
+_HRT_WEAK = 1.64
+_HRT_GAP = 1.25
 
 
 def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
@@ -41,8 +52,10 @@ def _support(law: Law, observed: Array, size: int) -> tuple[Array, Array]:
         points, seen = law.quadrature()[0].copy(), np.flatnonzero(~np.isnan(observed))
         points[seen, np.abs(points[seen] - observed[seen, None]).argmin(axis=1)] = observed[seen]
         return points, law.masses
-    own = ndtr((law.latent(np.nan_to_num(observed)) - law.mean) / np.maximum(law.sd, 1e-200))
-    points = law.at(ndtri(np.clip((own[:, None] + np.arange(size) / size) % 1, 1e-16, 1 - 1e-16)))
+    observed_quantile = ndtr((law.latent(np.nan_to_num(observed)) - law.mean) / np.maximum(law.sd, 1e-200))
+    points = law.at(
+        ndtri(np.clip((observed_quantile[:, None] + np.arange(size) / size) % 1, 1e-16, 1 - 1e-16))
+    )
     points[:, 0] = np.nan_to_num(observed)
     return points, np.broadcast_to(1 / size, points.shape)
 
@@ -116,7 +129,7 @@ def _weaker_of(result: Result, adjusted: Tests) -> Result:
 
 def _warn_of_doubts(result: Result, selected: Array, adjusted: Tests) -> None:
     """Under the true law of X, the two tests nearly agree."""
-    bar = np.minimum(policy.rivals.hrt_weak, result.statistics - policy.rivals.hrt_gap)
+    bar = np.minimum(_HRT_WEAK, result.statistics - _HRT_GAP)
     lost = selected & (np.nan_to_num(adjusted.statistic) < bar)
     if lost.any():
         warn(
@@ -125,23 +138,40 @@ def _warn_of_doubts(result: Result, selected: Array, adjusted: Tests) -> None:
         )
 
 
+@fill_doc
 class HRT(SplitSelector):
-    """Compares the regressor's held-out squared error with its error when a variable is redrawn.
+    """The holdout randomisation test: compares the regressor's test error with its error when a variable is redrawn.
 
     It is exact in any sample size if the model of X is true.
 
     Parameters
     ----------
-    n_resamples : None draws enough for `correction` to be able to reject at `alpha`.
-    adjust : report the larger of this p-value and adjusted tower PCM's, which guards against a wrong model of X.
-        "auto" does so unless `x_model` is frozen; it then only warns of findings that would be lost.
-    tail : "auto" resamples. "saddlepoint" and "normal" approximate the same tail with no resampling; the
-        second is too small with few carriers.
-    early_stop : stop resampling a variable after 50 losses that are no larger than the observed one. "auto"
-        does so if `n_resamples` is None.
-    pool_size : a continuous variable, or a group, is redrawn in each row from this many values.
+    $estimator
+    $x_model
+    $groups
+    $splits
+    n_resamples : int, default=None
+        The redraws of each variable. None draws enough for `correction` to be able to reject at `alpha`.
+    adjust : bool or "auto", default="auto"
+        Report the larger of this p-value and adjusted tower PCM's, which guards against a wrong model of X. "auto" does
+        so unless `x_model` is frozen; it then only warns of findings that would be lost.
+    tail : {"auto", "normal", "saddlepoint"}, default="auto"
+        "auto" resamples. The others approximate the same tail with no resampling; "normal" is too small with few
+        carriers.
+    early_stop : bool or "auto", default="auto"
+        Stop resampling a variable after 50 losses that are no larger than the observed one. "auto" does so if
+        `n_resamples` is None.
+    pool_size : int, default=128
+        A continuous variable, or a group, is redrawn in each row from this many values.
+    $selection
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s.
+    Attributes
+    ----------
+    $results
+    $first_split
     """
 
     def __init__(
@@ -191,11 +221,11 @@ class HRT(SplitSelector):
             return self.n_resamples
         harmonic = (1 / np.arange(1, tests + 1)).sum() if self.correction == "by" else 1
         factor = tests * harmonic * split_penalties(self.n_splits)[1][-1]
-        return max(policy.rivals.hrt_draws, math.ceil(policy.rivals.hrt_margin * factor / self.alpha))
+        return max(_HRT_DRAWS, math.ceil(_HRT_MARGIN * factor / self.alpha))
 
     def _resampled_pvalue(self, losses: Array, masses: Array, tests: int, rng: np.random.Generator) -> float:
         stops = self.n_resamples is None if self.early_stop == "auto" else self.early_stop
-        stop_at = policy.rivals.hrt_stop if stops else 0
+        stop_at = _HRT_STOP if stops else 0
         found = _core.resample_losses(
             losses, masses, self._draws(tests), stop_at, next_seed(rng), self._settings.run
         )

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
-from tpcm._checks import Array, listing
-from tpcm._data import mean_filled, one_hot
-from tpcm.engine import Problem
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array, listing
+from tpcm.data._table import mean_filled, one_hot
+from tpcm.engine._problem import Problem
 from tpcm.models import Gaussian, GaussianCopula
+
+# The familywise level at which covariates count as predicting X: low, since that can stop a run.
+_COVARIATE_LEVEL = 0.001
 
 
 def covariate_basis(problem: Problem) -> Array:
@@ -26,9 +28,7 @@ def _predicted_columns(problem: Problem) -> list[str]:
     x = x - x.mean(axis=0)
     share = ((basis.T @ x) ** 2).sum(axis=0) / np.maximum((x**2).sum(axis=0), 1e-300)
     pvalues = stats.beta.sf(share, basis.shape[1] / 2, (len(x) - basis.shape[1] - 1) / 2)
-    return [
-        problem.x.names[j] for j in np.unique(source[pvalues < policy.rivals.covariate_level / len(source)])
-    ]
+    return [problem.x.names[j] for j in np.unique(source[pvalues < _COVARIATE_LEVEL / len(source)])]
 
 
 def needs_joint_model(method: str, x_model: Any, problem: Problem) -> bool:

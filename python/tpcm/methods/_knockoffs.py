@@ -9,12 +9,11 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from tpcm._checks import Array, check_choice, listing, warn
-from tpcm._data import Table, one_hot
-from tpcm._runtime import Seed, n_threads, next_seed
-from tpcm._units import has_awkward_units
-from tpcm.engine import Problem
+from tpcm.data._checks import Array, check_choice, listing, warn
+from tpcm.data._scaling import is_badly_scaled
+from tpcm.data._table import Table, one_hot
 from tpcm.engine._fit import describe, learn_x_model, possible_rows
+from tpcm.engine._problem import Problem
 from tpcm.engine._step import guard
 from tpcm.inference._diagnostics import Diagnostics
 from tpcm.inference._result import Result
@@ -26,6 +25,8 @@ from tpcm.methods._refits import check_refittable
 from tpcm.methods._selector import Selector
 from tpcm.models._choose import chain_alphabet, choose_model
 from tpcm.models._copula import GaussianCopula
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed, n_threads, next_seed
 from tpcm.towers._estimators import is_classifier, picks_columns, seeded_copy, unfreeze, unwrap
 
 _WHY_NO_FRAME = "Knockoffs fits one matrix of numbers that holds each column and its copy"
@@ -44,6 +45,7 @@ def _importances(estimator: Any, width: int) -> Array:
     return values
 
 
+@fill_doc
 class Knockoffs(Selector):
     """Selects variables that beat their own synthetic copies, at a false discovery rate of `alpha`.
 
@@ -52,13 +54,29 @@ class Knockoffs(Selector):
 
     Parameters
     ----------
-    estimator : anything with `coef_` or `feature_importances_` once fitted. None takes `statistic`.
-    x_model : one of tpcm's models, or anything with `fit` and `knockoffs(X, random_state)`. None chooses.
-    statistic : "lasso" or "forest".
-    adjust : leave out the variables that can be told from their copies, with the status "poor_knockoff". This
-        guards against a wrong model of X.
+    estimator : estimator, default=None
+        Anything with `coef_` or `feature_importances_` once fitted. None takes `statistic`.
+    x_model : model of X, default=None
+        One of tpcm's models, or anything with `fit` and `knockoffs(X, random_state)`. None chooses.
+    statistic : {"lasso", "forest"}, default="lasso"
+        The learner whose importances are compared.
+    adjust : bool, default=True
+        Leave out the variables that can be told from their copies, with the status "poor_knockoff". This guards against
+        a wrong model of X.
+    alpha : float, default=0.1
+        The false discovery rate.
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s; `knockoffs_` holds the copies.
+    Attributes
+    ----------
+    result_ : Result
+        The statistics and the findings. Its p-values, and `pvalues_`, are NaN.
+    estimator_, x_model_ : estimator
+        The fitted learner and model of X.
+    knockoffs_ : ndarray of shape (n_samples, n_features)
+        The copies.
     """
 
     def __init__(
@@ -138,7 +156,7 @@ class Knockoffs(Selector):
         design, source = one_hot(
             np.where(np.isnan(table.values), table.fill_values(), table.values), table.levels
         )
-        if self.estimator is None and has_awkward_units(design).any():
+        if self.estimator is None and is_badly_scaled(design).any():
             design = StandardScaler().fit_transform(design)
         y = problem.y.numbers
         self.estimator_ = self._learner(design, y, seed)

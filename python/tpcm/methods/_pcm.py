@@ -5,25 +5,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array, check_choice
-from tpcm._data import Table
-from tpcm._folds import Fold
-from tpcm._runtime import Seed, next_seed
-from tpcm.engine import Fitted, Problem, Scores, TestStep
-from tpcm.engine._block import strength_from_xi
-from tpcm.engine._fit import describe, learn_regressor
+from tpcm.data._checks import Array, check_choice
+from tpcm.data._table import Table
+from tpcm.engine._block import Scores, strength_from_xi
+from tpcm.engine._fit import Fitted, describe, learn_regressor
+from tpcm.engine._folds import Fold
+from tpcm.engine._problem import Problem
 from tpcm.engine._report import one_sided_result
+from tpcm.engine._step import TestStep
 from tpcm.inference._diagnostics import Diagnostics
-from tpcm.inference._policy import policy
 from tpcm.inference._result import Result
 from tpcm.methods import _refits as refits
 from tpcm.methods._selector import SplitSelector
+from tpcm.options._docstrings import fill_doc
 from tpcm.outcomes import Outcome
+from tpcm.runtime._threads import Seed, next_seed
+from tpcm.towers._estimators import is_classifier
 from tpcm.towers._generic import ROUNDING
-from tpcm.towers._regressor import Regressor, is_classifier
+from tpcm.towers._regressor import Regressor
 
 # A regression reproduces a function that it can fit exactly to about this share of its range.
 _FIT_ROUNDING = 1e-10
+# The paper's simulations treat a column with at most this many values as discrete in PCM.
+_PCM_VALUES = 10
+# So many values of a group, each a pass of predictions, stand in for all of its values in PCM.
+_PCM_REFERENCES = 6
 
 
 class Part(NamedTuple):
@@ -62,15 +68,15 @@ class Projections:
             out[:, v] = self.regressor.on_test_scale(moved)
         return out
 
-    def _own_part(self, part: Part, group: Array) -> Array:
+    def _less_fixed_group(self, part: Part, group: Array) -> Array:
         """m less its mean with the group at fixed values. That mean is a function of the other columns.
 
         So the residual of m is the same in theory, but the regressions need not fit the others' effects again. What
         they missed of those would be in both residuals, and make any variable look like a cause.
         """
-        own, count = self.train.table.values[:, group], policy.rivals.pcm_references
-        ranks = ((np.arange(count) + 0.5) * len(own) / count).astype(int)
-        references = own[np.argsort(own[:, 0], kind="stable")[ranks]]
+        values, count = self.train.table.values[:, group], _PCM_REFERENCES
+        ranks = ((np.arange(count) + 0.5) * len(values) / count).astype(int)
+        references = values[np.argsort(values[:, 0], kind="stable")[ranks]]
         moved = np.tile(part.table.values, (count, 1))
         moved[:, group] = np.repeat(references, len(part.m), axis=0)
         return np.asarray((part.m - self.regressor.on_test_scale(moved).reshape(count, -1)).mean(axis=0))
@@ -89,7 +95,7 @@ class Projections:
     def _by_regression(self, group: Array, rests: list[Table]) -> Direction:
         projector = refits.counterpart(self.x_estimator, classifier=False)
         m_train, m = (
-            self._own_part(part, group) if self.adjust else part.m for part in (self.train, self.test)
+            self._less_fixed_group(part, group) if self.adjust else part.m for part in (self.train, self.test)
         )
         projection = refits.regress_x(projector, rests[0], m_train, self.seed)
         f = m - projection(rests[1])
@@ -103,7 +109,7 @@ class Projections:
         rests = [refits.without(part.table, group, self.estimator) for part in (train, test)]
         x = np.append(train.table.values[:, group[0]], test.table.values[:, group[0]])
         values = np.unique(x[~np.isnan(x)])
-        if self.is_signed and len(group) == 1 and 0 < len(values) <= policy.rivals.pcm_values:
+        if self.is_signed and len(group) == 1 and 0 < len(values) <= _PCM_VALUES:
             f_train, xi = self._by_classifier(group[0], values, rests)
         else:
             f_train, xi = self._by_regression(group, rests)
@@ -119,20 +125,40 @@ class Projections:
         return np.array_equal(predict(moved), predict(values.copy()))
 
 
+@fill_doc
 class PCM(SplitSelector):
     """Tower PCM's test with regressions in place of the tower: 3 fits for each variable, and no model of X.
 
     Parameters
     ----------
-    estimator : regresses y, on X and on all columns but each group.
-    x_estimator : regresses functions of X on those columns. None takes `estimator`, or the like of it where
-        the other of regressor and classifier is needed.
-    variant : "vanilla" is Algorithm 1. "simulation" is what the paper's simulations run: it flips the
-        direction of the test where the training rows say so, and for a column with at most 10 values it
-        takes conditional means under a classifier of that column.
-    adjust : as for `TowerPCM`, and m first loses its mean over a few fixed values of the group.
+    estimator : estimator, default=None
+        Regresses y, on all columns but each group's. None chooses among a lasso, additive splines, a forest and
+        boosting.
+    x_estimator : estimator, default=None
+        Regresses functions of X on those columns. None takes `estimator`, or a like one where the other of regressor
+        and classifier is needed.
+    variant : {"vanilla", "simulation"}, default="vanilla"
+        "vanilla" is the paper's Algorithm 1. "simulation" is what its simulations run: it flips the direction of the
+        test where the training rows say so, and for a column with at most 10 values it takes conditional means under a
+        classifier of that column.
+    $groups
+    $splits
+    adjust : bool, default=True
+        Regress both residuals on functions of the other variables. The regressor also first loses its mean over a few
+        fixed values of the group.
+    $tail
+    $selection
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s; `x_model_` is None.
+    Attributes
+    ----------
+    $results
+    estimator_, x_model_ : estimator and None
+        The first split's fitted regressor. There is no model of X.
+    train_indices_, test_indices_ : ndarray of int
+        The rows of that split.
     """
 
     def __init__(

@@ -13,18 +13,18 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 
-from tpcm._checks import Array, warn
-from tpcm._data import Table
-from tpcm._progress import progress_bar
-from tpcm._runtime import n_threads, usable_cores
-from tpcm._settings import Settings
+from tpcm.data._checks import Array, warn
+from tpcm.data._table import Table
 from tpcm.engine._fit import describe
-from tpcm.inference._policy import policy
+from tpcm.engine._settings import Settings
 from tpcm.learners._candidates import EXTRA_TREES, RANDOM_FORESTS
 from tpcm.learners._choose import FOLDS
+from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome, Quantitative
-from tpcm.towers._estimators import picks_columns
-from tpcm.towers._regressor import fit_on_table, fit_regressor, is_classifier, is_frozen, seeded_copy
+from tpcm.runtime._progress import progress_bar
+from tpcm.runtime._threads import n_threads, usable_cores
+from tpcm.towers._estimators import is_classifier, is_frozen, picks_columns, seeded_copy
+from tpcm.towers._regressor import fit_on_table, fit_regressor
 
 _FORESTS = RANDOM_FORESTS + EXTRA_TREES
 # Starting worker processes takes longer than the fits of this many groups.
@@ -66,7 +66,7 @@ def counterpart(estimator: Any, classifier: bool) -> Any:
 
 def check_width(method: str, table: Table) -> None:
     rows, columns = table.values.shape
-    if columns > policy.advice.columns_per_row * rows:
+    if columns > policy.columns_per_row * rows:
         warn(
             f"{method} takes residuals in sample, and with {columns} columns on {rows} rows its p-values can be too "
             "small unless the estimator is strongly regularised; prefer TowerPCM or TowerGCM"

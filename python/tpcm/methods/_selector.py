@@ -10,23 +10,25 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from tpcm._checks import Array, check_count, recorded_warnings
-from tpcm._data import check_aligned
-from tpcm._folds import Fold, repeated_splits
-from tpcm._progress import progress_bar
-from tpcm._runtime import Seed, make_rng
-from tpcm._settings import Settings, check_settings
-from tpcm.engine import Fitted, Problem, as_problem
+from tpcm.data._checks import Array, check_count, recorded_warnings
+from tpcm.data._table import check_aligned
 from tpcm.engine._dependence import with_found_row_groups
+from tpcm.engine._fit import Fitted
+from tpcm.engine._folds import Fold, repeated_splits
 from tpcm.engine._leaks import warn_if_not_refitted, warn_if_too_good
+from tpcm.engine._problem import Problem, as_problem
+from tpcm.engine._settings import Settings, check_settings
 from tpcm.inference._diagnostics import warn_of_weakness
 from tpcm.inference._result import Result, merge_splits
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._progress import progress_bar
+from tpcm.runtime._threads import Seed, make_rng
 from tpcm.towers._estimators import is_frozen
 
 
-def finish(result: Result, problem: Problem, *, is_adopted: bool) -> Result:
-    """`is_adopted` says that the regressor was fitted elsewhere."""
-    warn_if_too_good(result, problem, is_adopted)
+def finish(result: Result, problem: Problem, *, is_prefitted: bool) -> Result:
+    """`is_prefitted` says that the regressor was fitted elsewhere."""
+    warn_if_too_good(result, problem, is_prefitted)
     warn_of_weakness(
         result.diagnostics,
         result.names,
@@ -65,14 +67,21 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             **{field.name: given[field.name] for field in fields(Settings) if field.name in given}
         )
 
+    @fill_doc
     def fit(self, X: Any, y: Any, covariates: Any = None, row_groups: Any = None) -> Self:
-        """Test each column or group of X.
+        """Test each column, or group of columns, of X.
 
-        X is an array or a data frame, with NaN for missing. y holds numbers, or two classes. `TowerOmnibus` and
-        `TowerPCM` also take more classes, as text or categories, and a structured array of (event, time). `covariates`,
-        numeric or categorical, go to the regressor after X's columns, are conditioned on, and are not tested.
-        Rows with one label in `row_groups` are dependent, as the visits of one person are. Without it, exact copies
-        and runs of serially correlated rows are sought, and taken as row groups with a warning.
+        Parameters
+        ----------
+        $X
+        $y
+        $covariates
+        $row_groups
+
+        Returns
+        -------
+        self
+            The fitted selector.
         """
         return self._fit(X, y, covariates, row_groups)
 
@@ -83,7 +92,7 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             self._seed = secrets.randbelow(2**31) if self.random_state is None else self.random_state
             warn_if_not_refitted(self.estimator)
             result = finish(
-                self._run(problem, make_rng(self._seed)), problem, is_adopted=is_frozen(self.estimator)
+                self._run(problem, make_rng(self._seed)), problem, is_prefitted=is_frozen(self.estimator)
             )
         result = replace(result, diagnostics=replace(result.diagnostics, warnings=tuple(messages)))
         self.result_ = replace(result, alpha=self.alpha, correction=getattr(self, "correction", "bh"))
@@ -125,8 +134,19 @@ class Selector(SelectorMixin, BaseEstimator, ABC):
             )
         return problem
 
+    @fill_doc
     def transform(self, X: Any) -> Any:
-        """The selected columns of X."""
+        """Keep the selected columns.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        array or data frame of shape (n_samples, n_selected)
+            The columns that pass `alpha` and `correction`, each given all the others.
+        """
         try:
             return super().transform(X)
         except np.exceptions.DTypePromotionError:

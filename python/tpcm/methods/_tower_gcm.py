@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import check_count
-from tpcm._folds import fold_labels, k_folds
-from tpcm._runtime import Seed
-from tpcm.engine import Problem, TestStep
+from tpcm.data._checks import check_count
 from tpcm.engine._cross_fit import cross_fit
 from tpcm.engine._fit import possible_rows
+from tpcm.engine._folds import fold_labels, k_folds
+from tpcm.engine._problem import Problem
 from tpcm.engine._report import two_sided_result
+from tpcm.engine._step import TestStep
 from tpcm.inference._result import Result
 from tpcm.methods._selector import Selector
-from tpcm.towers._regressor import is_frozen, unfreeze
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed
+from tpcm.towers._estimators import is_frozen, unfreeze
 
 
+@fill_doc
 class TowerGCM(Selector):
     """A signed effect, a standard error and a two-sided p-value for every variable, by cross-fitting.
 
@@ -25,10 +28,23 @@ class TowerGCM(Selector):
 
     Parameters
     ----------
-    n_folds : each fold is tested with models fitted on the others.
+    $estimator
+    $x_model
+    $groups
+    n_folds : int, default=5
+        Each fold is tested with models fitted on the others.
+    $n_resamples
+    $adjust
+    $tail
+    $selection
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s. `estimator_` and `x_model_` are the first
-    fold's, and `folds_` gives each row's fold.
+    Attributes
+    ----------
+    $results
+    $first_fold
     """
 
     def __init__(

@@ -6,47 +6,62 @@ from typing import Any, Self
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from tpcm._checks import check_count
-from tpcm._folds import cyclic_folds, fold_labels, k_folds
-from tpcm._progress import progress_bar
-from tpcm._runtime import Seed, next_seed
-from tpcm.engine import Problem
+from tpcm.data._checks import check_count
 from tpcm.engine._cross_fit import cross_fit
 from tpcm.engine._factors import factor_codes, with_commonest_levels
 from tpcm.engine._fit import learn_x_model, possible_rows
+from tpcm.engine._folds import cyclic_folds, fold_labels, k_folds
 from tpcm.engine._held_out import HeldOutLaw, needs_refits
-from tpcm.engine._omnibus import Omnibus
+from tpcm.engine._omnibus import TableOmnibus
+from tpcm.engine._problem import Problem
 from tpcm.inference._result import Result
 from tpcm.methods._selector import Selector
-from tpcm.towers._regressor import is_frozen
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._progress import progress_bar
+from tpcm.runtime._threads import Seed, next_seed
+from tpcm.towers._estimators import is_frozen
 
 
+@fill_doc
 class TowerOmnibus(Selector):
     """A p-value for "y depends on this variable, given all the others", for any kind of effect, from every row.
 
-    With the tower m_j = E[m(X) | X_-j], the residual y - m_j is tested against three directions:
+    This is the default method. It tests for a linear effect, a curved one, and whatever pattern your model has
+    learned. With the tower `m_j = E[m(X) | X_-j]` of the regressor m, the residual `y - m_j` is tested against::
 
         slope     x_j - E[x_j | X_-j], as least squares does
         bend      b(x_j) - E[b(x_j) | X_-j], for a bounded parabola b
-        learned   m(X) - m_j, as `TowerPCM` does
+        learned   m(X) - m_j, as TowerPCM does
 
-    Their p-values are joined by the weighted Simes rule, with weights that the other variables' scores suggest. The
-    law of X is fitted on all rows, and each row's law is that without it. Each fold's m is fitted on half of the
-    other folds, so that no two folds train each other: their scores are then uncorrelated, and can be summed.
-
-    Where the others nearly determine a variable, it is also tested within ever larger sets of its proxies.
-    `result_.signals` lists the smallest sets of which at least one variable matters, given all outside the set.
-
-    `result_.drivers` names the direction behind each p-value. `result_.importances` holds the signed slope, and
-    `result_.intervals` its 95% interval. `result_.gains` holds the share of y's variation that each variable
-    explains given the others, and `result_.gain_intervals` its 95% interval.
+    The weighted Simes rule joins their p-values. Where the others nearly determine a variable, it is also tested
+    within ever larger sets of its proxies, and `result_.signals` lists the smallest sets of which at least one
+    variable matters. The result also has credible sets, signed slopes, and each variable's share of y's variation.
 
     Parameters
     ----------
-    n_folds : the number of fits of the regressor. An odd number gives each fold as many training rows.
+    $estimator
+    $x_model
+    $groups
+    n_folds : int, default=5
+        The number of fits of the regressor. Each is on half of the other folds, so that no two folds train each other.
+        An odd number gives each as many rows. A frozen regressor needs no folds.
+    $n_resamples
+    $tail
+    $selection
+    $random_state
+    $n_jobs
+    $verbose
 
-    The other parameters and the attributes are `TowerPCM`'s. `estimator_` is the first fold's, and `folds_` gives
-    each row's fold. A frozen estimator, which must not have seen these rows, needs no folds.
+    Attributes
+    ----------
+    $results
+    $first_fold
+
+    Examples
+    --------
+    >>> X, y, support = tpcm.datasets.make_additive(random_state=0)
+    >>> selector = tpcm.TowerOmnibus(random_state=0).fit(X, y)
+    >>> kept = selector.transform(X)
     """
 
     _takes_any_y = True
@@ -78,12 +93,26 @@ class TowerOmnibus(Selector):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @fill_doc
     def fit(
         self, X: Any, y: Any, covariates: Any = None, row_groups: Any = None, sample_weight: Any = None
     ) -> Self:
-        """As `TowerPCM.fit`. `sample_weight`, of shape (rows,), has each row's inverse chance of being sampled.
+        """Test each column, or group of columns, of X.
 
-        The tests, slopes and gains are then those of the population. A weight of zero drops its row.
+        Parameters
+        ----------
+        $X
+        $y
+        $covariates
+        $row_groups
+        sample_weight : array-like of shape (n_samples,), default=None
+            Each row's inverse chance of being sampled. The tests, slopes and gains are then those of the population. A
+            weight of zero drops its row.
+
+        Returns
+        -------
+        self
+            The fitted selector.
         """
         return self._fit(X, y, covariates, row_groups, sample_weight)
 
@@ -117,5 +146,7 @@ class TowerOmnibus(Selector):
         fits = cross_fit(problem, folds, fixed_law, rng, law_of_fold=law.of_fold)
         self.estimator_ = fits.first.regressor.estimator
         self.folds_ = fold_labels(folds) if folds[0].is_cyclic else np.zeros(problem.n, dtype=int)
-        result = Omnibus(problem, folds, fits, law, settings, rng, factors).run(self.alpha, self.correction)
+        result = TableOmnibus(problem, folds, fits, law, settings, rng, factors).run(
+            self.alpha, self.correction
+        )
         return replace(result, tower=fits.tower, diagnostics=fits.diagnostics)

@@ -8,11 +8,12 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from tpcm import _core
-from tpcm._checks import Array, check_count, listing
-from tpcm._data import Levels, Table, as_table
-from tpcm._groups import as_groups
-from tpcm._runtime import Seed, make_rng, make_run, next_seed
+from tpcm.data._checks import Array, check_count, listing
+from tpcm.data._groups import as_groups
+from tpcm.data._table import Levels, Table, as_table
 from tpcm.models._laws import Conditionals, Query
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed, make_rng, make_run, next_seed
 
 
 class Model(BaseEstimator, ABC):
@@ -39,8 +40,21 @@ class Model(BaseEstimator, ABC):
     def _restore(self, *args: Any, **kwargs: Any) -> None:
         """Checks and takes the arrays of `_state`, as keywords. They may come from a damaged file."""
 
+    @fill_doc
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the law of X's rows. `y` is ignored."""
+        """Fit the distribution of the rows of X.
+
+        Parameters
+        ----------
+        $model_X
+        y : None, default=None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         table = as_table(X)
         if len(table.values) < 2:
             raise ValueError(f"{type(self).__name__} needs at least 2 rows, but X has 1 sample")
@@ -79,30 +93,95 @@ class Model(BaseEstimator, ABC):
             )
         return table
 
+    @fill_doc
     def score_samples(self, X: Any) -> Array:
-        """The log-likelihood of each row's observed values."""
+        """The log-likelihood of each row's observed values.
+
+        Parameters
+        ----------
+        $model_X
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Natural logarithms.
+        """
         density = self._condition(self._table(X).values, make_run(self.n_jobs)).log_density()
         assert density is not None
         return density
 
+    @fill_doc
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-likelihood of a row."""
+        """The mean log-likelihood of a row.
+
+        Parameters
+        ----------
+        $model_X
+        y : None, default=None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The mean of `score_samples`.
+        """
         return float(self.score_samples(X).mean())
 
+    @fill_doc
     def sample(self, n: int, random_state: Seed = None) -> Array:
-        """`n` new rows."""
+        """Draw new rows.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        $random_state
+
+        Returns
+        -------
+        ndarray of shape (n, n_features)
+            The rows.
+        """
         self._check_fitted()
         return self._sample(check_count("n", n, 0), make_rng(random_state))
 
+    @fill_doc
     def conditional_means(self, X: Any, groups: Any = None) -> Array:
-        """(n, p): the mean of each column, given all columns outside its group."""
+        """Predict each column from all columns outside its group.
+
+        Parameters
+        ----------
+        $model_X
+        $groups
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The conditional means.
+        """
         table = self._table(X)
         members = as_groups(groups, table).members
         means = self._condition(table.values, make_run(self.n_jobs)).means([Query(g, g) for g in members])
         return means if groups is None else means[:, np.argsort(np.concatenate(members))]
 
+    @fill_doc
     def resample(self, X: Any, columns: Any, n_draws: int, random_state: Seed = None) -> Array:
-        """(n_draws, n, len(columns)): joint draws of `columns`, by number or name, given all the others."""
+        """Draw some columns anew, jointly, given all the others.
+
+        Parameters
+        ----------
+        $model_X
+        columns : array-like of shape (n_columns,)
+            Their numbers or names.
+        n_draws : int
+            The draws for each row.
+        $random_state
+
+        Returns
+        -------
+        ndarray of shape (n_draws, n_samples, n_columns)
+            The draws.
+        """
         table = self._table(X)
         names, p = table.names, table.values.shape[1]
         asked = np.array([names.index(c) if c in names else c for c in np.atleast_1d(columns).tolist()])
@@ -115,8 +194,20 @@ class Model(BaseEstimator, ABC):
         seed = next_seed(make_rng(random_state))
         return conditionals.draws(Query(group, group), check_count("n_draws", n_draws), seed)[:, :, order]
 
+    @fill_doc
     def knockoffs(self, X: Any, random_state: Seed = None) -> Array:
-        """(n, p): a copy of X that is exchangeable with it, column by column, under this model."""
+        """Draw model-X knockoffs.
+
+        Parameters
+        ----------
+        $model_X
+        $random_state
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            A copy of X that is exchangeable with it, column by column, under this model.
+        """
         # A generator of its own, since X may have been drawn with the same seed.
         rng = np.random.default_rng(next_seed(make_rng(random_state)))
         return self._knockoffs(self._table(X).values, rng)

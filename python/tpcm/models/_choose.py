@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._data import Table, mean_filled
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, mean_filled
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM, HaplotypeHMM
 from tpcm.models._copula import GaussianCopula
 from tpcm.models._discrete import DiscreteHMM
 from tpcm.models._gaussian import Gaussian
 from tpcm.models._laws import Query
+from tpcm.runtime._threads import make_run
 
 _MAX_CHAIN_SYMBOLS = 8
 _MIN_CHAIN_ROWS, _MIN_CHAIN_COLUMNS = 30, 4
@@ -73,12 +73,12 @@ def _best_chain(values: Array, alphabet: int, seed: int, n_jobs: int | None, mar
         chains.append((HaplotypeHMM if alphabet == 2 else GenotypeHMM)(random_state=seed, n_jobs=n_jobs))
     best, chain = min(((errors(chain), chain) for chain in chains), key=lambda pair: pair[0].sum())
     means = mean_filled(train).mean(axis=0)
-    rivals = [_row_errors(test, means), _row_errors(test, means.mean())]
+    baselines = [_row_errors(test, means), _row_errors(test, means.mean())]
 
-    def beats(rival: Array, errors_ahead: float) -> bool:
-        return bool(np.mean(rival - best) > errors_ahead * np.std(rival - best) / np.sqrt(len(best)))
+    def beats(baseline: Array, errors_ahead: float) -> bool:
+        return bool(np.mean(baseline - best) > errors_ahead * np.std(baseline - best) / np.sqrt(len(best)))
 
-    if not all(beats(rival, margin) for rival in rivals):
+    if not all(beats(baseline, margin) for baseline in baselines):
         return None
     return chain if beats(errors(GaussianCopula("shrinkage", n_jobs=n_jobs)), min(margin, 0)) else None
 

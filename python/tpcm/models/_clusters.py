@@ -6,14 +6,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tpcm import _core
-from tpcm._calls import warn_of_centred_calls
-from tpcm._checks import Array, check_count
 from tpcm._core import MAX_GENOTYPE_STATES, MAX_STATES
-from tpcm._data import Table
-from tpcm._runtime import Seed, make_rng
+from tpcm.data._checks import Array, check_count
+from tpcm.data._genotype_codes import warn_of_centred_calls
+from tpcm.data._table import Table
 from tpcm.models._base import parameter
 from tpcm.models._fastphase import read_fastphase
 from tpcm.models._hmm import HiddenMarkovModel
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed, make_rng
 
 _FIRST_JUMP_PROB = 0.01  # where EM starts
 _MAX_BATCH_PASSES = 10
@@ -48,10 +49,21 @@ class ClusterModel(HiddenMarkovModel):
 
     @classmethod
     def from_parameters(cls, allele_freq: Any, cluster_weights: Any, jump_prob: Any) -> Self:
-        """A fitted model from `allele_freq` (p, K), `cluster_weights` (p, K) and `jump_prob` (p,).
+        """Make a fitted model from its parameters.
 
-        Before site j a haplotype draws a new cluster from `cluster_weights[j]` with probability
-        `jump_prob[j]`; at the first site it always does.
+        Parameters
+        ----------
+        allele_freq : array-like of shape (n_features, n_clusters)
+            Each cluster's chance of allele 1 at each site.
+        cluster_weights : array-like of shape (n_features, n_clusters)
+            The chances with which a haplotype that jumps before a site takes each cluster.
+        jump_prob : array-like of shape (n_features,)
+            The chance of a jump before each site. At the first site there always is one.
+
+        Returns
+        -------
+        self
+            The fitted model.
         """
         model = cls()
         model._restore(allele_freq, cluster_weights, jump_prob)
@@ -60,7 +72,18 @@ class ClusterModel(HiddenMarkovModel):
 
     @classmethod
     def from_fastphase(cls, prefix: str | os.PathLike[str]) -> Self:
-        """Read what `fastPHASE -Pp -o PREFIX` wrote. With several random starts, the first is taken."""
+        """Read a model that fastPHASE fitted. With several random starts, the first is taken.
+
+        Parameters
+        ----------
+        prefix : path
+            As in `fastPHASE -Pp -o PREFIX`.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         return cls.from_parameters(*read_fastphase(os.fspath(prefix)))
 
     def _state(self) -> dict[str, Array]:
@@ -120,31 +143,25 @@ class ClusterModel(HiddenMarkovModel):
         self.jump_prob_ = fitted.jump
 
 
+@fill_doc
 class HaplotypeHMM(ClusterModel):
-    """Phased haplotypes, coded 0 and 1, as mosaics of K ancestral clusters. NaN or a negative integer is missing.
+    """Phased haplotypes, coded 0 and 1, as mosaics of ancestral clusters. NaN or a negative integer is missing.
 
     Parameters
     ----------
-    n_clusters : K.
-    max_iter, tol : EM stops after `max_iter` passes over the rows, or once a full pass gains less than `tol`
-        in log-likelihood for each entry of X. `tol=0` runs them all.
-    shrinkage : the weight, in haplotypes, of the prior that pulls each cluster towards the site's pooled values.
-    batch_size : the early passes update the parameters after this many rows, or after a 32nd of the rows
-        if that is more. None is plain EM.
-
-    Attributes
-    ----------
-    allele_freq_, cluster_weights_, jump_prob_ : as in `from_parameters`.
-    n_iter_, log_likelihoods_ : the passes made, and the mean log-likelihood of a row during each.
+    $cluster_model
     """
 
     _kind, _ploidy, _max_clusters = _core.HmmKind.haplotype, 1, MAX_STATES
 
 
+@fill_doc
 class GenotypeHMM(ClusterModel):
     """Unphased genotypes, coded 0, 1 and 2: the sum of two independent chains of `HaplotypeHMM`.
 
-    Parameters and attributes are those of `HaplotypeHMM`.
+    Parameters
+    ----------
+    $cluster_model
     """
 
     _kind, _ploidy, _max_clusters = _core.HmmKind.genotype, 2, MAX_GENOTYPE_STATES

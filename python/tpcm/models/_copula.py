@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table, check_finite, check_levels
-from tpcm._runtime import make_run, sampled_rows
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, check_finite, check_levels
 from tpcm.models._base import Model, parameter
 from tpcm.models._gaussian import Gaussian, GaussianConditionals
-from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
+from tpcm.models._laws import Conditionals, Law, Query
 from tpcm.models._margins import RIDGE, Continuous, Discrete, Margin, fit_margin
 from tpcm.models._precision import check_dense
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import make_run, sampled_rows
 
 # So many rows set a discrete column's temper to about a hundredth.
 _CALIBRATION_ROWS = 20_000
@@ -22,21 +23,21 @@ _CALIBRATION_ROWS = 20_000
 
 def _draw_in_turn(margins: list[Margin], mean: Array, covariance: Array, rng: np.random.Generator) -> Array:
     """(n, columns), each drawn given those before it. `mean` and `covariance` are those of their scores."""
-    mean, covariance = mean.copy(), covariance.copy()
-    out = np.empty((len(mean), len(margins)))
+    n, width = mean.shape
+    # The factors of a block LDL' decomposition: a column's mean moves by the earlier innovations times their gains.
+    innovations, gains = np.empty((n, width), order="F"), np.zeros((len(covariance), width, width))
+    out, end = np.empty((n, len(margins)), order="F"), 0
     for j, margin in enumerate(margins):
-        w = margin.width
-        law = margin.law(mean[:, :w], covariance[:, :w, :w])
-        if isinstance(law, NormalLaw):
-            out[:, j] = law.at(rng.standard_normal((len(mean), 1)))[:, 0]
-        else:
-            passed = law.masses.cumsum(axis=1)[:, :-1] < rng.random((len(mean), 1))
-            out[:, j] = law.values[passed.sum(axis=1)]
-        gain = np.linalg.solve(covariance[:, :w, :w] + RIDGE * np.eye(w), covariance[:, :w, w:])
-        surprise = margin.scores(out[:, j]) - mean[:, :w]
-        shift = surprise @ gain[0] if len(gain) == 1 else np.einsum("iw,iwk->ik", surprise, gain)
-        mean = mean[:, w:] + shift
-        covariance = covariance[:, w:, w:] - covariance[:, w:, :w] @ gain
+        start, end, w = end, end + margin.width, margin.width
+        earlier, gain = innovations[:, :start], gains[:, :start, start:end]
+        shift = earlier @ gain[0] if len(gain) == 1 else np.einsum("ik,ikw->iw", earlier, gain)
+        centre = mean[:, start:end] + shift
+        out[:, j] = margin.law(centre, covariance[:, :w, :w]).draw(rng)
+        innovations[:, start:end] = margin.scores(out[:, j]) - centre
+        gains[:, start:end, end:] = np.linalg.solve(
+            covariance[:, :w, :w] + RIDGE * np.eye(w), covariance[:, :w, w:]
+        )
+        covariance = covariance[:, w:, w:] - covariance[:, w:, :w] @ gains[:, start:end, end:]
     return out
 
 
@@ -115,6 +116,7 @@ class CopulaConditionals(Conditionals):
         return total
 
 
+@fill_doc
 class GaussianCopula(Model):
     """Each column keeps its own empirical law, and their normal scores are jointly Gaussian. NaN is missing.
 
@@ -124,9 +126,14 @@ class GaussianCopula(Model):
 
     Parameters
     ----------
-    precision, bandwidth : as for `Gaussian`, on the scores.
-    categorical : numbers or names of columns whose values are unordered codes. A frame's text and
-        categorical columns need no mention.
+    precision : {"auto", "shrinkage", "glasso", "banded"}, default="auto"
+        How the precision matrix of the normal scores is estimated, as in `Gaussian`.
+    bandwidth : int, default=None
+        The neighbours on each side for "banded". None chooses from 0 to 20.
+    categorical : array-like, default=None
+        The numbers or names of columns whose values are unordered codes. A frame's text and categorical columns need no
+        mention.
+    $n_jobs
     """
 
     def __init__(

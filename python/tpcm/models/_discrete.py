@@ -5,30 +5,42 @@ from typing import Any, Self
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, check_count
 from tpcm._core import MAX_STATES, MAX_SYMBOLS
-from tpcm._data import Table
-from tpcm._runtime import Seed, make_rng, make_run, next_seed
+from tpcm.data._checks import Array, check_count
+from tpcm.data._table import Table
 from tpcm.models._base import parameter
 from tpcm.models._hmm import HiddenMarkovModel
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import Seed, make_rng, make_run, next_seed
 
 
+@fill_doc
 class DiscreteHMM(HiddenMarkovModel):
-    """Each row is a chain over the columns, emitting the codes 0..M-1. NaN or a negative integer is missing.
+    """A hidden Markov chain along each row, which emits the codes 0, 1, ... NaN or a negative integer is missing.
 
     Parameters
     ----------
-    n_states : the number of hidden states, K.
-    max_iter, tol : Baum-Welch stops after `max_iter` passes, or once one gains less than `tol` in
-        log-likelihood for each entry of X. `tol=0` runs them all.
-    per_site : fit parameters for each column, rather than one set for all.
-    n_symbols : M. None takes the largest code in X plus one, and at least 2.
-    shrinkage : the weight, in rows, of the prior that keeps probabilities away from zero.
+    n_states : int, default=5
+        The number of hidden states.
+    max_iter : int, default=100
+        The most passes of Baum-Welch.
+    tol : float, default=1e-6
+        It stops once a pass gains less log-likelihood for each entry of X. 0 runs all passes.
+    $random_state
+    $n_jobs
+    per_site : bool, default=False
+        Fit parameters for each column, rather than one set for all.
+    n_symbols : int, default=None
+        The number of codes. None takes the largest in X plus one, and at least 2.
+    shrinkage : float, default=0.5
+        The weight, in rows, of the prior that keeps probabilities away from zero.
+    $verbose
 
     Attributes
     ----------
-    start_, transition_, emission_ : as in `from_parameters`.
-    n_iter_, log_likelihoods_ : the passes made, and the mean log-likelihood of a row as each began.
+    start_, transition_, emission_ : ndarray
+        As in `from_parameters`.
+    $em_passes
     """
 
     def __init__(
@@ -56,9 +68,23 @@ class DiscreteHMM(HiddenMarkovModel):
 
     @classmethod
     def from_parameters(cls, start: Any, transition: Any, emission: Any, n_sites: int | None = None) -> Self:
-        """A fitted model from `start` (K,), `transition` (K, K) or (p - 1, K, K), and `emission` (K, M) or (p, K, M).
+        """Make a fitted model of K states, M symbols and p columns from its parameters.
 
-        If both are shared, the model fits X of any width, unless `n_sites` fixes one.
+        Parameters
+        ----------
+        start : array-like of shape (K,)
+            The chance of each first state.
+        transition : array-like of shape (K, K) or (p - 1, K, K)
+            From each row's state to each column's.
+        emission : array-like of shape (K, M) or (p, K, M)
+            Each state's chance of each symbol.
+        n_sites : int, default=None
+            If all sites share both tables, the model fits X of any width, unless this fixes one.
+
+        Returns
+        -------
+        self
+            The fitted model.
         """
         model = cls()
         sites = 0 if n_sites is None else check_count("n_sites", n_sites)
@@ -67,8 +93,23 @@ class DiscreteHMM(HiddenMarkovModel):
         model.per_site = max(model.transition_.ndim, model.emission_.ndim) == 3
         return model
 
+    @fill_doc
     def sample(self, n: int, random_state: Seed = None, n_sites: int | None = None) -> Array:
-        """`n` new rows; `n_sites` gives their length where all sites share the parameters."""
+        """Draw new rows.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        $random_state
+        n_sites : int, default=None
+            Their length, where all sites share the parameters.
+
+        Returns
+        -------
+        ndarray of shape (n, n_features)
+            The rows.
+        """
         if n_sites is None:
             return super().sample(n, random_state)
         self._check_fitted()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.io import read_text
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from tpcm import _core
-from tpcm._checks import Array, check_choice, check_count, listing
-from tpcm._data import Table, check_finite, mean_filled
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array, check_choice, check_count, listing
+from tpcm.data._table import Table, check_finite, mean_filled
 from tpcm.models import _precision
 from tpcm.models._base import Model, parameter
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
 from tpcm.models._precision import Precision
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import make_run
 
 _IMPUTATION_ROUNDS = 5
 
@@ -79,22 +80,26 @@ class GaussianConditionals(Conditionals):
         return np.where(missing, fresh, self.z)
 
 
+@fill_doc
 class Gaussian(Model):
     """A multivariate normal law. NaN is missing.
 
     Parameters
     ----------
-    precision : "shrinkage" pulls the correlations towards zero, and "glasso" is the graphical lasso; both
-        cross-validate their strength and allow more columns than rows. "banded" ties each column to its
-        neighbours alone, in time and memory linear in the columns. "auto" takes "shrinkage" or "banded" by
-        held-out likelihood.
-    bandwidth : the neighbours on each side for "banded". None chooses from 0 to 20.
+    precision : {"shrinkage", "glasso", "banded", "auto"}, default="shrinkage"
+        "shrinkage" pulls the correlations towards zero, and "glasso" is the graphical lasso; both cross-validate their
+        strength and allow more columns than rows. "banded" ties each column to its neighbours alone, in time and memory
+        linear in the columns. "auto" takes "shrinkage" or "banded" by held-out likelihood.
+    bandwidth : int, default=None
+        The neighbours on each side for "banded". None chooses from 0 to 20.
+    $n_jobs
 
     Attributes
     ----------
-    mean_, scale_ : each column's mean and standard deviation.
-    precision_ : the precision matrix; a SciPy sparse array if banded.
-    bandwidth_, penalty_ : what the fit chose; None where one does not apply.
+    mean_, scale_ : ndarray of shape (n_features,)
+        Each column's mean and standard deviation.
+    bandwidth_, penalty_ : int and float
+        What the fit chose; None where one does not apply.
     """
 
     _method = ""  # what `precision` came to, if the model was fitted here
@@ -108,7 +113,20 @@ class Gaussian(Model):
 
     @classmethod
     def from_parameters(cls, mean: Any, covariance: Any) -> Self:
-        """A fitted model from `mean` (p,) and a positive definite `covariance` (p, p)."""
+        """Make a fitted model from its parameters.
+
+        Parameters
+        ----------
+        mean : array-like of shape (n_features,)
+            Each column's.
+        covariance : array-like of shape (n_features, n_features)
+            It must be positive definite.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         mean, covariance = parameter("mean", mean, 1), parameter("covariance", covariance, 2)
         if covariance.shape != (len(mean), len(mean)) or not len(mean):
             raise ValueError(f"mean has {len(mean)} entries, but covariance has shape {covariance.shape}")
@@ -133,6 +151,7 @@ class Gaussian(Model):
 
     @property
     def precision_(self) -> Any:
+        """ndarray of shape (n_features, n_features): the precision matrix; a SciPy sparse array if banded."""
         inverse = sparse.diags_array(1 / self._unit)
         return inverse @ self._standard.matrix @ inverse
 

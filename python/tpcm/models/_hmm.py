@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, check_count, check_number
-from tpcm._progress import pass_counter
-from tpcm._runtime import make_run, next_seed
+from tpcm.data._checks import Array, check_count, check_number
 from tpcm.models._base import Model
 from tpcm.models._laws import Conditionals, Law, Query, TableLaw
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._progress import pass_counter
+from tpcm.runtime._threads import make_run, next_seed
 
 
 def as_codes(values: Array, alphabet: int, run: _core.Run, rows: Any = ()) -> _core.Codes:
@@ -100,13 +101,35 @@ class HiddenMarkovModel(Model):
         run = make_run(self.n_jobs)
         return self._hmm().knockoffs(as_codes(values, self._alphabet, run), next_seed(rng), run)
 
+    @fill_doc
     def conditionals(self, X: Any) -> Array:
-        """(n, p, M): P(X_j = v | all other columns)."""
+        """The distribution of each entry, given the rest of its row.
+
+        Parameters
+        ----------
+        $model_X
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features, n_symbols)
+            P(X_j = v | all other columns).
+        """
         values = self._table(X).values
         singles = [Query(column, column) for column in np.arange(values.shape[1])[:, None]]
         return self._condition(values, make_run(self.n_jobs)).masses(singles)
 
+    @fill_doc
     def posteriors(self, X: Any) -> Array:
-        """(n, p, K): the law of each hidden state given the whole row; for genotypes, of one haplotype's."""
+        """The distribution of each hidden state, given the whole row.
+
+        Parameters
+        ----------
+        $model_X
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features, n_states)
+            For genotypes, that of one haplotype's cluster.
+        """
         values, run = self._table(X).values, make_run(self.n_jobs)
         return self._hmm().posteriors(as_codes(values, self._alphabet, run), run).reshape(*values.shape, -1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 
 # The trapezoid rule converges fastest of all for smooth functions against a normal density.
 _NODES = np.linspace(-6.4, 6.4, 65)
@@ -41,6 +41,13 @@ class TableLaw:
     def means(self) -> Array:
         return np.asarray(self.masses @ self.values)
 
+    def draw(self, rng: np.random.Generator) -> Array:
+        left, passed = rng.random(len(self.masses)), np.zeros(len(self.masses), dtype=int)
+        for masses in self.masses.T[:-1]:  # several times as fast as a cumulative sum along short rows
+            left -= masses
+            passed += left > 0
+        return self.values[passed]
+
     def for_core(self) -> dict[str, Array]:
         return {"values": self.values, "masses": self.masses}
 
@@ -64,6 +71,9 @@ class NormalLaw:
         """The values at standard normal scores, (L,) or (n, L)."""
         latent = self.mean[:, None] + self.sd[:, None] * z
         return latent if self.knots is None else np.interp(latent, *self.knots)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.at(rng.standard_normal((len(self.mean), 1)))[:, 0]
 
     def latent(self, x: Array) -> Array:
         """The latent value below which the column is at most x."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.models._gaussian import Gaussian, GaussianConditionals
 from tpcm.models._laws import Query
 

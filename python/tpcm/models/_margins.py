@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.models._laws import Knots, NormalLaw, TableLaw
 
 _MAX_ATOMS = 24  # a column with no more values than this is discrete

@@ -12,9 +12,9 @@ from sklearn.covariance import GraphicalLassoCV
 from sklearn.exceptions import ConvergenceWarning
 
 from tpcm import _core
-from tpcm._checks import Array
 from tpcm._core import MAX_DENSE
-from tpcm._runtime import sampled_rows
+from tpcm.data._checks import Array
+from tpcm.runtime._threads import sampled_rows
 
 _MAX_BANDWIDTH = 20
 _FOLDS = 4

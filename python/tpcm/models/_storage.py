@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.io import atomic_path
 from tpcm.models._base import Model
 from tpcm.models._clusters import GenotypeHMM, HaplotypeHMM
@@ -37,7 +37,15 @@ def _plain(value: Any) -> Any:
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model of X to `path`, atomically. Every later release of tpcm reads the file."""
+    """Write a fitted model of X to a file, atomically. Every later release of tpcm reads it.
+
+    Parameters
+    ----------
+    model : model of X
+        One of tpcm's five.
+    path : path
+        The file, which is replaced if it exists.
+    """
     if _CLASSES.get(type(model).__name__) is not type(model):
         raise TypeError(f"only {', '.join(_CLASSES)} can be saved, not {type(model).__name__}")
     model._check_fitted()
@@ -90,7 +98,18 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
-    """Read a model that `save_model` wrote. Nothing in the file is executed."""
+    """Read a model that `save_model` wrote. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    model of X
+        Fitted, and of the class that was saved.
+    """
     file = Path(path)
     file.open("rb").close()
     # Damage shows as a dozen kinds of exception from zipfile, zlib, json and NumPy.

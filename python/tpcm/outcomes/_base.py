@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, final
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.inference._diagnostics import r_squared
 
 

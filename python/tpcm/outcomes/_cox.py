@@ -5,8 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from tpcm._checks import Array
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+
+# The slopes, of standardised columns, get this slight ridge: a flag with no event has no finite one.
+_COX_RIDGE = 0.1
+# The fit ends when the log-likelihood gains less than this, which leaves each score within 0.02 of zero.
+_COX_GAIN = 1e-4
+_COX_STEPS = 50
 
 
 class RiskSets:
@@ -16,10 +21,8 @@ class RiskSets:
         self.event, self._order = event.astype(np.float64), np.argsort(time, kind="stable")
         ordered = time[self._order]
         # Where each row's tie starts, in order of time; and where it ends, in order of rows.
-        self._first, self._last = (
-            np.searchsorted(ordered, ordered),
-            np.searchsorted(ordered, time, "right") - 1,
-        )
+        self._first = np.searchsorted(ordered, ordered)
+        self._last = np.searchsorted(ordered, time, "right") - 1
 
     def _totals(self, hazards: Array) -> Array:
         """In order of time, the sum over the rows that are still followed."""
@@ -41,9 +44,9 @@ class RiskSets:
         for stratum in range(strata.max() + 1):
             fits = np.flatnonzero((strata == stratum).any(axis=0))
             is_in = strata[:, fits] == stratum
-            own, events = hazards[:, fits] * is_in, (self.event[:, None] * is_in)[self._order]
-            jumps = events / np.where(events > 0, self._totals(own), 1)
-            out[:, fits] += own * np.cumsum(jumps, axis=0)[self._last]
+            in_stratum, events = hazards[:, fits] * is_in, (self.event[:, None] * is_in)[self._order]
+            jumps = events / np.where(events > 0, self._totals(in_stratum), 1)
+            out[:, fits] += in_stratum * np.cumsum(jumps, axis=0)[self._last]
         return out
 
     def log_rank_scores(self) -> Array:
@@ -65,7 +68,7 @@ class _Ascent:
         return np.asarray(self.columns @ slopes[:-1] + self.extra * slopes[-1])
 
     def _objective(self, slopes: Array) -> Array:
-        penalty = policy.outcomes.cox_ridge * np.sum(slopes**2, axis=0) / 2
+        penalty = _COX_RIDGE * np.sum(slopes**2, axis=0) / 2
         return np.asarray(self.sets.log_likelihood(self.log_hazards(slopes)) - penalty)
 
     def expected(self) -> Array:
@@ -74,19 +77,19 @@ class _Ascent:
     def gradient(self, expected: Array) -> Array:
         residuals = self.sets.event[:, None] - expected
         scores = np.vstack([self.columns.T @ residuals, np.einsum("ig,ig->g", self.extra, residuals)])
-        return np.asarray(scores - policy.outcomes.cox_ridge * self.slopes)
+        return np.asarray(scores - _COX_RIDGE * self.slopes)
 
     def move(self, step: Array) -> bool:
         """Each fit takes as much of its step as helps. Whether any still gains."""
         before = self._objective(self.slopes)
-        for _ in range(policy.outcomes.cox_steps):
+        for _ in range(_COX_STEPS):
             gains = self._objective(self.slopes + step) - before
-            is_too_long = gains < -policy.outcomes.cox_gain
+            is_too_long = gains < -_COX_GAIN
             if not is_too_long.any():
                 break
             step = np.where(is_too_long, step / 2, step)
         self.slopes = self.slopes + step
-        return bool(gains.max() > policy.outcomes.cox_gain)
+        return bool(gains.max() > _COX_GAIN)
 
 
 def _centred(columns: Array, weights: Array) -> Array:
@@ -96,28 +99,28 @@ def _centred(columns: Array, weights: Array) -> Array:
 def _inverse_information(columns: Array, weights: Array) -> Array:
     """Poisson's, which bounds Cox's and so gives steps that are not too long."""
     centred = _centred(columns, weights)
-    ridge = policy.outcomes.cox_ridge * np.eye(columns.shape[1])
+    ridge = _COX_RIDGE * np.eye(columns.shape[1])
     return np.asarray(linalg.inv((centred.T * weights) @ centred + ridge)) if ridge.size else ridge
 
 
 class CoxFit:
-    """A Cox model of standardised `columns`, from which each group's `own` can be taken out."""
+    """A Cox model of standardised `columns`, from which each group's columns can be taken out."""
 
-    def __init__(self, sets: RiskSets, columns: Array, own: Sequence[Array]) -> None:
-        self._sets, self._columns, self._own = sets, columns, own
+    def __init__(self, sets: RiskSets, columns: Array, group_columns: Sequence[Array]) -> None:
+        self._sets, self._columns, self._group_columns = sets, columns, group_columns
         whole = _Ascent(sets, columns, np.zeros((len(columns), 1)), np.zeros((columns.shape[1] + 1, 1)))
-        for _ in range(policy.outcomes.cox_steps):
+        for _ in range(_COX_STEPS):
             expected = whole.expected()
             inverse = _inverse_information(columns, expected[:, 0])
             if not whole.move(np.vstack([inverse @ whole.gradient(expected)[:-1], [0]])):
                 break
         self.expected, self._inverse = whole.expected()[:, 0], inverse
-        self._transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in own]
-        self._slopes = self._without_own(np.repeat(whole.slopes[:-1], len(own), axis=1))
+        self._transfers = [inverse[:, js] @ np.linalg.inv(inverse[np.ix_(js, js)]) for js in group_columns]
+        self._slopes = self._without_groups(np.repeat(whole.slopes[:-1], len(group_columns), axis=1))
 
-    def _without_own(self, slopes: Array) -> Array:
+    def _without_groups(self, slopes: Array) -> Array:
         """The nearest slopes, by the whole model's curvature, in which each group's own columns have none."""
-        for g, js in enumerate(self._own):
+        for g, js in enumerate(self._group_columns):
             slopes[:, g] -= self._transfers[g] @ slopes[js, g]
             slopes[js, g] = 0
         return slopes
@@ -131,15 +134,17 @@ class CoxFit:
         columns, weights, inverse = self._columns, self.expected, self._inverse
         # What a tower adds to the columns is orthogonal to them, so its slope can step by itself.
         towers = _centred(towers, weights)
-        spanned = columns @ self._without_own(inverse @ ((columns.T * weights) @ towers))
+        spanned = columns @ self._without_groups(inverse @ ((columns.T * weights) @ towers))
         extra = _centred(towers - spanned, weights)
-        fits = _Ascent(self._sets, columns, extra, np.vstack([self._slopes, np.zeros(len(self._own))]))
-        for _ in range(policy.outcomes.cox_steps):
+        fits = _Ascent(
+            self._sets, columns, extra, np.vstack([self._slopes, np.zeros(len(self._group_columns))])
+        )
+        for _ in range(_COX_STEPS):
             expected = fits.expected()
             gradient = fits.gradient(expected)
-            curvature = np.einsum("ig,ig->g", expected, extra**2) + policy.outcomes.cox_ridge
+            curvature = np.einsum("ig,ig->g", expected, extra**2) + _COX_RIDGE
             if not fits.move(
-                np.vstack([self._without_own(inverse @ gradient[:-1]), gradient[-1] / curvature])
+                np.vstack([self._without_groups(inverse @ gradient[:-1]), gradient[-1] / curvature])
             ):
                 break
         return fits.log_hazards(fits.slopes)

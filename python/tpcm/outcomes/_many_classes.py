@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tpcm._checks import Array, listing
+from tpcm.data._checks import Array, listing
 from tpcm.outcomes._base import Outcome, rows_by_class
 
 

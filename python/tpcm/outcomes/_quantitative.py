@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._units import has_awkward_units
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+from tpcm.data._scaling import is_badly_scaled
+from tpcm.options._policy import policy
 from tpcm.outcomes._base import Outcome, Scale, TestScale
+
+_GROSS_SHARE = 0.5  # a row with more of y's variance can wreck the fitted models
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Quantitative(Outcome):
     def read(cls, values: Array, labels: Array, is_text: bool) -> Self | None:
         if is_text:
             return None
-        if not has_awkward_units(values):
+        if not is_badly_scaled(values):
             return cls(values)
         middle = float(np.quantile(values, 0.5, method="lower"))
         return cls(values, units=Scale(middle, middle + float(values.max() / 8 - values.min() / 8)))
@@ -37,10 +39,7 @@ class Quantitative(Outcome):
     def advice(self) -> str | None:
         squares = ((self.numbers - self.numbers.mean()) / np.ptp(self.numbers)) ** 2
         row = squares.argmax()
-        if (
-            len(squares) < policy.advice.gross_rows
-            or squares[row] <= policy.advice.gross_share * squares.sum()
-        ):
+        if len(squares) < policy.few_values or squares[row] <= _GROSS_SHARE * squares.sum():
             return None
         return (
             f"row {row} of y ({self.values[row]:g}) holds most of its variance, which can distort the p-values; "

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._columns import declared_levels, read_column
+from tpcm.data._checks import Array
+from tpcm.data._columns import declared_levels, read_column
 from tpcm.outcomes._base import Outcome
 from tpcm.outcomes._many_classes import ManyClasses
 from tpcm.outcomes._quantitative import Quantitative

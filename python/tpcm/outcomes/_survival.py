@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._columns import read_column
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array
+from tpcm.data._columns import read_column
+from tpcm.options._policy import policy
 from tpcm.outcomes._base import Outcome, rows_by_class
 from tpcm.outcomes._cox import RiskSets
 
@@ -123,6 +123,6 @@ class Survival(Outcome):
         return rows_by_class(rows, self.event, {False: "censored", True: "an event"})
 
     def advice(self) -> str | None:
-        if self.event.sum() >= policy.advice.few_in_a_class:
+        if self.event.sum() >= policy.few_in_a_class:
             return None
         return f"y has only {self.event.sum()} events, too few for accurate p-values; follow more rows"

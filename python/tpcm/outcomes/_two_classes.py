@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.outcomes._base import Outcome, Scale, rows_by_class
 
 

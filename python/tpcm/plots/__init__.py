@@ -3,10 +3,10 @@
 Save one with `ax.figure.savefig(path)`. To show one in a window, pass `ax=pyplot.gca()`.
 """
 
-from ._effect import effect
-from ._genome import manhattan, resolutions
-from ._locus import calibration, locus
-from ._results import gains, importances, qq, volcano
+from tpcm.plots._effect import effect
+from tpcm.plots._genome import manhattan, resolutions
+from tpcm.plots._locus import calibration, locus
+from tpcm.plots._results import gains, importances, qq, volcano
 
 __all__ = [
     "calibration",

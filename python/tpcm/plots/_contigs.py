@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import literal
+from tpcm.plots._canvas import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import listing, percent
-from ._canvas import GUIDE, PALE, PLAIN, axes, dots, limit_to_informative, literal, say
+from tpcm.data._checks import listing, percent
+from tpcm.options._docstrings import fill_doc
+from tpcm.plots._canvas import GUIDE, PALE, PLAIN, axes, dots, limit_to_informative, literal, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,8 +28,18 @@ def _entry_named(result: Any, name: Any) -> int:
     )
 
 
+@fill_doc
 def effect(selector: Any, name: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot how y moves with one variable given the others, about its mean effect, with a pointwise 95% band."""
+    """Plot how y moves with one variable given the others, about its mean effect, with a pointwise 95% band.
+
+    Parameters
+    ----------
+    selector : TowerOmnibus or Result
+        A fitted one, or its `result_`.
+    name : str or int
+        The variable's name or number.
+    $axes
+    """
     result = getattr(selector, "result_", selector)
     if not hasattr(result, "_shapes"):
         raise TypeError(f"effect takes a fitted TowerOmnibus, not {selector!r}; call fit first")

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..inference._result import genomic_inflation
-from ._canvas import (
+from tpcm.inference._normal_scores import genomic_inflation
+from tpcm.options._docstrings import fill_doc
+from tpcm.plots._canvas import (
     GREY,
     GUIDE,
     NEG_LOG_P,
@@ -19,7 +20,7 @@ from ._canvas import (
     name_points,
     say,
 )
-from ._contigs import GenomeAxis, factorize
+from tpcm.plots._contigs import GenomeAxis, factorize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,13 +53,20 @@ def significance_line(ax: "Axes") -> None:
     )
 
 
+@fill_doc
 def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p of the tested variants along the genome, and mark the selected ones.
 
-    `variants` is a frame or a mapping with the columns of `PREFIX.variants.tsv`. Its marginal scan, or among
-    relatives its mixed model, is drawn in grey. Each of `signals`, as in `PREFIX.signals.tsv`, is marked at its lead,
-    at the height of its locus's p-value, and the strongest are named. A line marks p = 5e-8, and the title has the
-    scan's genomic inflation factor.
+    The marginal scan, or among relatives the mixed model, is drawn in grey. A line marks p = 5e-8, and the title has
+    the scan's genomic inflation factor.
+
+    Parameters
+    ----------
+    $variants
+    signals : data frame or mapping, default=None
+        The columns of `PREFIX.signals.tsv`. Each is marked at its lead, at the height of its locus's p-value, and the
+        strongest are named.
+    $axes
     """
     genome, x = _place(variants)
     y = capped(_numbers(variants, "neg_log_10_p_value"))
@@ -101,11 +109,18 @@ def manhattan(variants: Any, *, signals: Any = None, ax: "Axes | None" = None) -
     return ax
 
 
+@fill_doc
 def resolutions(variants: Any, groups: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Plot the selected variants and groups as intervals, on one track for each resolution.
 
-    The arguments are frames or mappings with the columns of `PREFIX.variants.tsv` and
-    `PREFIX.groups.tsv`; `groups` may be None. Zoom in with `set_xlim`, or pass one chromosome's rows.
+    Zoom in with `set_xlim`, or pass one chromosome's rows.
+
+    Parameters
+    ----------
+    $variants
+    groups : data frame, mapping or None
+        The columns of `PREFIX.groups.tsv`.
+    $axes
     """
     genome, x = _place(variants)
     selected = _numbers(variants, "selected") == 1

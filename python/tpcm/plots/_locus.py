@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal, name_points, say
-from ._genome import GENOME_WIDE, _numbers, inflation_label, significance_line, single_variant_scan
-from ._results import qq
+from tpcm.options._docstrings import fill_doc
+from tpcm.plots._canvas import GREY, NEG_LOG_P, PLAIN, SELECTED, axes, capped, dots, literal, name_points, say
+from tpcm.plots._genome import GENOME_WIDE, _numbers, inflation_label, significance_line, single_variant_scan
+from tpcm.plots._results import qq
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +37,7 @@ def _draw_credible_sets(ax: "Axes", x: np.ndarray, pips: np.ndarray, credible_se
     ax.set(ylabel="Inclusion\nprobability", ylim=(-0.05, 1.35), yticks=[0, 0.5, 1])
 
 
+@fill_doc
 def locus(
     variants: Any,
     signals: Any,
@@ -47,27 +49,41 @@ def locus(
 ) -> "Axes":
     """Plot the marginal p-values around one signal, ring its set, and show the conditional p-values below.
 
-    `variants` and `signals` are frames or mappings with the columns of `PREFIX.variants.tsv` and
-    `PREFIX.signals.tsv`, and `signal` is a number from the latter. `linkage` gives each variant's r^2 with the lead,
-    or NaN. With `credible_sets`, as in `PREFIX.credible_sets.tsv`, a third panel shows those and the inclusion
-    probabilities.
+    Parameters
+    ----------
+    $variants
+    signals : data frame or mapping
+        The columns of `PREFIX.signals.tsv`.
+    signal : int
+        A number from that table.
+    linkage : array-like of shape (n_variants,), default=None
+        Each variant's r^2 with the lead, or NaN.
+    credible_sets : data frame or mapping, default=None
+        The columns of `PREFIX.credible_sets.tsv`. A third panel then shows those, and the inclusion probabilities.
+    $axes
     """
     rows = np.flatnonzero(np.asarray(signals["signal"]) == signal)
     if not len(rows):
         raise ValueError(
             f"there is no signal {signal}; the table has {len(signals['signal'])}, numbered from 1"
         )
-    own = {name: np.asarray(signals[name])[rows[0]] for name in signals}
+    row = {name: np.asarray(signals[name])[rows[0]] for name in signals}
     position, (marginal, scan) = _numbers(variants, "base_pair_location"), single_variant_scan(variants)
-    is_here = np.asarray(variants["chromosome"]).astype(str) == str(own["chromosome"])
+    is_here = np.asarray(variants["chromosome"]).astype(str) == str(row["chromosome"])
     shown = np.flatnonzero(is_here & ~np.isnan(marginal))
     shown = shown[np.argsort(position[shown], kind="stable")]
-    first, end = np.searchsorted(position[shown], [own["start"], own["end"] + 1])
+    first, end = np.searchsorted(position[shown], [row["start"], row["end"] + 1])
     shown = shown[max(first - _MARGIN, 0) : end + _MARGIN]
     x, y = position[shown] / 1e6, capped(marginal[shown])
     r2 = np.full(len(shown), np.nan) if linkage is None else np.asarray(linkage, dtype=float)[shown]
 
-    ax = axes(ax, 7, 5 if credible_sets is None else 7)
+    if ax is None:
+        # An automatic layout leaves too little room for the panels that hang below.
+        ax = axes(None, 7, 5 if credible_sets is None else 7)
+        ax.figure.set_layout_engine("none")
+        ax.figure.subplots_adjust(
+            left=0.12, right=0.97, top=0.93, bottom=0.39 if credible_sets is None else 0.51
+        )
     dots(ax, x[np.isnan(r2)], y[np.isnan(r2)], GREY, 4)
     known = np.argsort(r2)[: np.sum(~np.isnan(r2))]
     if len(known):
@@ -83,10 +99,10 @@ def locus(
     significance_line(ax)
     ax.legend(frameon=False, handletextpad=0.3)
     ax.set(ylabel=f"{scan.capitalize()} {NEG_LOG_P}", ylim=(0, 1.12 * y.max(initial=-np.log10(GENOME_WIDE))))
-    is_lead = np.asarray(variants["variant_id"])[shown] == own["lead_variant"]
-    name_points(ax, x[is_lead], y[is_lead], np.repeat(own["lead_variant"], is_lead.sum()), 1)
+    is_lead = np.asarray(variants["variant_id"])[shown] == row["lead_variant"]
+    name_points(ax, x[is_lead], y[is_lead], np.repeat(row["lead_variant"], is_lead.sum()), 1)
     ax.tick_params(labelbottom=False)
-    name, count = literal(own["lead_variant"]), own["n_variants"]
+    name, count = literal(row["lead_variant"]), row["n_variants"]
     ax.set_title(
         f"Signal {signal}: {name} {'alone' if count == 1 else f'among {count:,} variants'}", loc="left"
     )
@@ -95,10 +111,10 @@ def locus(
     below.spines[["top", "right"]].set_visible(False)
     is_tested = np.asarray(variants["status"], dtype=object)[shown] == "tested"
     conditional = capped(
-        np.append(_numbers(variants, "neg_log_10_p_value")[shown], own["neg_log_10_p_value"])
+        np.append(_numbers(variants, "neg_log_10_p_value")[shown], row["neg_log_10_p_value"])
     )
     dots(below, x[is_tested], conditional[:-1][is_tested], PLAIN, 5, label="one variant")
-    bounds = np.array([own["start"], own["end"]]) / 1e6
+    bounds = np.array([row["start"], row["end"]]) / 1e6
     below.plot(bounds, conditional[[-1, -1]], color=SELECTED, marker="|", markersize=10, label="the signal")
     below.legend(frameon=False, handletextpad=0.3, ncols=2, loc="upper right")
     below.set(ylabel=f"Conditional {NEG_LOG_P}", ylim=(0, 1.45 * conditional.max(initial=1)))
@@ -106,16 +122,22 @@ def locus(
         below.tick_params(labelbottom=False)
         below = ax.inset_axes((0, -1, 1, 0.44), sharex=ax)
         _draw_credible_sets(below, x, _numbers(variants, "pip")[shown], credible_sets, signal)
-    below.set_xlabel(f"Position on chromosome {literal(own['chromosome'])} (Mb)")
+    below.set_xlabel(f"Position on chromosome {literal(row['chromosome'])} (Mb)")
     below.ticklabel_format(axis="x", useOffset=False)
     return ax
 
 
+@fill_doc
 def calibration(variants: Any, *, ax: "Axes | None" = None) -> "Axes":
     """A QQ plot of a run's spot checks: conditional tests of variants that were drawn without regard to the trait.
 
     Nearly all are null, so they should follow the diagonal. The marginal scan, in grey, shows what linkage and
     confounding add to it. A run with no spot checks shows all tested variants.
+
+    Parameters
+    ----------
+    $variants
+    $axes
     """
     is_tested = np.asarray(variants["status"], dtype=object) == "tested"
     is_check = _numbers(variants, "spot_check") == 1

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ._canvas import (
+from tpcm.options._docstrings import fill_doc
+from tpcm.plots._canvas import (
     GUIDE,
     NEG_LOG_P,
     PALE,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@fill_doc
 def importances(
     result: Any,
     alpha: float | None = None,
@@ -32,10 +34,17 @@ def importances(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Plot the `top` tested variables (all if None), largest importance first, with 95% intervals.
+    """Plot the tested variables, largest importance first, with 95% intervals.
 
     A slope is shown for one standard deviation of its variable, so that units change nothing, and ranked by its
-    size. Selected variables have first claim on the places. The intervals are not adjusted for selection.
+    size. The intervals are not adjusted for selection.
+
+    Parameters
+    ----------
+    $result
+    $level
+    $top
+    $axes
     """
     selection = _selection(result, alpha, correction)
     units, quantity = _comparable_units(result)
@@ -44,6 +53,7 @@ def importances(
     return _ranked(result, selection, values, intervals, quantity, top, ax)
 
 
+@fill_doc
 def gains(
     result: Any,
     alpha: float | None = None,
@@ -52,7 +62,15 @@ def gains(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Plot the share of y's variation that each variable explains given the others, with its 95% interval."""
+    """Plot the share of y's variation that each variable explains given the others, with its 95% interval.
+
+    Parameters
+    ----------
+    $result
+    $level
+    $top
+    $axes
+    """
     selection = _selection(result, alpha, correction)
     if result.gains is None:
         raise ValueError(f"{result.method} has no gains; fit TowerOmnibus, or plot the importances")
@@ -100,10 +118,15 @@ def _ranked(
     return ax
 
 
+@fill_doc
 def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Plot -log10 p against its expectation under the null, with a pointwise 95% band.
 
-    `result` is a result, whose tested entries are shown, or an array of -log10 p, with NaN for no test.
+    Parameters
+    ----------
+    result : Result or array-like
+        A result, whose tested entries are shown, or values of -log10 p, with NaN for no test.
+    $axes
     """
     if hasattr(result, "neg_log10_pvalues"):
         observed = result.neg_log10_pvalues[result.status == "tested"]
@@ -134,6 +157,7 @@ def qq(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@fill_doc
 def volcano(
     result: Any,
     alpha: float | None = None,
@@ -142,7 +166,16 @@ def volcano(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Plot -log10 p against importance, and name up to `labels` of the selected variables."""
+    """Plot -log10 p against importance.
+
+    Parameters
+    ----------
+    $result
+    $level
+    labels : int, default=10
+        The most selected variables to name.
+    $axes
+    """
     selected, selected_label = _selection(result, alpha, correction)
     units, quantity = _comparable_units(result)
     x = units * result.importances

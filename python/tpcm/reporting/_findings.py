@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import listing, percent
+from tpcm.data._checks import listing, percent
 from tpcm.inference._result import Result
 
 _NAMED = 5
@@ -38,10 +38,8 @@ def _about_entry(result: Result, entry: int) -> str:
     if shape and shape.is_category:
         # Noise alone would name the rarest levels.
         margins = 2 * shape.standard_errors
-        highest, lowest = (
-            shape.at[np.argmax(shape.effects - margins)],
-            shape.at[np.argmin(shape.effects + margins)],
-        )
+        highest = shape.at[np.argmax(shape.effects - margins)]
+        lowest = shape.at[np.argmin(shape.effects + margins)]
         return f"{sentence} Its effect is most surely high for {highest}, and low for {lowest}."
     if shape and result.drivers[entry] == "slope":
         direction = "rising" if result.importances[entry] > 0 else "falling"

@@ -12,12 +12,12 @@ import numpy as np
 from sklearn import config_context
 
 from tpcm import plots
-from tpcm._checks import percent
-from tpcm._extras import require
-from tpcm._runtime import describe_config
+from tpcm.data._checks import percent
 from tpcm.inference._result import Result
 from tpcm.io import atomic_path
 from tpcm.reporting._findings import KINDS_OF_EFFECT, findings
+from tpcm.runtime._config import describe_config
+from tpcm.runtime._extras import require
 
 _EFFECT_PLOTS = 12
 
@@ -88,11 +88,16 @@ def report(
 
     Parameters
     ----------
-    selector : any fitted selector.
-    path : the file, which is replaced if it exists.
-    title : by default, "What y depends on", with the name of y.
-    notes : remarks on the data, which are listed below the warnings.
-    command : a command that repeats the analysis, which is shown with the settings.
+    selector : selector
+        Any fitted one.
+    path : path
+        The file, which is replaced if it exists.
+    title : str, default=None
+        None gives "What y depends on", with the name of y.
+    notes : sequence of str, default=()
+        Remarks on the data, which are listed below the warnings.
+    command : str, default=""
+        A command that repeats the analysis, which is shown with the settings.
     """
     if not hasattr(selector, "_given"):
         raise TypeError(

@@ -11,12 +11,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import one_hot_sources
+from tpcm.data._checks import Array
+from tpcm.data._table import one_hot_sources
 from tpcm.learners._additive import AdditiveSplines
 from tpcm.models._laws import Law, NormalLaw
+from tpcm.towers._estimators import unwrap
 from tpcm.towers._generic import Tower
-from tpcm.towers._regressor import Regressor, unwrap
+from tpcm.towers._regressor import Regressor
 
 LINKS: dict[str, Callable[[Array], Array]] = {
     "identity": lambda raw: raw,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from tpcm._checks import Array
-from tpcm._progress import progress_bar
-from tpcm._runtime import next_seed
+from tpcm.data._checks import Array
 from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
+from tpcm.runtime._progress import progress_bar
+from tpcm.runtime._threads import next_seed
 from tpcm.towers._additive import AdditiveTower
 from tpcm.towers._generic import BATCH_ENTRIES, Tower
 

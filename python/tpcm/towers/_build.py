@@ -10,13 +10,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from tpcm import _core
-from tpcm._checks import Array, warn
-from tpcm._data import Levels, one_hot_sources
+from tpcm.data._checks import Array, warn
+from tpcm.data._table import Levels, one_hot_sources
 from tpcm.towers._additive import AdditiveTower, read_terms
 from tpcm.towers._columnwise import ColumnwiseTower, read_columnwise
+from tpcm.towers._estimators import unwrap
 from tpcm.towers._generic import Tower
 from tpcm.towers._readers import Unsupported, is_tree_model, read_class_ensembles, read_ensemble
-from tpcm.towers._regressor import Regressor, unwrap
+from tpcm.towers._regressor import Regressor
 from tpcm.towers._trees import ClassTreesTower, TreeTower, onto_codes, unscaled
 
 _CHECKED_ROWS = 32
@@ -65,7 +66,7 @@ def _tree_average(model: Any, data: Any) -> Array:
     return np.asarray(np.mean([tree.tree_.predict(rows)[:, -1] for tree in model.estimators_], axis=0))
 
 
-def _own_predictions(regressor: Regressor, values: Array) -> Array:
+def _direct_predictions(regressor: Regressor, values: Array) -> Array:
     """A scikit-learn forest spends far longer dispatching a tree than running it on a few rows. So its trees
     are asked directly, once a forest of two of them has shown that this is what `predict` does."""
     model = unwrap(regressor.estimator)
@@ -92,9 +93,12 @@ def build_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower:
             return Tower(regressor, values, run)
         rows = np.linspace(0, len(values) - 1, _CHECKED_ROWS).astype(int)
         rows = np.union1d(rows, np.flatnonzero(tower.missing.any(axis=1))[:_CHECKED_ROWS])
-        own = _own_predictions(regressor, tower.values[rows])
+        direct = _direct_predictions(regressor, tower.values[rows])
         # Some libraries sum in single precision.
-        if np.abs(tower.m[rows] - own).max() <= 1e-4 * tower.m.std() + 1e-5 * np.abs(own).max() + 1e-300:
+        if (
+            np.abs(tower.m[rows] - direct).max()
+            <= 1e-4 * tower.m.std() + 1e-5 * np.abs(direct).max() + 1e-300
+        ):
             return tower
         reason = "the copy of it does not reproduce its predictions"
     warn(

@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from sklearn.pipeline import Pipeline
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import one_hot_sources
+from tpcm.data._checks import Array
+from tpcm.data._table import one_hot_sources
 from tpcm.models._laws import Law, NormalLaw, TableLaw
 from tpcm.towers._additive import LINKS, LinearModel, read_linear_model
 from tpcm.towers._generic import BATCH_ENTRIES, Tower
@@ -72,8 +72,8 @@ class ColumnwiseTower(Tower):
         self.used = np.isin(np.arange(values.shape[1]), owners[features])
 
     def _start(self) -> Array:
-        self._own = self._terms(self.values)
-        self._raw = self.form.linear.offsets + self._own.sum(axis=1)
+        self._observed_terms = self._terms(self.values)
+        self._raw = self.form.linear.offsets + self._observed_terms.sum(axis=1)
         return self._squeezed(self._link(self._raw))
 
     def _squeezed(self, outputs: Array) -> Array:
@@ -93,7 +93,7 @@ class ColumnwiseTower(Tower):
     def _terms_at(self, columns: Sequence[int] | Array, points: Sequence[Array]) -> list[Array]:
         """Each column's term at its own points, of any shape."""
         flat = [np.ravel(at) for at in points]
-        out = np.empty((max(map(len, flat)), len(flat), self._own.shape[2]))
+        out = np.empty((max(map(len, flat)), len(flat), self._observed_terms.shape[2]))
         step = max(1, BATCH_ENTRIES // max(self._weights.shape))
         for first in range(0, len(out), step):
             rows = np.empty((min(step, len(out) - first), self.values.shape[1]), order="F")
@@ -104,7 +104,7 @@ class ColumnwiseTower(Tower):
         return [out[: at.size, c].reshape(*at.shape, -1) for c, at in enumerate(points)]
 
     def _shift(self, j: int, terms: Array, rows: slice) -> Array:
-        return np.where(self.missing[rows, j, None, None], 0, terms - self._own[rows, j, None])
+        return np.where(self.missing[rows, j, None, None], 0, terms - self._observed_terms[rows, j, None])
 
     def _change(self, shift: Array, rows: slice) -> Array:
         if self.separable:
@@ -112,7 +112,7 @@ class ColumnwiseTower(Tower):
         return self._squeezed(self._link(self._raw[rows, None] + shift)) - self.m[rows, None]
 
     def strength(self) -> Array:
-        return np.asarray(self._own.var(axis=0).sum(axis=1))
+        return np.asarray(self._observed_terms.var(axis=0).sum(axis=1))
 
     def integrates(self, law: Law) -> bool:
         return True
@@ -139,9 +139,9 @@ class ColumnwiseTower(Tower):
         for source in self.form.sources:
             steps.setdefault(source.column, []).append(source.steps)
         return {
-            j: np.unique(np.concatenate(own))
-            for j, own in steps.items()
-            if all(part is not None and len(part) for part in own)
+            j: np.unique(np.concatenate(edges))
+            for j, edges in steps.items()
+            if all(part is not None and len(part) for part in edges)
         }
 
     def _quadrature(self, j: int, law: Law, rows: slice) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ class ColumnwiseTower(Tower):
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         xi = np.empty((len(self.m), len(columns), *self.m.shape[1:]), order="F")
-        step = max(1, BATCH_ENTRIES // (len(columns) * self._own.shape[2] * _POINTS_A_ROW))
+        step = max(1, BATCH_ENTRIES // (len(columns) * self._observed_terms.shape[2] * _POINTS_A_ROW))
         for first in range(0, len(xi), step):
             rows = slice(first, first + step)
             rules = [self._quadrature(j, law, rows) for j, law in zip(columns, laws, strict=True)]

@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._columns import NUMBER_KINDS
-from tpcm._data import Levels, Table, one_hot
-from tpcm._frames import FrameType, nearest_held
+from tpcm.data._checks import Array
+from tpcm.data._columns import NUMBER_KINDS
+from tpcm.data._frames import FrameType, nearest_held
+from tpcm.data._table import Levels, Table, one_hot
 from tpcm.towers._estimators import libraries_in, picks_columns
 
 Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
-class Feed:
+class InputEncoder:
     """How a matrix of numbers and category codes becomes what the estimator takes."""
 
     levels: Levels
@@ -36,7 +36,7 @@ class Feed:
             return values
         return np.where(missing, self.fill, values)
 
-    def filling_from(self, table: Table) -> "Feed":
+    def filling_from(self, table: Table) -> "InputEncoder":
         fill = table.fill_values()[: len(self.levels)]
         if self.frame is not None:
             fill = np.array([nearest_held(*each) for each in zip(fill, self.frame.columns, strict=True)])
@@ -50,8 +50,8 @@ class Feed:
         return (self.frame or FrameType.plain(len(self.levels))).build(values, self.labels, self.levels)
 
 
-def as_numbers(table: Table) -> Feed:
-    return Feed(table.levels, indicators=bool(table.categorical))
+def as_numbers(table: Table) -> InputEncoder:
+    return InputEncoder(table.levels, indicators=bool(table.categorical))
 
 
 def _could_crash(estimator: Any, frame: FrameType) -> bool:
@@ -61,7 +61,7 @@ def _could_crash(estimator: Any, frame: FrameType) -> bool:
     return not picks_columns(estimator) and not libraries_in(estimator).isdisjoint({"lightgbm", "catboost"})
 
 
-def as_frames(table: Table, estimator: Any, names: list[str] | None = None) -> list[Feed]:
+def as_frames(table: Table, estimator: Any, names: list[str] | None = None) -> list[InputEncoder]:
     """The user's own frame, and then one with plain types. `names` take the place of its labels."""
     labels = names or table.labels
     if labels is None:
@@ -69,15 +69,15 @@ def as_frames(table: Table, estimator: Any, names: list[str] | None = None) -> l
     if len({isinstance(label, str) for label in labels}) > 1:
         # Covariates were joined to a frame whose labels are numbers, and scikit-learn refuses such a mix.
         labels = table.names
-    plain = Feed(table.levels, labels=labels)
+    plain = InputEncoder(table.levels, labels=labels)
     if table.frame is None or _could_crash(estimator, table.frame):
         return [plain]
     return [replace(plain, frame=table.frame), plain]
 
 
-def first_taken(feeds: Sequence[Feed], attempt: Callable[[Feed], Made], failure: str) -> Made:
+def first_taken(feeds: Sequence[InputEncoder], attempt: Callable[[InputEncoder], Made], failure: str) -> Made:
     """What `attempt` makes of the first feed on which it does not raise."""
-    errors: dict[str, tuple[Feed, Exception]] = {}
+    errors: dict[str, tuple[InputEncoder, Exception]] = {}
     for feed in feeds:
         try:
             return attempt(feed)

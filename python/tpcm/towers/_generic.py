@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._regressor import Regressor
 
@@ -49,15 +49,15 @@ class Tower:
 
     def changes(self, columns: Array, points: Array) -> Array:
         """(n, L): m with `columns` set to each of `points`, (n, L, columns), less m."""
-        own = self.values[:, None, columns]
+        observed = self.values[:, None, columns]
         fixed = self.missing[:, None, columns]
-        rows, draws = np.nonzero(((points != own) & ~fixed).any(axis=2))
+        rows, draws = np.nonzero(((points != observed) & ~fixed).any(axis=2))
         out = np.zeros((*points.shape[:2], *self.m.shape[1:]))
         step = max(1, BATCH_ENTRIES // self.values.shape[1])
         for first in range(0, len(rows), step):
             i, d = rows[first : first + step], draws[first : first + step]
             batch = self.values[i]
-            batch[:, columns] = np.where(fixed[i, 0], own[i, 0], points[i, d])
+            batch[:, columns] = np.where(fixed[i, 0], observed[i, 0], points[i, d])
             out[i, d] = self.predict(batch) - self.m[i]
         return out if np.abs(out).max(initial=0) > self._noise else np.zeros_like(out)
 

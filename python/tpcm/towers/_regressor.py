@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from tpcm._checks import Array, listing
-from tpcm._data import Table, one_hot_sources
+from tpcm.data._checks import Array, listing
+from tpcm.data._table import Table, one_hot_sources
 from tpcm.outcomes._base import Outcome, Scale, TestScale
 from tpcm.towers._estimators import (
     fitted_names,
@@ -24,22 +24,8 @@ from tpcm.towers._estimators import (
     unwrap,
     weight_keyword,
 )
-from tpcm.towers._feed import Feed, as_frames, as_numbers, first_taken
+from tpcm.towers._feed import InputEncoder, as_frames, as_numbers, first_taken
 from tpcm.towers._readers import routes_missing
-
-__all__ = [
-    "Feed",
-    "Regressor",
-    "adopt_regressor",
-    "as_fitted",
-    "fit_on_table",
-    "fit_regressor",
-    "is_classifier",
-    "is_frozen",
-    "seeded_copy",
-    "unfreeze",
-    "unwrap",
-]
 
 # Rows on which an estimator is tried out: in a fit, and in a prediction.
 _TRIAL_FIT, _TRIAL_PREDICTION = 200, 8
@@ -56,7 +42,7 @@ def _predict(model: Any, data: Any, has_many_outputs: bool) -> Any:
 @dataclass(frozen=True)
 class Regressor:
     estimator: Any
-    feed: Feed
+    feed: InputEncoder
     scale: TestScale
     has_many_outputs: bool = False  # m is then (rows, classes)
 
@@ -131,12 +117,12 @@ def _are_numerals(levels: list[Any] | None) -> bool:
     return False
 
 
-def _reads_labels_as_numbers(estimator: Any, feed: Feed, table: Table, target: Array) -> bool:
+def _reads_labels_as_numbers(estimator: Any, feed: InputEncoder, table: Table, target: Array) -> bool:
     """Whether it would fit categories such as 1, 2 and 3 only because their labels convert to numbers."""
     if not any(map(_are_numerals, table.levels)):
         return False
     words = [levels and [f"level{code}" for code in range(len(levels))] for levels in table.levels]
-    trial = Feed(words, table.fill_values(), feed.labels)
+    trial = InputEncoder(words, table.fill_values(), feed.labels)
     rows = np.linspace(0, len(target) - 1, min(len(target), _TRIAL_FIT)).astype(int)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -146,7 +132,7 @@ def _reads_labels_as_numbers(estimator: Any, feed: Feed, table: Table, target: A
     return False
 
 
-def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[Feed]:
+def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[InputEncoder]:
     """The user's frame comes first. The others are for an estimator that could not be fitted to it alone."""
     feeds, numbers = as_frames(table, estimator), as_numbers(table)
     if not feeds:
@@ -158,19 +144,19 @@ def _feeds_to_fit(estimator: Any, table: Table, target: Array) -> list[Feed]:
         feeds = [numbers, *feeds]
     else:
         # The boosting libraries refuse names with punctuation.
-        feeds += [Feed(table.levels, labels=[f"x{j}" for j in range(len(table.levels))]), numbers]
+        feeds += [InputEncoder(table.levels, labels=[f"x{j}" for j in range(len(table.levels))]), numbers]
     # Trees route a missing value by itself. An imputer might fill it in from the variable under test.
     if routes_missing(unwrap(estimator)):
         return feeds
     return [feed.filling_from(table) for feed in feeds]
 
 
-def fit_on_table(estimator: Any, table: Table, target: Array, weights: Array | None = None) -> Feed:
+def fit_on_table(estimator: Any, table: Table, target: Array, weights: Array | None = None) -> InputEncoder:
     """Fits `estimator`, in place, on a float64 table."""
     # With a mean of 1, a penalty or a leaf's least weight means what it does without weights.
     weighting = {} if weights is None else {weight_keyword(estimator): weights / weights.mean()}
 
-    def fit(feed: Feed) -> Feed:
+    def fit(feed: InputEncoder) -> InputEncoder:
         estimator.fit(feed(feed.filled(table.values)), target, **weighting)
         return feed
 
@@ -185,7 +171,7 @@ def fit_on_table(estimator: Any, table: Table, target: Array, weights: Array | N
         ) from error
 
 
-def as_fitted(estimator: Any, feed: Feed, table: Table, y: Outcome) -> Regressor:
+def as_fitted(estimator: Any, feed: InputEncoder, table: Table, y: Outcome) -> Regressor:
     """An estimator that was fitted here, to one of y's targets."""
     regressor = Regressor(estimator, feed, Scale(), y.has_many_outputs)
     return replace(regressor, scale=y.fitted_scale(lambda: regressor.on_test_scale(table.values)))
@@ -224,7 +210,7 @@ def _check_names(names: list[str], x: Table, covariates: Table) -> None:
             )
 
 
-def _feeds_to_predict(estimator: Any, x: Table, covariates: Table) -> list[Feed]:
+def _feeds_to_predict(estimator: Any, x: Table, covariates: Table) -> list[InputEncoder]:
     """A fitted estimator takes X's columns, with or without the covariates."""
     names = fitted_names(estimator)
     width = len(names) if names is not None else fitted_width(estimator)
@@ -235,7 +221,7 @@ def _feeds_to_predict(estimator: Any, x: Table, covariates: Table) -> list[Feed]
                 _check_names(names, x, covariates)
                 return as_frames(table, estimator, names)
             # An array holds the codes of a categorical column, which mean nothing to an estimator of frames.
-            frames, array = as_frames(table, estimator), [Feed(table.levels)]
+            frames, array = as_frames(table, estimator), [InputEncoder(table.levels)]
             if frames and table.categorical:
                 feeds += frames
             else:
@@ -262,7 +248,7 @@ def _check_fitted(estimator: Any) -> None:
         ) from None
 
 
-def adopt_regressor(estimator: Any, x: Table, covariates: Table, y: Outcome | None) -> Regressor:
+def wrap_prefitted(estimator: Any, x: Table, covariates: Table, y: Outcome | None) -> Regressor:
     """Wraps an estimator that is already fitted. Trials show which feed it takes, and whether it takes NaN."""
     estimator = unfreeze(estimator)
     _check_fitted(estimator)
@@ -271,7 +257,7 @@ def adopt_regressor(estimator: Any, x: Table, covariates: Table, y: Outcome | No
     table, feeds = x.beside(covariates), _feeds_to_predict(estimator, x, covariates)
     incomplete = table.values[np.isnan(table.values).any(axis=1)]
 
-    def predict(feed: Feed) -> Regressor:
+    def predict(feed: InputEncoder) -> Regressor:
         regressor = Regressor(estimator, feed, Scale(), y is not None and y.has_many_outputs)
         if len(incomplete):
             with suppress(Exception):

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Levels, one_hot_sources
+from tpcm.data._checks import Array
+from tpcm.data._table import Levels, one_hot_sources
 from tpcm.models._laws import Law, TableLaw
 from tpcm.towers._generic import Tower
 from tpcm.towers._nodes import Ensemble

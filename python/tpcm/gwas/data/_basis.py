@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 
 # Covariates that are this close to collinear count as collinear.
 RANK_TOLERANCE = 1e-9

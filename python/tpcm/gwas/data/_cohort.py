@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table, as_covariates, one_hot, redundant_covariates
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, as_covariates, one_hot, redundant_covariates
 from tpcm.gwas.data._basis import covariate_basis
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._quality import FAILURES
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Tally, Trait, genome_order, is_absent, repeated_records
+from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome, Quantitative, as_outcome
+
+_MIN_SAMPLES = 40  # fewer leave too few to fit a lasso and an HMM to
 
 
 class UnusableTrait(ValueError):
@@ -86,10 +88,10 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         f"{len(samples):,} samples ({kept.sum() - with_trait:,} more lack the trait, and "
         f"{with_trait - len(samples):,} a covariate)"
     )
-    if len(samples) < policy.genome.min_samples:
-        culprits = covariates if with_trait >= policy.genome.min_samples else {}
+    if len(samples) < _MIN_SAMPLES:
+        culprits = covariates if with_trait >= _MIN_SAMPLES else {}
         raise UnusableTrait(
-            f"{trait.name} has only {counts}, and the test needs {policy.genome.min_samples}; "
+            f"{trait.name} has only {counts}, and the test needs {_MIN_SAMPLES}; "
             + _blame(culprits, has_trait, "samples")
         )
     is_rarer = has_trait & (trait.values != np.median(trait.values[samples]))
@@ -106,11 +108,11 @@ def gather_cohort(trait: Trait, covariates: dict[str, Array], kept: Array, note:
         raise UnusableTrait(
             f"{trait.name} has only one case or only one control; {_blame(covariates, is_rarer, whom)}"
         )
-    if len(samples) < (1 - policy.advice.lost_share) * with_trait:
+    if len(samples) < (1 - policy.lost_share) * with_trait:
         note(f"Warning: {trait.name} loses many samples; {_blame(covariates, has_trait, 'samples')}.")
-    if rarer < policy.advice.few_in_a_class:
+    if rarer < policy.few_in_a_class:
         note(f"Warning: {trait.name} has too few in one class for sound p-values.")
-    elif len(samples) / 2 < policy.advice.few_rows:
+    elif len(samples) / 2 < policy.few_rows:
         note(f"Warning: {trait.name} has too few samples for sound p-values.")
     if advice := y.advice():
         note(f"Warning: {trait.name}, counting its analysed samples from 0: {advice}.")
@@ -179,7 +181,7 @@ def count_variants(genotypes: Genotypes, filters: Filters, sample_sets: list[Arr
     sets = [np.flatnonzero(filters.kept), *sample_sets]
     tallies = tally(genotypes.reader, ordered, sets, jobs)
     return Counts(
-        ordered, contig, {samples.tobytes(): own for samples, own in zip(sets, tallies, strict=True)}
+        ordered, contig, {samples.tobytes(): counted for samples, counted in zip(sets, tallies, strict=True)}
     )
 
 
@@ -187,31 +189,30 @@ def screen_variants(
     genotypes: Genotypes, filters: Filters, counts: Counts, samples: Array, training: Array | None = None
 ) -> Screened:
     """With `training` samples, a variant must vary among those and among the others."""
-    status, variants, ordered, contig = (
-        filters.status.copy(),
-        genotypes.variants,
-        counts.ordered,
-        counts.contig,
-    )
-    overall, own = counts.tallies[np.flatnonzero(filters.kept).tobytes()], counts.tallies[samples.tobytes()]
+    status = filters.status.copy()
+    variants = genotypes.variants
+    ordered = counts.ordered
+    contig = counts.contig
+    overall = counts.tallies[np.flatnonzero(filters.kept).tobytes()]
+    in_cohort = counts.tallies[samples.tobytes()]
     frequency = np.full(len(status), np.nan)
-    frequency[ordered] = own.mean / 2
-    parts = [own]
+    frequency[ordered] = in_cohort.mean / 2
+    parts = [in_cohort]
     if training is not None:
-        parts = [counts.tallies[training.tobytes()], own.without(counts.tallies[training.tobytes()])]
+        parts = [counts.tallies[training.tobytes()], in_cohort.without(counts.tallies[training.tobytes()])]
     minor = np.minimum(overall.total, 2 * overall.seen - overall.total)
     for word, fails in (
-        ("monomorphic", np.any([part.variation < policy.genome.least_variation for part in parts], axis=0)),
+        ("monomorphic", np.any([part.variation < policy.least_variation for part in parts], axis=0)),
         ("duplicate", repeated_records(variants, ordered, contig, overall.calls, minor)),
     ):
         status[ordered[fails & (status[ordered] == "")]] = word
     usable = status[ordered] == ""
     if not usable.any():
         raise UnusableTrait(f"no variant is left to test ({count_words(status)}); loosen the filters")
-    sd = np.sqrt(own.variation[usable] / len(samples))
-    panel = Panel(genotypes.reader, ordered[usable], own.mean[usable], sd)
+    sd = np.sqrt(in_cohort.variation[usable] / len(samples))
+    panel = Panel(genotypes.reader, ordered[usable], in_cohort.mean[usable], sd)
     return Screened(
-        panel, contig[usable], variants.position[panel.variants], own.seen[usable], status, frequency
+        panel, contig[usable], variants.position[panel.variants], in_cohort.seen[usable], status, frequency
     )
 
 

@@ -7,11 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from tpcm._checks import Array, check_count
+from tpcm.data._checks import Array, check_count
 from tpcm.gwas.data._cohort import Filters
 from tpcm.gwas.data._quality import Thresholds, filter_samples, filter_variants
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.io import GenotypeFiles, Genotypes, Note, Workshop, find_genotypes, select_samples, select_variants
+from tpcm.io import (
+    CacheSpace,
+    GenotypeFiles,
+    Genotypes,
+    Note,
+    find_genotypes,
+    select_samples,
+    select_variants,
+)
 
 _FILES = ("bfile", "pfile", "vcf", "dosage", "bgen", "bgen_ref", "sample", "oxford_single_chr", "update_sex")
 _SAMPLES = ("keep", "remove")
@@ -67,9 +75,16 @@ class GenotypeOptions:
         return Filters(status, kept, elsewhere)
 
 
-def made_quick(
+def check_covariate_options(covar: Any, names: Any, categorical: Any) -> None:
+    if covar is None and (len(names) or len(categorical)):
+        raise ValueError(
+            "--covar-name and --covar-categorical need --covar, the file that holds those columns"
+        )
+
+
+def with_cache(
     genotypes: Genotypes, needed: Array, folder: Path, workers: int, jobs: Jobs, note: Note
 ) -> Genotypes:
     """With a cache of those variants, if their format is slow to read."""
-    workshop = Workshop(folder, workers, for_many_passes=jobs.client is None)
-    return replace(genotypes, reader=genotypes.reader.prepared(np.asarray(needed), workshop, note))
+    cache_space = CacheSpace(folder, workers, for_many_passes=jobs.client is None)
+    return replace(genotypes, reader=genotypes.reader.prepared(np.asarray(needed), cache_space, note))

@@ -7,16 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
-from tpcm.gwas.schedule._jobs import side_by_side
+from tpcm.data._checks import Array
+from tpcm.gwas.schedule._jobs import map_in_threads
+from tpcm.gwas.schedule._memory import BLOCK_BYTES, HELD_BYTES, MOST_READERS
 from tpcm.io import Reader, as_calls
+from tpcm.runtime._threads import make_run
 
 Part = TypeVar("Part")
 
-BLOCK_BYTES = 16 * 2**20
-HELD_BYTES = 128 * 2**20
-MOST_READERS = _BLOCKS_A_PIECE = 8
+_BLOCKS_A_PIECE = 8
 # Variants that are decoded at a time, so that no second copy of a whole panel is held.
 _DECODED_AT_ONCE = 64
 # Indexed by a call, where -1 is missing.
@@ -41,16 +40,16 @@ def each_block(
 ) -> list[Part]:
     """work(block, run) for blocks of variants that are small enough to hold, in order."""
     blocks = _runs(n_variants, _block_size(reader))
-    return share_out(work, blocks, threads)
+    return divide_threads(work, blocks, threads)
 
 
-def share_out(work: Callable[[Any, _core.Run], Part], items: Sequence[Any], threads: int) -> list[Part]:
+def divide_threads(work: Callable[[Any, _core.Run], Part], items: Sequence[Any], threads: int) -> list[Part]:
     """Reading costs as much as the arithmetic, so several threads each read items of their own."""
     readers = min(threads, MOST_READERS, len(items))
     if readers < 2:
         return [work(item, make_run(threads)) for item in items]
     run = make_run(threads // readers)
-    return list(side_by_side(lambda item: work(item, run), items, readers))
+    return list(map_in_threads(lambda item: work(item, run), items, readers))
 
 
 @dataclass(frozen=True)

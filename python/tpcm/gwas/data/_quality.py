@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array, check_number
-from tpcm._runtime import make_run
-from tpcm.gwas.data._panel import BLOCK_BYTES, Panel
+from tpcm.data._checks import Array, check_number
+from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import count_gaps, tally
 from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._memory import BLOCK_BYTES
 from tpcm.io import Genotypes, Note, Reader, Tally, unpack
+from tpcm.runtime._threads import make_run
 
 # A variant's status names the first of these filters that it fails.
 FAILURES = ("missing_calls", "hardy_weinberg", "low_maf", "low_mac", "low_info")
@@ -195,6 +196,8 @@ def _non_reference_calls(reader: Reader, firsts: Array, n_alts: Array, sample_se
         # A missing call is missing for every allele, so its sum stays negative.
         calls = np.add.reduceat(unpack(reader.packed(rows), reader.n_samples), offsets, dtype=np.int16)
         for of_set, samples in zip(counts, sample_sets, strict=True):
-            own = calls[:, samples]
-            of_set[start : start + step] = np.column_stack([(own == count).sum(axis=1) for count in range(3)])
+            set_calls = calls[:, samples]
+            of_set[start : start + step] = np.column_stack(
+                [(set_calls == count).sum(axis=1) for count in range(3)]
+            )
     return counts

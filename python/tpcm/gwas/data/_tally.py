@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.gwas.data._panel import each_block, pieces
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.io import Reader, Tally, gaps_of_samples, tally_block

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
-from tpcm._settings import Settings
+from tpcm.data._checks import Array
+from tpcm.engine._settings import Settings
 from tpcm.gwas._loci import LocusTask, neighbouring
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.qtl._permutation import Window
@@ -16,8 +15,12 @@ from tpcm.gwas.screen._background import fit_background
 from tpcm.gwas.screen._lasso import Screening
 from tpcm.gwas.screen._marginal import MarginalScan
 from tpcm.inference._credible_sets import set_columns
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 from tpcm.outcomes import as_outcome
+from tpcm.runtime._threads import make_run
+
+# A weak lead must be this rare by chance in its window. A weaker one could not become a signal.
+_CHANCE_LEADS = 0.2
 
 
 @dataclass(frozen=True)
@@ -60,15 +63,11 @@ class WindowMapping:
         return np.asarray(lasso.result(run).places)
 
     def _find(self, window: Screened, cohort: Cohort, strength: Array, run: _core.Run) -> _Found:
-        count, no_markers = (
-            len(window.panel),
-            _core.PolygenicMarkers(np.empty(0, dtype=int), np.empty((0, 0))),
-        )
+        count = len(window.panel)
+        no_markers = _core.PolygenicMarkers(np.empty(0, dtype=int), np.empty((0, 0)))
         background = fit_background(window, cohort, self._candidates(window, cohort, run), no_markers, run)
         settings = Settings(is_omnibus=True)
-        genome = LocusTask(
-            cohort, window, background, [], strength, settings, False, policy.qtl.chance_leads
-        ).genome
+        genome = LocusTask(cohort, window, background, [], strength, settings, False, _CHANCE_LEADS).genome
         scores = _core.score_variants(
             window.panel.for_core(), cohort.samples, genome.scan_weights()[None], policy.locus, run
         )

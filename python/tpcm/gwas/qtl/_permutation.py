@@ -8,13 +8,14 @@ import numpy as np
 from scipy import special
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
-from tpcm.inference._policy import policy
+from tpcm.runtime._threads import make_run
 
 _NEWTON_STEPS = 6  # from the moments' estimate, they reach the maximum of the likelihood to rounding
+_PERMUTATIONS = 1000  # to which a beta law is fitted, as in QTLtools' usual setting
+_LEAST_COUNTED_PVALUE = 0.1  # from here on their count is good to a tenth
 
 
 class Window(NamedTuple):
@@ -75,7 +76,7 @@ class PermutationTest:
         """Of windows that lie together."""
         first, end = np.array([w.first for w in windows]), np.array([w.end for w in windows])
         start, rng = first.min(), np.random.default_rng([self.seed, 0])
-        permuted = rng.permuted(np.tile(self._scores, (policy.qtl.permutations, 1)), axis=1)
+        permuted = rng.permuted(np.tile(self._scores, (_PERMUTATIONS, 1)), axis=1)
         found = _core.window_maxima(
             self.panel.take(slice(start, end.max())).for_core(),
             self.cohort.for_core(),
@@ -99,6 +100,6 @@ class PermutationTest:
         )
         # That law is off by 0.02 in the middle, where the permutations themselves are enough.
         counted = (1 + np.sum(nulls <= observed[:, None] * (1 + 1e-4), axis=1)) / (1 + nulls.shape[1])
-        least = policy.qtl.least_counted_pvalue
+        least = _LEAST_COUNTED_PVALUE
         pvalues = np.where(counted >= least, counted, np.minimum(pvalues, least))
         return list(map(TraitTest, (start + found.leads).tolist(), (0.0 - np.log10(pvalues)).tolist()))

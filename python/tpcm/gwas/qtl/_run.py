@@ -1,7 +1,6 @@
 """A run on molecular traits, from files to files."""
 
 import os
-import time
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -10,9 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tpcm._checks import Array, check_count, check_number
-from tpcm._runtime import describe_config, n_threads
-from tpcm._settings import check_settings
+from tpcm.data._checks import Array, check_count, check_number
+from tpcm.engine._settings import check_settings
 from tpcm.gwas.data._cohort import (
     Cohort,
     Filters,
@@ -21,27 +19,37 @@ from tpcm.gwas.data._cohort import (
     gather_cohort,
     screen_variants,
 )
-from tpcm.gwas.data._inputs import GENOTYPE_OPTIONS, GenotypeOptions, made_quick
+from tpcm.gwas.data._inputs import GENOTYPE_OPTIONS, GenotypeOptions, check_covariate_options, with_cache
 from tpcm.gwas.qtl._mapping import MappedTrait, WindowMapping
 from tpcm.gwas.qtl._permutation import PermutationTest, TraitTest
 from tpcm.gwas.qtl._tables import credible_set_table, signal_table, trait_table
 from tpcm.gwas.qtl._windows import find_windows, neighbouring_traits
-from tpcm.gwas.report._output import Log
+from tpcm.gwas.report._output import Log, logged_run
 from tpcm.gwas.report._paths import check_paths
 from tpcm.gwas.report._tables import Columns
 from tpcm.gwas.schedule._cluster import dask_client
-from tpcm.gwas.schedule._jobs import Jobs, Shelf, Store, fingerprint, work_folder
-from tpcm.gwas.schedule._lock import output_lock
+from tpcm.gwas.schedule._jobs import Checkpoint, Jobs, Store, fingerprint, work_folder
 from tpcm.gwas.screen._confounders import find_confounders, with_confounders
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._relatives import autosomal_markers, find_families, is_short_stretch, with_families
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, MolecularTraits, Trait, read_covariates, read_phenotype_bed, write_tsv
+from tpcm.options._docstrings import fill_doc
+from tpcm.runtime._threads import n_threads
+
+_TRAITS_MAPPED_TOGETHER = 16
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class QtlResult:
-    """The tables of all traits, as one array a column (`pandas.DataFrame` takes them), and the files written."""
+    """The tables of all molecular traits. Each is a dict of arrays, which `pandas.DataFrame` takes.
+
+    Attributes
+    ----------
+    traits, signals, credible_sets : dict of ndarray
+        The columns of the three files `PREFIX.*.tsv`.
+    files : list of Path
+        Those files.
+    """
 
     traits: Columns
     signals: Columns
@@ -91,7 +99,7 @@ class _QtlStudy:
 
         batches = list(neighbouring_traits(windows, np.flatnonzero(status == "tested")))
         tests = jobs.map_batches(
-            Shelf(store, "traits", TraitTest),
+            Checkpoint(store, "traits", TraitTest),
             PermutationTest(screened.panel, cohort, seed),
             [[windows[number] for number in batch] for batch in batches],
         )
@@ -100,13 +108,13 @@ class _QtlStudy:
         table = trait_table(traits.names, sizes, status, by_number, ids, alpha, correction)
 
         # Testing within the selected traits at this level holds their mean error rate (Benjamini and Bogomolov 2014).
-        selected, step = np.flatnonzero(table["selected"]), policy.qtl.traits_mapped_together
+        selected, step = np.flatnonzero(table["selected"]), _TRAITS_MAPPED_TOGETHER
         level = alpha * max(len(selected), 1) / max(len(tests), 1)
         self.log(
             f"Traits: {len(selected):,} selected at {correction} {alpha:g}. Their signals take a level of {level:.3g}."
         )
         mapped = jobs.map_batches(
-            Shelf(store, "signals", MappedTrait),
+            Checkpoint(store, "signals", MappedTrait),
             WindowMapping(screened, cohort, level, correction),
             [
                 [windows[number] for number in selected[first : first + step]]
@@ -119,6 +127,7 @@ class _QtlStudy:
         return {"traits": table, "signals": signal_table(*found), "credible_sets": credible_set_table(*found)}
 
 
+@fill_doc
 def run_qtl(
     *,
     out: str | os.PathLike[str],
@@ -138,8 +147,26 @@ def run_qtl(
 ) -> QtlResult:
     """Test each trait of a phenotype BED against the variants around it, and fine-map those that are selected.
 
-    The arguments are the flags of `tpcm qtl`. The genotypes and their filters take the keywords of `gwas.run`, such as
-    `bfile` and `maf`.
+    This is `tpcm qtl`.
+
+    Parameters
+    ----------
+    out : path
+        The prefix of the files that are written.
+    pheno_bed : path
+        The traits, as tensorQTL or QTLtools takes them.
+    window_kb : float, default=1000
+        How far a window reaches on each side of its trait.
+    $run_covariates
+    $selection
+    $running
+    **genotype_options : dict
+        The keywords of `run` that name and filter genotypes, such as `bfile` and `maf`.
+
+    Returns
+    -------
+    QtlResult
+        The tables that were written.
     """
     arguments = {
         name: value for name, value in locals().items() if name != "genotype_options"
@@ -148,16 +175,11 @@ def run_qtl(
         raise TypeError(f"run_qtl() got an unexpected keyword argument {unknown[0]!r}")
     check_settings(alpha=alpha, correction=correction, n_jobs=threads)
     kb, seed = check_number("window_kb", window_kb), check_count("seed", seed, 0, 2**32 - 1)
-    if covar is None and (len(covar_name) or len(covar_categorical)):
-        raise ValueError(
-            "--covar-name and --covar-categorical need --covar, the file that holds those covariates"
-        )
+    check_covariate_options(covar, covar_name, covar_categorical)
     options = GenotypeOptions.checked(genotype_options)
     prefix = check_paths(out, {"phenotype BED": [pheno_bed], "covariate file": [covar], **options.paths})
 
-    log, started = Log(verbose), time.perf_counter()
-    log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
-    with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
+    with logged_run(prefix, arguments) as log:
         files, kept = options.find(log)
         traits, covariates = read_phenotype_bed(files.samples.ids, pheno_bed, log), {}
         if covar is not None:
@@ -171,7 +193,7 @@ def run_qtl(
         ):
             genotypes, jobs = files.open(folder, log), Jobs(client, n_threads(threads), verbose)
             filters = Filters(options.select(genotypes, log), kept)
-            genotypes = made_quick(
+            genotypes = with_cache(
                 genotypes, np.flatnonzero(filters.status != "excluded"), folder, jobs.threads, jobs, log
             )
             study = _QtlStudy(
@@ -183,5 +205,4 @@ def run_qtl(
                 write_tsv(table, path)
         result = QtlResult(**tables, files=paths)
         log(f"Signals: {len(result.signals['signal']):,}. Wrote {', '.join(map(str, paths))}.")
-        log(f"Finished in {time.perf_counter() - started:.1f} s.")
     return result

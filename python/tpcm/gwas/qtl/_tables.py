@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.qtl._mapping import MappedTrait
 from tpcm.gwas.qtl._permutation import TraitTest

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tpcm._checks import Array, listing
-from tpcm._data import mean_filled
+from tpcm.data._checks import Array, listing
+from tpcm.data._table import mean_filled
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.qtl._permutation import Window
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, MolecularTraits, Note
 
 # With less of its sum of squares left, the covariates determine a trait up to the digits that files hold.
 _LEAST_LEFT = 1e-10
+# The traits of one piece share a pass over their windows, and the permutations' part of it.
+_TRAITS_SCANNED_TOGETHER = 256
 
 
 def _bounds(
@@ -22,10 +23,8 @@ def _bounds(
     first, end = np.zeros((2, len(traits.names)), dtype=int)
     starts = np.flatnonzero(np.diff(screened.contig, prepend=-1))
     for start, stop in zip(starts, [*starts[1:], len(screened.contig)], strict=True):
-        name, positions = (
-            genotypes.variants.contig[screened.panel.variants[start]],
-            screened.position[start:stop],
-        )
+        name = genotypes.variants.contig[screened.panel.variants[start]]
+        positions = screened.position[start:stop]
         is_here = np.isin(traits.contig, ("X", "23") if name == genotypes.sex_chromosomes.x_contig else name)
         first[is_here] = start + np.searchsorted(positions, traits.first[is_here] - reach)
         end[is_here] = start + np.searchsorted(positions, traits.last[is_here] + reach, side="right")
@@ -61,7 +60,7 @@ def neighbouring_traits(windows: list[Window], numbers: Array) -> Iterator[list[
     """Those traits, in batches whose windows leave no gap."""
     batch, end = list[int](), 0
     for number in sorted(numbers.tolist(), key=lambda number: windows[number].first):
-        if batch and (windows[number].first > end or len(batch) == policy.qtl.traits_scanned_together):
+        if batch and (windows[number].first > end or len(batch) == _TRAITS_SCANNED_TOGETHER):
             yield batch
             batch = []
         end = max(end, windows[number].end) if batch else windows[number].end

@@ -4,6 +4,7 @@ import contextlib
 import glob
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,19 +14,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import plots
-from tpcm._checks import Array
-from tpcm._extras import require
+from tpcm.data._checks import Array
 from tpcm.gwas.report._tables import Columns
+from tpcm.gwas.schedule._lock import output_lock
 from tpcm.io import Note, atomic_path, write_tsv
+from tpcm.runtime._config import describe_config
+from tpcm.runtime._extras import require
 
 _PLOT_NAMES = re.compile(r"\.(manhattan|qq|resolutions|signal\d+)\.png")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GwasResult:
-    """One trait's tables, as one array a column (`pandas.DataFrame` takes them), and the files written.
+    """One trait's tables. Each is a dict of arrays, which `pandas.DataFrame` takes.
 
-    Only the omnibus method has `signals` and `credible_sets`.
+    Attributes
+    ----------
+    trait : str
+        Its name.
+    variants, groups : dict of ndarray
+        The columns of `PREFIX.variants.tsv` and `PREFIX.groups.tsv`.
+    files : list of Path
+        Those that were written.
+    signals, credible_sets : dict of ndarray or None
+        The columns of `PREFIX.signals.tsv` and `PREFIX.credible_sets.tsv`. Only the omnibus method has them.
     """
 
     trait: str
@@ -67,6 +79,16 @@ class Log:
     def write(self, path: Path) -> None:
         with atomic_path(path) as temporary:
             temporary.write_text("\n".join(self.lines) + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def logged_run(prefix: Path, arguments: dict[str, Any]) -> Iterator[Log]:
+    """Holds the lock on the output, and writes a log that starts with the build and the arguments."""
+    log, started = Log(arguments["verbose"]), time.perf_counter()
+    log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
+    with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
+        yield log
+        log(f"Finished in {time.perf_counter() - started:.1f} s.")
 
 
 def write_tables(stem: str, result: GwasResult) -> list[Path]:

@@ -9,17 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._extras import version_of
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.report._output import GwasResult
 from tpcm.gwas.report._tables import Columns
-from tpcm.inference._policy import policy
-from tpcm.inference._result import genomic_inflation
+from tpcm.inference._normal_scores import genomic_inflation
 from tpcm.io import Note, atomic_path, write_tsv
 from tpcm.io.genotypes._variants import contig_name
+from tpcm.runtime._extras import version_of
 
 _CHROMOSOMES = {str(number): number for number in range(1, 23)} | {"X": 23, "XY": 23, "Y": 24, "MT": 25}
+# A genomic inflation is high beyond the first number, plus the second over the root of the variants. That is
+# three standard errors, if every ten variants are as good as one.
+_HIGH_INFLATION = 1.2
+_INFLATION_NOISE = 22
 
 
 class SsfRequest(NamedTuple):
@@ -102,7 +105,7 @@ def write_ssf(
     write_tsv(_table(result.variants, scan, request.non_autosomes, note), table)
     strength = result.variants[f"{scan}_neg_log_10_p_value"]
     inflation, count = genomic_inflation(strength), int(np.sum(~np.isnan(strength)))
-    if inflation > policy.advice.inflation + policy.advice.inflation_noise / np.sqrt(max(count, 1)):
+    if inflation > _HIGH_INFLATION + _INFLATION_NOISE / np.sqrt(max(count, 1)):
         note(
             f"Warning: the statistics in {table} have a genomic inflation of {inflation:.2f}. Unless the trait is very "
             "polygenic, or these variants are one locus, they reflect ancestry or relatedness; add principal "

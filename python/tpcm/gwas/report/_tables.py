@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tpcm._checks import Array
 from tpcm._core import Signal, SignalEffects
-from tpcm.gwas._analysis import Level
+from tpcm.data._checks import Array
+from tpcm.gwas._analysis import ResolutionTests
 from tpcm.gwas._omnibus import Findings
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.screen._marginal import Marginal
 from tpcm.gwas.screen._mixed import Mixed
 from tpcm.inference._credible_sets import set_columns
 from tpcm.inference._multiplicity import adjust_pvalues, adjust_weighted_pvalues
-from tpcm.inference._result import neg_log10_tail
+from tpcm.inference._normal_scores import neg_log10_tail
 from tpcm.io import Variants
 
 # A table as users get it: one array for each column, by name.
@@ -26,7 +26,7 @@ def _pvalues(neg_log10: Array) -> Array:
     return np.asarray(10.0**-neg_log10)
 
 
-def _ending(level: Level, alpha: float, correction: str) -> Columns:
+def _ending(level: ResolutionTests, alpha: float, correction: str) -> Columns:
     neg_log10 = neg_log10_tail(level.statistics, level.sides)
     pvalues, adjusted = _pvalues(neg_log10), np.ones(len(neg_log10))
     is_tested = level.status == "tested"
@@ -46,7 +46,7 @@ def _for_every_variant(screened: Screened, values: Array, otherwise: object) -> 
 
 
 def variant_table(
-    variants: Variants, screened: Screened, level: Level, alpha: float, correction: str
+    variants: Variants, screened: Screened, level: ResolutionTests, alpha: float, correction: str
 ) -> Columns:
     # The tests count the rarer allele, and the table the effect allele.
     turn = np.where(screened.panel.flipped, -1, 1)
@@ -66,7 +66,7 @@ def variant_table(
     }
 
 
-def group_drivers(levels: Sequence[Level]) -> Array:
+def group_drivers(levels: Sequence[ResolutionTests]) -> Array:
     """None where a test has no driver."""
     parts = [np.full(len(each.status), None) if each.drivers is None else each.drivers for each in levels]
     return np.concatenate([np.empty(0, dtype=object), *parts])
@@ -91,7 +91,7 @@ def effect_columns(screened: Screened, marginal: Marginal, findings: Findings) -
     }
 
 
-def _group_leads(level: Level, rank: Array) -> Array:
+def _group_leads(level: ResolutionTests, rank: Array) -> Array:
     first = level.edges[:-1]
     return np.asarray(np.lexsort((-rank, np.repeat(first, np.diff(level.edges))))[first])
 
@@ -99,7 +99,7 @@ def _group_leads(level: Level, rank: Array) -> Array:
 def group_table(
     variants: Variants,
     screened: Screened,
-    levels: dict[float, Level],
+    levels: dict[float, ResolutionTests],
     rank: Array,
     alpha: float,
     correction: str,

@@ -8,18 +8,18 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from tpcm._extras import require
-from tpcm._worker import (
+from tpcm.runtime._dask_worker import (
     KEPT,
     any_at_work,
     hold,
     identifier,
     load,
-    own_identity,
+    local_identity,
     require_same,
     run_checked,
-    to_parcel,
+    to_pickled,
 )
+from tpcm.runtime._extras import require
 
 # Seconds. A queue may take minutes to start a job, and a nanny seconds to restart a worker.
 FIRST_WORKER_PATIENCE, LOST_WORKERS_PATIENCE = 600, 120
@@ -27,9 +27,9 @@ POLL_INTERVAL = 2.0
 
 
 def _check_cluster(client: Any) -> None:
-    require_same({"scheduler": client.run_on_scheduler(identifier())}, own_identity())
+    require_same({"scheduler": client.run_on_scheduler(identifier())}, local_identity())
     workers = client.run(identifier(), on_error="ignore")
-    require_same({f"worker {address}": found for address, found in workers.items()}, own_identity())
+    require_same({f"worker {address}": found for address, found in workers.items()}, local_identity())
 
 
 def _connected(address: str) -> Any:
@@ -76,9 +76,9 @@ def run_on_cluster(
         with warnings.catch_warnings():
             # It is sent once for all items, which is what the warning asks for.
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(hold, to_parcel((work, common)), pure=False)
+            shared = client.submit(hold, to_pickled((work, common)), pure=False)
         for key, item in items.items():
-            waiting[client.submit(run_checked, own_identity(), shared, to_parcel(item), pure=False)] = key
+            waiting[client.submit(run_checked, local_identity(), shared, to_pickled(item), pure=False)] = key
         yield from _results(client, waiting)
     except distributed.KilledWorker as error:
         _check_cluster(client)

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 import joblib
 import numpy as np
 
-from tpcm._extras import version_of
-from tpcm._progress import progress_bar
 from tpcm.gwas.schedule._cluster import run_on_cluster
 from tpcm.io import atomic_path
+from tpcm.runtime._extras import version_of
+from tpcm.runtime._progress import progress_bar
 
 Record = TypeVar("Record")
 # Part of every fingerprint, so that pieces in another layout are computed again rather than misread.
@@ -68,7 +68,7 @@ class Store:
         return piece
 
 
-class Shelf(NamedTuple):
+class Checkpoint(NamedTuple):
     """Where the pieces of one stage are kept."""
 
     store: Store
@@ -94,7 +94,7 @@ def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
 Work = Callable[[Any, Any, int], Any]
 
 
-def side_by_side(
+def map_in_threads(
     function: Callable[[Any], Any], items: Iterable[Any], threads: int
 ) -> Generator[Any, None, None]:
     """function(item) for each item, in order. One item to a thread overlaps the Python between the kernels too."""
@@ -113,7 +113,7 @@ def _prepared(function: Any) -> Any:
 
 
 def _each(function: Any, items: list[Any], threads: int) -> list[Any]:
-    return list(side_by_side(_prepared(function), items, threads))
+    return list(map_in_threads(_prepared(function), items, threads))
 
 
 def _whole(function: Any, batch: list[Any], threads: int) -> list[Any]:
@@ -136,7 +136,7 @@ class Jobs:
                 finished = run_on_cluster(self.client, work, common, items)
             elif at_once > 1 and items:
                 _prepared(common)
-                results = side_by_side(
+                results = map_in_threads(
                     lambda item: work(common, item, self.threads // at_once), items.values(), at_once
                 )
                 finished = zip(items, stack.enter_context(contextlib.closing(results)), strict=True)
@@ -150,9 +150,9 @@ class Jobs:
         return [done[i] for i in range(len(items))]
 
     def _stored(
-        self, shelf: Shelf, work: Work, function: Any, pieces: list[list[Any]], at_once: int
+        self, checkpoint: Checkpoint, work: Work, function: Any, pieces: list[list[Any]], at_once: int
     ) -> list[Any]:
-        store, name, record = shelf
+        store, name, record = checkpoint
         done = {i: piece for i in range(len(pieces)) if (piece := store.get(f"{name}{i}", record))}
         todo = {i: piece for i, piece in enumerate(pieces) if i not in done}
         with contextlib.closing(
@@ -162,13 +162,15 @@ class Jobs:
                 done[i] = store.put(f"{name}{i}", piece)
         return [entry for i in range(len(pieces)) for entry in done[i]]
 
-    def map_stored(self, shelf: Shelf, function: Callable[[Any], Record], items: list[Any]) -> list[Record]:
+    def map_stored(
+        self, checkpoint: Checkpoint, function: Callable[[Any], Record], items: list[Any]
+    ) -> list[Record]:
         """function(item) for each item, in pieces that are stored as they finish."""
         pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
-        return self._stored(shelf, _each, function, pieces, at_once=1)
+        return self._stored(checkpoint, _each, function, pieces, at_once=1)
 
     def map_batches(
-        self, shelf: Shelf, function: Callable[[Any], list[Record]], batches: list[list[Any]]
+        self, checkpoint: Checkpoint, function: Callable[[Any], list[Record]], batches: list[list[Any]]
     ) -> list[Record]:
         """The same for a function of a batch of items, which is then a piece."""
-        return self._stored(shelf, _whole, function, batches, at_once=self.threads)
+        return self._stored(checkpoint, _whole, function, batches, at_once=self.threads)

@@ -3,12 +3,13 @@
 import os
 from dataclasses import dataclass, replace
 
-from tpcm._container import container_mib
-from tpcm.gwas.data._panel import BLOCK_BYTES, HELD_BYTES, MOST_READERS
-from tpcm.inference._policy import policy
+from tpcm.gwas.schedule._container import container_mib
 from tpcm.io import Note
+from tpcm.options._policy import policy
 
 _MIB = 2**20
+# A pass reads the files in blocks, on so many threads at most. A panel that is read again and again is held if small.
+BLOCK_BYTES, MOST_READERS, HELD_BYTES = 16 * _MIB, 8, 128 * _MIB
 # The interpreter with NumPy, SciPy, scikit-learn and matplotlib.
 _PROGRAM = 230 * _MIB
 # With more, a pass is no quicker for each, and a run that is stopped has finished fewer.
@@ -98,7 +99,7 @@ class MemoryPlan:
             )
 
     def describe(self, method: str) -> str:
-        step, overlap = policy.genome.step, policy.genome.overlap
+        step, overlap = policy.window_step, policy.window_overlap
         window = self.window(
             self.samples, min(self.variants, step + 2 * overlap), step if method == "tgcm" else 8
         )

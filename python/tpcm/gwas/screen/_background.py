@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.data._panel import Panel
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
 
 
 @dataclass(frozen=True)

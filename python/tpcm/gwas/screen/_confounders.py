@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table, redundant_covariates
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, redundant_covariates
 from tpcm.gwas.data._cohort import Cohort, Filters
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen._relatives import common_variants, is_short_stretch
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note
+from tpcm.runtime._threads import make_run
+
+# Heterozygosity is measured on no fewer common variants.
+_LEAST_MARKERS = 50
+_INBREEDING_SCORE = 3  # the z with which two halves of the genome must agree on it
+_MALE_HETEROZYGOSITY = 0.1  # on X, as a share of a female's; it comes from errors alone
 
 
 def _heterozygosity(markers: Panel, kept: Array, is_second_half: Array, jobs: Jobs) -> tuple[Array, float]:
@@ -27,26 +31,26 @@ def _heterozygosity(markers: Panel, kept: Array, is_second_half: Array, jobs: Jo
 
 def _inbreeding(genotypes: Genotypes, markers: Panel, kept: Array, jobs: Jobs) -> Array | None:
     """Each sample's heterozygosity, if that truly varies. In a short stretch it would hold a cause's dominance."""
-    rules, variants = policy.relatives, genotypes.variants
-    if len(markers) < rules.least_markers or is_short_stretch(variants, markers):
+    variants = genotypes.variants
+    if len(markers) < _LEAST_MARKERS or is_short_stretch(variants, markers):
         return None
     contig = np.unique(variants.contig[markers.variants], return_inverse=True)[1]
     position = variants.position[markers.variants]
     is_second_half = contig % 2 == 1 if contig.max() else position > np.median(position)
     shares, agreement = _heterozygosity(markers, kept, is_second_half, jobs)
-    return shares if agreement > rules.inbreeding_score else None
+    return shares if agreement > _INBREEDING_SCORE else None
 
 
 def _maleness(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note) -> Array | None:
     """1 for a male, if variants on X are tested. A sample of unknown sex is male if it has hardly a heterozygote."""
-    is_x_linked, rules = genotypes.sex_chromosomes.is_x_linked, policy.relatives
+    is_x_linked = genotypes.sex_chromosomes.is_x_linked
     if not (is_x_linked & (filters.status == "")).any():
         return None
     is_male, is_unknown = 1.0 * (genotypes.sex == 1), filters.kept & (genotypes.sex == 0)
     if not is_unknown.any():
         return is_male
     markers, count = common_variants(genotypes, filters, is_x_linked, jobs), is_unknown.sum()
-    if len(markers) < rules.least_markers:
+    if len(markers) < _LEAST_MARKERS:
         note(
             f"Warning: the sex of {count:,} samples is unknown, so a difference between the sexes can pass for "
             "dominance on X. Give it with --update-sex, or as a covariate."
@@ -55,7 +59,7 @@ def _maleness(genotypes: Genotypes, filters: Filters, jobs: Jobs, note: Note) ->
     shares, _ = _heterozygosity(markers, filters.kept, np.zeros(len(markers), bool), jobs)
     expected = np.mean(markers.mean * (1 - markers.mean / 2))
     note(f"The sex of {count:,} samples is unknown, and is inferred from X. --update-sex gives it.")
-    return np.where(is_unknown, shares < rules.male_heterozygosity * expected, is_male)
+    return np.where(is_unknown, shares < _MALE_HETEROZYGOSITY * expected, is_male)
 
 
 def find_confounders(

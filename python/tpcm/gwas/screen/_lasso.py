@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas.data._basis import covariate_basis
 from tpcm.gwas.data._cohort import Cohort, UnusableTrait
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.gwas.schedule._passes import score_each
-from tpcm.inference._policy import policy
+from tpcm.gwas.screen._passes import score_each
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Lasso:
 
 def require_room_for(basis: Array) -> None:
     n_rows, n_columns = basis.shape
-    if n_columns > policy.advice.columns_per_row * n_rows:
+    if n_columns > policy.columns_per_row * n_rows:
         raise UnusableTrait(
             f"{n_columns - 1} covariate columns are too many to fit on {n_rows} samples; drop some"
         )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import mean_filled
+from tpcm.data._checks import Array
+from tpcm.data._table import mean_filled
 from tpcm.gwas.data._panel import Panel
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.gwas.schedule._passes import Scan, one_pass_for_traits
+from tpcm.gwas.screen._passes import Scan, one_pass_for_traits
+from tpcm.runtime._threads import make_run
 
 
 class Marginal(NamedTuple):

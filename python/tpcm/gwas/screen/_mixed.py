@@ -6,18 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
-from tpcm.gwas.schedule._passes import Request, one_pass
 from tpcm.gwas.screen._marginal import Marginal, fit_risks
+from tpcm.gwas.screen._passes import Request, one_pass
 from tpcm.gwas.screen._relatives import is_short_stretch
-from tpcm.inference._policy import policy
-from tpcm.inference._result import genomic_inflation, neg_log10_tail, z_sizes
+from tpcm.inference._normal_scores import genomic_inflation, neg_log10_tail, two_sided_scores
 from tpcm.io import Variants
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
+
+# The mixed model's work grows as the cube of its markers. The family's effect takes up what these miss.
+_MIXED_MARKERS = 1024
 
 
 class Mixed(NamedTuple):
@@ -73,12 +76,12 @@ def scan_mixed(
     related = [k for k, trait in enumerate(traits) if trait.cohort.y.row_groups is not None]
     if not related or is_short_stretch(variants, common):
         return [None] * len(traits)
-    chosen = np.sort(common.variants)[_core.evenly_spread(len(common), policy.relatives.mixed_markers)]
+    chosen = np.sort(common.variants)[_core.evenly_spread(len(common), _MIXED_MARKERS)]
     tallies = tally(common.reader, chosen, [traits[k].cohort.samples for k in related], jobs)
     fitted = {}
     for k, counts in zip(related, tallies, strict=True):
         spreads = np.sqrt(counts.variation / len(traits[k].cohort.samples))
-        if len(varying := np.flatnonzero(counts.variation >= policy.genome.least_variation)):
+        if len(varying := np.flatnonzero(counts.variation >= policy.least_variation)):
             markers = Panel(common.reader, chosen, counts.mean, spreads).take(varying)
             fitted[k] = _fit(variants, markers, homes, traits[k], make_run(jobs.threads))
     requests = [
@@ -101,9 +104,9 @@ def _statistics(trait: MixedTrait, fitted: _Fitted, scores: Array) -> Mixed:
     if cohort.y.has_classes:
         risks = fit_risks(cohort)
         beta, errors = (values / np.mean(risks * (1 - risks)) for values in (beta, errors))
-        # Rare cases skew the score alike in both models, so this one is drawn in as far as the saddlepoint drew that.
+        # Rare cases skew the score alike in both models, so this z shrinks as the saddlepoint shrank that one.
         plain = np.abs(marginal.beta / marginal.standard_error)
-        z *= np.fmin(z_sizes(marginal.neg_log10_p) / np.where(plain > 0, plain, np.nan), 1)
+        z *= np.fmin(two_sided_scores(marginal.neg_log10_p) / np.where(plain > 0, plain, np.nan), 1)
     strength = np.where(np.isnan(z), np.nan, neg_log10_tail(z, sides=2))
     return Mixed(beta, errors, strength, fit.heritability, fit.family_share)
 

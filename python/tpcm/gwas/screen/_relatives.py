@@ -7,17 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._progress import pass_counter
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Cohort, Filters
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import QUIET_SECONDS, Jobs
-from tpcm.inference._policy import policy
 from tpcm.io import Genotypes, Note, Variants, genome_order
+from tpcm.options._policy import policy
+from tpcm.runtime._progress import pass_counter
+from tpcm.runtime._threads import make_run
 
 _ADVICE = "Remove close relatives, or give variants from the whole genome."
+# So many common variants give a kinship to about 0.012, which parts second-degree relatives from strangers.
+_KINSHIP_VARIANTS = 4096
+_LEAST_FREQUENCY = 0.1
+_RANDOM_PAIRS = 2000  # they show the spread of kinship by chance
+_LEAST_SPAN = 20_000_000  # base pairs, which markers on one chromosome need to stand for a genome
 
 
 class Families(NamedTuple):
@@ -30,14 +35,13 @@ class Families(NamedTuple):
 
 def common_variants(genotypes: Genotypes, filters: Filters, is_offered: Array, jobs: Jobs) -> Panel:
     """Of those offered, in an order whose first few are spread over the genome too."""
-    rules = policy.relatives
     tried = genome_order(genotypes.variants, np.flatnonzero(is_offered & (filters.status == "")))[0]
-    tried = tried[_core.evenly_spread(len(tried), 4 * rules.variants)]
+    tried = tried[_core.evenly_spread(len(tried), 4 * _KINSHIP_VARIANTS)]
     mean = (
         tally(genotypes.reader, tried, [np.flatnonzero(filters.kept)], jobs)[0].mean if len(tried) else tried
     )
-    common = np.flatnonzero(np.minimum(mean, 2 - mean) >= 2 * rules.least_frequency)
-    common = common[_core.evenly_spread(len(common), rules.variants)]
+    common = np.flatnonzero(np.minimum(mean, 2 - mean) >= 2 * _LEAST_FREQUENCY)
+    common = common[_core.evenly_spread(len(common), _KINSHIP_VARIANTS)]
     first_look, second_look = _core.KINSHIP_LOOKS
     for look, among in ((second_look, len(common)), (first_look, second_look)):
         first = _core.evenly_spread(min(among, len(common)), look)
@@ -53,12 +57,12 @@ def autosomal_markers(genotypes: Genotypes, filters: Filters, jobs: Jobs) -> Pan
 def is_short_stretch(variants: Variants, markers: Panel) -> bool:
     """If so, those who look related may only share a haplotype, and nothing shows the rest of the genome."""
     contigs, positions = variants.contig[markers.variants], variants.position[markers.variants]
-    return not len(markers) or (len(set(contigs)) == 1 and np.ptp(positions) < policy.relatives.least_span)
+    return not len(markers) or (len(set(contigs)) == 1 and np.ptp(positions) < _LEAST_SPAN)
 
 
 def _search(panel: Panel, contigs: Array, samples: Array, jobs: Jobs) -> _core.FamilySearch:
     n, rng = len(samples), np.random.default_rng(0)
-    one = rng.integers(n, size=policy.relatives.strangers)
+    one = rng.integers(n, size=_RANDOM_PAIRS)
     other = (one + rng.integers(1, n, size=len(one))) % n
     packed, is_one_chromosome = panel.packed(), len(set(contigs[panel.variants])) == 1
     with pass_counter(jobs.verbose, "Search for relatives", QUIET_SECONDS) as progress:
@@ -103,6 +107,6 @@ def with_families(cohort: Cohort, families: Families, note: Note) -> Cohort:
     labels, groups = np.unique(families.labels[cohort.samples], return_inverse=True)
     if len(labels) == len(groups):
         return cohort
-    if len(labels) < policy.advice.few_row_groups:
+    if len(labels) < policy.few_row_groups:
         note(f"Warning: the samples are of only {len(labels)} families, so no p-value can be small.")
     return replace(cohort, y=replace(cohort.y, row_groups=groups))

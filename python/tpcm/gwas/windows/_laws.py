@@ -5,16 +5,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import mean_filled
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
+from tpcm.data._table import mean_filled
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.screen._linkage import linkage
 from tpcm.gwas.windows._windows import Window
-from tpcm.inference._policy import policy
 from tpcm.models import Gaussian, GenotypeHMM
 from tpcm.models._laws import Query
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
+
+# More rows barely improve an HMM, and the adjustment takes the rest. Fewer rows get more passes.
+_HMM_ROWS = 2048
+_HMM_PASSES = (3, 10)
 
 
 def _nothing() -> Array:
@@ -54,23 +58,23 @@ def _fit_normal(values: Array) -> dict[str, Array]:
     covariance = centred.T @ centred / len(values)
     # A site that is constant on these rows varies on others, by about one carrier.
     variances = np.maximum(np.diag(covariance), 1 / len(values))
-    ridge = policy.genome.dosage_ridge * len(mean) / len(values)
+    ridge = policy.locus.imputing_ridge * len(mean) / len(values)
     np.fill_diagonal(covariance, variances * (1 + ridge))
     return {"mean": mean, "covariance": covariance}
 
 
 def _informative_sites(window: Window, cohort: Cohort, run: _core.Run) -> Array:
     """The window's variants that can say most about its used ones, from outside each group."""
-    places, rules = window.places, policy.genome
+    places = window.places
     used = np.searchsorted(places, window.used)
     correlations = linkage(window.panel, window.panel.take(used), cohort.samples, run)
     is_chosen = np.isin(places, window.used)
     for first, end in zip(window.groups.first, window.groups.end, strict=True):
         is_inside = (first <= places) & (places < end)
         strength = np.where(is_inside, 0, correlations[:, is_inside[used]].max(axis=1))
-        best = np.argsort(-strength, kind="stable")[: rules.linked]
-        is_chosen[best[strength[best] > rules.linkage.at(len(cohort.samples))]] = True
-        is_chosen |= ~is_inside & (first - rules.flank <= places) & (places < end + rules.flank)
+        best = np.argsort(-strength, kind="stable")[: policy.locus.linked]
+        is_chosen[best[strength[best] > policy.locus.linkage.at(len(cohort.samples))]] = True
+        is_chosen |= ~is_inside & (first - policy.locus.flank <= places) & (places < end + policy.locus.flank)
     return np.flatnonzero(is_chosen)
 
 
@@ -83,8 +87,8 @@ class LawFitter:
     takes_all_sites: bool
 
     def fit_hmm(self, codes: Array, seed: int) -> GenotypeHMM:
-        fewest, most = policy.genome.hmm_passes
-        passes = int(np.clip(fewest * policy.genome.hmm_rows // len(codes), fewest, most))
+        fewest, most = _HMM_PASSES
+        passes = int(np.clip(fewest * _HMM_ROWS // len(codes), fewest, most))
         return GenotypeHMM(self.n_clusters, passes, random_state=seed, n_jobs=1).fit(codes)
 
     def __call__(self, window: Window) -> WindowLaw:
@@ -99,9 +103,7 @@ class LawFitter:
         if panel.has_dosages:
             parameters = _fit_normal(panel.values(samples[np.sort(rows)], run))
         else:
-            hmm = self.fit_hmm(
-                panel.codes(samples[np.sort(rows[: policy.genome.hmm_rows])], run), window.seed
-            )
+            hmm = self.fit_hmm(panel.codes(samples[np.sort(rows[:_HMM_ROWS])], run), window.seed)
             parameters = {
                 "allele_freq": hmm.allele_freq_,
                 "cluster_weights": hmm.cluster_weights_,

@@ -7,21 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table, mean_filled
-from tpcm._folds import Fold
-from tpcm._runtime import make_run
-from tpcm._settings import Settings
-from tpcm.engine import Block, Scores, Tests, TestStep, Variables, pool
-from tpcm.engine._block import pooling_of
+from tpcm.data._checks import Array
+from tpcm.data._table import Table, mean_filled
+from tpcm.engine._block import Block, Scores, pool, pooling_of
+from tpcm.engine._folds import Fold
+from tpcm.engine._settings import Settings
+from tpcm.engine._step import Tests, TestStep, Variables
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel, as_floats
 from tpcm.gwas.screen._linkage import linkage
 from tpcm.gwas.windows._laws import LawFitter, WindowLaw, law_inputs
 from tpcm.gwas.windows._regression import GenomeModel
 from tpcm.gwas.windows._windows import Window
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
 from tpcm.towers._generic import Tower
+
+# In the test of every variant the shared regression is most of the work, so it is kept small.
+_MAX_SHARED_FOR_ALL = 100
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,8 @@ class Task:
 
     @cached_property
     def step(self) -> TestStep:
-        rows, most = (
-            self.laws.test,
-            policy.genome.max_shared_for_all if self.tests_slopes else policy.test.max_shared,
-        )
+        rows = self.laws.test
+        most = _MAX_SHARED_FOR_ALL if self.tests_slopes else policy.test.max_shared
         # No weaker variant could be admitted, so none is read.
         strongest = np.sort(np.argsort(-self.used.strength, kind="stable")[:most])
         inputs, strength = self._used_variables(strongest, self.settings.run), self.used.strength[strongest]
@@ -93,7 +94,7 @@ class Task:
         far = np.flatnonzero(~np.isin(self.used.places, places))
         if len(far):
             strength = linkage(self.used.panel.take(far), tested, self.cohort.samples, run).max(axis=1)
-            best = np.argsort(-strength, kind="stable")[: policy.genome.linked]
+            best = np.argsort(-strength, kind="stable")[: policy.locus.linked]
             is_close = strength[best] > policy.test.close_proxy.at(len(self.cohort.samples))
             far = np.sort(far[best[is_close]])
         return self._used_variables(far, run)
@@ -101,11 +102,11 @@ class Task:
     def _score(self, window: Window, law: WindowLaw, inputs: Array, groups: list[Array]) -> Scores:
         x_model, run, rng, parts = law.model(), make_run(1), np.random.default_rng(window.seed), []
         for model, tower, fold in zip(self.models, self.towers, self.folds, strict=True):
-            own = inputs if len(self.folds) == 1 else inputs[fold.test]
+            fold_inputs = inputs if len(self.folds) == 1 else inputs[fold.test]
             block = Block(
-                Table.of_numbers(as_floats(own)),
+                Table.of_numbers(as_floats(fold_inputs)),
                 tower,
-                x_model._condition(own, run),
+                x_model._condition(fold_inputs, run),
                 model.inputs_at(law.places),
             )
             score = block.score_slopes if self.tests_slopes else block.score

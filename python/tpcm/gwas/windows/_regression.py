@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._data import Table
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
+from tpcm.data._table import Table
 from tpcm.gwas.data._basis import RANK_TOLERANCE
 from tpcm.gwas.data._cohort import Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.screen._lasso import Lasso
+from tpcm.runtime._threads import make_run
 from tpcm.towers._build import build_tower
 from tpcm.towers._generic import Tower
-from tpcm.towers._regressor import Feed, Regressor, fit_regressor
+from tpcm.towers._regressor import InputEncoder, Regressor, fit_regressor
 
 
 @dataclass(frozen=True)
@@ -72,5 +72,5 @@ def lasso_model(lasso: Lasso, panel: Panel, cohort: Cohort, rows: Array, run: _c
     linear = LinearRegression()
     linear.coef_, linear.n_features_in_ = slopes, len(slopes)
     linear.intercept_ = rest.mean() - slopes @ centre
-    regressor = Regressor(linear, Feed([None] * len(slopes), centre), cohort.y.scale)
+    regressor = Regressor(linear, InputEncoder([None] * len(slopes), centre), cohort.y.scale)
     return GenomeModel(regressor, lasso.places, used, np.abs(lasso.beta))

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.data._panel import Panel
-from tpcm.inference._policy import policy
+from tpcm.options._policy import policy
+
+# The default widths hold about this many variants: from a block of linkage to a locus.
+_GROUP_SIZES = (5, 25, 125)
 
 
 def default_resolutions(contig: Array, position: Array) -> list[float]:
@@ -20,7 +23,7 @@ def default_resolutions(contig: Array, position: Array) -> list[float]:
     # The few widest gaps are centromeres and the like.
     spacing = np.minimum(gaps, np.quantile(gaps[gaps > 0], 0.99)).mean() / 1000
     widths = np.outer(10.0 ** np.arange(-3, 7), [1, 2, 5]).ravel().round(3)
-    misfits = (np.abs(np.log(widths / (spacing * size))) for size in policy.genome.group_sizes)
+    misfits = (np.abs(np.log(widths / (spacing * size))) for size in _GROUP_SIZES)
     return sorted({float(widths[misfit.argmin()]) for misfit in misfits})
 
 
@@ -59,39 +62,39 @@ def plan_windows(screened: Screened, edges: dict[int, Array], used: Array, seed:
     """Used variants that share a group, at any resolution, share a window."""
     if not len(used) or not edges:
         return []
-    reach, flank = policy.genome.reach, policy.genome.flank
+    reach, flank = policy.locus.reach, policy.locus.flank
     group_of = {r: np.searchsorted(edge, used, side="right") - 1 for r, edge in edges.items()}
     is_apart = np.all([np.diff(groups) != 0 for groups in group_of.values()], axis=0)
     windows = []
     for members in np.split(np.arange(len(used)), np.flatnonzero(is_apart) + 1):
         spans = [(r, g, edges[r][g], edges[r][g + 1]) for r in edges for g in np.unique(group_of[r][members])]
-        groups, own = Spans(*np.array(spans).T), used[members]
-        near = own[:, None] + np.arange(-reach, reach + 1)
+        groups, in_window = Spans(*np.array(spans).T), used[members]
+        near = in_window[:, None] + np.arange(-reach, reach + 1)
         flanks = np.append(groups.first, groups.end)[:, None] + np.arange(-flank, flank)
-        low, high = np.searchsorted(screened.contig, screened.contig[own[0]] + np.arange(2))
+        low, high = np.searchsorted(screened.contig, screened.contig[in_window[0]] + np.arange(2))
         places = np.union1d(near, flanks)
         places = places[(low <= places) & (places < high)]
-        own_seed = _seed(seed, screened.position[own[0]])
-        windows.append(Window(places, screened.panel.take(places), groups, own, own_seed))
+        window_seed = _seed(seed, screened.position[in_window[0]])
+        windows.append(Window(places, screened.panel.take(places), groups, in_window, window_seed))
     return windows
 
 
 def plan_steps(screened: Screened, used: Array, seed: int) -> list[Window]:
     """Overlapping windows that test every variant once."""
-    step, overlap, windows = policy.genome.step, policy.genome.overlap, []
+    step, overlap, windows = policy.window_step, policy.window_overlap, []
     for low, high in pairwise(group_edges(screened.contig, screened.contig)):
         for first in range(low, high, step):
             tested = np.arange(first, min(first + step, high))
             groups = Spans(np.zeros_like(tested), tested, tested, tested + 1)
             places = np.arange(max(low, first - overlap), min(high, first + step + overlap))
-            own_seed = _seed(seed, screened.position[first])
+            window_seed = _seed(seed, screened.position[first])
             windows.append(
-                Window(places, screened.panel.take(places), groups, np.intersect1d(used, tested), own_seed)
+                Window(places, screened.panel.take(places), groups, np.intersect1d(used, tested), window_seed)
             )
     return windows
 
 
 def most_sites(window: Window) -> int:
     """An upper bound on the variants in its HMM."""
-    around_each = 2 * policy.genome.flank + policy.genome.linked
+    around_each = 2 * policy.locus.flank + policy.locus.linked
     return min(len(window.places), len(window.groups.first) * around_each + len(window.used))

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tpcm._extras import require
 from tpcm.io._common import Note, PathLike
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
 from tpcm.io.genotypes._source import PlinkPaths, Source, copy_rows, require_size, spread
+from tpcm.runtime._extras import require
 
 MAGIC = b"\x6c\x1b\x01"
 _BLOCKS_PER_CALL = 8  # of bed-reader, whose every call has a fixed cost

@@ -10,7 +10,6 @@ from typing import IO, Any
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from tpcm._extras import require
 from tpcm.io.genotypes._cache import CachedSource
 from tpcm.io.genotypes._dosages import allele_counts, encode, stamp
 from tpcm.io.genotypes._inflate import InflateError, zlib
@@ -18,6 +17,7 @@ from tpcm.io.genotypes._source import changed
 from tpcm.io.genotypes._variants import Sites, Variants, make_variants
 from tpcm.io.samples._files import Samples
 from tpcm.io.samples._ids import Ids, match, require_unique
+from tpcm.runtime._extras import require
 
 
 class _Refused(ValueError):
@@ -119,9 +119,9 @@ def bgen_samples(path: Path, listed: Samples | None) -> Samples:
     if listed is None:
         if not names:
             raise ValueError(f"{path} does not name its samples. Give its .sample file with --sample.")
-        own = Ids(path, None, names)
-        require_unique(own, names)
-        return Samples.of_ids(own)
+        embedded = Ids(path, None, names)
+        require_unique(embedded, names)
+        return Samples.of_ids(embedded)
     mend = "Give the .sample file that was written with it, and filter with --keep rather than by editing."
     if len(listed.ids.iid) != count:
         raise ValueError(

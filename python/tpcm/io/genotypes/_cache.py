@@ -14,7 +14,7 @@ import numpy as np
 from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, digest
-from tpcm.io.genotypes._source import Source, Workshop
+from tpcm.io.genotypes._source import CacheSpace, Source
 
 _DOSAGES_WORTH_A_WORKER = 2 * 10**8  # they take longer to decode than a process takes to import tpcm
 
@@ -76,27 +76,25 @@ class CachedSource(Source):
     def _write_all(self, rows: np.ndarray, path: Path, workers: int) -> None:
         count = max(1, min(workers, len(rows) * self.n_samples // _DOSAGES_WORTH_A_WORKER))
         firsts = [len(rows) * k // count for k in range(count)]
-        own, *parts = np.split(rows, firsts[1:])
+        first_part, *parts = np.split(rows, firsts[1:])
         if not parts:
-            return self._write(own, path, 0)
+            return self._write(first_part, path, 0)
         with self._executor(len(parts)) as others:
             futures = [
                 others.submit(self._write, part, path, at) for part, at in zip(parts, firsts[1:], strict=True)
             ]
-            self._write(own, path, 0)
+            self._write(first_part, path, 0)
             for future in futures:
                 future.result()
 
-    def prepared(self, rows: np.ndarray, workshop: Workshop, note: Note) -> Self:
+    def prepared(self, rows: np.ndarray, cache_space: CacheSpace, note: Note) -> Self:
         for held in self.caches:
             rows = rows[held.places(rows) < 0]
         if not len(rows):
             return self
-        folder, name, state = (
-            workshop.folder,
-            f"decoded-{digest(self.path)}",
-            digest(*self.state, CACHE_VERSION),
-        )
+        folder = cache_space.folder
+        name = f"decoded-{digest(self.path)}"
+        state = digest(*self.state, CACHE_VERSION)
         stem = folder.resolve() / f"{name}-{state}-{digest(rows.astype(np.int64).tobytes().hex())}"
         new = _Cache(f"{stem}.npy", DosageFile(f"{stem}.dosages", self.n_samples, len(rows)))
         for stale in folder.glob(f"{name}-*"):
@@ -106,14 +104,14 @@ class CachedSource(Source):
         target = Path(new.dosages.path)
         try:
             if not target.exists() or target.stat().st_size != new.dosages.size:
-                if not self._is_worth(new.dosages.size, workshop):
+                if not self._is_worth(new.dosages.size, cache_space):
                     return self
                 note(
                     f"{self.path}: decoding {len(rows):,} variants to {new.dosages.size / 2**20:,.0f} MiB in {folder}."
                 )
                 folder.mkdir(parents=True, exist_ok=True)
                 with atomic_path(target) as temporary:
-                    self._write_all(rows, temporary, workshop.workers)
+                    self._write_all(rows, temporary, cache_space.workers)
             with atomic_path(new.rows_path) as temporary:
                 np.save(temporary, rows)
         except OSError as error:
@@ -123,6 +121,6 @@ class CachedSource(Source):
             ) from None
         return replace(self, caches=(*self.caches, new))
 
-    def _is_worth(self, size: int, workshop: Workshop) -> bool:
+    def _is_worth(self, size: int, cache_space: CacheSpace) -> bool:
         """Whether to write a cache of so many bytes."""
         return True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.io.genotypes._dosages import MISSING_DOSAGE
 from tpcm.io.genotypes._reader import Reader
 

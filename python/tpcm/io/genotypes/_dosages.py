@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from tpcm import _core
-from tpcm._runtime import make_run
 from tpcm.io.genotypes._packing import unpack
 from tpcm.io.genotypes._source import Source, copy_rows, require_size
+from tpcm.runtime._threads import make_run
 
 ONE_ALLELE, MISSING_DOSAGE = 2**14, 2**16 - 1
 ROUNDING = 0.01  # by which a printed dosage may pass the end of its range

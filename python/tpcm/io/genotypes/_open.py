@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._choices import REF_MODES
-from tpcm._extras import require
 from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
 from tpcm.io.genotypes._bed import BedSource, open_bed
 from tpcm.io.genotypes._bgen import bgen_samples, open_bgen
@@ -23,6 +21,8 @@ from tpcm.io.genotypes._vcf import open_vcf, vcf_samples
 from tpcm.io.samples._files import Samples, read_samples, read_sex
 from tpcm.io.samples._ids import Ids, rows_of_samples
 from tpcm.io.samples._oxford import read_oxford_samples
+from tpcm.options._choices import REF_MODES
+from tpcm.runtime._extras import require
 
 
 @dataclass(frozen=True, eq=False)

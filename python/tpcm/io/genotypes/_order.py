@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.io.genotypes._variants import Variants
 
 

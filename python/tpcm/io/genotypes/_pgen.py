@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._extras import require
 from tpcm.io.genotypes._cache import CachedSource
 from tpcm.io.genotypes._dosages import encode, stamp
 from tpcm.io.genotypes._packing import block_rows, pack
-from tpcm.io.genotypes._source import PlinkPaths, Workshop
+from tpcm.io.genotypes._source import CacheSpace, PlinkPaths
 from tpcm.io.genotypes._variants import Sites, Variants
+from tpcm.runtime._extras import require
 
 # The third byte of the file. Records of a fixed width hold calls (0x01, 0x02) or dosages.
 _FIXED_DOSAGES, _INDEXED, _INDEXED_APART = (0x03, 0x04), (0x10, 0x11), (0x20, 0x21)
@@ -87,12 +87,12 @@ class PgenSource(CachedSource):
     def _executor(self, workers: int) -> Executor:
         return ThreadPoolExecutor(workers)
 
-    def _is_worth(self, size: int, workshop: Workshop) -> bool:
+    def _is_worth(self, size: int, cache_space: CacheSpace) -> bool:
         """The file can be read as it is, at a third of the speed."""
-        if not (self.has_dosages and workshop.for_many_passes):
+        if not (self.has_dosages and cache_space.for_many_passes):
             return False
         is_dense = 2 * self.n_samples * self.n_variants <= _MOST_GROWTH * Path(self.path).stat().st_size
-        return is_dense and size <= _MOST_OF_FREE_DISK * shutil.disk_usage(workshop.folder).free
+        return is_dense and size <= _MOST_OF_FREE_DISK * shutil.disk_usage(cache_space.folder).free
 
 
 def open_pgen(paths: PlinkPaths, variants: Variants, n_samples: int) -> PgenSource:

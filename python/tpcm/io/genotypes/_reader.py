@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tpcm.io._common import Note
 from tpcm.io.genotypes._dosages import MISSING_DOSAGE, ONE_ALLELE, ROUNDING, as_calls, as_dosages
 from tpcm.io.genotypes._packing import row_bytes
-from tpcm.io.genotypes._source import Source, Workshop
+from tpcm.io.genotypes._source import CacheSpace, Source
 
 
 class HalvedMales(NamedTuple):
@@ -46,12 +46,12 @@ class Reader:
     def _starts(self) -> np.ndarray:
         return np.cumsum([0] + [source.n_variants for source in self.sources])
 
-    def prepared(self, indices: np.ndarray, workshop: Workshop, note: Note) -> Self:
+    def prepared(self, indices: np.ndarray, cache_space: CacheSpace, note: Note) -> Self:
         """A reader that is quick at `indices`, which ascend. It may keep a cache."""
         starts = self._starts
         parts = np.split(indices, np.searchsorted(indices, starts[1:-1]))
         sources = (
-            source.prepared(part - start, workshop, note)
+            source.prepared(part - start, cache_space, note)
             for source, part, start in zip(self.sources, parts, starts, strict=False)
         )
         return replace(self, sources=tuple(sources))

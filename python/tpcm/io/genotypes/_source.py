@@ -19,7 +19,7 @@ class PlinkPaths(NamedTuple):
     samples: Path  # .fam or .psam
 
 
-class Workshop(NamedTuple):
+class CacheSpace(NamedTuple):
     """Where and how files are made quick to read."""
 
     folder: Path
@@ -37,7 +37,7 @@ class Source(ABC):
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
         """Fill `out` with the dosages or packed calls of `rows`, for `samples` in that order (None: all)."""
 
-    def prepared(self, rows: np.ndarray, workshop: Workshop, note: Note) -> Self:
+    def prepared(self, rows: np.ndarray, cache_space: CacheSpace, note: Note) -> Self:
         """The same file, made quick to read at `rows`, which ascend."""
         return self
 

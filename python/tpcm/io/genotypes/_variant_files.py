@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tpcm._checks import listing
+from tpcm.data._checks import listing
 from tpcm.io._cells import Row, as_text, is_missing
 from tpcm.io._common import Note, quote
 from tpcm.io._records import RecordFormat, Records, find_records, sniff_formats

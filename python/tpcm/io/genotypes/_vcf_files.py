@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._extras import require
 from tpcm.io._common import quote
 from tpcm.io._text import ZSTD_MAGIC
 from tpcm.io.genotypes._inflate import InflateError, gzip
+from tpcm.runtime._extras import require
 
 NO_ALLELE = -2  # the second of a haploid call; -1 is a missing allele
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")

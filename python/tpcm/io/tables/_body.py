@@ -5,7 +5,7 @@ import re
 import statistics
 from pathlib import Path
 
-from tpcm._checks import listing
+from tpcm.data._checks import listing
 from tpcm.io._cells import Row, as_text, is_missing
 from tpcm.io._common import Note
 from tpcm.io._layout import SNIFFED_ROWS, find_header

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from tpcm._extras import require
 from tpcm.io._cells import Cell, Row
 from tpcm.io._common import Note, examples
 from tpcm.io._layout import SNIFFED_ROWS
 from tpcm.io._names import fold
 from tpcm.io.tables._options import ReadOptions
+from tpcm.runtime._extras import require
 
 
 def read_sheet(path: Path, options: ReadOptions, note: Note) -> list[Row]:

@@ -3,11 +3,11 @@
 import difflib
 from collections.abc import Sequence
 
-from tpcm._choices import DELIMITERS
 from tpcm.io._common import Note, PathLike, examples, existing
 from tpcm.io._names import find_column, fold, tidy
 from tpcm.io._split import split_line
 from tpcm.io._text import read_text
+from tpcm.options._choices import DELIMITERS
 
 
 def _pairs(lines: dict[int, str], path: PathLike) -> dict[int, list[str]]:

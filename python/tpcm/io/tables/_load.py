@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tpcm._extras import require
 from tpcm.io._cells import Cell, Row, as_text
 from tpcm.io._common import Note, examples
 from tpcm.io._layout import sniff
@@ -21,6 +20,7 @@ from tpcm.io._text import ZIP_MAGIC, read_text
 from tpcm.io.tables._body import find_body
 from tpcm.io.tables._excel import read_sheet
 from tpcm.io.tables._options import ReadOptions
+from tpcm.runtime._extras import require
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from tpcm._data import Levels
+from tpcm.data._table import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers import _catboost, _lightgbm, _sklearn, _xgboost
 from tpcm.towers._readers._shared import Unsupported

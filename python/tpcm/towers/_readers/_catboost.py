@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcm._core import Link
-from tpcm._data import Levels
+from tpcm.data._table import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     Floats,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tpcm._core import Link
-from tpcm._data import Levels
+from tpcm.data._table import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,
@@ -141,9 +141,9 @@ def _read_sets(body: str, sizes: Integers, is_categorical: Mask, threshold: Floa
 
     # A categorical split's threshold is the number of its set within the tree.
     owners = np.flatnonzero(is_categorical)
-    own_set = np.repeat(starts(n_sets)[:-1], sizes)[owners] + threshold[owners].astype(np.int64)
-    bits = set_bits(words[ranges(starts(n_words)[own_set], n_words[own_set])])
-    first_bit = 32 * starts(n_words[own_set])
+    set_of_node = np.repeat(starts(n_sets)[:-1], sizes)[owners] + threshold[owners].astype(np.int64)
+    bits = set_bits(words[ranges(starts(n_words)[set_of_node], n_words[set_of_node])])
+    first_bit = 32 * starts(n_words[set_of_node])
     owner = np.searchsorted(first_bit, bits, side="right") - 1
     return CategorySets(is_categorical, owners[owner], bits - first_bit[owner], members_go_right=False)
 

@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.towers._estimators import library_of, unfreeze
 from tpcm.towers._readers._shared import Unsupported
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpcm._core import Link
-from tpcm._data import Levels
+from tpcm.data._table import Levels
 from tpcm.towers._nodes import Ensemble
 
 Floats = NDArray[np.float64]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpcm._core import Link
-from tpcm._data import Levels
+from tpcm.data._table import Levels
 from tpcm.towers._nodes import Ensemble
 from tpcm.towers._readers._shared import (
     CategorySets,

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, check_number
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array, check_number
+from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from tpcm._checks import Array
-from tpcm._columns import ColumnType, Kind, to_ticks, to_times
-from tpcm._extras import require
+from tpcm.data._checks import Array
+from tpcm.data._columns import ColumnType, Kind, to_ticks, to_times
+from tpcm.runtime._extras import require
 
 
 def _codes(x: Array, n_levels: int) -> Array:

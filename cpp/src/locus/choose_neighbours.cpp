@@ -1,4 +1,4 @@
-#include "locus/neighbours.hpp"
+#include "locus/choose_neighbours.hpp"
 
 #include "stats/proxies.hpp"
 
@@ -45,7 +45,7 @@ LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<St
       context_(context),
       window_(search_window(genome, {lead, lead + 1}, bins)),
       linked_(std::move(linked)) {
-  add_linkage(genome.lookalikes(lead));
+  add_linkage(genome.similar_scores(lead));
   if (probes.are_thinned()) {
     // So that the choice does not hang on which samples were looked at, twice as many as it takes get all.
     Indices close = linked_.strongest(2 * policy_.correlated, [](Index) { return true; });

@@ -8,10 +8,10 @@ import narwhals as nw
 import numpy as np
 from scipy import sparse
 
-from tpcm._checks import Array, listing, warn
-from tpcm._columns import NUMBER_KINDS, ColumnType, read_column, to_days
-from tpcm._frames import FrameType
-from tpcm._spellings import doubtful_spellings
+from tpcm.data._checks import Array, listing, warn
+from tpcm.data._columns import NUMBER_KINDS, ColumnType, read_column, to_days
+from tpcm.data._frames import FrameType
+from tpcm.data._spellings import doubtful_spellings
 
 Levels = list[list[Any] | None]
 

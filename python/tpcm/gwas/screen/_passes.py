@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 from tpcm.gwas.data._panel import Panel, each_block, pieces
 from tpcm.gwas.schedule._jobs import Jobs
 
@@ -27,20 +27,18 @@ class _Part(NamedTuple):
     places: Array
 
     def within(self, variants: Array) -> "_Part":
-        own = slice(*np.searchsorted(self.panel.variants, [variants[0], variants[-1] + 1]))
-        return _Part(self.panel.take(own), self.places[own])
+        inside = slice(*np.searchsorted(self.panel.variants, [variants[0], variants[-1] + 1]))
+        return _Part(self.panel.take(inside), self.places[inside])
 
 
 def _joined(rows: Sequence[list[list[Array]]]) -> list[list[Array]]:
     """Each entry has a list for each request."""
-    return [[array for own in of_request for array in own] for of_request in zip(*rows, strict=True)]
+    return [[array for arrays in of_request for array in arrays] for of_request in zip(*rows, strict=True)]
 
 
 def _scan_piece(scans: list[Scan], parts: list[_Part], threads: int) -> list[list[Array]]:
-    reader, variants = (
-        parts[0].panel.reader,
-        np.unique(np.concatenate([part.panel.variants for part in parts])),
-    )
+    reader = parts[0].panel.reader
+    variants = np.unique(np.concatenate([part.panel.variants for part in parts]))
 
     def of_block(block: slice, run: _core.Run) -> list[list[Array]]:
         read, rows = variants[block], []

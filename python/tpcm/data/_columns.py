@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import narwhals as nw
 import numpy as np
 
-from tpcm._checks import Array, listing, warn
+from tpcm.data._checks import Array, listing, warn
 
 MICROSECONDS_A_DAY = 86_400e6
 _NOT_A_TIME = np.iinfo(np.int64).min

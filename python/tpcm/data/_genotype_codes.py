@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tpcm._checks import Array, warn
-from tpcm._data import Table
+from tpcm.data._checks import Array, warn
+from tpcm.data._table import Table
 
 
 def without_missing_calls(table: Table) -> Table:

@@ -39,7 +39,7 @@ def warn(message: str) -> None:
     if (messages := _RECORD.get()) is not None and message not in messages:
         messages.append(message)
     frame: Any = _getframe()
-    level, package = 1, str(Path(__file__).parent) + os.sep
+    level, package = 1, str(Path(__file__).parents[1]) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TowerWarning, stacklevel=level)

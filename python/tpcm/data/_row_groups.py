@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, warn
-from tpcm._columns import is_missing
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array, warn
+from tpcm.data._columns import is_missing
+from tpcm.options._policy import policy
 
 
 def as_row_groups(labels: Any, n: int) -> Array | None:
@@ -34,7 +34,7 @@ def as_row_groups(labels: Any, n: int) -> Array | None:
             "pass a factor with so few levels in covariates= instead"
         )
     groups = np.array([numbers[label] for label in given.ravel()])
-    if (effective := n**2 / np.sum(np.bincount(groups) ** 2)) < policy.advice.few_row_groups:
+    if (effective := n**2 / np.sum(np.bincount(groups) ** 2)) < policy.few_row_groups:
         warn(
             f"row_groups has in effect only {effective:.0f} independent groups, so no p-value can be very small; "
             "if only their means differ, pass the labels in covariates= instead"

@@ -1,4 +1,4 @@
-"""All that the omnibus method takes from whole passes over the files, for several traits at once."""
+"""From the lasso to the leads and bins that the omnibus method tests. Several traits share each pass."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcm import _core
-from tpcm._checks import Array
-from tpcm._runtime import make_run
+from tpcm.data._checks import Array
 from tpcm.gwas._analysis import Analysis
 from tpcm.gwas._loci import Bin, LocusTask
-from tpcm.gwas.data._panel import Panel, share_out
-from tpcm.gwas.schedule._passes import Scan, one_pass_for_traits, sharing
+from tpcm.gwas.data._panel import Panel, divide_threads
 from tpcm.gwas.screen._background import Background, find_markers, fit_background
 from tpcm.gwas.screen._lasso import Lasso, Screening, fit_lassos
 from tpcm.gwas.screen._marginal import Marginal
-from tpcm.inference._policy import policy
+from tpcm.gwas.screen._passes import Scan, one_pass_for_traits, sharing
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run
 
 
-class Survey(NamedTuple):
+class LeadSearch(NamedTuple):
     lasso: Lasso
     task: LocusTask
     leads: Array  # places, ascending
@@ -73,13 +73,13 @@ def choose_leads(task: LocusTask, lasso: Lasso, scores: Array, threads: int) -> 
         return task.genome.choose_leads(contig, lasso.places, scores, run)
 
     task.prepare()
-    found = share_out(of_contig, np.unique(task.screened.contig).tolist(), threads)
+    found = divide_threads(of_contig, np.unique(task.screened.contig).tolist(), threads)
     return np.array([place for leads in found for place in leads], dtype=int)
 
 
-def survey(
+def search_leads(
     analyses: Sequence[Analysis], marginals: Sequence[Marginal], edges: Sequence[list[Array]]
-) -> list[Survey]:
+) -> list[LeadSearch]:
     """`edges` has those of each trait's bins, for each width."""
     analyses[0].note("Screening for causes with a lasso.")
     jobs, lassos, settings = analyses[0].jobs, _lassos(analyses), analyses[0].method.settings
@@ -102,11 +102,13 @@ def survey(
         weights = [tasks[number].genome.scan_weights() for number in numbers]
         return _LeadScan(tasks[numbers[0]].cohort.samples, np.array(weights))
 
-    surveys, panels = [], [task.screened.panel for task in tasks]
+    searches, panels = [], [task.screened.panel for task in tasks]
     for task, lasso, scores in zip(
         tasks, lassos, one_pass_for_traits("Scan for leads", panels, scan_of, jobs), strict=True
     ):
         bins = [Bin(w, g) for w in range(len(task.edges)) for g in task.genome.choose_bins(w, scores[:, 0])]
         # The copy lacks the core's part, which a trait need not hold while it waits for its turn.
-        surveys.append(Survey(lasso, replace(task), choose_leads(task, lasso, scores, jobs.threads), bins))
-    return surveys
+        searches.append(
+            LeadSearch(lasso, replace(task), choose_leads(task, lasso, scores, jobs.threads), bins)
+        )
+    return searches

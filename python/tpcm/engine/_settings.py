@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from tpcm import _core
-from tpcm._checks import check_choice, check_count, check_number
-from tpcm._choices import CORRECTIONS
-from tpcm._runtime import make_run, n_threads
-from tpcm.inference._policy import policy
+from tpcm.data._checks import check_choice, check_count, check_number
+from tpcm.options._choices import CORRECTIONS
+from tpcm.options._policy import policy
+from tpcm.runtime._threads import make_run, n_threads
 
 TAILS = tuple(_core.Tail.__members__)
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from tpcm._checks import listing
+from tpcm.data._checks import listing
 
 # Spaces and underscores, and a hyphen, point or apostrophe after a letter. So "A-" and "1.5" stay as they are.
 _SEPARATORS = re.compile(r"[\s_]+|(?<=[^\W\d])(?:[.']|-(?=[^\W\d]))")

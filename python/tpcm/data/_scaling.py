@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tpcm._checks import Array
+from tpcm.data._checks import Array
 
 # scikit-learn's trees take values within 1e-7 for equal, and boosters square their targets in single precision.
 _LEAST_SPREAD, _MOST_SPREAD = 1e-4, 1e12
@@ -10,7 +10,7 @@ _LEAST_SPREAD, _MOST_SPREAD = 1e-4, 1e12
 _MOST_OFFSET = 1e4
 
 
-def has_awkward_units(values: Array) -> Array:
+def is_badly_scaled(values: Array) -> Array:
     """For each column. A constant one has none."""
     least, most = np.fmin.reduce(values).astype(float), np.fmax.reduce(values).astype(float)
     half_range = most / 2 - least / 2

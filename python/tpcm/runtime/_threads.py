@@ -1,21 +1,18 @@
-"""Threads, seeds and the build's configuration."""
+"""Threads and seeds."""
 
 import os
-import platform
 import sys
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
 
 from tpcm import _core
-from tpcm._extras import version_of
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
@@ -41,8 +38,10 @@ def usable_cores() -> int:
 
 def _in_threaded_worker() -> bool:
     """Whether sibling threads of joblib or Dask share the cores. Their processes set OMP_NUM_THREADS."""
-    own_process = threading.current_thread() is threading.main_thread() and "OMP_NUM_THREADS" in os.environ
-    if joblib.parallel.get_active_backend()[0].nesting_level and not own_process:
+    is_worker_process = (
+        threading.current_thread() is threading.main_thread() and "OMP_NUM_THREADS" in os.environ
+    )
+    if joblib.parallel.get_active_backend()[0].nesting_level and not is_worker_process:
         return True
     worker = sys.modules.get("distributed.worker")
     return worker is not None and hasattr(getattr(worker, "thread_state", None), "key")
@@ -85,34 +84,3 @@ def next_seed(rng: np.random.Generator) -> int:
 def sampled_rows(n: int, most: int) -> Any:
     """An index of all n rows, or of so many of them. It is random, since rows may repeat with any period."""
     return slice(None) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-
-
-def describe_config() -> str:
-    info = _core.build_info()
-    available = ", ".join(simd.name for simd in info.simd_available)
-    lines = {
-        "tpcm": version_of("tpcm"),
-        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
-        "compiler": info.compiler,
-        "eigen": info.eigen,
-        "openmp": info.openmp or "off",
-        "threads": n_threads(None),
-        "simd": f"{info.simd.name} (this CPU runs: {available})",
-        **{name: version_of(name) for name in ("numpy", "scipy", "scikit-learn")},
-    }
-    return "\n".join(f"{name + ':':14}{value}" for name, value in lines.items())
-
-
-def show_config() -> None:
-    """Print the versions, the compiler, the thread count and the instruction set in use."""
-    print(describe_config())
-
-
-def get_include() -> str:
-    """The folder with the C++ headers of `tpcm::core`."""
-    return str(Path(_core.__file__).parent / "include")
-
-
-def get_cmake_dir() -> str:
-    """The folder to pass to CMake as `tpcm_DIR`."""
-    return str(Path(_core.__file__).parent / "lib" / "cmake" / "tpcm")

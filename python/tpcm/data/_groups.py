@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._calls import without_missing_calls
-from tpcm._checks import Array, check_count, check_number
-from tpcm._data import Table, as_table, check_finite, mean_filled
+from tpcm.data._checks import Array, check_count, check_number
+from tpcm.data._genotype_codes import without_missing_calls
+from tpcm.data._table import Table, as_table, check_finite, mean_filled
+from tpcm.options._docstrings import fill_doc
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,22 @@ def as_groups(labels: Any, x: Table) -> Groups:
 
 
 def groups_by_distance(positions: Any, width: float, chromosomes: Any = None) -> Array:
-    """Label each column by the bin `[k * width, (k + 1) * width)` of its chromosome that holds its position."""
+    """Group columns by their positions, in bins `[k * width, (k + 1) * width)` of each chromosome.
+
+    Parameters
+    ----------
+    positions : array-like of shape (n_features,)
+        Each column's.
+    width : float
+        Of a bin, in the same unit.
+    chromosomes : array-like of shape (n_features,), default=None
+        None takes all columns to lie on one.
+
+    Returns
+    -------
+    ndarray of shape (n_features,)
+        A label for each column, to pass as `groups`.
+    """
     width = check_number("width", width, closed=False)
     positions = np.asarray(positions, dtype=np.float64)
     if positions.ndim != 1 or not np.isfinite(positions).all():
@@ -62,11 +78,22 @@ def groups_by_distance(positions: Any, width: float, chromosomes: Any = None) ->
     return np.array([number.setdefault(key, len(number)) for key in keys], dtype=np.int64)
 
 
+@fill_doc
 def groups_by_ld(X: Any, r2: float = 0.5, max_size: int = 100) -> Array:
-    """Label contiguous groups, ending one where no pair across the boundary has a squared correlation of `r2`.
+    """Group adjacent columns by their correlation. The groups depend on X alone, so all rows may be used.
 
-    Pairs up to `max_size` columns apart count. A run that would exceed `max_size` columns is cut at its
-    weakest boundary. The groups depend on X alone, so they may be formed from all rows.
+    Parameters
+    ----------
+    $model_X
+    r2 : float, default=0.5
+        A group ends where no pair across the boundary has this squared correlation.
+    max_size : int, default=100
+        Pairs up to so many columns apart count. A longer run is cut at its weakest boundary.
+
+    Returns
+    -------
+    ndarray of shape (n_features,)
+        A label for each column, to pass as `groups`.
     """
     r2, max_size = check_number("r2", r2, 0, 1), check_count("max_size", max_size)
     z = mean_filled(without_missing_calls(check_finite(as_table(X), "X")).rows().values)

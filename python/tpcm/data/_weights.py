@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tpcm._checks import Array, warn
-from tpcm._columns import as_series, read_column
-from tpcm.inference._policy import policy
+from tpcm.data._checks import Array, warn
+from tpcm.data._columns import as_series, read_column
+from tpcm.options._policy import policy
 
 
 def effective_rows(weights: Array) -> float:
@@ -40,7 +40,7 @@ def as_weights(given: Any, n: int) -> Array:
         raise ValueError(
             f"sample_weight is zero in all but {count} rows, and the test needs {policy.min_rows}"
         )
-    if effective_rows(weights) < policy.advice.few_rows <= count:
+    if effective_rows(weights) < policy.few_rows <= count:
         warn(
             f"the weights are so uneven that in effect there are only {effective_rows(weights):.0f} rows, too few for "
             "accurate p-values; trim the largest weights"

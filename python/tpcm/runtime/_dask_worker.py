@@ -38,7 +38,7 @@ def identifier() -> Callable[[], str]:
 
 
 @cache
-def own_identity() -> str:
+def local_identity() -> str:
     return identifier()()
 
 
@@ -73,7 +73,7 @@ def load(module: str) -> None:
         importlib.import_module(module)
 
 
-class Parcel:
+class Pickled:
     """A value that travels as bytes, and that only our own tasks unpickle, once for each worker.
 
     Dask would do so in its event loop, beside any task. If that fails, all who need the value wait for ever.
@@ -83,7 +83,7 @@ class Parcel:
         self._pickled = pickled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self._pickled,)
+        return Pickled, (self._pickled,)
 
     def open(self) -> Any:
         with _IMPORTING:
@@ -92,21 +92,21 @@ class Parcel:
         return self._value
 
 
-def to_parcel(value: Any) -> Parcel:
+def to_pickled(value: Any) -> Pickled:
     import cloudpickle  # It comes with Dask.
 
-    return Parcel(cloudpickle.dumps(value))
+    return Pickled(cloudpickle.dumps(value))
 
 
-def hold(parcel: Parcel) -> Parcel:
-    return parcel
+def hold(pickled: Pickled) -> Pickled:
+    return pickled
 
 
-def run_checked(identity: str, shared: Parcel, item: Parcel) -> Parcel:
-    require_same({"worker, which joined during the run,": own_identity()}, identity)
+def run_checked(identity: str, shared: Pickled, item: Pickled) -> Pickled:
+    require_same({"worker, which joined during the run,": local_identity()}, identity)
     work, common = shared.open()
     with _reusing_memory():
-        return to_parcel(work(common, item.open(), 1))
+        return to_pickled(work(common, item.open(), 1))
 
 
 def any_at_work(dask_scheduler: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Users' frames, columns, groups and weights: checked, and in one form."""
