@@ -292,7 +292,11 @@ if __name__ == "__main__":
     options.add_argument("--folder", type=Path, default=Path("bench/out/signals"))
     options.add_argument("--traits", type=int, default=20)
     options.add_argument("--seed", type=int, default=0, help="of the first trait")
-    options.add_argument("--settings", type=int, nargs="*", help=f"some numbers of {SETTINGS}, from 0")
-    options.add_argument("--dense-settings", type=int, nargs="*", help=f"likewise, of {DENSE_SETTINGS}")
+    options.add_argument(
+        "--settings", type=int, nargs="*", help="some places in bench.cohorts.SETTINGS, from 0"
+    )
+    options.add_argument(
+        "--dense-settings", type=int, nargs="*", help=f"some places in {DENSE_SETTINGS}, from 0"
+    )
     options.add_argument("--no-peers", action="store_true", help="run only tpcm")
     run_parts(options, PARTS)
