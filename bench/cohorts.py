@@ -39,7 +39,7 @@ class Cohort:
         files = {"bfile": self.prefix, "pheno": self.write_traits(traits, stem), "out": stem}
         files |= {"covar": self.prefix.with_suffix(".covar")} if self.components.size else {}
         results = tpcm.gwas.run(**files, group_kb=self.group_kb, plots=False, threads=1, **settings)
-        for path in (path for result in results.values() for path in result.files):
+        for path in {path for result in results.values() for path in result.files}:
             path.unlink()
         return list(results.values())
 

@@ -84,7 +84,8 @@ py::object summarise_genome(const OwnedGenome& owned, const py::iterable& packed
                                                as_array(l.weights), as_codes(l.drivers)));
   }
   for (const detail::Region& r : found.regions)
-    regions.append(record_type("Region")(r.neg_log10_p, r.size, as_array(r.neighbours), as_array(r.linkage)));
+    regions.append(
+        record_type("Region")(r.neg_log10_p, r.size, as_array(r.neighbours), as_array(r.r_squared)));
   for (const detail::Unresolved& u : found.unresolved)
     unresolved.append(record_type("Unresolved")(u.place, u.reason, u.neg_log10_p));
   return record_type("GenomeFindings")(of_levels, as_array(found.slopes), as_array(found.slope_errors),
@@ -137,7 +138,7 @@ void bind_locus_policy(py::module_& m) {
   TPCM_FIELD(correlated);
   TPCM_FIELD(flank);
   TPCM_FIELD(linked);
-  TPCM_FIELD(linkage);
+  TPCM_FIELD(least_correlation);
   TPCM_FIELD(imputing_ridge);
   TPCM_FIELD(near_distance);
   TPCM_FIELD(screening_rows);

@@ -495,7 +495,7 @@ class LocusPolicy:
     correlated: int
     flank: int
     linked: int
-    linkage: CorrelationThreshold
+    least_correlation: CorrelationThreshold
     imputing_ridge: float
     near_distance: int
     possible_causes: int

@@ -1,6 +1,7 @@
 // The default method for a table in memory: a p-value for each variable, and the signals.
 //
-// y's residual is tested against a slope, a bend and the direction that a regressor has learned. The caller
+// y's residual is tested against a slope, a bend and the direction that a regressor has learned; and, where X
+// has them, against all of a unit's many terms at once, and its products with binary columns. The caller
 // may bring a regressor and a law of X, or neither. docs/mathematics.md has the formulas.
 #pragma once
 

@@ -42,7 +42,7 @@ struct Policy {
 
   // Proxies: the columns outside a group that correlate with it most.
 
-  /// Enough to span a marker's block of linkage.
+  /// Enough to span a marker's block of linkage disequilibrium.
   Index max_proxies = 64;
   /// A model of X need not notice a copy or monotone function of a column. One is sought among this many
   /// proxies, however weak: a steep function hardly correlates with its argument.
@@ -86,16 +86,18 @@ struct Policy {
   Index sampled_rows = 256;
   /// A candidate joins if it correlates with y's residual, or with xi's, by this many standard errors.
   double y_score = 2.5, xi_score = 2;
-  /// Past 10,000 rows, xi's must also reach this correlation: a weaker one that y does not show moves the
-  /// statistic by under 0.1. So must y's, unless the two together move it as much. Then, until y chooses, the
-  /// candidates below `contender_share` of that are not scored again before xi's sum of squares falls to that
-  /// share.
-  double xi_correlation = 0.02, contender_share = 0.5;
+  /// Past 10,000 rows, a candidate that xi chooses also needs |corr with xi's residual| >= this. One that y
+  /// chooses needs as much of y's residual, or a product of its two correlations that biases z as much. A
+  /// weaker one moves z by under 0.1.
+  double xi_correlation = 0.02;
+  /// A candidate whose correlation is below this share of `xi_correlation` is not scored again until y
+  /// chooses one, or until xi's sum of squares has fallen to this share.
+  double contender_share = 0.5;
   /// Each one chosen for xi costs power, so xi chooses only once a score is this far beyond the largest that
   /// chance gives.
   double chance_margin = 0.2;
-  /// Whether y must show that much too. Each one that y chooses by chance takes about 6 / n of a slope's
-  /// square, which least squares does not lose.
+  /// Whether y too chooses only beyond that `chance_margin`. Each one that y chooses by chance takes about
+  /// 6 / n of a slope's square, which least squares does not lose.
   bool y_waits = false;
   /// Each costs a degree of freedom, and a pass over the others.
   Index max_candidates = 16, rows_per_candidate = 10;

@@ -17,11 +17,11 @@ struct FineMappingPolicy {
   double tolerance = 1e-3;
   Index max_sweeps = 100;
   /// A variable can tag two causes only if some other has this r^2 with it.
-  double tagging_linkage = 0.2;
+  double tagging_r_squared = 0.2;
   /// The work grows as the square of the candidates. In a genome, one outside the signal needs this r^2
   /// with a clear association in it.
   Index max_candidates = 1000;
-  double least_linkage = 0.05;
+  double least_r_squared = 0.05;
   /// The prior share of the effects that are not linear, and the closest candidates that may have one in a
   /// genome.
   double curved_share = 0.15;

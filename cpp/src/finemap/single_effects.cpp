@@ -47,7 +47,7 @@ class VariationalFit {
     if (posterior.sum() < policy_->coverage) return false;
     Index best;
     const double least = (1 - policy_->coverage) * posterior.maxCoeff(&best);
-    const auto is_linked = sums_->gram.col(best).array().square() > policy_->tagging_linkage;
+    const auto is_linked = sums_->gram.col(best).array().square() > policy_->tagging_r_squared;
     return (is_linked && posterior.array() <= least).any();
   }
 

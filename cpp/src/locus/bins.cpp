@@ -125,7 +125,7 @@ Indices set_neighbours(const Neighbourhood& alone, const PlainSetScores& plain, 
                       alone.context);
   const Indices outside = united(
       united(Stretch{window.first, bin.first}.places(), Stretch{bin.end, window.end}.places()), genome.clear);
-  const Dense r = probes.linkage(genome.in.panel, outside);
+  const Dense r = probes.abs_correlations(genome.in.panel, outside);
   Indices chosen =
       united(united(alone.places, genome.clear_within(window)), flanks_of(genome, bin, policy.near_distance));
   chosen = united(chosen, possible_causes(genome, window, bin, alone.context));
@@ -134,7 +134,7 @@ Indices set_neighbours(const Neighbourhood& alone, const PlainSetScores& plain, 
     for (const Index k :
          linked.strongest(policy.correlated / 2, [&](Index place) { return !bin.holds(place); })) {
       const CorrelationThreshold& least =
-          window.holds(outside[k]) ? policy.linkage : genome.in.options.policy.close_proxy;
+          window.holds(outside[k]) ? policy.least_correlation : genome.in.options.policy.close_proxy;
       if (linked.r[k] > least.at(alone.rows())) chosen = united(chosen, {outside[k]});
     }
   }

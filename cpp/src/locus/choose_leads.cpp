@@ -30,7 +30,7 @@ std::vector<double> bend_contrasts(const Packed& calls, Span<const Index> sample
 
 }  // namespace
 
-FixedScores least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy) {
+SlopeBendZ least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy) {
   const double count = policy.chance_leads + policy.chance_leads_per_cause * static_cast<double>(n_clear);
   return {std::max(chance_score(count, variants), policy.least_score),
           std::max(chance_score(count * policy.bend_share / (1 - policy.bend_share), variants),
@@ -68,7 +68,7 @@ Indices choose_leads(const Genome& genome, Index contig, Span<const Index> activ
   const Genome::Inputs& in = genome.in;
   require_shape(scores, in.panel.size(), 2, "the scores");
   require_indices(active, in.panel.size(), "the lasso's variants");
-  const FixedScores least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
+  const SlopeBendZ least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
   Indices others;
   std::vector<double> sizes;
   for (Index place = 0; place < in.panel.size(); ++place) {
@@ -93,8 +93,8 @@ Indices choose_leads(const Genome& genome, Index contig, Span<const Index> activ
     std::copy_if(waiting.begin(), waiting.end(), std::back_inserter(in_reach), is_in_reach);
     std::vector<double> r2(waiting.size());
     if (in_reach.empty()) return r2;
-    const Dense r =
-        Probes::of_variants(in.panel, in.cohort, {lead}, in.policy, context).linkage(in.panel, in_reach);
+    const Dense r = Probes::of_variants(in.panel, in.cohort, {lead}, in.policy, context)
+                        .abs_correlations(in.panel, in_reach);
     for (Index k = 0, next = 0; k < length(waiting); ++k)
       r2[k] = is_in_reach(waiting[k]) ? std::pow(r(next++), 2) : 0;
     return r2;

@@ -45,7 +45,7 @@ LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<St
       context_(context),
       window_(search_window(genome, {lead, lead + 1}, bins)),
       linked_(std::move(linked)) {
-  add_linkage(genome.similar_scores(lead));
+  add_correlations(genome.similar_scores(lead));
   if (probes.are_thinned()) {
     // So that the choice does not hang on which samples were looked at, twice as many as it takes get all.
     Indices close = linked_.strongest(2 * policy_.correlated, [](Index) { return true; });
@@ -57,22 +57,23 @@ LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<St
     close.erase(std::unique(close.begin(), close.end()), close.end());
     Indices at;
     for (const Index k : close) at.push_back(linked_.places[k]);
-    const Dense exact = probes.exact_linkage(genome.in.panel, at, probe);
+    const Dense exact = probes.exact_abs_correlations(genome.in.panel, at, probe);
     for (Index k = 0; k < length(close); ++k) linked_.r[close[k]] = exact(k);
   }
 }
 
-void LeadNeighbours::add_linkage(const Indices& places) {
+void LeadNeighbours::add_correlations(const Indices& places) {
   Indices fresh;
   std::set_difference(places.begin(), places.end(), linked_.places.begin(), linked_.places.end(),
                       std::back_inserter(fresh));
-  linked_.add(fresh, probes_.linkage(genome_.in.panel, fresh, probe_).data());
+  linked_.add(fresh, probes_.abs_correlations(genome_.in.panel, fresh, probe_).data());
 }
 
 bool LeadNeighbours::counts(Index k) const {
   const Index rows = genome_.in.cohort.rows();
   const bool is_near = window_.holds(linked_.places[k]);
-  return linked_.r[k] > (is_near ? policy_.linkage : genome_.in.options.policy.close_proxy).at(rows);
+  return linked_.r[k] >
+         (is_near ? policy_.least_correlation : genome_.in.options.policy.close_proxy).at(rows);
 }
 
 Index LeadNeighbours::distance_to(Index place) const {
@@ -84,8 +85,8 @@ bool LeadNeighbours::has_distant_proxy() const {
   for (Index k = 0; k < length(linked_.r); ++k) {
     const double r2 = linked_.r[k] * linked_.r[k];
     const bool is_near = distance_to(linked_.places[k]) <= policy_.near_distance ||
-                         (r2 >= policy_.least_linkage && std::count(closest.begin(), closest.end(), k) > 0);
-    if (!is_near && window_.holds(linked_.places[k]) && counts(k) && r2 > policy_.widening_linkage)
+                         (r2 >= policy_.least_r_squared && std::count(closest.begin(), closest.end(), k) > 0);
+    if (!is_near && window_.holds(linked_.places[k]) && counts(k) && r2 > policy_.widening_r_squared)
       return true;
   }
   return false;
@@ -104,28 +105,28 @@ void LeadNeighbours::widen() {
     if (is_linked({window_.first, lead - left / 2})) window_.first -= left;
     if (is_linked({lead + right / 2, window_.end})) window_.end += right;
     window_ = window_.within(chromosome);
-    add_linkage(window_.places());
+    add_correlations(window_.places());
   }
 
-  other_linkage_.assign(window_.size(), 0);
+  other_r_squared_.assign(window_.size(), 0);
   Indices others = genome_.clear_within(window_);
   others.erase(std::remove(others.begin(), others.end(), lead), others.end());
   if (others.empty()) return;
   const Panel& panel = genome_.in.panel;
   const Dense r = Probes::of_variants(panel, genome_.in.cohort, others, policy_, context_)
-                      .linkage(panel, window_.places());
+                      .abs_correlations(panel, window_.places());
   for (Index k = 0; k < length(others); ++k) {
     for (Index j = 0; j < window_.size(); ++j)
-      other_linkage_[j] = std::max(other_linkage_[j], r(j, k) * r(j, k));
+      other_r_squared_[j] = std::max(other_r_squared_[j], r(j, k) * r(j, k));
   }
-  for (const Index place : others) other_linkage_[place - window_.first] = INFINITY;
+  for (const Index place : others) other_r_squared_[place - window_.first] = INFINITY;
 }
 
 std::vector<SetReach> LeadNeighbours::reaches() const {
   std::vector<SetReach> reaches = growing_proxies(policy_.near_proxies, policy_.signals);
   for (Index distance = policy_.first_distance; distance <= policy_.near_distance; distance *= 2)
     reaches.push_back({policy_.near_proxies, distance});
-  while (!other_linkage_.empty() &&
+  while (!other_r_squared_.empty() &&
          reaches.back().distance < std::max(lead - window_.first, window_.end - 1 - lead))
     reaches.push_back({2 * reaches.back().proxies, std::max<Index>(2 * reaches.back().distance, 1)});
   return reaches;
@@ -133,11 +134,11 @@ std::vector<SetReach> LeadNeighbours::reaches() const {
 
 std::vector<Neighbour> LeadNeighbours::in_window() const {
   std::vector<Neighbour> neighbours;
-  for (Index k = 0; k < length(linked_.r) && !other_linkage_.empty(); ++k) {
+  for (Index k = 0; k < length(linked_.r) && !other_r_squared_.empty(); ++k) {
     const Index place = linked_.places[k];
     if (window_.holds(place))
       neighbours.push_back(
-          {place, linked_.r[k] * linked_.r[k], other_linkage_[place - window_.first], distance_to(place)});
+          {place, linked_.r[k] * linked_.r[k], other_r_squared_[place - window_.first], distance_to(place)});
   }
   return neighbours;
 }
@@ -168,9 +169,10 @@ Indices LeadNeighbours::places() const {
   for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches()) {
     if (reach.distance < policy_.near_distance) continue;
     add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
-    for (const Others others : {Others::included, Others::excluded}) {
+    for (const OtherLeads others : {OtherLeads::included, OtherLeads::excluded}) {
       Indices members =
-          nest(lead, neighbours, {reach}, policy_.least_linkage, others, policy_.signals).members;
+          build_nested_sets(lead, neighbours, {reach}, policy_.least_r_squared, others, policy_.signals)
+              .members;
       std::sort(members.begin(), members.end());
       add_strongest(policy_.linked,
                     [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
@@ -182,7 +184,7 @@ Indices LeadNeighbours::places() const {
   return chosen;
 }
 
-NestedSets LeadNeighbours::sets(const Neighbourhood& near, Others others) const {
+NestedSets LeadNeighbours::sets(const Neighbourhood& near, OtherLeads others) const {
   std::vector<Neighbour> neighbours;
   for (const Neighbour& each : in_window()) {
     if (!std::binary_search(near.places.begin(), near.places.end(), each.variable))
@@ -191,14 +193,15 @@ NestedSets LeadNeighbours::sets(const Neighbourhood& near, Others others) const 
   const Index column = near.column_of(lead);
   const Indices clear = near.columns_of(genome_.clear);
   for (Index j = 0; j < near.size(); ++j) {
-    Neighbour each{near.places[j], near.linkage(j, column), 0, distance_to(near.places[j])};
+    Neighbour each{near.places[j], near.r_squared(j, column), 0, distance_to(near.places[j])};
     for (const Index other : clear) {
       if (other != column)
-        each.other_linkage = std::max(each.other_linkage, other == j ? INFINITY : near.linkage(j, other));
+        each.other_r_squared =
+            std::max(each.other_r_squared, other == j ? INFINITY : near.r_squared(j, other));
     }
     neighbours.push_back(each);
   }
-  return nest(lead, neighbours, reaches(), policy_.least_linkage, others, policy_.signals);
+  return build_nested_sets(lead, neighbours, reaches(), policy_.least_r_squared, others, policy_.signals);
 }
 
 }  // namespace tpcm::detail

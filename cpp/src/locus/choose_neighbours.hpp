@@ -32,20 +32,20 @@ class LeadNeighbours {
 
   /// From then on the sets reach as far as the lead's linkage does, to the whole chromosome if need be.
   void widen();
-  bool is_widened() const { return !other_linkage_.empty(); }
-  /// Whether a variant beyond the near sets is linked closely enough that wider sets are likely to gain.
+  bool is_widened() const { return !other_r_squared_.empty(); }
+  /// Whether a variant beyond the near sets is linked closely enough that wider sets are likely to help.
   bool has_distant_proxy() const;
 
   /// Ascending: the nearest, the most correlated, and those that say most from outside each wide set and bin.
   Indices places() const;
   /// Of places. Correlations come from the neighbourhood where it has them.
-  NestedSets sets(const Neighbourhood& near, Others others) const;
+  NestedSets sets(const Neighbourhood& near, OtherLeads others) const;
 
   const Index lead;
   const std::vector<Stretch> bins;
 
  private:
-  void add_linkage(const Indices& places);
+  void add_correlations(const Indices& places);
   /// Those beyond the window count if they are close proxies, as a copy on another chromosome is.
   bool counts(Index k) const;
   Index distance_to(Index place) const;
@@ -59,7 +59,7 @@ class LeadNeighbours {
   const Context& context_;
   Stretch window_;
   Linked linked_;
-  std::vector<double> other_linkage_;  // once widened: for each place of the window, as a Neighbour's
+  std::vector<double> other_r_squared_;  // once widened: for each place of the window, as a Neighbour's
 };
 
 }  // namespace tpcm::detail

@@ -27,7 +27,7 @@ VariantContrast& ContrastTests::residualise(Index column, const Indices& group) 
   for (VariantContrast& known : contrasts_) {
     if (known.column == column && known.group == group) return known;
   }
-  Indices predictors = near_.predictors(near_.linkage_with(column), group, adjustment_columns_);
+  Indices predictors = near_.predictors(near_.r_squared_with(column), group, adjustment_columns_);
   Vector weights = near_.contrast(column, predictors);
   const double leftover = near_.leftover(weights, near_.gram(column, column));
   return contrasts_.emplace_back(
@@ -75,20 +75,20 @@ ContrastTests::Direction ContrastTests::best_sum(const Neighbourhood& near,
 
 void ContrastTests::test(bool with_bends) {
   const LocusPolicy& policy = near_.genome.in.policy;
-  std::vector<VariantContrast*> wanted;
+  std::vector<VariantContrast*> scheduled;
   std::vector<const VariantContrast*> all;
   for (VariantContrast& contrast : contrasts_) {
-    if (!contrast.is_wanted) continue;
-    wanted.push_back(&contrast);
+    if (!contrast.is_scheduled) continue;
+    scheduled.push_back(&contrast);
     all.push_back(&contrast);
     all.insert(all.end(), contrast.partners.begin(), contrast.partners.end());
   }
 
   Indices tested, proxies, bent;
-  for (const VariantContrast* contrast : wanted) tested.push_back(contrast->column);
+  for (const VariantContrast* contrast : scheduled) tested.push_back(contrast->column);
   for (const VariantContrast* contrast : all) {
     // A partner is a clear association, and only part of a direction, so its closest proxy is enough.
-    const Index count = contrast->is_wanted ? policy.offered_proxies : 1;
+    const Index count = contrast->is_scheduled ? policy.offered_proxies : 1;
     for (const Index j : closest_of(near_, contrast->column, contrast->predictors, count))
       proxies.push_back(j);
     if (with_bends) bent = united(bent, united(given(*contrast, policy.max_proxies), {contrast->column}));
@@ -104,7 +104,7 @@ void ContrastTests::test(bool with_bends) {
   };
   const Index each = with_bends ? 2 : 1;
   std::vector<Direction> directions;
-  for (const VariantContrast* contrast : wanted) {
+  for (const VariantContrast* contrast : scheduled) {
     add_directions(*contrast, directions);
     if (contrast->partners.empty()) continue;
     std::vector<Direction> parts(directions.end() - each, directions.end());
@@ -128,7 +128,7 @@ void ContrastTests::test(bool with_bends) {
   const std::vector<TestResult> results =
       test_locally(near, hypotheses, xi, {close_to_tested(near_, adjustment_columns_, tested), proxies});
   auto next = results.begin();
-  for (VariantContrast* contrast : wanted) {
+  for (VariantContrast* contrast : scheduled) {
     contrast->slope = *next++;
     contrast->scores = {z_or_nan(contrast->slope), with_bends ? z_or_nan(*next++) : NAN,
                         !contrast->partners.empty()};

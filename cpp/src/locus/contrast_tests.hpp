@@ -13,12 +13,12 @@ struct VariantContrast {
   Vector weights;
   double leftover;
 
-  bool is_wanted = false;
+  bool is_scheduled = false;
   /// Those of the other clear associations in the group, if the best sum of all their directions is wanted.
   std::vector<const VariantContrast*> partners = {};
-  // Once the wanted ones are tested.
+  // Once the scheduled ones are tested.
   TestResult slope = {};
-  FixedScores scores = {};
+  SlopeBendZ scores = {};
 };
 
 class ContrastTests {
@@ -30,7 +30,7 @@ class ContrastTests {
   /// The same one may come as a variant, as a set and as a bin. `group` ascends.
   VariantContrast& residualise(Index column, const Indices& group);
 
-  /// Tests the wanted contrasts.
+  /// Tests the scheduled contrasts.
   void test(bool with_bends);
 
  private:

@@ -122,9 +122,10 @@ double set_share(const Genome& genome, const Stretch& bin) {
   return total / static_cast<double>(bin.size());
 }
 
-/// Any variant of a bin could have led it, so a lead's tests get its share of the bin's weight. That weight
-/// knows of the bin's own associations, so the tests of the whole set cannot use it, and weigh as an average
-/// bin's.
+/// Any variant of a bin could have led it, so a lead's tests get its share of the bin's multiplicity weight
+/// w. That weight depends on the bin's own associations, so the burdens and the variance component may not
+/// use it. Let p join all tests, and p' join them with only the leads' weighted by w. The bin's weight is
+/// then p / p'.
 void enter_bins(const Genome& genome, Index width, const std::vector<LeadTests>& leads,
                 const std::vector<BinTests>& bins, const MultiplicityWeights& weights, LevelTests& level) {
   const Genome::Inputs& in = genome.in;

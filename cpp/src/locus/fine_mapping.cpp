@@ -49,21 +49,21 @@ CandidatePlaces find_candidates(const Genome& genome, const std::vector<Signal>&
       leads.push_back(place);
   }
   const Dense r =
-      Probes::of_variants(in.panel, in.cohort, leads, in.policy, context).linkage(in.panel, places);
-  std::vector<double> linkage;
+      Probes::of_variants(in.panel, in.cohort, leads, in.policy, context).abs_correlations(in.panel, places);
+  std::vector<double> priority;
   for (Index k = 0; k < length(places); ++k) {
     Index closest;
     const double r2 = r.row(k).cwiseAbs2().maxCoeff(&closest);
     const bool is_clear = genome.is_clear(places[k]), is_held = is_member(signal, places[k]);
-    const bool is_candidate = r2 > policy.least_linkage || is_held;
+    const bool is_candidate = r2 > policy.least_r_squared || is_held;
     // The clear associations come first, since each is an effect of the fit.
-    linkage.push_back(places[k] == signal.lead ? 4 : is_candidate ? 1 + is_clear + r2 : 0);
+    priority.push_back(places[k] == signal.lead ? 4 : is_candidate ? 1 + is_clear + r2 : 0);
     if (is_clear && !is_candidate) found.given.push_back(places[k]);
-    if (is_held || (r2 > policy.tagging_linkage && !is_member(signal, leads[closest])))
+    if (is_held || (r2 > policy.tagging_r_squared && !is_member(signal, leads[closest])))
       found.owned.push_back(places[k]);
   }
-  for (const Index k : largest(linkage, policy.max_candidates)) {
-    if (linkage[k] > 0) found.closest_first.push_back(places[k]);
+  for (const Index k : largest(priority, policy.max_candidates)) {
+    if (priority[k] > 0) found.closest_first.push_back(places[k]);
   }
   return found;
 }

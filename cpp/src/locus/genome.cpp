@@ -90,8 +90,8 @@ Targets::Targets(const Cohort& cohort, Vector y_residual)
   }
 }
 
-void FixedScores::add_to(DirectionTests& tests, double share, bool has_learned,
-                         const LocusPolicy& policy) const {
+void SlopeBendZ::add_to(DirectionTests& tests, double share, bool has_learned,
+                        const LocusPolicy& policy) const {
   if (has_learned) share *= 1 - policy.learned_share;
   if (has_joint) share /= 2;
   tests.add_two_sided(Driver::slope, slope, share * (1 - policy.bend_share));

@@ -53,7 +53,7 @@ struct Targets {
 };
 
 /// The slope's and the bend's z of one hypothesis; NaN where there is none.
-struct FixedScores {
+struct SlopeBendZ {
   double slope = NAN, bend = NAN;
   /// If its group holds other clear associations, half of the level goes to their joint test, which is
   /// one-sided.

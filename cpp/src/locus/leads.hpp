@@ -6,7 +6,7 @@
 namespace tpcm::detail {
 
 /// No weaker slope, or bend, could pass the correction for so many variants with so many other findings.
-FixedScores least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy);
+SlopeBendZ least_lead_scores(Index variants, Index n_clear, const LocusPolicy& policy);
 
 /// (variants, 2 traits): the z of each variant's slope, and of its heterozygotes' distance from that. A row
 /// of `residuals` has a variance of 1 over `samples`, and is zero in the files' other samples.

@@ -10,7 +10,7 @@ Indices close_to_tested(const Neighbourhood& near, const Indices& adjusted, cons
   for (const Index j : adjusted) {
     const auto is_close = [&](Index k) {
       return std::abs(near.places[j] - near.places[k]) <= policy.flank ||
-             near.linkage(j, k) > policy.adjusted_linkage;
+             near.r_squared(j, k) > policy.adjusted_r_squared;
     };
     if (std::any_of(tested.begin(), tested.end(), is_close)) close.push_back(j);
   }
@@ -18,9 +18,9 @@ Indices close_to_tested(const Neighbourhood& near, const Indices& adjusted, cons
 }
 
 Indices closest_of(const Neighbourhood& near, Index column, const Indices& predictors, Index count) {
-  std::vector<double> linkage;
-  for (const Index j : predictors) linkage.push_back(near.linkage(j, column));
-  Indices closest = largest(linkage, count);
+  std::vector<double> r_squared;
+  for (const Index j : predictors) r_squared.push_back(near.r_squared(j, column));
+  Indices closest = largest(r_squared, count);
   for (Index& k : closest) k = predictors[k];
   return closest;
 }

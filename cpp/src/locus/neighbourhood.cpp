@@ -117,13 +117,13 @@ Indices Neighbourhood::columns_within(const Stretch& stretch) const {
   return Stretch{column_of(stretch.first), column_of(stretch.end)}.places();
 }
 
-double Neighbourhood::linkage(Index a, Index b) const {
+double Neighbourhood::r_squared(Index a, Index b) const {
   return std::nearbyint(1e7 * gram(a, b) * gram(a, b) / (gram(a, a) * gram(b, b))) / 1e7;
 }
 
-std::vector<double> Neighbourhood::linkage_with(Index column) const {
+std::vector<double> Neighbourhood::r_squared_with(Index column) const {
   std::vector<double> r2(size());
-  for (Index j = 0; j < size(); ++j) r2[j] = linkage(j, column);
+  for (Index j = 0; j < size(); ++j) r2[j] = r_squared(j, column);
   return r2;
 }
 

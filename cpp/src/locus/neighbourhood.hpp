@@ -23,8 +23,8 @@ class Neighbourhood {
   Indices columns_within(const Stretch& stretch) const;
 
   /// r^2, rounded so that copies tie.
-  double linkage(Index a, Index b) const;
-  std::vector<double> linkage_with(Index column) const;
+  double r_squared(Index a, Index b) const;
+  std::vector<double> r_squared_with(Index column) const;
 
   /// (columns, targets): least squares on `given` of whatever has these products with all columns.
   Dense slopes(const Indices& given, const Dense& with_columns) const;

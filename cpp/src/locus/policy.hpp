@@ -31,7 +31,7 @@ struct LocusPolicy {
   /// Its most correlated variants; and outside each wide set or bin, the nearest on each side and the most
   /// correlated.
   Index correlated = 128, flank = 16, linked = 24;
-  CorrelationThreshold linkage{0.05, 3};
+  CorrelationThreshold least_correlation{0.05, 3};
   /// So many variants of about its own marginal z are tried, wherever they lie.
   Index similar_scores = 200;
   /// Each predictor costs a degree of freedom.
@@ -50,11 +50,11 @@ struct LocusPolicy {
   /// distance that doubles from the first to the second number. That is enough at the density of an array.
   /// Where it leaves too little of the lead, both go on doubling.
   Index near_proxies = 96;
-  double least_linkage = 0.1;
+  double least_r_squared = 0.1;
   Index first_distance = 4, near_distance = 64;
   /// Beside a variant outside those sets with this r^2, they nearly always leave too little, and that is not
   /// measured.
-  double widening_linkage = 0.03;
+  double widening_r_squared = 0.03;
   /// Where least squares gives a set this much more z than a clear association needs, the sets between it and
   /// the widest could add nothing, and are not tested.
   double decisive_margin = 2;
@@ -69,7 +69,7 @@ struct LocusPolicy {
   Index offered_proxies = 4, offered_bends = 2, max_proxies = 12, max_candidates = 8;
   double xi_correlation = 0.05;
   /// Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.
-  double adjusted_linkage = 0.001;
+  double adjusted_r_squared = 0.001;
   /// y is fitted to at most so many functions of the covariates, which is all that matter of a dozen.
   Index covariate_terms = 48;
 

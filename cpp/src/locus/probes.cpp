@@ -84,12 +84,12 @@ Probes Probes::of_variants(const Panel& panel, const Cohort& cohort, const Indic
   return Probes(panel, cohort, std::move(values), policy, context);
 }
 
-Dense Probes::exact_linkage(const Panel& panel, const Indices& places, Index only) const {
+Dense Probes::exact_abs_correlations(const Panel& panel, const Indices& places, Index only) const {
   return whole_.correlations(panel.scores(places, whole_.rows(only), context_), only);
 }
 
-Dense Probes::linkage(const Panel& panel, const Indices& places, Index only) const {
-  if (!are_thinned()) return exact_linkage(panel, places, only);
+Dense Probes::abs_correlations(const Panel& panel, const Indices& places, Index only) const {
+  if (!are_thinned()) return exact_abs_correlations(panel, places, only);
   const Matrix<const float> weights = few_.rows(only);
   Dense scores(length(places), weights.rows);
   for (Index first = 0; first < length(places); first += panel.block) {

@@ -20,9 +20,9 @@ class Probes {
   bool are_thinned() const { return runs_ > 0; }
 
   /// (places, probes): absolute correlations with all probes, or with just one.
-  Dense linkage(const Panel& panel, const Indices& places, Index only = kAll) const;
+  Dense abs_correlations(const Panel& panel, const Indices& places, Index only = kAll) const;
   /// The same on all samples.
-  Dense exact_linkage(const Panel& panel, const Indices& places, Index only = kAll) const;
+  Dense exact_abs_correlations(const Panel& panel, const Indices& places, Index only = kAll) const;
 
   static constexpr Index kAll = -1;
 

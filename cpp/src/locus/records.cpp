@@ -36,14 +36,14 @@ class RecordCoder {
     for (T& value : values) code(value);
   }
 
-  void code(FixedScores& r) { (*this)(r.slope, r.bend, r.has_joint, r.joint); }
+  void code(SlopeBendZ& r) { (*this)(r.slope, r.bend, r.has_joint, r.joint); }
   void code(GroupScores& r) { (*this)(r.scores, r.predicted_z); }
   void code(VariantTest& r) { (*this)(r.place, r.alone, r.status, r.slope, r.slope_error); }
   void code(SetTest& r) { (*this)(r.size, r.neg_log10_p, r.driver, r.narrowing_level); }
   void code(NestedTests& r) { (*this)(r.lead, r.members, r.sets, r.is_clear, r.is_fallback); }
   void code(DirectionTest& r) { (*this)(r.driver, r.z, r.weight); }
   void code(BinTests& r) { (*this)(r.width, r.number, r.tests); }
-  void code(Region& r) { (*this)(r.scores, r.neg_log10_p, r.size, r.neighbours, r.linkage); }
+  void code(Region& r) { (*this)(r.scores, r.neg_log10_p, r.size, r.neighbours, r.r_squared); }
   void code(LeadTests& r) {
     (*this)(r.lead, r.is_spot_check, r.variants, r.bins, r.nested, r.region, r.promising);
   }

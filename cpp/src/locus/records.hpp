@@ -7,7 +7,7 @@ namespace tpcm::detail {
 
 /// A test of a lead, or of one of its proxies, given all outside a group.
 struct GroupScores {
-  FixedScores scores;
+  SlopeBendZ scores;
   /// The z of the variant's prediction from outside the group, which is independent of the test.
   double predicted_z;
 };
@@ -21,11 +21,11 @@ struct VariantTest {
 
 /// A lead's widest set, with any other signals in it.
 struct Region {
-  FixedScores scores = {};
+  SlopeBendZ scores = {};
   double neg_log10_p = 0;
   Index size = 0;
-  Indices neighbours = {};           // the places that its law was made of
-  std::vector<double> linkage = {};  // each one's r^2 with the lead
+  Indices neighbours = {};             // the places that its law was made of
+  std::vector<double> r_squared = {};  // each one's r^2 with the lead
 };
 
 struct LeadTests {

@@ -15,12 +15,12 @@ Indices without(Indices list, Index entry) {
 }
 
 /// The |z| of each lead's slope and bend, given the clear associations nearby.
-std::vector<FixedScores> first_look(const Genome& genome, const Indices& leads, const Indices& nearby,
-                                    const std::shared_ptr<const Targets>& targets, const Context& context) {
+std::vector<SlopeBendZ> first_look(const Genome& genome, const Indices& leads, const Indices& nearby,
+                                   const std::shared_ptr<const Targets>& targets, const Context& context) {
   const Neighbourhood plain(genome, united(nearby, leads), targets, Neighbourhood::Gaps::at_means, nullptr,
                             context);
   const Neighbourhood near(plain, plain.columns_of(leads));
-  std::vector<FixedScores> found;
+  std::vector<SlopeBendZ> found;
   for (Index k = 0; k < length(leads); ++k) {
     Indices given = plain.columns_of(without(nearby, leads[k]));
     double along[2] = {};
@@ -82,28 +82,28 @@ class LeadLocus {
         scores_(near.scores_given(others_)),
         tests_(near, adjustment_columns(near, lead_)) {}
 
-  void plan_spot_check() { alone_ = {want(lead_, {lead_})}; }
+  void plan_spot_check() { alone_ = {schedule(lead_, {lead_})}; }
 
   void plan() {
-    std::vector<double> closeness = near_.linkage_with(lead_);
+    std::vector<double> closeness = near_.r_squared_with(lead_);
     closeness[lead_] += 1;
     for (const Index j : largest(closeness, policy_.tested_alone)) {
-      if (closeness[j] >= policy_.signals.clump) alone_.push_back(want(j, {j}));
+      if (closeness[j] >= policy_.signals.clump) alone_.push_back(schedule(j, {j}));
     }
-    distinct_ = want_gains(neighbours_.sets(near_, Others::excluded));
-    NestedSets whole = neighbours_.sets(near_, Others::included);
+    distinct_ = schedule_sets(neighbours_.sets(near_, OtherLeads::excluded));
+    NestedSets whole = neighbours_.sets(near_, OtherLeads::included);
     region_size_ = length(whole.members);
-    region_ = want_jointly(near_.columns_of(whole.members));
+    region_ = schedule_jointly(near_.columns_of(whole.members));
     // The region's narrower sets can matter only if the lead's own may fail.
     const bool may_fail = distinct_.contrasts.empty() || !is_decisive(*distinct_.contrasts.back());
     if (!region_->partners.empty() && genome_.is_clear(neighbours_.lead) && may_fail)
-      fallback_ = want_gains(whole);
+      fallback_ = schedule_sets(whole);
     if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
       fallback_.sets.sizes.push_back(region_size_);
       fallback_.contrasts.push_back(region_);
     }
     fallback_.sets.members = std::move(whole.members);
-    for (const Stretch& bin : neighbours_.bins) bins_.push_back(want_jointly(near_.columns_within(bin)));
+    for (const Stretch& bin : neighbours_.bins) bins_.push_back(schedule_jointly(near_.columns_within(bin)));
   }
 
   /// Of the planned slopes, by plain least squares.
@@ -133,7 +133,7 @@ class LeadLocus {
     found.nested.push_back(
         nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
     found.region = {region_->scores, directions.back().tests.combine().neg_log10_p, region_size_,
-                    near_.places, near_.linkage_with(lead_)};
+                    near_.places, near_.r_squared_with(lead_)};
     return found;
   }
 
@@ -142,17 +142,17 @@ class LeadLocus {
     return contrast.leftover > 0 ? near_.score_of(contrast.weights, scores_) : 0;
   }
 
-  VariantContrast* want(VariantContrast& contrast) {
-    if (!contrast.is_wanted) largest_score_ = std::max(largest_score_, std::abs(score_of(contrast)));
-    contrast.is_wanted = true;
+  VariantContrast* schedule(VariantContrast& contrast) {
+    if (!contrast.is_scheduled) largest_score_ = std::max(largest_score_, std::abs(score_of(contrast)));
+    contrast.is_scheduled = true;
     return &contrast;
   }
-  VariantContrast* want(Index column, const Indices& group) {
-    return want(tests_.residualise(column, group));
+  VariantContrast* schedule(Index column, const Indices& group) {
+    return schedule(tests_.residualise(column, group));
   }
 
-  VariantContrast* want_jointly(const Indices& group) {
-    VariantContrast* contrast = want(lead_, group);
+  VariantContrast* schedule_jointly(const Indices& group) {
+    VariantContrast* contrast = schedule(lead_, group);
     contrast->partners.clear();
     for (const Index j : others_) {
       if (std::binary_search(group.begin(), group.end(), j))
@@ -166,38 +166,38 @@ class LeadLocus {
     return std::abs(score_of(contrast)) > clear + policy_.decisive_margin;
   }
 
-  Index factor_of(const VariantContrast& contrast) const {
+  Index selection_factor_of(const VariantContrast& contrast) const {
     const Indices closest = closest_of(near_, lead_, contrast.predictors, 1);
     return closest.empty()
                ? 1
-               : selection_factor(near_.linkage_with(closest[0]), near_.linkage(closest[0], lead_));
+               : selection_factor(near_.r_squared_with(closest[0]), near_.r_squared(closest[0], lead_));
   }
 
   /// By least squares, whether narrowing to it would fail at any level.
   bool is_too_weak(const VariantContrast& contrast, const VariantContrast& widest) const {
     const double z = score_of(contrast) * std::copysign(1, score_of(widest));
-    return neg_log10_pvalue(z) < std::log10(2 * static_cast<double>(factor_of(contrast)));
+    return neg_log10_pvalue(z) < std::log10(2 * static_cast<double>(selection_factor_of(contrast)));
   }
 
-  /// Of the sets that gain on a smaller one, those whose tests could change the signal.
-  SetContrasts want_gains(NestedSets sets) {
+  /// Of the sets that leave more of the lead than a smaller one, those whose tests could change the signal.
+  SetContrasts schedule_sets(NestedSets sets) {
     std::vector<VariantContrast*> all, kept;
     std::vector<double> leftover;
     for (Index k = 0; k < length(sets.sizes); ++k) {
       all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k))));
       leftover.push_back(all.back()->leftover);
     }
-    for (const Index k : sets.keep_gains(leftover, 0, policy_.signals)) kept.push_back(all[k]);
+    for (const Index k : sets.drop_redundant(leftover, 0, policy_.signals)) kept.push_back(all[k]);
     const Index widest = length(kept) - 1;
-    Index first = with_bends_ ? 0 : widest, last = widest;
-    for (; first > 0 && !is_too_weak(*kept[first - 1], *kept[widest]); --first) {
-      if (is_decisive(*kept[first - 1])) last = first - 1;
+    Index narrowest = with_bends_ ? 0 : widest, narrowest_decisive = widest;
+    for (; narrowest > 0 && !is_too_weak(*kept[narrowest - 1], *kept[widest]); --narrowest) {
+      if (is_decisive(*kept[narrowest - 1])) narrowest_decisive = narrowest - 1;
     }
     SetContrasts wanted{{std::move(sets.members), {}}, {}};
-    for (Index k = std::max<Index>(first, 0); k <= widest; ++k) {
-      if (last < k && k < widest) continue;
+    for (Index k = std::max<Index>(narrowest, 0); k <= widest; ++k) {
+      if (narrowest_decisive < k && k < widest) continue;
       wanted.sets.sizes.push_back(sets.sizes[k]);
-      wanted.contrasts.push_back(want(*kept[k]));
+      wanted.contrasts.push_back(schedule(*kept[k]));
     }
     return wanted;
   }
@@ -211,7 +211,7 @@ class LeadLocus {
   std::vector<SetDirections> directions_of(const SetContrasts& sets) const {
     std::vector<SetDirections> directions;
     for (const VariantContrast* contrast : sets.contrasts) {
-      SetDirections& each = directions.emplace_back(SetDirections{{}, factor_of(*contrast)});
+      SetDirections& each = directions.emplace_back(SetDirections{{}, selection_factor_of(*contrast)});
       contrast->scores.add_to(each.tests, 1, genome_.in.has_learned, policy_);
     }
     return directions;
@@ -267,11 +267,11 @@ class LeadBatch {
 
 /// Whether a set that is wider than all of these could leave clearly more of the lead.
 bool leaves_too_little(const Neighbourhood& near, const LeadNeighbours& neighbours) {
-  const Indices widest = near.columns_of(neighbours.sets(near, Others::included).members);
+  const Indices widest = near.columns_of(neighbours.sets(near, OtherLeads::included).members);
   const double leftover = ContrastTests(near, near.columns_of(near.genome.clear))
                               .residualise(near.column_of(neighbours.lead), widest)
                               .leftover;
-  return leftover * near.genome.in.policy.signals.gain < 1;
+  return leftover * near.genome.in.policy.signals.least_leftover_ratio < 1;
 }
 
 }  // namespace
@@ -292,8 +292,8 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
     found.push_back({leads[k]});
   }
   LeadBatch batch(genome, window, context);
-  const std::vector<FixedScores> promises = first_look(genome, leads, batch.nearby, batch.targets, context);
-  const FixedScores least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
+  const std::vector<SlopeBendZ> promises = first_look(genome, leads, batch.nearby, batch.targets, context);
+  const SlopeBendZ least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
   Indices kept, kept_places;
   for (Index k = 0; k < length(leads); ++k) {
     if (!are_spot_checks && promises[k].slope < least.slope && promises[k].bend < least.bend) continue;
@@ -304,8 +304,9 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
 
   const Probes probes = Probes::of_variants(in.panel, in.cohort, kept_places, in.policy, context);
   const Indices in_window = window.places();
-  const Dense with_window = probes.linkage(in.panel, in_window);
-  const Dense with_clear = probes.linkage(in.background.panel, consecutive(0, in.background.n_clear));
+  const Dense with_window = probes.abs_correlations(in.panel, in_window);
+  const Dense with_clear =
+      probes.abs_correlations(in.background.panel, consecutive(0, in.background.n_clear));
   for (Index probe = 0; probe < length(kept); ++probe) {
     const Index k = kept[probe];
     std::vector<double> of_clear(genome.clear.size());

@@ -6,7 +6,8 @@
 
 namespace tpcm::detail {
 
-/// -exp(-(x - centre)^2 / (2 width^2)): a parabola over most of the rows, which no outlier can dominate.
+/// -exp(-(x - centre)^2 / (2 width^2)), a Gaussian bump upside down. It is close to a parabola over most of
+/// the rows, and no outlier can dominate it.
 struct Bend {
   double centre = 0, width = 0;
 

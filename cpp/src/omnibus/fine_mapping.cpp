@@ -15,8 +15,8 @@ Indices candidate_features(Features& features, const Indices& leads, const FineM
   if (length(units) <= policy.max_candidates) return consecutive(0, length(units));
   std::vector<double> closeness(units.size());
   for (const Index lead : leads) {
-    const std::vector<double>& linkage = features.linkage(lead);
-    for (Index f = 0; f < length(units); ++f) closeness[f] = std::max(closeness[f], linkage[units[f]]);
+    const std::vector<double>& r_squared = features.r_squared(lead);
+    for (Index f = 0; f < length(units); ++f) closeness[f] = std::max(closeness[f], r_squared[units[f]]);
   }
   Indices chosen = largest(closeness, policy.max_candidates);
   std::sort(chosen.begin(), chosen.end());

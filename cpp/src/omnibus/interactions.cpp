@@ -64,8 +64,8 @@ Vector Treatments::strongest_product(const SetResiduals& set, const Indices& row
   Vector on_all_rows = Vector::Zero(units_.rows), strongest;
   on_all_rows(rows) = residual;
   double best = std::sqrt(2 * std::log(2 * static_cast<double>(count_products(set)))) + margin_;
-  for (Index k = 0; k < set.slopes.cols(); ++k) {
-    const auto slope = set.slopes.col(k);
+  for (Index k = 0; k < set.x_residuals.cols(); ++k) {
+    const auto slope = set.x_residuals.col(k);
     if (slope.squaredNorm() == 0) continue;
     // Without the variable's own slope, which would only add noise.
     Vector scores = Vector::Zero(centred_.rows());

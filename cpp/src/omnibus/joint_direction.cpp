@@ -98,7 +98,7 @@ Vector JointDirections::direction(const SetResiduals& set) const {
     const Indices& places = folds_[fold];
     for (Index k = 0; k < length(set.terms); ++k) {
       const double coefficient = coefficients_(units_.terms[set.terms[k]].column, fold);
-      for (const Index r : places) xi[r] += coefficient * set.slopes(rows_[r], k);
+      for (const Index r : places) xi[r] += coefficient * set.x_residuals(rows_[r], k);
     }
     give_unit_size(xi, places);
   }

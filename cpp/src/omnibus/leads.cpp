@@ -39,7 +39,7 @@ class PartialFit {
   Vector scores(Index rows) const { return scores_of(with_y_, squares_, rows); }
 
   /// (features, chosen): the same in the place of each chosen one.
-  Dense scores_in_place(const Vector& marginal, const Dense& with_chosen, Index rows,
+  Dense z_if_swapped_in(const Vector& marginal, const Dense& with_chosen, Index rows,
                         const Context& context) const {
     Dense gram(length(chosen), length(chosen));
     Vector right(length(chosen));
@@ -102,7 +102,7 @@ Features::Features(const Units& units, Matrix<const double> covariates,
   values_ = values(consecutive(0, length(term_of_)));
   with_y_.resize(values_.cols(), length(contrasts));
   for (Index c = 0; c < length(contrasts); ++c) with_y_.col(c) = inner(values_, residual(contrasts[c]), simd);
-  for (const Factor& factor : units.factors) factor_linkage_.push_back(linkage_with_factor(factor));
+  for (const Factor& factor : units.factors) factor_r_squared_.push_back(r_squared_with_factor(factor));
   if (values_.cols() > std::min(values_.rows(), kMostFeaturesInGram)) return;
   gram_ = gram_matrix(values_, context);
   values_ = Dense();
@@ -129,7 +129,7 @@ Dense Features::gram(const Indices& features) const {
                           : gram_matrix(gather(values_, features), context_);
 }
 
-std::vector<double> Features::linkage_with_factor(const Factor& factor) const {
+std::vector<double> Features::r_squared_with_factor(const Factor& factor) const {
   const FixedEffects levels({factor.codes}, units_.rows, weights_);
   // Less what chance puts between so many levels.
   const double chance = levels.leverage().mean();
@@ -154,19 +154,19 @@ const Vector& Features::correlations(Index feature) {
   return correlations_[feature];
 }
 
-const std::vector<double>& Features::linkage(Index unit) {
-  const auto [entry, is_new] = linkage_.try_emplace(unit, units_.size(), 0.0);
+const std::vector<double>& Features::r_squared(Index unit) {
+  const auto [entry, is_new] = r_squared_.try_emplace(unit, units_.size(), 0.0);
   std::vector<double>& closest = entry->second;
   for (Index f = 0; f < length(unit_of_) && is_new; ++f) {
     if (unit_of_[f] != unit) continue;
     const Vector& r = correlations(f);
     for (Index g = 0; g < r.size(); ++g) closest[unit_of_[g]] = std::max(closest[unit_of_[g]], r[g] * r[g]);
   }
-  for (Index k = 0; k < length(factor_linkage_) && is_new; ++k) {
+  for (Index k = 0; k < length(factor_r_squared_) && is_new; ++k) {
     const Index holder = units_.factor_units[k];
-    closest[holder] = std::max(closest[holder], factor_linkage_[k][unit]);
+    closest[holder] = std::max(closest[holder], factor_r_squared_[k][unit]);
     for (Index other = 0; other < units_.size() && holder == unit; ++other)
-      closest[other] = std::max(closest[other], factor_linkage_[k][other]);
+      closest[other] = std::max(closest[other], factor_r_squared_[k][other]);
   }
   closest[unit] = 1;
   return closest;
@@ -201,13 +201,13 @@ Features::Stepwise Features::stepwise(const Vector& marginal, double y_squares, 
     start = fit.chosen;
     Dense with_chosen(count, length(start));
     for (Index k = 0; k < length(start); ++k) with_chosen.col(k) = correlations(start[k]);
-    const Dense in_place =
-        start.empty() ? Dense() : fit.scores_in_place(marginal, with_chosen, rows, context_);
+    const Dense z_if_swapped_in =
+        start.empty() ? Dense() : fit.z_if_swapped_in(marginal, with_chosen, rows, context_);
     for (Index k = 0; k < length(start) && start == fit.chosen && swaps < kMostSwaps; ++k) {
-      const Index best = place_of_largest(&in_place(0, k), count);
-      if (in_place(best, k) < least_z * least_z) {
+      const Index best = place_of_largest(&z_if_swapped_in(0, k), count);
+      if (z_if_swapped_in(best, k) < least_z * least_z) {
         start.erase(start.begin() + k);
-      } else if (in_place(best, k) > (1 + kDetermined) * in_place(start[k], k)) {
+      } else if (z_if_swapped_in(best, k) > (1 + kDetermined) * z_if_swapped_in(start[k], k)) {
         start[k] = best;
       }
     }
@@ -215,11 +215,11 @@ Features::Stepwise Features::stepwise(const Vector& marginal, double y_squares, 
 
     Stepwise found{{}, std::vector<double>(units_.terms.size()), {}};
     for (Index k = 0; k < length(start); ++k) {
-      scores[start[k]] = in_place(start[k], k);
+      scores[start[k]] = z_if_swapped_in(start[k], k);
       found.clear.push_back(unit_of_[start[k]]);
-      std::vector<double>& of_units = found.in_place.emplace_back(units_.size());
+      std::vector<double>& of_units = found.z_if_swapped_in.emplace_back(units_.size());
       for (Index f = 0; f < count; ++f)
-        of_units[unit_of_[f]] = std::max(of_units[unit_of_[f]], std::sqrt(in_place(f, k)));
+        of_units[unit_of_[f]] = std::max(of_units[unit_of_[f]], std::sqrt(z_if_swapped_in(f, k)));
     }
     for (Index f = 0; f < count; ++f)
       found.scores[term_of_[f]] = std::max(found.scores[term_of_[f]], std::sqrt(scores[f]));
@@ -238,7 +238,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   // Each term may lead by its slope or by its bend, in any contrast.
   const Index tests = 2 * length(units.terms) * length(contrasts);
   std::vector<double> term_scores(units.terms.size());
-  std::map<Index, std::vector<double>> scores_in_place;
+  std::map<Index, std::vector<double>> z_if_swapped_in;
   for (Index c = 0; c < length(contrasts); ++c) {
     const Features::Stepwise fit =
         features.stepwise(features.with_y(c), features.residual(contrasts[c]).squaredNorm(),
@@ -246,7 +246,7 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
     for (Index k = 0; k < length(fit.clear); ++k) {
       enqueue(fit.clear[k]);
       // With several contrasts, a set's z is joined from them all, and on another scale.
-      if (contrasts.size() == 1) scores_in_place.try_emplace(fit.clear[k], fit.in_place[k]);
+      if (contrasts.size() == 1) z_if_swapped_in.try_emplace(fit.clear[k], fit.z_if_swapped_in[k]);
     }
     for (Index t = 0; t < length(term_scores); ++t) term_scores[t] = std::max(term_scores[t], fit.scores[t]);
   }
@@ -264,19 +264,19 @@ TableLeads choose_table_leads(Features& features, const Units& units, const std:
   for (const Index unit : largest(scores, kMostChosenFeatures)) {
     if (scores[unit] > chance_score(by_chance, tests)) enqueue(unit);
   }
-  const auto linkage = [&](Index lead, const Indices& others) {
+  const auto r_squared = [&](Index lead, const Indices& others) {
     std::vector<double> r2;
-    for (const Index unit : others) r2.push_back(features.linkage(lead)[unit]);
+    for (const Index unit : others) r2.push_back(features.r_squared(lead)[unit]);
     return r2;
   };
-  Indices leads = clump(queue, n_clear, policy.signals, linkage);
+  Indices leads = clump(queue, n_clear, policy.signals, r_squared);
   const Index most = length(leads) + policy.learned_leads;
   for (const Index unit : largest(strengths, kMostChosenFeatures)) {
-    const auto is_close = [&](Index lead) { return features.linkage(lead)[unit] > policy.signals.clump; };
+    const auto is_close = [&](Index lead) { return features.r_squared(lead)[unit] > policy.signals.clump; };
     if (length(leads) < most && strengths[unit] > 0 && std::none_of(leads.begin(), leads.end(), is_close))
       leads.push_back(unit);
   }
-  return {std::move(leads), n_clear, std::move(term_scores), std::move(scores_in_place)};
+  return {std::move(leads), n_clear, std::move(term_scores), std::move(z_if_swapped_in)};
 }
 
 }  // namespace tpcm::detail

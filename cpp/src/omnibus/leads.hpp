@@ -15,7 +15,7 @@ class Features {
            const Context& context);
 
   /// For each unit, the largest r^2 of one of its features with one of this unit's.
-  const std::vector<double>& linkage(Index unit);
+  const std::vector<double>& r_squared(Index unit);
 
   /// (padded rows, some features).
   Dense values(const Indices& features) const;
@@ -37,7 +37,7 @@ class Features {
     /// For each term, the largest |z| of it or its bend, given the other units in `clear`.
     std::vector<double> scores;
     /// For each of `clear`, every unit's largest |z| in its place.
-    std::vector<std::vector<double>> in_place;
+    std::vector<std::vector<double>> z_if_swapped_in;
   };
   Stepwise stepwise(const Vector& marginal, double y_squares, Index rows, double least_z);
 
@@ -45,17 +45,17 @@ class Features {
   /// Of one feature with all.
   const Vector& correlations(Index feature);
   /// For each unit, the largest share of one of its features' variance that lies between a factor's levels.
-  std::vector<double> linkage_with_factor(const Factor& factor) const;
+  std::vector<double> r_squared_with_factor(const Factor& factor) const;
 
   const Units& units_;
   const Context& context_;
   const SamplingWeights weights_;
   Dense basis_, with_y_;
   Dense values_, gram_;  // only the smaller is kept
-  std::vector<std::vector<double>> factor_linkage_;
+  std::vector<std::vector<double>> factor_r_squared_;
   Indices unit_of_, term_of_;
   std::map<Index, Vector> correlations_;
-  std::map<Index, std::vector<double>> linkage_;
+  std::map<Index, std::vector<double>> r_squared_;
 };
 
 struct TableLeads {
@@ -63,7 +63,7 @@ struct TableLeads {
   Index n_clear;
   std::vector<double> term_scores;
   /// For a lead of the stepwise fit, every unit's largest |z| in its place.
-  std::map<Index, std::vector<double>> scores_in_place;
+  std::map<Index, std::vector<double>> z_if_swapped_in;
 };
 
 /// `alone` has each unit's test given all others.

@@ -97,19 +97,19 @@ class TableAnalysis {
  private:
   Index tests_at_once() const { return std::max<Index>(policy_.entries_at_once / units_.rows, 1); }
 
-  DirectionTests weighted(const SetScores& scores, Index unit) const {
+  DirectionTests weighted(const SetZ& scores, Index unit) const {
     return weighted_tests(scores, weights_[unit], units_.candidate_terms(unit), bool{regressor_.towers},
                           policy_);
   }
 
   /// Whether the residuals of any two terms of two units correlate, and so their scores do.
-  Dense are_related(const Indices& units, const std::vector<Dense>& slopes) const {
+  Dense are_related(const Indices& units, const std::vector<Dense>& sketches) const {
     Indices owners;
-    for (Index k = 0; k < length(units); ++k) owners.resize(length(owners) + slopes[units[k]].cols(), k);
-    Dense residuals(slopes.front().rows(), length(owners)),
+    for (Index k = 0; k < length(units); ++k) owners.resize(length(owners) + sketches[units[k]].cols(), k);
+    Dense residuals(sketches.front().rows(), length(owners)),
         related = Dense::Zero(length(units), length(units));
-    for (Index k = 0, c = 0; k < length(units); c += slopes[units[k++]].cols())
-      residuals.middleCols(c, slopes[units[k]].cols()) = slopes[units[k]];
+    for (Index k = 0, c = 0; k < length(units); c += sketches[units[k++]].cols())
+      residuals.middleCols(c, sketches[units[k]].cols()) = sketches[units[k]];
     const Dense gram = gram_matrix(residuals, context_);
     for (Index a = 0; a < gram.cols(); ++a) {
       for (Index b = 0; b < gram.cols(); ++b)
@@ -120,30 +120,30 @@ class TableAnalysis {
   }
 
   void test_alone() {
-    std::vector<SetScores> scores;
-    std::vector<Dense> slopes;
+    std::vector<SetZ> scores;
+    std::vector<Dense> sketches;
     std::vector<std::vector<double>> leftovers;
     while (length(scores) < units_.size()) {
       std::vector<SetResiduals> batch;
       for (Index unit = length(scores), tests = 0; unit < units_.size() && tests < tests_at_once(); ++unit) {
         batch.push_back({{unit}, units_.terms_of[unit]});
-        tests += 2 * length(units_.terms_of[unit]) + 1;
+        tests += DirectionLayout{length(units_.terms_of[unit])}.usual_size();
       }
       units_.residualise(batch, law_, context_);
       std::vector<const SetResiduals*> listed;
       for (const SetResiduals& set : batch) listed.push_back(&set);
-      for (SetScores& each : tester_->test(listed, true, context_)) scores.push_back(std::move(each));
+      for (SetZ& each : tester_->test(listed, true, context_)) scores.push_back(std::move(each));
       if (context_.progress) context_.progress(length(scores), units_.size());
       for (SetResiduals& set : batch) {
         leftover_.push_back(set.mean_leftover());
-        slopes.push_back(count_sketch(std::move(set.slopes)));
+        sketches.push_back(count_sketch(std::move(set.x_residuals)));
         leftovers.push_back(std::move(set.leftover));
       }
     }
     std::vector<EffectScores> by_effect;
-    for (const SetScores& each : scores) by_effect.push_back(effect_scores(each));
+    for (const SetZ& each : scores) by_effect.push_back(effect_scores(each));
     weights_ =
-        learn_weights(by_effect, [&](const Indices& units) { return are_related(units, slopes); }, policy_);
+        learn_weights(by_effect, [&](const Indices& units) { return are_related(units, sketches); }, policy_);
 
     for (Index unit = 0; unit < units_.size(); ++unit) {
       std::vector<double> sizes;
@@ -167,15 +167,17 @@ class TableAnalysis {
     }
   }
 
-  /// Whether it would be found among all units at this level, whatever else is.
-  bool passes(double neg_log10_p, double level) const {
+  /// Bonferroni over all units, at the half of `level` that widest sets get.
+  bool passes_bonferroni(double neg_log10_p, double level) const {
     return neg_log10_p >= std::log10(2 * static_cast<double>(units_.size()) / level);
   }
 
-  /// Sets cost a clear association nothing, but a weaker lead's own test would give way to them.
+  /// Sets replace the lead's own test. That costs a clear association nothing, but a weaker lead gets sets
+  /// only if it is nearly collinear.
   bool needs_sets(Index unit, bool is_clear) const {
-    return leftover_[unit] * (is_clear ? policy_.signals.gain : 1 / policy_.enough_left) < 1 &&
-           !passes(result_.units[unit].neg_log10_p, policy_.found_alone_share * options_.alpha);
+    const double enough_left = is_clear ? 1 / policy_.signals.least_leftover_ratio : policy_.enough_left;
+    return leftover_[unit] < enough_left &&
+           !passes_bonferroni(result_.units[unit].neg_log10_p, policy_.found_alone_share * options_.alpha);
   }
 
   void test_sets() {
@@ -190,7 +192,7 @@ class TableAnalysis {
       const Index lead = leads_.leads[k];
       result_.nested[lead].is_clear = k < leads_.n_clear;
       if (needs_sets(lead, k < leads_.n_clear))
-        distinct.push_back({lead, k < leads_.n_clear, false, sets_of(lead, Others::proxies_last)});
+        distinct.push_back({lead, k < leads_.n_clear, false, sets_of(lead, OtherLeads::proxies_last)});
     }
     if (distinct.empty()) return;
     const Indices clear(leads_.leads.begin(), leads_.leads.begin() + leads_.n_clear);
@@ -201,28 +203,29 @@ class TableAnalysis {
     tester_.emplace(contrasts_, x_, units_, regressor_, clear, options_, context_);
     test_leads(distinct);
     for (const LeadSets& each : distinct) {
-      if (!each.is_clear || passes(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha))
+      if (!each.is_clear ||
+          passes_bonferroni(result_.nested[each.lead].sets.back().neg_log10_p, options_.alpha))
         continue;
       if (leads_.n_clear > 1)
-        fallbacks.push_back({each.lead, true, true, sets_of(each.lead, Others::included)});
+        fallbacks.push_back({each.lead, true, true, sets_of(each.lead, OtherLeads::included)});
     }
     test_leads(fallbacks);
   }
 
-  NestedSets sets_of(Index lead, Others others) {
+  NestedSets sets_of(Index lead, OtherLeads others) {
     std::vector<Neighbour> neighbours;
     for (Index unit = 0; unit < units_.size(); ++unit)
-      neighbours.push_back({unit, features_->linkage(lead)[unit], 0});
+      neighbours.push_back({unit, features_->r_squared(lead)[unit], 0});
     for (Index k = 0; k < leads_.n_clear; ++k) {
       const Index other = leads_.leads[k];
       if (other == lead) continue;
-      const std::vector<double>& linkage = features_->linkage(other);
+      const std::vector<double>& r_squared = features_->r_squared(other);
       for (Neighbour& each : neighbours)
-        each.other_linkage = std::max(each.other_linkage, linkage[each.variable]);
-      neighbours[other].other_linkage = INFINITY;
+        each.other_r_squared = std::max(each.other_r_squared, r_squared[each.variable]);
+      neighbours[other].other_r_squared = INFINITY;
     }
-    return nest(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, others,
-                policy_.signals);
+    return build_nested_sets(lead, neighbours, growing_proxies(units_.size(), policy_.signals), 0, others,
+                             policy_.signals);
   }
 
   /// Ascending.
@@ -242,7 +245,7 @@ class TableAnalysis {
     units_.residualise(sets, law_, context_);
     if (!linear_law_) return;
     units_.residualise(linear, linear_law_, context_);
-    for (Index s = 0; s < length(sets); ++s) sets[s].blend_slopes(linear[s]);
+    for (Index s = 0; s < length(sets); ++s) sets[s].blend_x_residuals(linear[s]);
   }
 
   /// A few leads at a time, so that their residuals fit in memory.
@@ -251,7 +254,7 @@ class TableAnalysis {
       std::vector<LeadSets*> batch;
       for (Index tests = 0; end < length(leads) && tests < tests_at_once(); ++end) {
         batch.push_back(&leads[end]);
-        tests += (2 * length(strongest_terms(leads[end].lead)) + 1) * kFewVariables;
+        tests += DirectionLayout{length(strongest_terms(leads[end].lead))}.usual_size() * kFewVariables;
       }
       grow_sets(batch);
       const auto has_no_set = [](const LeadSets* lead) { return lead->residuals.empty(); };
@@ -267,13 +270,13 @@ class TableAnalysis {
     double leftover = set.units.size() == 1 && leftover_[lead] == 0 ? 0 : set.mean_leftover();
     for (const Index unit : units_.factor_units) {
       if (std::count(set.units.begin(), set.units.end(), unit) == 0 && units_.factors_in({lead}).empty())
-        leftover *= 1 - features_->linkage(lead)[unit];
+        leftover *= 1 - features_->r_squared(lead)[unit];
     }
     return leftover;
   }
 
   /// Keeps the sets that leave clearly more of their lead than a smaller one. Large sets are costly, so a
-  /// lead's stop growing once not even its widest would gain.
+  /// lead's stop growing once not even its widest would leave more.
   void grow_sets(const std::vector<LeadSets*>& leads) {
     constexpr Index kSetsAtOnce = 4;
     std::vector<Indices> kept_sizes(leads.size());
@@ -299,7 +302,7 @@ class TableAnalysis {
         LeadSets& lead = *leads[owners[s]];
         const double leftover = leftover_of(sets[s]);
         if (leftover > to_pass[owners[s]]) {
-          to_pass[owners[s]] = policy_.signals.gain * leftover;
+          to_pass[owners[s]] = policy_.signals.least_leftover_ratio * leftover;
           kept_sizes[owners[s]].push_back(length(sets[s].units));
           lead.residuals.push_back(std::move(sets[s]));
         }
@@ -325,47 +328,48 @@ class TableAnalysis {
         pending.push_back(&lead->tests[k]);
       }
     }
-    const std::vector<SetScores> scores = tester_->test(sets, false, context_);
+    const std::vector<SetZ> scores = tester_->test(sets, false, context_);
     for (Index s = 0; s < length(sets); ++s) *pending[s] = weighted(scores[s], sets[s]->units.front());
   }
 
   /// Towers of sets are costly, so a lead's narrower sets are tested only if its widest could be found.
   void test_batch(const std::vector<LeadSets*>& leads) {
     test_pending(leads, true);
-    const double most_findings = static_cast<double>(leads_.leads.size());
+    // The loosest threshold that the correction could reach, were every lead found.
+    const double loosest = options_.alpha * static_cast<double>(leads_.leads.size());
     std::vector<LeadSets*> promising;
     for (LeadSets* lead : leads) {
-      if (passes(lead->tests.back().combine().neg_log10_p, options_.alpha * most_findings))
-        promising.push_back(lead);
+      if (passes_bonferroni(lead->tests.back().combine().neg_log10_p, loosest)) promising.push_back(lead);
     }
     test_pending(promising, false);
     for (const LeadSets* lead : leads) {
       std::vector<SetDirections> directions;
       for (Index k = 0; k < length(lead->tests); ++k)
-        directions.push_back({lead->tests[k], lead->tests[k].empty() ? 1 : factor_for(*lead, k)});
+        directions.push_back({lead->tests[k], lead->tests[k].empty() ? 1 : selection_factor_of(*lead, k)});
       NestedTests nested = nested_tests(lead->lead, lead->sets, directions, lead->is_clear, lead->is_fallback,
                                         policy_.signals);
       (lead->is_fallback ? result_.nested.emplace_back() : result_.nested[lead->lead]) = std::move(nested);
     }
   }
 
-  Index factor_for(const LeadSets& lead, Index k) {
-    std::vector<double> outside = features_->linkage(lead.lead);
+  Index selection_factor_of(const LeadSets& lead, Index k) {
+    std::vector<double> outside = features_->r_squared(lead.lead);
     for (const Index unit : lead.sets.set(k)) outside[unit] = -1;
     const Index closest = largest(outside, 1)[0];
     if (outside[closest] < 0) return 1;
-    const Index factor = selection_factor(features_->linkage(closest), outside[closest]);
+    const Index factor = selection_factor(features_->r_squared(closest), outside[closest]);
 
-    const auto in_place = leads_.scores_in_place.find(lead.lead);
+    const auto z_if_swapped_in = leads_.z_if_swapped_in.find(lead.lead);
     const Evidence evidence = lead.tests[k].combine();
     // Only of a slope is it known how much the set leaves.
-    if (in_place == leads_.scores_in_place.end() || evidence.driver != Driver::slope ||
+    if (z_if_swapped_in == leads_.z_if_swapped_in.end() || evidence.driver != Driver::slope ||
         lead.tests.back().combine().driver != Driver::slope)
       return factor;
     const double left = lead.residuals[k].mean_leftover() / lead.residuals.back().mean_leftover();
-    const double predicted = in_place->second[lead.lead] - std::sqrt(left) * lead.tests[k][evidence.test].z;
+    const double predicted =
+        z_if_swapped_in->second[lead.lead] - std::sqrt(left) * lead.tests[k][evidence.test].z;
     return std::min(factor, policy_.signals.score_factor_margin *
-                                selection_factor_from_scores(in_place->second, predicted));
+                                selection_factor_from_scores(z_if_swapped_in->second, predicted));
   }
 
   const std::vector<Contrast>& contrasts_;

@@ -19,12 +19,12 @@ struct OmnibusPolicy {
   /// rest.
   double slope_share = 0.7, bend_share = 0.12;
   /// That belief is worth so many variables, and the belief that signs are even so many for each sign.
-  double prior_groups = 1, prior_signs = 4;
+  double prior_units = 1, prior_signs = 4;
   /// The variance of an effect's z; the weights matter for effects near the threshold of selection.
   double effect_variance = 9;
-  /// Weaker groups than the first so many add little, and would make the work grow as the square of their
+  /// Weaker units than the first so many add little, and would make the work grow as the square of their
   /// number.
-  Index top_groups = 200;
+  Index informing_units = 200;
   /// The weights hardly move after this many steps of EM.
   Index em_steps = 20;
   /// Scores that correlate by more could carry a variable's own noise into its weights.
@@ -36,12 +36,13 @@ struct OmnibusPolicy {
   Index least_joint_terms = 5, max_joint_terms = 1000;
   /// A ring of so many folds keeps six sevenths of the pairs of rows.
   Index joint_folds = 7;
-  /// Of a column's sum of squares, for each column per row. More would miss what a proxy leaves of a
-  /// category.
+  /// The ridge penalty is this share of each column's sum of squares, times p / n. More would miss what a
+  /// proxy leaves of a category.
   double joint_ridge = 0.1;
   /// The joint direction's share of the level, and that of all products with treatments.
   double joint_share = 0.3, interaction_share = 0.04;
-  /// A treatment is a column of two values, or an arm of a category of few, with so many rows on each side.
+  /// A treatment is any column that may modify an effect: one of two values, or an arm of a category of few,
+  /// with so many rows on each side. The user names none.
   Index max_treatments = 16, max_arms = 4, least_treated = 30;
   /// A product is tested if its plain z is this far beyond the largest that chance gives. A weaker one could
   /// not be found with its share.

@@ -37,8 +37,8 @@ std::vector<T> concatenated(const std::vector<std::vector<T>>& lists) {
   return all;
 }
 
-/// Each set's hypotheses are as `hypotheses_of` lists them. y's residual is that of the first that is tested.
-KeepResiduals keeping_residuals(const std::vector<std::vector<Hypothesis>>& hypotheses,
+/// y's residual is that of the first of a set's hypotheses that is tested.
+KeepResiduals keeping_residuals(const std::vector<DirectionLayout>& layouts,
                                 std::vector<UnitResiduals>& left) {
   struct Places {
     std::vector<Vector*> of_xi;
@@ -46,16 +46,20 @@ KeepResiduals keeping_residuals(const std::vector<std::vector<Hypothesis>>& hypo
     std::mutex lock;
   };
   const auto places = std::make_shared<Places>();
-  for (Index s = 0; s < length(hypotheses); ++s) {
-    const Index terms = (length(hypotheses[s]) - 3) / 2;
-    left[s].slopes.resize(terms);
-    left[s].bends.resize(terms);
-    for (Index k = 0; k < terms; ++k)
-      places->of_xi.insert(places->of_xi.end(), {&left[s].slopes[k], &left[s].bends[k]});
-    places->of_xi.insert(places->of_xi.end(), {&left[s].learned, nullptr, nullptr});
+  for (Index s = 0; s < length(layouts); ++s) {
+    const DirectionLayout& layout = layouts[s];
+    left[s].slopes.resize(layout.terms);
+    left[s].bends.resize(layout.terms);
+    std::vector<Vector*> of_xi(layout.size());
+    for (Index k = 0; k < layout.terms; ++k) {
+      of_xi[layout.slope(k)] = &left[s].slopes[k];
+      of_xi[layout.bend(k)] = &left[s].bends[k];
+    }
+    of_xi[layout.learned()] = &left[s].learned;
+    places->of_xi.insert(places->of_xi.end(), of_xi.begin(), of_xi.end());
     places->set.resize(places->of_xi.size(), s);
   }
-  places->first_tested.assign(hypotheses.size(), length(places->set));
+  places->first_tested.assign(layouts.size(), length(places->set));
   return [places, &left](Index h, const Vector& of_y, const Vector& of_xi) {
     if (places->of_xi[h]) *places->of_xi[h] = of_xi;
     const std::lock_guard<std::mutex> guard(places->lock);
@@ -199,18 +203,19 @@ bool SetTester::has_joint_direction(const ContrastStep& contrast, const SetResid
 std::vector<Hypothesis> SetTester::hypotheses_of(const ContrastStep& contrast,
                                                  const SetResiduals& set) const {
   const Indices group = units_.variables(set.units), tested = units_.variables({set.units.front()});
-  std::vector<Hypothesis> hypotheses;
-  for (const Index t : set.terms) {
-    const Term& term = units_.terms[t];
-    hypotheses.push_back({group, {term.variable}, true});
-    hypotheses.push_back(term.bend.exists() ? hypotheses.back() : Hypothesis{});
+  const DirectionLayout layout{length(set.terms)};
+  std::vector<Hypothesis> hypotheses(layout.size());  // one that stays empty is not tested
+  for (Index k = 0; k < layout.terms; ++k) {
+    const Term& term = units_.terms[set.terms[k]];
+    hypotheses[layout.slope(k)] = {group, {term.variable}, true};
+    if (term.bend.exists()) hypotheses[layout.bend(k)] = hypotheses[layout.slope(k)];
   }
-  hypotheses.push_back({group, {}});
+  hypotheses[layout.learned()] = {group, {}};
   for (const Index j : group) {
-    if (regressor_.towers && regressor_.strength[j] > 0) hypotheses.back().used.push_back(j);
+    if (regressor_.towers && regressor_.strength[j] > 0) hypotheses[layout.learned()].used.push_back(j);
   }
-  hypotheses.push_back(has_joint_direction(contrast, set) ? Hypothesis{group, tested, true} : Hypothesis{});
-  hypotheses.push_back({group, tested, true});
+  if (has_joint_direction(contrast, set)) hypotheses[layout.joint()] = {group, tested, true};
+  hypotheses[layout.interaction()] = {group, tested, true};
   return hypotheses;
 }
 
@@ -219,23 +224,29 @@ std::vector<ScoreColumns> SetTester::scores_of(const ContrastStep& contrast, con
                                                std::vector<Hypothesis>& hypotheses, std::deque<Vector>& made,
                                                const Context& context) const {
   const Index n = length(contrast.rows);
-  std::vector<ScoreColumns> scores;
-  const auto enter = [&](const double* xi) { scores.push_back({learned.means, column_major(xi, n, 1)}); };
+  const DirectionLayout layout{length(set.terms)};
+  std::vector<ScoreColumns> scores(layout.size());
+  const auto enter = [&](Index place, const double* xi) {
+    scores[place] = {learned.means, column_major(xi, n, 1)};
+  };
   const auto keep = [&](Vector xi) { return made.emplace_back(std::move(xi)).data(); };
-  for (Index k = 0; k < length(set.terms); ++k) {
-    for (const Dense* residuals : {&set.slopes, &set.bends})
-      enter(n == units_.rows ? &(*residuals)(0, k) : keep(residuals->col(k)(contrast.rows)));
+  const auto on_rows = [&](const Dense& residuals, Index k) -> const double* {
+    return n == units_.rows ? &residuals(0, k) : keep(residuals.col(k)(contrast.rows));
+  };
+  for (Index k = 0; k < layout.terms; ++k) {
+    enter(layout.slope(k), on_rows(set.x_residuals, k));
+    enter(layout.bend(k), on_rows(set.bend_residuals, k));
   }
-  scores.push_back(learned);
+  scores[layout.learned()] = learned;
 
   if (const Indices factors = units_.factors_in({set.units.front()}); !factors.empty()) {
     const Vector residual = tester.y_residual_without(units_.variables(set.units), context);
     Vector sum = Vector::Zero(n);
     for (const Index f : factors)
       sum += level_direction(contrast.codes[f], residual, contrast.response, policy_);
-    enter(keep(std::move(sum)));
+    enter(layout.joint(), keep(std::move(sum)));
   } else {
-    enter(contrast.joint->covers(set) ? keep(contrast.joint->direction(set)) : nullptr);
+    enter(layout.joint(), contrast.joint->covers(set) ? keep(contrast.joint->direction(set)) : nullptr);
   }
 
   Vector residual =
@@ -246,8 +257,8 @@ std::vector<ScoreColumns> SetTester::scores_of(const ContrastStep& contrast, con
     residual = w.array() * (residual.array() - residual.dot(w) / w.sum());
   }
   Vector product = treatments_->strongest_product(set, contrast.rows, residual);
-  if (product.size() == 0) hypotheses.back() = {};
-  enter(keep(std::move(product)));
+  if (product.size() == 0) hypotheses[layout.interaction()] = {};
+  enter(layout.interaction(), keep(std::move(product)));
   return scores;
 }
 
@@ -280,7 +291,9 @@ std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast
       scores[k] = scores_of(contrast, tester, *sets[s], learned, hypotheses[k], made[k], context);
     });
     std::vector<UnitResiduals> left(numbers.size());
-    const KeepResiduals keep = explained ? keeping_residuals(hypotheses, left) : KeepResiduals();
+    std::vector<DirectionLayout> layouts;
+    for (const Index s : numbers) layouts.push_back({length(sets[s]->terms)});
+    const KeepResiduals keep = explained ? keeping_residuals(layouts, left) : KeepResiduals();
     const std::vector<TestResult> found =
         tester.run(concatenated(hypotheses), concatenated(scores), context, keep);
     parallel_for(context, explained ? length(numbers) : 0, [&](Index k, int) {
@@ -298,8 +311,8 @@ std::vector<std::vector<TestResult>> SetTester::run(const ContrastStep& contrast
   return results;
 }
 
-std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& sets, bool with_gains,
-                                       const Context& context) {
+std::vector<SetZ> SetTester::test(const std::vector<const SetResiduals*>& sets, bool with_gains,
+                                  const Context& context) {
   if (sets.empty()) return {};
   std::vector<Indices> members;
   for (const SetResiduals* set : sets) members.push_back(set->units);
@@ -307,7 +320,7 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
   require(!regressor_.towers || towers.size() == steps_.size(), "each contrast needs its towers");
 
   std::vector<std::vector<TestResult>> by_contrast;
-  std::vector<SetScores> found(sets.size());
+  std::vector<SetZ> found(sets.size());
   for (Index c = 0; c < length(steps_); ++c) {
     std::vector<ExplainedSquares> explained(sets.size());
     const auto results = concatenated(run(steps_[c], sets, towers.empty() ? nullptr : &towers[c],
@@ -317,10 +330,12 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
     by_contrast.resize(results.size());
     for (Index h = 0; h < length(results); ++h) by_contrast[h].push_back(results[h]);
   }
-  auto next = by_contrast.begin();
+  auto of_set = by_contrast.begin();
   for (Index s = 0; s < length(sets); ++s) {
-    for (Index k = 0; k < length(sets[s]->terms); ++k) {
-      std::vector<TestResult>&slopes = *next++, &bends = *next++;
+    const DirectionLayout layout{length(sets[s]->terms)};
+    for (Index k = 0; k < layout.terms; ++k) {
+      std::vector<TestResult>& slopes = of_set[layout.slope(k)];
+      std::vector<TestResult>& bends = of_set[layout.bend(k)];
       for (Index c = 0; c < length(slopes); ++c) {
         // No regressor chose this direction, so if it is zero the other variables determine the column.
         if (slopes[c].status == Status::unused) slopes[c].status = Status::collinear;
@@ -329,15 +344,15 @@ std::vector<SetScores> SetTester::test(const std::vector<const SetResiduals*>& s
       found[s].slopes.push_back(join_two_sided(slopes, has_independent_rows_));
       found[s].bends.push_back(z_or_nan(join_two_sided(bends, has_independent_rows_).test));
     }
-    found[s].learned =
-        z_or_nan(join_learned(*next++, sizes_, has_independent_rows_)) * learned_scale(regressor_.folds);
-    const std::vector<TestResult>&joint = *next++, &products = *next++;
+    found[s].learned = z_or_nan(join_learned(of_set[layout.learned()], sizes_, has_independent_rows_)) *
+                       learned_scale(regressor_.folds);
     if (has_joint_direction(steps_.front(), *sets[s])) {
-      found[s].joint =
-          z_or_nan(join_learned(joint, sizes_, has_independent_rows_)) * learned_scale(policy_.joint_folds);
+      found[s].joint = z_or_nan(join_learned(of_set[layout.joint()], sizes_, has_independent_rows_)) *
+                       learned_scale(policy_.joint_folds);
     }
     if (const Index count = treatments_->count_products(*sets[s]); count > 0)
-      found[s].interaction = interaction_score(products, count);
+      found[s].interaction = interaction_score(of_set[layout.interaction()], count);
+    of_set += layout.size();
   }
   return found;
 }

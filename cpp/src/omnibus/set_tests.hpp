@@ -12,8 +12,22 @@
 
 namespace tpcm::detail {
 
+/// The places of one set's directions among its hypotheses, their scores and their results.
+struct DirectionLayout {
+  Index terms;
+
+  Index slope(Index term) const { return 2 * term; }
+  Index bend(Index term) const { return 2 * term + 1; }
+  Index learned() const { return 2 * terms; }
+  Index joint() const { return 2 * terms + 1; }
+  Index interaction() const { return 2 * terms + 2; }
+  Index size() const { return 2 * terms + 3; }
+  /// Most sets have neither of the last two.
+  Index usual_size() const { return joint(); }
+};
+
 /// One set's tests, joined over the contrasts.
-struct SetScores {
+struct SetZ {
   std::vector<JoinedTest> slopes;  // for each term
   std::vector<double> bends;       // z for each term, or NaN
   double learned;                  // likewise
@@ -29,8 +43,8 @@ class SetTester {
             const Regressor& regressor, const Indices& leading, const OmnibusOptions& options,
             const Context& context);
 
-  std::vector<SetScores> test(const std::vector<const SetResiduals*>& sets, bool with_gains,
-                              const Context& context);
+  std::vector<SetZ> test(const std::vector<const SetResiduals*>& sets, bool with_gains,
+                         const Context& context);
   /// The mean sampling weight of each contrast's rows.
   std::vector<double> mean_weights() const;
   Indices unadjusted_factors() const;
@@ -59,8 +73,7 @@ class SetTester {
     std::unique_ptr<PreparedStep> prepare(const Indices& kept_factors, const Context& context) const;
   };
 
-  /// For each set: each term's slope and bend, and then the learned direction, the joint one and an
-  /// interaction.
+  /// For each set, in its `DirectionLayout`.
   std::vector<std::vector<TestResult>> run(const ContrastStep& contrast,
                                            const std::vector<const SetResiduals*>& sets, const Towers* towers,
                                            std::vector<ExplainedSquares>* explained,

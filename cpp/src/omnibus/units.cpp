@@ -39,13 +39,14 @@ std::vector<Term> terms_of_variable(const std::vector<Column>& columns, const Ex
 /// Measures what is left of each term, and makes each bend orthogonal to its slope.
 void finish_residuals(const std::vector<Term>& terms, SetResiduals& set) {
   for (Index k = 0; k < length(set.terms); ++k) {
-    const double squares = set.slopes.col(k).squaredNorm(), total = terms[set.terms[k]].squares;
+    const double squares = set.x_residuals.col(k).squaredNorm(), total = terms[set.terms[k]].squares;
     set.leftover.push_back(total > 0 ? squares / total : NAN);
     if (set.leftover[k] > kLawRounding) {
-      set.bends.col(k) -= set.slopes.col(k) * (set.bends.col(k).dot(set.slopes.col(k)) / squares);
+      set.bend_residuals.col(k) -=
+          set.x_residuals.col(k) * (set.bend_residuals.col(k).dot(set.x_residuals.col(k)) / squares);
     } else {
-      set.slopes.col(k).setZero();
-      set.bends.col(k).setZero();
+      set.x_residuals.col(k).setZero();
+      set.bend_residuals.col(k).setZero();
     }
   }
 }
@@ -58,13 +59,13 @@ double SetResiduals::mean_leftover() const {
   return total / static_cast<double>(leftover.size());
 }
 
-void SetResiduals::blend_slopes(const SetResiduals& other) {
-  for (Index k = 0; k < slopes.cols(); ++k) {
-    const Vector step = other.slopes.col(k) - slopes.col(k);
-    const double before = slopes.col(k).squaredNorm();
+void SetResiduals::blend_x_residuals(const SetResiduals& other) {
+  for (Index k = 0; k < x_residuals.cols(); ++k) {
+    const Vector step = other.x_residuals.col(k) - x_residuals.col(k);
+    const double before = x_residuals.col(k).squaredNorm();
     if (before == 0 || step.squaredNorm() == 0) continue;
-    slopes.col(k) += std::clamp(-step.dot(slopes.col(k)) / step.squaredNorm(), 0.0, 1.0) * step;
-    leftover[k] *= slopes.col(k).squaredNorm() / before;
+    x_residuals.col(k) += std::clamp(-step.dot(x_residuals.col(k)) / step.squaredNorm(), 0.0, 1.0) * step;
+    leftover[k] *= x_residuals.col(k).squaredNorm() / before;
   }
 }
 
@@ -156,8 +157,8 @@ void Units::enter_residuals(const VariableLaw& law, const Indices& on_rows, Inde
   for (Index r = 0; r < count; ++r) {
     const double x = columns[term.column][on_rows[r]];
     if (std::isnan(x)) continue;
-    set.slopes(on_rows[r], k) = x - means.value[r];
-    if (!means.bend.empty()) set.bends(on_rows[r], k) = term.bend(x) - means.bend[r];
+    set.x_residuals(on_rows[r], k) = x - means.value[r];
+    if (!means.bend.empty()) set.bend_residuals(on_rows[r], k) = term.bend(x) - means.bend[r];
   }
 }
 
@@ -186,7 +187,7 @@ void Units::residualise(std::vector<SetResiduals>& sets, const LawOfX& law, cons
   require(covered == rows, "a law of X must hold each row once");
   parallel_for(context, length(sets), [&](Index s, int) {
     SetResiduals& set = sets[s];
-    set.slopes = set.bends = Dense::Zero(rows, length(set.terms));
+    set.x_residuals = set.bend_residuals = Dense::Zero(rows, length(set.terms));
     for (const LawsOnRows& part : parts) {
       for (Index k = 0; k < length(set.terms); ++k)
         enter_residuals(part.laws[law_of_term[s][k]], part.rows, k, set);

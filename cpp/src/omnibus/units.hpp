@@ -18,13 +18,15 @@ struct Term {
 struct SetResiduals {
   Indices units;  // of the set; the first is the one that is tested
   Indices terms;
-  Dense slopes = {};                  // (rows, terms): x less its conditional mean, and 0 where it is missing
-  Dense bends = {};                   // the same for its bend, less that one's fit on the slope's
+  /// (rows, terms): x less its conditional mean, and 0 where it is missing.
+  Dense x_residuals = {};
+  /// The same for its bend, less that one's fit on x's.
+  Dense bend_residuals = {};
   std::vector<double> leftover = {};  // the share of each term's variance that is left
 
   double mean_leftover() const;
   /// Each slope's direction becomes the mean of its own and another law's that has the least sum of squares.
-  void blend_slopes(const SetResiduals& other);
+  void blend_x_residuals(const SetResiduals& other);
 };
 
 class Units {

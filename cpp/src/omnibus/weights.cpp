@@ -38,7 +38,7 @@ EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Ind
                            const OmnibusPolicy& policy) {
   EffectWeights prior{policy.slope_share / 2, policy.slope_share / 2, policy.bend_share / 2,
                       policy.bend_share / 2, 1 - policy.slope_share - policy.bend_share};
-  for (double& share : prior) share *= policy.prior_groups;
+  for (double& share : prior) share *= policy.prior_units;
   EffectWeights counts{}, weights = prior;
   for (Index step = 0; step < policy.em_steps; ++step) {
     double nulls = static_cast<double>(units);
@@ -62,7 +62,7 @@ EffectWeights weights_from(const std::vector<const Likelihoods*>& informing, Ind
 
 }  // namespace
 
-EffectScores effect_scores(const SetScores& scores) {
+EffectScores effect_scores(const SetZ& scores) {
   EffectScores found;
   const auto add = [&](int effect, double z) {
     if (!std::isnan(z)) found[effect].push_back(z);
@@ -77,7 +77,7 @@ EffectScores effect_scores(const SetScores& scores) {
   return found;
 }
 
-DirectionTests weighted_tests(const SetScores& scores, const EffectWeights& weights, Index candidates,
+DirectionTests weighted_tests(const SetZ& scores, const EffectWeights& weights, Index candidates,
                               bool has_regressor, const OmnibusPolicy& policy) {
   const EffectScores made = effect_scores(scores);
   double total = has_regressor ? weights[kLearned] : 0;
@@ -111,7 +111,7 @@ std::vector<EffectWeights> learn_weights(const std::vector<EffectScores>& scores
     likelihoods.push_back(likelihoods_of(unit, policy));
     strengths.push_back(likelihoods.back().log_largest);
   }
-  const Indices top = largest(strengths, policy.top_groups);
+  const Indices top = largest(strengths, policy.informing_units);
   const Dense related = are_related(top);
   // A target past the last stands for all units that are too weak to inform others.
   const auto weights_for = [&](Index target) {

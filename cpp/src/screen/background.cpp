@@ -9,8 +9,8 @@
 namespace tpcm::detail {
 namespace {
 
-bool has_distant_linkage(const Panel& panel, Span<const Index> contigs, Index reach, const Cohort& cohort,
-                         const ScreenPolicy& policy, const Context& context) {
+bool has_distant_correlation(const Panel& panel, Span<const Index> contigs, Index reach, const Cohort& cohort,
+                             const ScreenPolicy& policy, const Context& context) {
   const Indices places = evenly_spread(panel.size(), policy.probes);
   const CrossProducts sums = cross_products_of(panel, places, 0, cohort, policy, context);
   const auto squares = [&](Index j) { return std::max(sums.xx(j, j), kDetermined * sums.freedom); };
@@ -95,7 +95,7 @@ CrossProducts absorb_markers(const CrossProducts& sums, const Indices& columns, 
 PolygenicMarkers find_markers(const Panel& panel, Span<const Index> contigs, Index reach,
                               const Cohort& cohort, const ScreenPolicy& policy, const Context& context) {
   require_size(contigs, panel.size(), "the contigs");
-  if (!has_distant_linkage(panel, contigs, reach, cohort, policy, context)) return {};
+  if (!has_distant_correlation(panel, contigs, reach, cohort, policy, context)) return {};
   const Indices places = evenly_spread(panel.size(), policy.markers);
   return {places, cross_products_of(panel, places, 0, cohort, policy, context).xx};
 }

@@ -5,14 +5,14 @@
 namespace tpcm::detail {
 
 Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
-              const std::function<std::vector<double>(Index, const Indices&)>& linkage) {
+              const std::function<std::vector<double>(Index, const Indices&)>& r_squared) {
   Indices leads(queue.begin(), queue.begin() + n_kept), waiting(queue.begin() + n_kept, queue.end());
   for (Index k = 0; !waiting.empty(); ++k) {
     if (k == length(leads)) {
       leads.push_back(waiting.front());
       waiting.erase(waiting.begin());
     }
-    const std::vector<double> r2 = linkage(leads[k], waiting);
+    const std::vector<double> r2 = r_squared(leads[k], waiting);
     Indices apart;
     for (Index j = 0; j < length(waiting); ++j) {
       if (!(r2[j] > policy.clump)) apart.push_back(waiting[j]);
@@ -32,39 +32,44 @@ std::vector<SetReach> growing_proxies(Index most, const SignalPolicy& policy) {
   return reaches;
 }
 
-NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
-                double least_linkage, Others others, const SignalPolicy& policy) {
-  std::vector<double> linkage;
+// The proxies queue by falling r^2 with the lead. Those that lie closer to another lead are left out, or
+// queue last. Each reach then admits more of the queue, and closes a set.
+NestedSets build_nested_sets(Index lead, const std::vector<Neighbour>& neighbours,
+                             const std::vector<SetReach>& reaches, double least_r_squared, OtherLeads others,
+                             const SignalPolicy& policy) {
+  std::vector<double> r_squared;
   // Rounded, so that copies tie.
-  for (const Neighbour& each : neighbours) linkage.push_back(std::nearbyint(each.linkage * 1e7) / 1e7);
-  Indices free, claimed;
-  for (const Index k : largest(linkage, length(linkage))) {
+  for (const Neighbour& each : neighbours) r_squared.push_back(std::nearbyint(each.r_squared * 1e7) / 1e7);
+  Indices proxy_order, of_other_leads;
+  for (const Index k : largest(r_squared, length(r_squared))) {
     const Neighbour& each = neighbours[k];
     if (each.variable == lead) continue;
-    if (others == Others::included || each.other_linkage <= std::max(each.linkage, policy.claimed)) {
-      free.push_back(k);
-    } else if (others == Others::proxies_last && std::isfinite(each.other_linkage)) {
-      claimed.push_back(k);
+    if (others == OtherLeads::included ||
+        each.other_r_squared <= std::max(each.r_squared, policy.claimed_r_squared)) {
+      proxy_order.push_back(k);
+    } else if (others == OtherLeads::proxies_last && std::isfinite(each.other_r_squared)) {
+      of_other_leads.push_back(k);
     }
   }
-  free.insert(free.end(), claimed.begin(), claimed.end());
-  const Index n_free = length(free) - length(claimed);
+  proxy_order.insert(proxy_order.end(), of_other_leads.begin(), of_other_leads.end());
+  const Index n_unclaimed = length(proxy_order) - length(of_other_leads);
 
-  std::vector<char> has_joined(free.size());
+  std::vector<char> has_joined(proxy_order.size());
   NestedSets sets{{lead}, {}};
   const auto close_set = [&] {
     if (sets.sizes.empty() || length(sets.members) > sets.sizes.back())
       sets.sizes.push_back(length(sets.members));
   };
   for (const SetReach& reach : reaches) {
-    const Index proxies = std::min(reach.proxies - 1, n_free);
-    const double bound = std::max(proxies > 0 ? linkage[free[proxies - 1]] : 1, least_linkage);
-    for (Index k = 0; k < length(free); ++k) {
-      const Neighbour& each = neighbours[free[k]];
-      const bool joins =
-          k < n_free ? linkage[free[k]] >= bound || each.distance <= reach.distance : k < reach.proxies - 1;
+    const Index proxies = std::min(reach.proxies - 1, n_unclaimed);
+    const double bound = std::max(proxies > 0 ? r_squared[proxy_order[proxies - 1]] : 1, least_r_squared);
+    for (Index k = 0; k < length(proxy_order); ++k) {
+      const Neighbour& each = neighbours[proxy_order[k]];
+      const bool joins = k < n_unclaimed
+                             ? r_squared[proxy_order[k]] >= bound || each.distance <= reach.distance
+                             : k < reach.proxies - 1;
       if (has_joined[k] || !joins) continue;
-      if (k == n_free) close_set();
+      if (k == n_unclaimed) close_set();
       has_joined[k] = true;
       sets.members.push_back(each.variable);
     }
@@ -73,11 +78,13 @@ NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std:
   return sets;
 }
 
-Indices NestedSets::keep_gains(const std::vector<double>& leftover, double least_leftover,
-                               const SignalPolicy& policy) {
+Indices NestedSets::drop_redundant(const std::vector<double>& leftover, double least_leftover,
+                                   const SignalPolicy& policy) {
   Indices kept, kept_sizes;
   for (Index k = 0; k < length(sizes); ++k) {
-    if (!(leftover[k] > (kept.empty() ? least_leftover : policy.gain * leftover[kept.back()]))) continue;
+    if (!(leftover[k] >
+          (kept.empty() ? least_leftover : policy.least_leftover_ratio * leftover[kept.back()])))
+      continue;
     kept.push_back(k);
     kept_sizes.push_back(sizes[k]);
   }
@@ -86,9 +93,9 @@ Indices NestedSets::keep_gains(const std::vector<double>& leftover, double least
   return kept;
 }
 
-Index selection_factor(const std::vector<double>& linkage, double with_lead) {
+Index selection_factor(const std::vector<double>& r_squared, double with_lead) {
   const auto is_as_close = [&](double r2) { return r2 >= with_lead - 1e-7; };
-  return std::max<Index>(std::count_if(linkage.begin(), linkage.end(), is_as_close) - 1, 1);
+  return std::max<Index>(std::count_if(r_squared.begin(), r_squared.end(), is_as_close) - 1, 1);
 }
 
 Index selection_factor_from_scores(const std::vector<double>& scores, double predicted_score) {
@@ -121,15 +128,15 @@ NestedTests nested_tests(Index lead, const NestedSets& sets, const std::vector<S
     const Evidence narrowing = favouring(directions[k].tests, shown, policy.driver_share).combine();
     const bool agrees =
         narrowing.test >= 0 && widest[narrowing.test].z > 0 && directions[k].tests[narrowing.test].z > 0;
-    // A slope or a bend must keep its sign, which halves its p-value. A learned direction has only one sign.
-    const double sides =
-        narrowing.driver == Driver::learned || narrowing.driver == Driver::variance_component ? 2 : 1;
-    const double level =
-        sides * static_cast<double>(directions[k].selection_factor) * std::pow(10, -narrowing.neg_log10_p);
+    // Narrowing has half of alpha. A slope or a bend must keep its sign, which halves its p-value.
+    const bool has_sign =
+        narrowing.driver != Driver::learned && narrowing.driver != Driver::variance_component;
+    const double pvalue = (has_sign ? 0.5 : 1) * std::pow(10, -narrowing.neg_log10_p);
+    const double level = 2 * static_cast<double>(directions[k].selection_factor) * pvalue;
     nested.sets.push_back({sets.sizes[k], evidence.neg_log10_p, evidence.driver, agrees ? level : INFINITY});
   }
-  double& finding = nested.sets.back().neg_log10_p;
-  if (is_fallback) finding = std::max(finding + std::log10(policy.fallback_share), 0.0);
+  double& of_widest = nested.sets.back().neg_log10_p;
+  if (is_fallback) of_widest = std::max(of_widest + std::log10(policy.fallback_share), 0.0);
   return nested;
 }
 

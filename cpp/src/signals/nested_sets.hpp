@@ -12,15 +12,15 @@ namespace tpcm::detail {
 constexpr Index kFewVariables = 5;
 
 /// The first `n_kept` of a queue, and each later one that is no close proxy of an earlier lead.
-/// linkage(lead, others) gives their r^2.
+/// r_squared(lead, others) gives their r^2.
 Indices clump(const Indices& queue, Index n_kept, const SignalPolicy& policy,
-              const std::function<std::vector<double>(Index lead, const Indices& others)>& linkage);
+              const std::function<std::vector<double>(Index lead, const Indices& others)>& r_squared);
 
 /// A variable that may join a lead's sets.
 struct Neighbour {
   Index variable;
-  double linkage;           // its r^2 with the lead
-  double other_linkage;     // the largest with another clear association, and infinite if it is one
+  double r_squared;         // its r^2 with the lead
+  double other_r_squared;   // the largest with another clear association, and infinite if it is one
   Index distance = kApart;  // from the lead, where variables lie in a row
 
   static constexpr Index kApart = Index{1} << 60;
@@ -40,27 +40,28 @@ struct NestedSets {
 
   Indices set(Index k) const { return {members.begin(), members.begin() + sizes[k]}; }
   /// Keeps the sets that leave clearly more of the lead than a smaller one does, and gives their old numbers.
-  Indices keep_gains(const std::vector<double>& leftover, double least_leftover, const SignalPolicy& policy);
+  Indices drop_redundant(const std::vector<double>& leftover, double least_leftover,
+                         const SignalPolicy& policy);
 };
 
 /// What becomes of the other clear associations and their closest proxies.
-enum class Others {
+enum class OtherLeads {
   included,
   excluded,
   proxies_last  // only the associations themselves stay out of the widest sets
 };
 
 /// `neighbours` holds the lead too.
-NestedSets nest(Index lead, const std::vector<Neighbour>& neighbours, const std::vector<SetReach>& reaches,
-                double least_linkage, Others others, const SignalPolicy& policy);
+NestedSets build_nested_sets(Index lead, const std::vector<Neighbour>& neighbours,
+                             const std::vector<SetReach>& reaches, double least_r_squared, OtherLeads others,
+                             const SignalPolicy& policy);
 
 /// A Bonferroni factor for choosing the lead among its proxies: if the cause were the closest variable
-/// outside a set, how many would be as likely to lead. `linkage` is each variable's r^2 with that one.
-Index selection_factor(const std::vector<double>& linkage, double with_lead);
+/// outside a set, how many would be as likely to lead. `r_squared` is each variable's r^2 with that one.
+Index selection_factor(const std::vector<double>& r_squared, double with_lead);
 
-/// The same from y's side: how many others would have led before it, had the lead only the part of its |z|
-/// that the variables outside the set predict. `scores` has each variable's |z|. The lead's own is among
-/// them.
+/// The same from y's side: the count of other variables whose |z| exceeds the lead's |z| as predicted from
+/// outside the set. `scores` has each variable's |z|, the lead's too.
 Index selection_factor_from_scores(const std::vector<double>& scores, double predicted_score);
 
 /// One set's tests. Every set of a lead lists the same directions in the same order.

@@ -11,10 +11,11 @@ struct SignalPolicy {
   /// A variable with a larger r^2 with a lead is its proxy, and leads no sets itself.
   double clump = 0.5;
   /// Above this r^2, the proxies of another clear association stay out of a lead's sets.
-  double claimed = 0.3;
-  /// Each set offers this many times as many proxies as the last. It is tested if it leaves `gain` times as
-  /// much of the lead's variance as the last one that was tested.
-  double growth = 1.25, gain = 1.2;
+  double claimed_r_squared = 0.3;
+  /// Each set offers this many times as many proxies as the last.
+  double growth = 1.25;
+  /// A set is tested if it leaves this many times as much of the lead's variance as the last that was tested.
+  double least_leftover_ratio = 1.2;
   /// In narrowing, the kind of effect that the widest set shows gets this share of the level.
   double driver_share = 0.85;
   /// A Bonferroni factor from the scores hangs on the noise in y, so it is taken this many times over.

@@ -54,7 +54,7 @@ struct Narrowed {
   double spent;  // the largest level on the way in
 
   Span<const Index> members() const { return {nested->members.data(), set->size}; }
-  double finding() const { return nested->sets.back().neg_log10_p; }
+  double widest_neg_log10_p() const { return nested->sets.back().neg_log10_p; }
 };
 
 /// A fixed sequence of tests: from the widest set in, up to the first that exceeds the budget.
@@ -66,7 +66,7 @@ Narrowed narrow(const NestedTests& nested, double budget) {
   return narrowed;
 }
 
-struct SignalLevel {
+struct WidestSetCorrection {
   Index variables;
   double alpha;
   Correction correction;
@@ -74,17 +74,17 @@ struct SignalLevel {
   /// Any variable could have led, so the widest sets' p-values are corrected as that many tests.
   std::vector<double> of(const std::vector<Narrowed>& candidates) const {
     std::vector<double> pvalues;
-    for (const Narrowed& each : candidates) pvalues.push_back(std::pow(10, -each.finding()));
-    std::vector<double> levels = adjust_pvalues(pvalues, std::max(variables, length(pvalues)), correction);
-    for (double& level : levels) level *= 2;
-    return levels;
+    for (const Narrowed& each : candidates) pvalues.push_back(std::pow(10, -each.widest_neg_log10_p()));
+    std::vector<double> adjusted = adjust_pvalues(pvalues, std::max(variables, length(pvalues)), correction);
+    for (double& pvalue : adjusted) pvalue *= 2;  // narrowing has the other half of alpha
+    return adjusted;
   }
 
   std::vector<Narrowed> found(const std::vector<Narrowed>& candidates) const {
-    const std::vector<double> levels = of(candidates);
+    const std::vector<double> adjusted = of(candidates);
     std::vector<Narrowed> kept;
     for (Index k = 0; k < length(candidates); ++k) {
-      if (levels[k] <= alpha) kept.push_back(candidates[k]);
+      if (adjusted[k] <= alpha) kept.push_back(candidates[k]);
     }
     return kept;
   }
@@ -98,7 +98,7 @@ std::vector<Narrowed> ranked_candidates(const std::vector<NestedTests>& nested, 
   const auto rank = [&](const Narrowed& each) {
     const Index size = each.set->size;
     return std::tuple(each.nested->is_fallback, overlaps == Overlaps::keep_narrowest ? size : 0,
-                      -each.finding(), size);
+                      -each.widest_neg_log10_p(), size);
   };
   std::stable_sort(candidates.begin(), candidates.end(),
                    [&](const Narrowed& a, const Narrowed& b) { return rank(a) < rank(b); });
@@ -121,18 +121,18 @@ struct Disjoint {
 };
 
 /// The correction holds for the list as it is reported: all that are kept pass it among themselves.
-Disjoint reported(std::vector<Narrowed> candidates, const SignalLevel& level) {
+Disjoint reported(std::vector<Narrowed> candidates, const WidestSetCorrection& level) {
   candidates = level.found(candidates);
   while (true) {
     Disjoint disjoint(candidates, level.variables);
     const std::vector<Narrowed> found = level.found(disjoint.kept);
     if (found.size() == disjoint.kept.size()) return disjoint;
     double weakest = INFINITY;
-    for (const Narrowed& each : found) weakest = std::min(weakest, each.finding());
+    for (const Narrowed& each : found) weakest = std::min(weakest, each.widest_neg_log10_p());
     // Those that failed may have kept out a wider set that passes.
     std::set<const NestedTests*> failed;
     for (const Narrowed& each : disjoint.kept) {
-      if (each.finding() < weakest) failed.insert(each.nested);
+      if (each.widest_neg_log10_p() < weakest) failed.insert(each.nested);
     }
     const auto has_failed = [&](const Narrowed& each) { return failed.count(each.nested) > 0; };
     candidates.erase(std::remove_if(candidates.begin(), candidates.end(), has_failed), candidates.end());
@@ -178,7 +178,7 @@ std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index
   require(0 < alpha && alpha < 1, "alpha must lie between 0 and 1, not ", alpha);
   require(0 <= variables && variables < kMaxEntries, "there cannot be ", variables, " variables");
   for (const NestedTests& each : nested) check_nested(each, variables);
-  const SignalLevel level{variables, alpha, correction};
+  const WidestSetCorrection level{variables, alpha, correction};
   // To bound the chance of any error, the signals must share the level for narrowing.
   double sharers = 1;
   if (correction == Correction::holm || correction == Correction::bonferroni) {
@@ -196,7 +196,7 @@ std::vector<Signal> select_signals(const std::vector<NestedTests>& nested, Index
     Indices members(each.members().begin(), each.members().end());
     std::sort(members.begin(), members.end());
     signals.push_back({each.nested->lead, std::move(members), each.set->neg_log10_p, each.set->driver,
-                       each.finding(), std::max(levels[k], each.spent * sharers)});
+                       each.widest_neg_log10_p(), std::max(levels[k], each.spent * sharers)});
   }
   for (const Narrowed& each : overlapping) {
     if (overlaps != Overlaps::merge || !each.nested->is_clear || each.nested->is_fallback) continue;

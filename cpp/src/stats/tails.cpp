@@ -64,7 +64,7 @@ class ClassLaw {
 
 /// Whether the noise is larger where xi is, which a law of the residuals may miss. Only the residuals on
 /// their short side are asked, since the long side's are what makes a sum extreme.
-bool is_uneven(const Observed& response, const Products& products, const Policy& policy) {
+bool is_heteroscedastic(const Observed& response, const Products& products, const Policy& policy) {
   if (response.kind != OutcomeKind::quantitative) return false;
   const auto a = products.a.head(response.n).array();
   const double side = a.cube().sum() > 0 ? -1 : 1;
@@ -78,21 +78,23 @@ bool is_uneven(const Observed& response, const Products& products, const Policy&
 /// The law's tail stands alone where it is trusted, and else only if it is the larger. To be trusted, it must
 /// follow y along whatever predicts the size of xi, since those rows weigh most in the sum.
 template <class MakeLaw>
-void refine(const MakeLaw& make_law, const Observed& response, const Products& products, bool is_asked,
-            const Policy& policy, GroupTest& test) {
-  auto law = make_law(is_asked ? products.predict_size() : Vector());
+void refine(const MakeLaw& make_law, const Observed& response, const Products& products,
+            bool forces_saddlepoint, const Policy& policy, GroupTest& test) {
+  auto law = make_law(forces_saddlepoint ? products.predict_size() : Vector());
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   const double skewness = law.third / std::pow(law.variance, 1.5);
   const double carriers = std::pow(static_cast<double>(response.n), 2) / products.sums.b_fourths;
   const bool has_few_carriers = carriers < policy.few_carriers;
   // With few carriers, their own squares are too few to check the law by.
-  const bool is_wanted = is_asked || (std::abs(skewness) > policy.lopsided && !has_few_carriers);
+  const bool prefers_saddlepoint =
+      forces_saddlepoint || (std::abs(skewness) > policy.lopsided && !has_few_carriers);
   // A studentised sum with skewness g has the normal tail times about exp(-g z^3 / 3).
   const bool is_skewed = !(-skewness * z * z * z / 3 < policy.skew_tolerance);
-  if (!is_wanted && !is_skewed && !has_few_carriers) return;
-  const bool alone = is_wanted && response.weights.empty() && !is_uneven(response, products, policy);
-  if (alone && !is_asked) {
+  if (!prefers_saddlepoint && !is_skewed && !has_few_carriers) return;
+  const bool replaces_normal =
+      prefers_saddlepoint && response.weights.empty() && !is_heteroscedastic(response, products, policy);
+  if (replaces_normal && !forces_saddlepoint) {
     if (const Vector size = products.predict_size(); size.size() > 0) law = make_law(size);
   }
   double sum = products.sums.products;
@@ -104,7 +106,7 @@ void refine(const MakeLaw& make_law, const Observed& response, const Products& p
   const Saddlepoint point = law.solve(sum, {policy.few_jumps, has_few_carriers ? 1 : policy.lump_share});
   const double excess = policy.check_squares ? products.squares / point.squares : 1;
   const double score = point.z / std::sqrt(std::max(1.0, excess));
-  if (alone || std::abs(score) < std::abs(z)) {
+  if (replaces_normal || std::abs(score) < std::abs(z)) {
     test.statistic = score;
     test.saddlepoint = true;
   }
@@ -166,19 +168,19 @@ Vector logistic_fit(const Observed& response, const Dense& features, const Kerne
 void refine_tail(const Observed& response, const Products& products, Tail tail, const Policy& policy,
                  const Kernels& simd, GroupTest& test) {
   if (tail == Tail::normal) return;
-  const bool is_asked = tail == Tail::saddlepoint;
+  const bool forces_saddlepoint = tail == Tail::saddlepoint;
   // Weighted residuals follow neither law, so that of numbers serves them only as a check on the normal tail.
   switch (response.weights.empty() ? response.kind : OutcomeKind::quantitative) {
     case OutcomeKind::two_classes: {
       const bool is_rare = response.minority < policy.rare_class;
       const auto law = [&](const Vector& size) { return ClassLaw(response, products, size, policy, simd); };
-      return refine(law, response, products, is_asked || is_rare, policy, test);
+      return refine(law, response, products, forces_saddlepoint || is_rare, policy, test);
     }
     case OutcomeKind::quantitative: {
       const auto law = [&](const Vector& size) {
         return ResidualLaw(response, products, size, policy, simd);
       };
-      return refine(law, response, products, is_asked, policy, test);
+      return refine(law, response, products, forces_saddlepoint, policy, test);
     }
   }
 }

@@ -112,25 +112,25 @@ class TableOmnibus:
         problem, slopes = self.problem, Tests.of(found.slopes)
         gappiest = np.append(self._table.source, -1)[slopes.gappiest_proxy]
         warn_of_lost_rows(problem, replace(slopes, gappiest_proxy=gappiest))
-        strength = np.array([unit.neg_log10_p for unit in found.units])
+        neg_log10_pvalues = np.array([unit.neg_log10_p for unit in found.units])
         drivers = np.array([unit.driver.name for unit in found.units], dtype=object)
         is_tested, has_slope = drivers != "none", slopes.status == "tested"
         # Conditional means from draws are noisy, which flattens the slope.
-        unit = problem.y.scale.unit * (1 if self.fits.has_means else 1 + 1 / self.settings.n_resamples)
-        estimates = unit * slopes.estimate / np.where(has_slope, slopes.xi_variance, np.inf)
-        errors = abs(unit) * slopes.slope_error
+        y_scale = problem.y.scale.unit * (1 if self.fits.has_means else 1 + 1 / self.settings.n_resamples)
+        estimates = y_scale * slopes.estimate / np.where(has_slope, slopes.xi_variance, np.inf)
+        errors = abs(y_scale) * slopes.slope_error
         margins = ndtri(0.975) * np.where(has_slope, errors, np.nan)
         columns = [unit.column for unit in found.units]
         classes = np.array([self._contrasts[unit.contrast].name for unit in found.units], dtype=object)
         gains = np.array([each.gain for each in found.units])
         shapes = [
-            self._table.shape(group[0], each.shape, unit, problem.y.describe_effect(label))
+            self._table.shape(group[0], each.shape, y_scale, problem.y.describe_effect(label))
             for group, each, label in zip(problem.groups.members, found.units, classes, strict=True)
         ]
         return Result(
             names=problem.groups.names,
-            statistics=np.where(is_tested, normal_scores(strength), np.nan),
-            neg_log10_pvalues=strength,
+            statistics=np.where(is_tested, normal_scores(neg_log10_pvalues), np.nan),
+            neg_log10_pvalues=neg_log10_pvalues,
             status=np.where(is_tested, "tested", slopes.status),
             importances=estimates,
             standard_errors=errors,

@@ -20,12 +20,12 @@ _CROWD, _CELLS_ACROSS, _CELLS_UP = 10_000, 1500, 500
 _POINTS_A_LETTER, _GAP = 5.2, 6  # of a point's name
 
 
-def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+def axes(ax: "Axes | None", width: float, height: float, layout: str | None = "constrained") -> "Axes":
     """Return `ax`, or the Axes of a new figure of which pyplot knows nothing."""
     if ax is None:
         figure = require("matplotlib.figure", "plots", "Plotting")
         agg = require("matplotlib.backends.backend_agg", "plots", "Plotting")
-        canvas = agg.FigureCanvasAgg(figure.Figure(figsize=(width, height), dpi=150, layout="constrained"))
+        canvas = agg.FigureCanvasAgg(figure.Figure(figsize=(width, height), dpi=150, layout=layout))
         ax = canvas.figure.add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -79,8 +79,7 @@ def locus(
 
     if ax is None:
         # An automatic layout leaves too little room for the panels that hang below.
-        ax = axes(None, 7, 5 if credible_sets is None else 7)
-        ax.figure.set_layout_engine(None)
+        ax = axes(None, 7, 5 if credible_sets is None else 7, layout=None)
         ax.figure.subplots_adjust(
             left=0.12, right=0.97, top=0.93, bottom=0.39 if credible_sets is None else 0.51
         )

@@ -1,1 +1,1 @@
-"""Whole passes over the files: relatives, the marginal scan, the lasso, the background and the leads."""
+"""Whole passes over the files: relatives, the marginal scan, the mixed model, the lasso and the background."""

@@ -73,7 +73,7 @@ def _informative_sites(window: Window, cohort: Cohort, run: _core.Run) -> Array:
         is_inside = (first <= places) & (places < end)
         strength = np.where(is_inside, 0, correlations[:, is_inside[used]].max(axis=1))
         best = np.argsort(-strength, kind="stable")[: policy.locus.linked]
-        is_chosen[best[strength[best] > policy.locus.linkage.at(len(cohort.samples))]] = True
+        is_chosen[best[strength[best] > policy.locus.least_correlation.at(len(cohort.samples))]] = True
         is_chosen |= ~is_inside & (first - policy.locus.flank <= places) & (places < end + policy.locus.flank)
     return np.flatnonzero(is_chosen)
 

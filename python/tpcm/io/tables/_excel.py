@@ -43,11 +43,11 @@ def _choose_sheet(book: Any, titles: list[str], path: Path, options: ReadOptions
     if options.sheet is not None:
         for title in titles:
             if fold(title) == fold(options.sheet):
-                return book.get_sheet_by_name(title)
+                return book.get_sheet_by_name(title, load_merged_cells=True)
         raise ValueError(
             f"{path}: no sheet is named {options.sheet!r}. Give --sheet one of {examples(titles)}."
         )
-    sheets = [book.get_sheet_by_name(title) for title in titles]
+    sheets = [book.get_sheet_by_name(title, load_merged_cells=True) for title in titles]
     used = [sheet for sheet in sheets if sheet.height > 1] or sheets[:1]
     tops = {sheet: _rows(sheet.to_python(nrows=SNIFFED_ROWS)) for sheet in used}
     fitting = [sheet for sheet in used if any(map(options.names_response, tops[sheet]))] or used
