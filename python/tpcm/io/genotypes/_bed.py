@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tpcm import _core
 from tpcm.io._common import Note, PathLike
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._packing import block_rows, pack, row_bytes, unpack
 from tpcm.io.genotypes._source import PlinkPaths, Source, copy_rows, require_size, spread
-from tpcm.runtime._extras import require
+from tpcm.runtime._threads import make_run
 
 MAGIC = b"\x6c\x1b\x01"
-_BLOCKS_PER_CALL = 8  # of bed-reader, whose every call has a fixed cost
 _LEAST_WRITTEN = 256  # variants at a time, since narrower slices of a row-major matrix waste the cache
 _LEAST_FOR_PADDING = 50  # variants; in fewer, a real sample could look like padding by chance
 _BLANK_RUN, _LEAST_BLANK_RUN = 64, 8  # variants in a row; a small file is asked for fewer
@@ -34,19 +34,14 @@ class BedSource(Source):
     def read(self, rows: np.ndarray, samples: np.ndarray | None, out: np.ndarray) -> None:
         require_size(self.path, self.size)
         if samples is None:
-            copy_rows(self.path, len(MAGIC), rows, out)
-        else:
-            self._decode(rows, samples, out)
-
-    def _decode(self, rows: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
-        bed_reader = require("bed_reader", "gwas", "Reading files whose samples differ in order")
-        step = _BLOCKS_PER_CALL * block_rows(self.n_samples)
-        with bed_reader.open_bed(
-            Path(self.path), iid_count=self.n_samples, sid_count=self.n_variants, num_threads=1
-        ) as bed:
-            for start in range(0, len(rows), step):
-                counts = bed.read((samples, rows[start : start + step]), dtype="int8", order="F")
-                out[start : start + step] = pack(counts.T)
+            return copy_rows(self.path, len(MAGIC), rows, out)
+        width = row_bytes(self.n_samples)
+        step = block_rows(width)
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            stored = np.empty((len(part), width), np.uint8)
+            copy_rows(self.path, len(MAGIC), part, stored)
+            out[start : start + step] = _core.subset(stored, self.n_samples, samples, make_run(1))
 
 
 def open_bed(paths: PlinkPaths, n_variants: int, n_samples: int, note: Note) -> BedSource:
@@ -137,7 +132,7 @@ def write_bed(
     if len(ids) != n_variants or len(iid) != n_samples:
         raise ValueError(f"ids must have {n_variants} entries and iid {n_samples}, to match genotypes")
     chromosomes, positions = (np.broadcast_to(x, n_variants).tolist() for x in (chromosome, position))
-    with atomic_path(Path(f"{prefix}.bed")) as temporary, open(temporary, "wb") as file:
+    with atomic_path(f"{prefix}.bed") as temporary, open(temporary, "wb") as file:
         file.write(MAGIC)
         step = max(_LEAST_WRITTEN, block_rows(n_samples))
         for start in range(0, n_variants, step):
@@ -147,5 +142,5 @@ def write_bed(
     )
     fam = (f"{name}\t{name}\t0\t0\t0\t-9\n" for name in iid)
     for suffix, lines in (("bim", bim), ("fam", fam)):
-        with atomic_path(Path(f"{prefix}.{suffix}")) as temporary:
-            Path(temporary).write_text("".join(lines), encoding="utf-8")
+        with atomic_path(f"{prefix}.{suffix}") as temporary:
+            temporary.write_text("".join(lines), encoding="utf-8")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tpcm.io._common import Note, PathLike, Paths, as_paths, existing
-from tpcm.io.genotypes._bed import BedSource, open_bed
+from tpcm.io.genotypes._bed import open_bed
 from tpcm.io.genotypes._bgen import bgen_samples, open_bgen
 from tpcm.io.genotypes._chromosomes import SexChromosomes, find_x, mark_haploid
 from tpcm.io.genotypes._pgen import open_pgen
@@ -22,7 +22,6 @@ from tpcm.io.samples._files import Samples, read_samples, read_sex
 from tpcm.io.samples._ids import Ids, rows_of_samples
 from tpcm.io.samples._oxford import read_oxford_samples
 from tpcm.options._choices import REF_MODES
-from tpcm.runtime._extras import require
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +54,6 @@ class GenotypeFiles:
     def open(self, cache_dir: PathLike, note: Note) -> Genotypes:
         """With their variants end to end."""
         sources, parts = zip(*(s.open(Path(cache_dir)) for s in self._sets), strict=True)
-        for source, order in zip(sources, self._orders, strict=True):
-            if order is not None and isinstance(source, BedSource):
-                require("bed_reader", "gwas", "Reading files whose samples differ in order")
         ids, variants = self.samples.ids, concatenate(parts)
         reader = Reader(len(ids.iid), sources, self._orders)
         sex_chromosomes, reader = find_x(variants, reader, self.samples.sex, note)
