@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -13,7 +12,7 @@ import numpy as np
 
 from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
-from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, digest
+from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, digest, remove_stale
 from tpcm.io.genotypes._source import CacheSpace, Source
 
 _DOSAGES_WORTH_A_WORKER = 2 * 10**8  # they take longer to decode than a process takes to import tpcm
@@ -97,10 +96,7 @@ class CachedSource(Source):
         state = digest(*self.state, CACHE_VERSION)
         stem = folder.resolve() / f"{name}-{state}-{digest(rows.astype(np.int64).tobytes().hex())}"
         new = _Cache(f"{stem}.npy", DosageFile(f"{stem}.dosages", self.n_samples, len(rows)))
-        for stale in folder.glob(f"{name}-*"):
-            if state not in stale.name:
-                with suppress(OSError):
-                    stale.unlink()
+        remove_stale(folder, name, state)
         target = Path(new.dosages.path)
         try:
             if not target.exists() or target.stat().st_size != new.dosages.size:

@@ -1,6 +1,7 @@
 """Dosages at sixteen bits each, as the core takes them, and the cache files that hold them."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
@@ -42,6 +43,14 @@ def allele_counts(n_alleles: int, ploidy: int) -> np.ndarray:
 def digest(*parts: object) -> str:
     """For the name of a cache file."""
     return hashlib.sha256(ascii([str(part) for part in parts]).encode()).hexdigest()[:16]
+
+
+def remove_stale(folder: Path, name: str, state: str) -> None:
+    """Delete the caches that were made from a file in another state."""
+    for path in folder.glob(f"{name}-*"):
+        if state not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 def stamp(path: Path) -> tuple[int, int]:

@@ -26,7 +26,6 @@ from tpcm.options._choices import REF_MODES
 
 @dataclass(frozen=True, eq=False)
 class Genotypes:
-    fid: np.ndarray  # "0" where the file has none
     iid: np.ndarray
     sex: np.ndarray  # int8: 1 male, 2 female, 0 unknown
     variants: Variants
@@ -63,7 +62,6 @@ class GenotypeFiles:
         if n_split := np.count_nonzero(variants.alt == 2):
             note(f"{n_split:,} multi-allelic sites are split into a variant for each ALT allele.")
         return Genotypes(
-            fid=np.array(ids.fid or ["0"] * len(ids.iid)),
             iid=np.array(ids.iid),
             sex=self.samples.sex,
             variants=variants,

@@ -29,18 +29,6 @@ _DOSAGE_BITS = 0x60  # of a record's type
 _MOST_GROWTH, _MOST_OF_FREE_DISK = 4, 0.25
 
 
-@contextmanager
-def _clear_errors(path: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:
-        cause = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else str(error)
-        raise ValueError(
-            f"{path} is truncated or damaged ({' '.join(cause.split())}). "
-            "Copy it again, or make it again with plink2 --make-pgen."
-        ) from None
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PgenSource(CachedSource):
     sites: Sites
@@ -50,13 +38,17 @@ class PgenSource(CachedSource):
     def opened(self) -> Iterator[Any]:
         pgenlib = require("pgenlib", "gwas", "Reading .pgen files")
         offsets = self.sites.allele_offsets()
-        with (
-            _clear_errors(self.path),
-            pgenlib.PgenReader(
+        try:
+            with pgenlib.PgenReader(
                 os.fsencode(self.path), self.n_samples, len(offsets) - 1, allele_idx_offsets=offsets
-            ) as file,
-        ):
-            yield file
+            ) as file:
+                yield file
+        except RuntimeError as error:
+            cause = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else str(error)
+            raise ValueError(
+                f"{self.path} is truncated or damaged ({' '.join(cause.split())}). "
+                "Copy it again, or make it again with plink2 --make-pgen."
+            ) from None
 
     def _counts(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """A few rows at a time, each in the buffer of the last."""

@@ -1,7 +1,6 @@
 """VCF and BCF files, converted once to a cache."""
 
 import json
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 from tpcm.io._common import Note
 from tpcm.io._write import atomic_path
 from tpcm.io.genotypes._bed import MAGIC, BedSource
-from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, digest, encode, stamp
+from tpcm.io.genotypes._dosages import CACHE_VERSION, DosageFile, digest, encode, remove_stale, stamp
 from tpcm.io.genotypes._packing import pack
 from tpcm.io.genotypes._source import Source, changed
 from tpcm.io.genotypes._variant_files import read_variants
@@ -32,10 +31,8 @@ def vcf_samples(path: Path) -> list[str]:
 def open_vcf(path: Path, field: str | None, cache_dir: Path, note: Note) -> tuple[Source, Variants]:
     """`field` holds the dosages. Without one GT is read, and DS in the records that lack it."""
     before = stamp(path)
-    name, state = digest(path.resolve()), digest(before, field, CACHE_VERSION)
-    cache = _CachePaths(
-        *(cache_dir.resolve() / f"vcf-{name}-{state}.{end}" for end in ("bin", "pvar", "json"))
-    )
+    name, state = f"vcf-{digest(path.resolve())}", digest(before, field, CACHE_VERSION)
+    cache = _CachePaths(*(cache_dir.resolve() / f"{name}-{state}.{end}" for end in ("bin", "pvar", "json")))
     try:
         source, variants, summary = _load(cache, note)
         note(f"{path}: using the genotypes already converted to {cache.genotypes}.")
@@ -50,10 +47,7 @@ def open_vcf(path: Path, field: str | None, cache_dir: Path, note: Note) -> tupl
             ) from None
         if stamp(path) != before:
             raise changed(path) from None
-        for stale in cache_dir.glob(f"vcf-{name}-*"):
-            if state not in stale.name:
-                with suppress(OSError):
-                    stale.unlink()
+        remove_stale(cache_dir, name, state)
         source, variants, summary = _load(cache, note)
     if field not in (None, "GT") and not summary.n_with_dosages:
         raise ValueError(f"{path} has no {field} field. Name another in dosage=, or remove that to read GT.")
