@@ -141,9 +141,8 @@ def read_phenotype_bed(samples: Ids, given: PathLike, note: Note) -> MolecularTr
     )
 
 
-def read_wide_covariates(samples: Ids, given: PathLike, note: Note) -> list[RawColumn[str]] | None:
+def read_wide_covariates(samples: Ids, path: Path, note: Note) -> list[RawColumn[str]] | None:
     """A column with a cell for each genotyped sample, from each line. None unless the header names the samples."""
-    path = existing(given, "covariate file")
     lines = _lines(path, lambda message: None)
     header = next(lines, _Line(1, []))
     if 2 * overlap(samples, Ids(path, None, header.cells[1:])) <= max(len(header.cells) - 1, 4):

@@ -158,24 +158,23 @@ def read_covariates(
     for number, column in enumerate(columns):
         title = f"{column.path}: covariate {column.name}"
         values = covariates[column.name] = parse_labels(column) if number in declared else parse(column, note)
+        absent = is_absent(values)
         if values.dtype == object:
-            levels = Counter(label for label in values if label is not None)
-            n_present = levels.total()
+            levels = Counter(values[~absent])
             _check_levels(column, levels, note)
             note(f"{title} is read as {len(levels):,} categories ({examples(levels)}).")
         else:
-            n_present = int(np.count_nonzero(~np.isnan(values)))
-            codes = np.unique(values[~np.isnan(values)])
+            codes = np.unique(values[~absent])
             if 2 < len(codes) <= _FEW_CODES and (codes == codes.round()).all():
                 note(
                     f"Warning: {title} has only {len(codes)} whole values, and is read as a number. If they are "
                     f"codes, as of centres or batches, add --covar-categorical {column.name}."
                 )
-        if not n_present:
+        if absent.all():
             raise ValueError(
                 f"{title} is missing for every genotyped sample. Leave it out with --covar-name."
             )
-        if gaps := Counter(np.array(column.cells, object)[is_absent(values)].tolist()):
+        if gaps := Counter(np.array(column.cells, object)[absent].tolist()):
             note(f"{title} is missing for {gaps.total():,} samples (written {examples(gaps)}).")
             if MISSING_CATEGORY in gaps:
                 note(

@@ -102,22 +102,19 @@ def overlap(samples: Ids, listed: Ids) -> int:
     return max(map(_Comparison.overlap, _comparisons(samples, listed)))
 
 
-class Matched(NamedTuple):
-    """Between the samples and the lines of another file. A line without an SID names all of a person's samples."""
+def match_lines(samples: Ids, listed: Ids, note: Note) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each sample, from 0 up; and for each line, the number of the samples that it names, or -1.
 
-    by_sample: np.ndarray  # a number for each sample, from 0 up
-    by_line: np.ndarray  # the number of the samples that each line names, or -1
-
-
-def match_lines(samples: Ids, listed: Ids, note: Note) -> Matched:
+    A line without an SID names all of a person's samples.
+    """
     if samples.sid and listed.sid:
         samples, listed = samples.with_sid_in_iid(), listed.with_sid_in_iid()
     if not samples.sid:
-        return Matched(np.arange(len(samples.iid)), match(samples, listed, note))
+        return np.arange(len(samples.iid)), match(samples, listed, note)
     first: dict[Hashable, int] = {}
     first_rows = [first.setdefault(pair, row) for row, pair in enumerate(samples.pairs)]
     people, person = np.unique(first_rows, return_inverse=True)
-    return Matched(person, match(samples.take(people.tolist()), listed, note))
+    return person, match(samples.take(people.tolist()), listed, note)
 
 
 def rows_of_samples(samples: Ids, listed: Ids, note: Note) -> np.ndarray:
