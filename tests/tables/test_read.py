@@ -31,9 +31,8 @@ def read(tmp_path, notes):
             content.to_parquet(path)
         else:
             content.save(path)
-        return read_table(path, ReadOptions(**{"response": "y", **options}), notes.append).reset_index(
-            drop=True
-        )
+        table = read_table(path, ReadOptions(**{"response": "y", **options}), notes.append)
+        return table.frame.reset_index(drop=True)
 
     return read
 
@@ -269,7 +268,7 @@ def test_a_zip_archive_is_not_a_workbook(tmp_path):
     with zipfile.ZipFile(tmp_path / "table.zip", "w") as archive:
         archive.writestr("table.csv", CLEAN)
     with pytest.raises(ValueError, match="Unzip it"):
-        read_table(tmp_path / "table.zip")
+        read_table(tmp_path / "table.zip", ReadOptions(), print)
 
 
 def test_columns_are_named_as_for_gwas(read):

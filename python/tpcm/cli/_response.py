@@ -42,8 +42,8 @@ def _event_label(labels: list[Any]) -> Any:
         # As R's survival package has it.
         return labels[texts.index("2")]
     words = [set(re.split(r"[\s:]+", text)) for text in texts]
-    is_event = [bool(of_label <= _EVENTS) for of_label in words]
-    is_censoring = [bool(of_label <= _CENSORINGS) for of_label in words]
+    is_event = [of_label <= _EVENTS for of_label in words]
+    is_censoring = [of_label <= _CENSORINGS for of_label in words]
     if len(labels) == 2 and "censored" in texts:
         is_event = [not flag for flag in is_censoring]
     if is_event.count(True) != 1 or is_censoring.count(True) != len(labels) - 1 or len(labels) > 2:

@@ -18,6 +18,7 @@ from tpcm.io._names import find_column, find_columns
 from tpcm.io.tables._groups import read_groups
 from tpcm.io.tables._options import ReadOptions
 from tpcm.options._choices import SELECTORS
+from tpcm.options._policy import policy
 from tpcm.outcomes import as_outcome
 from tpcm.runtime._extras import require
 
@@ -35,12 +36,12 @@ def run(args: argparse.Namespace) -> None:
     for module in ("matplotlib", "jinja2") if args.report else ():
         require(module, "plots", "--report")
     require("pandas", "tables", "tpcm select")
-    from tpcm.io.tables._read import read_labelled_table
+    from tpcm.io.tables._read import read_table
 
     options = ReadOptions(
         **{field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
     )
-    table, repeated_ids, header = read_labelled_table(args.table, options, _note)
+    table, repeated_ids, header = read_table(args.table, options, _note)
     roles = _assign_roles(table, options)
     if roles.row_groups is None:
         roles = roles._replace(row_groups=_row_groups_of_ids(repeated_ids, roles.X.index))
@@ -194,8 +195,6 @@ def _check_weights(weights: "pd.Series") -> None:
 
 def _row_groups_of_ids(repeated_ids: dict[str, "pd.Series"], lines: "pd.Index") -> Any:
     """By the ID with the fewest values, as a family's is beside a person's. A row without one stands alone."""
-    from tpcm.options._policy import policy
-
     codes = {name: ids.loc[lines].factorize()[0] for name, ids in repeated_ids.items()}
     for labels in codes.values():
         labels[labels < 0] = -1 - (labels < 0).nonzero()[0]

@@ -14,7 +14,7 @@ from tpcm.io._cells import MISSING, Cell, RawColumn, as_text
 from tpcm.io._common import Note, examples
 from tpcm.io._names import tidy
 from tpcm.io._numbers import MARKS, misfit, plain_numbers, split_unit, to_float
-from tpcm.io.tables._dates import DateError, looks_like_date, to_days
+from tpcm.io.tables._dates import looks_like_date, to_days
 from tpcm.io.tables._options import ReadOptions
 
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
@@ -51,7 +51,7 @@ class ColumnParser:
         self.missing_spellings = [text for text in texts if text and text.lower() in missing]
         self._texts = [text for text in texts if text.lower() not in missing]
         self._numerals, self._units = _split_units(self._texts)
-        self._words = [text for text in self._texts if text not in self._numerals]
+        self.words = [text for text in self._texts if text not in self._numerals]
 
     def _is_numbered(self) -> bool:
         """Whether all that could pass for numbers are numbered labels, which differ by more than a plural."""
@@ -65,13 +65,9 @@ class ColumnParser:
         """Whether the column is meant as numbers, though stray text may keep it from being read."""
         if self._is_numbered():
             return False
-        if not self._words and len(self._distinct) <= _FEW_LEVELS and len(set(self._units.values())) > 1:
+        if not self.words and len(self._distinct) <= _FEW_LEVELS and len(set(self._units.values())) > 1:
             return not all(self._units.get(text, "").isalpha() for text in self._texts)  # "1 day", "2 weeks"
-        return len(self._stored) + len(self._numerals) >= len(self._words) or self._mostly_numbers()
-
-    @property
-    def has_words(self) -> bool:
-        return bool(self._words)
+        return len(self._stored) + len(self._numerals) >= len(self.words) or self._mostly_numbers()
 
     @property
     def has_commas(self) -> bool:
@@ -83,7 +79,7 @@ class ColumnParser:
 
     @property
     def is_dates(self) -> bool:
-        return sum(map(looks_like_date, self._words)) > (len(self._texts) + len(self._stored)) / 2
+        return sum(map(looks_like_date, self.words)) > (len(self._texts) + len(self._stored)) / 2
 
     @property
     def zero_padded(self) -> bool:
@@ -121,19 +117,16 @@ class ColumnParser:
         for cell in [*self._stored, *self._texts]:
             if not looks_like_date(as_text(cell)):
                 raise self._error(cell, "is not a date, unlike the other cells. Correct it, give it to --na")
-        try:
-            days = to_days(self._texts, self._options.date_order)
-        except DateError as error:
-            raise self._error(error.text, str(error)) from None
+        days = to_days(self._texts, self._options.date_order, self._error)
         return self._spread(dict(zip(self._texts, days, strict=True)))
 
     def to_numbers(self, table_mark: str | None, note: Note) -> np.ndarray:
         """`table_mark` is the decimal mark that the other columns show, if they agree."""
-        if self._words:
+        if self.words:
             raise self._error(
-                self._words[0],
-                f"is not a number, unlike other cells (all such text: {examples(self._words)}). Correct it, "
-                f"give --na {self._words[0]!r} if it means missing, give the column to --categorical",
+                self.words[0],
+                f"is not a number, unlike other cells (all such text: {examples(self.words)}). Correct it, "
+                f"give --na {self.words[0]!r} if it means missing, give the column to --categorical",
             )
         unit = self._common_unit()
         mark = self._decimal_mark(table_mark, note)
@@ -188,7 +181,7 @@ class ColumnParser:
             return False
         counts = dict(zip(self._distinct, np.bincount(self._codes).tolist(), strict=True))
         n_numbers = sum(counts[cell] for cell in [*self._stored, *self._numerals])
-        return n_numbers > sum(counts[word] for word in self._words)
+        return n_numbers > sum(counts[word] for word in self.words)
 
     def _spread(self, values: dict[Cell, float]) -> np.ndarray:
         return np.array([values.get(cell, np.nan) for cell in self._distinct], dtype=float)[self._codes]

@@ -1,6 +1,5 @@
 """Read a user's table into a frame of numbers and categories."""
 
-import warnings
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -27,18 +26,12 @@ class LabelledTable(NamedTuple):
     header: list[str]  # the names of all columns
 
 
-def read_table(
-    path: PathLike, options: ReadOptions | None = None, note: Note = warnings.warn
-) -> pd.DataFrame:
+def read_table(path: PathLike, options: ReadOptions, note: Note) -> LabelledTable:
     """Read delimited text, an .xlsx workbook or a Parquet file, whatever its extension.
 
     Columns are float64 or category, and the index holds each row's line in the file. `note` is told of
     everything that is left out or interpreted; what cannot be decided raises ValueError.
     """
-    return read_labelled_table(path, options or ReadOptions(), note).frame
-
-
-def read_labelled_table(path: PathLike, options: ReadOptions, note: Note) -> LabelledTable:
     table = load(existing(path, "table"), options, note)
     names = list(table.columns)
     kept = set(find_columns(options.keep, names, "--keep"))
@@ -124,7 +117,7 @@ def _table_mark(columns: dict[str, ColumnParser | np.ndarray], table: RawTable, 
     shown = defaultdict(list)
     for name, column in columns.items():
         if isinstance(column, ColumnParser):
-            if not column.has_words and len(column.possible_marks) == 1:
+            if not column.words and len(column.possible_marks) == 1:
                 shown[column.possible_marks[0]].append(name)
         elif column is not table.columns[name]:  # numbers that were stored as such show no mark
             shown["."].append(name)
@@ -159,7 +152,7 @@ def _convert(
         days = column.to_dates()
         note(f"Column {column.name!r} holds dates, which are read as days since 1970.")
         return days
-    mixed_labels = column.has_words and column.all_distinct and has_label_name(column.name) and not kept
+    mixed_labels = column.words and column.all_distinct and has_label_name(column.name) and not kept
     if column.is_numeric and not mixed_labels:
         return column.to_numbers(mark, note)
     return column.to_categories(as_written=False)
