@@ -39,6 +39,10 @@ class Findings(NamedTuple):
     unresolved: list[_core.Unresolved]
     fine_mapped: list[_core.SignalEffects]  # of each signal
 
+    @property
+    def leads(self) -> Array:
+        return np.array([signal.lead for signal in self.signals], dtype=int)
+
     @classmethod
     def without_signals(cls, levels: list[ResolutionTests], rank: Array) -> "Findings":
         unknown = np.full(len(rank), np.nan)

@@ -239,17 +239,16 @@ class Study:
             findings = self._test(trait, scanned)
         self.log(describe_inflation(marginal, scanned.mixed))
 
-        signals = findings.signals
         singles = variant_table(variants, screened, findings.levels[0], alpha, correction)
         singles |= effect_columns(screened, marginal, findings)
-        singles["signal"] = signal_numbers(screened, signals)
+        singles["signal"] = signal_numbers(screened, findings.signals)
         widths = dict(zip(kbs, findings.levels[1:], strict=True))
         result = GwasResult(
             trait=name,
             variants=singles,
             groups=group_table(variants, screened, widths, findings.rank, alpha, correction),
             files=[],
-            signals=signal_table(singles, screened, findings) if trait.split is None else None,
+            signals=signal_table(variants, screened, marginal, findings) if trait.split is None else None,
             credible_sets=credible_set_table(variants, screened, findings.fine_mapped)
             if trait.split is None
             else None,
@@ -257,12 +256,12 @@ class Study:
         self._log_counts(result, screened, findings, kbs)
         tables = finding_leads(result.variants, result.groups, screened, findings)
         if result.signals is not None:
-            tables.append((result.signals, np.array([signal.lead for signal in signals], dtype=int)))
+            tables.append((result.signals, findings.leads))
         RemovedVariants(self.genotypes, screened, cohort, self.jobs, self.folder).mark(
             tables, marginal, self.log
         )
         if result.signals is not None:
-            result.signals.update(lead_effects(singles, screened, findings))
+            result.signals.update(lead_effects(marginal, findings))
         result.variants.update(later_columns(screened, findings, scanned.mixed))
         result.groups["driver"] = group_drivers(findings.levels[1:])
         result.files.extend(write_tables(stem, result))

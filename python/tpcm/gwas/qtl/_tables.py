@@ -8,7 +8,7 @@ from tpcm.data._checks import Array
 from tpcm.gwas.data._cohort import Screened
 from tpcm.gwas.qtl._mapping import MappedTrait
 from tpcm.gwas.qtl._permutation import TraitTest
-from tpcm.gwas.report._tables import Columns
+from tpcm.gwas.report._tables import Columns, lead_columns, member_columns
 from tpcm.inference._multiplicity import adjust_pvalues
 from tpcm.io import Variants
 
@@ -46,27 +46,18 @@ def _joined(mapped: Sequence[MappedTrait], field: str, dtype: type = float) -> A
 def signal_table(
     names: Array, mapped: Sequence[MappedTrait], variants: Variants, screened: Screened
 ) -> Columns:
-    counts, rows = [len(each.leads) for each in mapped], screened.panel.variants
-    leads, sizes = rows[_joined(mapped, "leads", int)], _joined(mapped, "sizes", int)
-    sets = np.split(rows[_joined(mapped, "members", int)], sizes.cumsum())[:-1]
+    counts, leads = [len(each.leads) for each in mapped], _joined(mapped, "leads", int)
+    sets = np.split(_joined(mapped, "members", int), _joined(mapped, "sizes", int).cumsum())[:-1]
     strength = _joined(mapped, "neg_log10_p")
     return {
         "trait": names.repeat(counts),
         "signal": np.array([number for count in counts for number in range(1, count + 1)], dtype=int),
-        "chromosome": variants.chromosome[leads],
-        "start": np.array([variants.position[members[0]] for members in sets], dtype=np.int64),
-        "end": np.array([variants.position[members[-1]] for members in sets], dtype=np.int64),
-        "lead_variant": variants.id[leads],
-        "n_variants": sizes,
-        "variant_ids": np.array([",".join(variants.id[members]) for members in sets], dtype=object),
+        **member_columns(variants, screened, leads, sets),
         "p_value": 10.0**-strength,
         "neg_log_10_p_value": strength,
         "adjusted_p_value": _joined(mapped, "adjusted_p"),
         "driver": _joined(mapped, "drivers", object),
-        "lead_position": variants.position[leads],
-        "effect_allele": variants.effect_allele[leads],
-        "other_allele": variants.other_allele[leads],
-        "effect_allele_frequency": screened.frequency[leads],
+        **lead_columns(variants, screened, leads),
         "marginal_beta": _joined(mapped, "marginal_beta"),
         "marginal_p_value": 10.0 ** -_joined(mapped, "marginal_neg_log10_p"),
     }

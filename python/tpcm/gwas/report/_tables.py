@@ -22,13 +22,9 @@ _ENDING = ("statistic", "p_value", "neg_log_10_p_value", "adjusted_p_value", "se
 _GROUP_START = ("group_kb", "chromosome", "start", "end", "n_variants", "lead_variant")
 
 
-def _pvalues(neg_log10: Array) -> Array:
-    return np.asarray(10.0**-neg_log10)
-
-
 def _ending(level: ResolutionTests, alpha: float, correction: str) -> Columns:
     neg_log10 = neg_log10_tail(level.statistics, level.sides)
-    pvalues, adjusted = _pvalues(neg_log10), np.ones(len(neg_log10))
+    pvalues, adjusted = 10.0**-neg_log10, np.ones(len(neg_log10))
     is_tested = level.status == "tested"
     if level.weights is None:
         adjusted[is_tested] = adjust_pvalues(pvalues[is_tested], correction)
@@ -78,7 +74,7 @@ def effect_columns(screened: Screened, marginal: Marginal, findings: Findings) -
     numbers = {
         "marginal_beta": marginal.beta,
         "marginal_standard_error": marginal.standard_error,
-        "marginal_p_value": _pvalues(marginal.neg_log10_p),
+        "marginal_p_value": 10.0**-marginal.neg_log10_p,
         "marginal_neg_log_10_p_value": marginal.neg_log10_p,
         "n": screened.seen.astype(float),
         "n_cases": marginal.n_cases,
@@ -132,53 +128,60 @@ def finding_leads(
     ]
 
 
-def signal_table(variants: Columns, screened: Screened, findings: Findings) -> Columns:
-    """`variants` is the table of variants. A set's bounds are those on its lead's chromosome."""
-    at, signals = screened.panel.variants, findings.signals
-    leads, sets = np.array([s.lead for s in signals], dtype=int), [s.members for s in signals]
+def member_columns(variants: Variants, screened: Screened, leads: Array, sets: Sequence[Array]) -> Columns:
+    """Of signals, from the places of their leads and sets. A set's bounds are those on its lead's chromosome."""
+    at = screened.panel.variants
     spans = [
         screened.position[places[screened.contig[places] == screened.contig[lead]]]
         for lead, places in zip(leads, sets, strict=True)
     ]
-    strength = np.array([signal.neg_log10_p for signal in signals])
-    of_locus = np.array([region.neg_log10_p for region in findings.regions])
-    of_lead = (
-        "effect_allele",
-        "other_allele",
-        "effect_allele_frequency",
-        "marginal_beta",
-        "marginal_p_value",
-    )
     return {
-        "signal": np.arange(1, len(signals) + 1),
-        "chromosome": variants["chromosome"][at[leads]],
+        "chromosome": variants.chromosome[at[leads]],
         "start": np.array([span.min() for span in spans], dtype=np.int64),
         "end": np.array([span.max() for span in spans], dtype=np.int64),
-        "lead_variant": variants["variant_id"][at[leads]],
+        "lead_variant": variants.id[at[leads]],
         "n_variants": np.array([len(places) for places in sets], dtype=int),
-        "variant_ids": np.array(
-            [",".join(variants["variant_id"][at[places]]) for places in sets], dtype=object
-        ),
-        "p_value": _pvalues(strength),
-        "neg_log_10_p_value": strength,
-        "adjusted_p_value": np.array([signal.adjusted_p for signal in signals]),
-        "distinct_p_value": _pvalues(np.array([signal.distinct_neg_log10_p for signal in signals])),
-        "locus_p_value": _pvalues(of_locus),
-        "locus_neg_log_10_p_value": of_locus,
-        "locus_n_variants": np.array([region.size for region in findings.regions], dtype=int),
-        "driver": np.array([signal.driver.name for signal in signals], dtype=object),
-        "lead_position": screened.position[leads],
-        **{name: variants[name][at[leads]] for name in of_lead},
+        "variant_ids": np.array([",".join(variants.id[at[places]]) for places in sets], dtype=object),
     }
 
 
-def lead_effects(variants: Columns, screened: Screened, findings: Findings) -> Columns:
+def lead_columns(variants: Variants, screened: Screened, leads: Array) -> Columns:
+    rows = screened.panel.variants[leads]
+    return {
+        "lead_position": variants.position[rows],
+        "effect_allele": variants.effect_allele[rows],
+        "other_allele": variants.other_allele[rows],
+        "effect_allele_frequency": screened.frequency[rows],
+    }
+
+
+def signal_table(variants: Variants, screened: Screened, marginal: Marginal, findings: Findings) -> Columns:
+    signals, leads = findings.signals, findings.leads
+    strength = np.array([signal.neg_log10_p for signal in signals])
+    of_locus = np.array([region.neg_log10_p for region in findings.regions])
+    return {
+        "signal": np.arange(1, len(signals) + 1),
+        **member_columns(variants, screened, leads, [signal.members for signal in signals]),
+        "p_value": 10.0**-strength,
+        "neg_log_10_p_value": strength,
+        "adjusted_p_value": np.array([signal.adjusted_p for signal in signals]),
+        "distinct_p_value": 10.0 ** -np.array([signal.distinct_neg_log10_p for signal in signals]),
+        "locus_p_value": 10.0**-of_locus,
+        "locus_neg_log_10_p_value": of_locus,
+        "locus_n_variants": np.array([region.size for region in findings.regions], dtype=int),
+        "driver": np.array([signal.driver.name for signal in signals], dtype=object),
+        **lead_columns(variants, screened, leads),
+        "marginal_beta": marginal.beta[leads],
+        "marginal_p_value": 10.0 ** -marginal.neg_log10_p[leads],
+    }
+
+
+def lead_effects(marginal: Marginal, findings: Findings) -> Columns:
     """The last columns of the table of signals."""
-    leads = screened.panel.variants[[signal.lead for signal in findings.signals]]
     return {
         "beta": np.array([each.lead_slope for each in findings.fine_mapped]),
         "standard_error": np.array([each.lead_error for each in findings.fine_mapped]),
-        "marginal_standard_error": variants["marginal_standard_error"][leads],
+        "marginal_standard_error": marginal.standard_error[findings.leads],
     }
 
 
@@ -200,7 +203,7 @@ def later_columns(screened: Screened, findings: Findings, mixed: Mixed | None) -
         "pip": pips,
         "mixed_beta": mixed.beta,
         "mixed_standard_error": mixed.standard_error,
-        "mixed_p_value": _pvalues(mixed.neg_log10_p),
+        "mixed_p_value": 10.0**-mixed.neg_log10_p,
         "mixed_neg_log_10_p_value": mixed.neg_log10_p,
     }
     return {name: _for_every_variant(screened, values, np.nan) for name, values in numbers.items()}
