@@ -12,7 +12,7 @@ from tpcm.engine._folds import cyclic_folds
 from tpcm.gwas._analysis import Analysis, ResolutionTests
 from tpcm.gwas._lead_search import LeadSearch
 from tpcm.gwas._loci import Lead, LocusTask, Packed, fine_map, neighbouring
-from tpcm.gwas.schedule._jobs import Checkpoint
+from tpcm.gwas.schedule._jobs import Checkpoint, Jobs, batched
 from tpcm.gwas.screen._marginal import fit_risks
 from tpcm.options._policy import policy
 
@@ -72,11 +72,10 @@ class GenomeOmnibus:
             np.random.default_rng(self.analysis.method.seed).choice(count, n_checks, replace=False)
         )
 
-    def _test_loci(self, task: LocusTask, checks: Array) -> tuple[list[Array], list[Array]]:
+    def _test_loci(self, task: LocusTask, checks: Array, jobs: Jobs) -> tuple[list[Array], list[Array]]:
         """The leads' tests, and the bins'."""
         analysis, (_, _, leads, bins) = self.analysis, self.search
-        threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
-        where = f"{threads} at a time" if analysis.jobs.client is None else "on Dask"
+        where = f"{jobs.threads} at a time" if jobs.client is None else "on Dask"
         analysis.note(
             f"Testing {len(leads):,} leads, {len(checks):,} spot checks and {len(bins):,} bins, {where}."
         )
@@ -86,23 +85,13 @@ class GenomeOmnibus:
             for chosen, is_check in ((leads, False), (checks, True))
             for batch in neighbouring(analysis.screened, chosen)
         ]
-        n_leads, step = len(list(chain(*batches))), policy.leads_per_batch
-        batches += [bins[first : first + step] for first in range(0, len(bins), step)]
-        jobs, checkpoint = replace(analysis.jobs, threads=threads), Checkpoint(analysis.store, "loci", Packed)
-        tests = [each.numbers for each in jobs.map_batches(checkpoint, task, batches)]
+        batches += batched(bins, policy.leads_per_batch)
+        tests = [
+            each.numbers
+            for each in jobs.map_batches(Checkpoint(analysis.store, "loci", Packed), task, batches)
+        ]
+        n_leads = len(leads) + len(checks)
         return tests[:n_leads], tests[n_leads:]
-
-    def _fine_map(self, task: LocusTask, signals: list[_core.Signal]) -> list[_core.SignalEffects]:
-        analysis, step = self.analysis, policy.leads_per_batch
-        threads = analysis.memory.loci_at_once(len(task.background.places), analysis.jobs.threads)
-        batches = [list(range(first, len(signals))[:step]) for first in range(0, len(signals), step)]
-        return list(
-            chain(
-                *replace(analysis.jobs, threads=threads).map(
-                    "Fine-mapping", fine_map, (task, signals), batches
-                )
-            )
-        )
 
     def _learned(self, edges: list[Array]) -> list[tuple[Array, Array, Array]]:
         """As the core takes them."""
@@ -127,7 +116,9 @@ class GenomeOmnibus:
         self._describe_background()
         task = replace(self.search.task, background=self.search.task.background.in_memory())
         checks = self._spot_checks()
-        leads, bins = self._test_loci(task, checks)
+        threads = self.analysis.memory.loci_at_once(len(task.background.places), self.analysis.jobs.threads)
+        jobs = replace(self.analysis.jobs, threads=threads)
+        leads, bins = self._test_loci(task, checks, jobs)
         found = task.genome.summarise(leads, bins, self._learned(edges), alpha, _core.Correction[correction])
         levels = [
             ResolutionTests(
@@ -152,10 +143,12 @@ class GenomeOmnibus:
         effects = Effects(
             unit * turn * found.slopes, unit * found.slope_errors, np.isin(np.arange(len(rank)), checks)
         )
+        batches = batched(list(range(len(found.signals))), policy.leads_per_batch)
+        mapped = chain(*jobs.map("Fine-mapping", fine_map, (task, found.signals), batches))
         fine_mapped = [
             each._replace(
                 lead_slope=unit * turn[signal.lead] * each.lead_slope, lead_error=unit * each.lead_error
             )
-            for each, signal in zip(self._fine_map(task, found.signals), found.signals, strict=True)
+            for each, signal in zip(mapped, found.signals, strict=True)
         ]
         return Findings(levels, rank, effects, found.signals, found.regions, found.unresolved, fine_mapped)

@@ -13,6 +13,7 @@ from tpcm.gwas._study import Prepared, Study
 from tpcm.gwas.data._cohort import Cohort, UnusableTrait, count_variants, gather_cohort, screen_variants
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.report._output import GwasResult
+from tpcm.gwas.schedule._jobs import batched
 from tpcm.io import Genotypes, Note, Trait, as_words, find_columns
 from tpcm.runtime._threads import make_run
 
@@ -123,10 +124,10 @@ def analyse_each(
     study: Study, traits: list[Trait], covariates: dict[str, Array], stems: list[str]
 ) -> dict[str, GwasResult]:
     results: dict[str, GwasResult] = {}
-    faults, count = _Faults(len(traits), study.log), study.memory.traits_at_once
+    faults = _Faults(len(traits), study.log)
     stem_of = {trait.name: stem for trait, stem in zip(traits, stems, strict=True)}
-    for first in range(0, len(traits), count):
-        results |= _analyse_together(study, traits[first : first + count], covariates, stem_of, faults)
+    for batch in batched(traits, study.memory.traits_at_once):
+        results |= _analyse_together(study, batch, covariates, stem_of, faults)
     if not results:
         raise _none_is_usable(faults.found)
     if skipped := faults.found:

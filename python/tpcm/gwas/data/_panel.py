@@ -8,7 +8,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm.data._checks import Array
-from tpcm.gwas.schedule._jobs import map_in_threads
+from tpcm.gwas.schedule._jobs import batched, map_in_threads
 from tpcm.gwas.schedule._memory import BLOCK_BYTES, HELD_BYTES, MOST_READERS
 from tpcm.io import Reader, as_calls
 from tpcm.runtime._threads import make_run
@@ -22,25 +22,20 @@ _DECODED_AT_ONCE = 64
 _AS_FLOAT = np.array([0, 1, 2, np.nan])
 
 
-def _runs(count: int, size: int) -> list[slice]:
-    return [slice(first, first + size) for first in range(0, count, size)]
-
-
 def _block_size(reader: Reader) -> int:
     return max(1, BLOCK_BYTES // reader.row_bytes)
 
 
-def pieces(reader: Reader, n_variants: int) -> list[slice]:
+def pieces(reader: Reader, variants: Array) -> list[Array]:
     """A pass over the variants, in parts that are each worth a task."""
-    return _runs(n_variants, _BLOCKS_A_PIECE * _block_size(reader))
+    return batched(variants, _BLOCKS_A_PIECE * _block_size(reader))
 
 
 def each_block(
-    work: Callable[[slice, _core.Run], Part], reader: Reader, n_variants: int, threads: int
+    work: Callable[[Array, _core.Run], Part], reader: Reader, variants: Array, threads: int
 ) -> list[Part]:
     """work(block, run) for blocks of variants that are small enough to hold, in order."""
-    blocks = _runs(n_variants, _block_size(reader))
-    return divide_threads(work, blocks, threads)
+    return divide_threads(work, batched(variants, _block_size(reader)), threads)
 
 
 def divide_threads(work: Callable[[Any, _core.Run], Part], items: Sequence[Any], threads: int) -> list[Part]:
@@ -128,7 +123,8 @@ class Panel:
         if self.has_dosages and out is None and len(self) <= _block_size(self.reader):
             return self._dosages(samples, run)
         out = np.empty((len(samples), len(self)), order="F") if out is None else out
-        for block in _runs(len(self), _DECODED_AT_ONCE):
+        for first in range(0, len(self), _DECODED_AT_ONCE):
+            block = slice(first, first + _DECODED_AT_ONCE)
             part = self.take(block)
             out[:, block] = (
                 part._dosages(samples, run) if self.has_dosages else as_floats(part.codes(samples, run))

@@ -28,7 +28,7 @@ from tpcm.gwas.report._output import Log, logged_run
 from tpcm.gwas.report._paths import check_paths
 from tpcm.gwas.report._tables import Columns
 from tpcm.gwas.schedule._cluster import dask_client
-from tpcm.gwas.schedule._jobs import Checkpoint, Jobs, Store, fingerprint, work_folder
+from tpcm.gwas.schedule._jobs import Checkpoint, Jobs, Store, batched, fingerprint, work_folder
 from tpcm.gwas.screen._confounders import find_confounders, with_confounders
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._relatives import autosomal_markers, find_families, is_short_stretch, with_families
@@ -108,7 +108,7 @@ class _QtlStudy:
         table = trait_table(traits.names, sizes, status, by_number, ids, alpha, correction)
 
         # Testing within the selected traits at this level holds their mean error rate (Benjamini and Bogomolov 2014).
-        selected, step = np.flatnonzero(table["selected"]), _TRAITS_MAPPED_TOGETHER
+        selected = np.flatnonzero(table["selected"])
         level = alpha * max(len(selected), 1) / max(len(tests), 1)
         self.log(
             f"Traits: {len(selected):,} selected at {correction} {alpha:g}. Their signals take a level of {level:.3g}."
@@ -116,10 +116,7 @@ class _QtlStudy:
         mapped = jobs.map_batches(
             Checkpoint(store, "signals", MappedTrait),
             WindowMapping(screened, cohort, level, correction),
-            [
-                [windows[number] for number in selected[first : first + step]]
-                for first in range(0, len(selected), step)
-            ],
+            batched([windows[number] for number in selected], _TRAITS_MAPPED_TOGETHER),
         )
         if store.reused:
             self.log(f"Resumed: reused {store.reused} finished pieces of an earlier run.")

@@ -15,7 +15,7 @@ from tpcm.data._checks import Array, listing
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
-from tpcm.gwas.schedule._jobs import Jobs
+from tpcm.gwas.schedule._jobs import Jobs, batched
 from tpcm.gwas.screen._linkage import linkage
 from tpcm.gwas.screen._marginal import Marginal, scan_marginally
 from tpcm.inference._normal_scores import two_sided_scores
@@ -113,8 +113,7 @@ class RemovedVariants:
             is_wanted[candidates] = True
         wanted, step = np.flatnonzero(is_wanted), max(1, _BYTES_AT_ONCE // reader.row_bytes)
         lead_z, best = _marginal_scores(marginal)[leads], dict[int, StrongerVariant]()
-        for first in range(0, len(wanted), step):
-            part = wanted[first : first + step]
+        for part in batched(wanted, step):
             with tempfile.TemporaryDirectory(dir=self.folder) as folder:
                 scanned = self._scan(
                     reader.prepared(part, CacheSpace(Path(folder)), lambda message: None), part

@@ -94,6 +94,11 @@ def work_folder(prefix: Path, keep: bool) -> Iterator[Path]:
 Work = Callable[[Any, Any, int], Any]
 
 
+def batched(items: Any, size: int) -> list[Any]:
+    """Consecutive slices of a list or an array. The last may be shorter."""
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
 def map_in_threads(
     function: Callable[[Any], Any], items: Iterable[Any], threads: int
 ) -> Generator[Any, None, None]:
@@ -166,8 +171,7 @@ class Jobs:
         self, checkpoint: Checkpoint, function: Callable[[Any], Record], items: list[Any]
     ) -> list[Record]:
         """function(item) for each item, in pieces that are stored as they finish."""
-        pieces = [items[first : first + WINDOWS_A_PIECE] for first in range(0, len(items), WINDOWS_A_PIECE)]
-        return self._stored(checkpoint, _each, function, pieces, at_once=1)
+        return self._stored(checkpoint, _each, function, batched(items, WINDOWS_A_PIECE), at_once=1)
 
     def map_batches(
         self, checkpoint: Checkpoint, function: Callable[[Any], list[Record]], batches: list[list[Any]]

@@ -40,15 +40,14 @@ def _scan_piece(scans: list[Scan], parts: list[_Part], threads: int) -> list[lis
     reader = parts[0].panel.reader
     variants = np.unique(np.concatenate([part.panel.variants for part in parts]))
 
-    def of_block(block: slice, run: _core.Run) -> list[list[Array]]:
-        read, rows = variants[block], []
-        stored = reader.stored(read)
+    def of_block(read: Array, run: _core.Run) -> list[list[Array]]:
+        stored, rows = reader.stored(read), []
         for scan, (panel, places) in zip(scans, (part.within(read) for part in parts), strict=True):
             held = stored if len(panel) == len(read) else stored[np.searchsorted(read, panel.variants)]
             rows.append([scan(panel.holding(held), places, run)] if len(panel) else [])
         return rows
 
-    return _joined(each_block(of_block, reader, len(variants), threads))
+    return _joined(each_block(of_block, reader, variants, threads))
 
 
 def one_pass(stage: str, requests: Sequence[Request], jobs: Jobs) -> list[Array]:
@@ -56,10 +55,7 @@ def one_pass(stage: str, requests: Sequence[Request], jobs: Jobs) -> list[Array]
     orders = [np.argsort(request.panel.variants) for request in requests]
     parts = [_Part(request.panel.take(order), order) for request, order in zip(requests, orders, strict=True)]
     variants = np.unique(np.concatenate([part.panel.variants for part in parts]))
-    items = [
-        [part.within(variants[piece]) for part in parts]
-        for piece in pieces(parts[0].panel.reader, len(variants))
-    ]
+    items = [[part.within(piece) for part in parts] for piece in pieces(parts[0].panel.reader, variants)]
     found = _joined(jobs.map(stage, _scan_piece, [request.scan for request in requests], items))
     return [np.concatenate(rows)[np.argsort(order)] for rows, order in zip(found, orders, strict=True)]
 
