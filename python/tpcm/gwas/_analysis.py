@@ -6,10 +6,11 @@ import numpy as np
 
 from tpcm.data._checks import Array
 from tpcm.engine._settings import Settings
-from tpcm.gwas.data._cohort import Cohort, Note, Screened
+from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.schedule._jobs import Jobs, Store
 from tpcm.gwas.schedule._memory import MemoryPlan
 from tpcm.gwas.screen._lasso import Lasso
+from tpcm.io import Note
 
 
 @dataclass(frozen=True)

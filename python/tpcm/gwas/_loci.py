@@ -29,7 +29,7 @@ class Packed:
 
 class Lead(NamedTuple):
     place: int
-    is_spot_check: bool = False  # drawn without regard to y, and tested alone
+    is_spot_check: bool  # drawn without regard to y, and tested alone
 
 
 class Bin(NamedTuple):

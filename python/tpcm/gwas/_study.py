@@ -47,7 +47,7 @@ from tpcm.gwas.screen._elsewhere import fit_elsewhere
 from tpcm.gwas.screen._lasso import require_room_for
 from tpcm.gwas.screen._marginal import Marginal, scan_marginally
 from tpcm.gwas.screen._mixed import Mixed, MixedTrait, describe_inflation, scan_mixed
-from tpcm.gwas.screen._relatives import Families, autosomal_markers, find_families, with_families
+from tpcm.gwas.screen._relatives import Families, autosomal_markers, find_families
 from tpcm.gwas.windows._windows import default_resolutions, group_edges
 from tpcm.io import Genotypes
 
@@ -123,9 +123,6 @@ class Study:
     @cached_property
     def confounders(self) -> dict[str, Array]:
         return find_confounders(self.genotypes, self.markers, self.filters, self.jobs, self.log)
-
-    def with_families(self, cohort: Cohort) -> Cohort:
-        return with_families(cohort, self.families, self.log)
 
     def _fit_elsewhere(self, cohort: Cohort) -> Array | None:
         filters = self.filters.only_elsewhere()

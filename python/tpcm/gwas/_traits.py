@@ -14,6 +14,7 @@ from tpcm.gwas.data._cohort import Cohort, UnusableTrait, count_variants, gather
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.report._output import GwasResult
 from tpcm.gwas.schedule._jobs import batched
+from tpcm.gwas.screen._relatives import with_families
 from tpcm.io import Genotypes, Note, Trait, as_words, find_columns
 from tpcm.runtime._threads import make_run
 
@@ -110,9 +111,8 @@ def _analyse_together(
     cohorts, results = {}, {}
     for trait in traits:
         with faults.skipping(trait.name):
-            cohorts[trait.name] = study.with_families(
-                gather_cohort(trait, covariates, study.filters.kept, study.log)
-            )
+            cohort = gather_cohort(trait, covariates, study.filters.kept, study.log)
+            cohorts[trait.name] = with_families(cohort, study.families, study.log)
     prepared = _prepare(study, cohorts, faults) if cohorts else {}
     for name, scanned in zip(prepared, study.scan([*prepared.values()]) if prepared else [], strict=True):
         with faults.skipping(name):
@@ -121,13 +121,12 @@ def _analyse_together(
 
 
 def analyse_each(
-    study: Study, traits: list[Trait], covariates: dict[str, Array], stems: list[str]
+    study: Study, traits: list[Trait], covariates: dict[str, Array], stems: dict[str, str]
 ) -> dict[str, GwasResult]:
     results: dict[str, GwasResult] = {}
     faults = _Faults(len(traits), study.log)
-    stem_of = {trait.name: stem for trait, stem in zip(traits, stems, strict=True)}
     for batch in batched(traits, study.memory.traits_at_once):
-        results |= _analyse_together(study, batch, covariates, stem_of, faults)
+        results |= _analyse_together(study, batch, covariates, stems, faults)
     if not results:
         raise _none_is_usable(faults.found)
     if skipped := faults.found:

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from tpcm import _core
 from tpcm.data._checks import Array
 from tpcm.data._table import Table, as_covariates, one_hot, redundant_covariates
-from tpcm.gwas.data._basis import covariate_basis
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._quality import FAILURES
 from tpcm.gwas.data._tally import tally
@@ -20,10 +20,20 @@ from tpcm.options._policy import policy
 from tpcm.outcomes import Outcome, Quantitative, as_outcome
 
 _MIN_SAMPLES = 40  # fewer leave too few to fit a lasso and an HMM to
+# Covariates that are this close to collinear count as collinear.
+RANK_TOLERANCE = 1e-9
 
 
 class UnusableTrait(ValueError):
     """A fault of one trait, which need not stop the others."""
+
+
+def covariate_basis(covariates: Array) -> Array:
+    """Orthonormal columns that span the covariates and the intercept."""
+    design = np.column_stack([np.ones(len(covariates)), covariates - covariates.mean(axis=0)])
+    return np.asarray(
+        linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=RANK_TOLERANCE)
+    )
 
 
 @dataclass(frozen=True)
@@ -191,15 +201,14 @@ def screen_variants(
     """With `training` samples, a variant must vary among those and among the others."""
     status = filters.status.copy()
     variants = genotypes.variants
-    ordered = counts.ordered
-    contig = counts.contig
-    overall = counts.tallies[np.flatnonzero(filters.kept).tobytes()]
-    in_cohort = counts.tallies[samples.tobytes()]
+    ordered, contig, tallies = counts
+    overall = tallies[np.flatnonzero(filters.kept).tobytes()]
+    in_cohort = tallies[samples.tobytes()]
     frequency = np.full(len(status), np.nan)
     frequency[ordered] = in_cohort.mean / 2
     parts = [in_cohort]
     if training is not None:
-        parts = [counts.tallies[training.tobytes()], in_cohort.without(counts.tallies[training.tobytes()])]
+        parts = [tallies[training.tobytes()], in_cohort.without(tallies[training.tobytes()])]
     minor = np.minimum(overall.total, 2 * overall.seen - overall.total)
     for word, fails in (
         ("monomorphic", np.any([part.variation < policy.least_variation for part in parts], axis=0)),

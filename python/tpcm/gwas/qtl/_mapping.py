@@ -1,7 +1,6 @@
 """The signals and credible sets of one trait in its window, by the default method of `tpcm gwas`."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -44,11 +43,6 @@ class MappedTrait:
     log_bayes_factors: Array
 
 
-class _Found(NamedTuple):
-    signals: list[_core.Signal]
-    sets: list[_core.CredibleSet]
-
-
 @dataclass(frozen=True)
 class WindowMapping:
     screened: Screened
@@ -62,7 +56,9 @@ class WindowMapping:
             pass
         return np.asarray(lasso.result(run).places)
 
-    def _find(self, window: Screened, cohort: Cohort, strength: Array, run: _core.Run) -> _Found:
+    def _find(
+        self, window: Screened, cohort: Cohort, strength: Array, run: _core.Run
+    ) -> tuple[list[_core.Signal], list[_core.CredibleSet]]:
         count = len(window.panel)
         no_markers = _core.PolygenicMarkers(np.empty(0, dtype=int), np.empty((0, 0)))
         background = fit_background(window, cohort, self._candidates(window, cohort, run), no_markers, run)
@@ -80,7 +76,7 @@ class WindowMapping:
             tests, [], [untested], self.alpha, _core.Correction[self.correction]
         ).signals
         mapped = genome.fine_map(signals, list(range(len(signals))), run)
-        return _Found(signals, [each for effects in mapped for each in effects.sets])
+        return signals, [each for effects in mapped for each in effects.sets]
 
     def _map(self, trait: Window) -> MappedTrait:
         whole, places, run = self.screened, slice(trait.first, trait.end), make_run(1)

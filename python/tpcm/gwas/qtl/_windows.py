@@ -1,6 +1,7 @@
 """Each molecular trait's values for the cohort, and its window of variants."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from tpcm.data._checks import Array, listing
 from tpcm.data._table import mean_filled
 from tpcm.gwas.data._cohort import Cohort, Screened
 from tpcm.gwas.qtl._permutation import Window
+from tpcm.gwas.windows._windows import group_edges
 from tpcm.io import Genotypes, MolecularTraits, Note
 
 # With less of its sum of squares left, the covariates determine a trait up to the digits that files hold.
@@ -21,8 +23,7 @@ def _bounds(
 ) -> tuple[Array, Array]:
     """Places. X may go by its name in one file and by its number in the other."""
     first, end = np.zeros((2, len(traits.names)), dtype=int)
-    starts = np.flatnonzero(np.diff(screened.contig, prepend=-1))
-    for start, stop in zip(starts, [*starts[1:], len(screened.contig)], strict=True):
+    for start, stop in pairwise(group_edges(screened.contig, screened.contig)):
         name = genotypes.variants.contig[screened.panel.variants[start]]
         positions = screened.position[start:stop]
         is_here = np.isin(traits.contig, ("X", "23") if name == genotypes.sex_chromosomes.x_contig else name)

@@ -64,18 +64,6 @@ class Log:
         if self._verbose:
             print(message, file=sys.stderr, flush=True)
 
-    @contextlib.contextmanager
-    def written_to(self, path: Path) -> Iterator[None]:
-        """At the end, whatever happens. A log that cannot be written must not hide why the run stopped."""
-        try:
-            yield
-        except BaseException as error:
-            self.lines.append(f"Stopped: {type(error).__name__}: {error}")
-            with contextlib.suppress(OSError):
-                self.write(path)
-            raise
-        self.write(path)
-
     def write(self, path: Path) -> None:
         with atomic_path(path) as temporary:
             temporary.write_text("\n".join(self.lines) + "\n", encoding="utf-8", errors="backslashreplace")
@@ -83,12 +71,21 @@ class Log:
 
 @contextlib.contextmanager
 def logged_run(prefix: Path, arguments: dict[str, Any]) -> Iterator[Log]:
-    """Holds the lock on the output, and writes a log that starts with the build and the arguments."""
+    """Holds the lock on the output, and writes the log whatever happens. It starts with the build and the arguments."""
     log, started = Log(arguments["verbose"]), time.perf_counter()
     log.lines += [describe_config(), "", *(f"{name}: {value}" for name, value in arguments.items()), ""]
-    with output_lock(prefix), log.written_to(prefix.with_name(prefix.name + ".log")):
-        yield log
-        log(f"Finished in {time.perf_counter() - started:.1f} s.")
+    path = prefix.with_name(prefix.name + ".log")
+    with output_lock(prefix):
+        try:
+            yield log
+            log(f"Finished in {time.perf_counter() - started:.1f} s.")
+        except BaseException as error:
+            log.lines.append(f"Stopped: {type(error).__name__}: {error}")
+            # A log that cannot be written must not hide why the run stopped.
+            with contextlib.suppress(OSError):
+                log.write(path)
+            raise
+        log.write(path)
 
 
 def write_tables(stem: str, result: GwasResult) -> list[Path]:

@@ -45,14 +45,14 @@ def _check_stem(stem: Path) -> None:
             raise ValueError(f"cannot write {stem}.{ending}, which is a folder; choose another --out")
 
 
-def output_stems(prefix: Path, names: list[str]) -> list[str]:
-    """What each trait's files start with."""
+def output_stems(prefix: Path, names: list[str]) -> dict[str, str]:
+    """What each trait's files start with, by its name."""
     if len(names) == 1:
-        return [str(prefix)]
+        return {names[0]: str(prefix)}
     safe = [re.sub(r"[^\w.+-]", "_", name) for name in names]
     if len({name.casefold() for name in safe}) < len(safe):
         safe = [f"{number}_{name}" for number, name in enumerate(safe, 1)]
     stems = [f"{prefix}.{name}" for name in safe]
     for stem in stems:
         _check_stem(Path(stem))
-    return stems
+    return dict(zip(names, stems, strict=True))

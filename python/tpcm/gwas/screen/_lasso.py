@@ -8,8 +8,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm.data._checks import Array
-from tpcm.gwas.data._basis import covariate_basis
-from tpcm.gwas.data._cohort import Cohort, UnusableTrait
+from tpcm.gwas.data._cohort import Cohort, UnusableTrait, covariate_basis
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen._passes import score_each

@@ -12,7 +12,7 @@ from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.data._tally import tally
 from tpcm.gwas.schedule._jobs import Jobs
 from tpcm.gwas.screen._marginal import Marginal, fit_risks
-from tpcm.gwas.screen._passes import Request, one_pass
+from tpcm.gwas.screen._passes import Scan, one_pass
 from tpcm.gwas.screen._relatives import is_short_stretch
 from tpcm.inference._normal_scores import genomic_inflation, neg_log10_tail, two_sided_scores
 from tpcm.io import Variants
@@ -84,11 +84,11 @@ def scan_mixed(
         if len(varying := np.flatnonzero(counts.variation >= policy.least_variation)):
             markers = Panel(common.reader, chosen, counts.mean, spreads).take(varying)
             fitted[k] = _fit(variants, markers, homes, traits[k], make_run(jobs.threads))
-    requests = [
-        Request(traits[k].screened.panel, _Scan(fit.weights.T.astype(np.float32), model))
-        for k, (fit, model) in fitted.items()
-    ]
-    scores = dict(zip(fitted, one_pass("Mixed-model scan", requests, jobs) if fitted else [], strict=True))
+    panels = [traits[k].screened.panel for k in fitted]
+    scans: list[Scan] = [_Scan(fit.weights.T.astype(np.float32), model) for fit, model in fitted.values()]
+    scores = dict(
+        zip(fitted, one_pass("Mixed-model scan", panels, scans, jobs) if fitted else [], strict=True)
+    )
     return [
         _statistics(trait, fitted[k], scores[k]) if k in fitted else None for k, trait in enumerate(traits)
     ]

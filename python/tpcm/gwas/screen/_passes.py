@@ -15,11 +15,6 @@ from tpcm.gwas.schedule._jobs import Jobs
 Scan = Callable[[Panel, Array, _core.Run], Array]
 
 
-class Request(NamedTuple):
-    panel: Panel
-    scan: Scan
-
-
 class _Part(NamedTuple):
     """Some variants of a panel, in the order of the files."""
 
@@ -32,8 +27,8 @@ class _Part(NamedTuple):
 
 
 def _joined(rows: Sequence[list[list[Array]]]) -> list[list[Array]]:
-    """Each entry has a list for each request."""
-    return [[array for arrays in of_request for array in arrays] for of_request in zip(*rows, strict=True)]
+    """Each entry has a list for each scan."""
+    return [[array for arrays in of_scan for array in arrays] for of_scan in zip(*rows, strict=True)]
 
 
 def _scan_piece(scans: list[Scan], parts: list[_Part], threads: int) -> list[list[Array]]:
@@ -50,13 +45,13 @@ def _scan_piece(scans: list[Scan], parts: list[_Part], threads: int) -> list[lis
     return _joined(each_block(of_block, reader, variants, threads))
 
 
-def one_pass(stage: str, requests: Sequence[Request], jobs: Jobs) -> list[Array]:
-    """For each request, the rows of its scan, by place. No panel is empty."""
-    orders = [np.argsort(request.panel.variants) for request in requests]
-    parts = [_Part(request.panel.take(order), order) for request, order in zip(requests, orders, strict=True)]
+def one_pass(stage: str, panels: Sequence[Panel], scans: list[Scan], jobs: Jobs) -> list[Array]:
+    """For each panel, the rows of its scan, by place. No panel is empty."""
+    orders = [np.argsort(panel.variants) for panel in panels]
+    parts = [_Part(panel.take(order), order) for panel, order in zip(panels, orders, strict=True)]
     variants = np.unique(np.concatenate([part.panel.variants for part in parts]))
     items = [[part.within(piece) for part in parts] for piece in pieces(parts[0].panel.reader, variants)]
-    found = _joined(jobs.map(stage, _scan_piece, [request.scan for request in requests], items))
+    found = _joined(jobs.map(stage, _scan_piece, scans, items))
     return [np.concatenate(rows)[np.argsort(order)] for rows, order in zip(found, orders, strict=True)]
 
 
@@ -76,9 +71,9 @@ def one_pass_for_traits(
     `scan_of` makes it from their numbers.
     """
     sharers = sharing(panels)
-    requests = [Request(panels[numbers[0]], scan_of(numbers)) for numbers in sharers]
+    distinct, scans = [panels[numbers[0]] for numbers in sharers], [scan_of(numbers) for numbers in sharers]
     found: dict[int, Array] = {}
-    for numbers, rows in zip(sharers, one_pass(stage, requests, jobs), strict=True):
+    for numbers, rows in zip(sharers, one_pass(stage, distinct, scans, jobs), strict=True):
         found |= {number: rows[:, k] for k, number in enumerate(numbers)}
     return [found[number] for number in range(len(panels))]
 

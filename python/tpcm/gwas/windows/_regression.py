@@ -9,8 +9,7 @@ from sklearn.linear_model import LinearRegression
 from tpcm import _core
 from tpcm.data._checks import Array
 from tpcm.data._table import Table
-from tpcm.gwas.data._basis import RANK_TOLERANCE
-from tpcm.gwas.data._cohort import Cohort
+from tpcm.gwas.data._cohort import RANK_TOLERANCE, Cohort
 from tpcm.gwas.data._panel import Panel
 from tpcm.gwas.screen._lasso import Lasso
 from tpcm.runtime._threads import make_run

@@ -60,7 +60,7 @@ def _seed(seed: int, position: int) -> int:
 
 def plan_windows(screened: Screened, edges: dict[int, Array], used: Array, seed: int) -> list[Window]:
     """Used variants that share a group, at any resolution, share a window."""
-    if not len(used) or not edges:
+    if not len(used):
         return []
     reach, flank = policy.locus.reach, policy.locus.flank
     group_of = {r: np.searchsorted(edge, used, side="right") - 1 for r, edge in edges.items()}
