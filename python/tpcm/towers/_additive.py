@@ -108,6 +108,8 @@ def read_terms(model: Any) -> Terms | None:
 
 
 class AdditiveTower(Tower):
+    integrates_normal = True
+
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, terms: Terms) -> None:
         self.terms, self._link = terms, LINKS[terms.link]
         self.name = "additive" if terms.slopes is None else "linear"
@@ -151,9 +153,6 @@ class AdditiveTower(Tower):
         for j in np.flatnonzero(self.used).tolist():
             out[j] = self.term(j, self.values[:, j]).var()
         return out
-
-    def integrates(self, law: Law) -> bool:
-        return True
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         xi = np.empty((len(self.m), len(columns)), order="F")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tpcm.data._checks import Array
-from tpcm.models._laws import Conditionals, Law, NormalLaw, Query
+from tpcm.models._laws import Conditionals, Law, NormalLaw, Query, TableLaw
 from tpcm.runtime._progress import progress_bar
 from tpcm.runtime._threads import next_seed
 from tpcm.towers._additive import AdditiveTower
@@ -131,10 +131,9 @@ def average(
             owners = [(redraw.number, int(j)) for redraw in batch for j in redraw.inputs]
             exact: list[tuple[int, int, Law]] = []
             for (number, j), law in zip(owners, conditionals.laws([r.query for r in batch]), strict=True):
-                if tower.integrates(law):
+                if isinstance(law, TableLaw) or tower.integrates_normal:
                     exact.append((number, j, law))
                     continue
-                assert isinstance(law, NormalLaw)
                 points = np.hstack([_stratified(law, n_resamples, rng) for _ in range(2)])
                 average_draws(number, tower.column_changes([j], [points])[0])
                 bar.update()

@@ -57,6 +57,8 @@ def _on_steps(law: NormalLaw, steps: Array) -> TableLaw:
 class ColumnwiseTower(Tower):
     """One call of the transformer moves all columns at once, since no feature depends on two."""
 
+    integrates_normal = True
+
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, form: Columnwise) -> None:
         self.form, self._link = form, LINKS[form.linear.link]
         self.name = "linear" if form.transformer is None else "additive"
@@ -113,9 +115,6 @@ class ColumnwiseTower(Tower):
 
     def strength(self) -> Array:
         return np.asarray(self._observed_terms.var(axis=0).sum(axis=1))
-
-    def integrates(self, law: Law) -> bool:
-        return True
 
     def changes(self, columns: Array, points: Array) -> Array:
         terms, rows = self._terms_at(columns, list(np.moveaxis(points, 2, 0))), slice(None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tpcm import _core
 from tpcm.data._checks import Array
-from tpcm.models._laws import Law, TableLaw
+from tpcm.models._laws import Law
 from tpcm.towers._regressor import Regressor
 
 # Entries of the matrix in one call of predict.
@@ -24,6 +24,8 @@ class Tower:
     name = "generic"
     # Whether E[m] needs only the law of each redrawn column, not their joint law.
     separable = False
+    # Whether `residuals` is exact under a `NormalLaw`, as it always is under a `TableLaw`.
+    integrates_normal = False
 
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run) -> None:
         self.regressor, self.run = regressor, run
@@ -64,10 +66,6 @@ class Tower:
     def column_changes(self, columns: Sequence[int], points: Sequence[Array]) -> list[Array]:
         """The same for each column alone, with points (n, L) for each."""
         return [self.changes(np.array([j]), at[:, :, None]) for j, at in zip(columns, points, strict=True)]
-
-    def integrates(self, law: Law) -> bool:
-        """Whether `residuals` is exact under this law."""
-        return isinstance(law, TableLaw)
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         """(n, columns): m less its mean when each column alone is redrawn from its law."""

@@ -51,6 +51,7 @@ def unscaled(ensemble: Ensemble, scaler: StandardScaler) -> Ensemble:
 
 class TreeTower(Tower):
     name = "trees"
+    integrates_normal = True
 
     def __init__(self, regressor: Regressor, values: Array, run: _core.Run, ensemble: Ensemble) -> None:
         self.forest = _core.Forest(ensemble, run)
@@ -66,9 +67,6 @@ class TreeTower(Tower):
 
     def strength(self) -> Array:
         return self._splits
-
-    def integrates(self, law: Law) -> bool:
-        return True
 
     def column_changes(self, columns: Sequence[int], points: Sequence[Array]) -> list[Array]:
         changes = self.forest.changes(self.values, columns, points, self.run)
@@ -92,6 +90,7 @@ class ClassTreesTower(Tower):
     """A forest's probabilities of several classes, each a sum of the same trees with other leaves."""
 
     name = "trees"
+    integrates_normal = True
 
     def __init__(
         self, regressor: Regressor, values: Array, run: _core.Run, ensembles: list[Ensemble]
@@ -108,9 +107,6 @@ class ClassTreesTower(Tower):
 
     def strength(self) -> Array:
         return self.parts[0].strength()
-
-    def integrates(self, law: Law) -> bool:
-        return True
 
     def residuals(self, columns: Sequence[int], laws: Sequence[Law]) -> Array:
         return np.stack([part.residuals(columns, laws) for part in self.parts], axis=2)
