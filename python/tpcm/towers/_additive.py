@@ -12,7 +12,6 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 
 from tpcm import _core
 from tpcm.data._checks import Array
-from tpcm.data._table import one_hot_sources
 from tpcm.learners._additive import AdditiveSplines
 from tpcm.models._laws import Law, NormalLaw
 from tpcm.towers._estimators import unwrap
@@ -29,19 +28,13 @@ LINKS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Terms:
-    """m = link(offset + the sum of each input's term). A term is `slopes[c] * x`, or else `curve(c, x)`."""
+    """m = link(offset + the sum of each input's term). Input c's term is `term(c, x)`."""
 
     offset: float
     link: str
     used: Array
-    slopes: Array | None = None
-    curve: Callable[[int, Array], Array] | None = None
-
-    def __call__(self, c: int, x: Array) -> Array:
-        if self.slopes is not None:
-            return self.slopes[c] * x
-        assert self.curve is not None
-        return self.curve(c, x)
+    term: Callable[[int, Array], Array]
+    slopes: Array | None = None  # if every term is linear
 
 
 def _affine(step: Any) -> tuple[Any, Any] | None:
@@ -93,9 +86,8 @@ def read_linear_model(model: Any) -> LinearModel | None:
 
 def read_terms(model: Any) -> Terms | None:
     """A guess at the model's form, which the caller checks against its predictions."""
-    model = unwrap(model)
     if isinstance(model, AdditiveSplines) and type(model).predict is AdditiveSplines.predict:
-        return Terms(model.intercept_, "identity", np.asarray(model.support_), curve=model.term)
+        return Terms(model.intercept_, "identity", np.asarray(model.support_), model.term)
     steps = [step for _, step in model.steps] if type(model) is Pipeline else [model]
     if (linear := read_linear_model(steps[-1])) is None or linear.slopes.shape[1] > 1:
         return None
@@ -104,7 +96,7 @@ def read_terms(model: Any) -> Terms | None:
         if (scaler := _affine(step)) is None:
             return None
         slopes, offset = slopes * scaler[0], offset + float(np.sum(slopes * scaler[1]))
-    return Terms(offset, link, np.abs(slopes) > 0, slopes=slopes)
+    return Terms(offset, link, np.abs(slopes) > 0, lambda c, x: slopes[c] * x, slopes)
 
 
 class AdditiveTower(Tower):
@@ -118,7 +110,7 @@ class AdditiveTower(Tower):
 
     def _start(self) -> Array:
         feed, p = self.regressor.feed, self.values.shape[1]
-        source = one_hot_sources(feed.levels) if feed.indicators else np.arange(p)
+        source = feed.sources
         if len(source) != len(self.terms.used):
             raise ValueError("the model's terms are not one for each column")
         self._first = np.searchsorted(source, np.arange(p))
@@ -128,7 +120,7 @@ class AdditiveTower(Tower):
         for j, levels in enumerate(feed.levels):
             if feed.indicators and levels is not None:
                 inputs = range(self._first[j], self._first[j] + len(levels))
-                off, on = np.array([self.terms(c, np.array([0.0, 1.0])) for c in inputs]).T
+                off, on = np.array([self.terms.term(c, np.array([0.0, 1.0])) for c in inputs]).T
                 self._tables[j] = off.sum() + on - off
         self._raw = np.full(len(self.values), self.terms.offset)
         for j in np.flatnonzero(self.used).tolist():
@@ -138,7 +130,7 @@ class AdditiveTower(Tower):
     def term(self, j: int, x: Array) -> Array:
         if j in self._tables:
             return self._tables[j].take(x.astype(int), mode="clip")
-        return self.terms(self._first[j], x)
+        return self.terms.term(self._first[j], x)
 
     def slopes(self) -> Array | None:
         """Of each column, if m is linear in all of them."""

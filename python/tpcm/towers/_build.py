@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from tpcm import _core
 from tpcm.data._checks import Array, warn
-from tpcm.data._table import Levels, one_hot_sources
+from tpcm.data._table import Levels
 from tpcm.towers._additive import AdditiveTower, read_terms
 from tpcm.towers._columnwise import ColumnwiseTower, read_columnwise
 from tpcm.towers._estimators import unwrap
@@ -23,20 +23,11 @@ from tpcm.towers._trees import ClassTreesTower, TreeTower, onto_codes, unscaled
 _CHECKED_ROWS = 32
 
 
-def _scaler_and_rest(regressor: Regressor) -> tuple[StandardScaler | None, Any]:
-    model, feed = unwrap(regressor.estimator), regressor.feed
-    takes_numbers = feed.labels is None or not any(feed.levels)
-    if takes_numbers and type(model) is Pipeline and len(model) == 2 and type(model[0]) is StandardScaler:
-        return model[0], unwrap(model[1])
-    return None, model
-
-
-def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
-    (scaler, model), feed = _scaler_and_rest(regressor), regressor.feed
-    if feed.indicators:
-        levels: Levels = [None] * len(one_hot_sources(feed.levels))
-    else:
-        levels = feed.levels if feed.labels is not None else [None] * len(feed.levels)
+def _tree_tower(
+    regressor: Regressor, values: Array, run: _core.Run, model: Any, scaler: StandardScaler | None
+) -> Tower | None:
+    feed = regressor.feed
+    levels: Levels = feed.levels if feed.labels is not None else [None] * len(feed.sources)
     ensembles = (
         read_class_ensembles(model, levels) if regressor.has_many_outputs else [read_ensemble(model, levels)]
     )
@@ -51,10 +42,13 @@ def _tree_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
 
 def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | None:
     model, feed = unwrap(regressor.estimator), regressor.feed
-    if is_tree_model(_scaler_and_rest(regressor)[1]):
-        return _tree_tower(regressor, values, run)
-    # The terms take a column's numbers as they are, so they know nothing of labels.
+    # A scaler and the terms take a column's numbers as they are, so they know nothing of labels.
     has_labels = feed.labels is not None and any(feed.levels)
+    scaler, rest = None, model
+    if not has_labels and type(model) is Pipeline and len(model) == 2 and type(model[0]) is StandardScaler:
+        scaler, rest = model[0], unwrap(model[1])
+    if is_tree_model(rest):
+        return _tree_tower(regressor, values, run, rest, scaler)
     if not has_labels and (terms := read_terms(model)) is not None:
         return AdditiveTower(regressor, values, run, terms)
     form = read_columnwise(model, regressor)

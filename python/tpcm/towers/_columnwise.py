@@ -12,7 +12,6 @@ from sklearn.pipeline import Pipeline
 
 from tpcm import _core
 from tpcm.data._checks import Array
-from tpcm.data._table import one_hot_sources
 from tpcm.models._laws import Law, NormalLaw, TableLaw
 from tpcm.towers._additive import LINKS, LinearModel, read_linear_model
 from tpcm.towers._generic import BATCH_ENTRIES, Tower
@@ -39,9 +38,8 @@ def read_columnwise(model: Any, regressor: Regressor) -> Columnwise | None:
     feed, linear = regressor.feed, read_linear_model(last)
     if linear is None or (linear.slopes.shape[1] > 1) != regressor.has_many_outputs:
         return None
-    columns = one_hot_sources(feed.levels) if feed.indicators else np.arange(len(feed.levels))
     try:
-        sources = trace(transformer, [Source(j, feed.levels[j] is None) for j in columns.tolist()])
+        sources = trace(transformer, [Source(j, feed.levels[j] is None) for j in feed.sources.tolist()])
     except Unsupported:
         return None
     return Columnwise(transformer, sources, linear) if len(sources) == len(linear.slopes) else None

@@ -9,7 +9,7 @@ import numpy as np
 from tpcm.data._checks import Array
 from tpcm.data._columns import NUMBER_KINDS
 from tpcm.data._frames import FrameType, nearest_held
-from tpcm.data._table import Levels, Table, one_hot
+from tpcm.data._table import Levels, Table, one_hot, one_hot_sources
 from tpcm.towers._estimators import libraries_in, picks_columns
 
 Made = TypeVar("Made")
@@ -30,6 +30,11 @@ class InputEncoder:
         if self.labels is None:
             return "numbers with one indicator a level" if self.indicators else "an array of numbers"
         return "a frame of floats and categories" if self.frame is None else "the frame as it was given"
+
+    @property
+    def sources(self) -> Array:
+        """The table's column behind each one that the estimator gets."""
+        return one_hot_sources(self.levels) if self.indicators else np.arange(len(self.levels))
 
     def filled(self, values: Array) -> Array:
         if self.fill is None or not (missing := np.isnan(values)).any():

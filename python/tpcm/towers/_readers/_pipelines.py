@@ -50,14 +50,6 @@ def _widths(step: Any, n_inputs: int) -> list[int] | None:
     return None
 
 
-def _selected(step: ColumnTransformer, sources: list[Source]) -> list[Source]:
-    outputs = []
-    for name, part, _ in step.transformers_:
-        if chosen := [sources[j] for j in step._transformer_to_input_indices[name]]:
-            outputs += trace(part, chosen)
-    return outputs
-
-
 def trace(step: Any, sources: list[Source]) -> list[Source]:
     """The source of each output, given that of each input. Raises `Unsupported` if an output could have two."""
     step = unfreeze(step)
@@ -77,7 +69,11 @@ def trace(step: Any, sources: list[Source]) -> list[Source]:
     if kind is FeatureUnion:
         return [output for _, part in step.transformer_list for output in trace(part, sources)]
     if kind is ColumnTransformer:
-        return _selected(step, sources)
+        outputs = []
+        for name, part, _ in step.transformers_:
+            if chosen := [sources[j] for j in step._transformer_to_input_indices[name]]:
+                outputs += trace(part, chosen)
+        return outputs
     if isinstance(step, SelectorMixin) and library_of(step) == "sklearn":
         return [sources[j] for j in step.get_support(indices=True)]
     if kind is SimpleImputer:
