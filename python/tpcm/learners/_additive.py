@@ -65,7 +65,11 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
         """
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         designs, bases = self._bases(X)
-        weights, self.inclusion_ = self._weights(designs, np.asarray(y, dtype=np.float64))
+        threshold = check_number("threshold", self.threshold, 0, 1)
+        passes, run = check_count("max_iter", self.max_iter), make_run(self.n_jobs)
+        weights, self.inclusion_ = _core.fit_additive(
+            designs, np.asarray(y, dtype=np.float64), threshold, passes, run
+        )
         self.support_, self.intercept_, self.n_iter_ = weights.any(axis=1), float(y.mean()), self.max_iter
         self._curves = {}
         for j in np.flatnonzero(self.support_).tolist():
@@ -77,11 +81,6 @@ class AdditiveSplines(RegressorMixin, BaseEstimator):
         """First the functions' values, (columns, functions, rows)."""
         knots = check_count("n_knots", self.n_knots, 0, 100)
         return _core.spline_bases(X, knots, knots + 1 if knots else _DEGREE, make_run(self.n_jobs))
-
-    def _weights(self, designs: Array, y: Array) -> tuple[Array, Array]:
-        threshold = check_number("threshold", self.threshold, 0, 1)
-        passes = check_count("max_iter", self.max_iter)
-        return _core.fit_additive(designs, y, threshold, passes, make_run(self.n_jobs))
 
     def _held_out_error(self, X: Array, y: Array, folds: Array) -> float:
         """`folds` has each row's number."""

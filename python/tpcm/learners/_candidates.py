@@ -32,7 +32,7 @@ ROWS_TO_BEND, _ROWS_TO_BOOST = 30, 200
 # With fewer in a class, some fold would have too few to fit a classifier to.
 _FEW_IN_A_CLASS = 10
 # The additive model holds six numbers for each entry of X.
-MAX_ADDITIVE_ENTRIES = 20_000_000
+_MAX_ADDITIVE_ENTRIES = 20_000_000
 # A forest is tried with the first number of trees, and grown to the second if it wins.
 _TRIAL_TREES, _TREES = 40, 200
 # Boosting is tried on three folds, and its rounds double from the first number while the last ones still help.
@@ -41,7 +41,7 @@ _BOOSTING_FOLDS, _FIRST_ROUNDS, _MAX_ROUNDS = 3, 25, 400
 _BOOSTING_PENALTY = 1.02
 
 
-def is_two_valued(X: Array) -> bool:
+def _is_two_valued(X: Array) -> bool:
     return bool((np.equal(X, X.min(axis=0)) | np.equal(X, X.max(axis=0))).all())
 
 
@@ -49,7 +49,7 @@ def default_forest(X: Array, seed: int, threads: int, classes: bool = False) -> 
     """Large leaves keep the fit smooth, which the test's power needs more than a close fit."""
     n, p = X.shape
     # A column of two values has one split, so random splits grow the same forest, with no sorting.
-    kinds = EXTRA_TREES if is_two_valued(X) else RANDOM_FORESTS
+    kinds = EXTRA_TREES if _is_two_valued(X) else RANDOM_FORESTS
     return kinds[classes](
         _TREES,
         bootstrap=True,
@@ -120,10 +120,15 @@ def _try_logistic_lasso(comparison: Comparison) -> CandidateScore | None:
     return CandidateScore(errors[best], lambda: model.fit(comparison.all_X, comparison.all_y.astype(int)))
 
 
+def suits_splines(comparison: Comparison) -> bool:
+    X = comparison.X
+    return len(X) >= ROWS_TO_BEND and comparison.all_X.size <= _MAX_ADDITIVE_ENTRIES and not _is_two_valued(X)
+
+
 def _try_splines(comparison: Comparison) -> CandidateScore | None:
-    X, y = comparison.X, comparison.y
-    if len(y) < ROWS_TO_BEND or comparison.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+    if not suits_splines(comparison):
         return None
+    X, y = comparison.X, comparison.y
     model, folds = AdditiveSplines(n_jobs=comparison.threads), np.empty(len(y), dtype=int)
     for number, (_, held) in enumerate(comparison.folds.split(X)):
         folds[held] = number

@@ -1,6 +1,5 @@
 """The default learners for more than two classes. Their error is the Brier score, summed over the classes."""
 
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from tpcm.data._checks import Array
-from tpcm.learners._candidates import (
-    MAX_ADDITIVE_ENTRIES,
-    ROWS_TO_BEND,
-    is_two_valued,
-    score_forest,
-)
+from tpcm.learners._candidates import ROWS_TO_BEND, score_forest, suits_splines
 from tpcm.learners._choose import Candidate, CandidateScore, Comparison
 
 _FOLDS = 3
@@ -42,14 +36,14 @@ def _held_out_error(model: Any, comparison: Comparison) -> float:
     return float(np.sum(errors**2) / len(y))
 
 
-def _best_multinomial(comparison: Comparison, features: Callable[[], Iterable[Any]]) -> CandidateScore:
+def _best_multinomial(comparison: Comparison, *transformers: Any) -> CandidateScore:
     tried: list[tuple[float, Pipeline]] = []
     width = comparison.X.shape[1]
     for kept in [width, _SCREENED] if width > 2 * _SCREENED else [width]:
         least = np.inf
         for variance in _VARIANCES:
             screen = [SelectKBest(_separation, k=kept)] if kept < width else []
-            model = make_pipeline(*screen, *features(), LogisticRegression(C=variance, tol=1e-3))
+            model = make_pipeline(*screen, *transformers, LogisticRegression(C=variance, tol=1e-3))
             tried.append((error := _held_out_error(model, comparison), model))
             if error > least:
                 break
@@ -59,14 +53,13 @@ def _best_multinomial(comparison: Comparison, features: Callable[[], Iterable[An
 
 
 def _try_multinomial(comparison: Comparison) -> CandidateScore:
-    return _best_multinomial(comparison, lambda: [StandardScaler()])
+    return _best_multinomial(comparison, StandardScaler())
 
 
 def _try_splines(comparison: Comparison) -> CandidateScore | None:
-    X = comparison.X
-    if len(X) < ROWS_TO_BEND or comparison.all_X.size > MAX_ADDITIVE_ENTRIES or is_two_valued(X):
+    if not suits_splines(comparison):
         return None
-    return _best_multinomial(comparison, lambda: [SplineTransformer(n_knots=4, degree=2), StandardScaler()])
+    return _best_multinomial(comparison, SplineTransformer(n_knots=4, degree=2), StandardScaler())
 
 
 def _try_forest(comparison: Comparison) -> CandidateScore | None:
