@@ -24,7 +24,7 @@ def _separation(X: Array, y: Array) -> Array:
     """The share of each column's variance that lies between the classes."""
     classes, counts = np.unique(y, return_counts=True)
     sums = (y == classes[:, None]) @ (X - X.mean(axis=0))
-    return np.asarray((sums**2).T @ (1 / counts) / np.maximum(len(y) * X.var(axis=0), 1e-300))
+    return (sums**2).T @ (1 / counts) / np.maximum(len(y) * X.var(axis=0), 1e-300)
 
 
 def _held_out_error(model: Any, comparison: Comparison) -> float:

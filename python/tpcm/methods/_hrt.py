@@ -106,7 +106,7 @@ def _less_covariates(error: Array, xi: Array, basis: Array | None) -> Array:
     if basis is None:
         return error
     without = error + xi
-    return np.asarray(error - without.mean() - basis @ (basis.T @ without))
+    return error - without.mean() - basis @ (basis.T @ without)
 
 
 def _weaker_of(result: Result, adjusted: Tests) -> Result:

@@ -18,7 +18,7 @@ def covariate_basis(problem: Problem) -> Array:
     """Orthonormal columns that span the centred covariates."""
     given = problem.covariate_matrix()
     spread = np.where(np.ptp(given, axis=0) > 0, given.std(axis=0), np.inf)
-    return np.asarray(linalg.orth((given - given.mean(axis=0)) / spread))
+    return linalg.orth((given - given.mean(axis=0)) / spread)
 
 
 def _predicted_columns(problem: Problem) -> list[str]:

@@ -79,7 +79,7 @@ class Projections:
         references = values[np.argsort(values[:, 0], kind="stable")[ranks]]
         moved = np.tile(part.table.values, (count, 1))
         moved[:, group] = np.repeat(references, len(part.m), axis=0)
-        return np.asarray((part.m - self.regressor.on_test_scale(moved).reshape(count, -1)).mean(axis=0))
+        return (part.m - self.regressor.on_test_scale(moved).reshape(count, -1)).mean(axis=0)
 
     def _by_classifier(self, j: int, values: Array, rests: list[Table]) -> Direction:
         """What f subtracts from m is a function of the other columns, so it cancels in f's residual."""

@@ -68,8 +68,7 @@ class Model(BaseEstimator, ABC):
 
     def _refitted(self, table: Table) -> "Model":
         """A model like this one, of other rows."""
-        model: Model = clone(self).fit(table)
-        return model
+        return clone(self).fit(table)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_features_in_")

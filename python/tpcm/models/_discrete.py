@@ -149,7 +149,7 @@ class DiscreteHMM(HiddenMarkovModel):
 
     @property
     def _alphabet(self) -> int:
-        return int(self.emission_.shape[-1])
+        return self.emission_.shape[-1]
 
     def _hmm(self) -> _core.Hmm:
         return _core.Hmm.discrete(self.start_, self.transition_, self.emission_)

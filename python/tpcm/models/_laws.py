@@ -39,7 +39,7 @@ class TableLaw:
         return np.broadcast_to(self.values, self.masses.shape), self.masses
 
     def means(self) -> Array:
-        return np.asarray(self.masses @ self.values)
+        return self.masses @ self.values
 
     def draw(self, rng: np.random.Generator) -> Array:
         left, passed = rng.random(len(self.masses)), np.zeros(len(self.masses), dtype=int)
@@ -91,7 +91,7 @@ class NormalLaw:
     def means_of(self, function: Callable[[Array], Array]) -> Array:
         """Where many rows share one spread, a table over the means serves them."""
         if len(self.mean) <= 2 * _TABLE_STEPS or np.ptp(self.sd) > 0:
-            return np.asarray(function(self.at(_NODES)) @ _WEIGHTS)
+            return function(self.at(_NODES)) @ _WEIGHTS
         grid = np.linspace(self.mean.min(), self.mean.max(), _TABLE_STEPS)
         return np.interp(
             self.mean, grid, NormalLaw(grid, self.sd[:_TABLE_STEPS], self.knots).means_of(function)

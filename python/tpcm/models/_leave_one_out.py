@@ -95,7 +95,7 @@ class LeaveOneOutConditionals(GaussianConditionals):
         draws = means + np.random.default_rng(seed).standard_normal((n_draws, len(means), len(root))) @ root
         if self._integrates_gaps(query):
             draws[:, self._gappy] = self._with_gaps.draws(query, n_draws, seed) + shifts
-        return np.asarray(draws)
+        return draws
 
     def log_density(self) -> Array:
         return self._fit.condition(self._rows).log_density()

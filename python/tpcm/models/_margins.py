@@ -55,7 +55,7 @@ class Discrete:
 
     @property
     def width(self) -> int:
-        return int(self.table.shape[1])
+        return self.table.shape[1]
 
     def nearest(self, x: Array) -> Array:
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)

@@ -26,7 +26,7 @@ class RiskSets:
 
     def _totals(self, hazards: Array) -> Array:
         """In order of time, the sum over the rows that are still followed."""
-        return np.asarray(np.cumsum(hazards[self._order[::-1]], axis=0)[::-1][self._first])
+        return np.cumsum(hazards[self._order[::-1]], axis=0)[::-1][self._first]
 
     def _hazards(self, log_hazards: Array) -> tuple[Array, Array]:
         """Each row's, relative to the largest; and their totals."""
@@ -36,7 +36,7 @@ class RiskSets:
     def expected(self, log_hazards: Array) -> Array:
         """The events that each row should have had by its own time."""
         hazards, totals = self._hazards(log_hazards)
-        return np.asarray(hazards * np.cumsum(self.event[self._order, None] / totals, axis=0)[self._last])
+        return hazards * np.cumsum(self.event[self._order, None] / totals, axis=0)[self._last]
 
     def expected_within(self, log_hazards: Array, strata: Array) -> Array:
         """The same, where each stratum has a baseline hazard of its own. `strata` is (rows, fits)."""
@@ -51,11 +51,11 @@ class RiskSets:
 
     def log_rank_scores(self) -> Array:
         """Each row's event, less those expected if all rows had one hazard."""
-        return np.asarray(self.event - self.expected(np.zeros((len(self.event), 1)))[:, 0])
+        return self.event - self.expected(np.zeros((len(self.event), 1)))[:, 0]
 
     def log_likelihood(self, log_hazards: Array) -> Array:
         hazards, totals = self._hazards(log_hazards)
-        return np.asarray(self.event @ np.log(hazards) - self.event[self._order] @ np.log(totals))
+        return self.event @ np.log(hazards) - self.event[self._order] @ np.log(totals)
 
 
 class _Ascent:
@@ -65,11 +65,11 @@ class _Ascent:
         self.sets, self.columns, self.extra, self.slopes = sets, columns, extra, slopes
 
     def log_hazards(self, slopes: Array) -> Array:
-        return np.asarray(self.columns @ slopes[:-1] + self.extra * slopes[-1])
+        return self.columns @ slopes[:-1] + self.extra * slopes[-1]
 
     def _objective(self, slopes: Array) -> Array:
         penalty = _COX_RIDGE * np.sum(slopes**2, axis=0) / 2
-        return np.asarray(self.sets.log_likelihood(self.log_hazards(slopes)) - penalty)
+        return self.sets.log_likelihood(self.log_hazards(slopes)) - penalty
 
     def expected(self) -> Array:
         return self.sets.expected(self.log_hazards(self.slopes))
@@ -77,7 +77,7 @@ class _Ascent:
     def gradient(self, expected: Array) -> Array:
         residuals = self.sets.event[:, None] - expected
         scores = np.vstack([self.columns.T @ residuals, np.einsum("ig,ig->g", self.extra, residuals)])
-        return np.asarray(scores - _COX_RIDGE * self.slopes)
+        return scores - _COX_RIDGE * self.slopes
 
     def move(self, step: Array) -> bool:
         """Each fit takes as much of its step as helps. Whether any still gains."""
@@ -93,14 +93,14 @@ class _Ascent:
 
 
 def _centred(columns: Array, weights: Array) -> Array:
-    return np.asarray(columns - weights @ columns / weights.sum())
+    return columns - weights @ columns / weights.sum()
 
 
 def _inverse_information(columns: Array, weights: Array) -> Array:
     """Poisson's, which bounds Cox's and so gives steps that are not too long."""
     centred = _centred(columns, weights)
     ridge = _COX_RIDGE * np.eye(columns.shape[1])
-    return np.asarray(linalg.inv((centred.T * weights) @ centred + ridge)) if ridge.size else ridge
+    return linalg.inv((centred.T * weights) @ centred + ridge) if ridge.size else ridge
 
 
 class CoxFit:
@@ -127,7 +127,7 @@ class CoxFit:
 
     def projected(self) -> Array:
         """(rows, groups): the log hazard, projected on all columns but the group's."""
-        return np.asarray(self._columns @ self._slopes)
+        return self._columns @ self._slopes
 
     def refitted(self, towers: Array) -> Array:
         """(rows, groups): the log hazard of a fit to each group's tower and all columns but its own."""

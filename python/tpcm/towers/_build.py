@@ -57,7 +57,7 @@ def _fast_tower(regressor: Regressor, values: Array, run: _core.Run) -> Tower | 
 
 def _tree_average(model: Any, data: Any) -> Array:
     rows = np.ascontiguousarray(data, dtype=np.float32)
-    return np.asarray(np.mean([tree.tree_.predict(rows)[:, -1] for tree in model.estimators_], axis=0))
+    return np.mean([tree.tree_.predict(rows)[:, -1] for tree in model.estimators_], axis=0)
 
 
 def _direct_predictions(regressor: Regressor, values: Array) -> Array:

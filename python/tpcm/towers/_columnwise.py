@@ -112,7 +112,7 @@ class ColumnwiseTower(Tower):
         return self._squeezed(self._link(self._raw[rows, None] + shift)) - self.m[rows, None]
 
     def strength(self) -> Array:
-        return np.asarray(self._observed_terms.var(axis=0).sum(axis=1))
+        return self._observed_terms.var(axis=0).sum(axis=1)
 
     def changes(self, columns: Array, points: Array) -> Array:
         terms, rows = self._terms_at(columns, list(np.moveaxis(points, 2, 0))), slice(None)
