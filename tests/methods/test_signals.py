@@ -190,3 +190,17 @@ def test_one_tight_pair_in_a_wide_table_is_a_signal():
     X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
     result = tpcm.TowerOmnibus(random_state=0, n_jobs=1).fit(X, 2 * X[:, 0] + rng.normal(size=130)).result_
     assert set(result.signals["variables"][0]) == {"x0", "x1"}
+
+
+def test_noisy_carriers_of_a_null_flag_make_no_signal():
+    """Their mean is the others'. A law of the pooled residuals would take their noise for an effect."""
+    repeats, found = 250, 0
+    for seed in range(1400, 1400 + repeats):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((800, 5))
+        liability = X[:, 0] + 0.6 * rng.standard_normal(800)
+        X[:, 4] = liability >= np.sort(liability)[-15]
+        y = X[:, 1] + rng.standard_normal(800) * np.where(X[:, 4] > 0, 2, 1)
+        signals = fit(X, y, Ridge(), random_state=seed, alpha=0.1).signals
+        found += np.any(signals["p_value"][signals["lead"] == "x4"] < 1e-4)
+    assert_rate_at_most(found, repeats, 1e-4)

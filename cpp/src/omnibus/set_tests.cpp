@@ -136,8 +136,9 @@ std::unique_ptr<SetTester::PreparedStep> SetTester::ContrastStep::prepare(const 
   for (Index f = 0; f < length(codes); ++f) {
     if (!std::binary_search(kept_factors.begin(), kept_factors.end(), f)) given.absorbed.push_back(codes[f]);
   }
-  return std::make_unique<PreparedStep>(TestStep::Impl::of(response, given, options, context), block,
-                                        context);
+  TestStep::Impl step = TestStep::Impl::of(response, given, options, context);
+  step.doubts_even_noise = chooses_saddlepoint;
+  return std::make_unique<PreparedStep>(std::move(step), block, context);
 }
 
 SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x, const Units& units,
@@ -170,7 +171,8 @@ SetTester::SetTester(const std::vector<Contrast>& contrasts, const Predictors& x
     chosen = {true, regressor.folds > 1 ? Pooling::cyclic : Pooling::none, options.tail, options.test};
     chosen.policy.regress_on_tower &= contrast.regresses_on_tower;
     // A few rows carry a skewed lead's strong effect, so their own squares would understate it.
-    if (!leading.empty() && chosen.tail == Tail::automatic) chosen.tail = Tail::saddlepoint;
+    step.chooses_saddlepoint = !leading.empty() && chosen.tail == Tail::automatic;
+    if (step.chooses_saddlepoint) chosen.tail = Tail::saddlepoint;
     const bool all_fit = fits_in_regression(units, n, x.covariates.cols, options.test);
     if (!all_fit && !leading.empty()) chosen.policy.shared_share = policy_.set_shared_share;
     step.strengths = column_strengths(units, regressor, leading, all_fit);

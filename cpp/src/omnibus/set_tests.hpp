@@ -67,6 +67,7 @@ class SetTester {
     Matrix<const double> covariates;
     Response response;
     TestOptions options;
+    bool chooses_saddlepoint;  // where the user left the tail open
     std::optional<JointDirections> joint;
     std::unique_ptr<PreparedStep> absorbing_all;
 

@@ -166,7 +166,8 @@ std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypothes
     biases[g] = allowance.bias;
   };
   const Pooling pooling = step_.options.adjust ? step_.options.pooling : Pooling::none;
-  const Rules rules{adjustment_of(step_), pooling, step_.options.tail, policy, skip_rows, keep};
+  const Rules rules{adjustment_of(step_),   pooling, step_.options.tail, policy, skip_rows, keep,
+                    step_.doubts_even_noise};
   const Pool no_terms(0);
   const std::vector<TestResult> tests = test_groups(
       step_.shared, scores, designs, candidates_ ? candidates_->pool() : no_terms, rules, context);

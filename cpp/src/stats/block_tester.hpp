@@ -38,6 +38,8 @@ struct TestStep::Impl {
   Indices leading;                                           // the ids of the strongest variables
   std::vector<detail::KeptColumn> kept;                      // their columns, and then the covariates
   Indices unadjusted_factors;
+  /// Whether the saddlepoint tail is the method's choice, so that no user has vouched for even noise.
+  bool doubts_even_noise = false;
 };
 
 namespace detail {

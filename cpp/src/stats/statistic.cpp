@@ -1,6 +1,7 @@
 #include "stats/statistic.hpp"
 
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -44,6 +45,14 @@ double slope_error(const Left& left, double slope, double n, const RowGroups& gr
   return std::sqrt(alone + std::max(grouped, 0.0)) / n;
 }
 
+/// A law of the residuals assumes that carriers are as noisy as the other rows, which few can show. So its z
+/// may exceed the studentised one only as far as Student's t allows, with the carriers' own spread about the
+/// slope.
+double bounded_by_student(double z, double studentised, double t, double carriers) {
+  const double bound = two_sided_score(neg_log10_student(t, std::max(carriers - 1, 1.0)));
+  return std::copysign(std::min(std::abs(z), std::fmax(std::abs(studentised), bound)), z);
+}
+
 /// sum(R) / sqrt(sum(w R^2) - n mean(R)^2) for R = a b, and then the tail. w is 1 / (1 - h), and more for a
 /// gross row. Dependent rows divide the result by the root of their design effect.
 TestResult studentise(const SharedRegression& shared, Left left, const Rules& rules, const Kernels& simd) {
@@ -67,10 +76,13 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   const double sd = std::sqrt(std::max(squares - sum * sum / n, squares / (n * n)));
   const double unit = a_scale * b_scale / n;
   TestResult test{{sum / sd, sum * unit, sd * unit, b_scale * b_scale, Status::tested, false}};
-  test.slope_error = slope_error(left, sum / n, n, response.row_groups, simd) * a_scale / b_scale;
+  const double error = slope_error(left, sum / n, n, response.row_groups, simd);
+  test.slope_error = error * a_scale / b_scale;
   const std::function<Vector()> predict_size = [&] { return left.predict_size(b); };
   const Products products{a, b, left.means, a_scale, squares, freedom, sums, predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
+  if (rules.doubts_even_noise && response.kind == OutcomeKind::quantitative)
+    test.statistic = bounded_by_student(test.statistic, sum / sd, sum / n / error, n * n / sums.b_fourths);
   const RowGroups& groups = response.row_groups;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
   // below 1 is not believed, since the groups' squares are the noisier.

@@ -34,6 +34,7 @@ struct Rules {
   /// Zeroes the rows of a column of xi that must not count. It is called from any thread.
   std::function<void(Index column, Eigen::Ref<Vector> xi)> skip_rows;
   KeepResiduals keep_residuals = {};
+  bool doubts_even_noise = false;  // as the test step's
 };
 
 inline TestResult untested(Status status) { return {{NAN, 0, 0, 0, status, false}}; }

@@ -14,7 +14,7 @@ from tpcm.options._policy import policy
 from tpcm.outcomes._survival import Survival
 from tpcm.runtime._threads import make_run
 
-_IF_INDEPENDENT = "if the rows are independent, give each its own label in row_groups="
+_IF_INDEPENDENT = "if the rows are independent, give each its own label, such as its number, in row_groups="
 _SERIAL_ROWS = 50_000  # serial correlation is sought in the first so many rows
 
 
@@ -64,12 +64,12 @@ def _blocks(problem: Problem, least_groups: int, n_jobs: int | None) -> Array | 
     if 2 * count > problem.n:
         warn(f"{message}; the rows are too few to allow for it, so the p-values are too small")
         return None
-    caveat = (
-        "" if count * found.block_rows <= problem.n else ", which may be too short to allow for all of it"
-    )
+    too_short = ", which may be too short to allow for all of it" * (count * found.block_rows > problem.n)
+    too_few = " With so few, no p-value can be very small." * (count < policy.few_row_groups)
     warn(
-        f"{message}; so {count} blocks of neighbouring rows are taken as row groups{caveat}; pass any clusters in "
-        f"row_groups=, or model the changes of a series in the place of its levels; {_IF_INDEPENDENT}"
+        f"{message}. So {count} blocks of neighbouring rows are taken as row groups{too_short}.{too_few} "
+        f"Pass any clusters in row_groups=, or model the changes of a series in the place of its levels; "
+        f"{_IF_INDEPENDENT}"
     )
     return np.arange(problem.n) * count // problem.n
 

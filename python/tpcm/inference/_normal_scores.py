@@ -16,7 +16,7 @@ def neg_log10_tail(statistics: Array, sides: int = 1) -> Array:
 
 def normal_scores(neg_log10_pvalues: Array) -> Array:
     """For p-values that are bounds and say nothing above one half, where the score stays at zero."""
-    return np.asarray(-ndtri_exp(-np.maximum(neg_log10_pvalues, np.log10(2)) * _LN10) + 0.0)
+    return np.where(neg_log10_pvalues <= np.log10(2), 0.0, -ndtri_exp(-neg_log10_pvalues * _LN10))
 
 
 def two_sided_scores(neg_log10_pvalues: Array) -> Array:

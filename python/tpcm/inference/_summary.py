@@ -49,7 +49,7 @@ def _diagnostics(result: "Result") -> list[str]:
         "y": [d.outcome],
         "rows": [rows, f"{len(result.splits)} splits" if result.splits else ""],
         "regressor": [d.regressor, _figures(held_out_R2=d.regressor_r2), tower],
-        "chosen by R2": [_figures(**d.candidates)],
+        "chosen by R2 within one fold": [_figures(**d.candidates)],
         "model of X": [d.x_model, of_x],
         "dropped covariates": [", ".join(d.dropped_covariates)],
     }

@@ -30,12 +30,15 @@ class TowerOmnibus(Selector):
     learned. With the tower `m_j = E[m(X) | X_-j]` of the regressor m, the residual `y - m_j` is tested against::
 
         slope     x_j - E[x_j | X_-j], as least squares does
-        bend      b(x_j) - E[b(x_j) | X_-j], for a bounded parabola b
+        bend      b(x_j) - E[b(x_j) | X_-j], for a Gaussian bump b
         learned   m(X) - m_j, as TowerPCM does
 
-    The weighted Simes rule joins their p-values. Where the others nearly determine a variable, it is also tested
-    within ever larger sets of its proxies, and `result_.signals` lists the smallest sets of which at least one
-    variable matters. The result also has credible sets, signed slopes, and each variable's share of y's variation.
+    A category or group of many columns is also tested by a variance component, and any variable for an interaction
+    with a binary column. The weighted Simes rule joins the p-values.
+
+    Where the others nearly determine a variable, it is also tested within ever larger sets of its proxies, and
+    `result_.signals` lists the smallest sets of which at least one variable matters. The result also has credible
+    sets, signed slopes, and each variable's share of y's variation.
 
     Parameters
     ----------
@@ -61,6 +64,7 @@ class TowerOmnibus(Selector):
     --------
     >>> X, y, support = tpcm.datasets.make_additive(random_state=0)
     >>> selector = tpcm.TowerOmnibus(random_state=0).fit(X, y)
+    >>> text = selector.result_.summary()
     >>> kept = selector.transform(X)
     """
 

@@ -40,7 +40,7 @@ def _about_entry(result: Result, entry: int) -> str:
         margins = 2 * shape.standard_errors
         highest = shape.at[np.argmax(shape.effects - margins)]
         lowest = shape.at[np.argmin(shape.effects + margins)]
-        return f"{sentence} Its effect is most surely high for {highest}, and low for {lowest}."
+        return f"{sentence} The clearest difference is that {highest} lies above {lowest}."
     if shape and result.drivers[entry] == "slope":
         direction = "rising" if result.importances[entry] > 0 else "falling"
         return f"{sentence} The clearest evidence is for a {direction} trend."
@@ -55,7 +55,7 @@ def findings(result: Result, given: dict[str, Any]) -> tuple[list[str], list[str
         f"Of {count_of(len(selected), 'variable')}, {selected.sum():,} {'tells' if selected.sum() == 1 else 'tell'} "
         f"something about {y} after allowing for all the others{also}, "
         f"in {count_of(result.diagnostics.n_test, 'row')}. "
-        f"At this level, {_ERROR_RATES[result.correction].format(100 * result.alpha)}."
+        f"With the correction for many tests, {_ERROR_RATES[result.correction].format(100 * result.alpha)}."
     ]
     if (signals := result.signals) is not None and (wide := int(np.sum(signals["n_variables"] > 1))):
         paragraphs.append(
@@ -64,7 +64,8 @@ def findings(result: Result, given: dict[str, Any]) -> tuple[list[str], list[str
         )
     paragraphs.append(
         "A variable that was not found may still matter: its effect may be small, or others may carry the same "
-        "information. A finding is an association given the measured variables, and no proof of a cause."
+        "information. A finding is an association given the measured variables, and no proof of a cause. "
+        "One near the threshold may come or go with the seed, so fix that beforehand."
     )
     if result.gains is None:
         return paragraphs, []
