@@ -35,7 +35,7 @@ def test_it_has_every_part_and_users_text_stays_text(page):
     text = page.read_text(encoding="utf-8")
     parts = ["Findings", "Warnings", "Gains", "Effects", "Signals", "Credible sets", "Diagnostics"]
     assert re.findall("<h2>(.*?)</h2>", text) == [*parts, "Settings and version"]
-    assert "&lt;b&gt;x explains" in text and "high for &lt;i&gt;north" in text and "{{ 7*7 }}" in text
+    assert "&lt;b&gt;x explains" in text and "that &lt;i&gt;north lies above" in text and "{{ 7*7 }}" in text
     assert not re.search("<(b|i|u|script)>|<img src=missing", text)
     assert "cop" in text.partition('class="warnings"')[2].partition("</ul>")[0]
     assert "random_state=7" in text and tpcm.__version__ in text
