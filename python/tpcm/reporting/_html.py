@@ -46,7 +46,10 @@ def _rows(columns: dict[str, Any] | None, order: Any = slice(None)) -> list[dict
 
 
 def _number(value: float) -> str:
-    return "" if np.isnan(value) else f"{value:.3g}"
+    if np.isnan(value):
+        return ""
+    text = f"{value:.3g}"
+    return f"{float(text):,.0f}" if 1e3 <= abs(float(text)) < 1e9 else text
 
 
 def _pvalue(value: float) -> str:
