@@ -82,7 +82,8 @@ TestResult studentise(const SharedRegression& shared, Left left, const Rules& ru
   const Products products{a, b, left.means, a_scale, squares, freedom, sums, predict_size};
   refine_tail(response, products, rules.tail, rules.policy, simd, test);
   if (rules.doubts_even_noise && response.kind == OutcomeKind::quantitative)
-    test.statistic = bounded_by_student(test.statistic, sum / sd, sum / n / error, n * n / sums.b_fourths);
+    test.statistic =
+        bounded_by_student(test.statistic, sum / sd, sum / n / error, products.carriers(response.n));
   const RowGroups& groups = response.row_groups;
   // Rows that come in d copies multiply the logarithm of any tail by d, as they do the square of z. An effect
   // below 1 is not believed, since the groups' squares are the noisier.

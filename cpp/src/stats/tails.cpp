@@ -84,8 +84,7 @@ void refine(const MakeLaw& make_law, const Observed& response, const Products& p
   if (!(law.variance > 0)) return;
   const double z = test.statistic;
   const double skewness = law.third / std::pow(law.variance, 1.5);
-  const double carriers = std::pow(static_cast<double>(response.n), 2) / products.sums.b_fourths;
-  const bool has_few_carriers = carriers < policy.few_carriers;
+  const bool has_few_carriers = products.carriers(response.n) < policy.few_carriers;
   // With few carriers, their own squares are too few to check the law by.
   const bool prefers_saddlepoint =
       forces_saddlepoint || (std::abs(skewness) > policy.lopsided && !has_few_carriers);

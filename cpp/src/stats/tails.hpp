@@ -36,6 +36,9 @@ struct Products {
   ResidualSums sums;
   /// What the other variables predict of |b|; empty if nothing.
   const std::function<Vector()>& predict_size;
+
+  /// The effective number of rows that carry b.
+  double carriers(Index n) const { return std::pow(static_cast<double>(n), 2) / sums.b_fourths; }
 };
 
 /// Replaces test.statistic, the studentised sum, where the tail calls for it.

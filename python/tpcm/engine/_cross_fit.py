@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +98,10 @@ def cross_fit(
         predictions.append(block.tower.regressor.scale.convert(block.tower.m))
         return (block.score_slopes if slopes else block.score)(problem.groups.members, quiet, rng)
 
-    scores = pool(map(score, progress_bar(settings.verbose, "towers", blocks, len(folds))), folds)
-    first = next(iter(blocks))
+    others = iter(blocks)
+    first = next(others)
+    scoring = progress_bar(settings.verbose, "towers", chain([first], others), len(folds))
+    scores = pool(map(score, scoring), folds)
     _, diagnostics = diagnose(fits[0], first, problem.rows(folds[0].test))
     r2 = problem.y.r_squared(in_row_order(predictions, folds))
     diagnostics = replace(diagnostics, regressor_r2=r2, n_test=problem.n)

@@ -97,9 +97,8 @@ def choose_regressor(
         scores = {
             candidate: score for candidate in entering if (score := candidate.score(comparison)) is not None
         }
-        winner = scores[
-            min(scores, key=lambda candidate: candidate.penalty_factor * scores[candidate].error)
-        ].fit()
+        best = min(scores, key=lambda candidate: candidate.penalty_factor * scores[candidate].error)
+        winner = scores[best].fit()
     return winner, {candidate.name: 1 - score.error / variance for candidate, score in scores.items()}
 
 
