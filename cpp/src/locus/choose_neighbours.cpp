@@ -34,15 +34,35 @@ Indices Linked::strongest(Index count, const std::function<bool(Index)>& is_outs
   return found;
 }
 
-LeadNeighbours::LeadNeighbours(const Genome& genome, Index place, std::vector<Stretch> its_bins,
-                               Linked linked, const Probes& probes, Index probe, const Context& context)
-    : lead(place),
+std::vector<double> ClearProxies::largest_r_squared(const Stretch& stretch, Index lead) {
+  const Indices others = without(genome_.clear_within(stretch), lead);
+  std::vector<double> largest(stretch.size());
+  if (others.empty()) return largest;
+  if (clear_.empty() || window_.joined(stretch).size() > window_.size()) {
+    window_ = window_.joined(stretch);
+    clear_ = genome_.clear_within(window_);
+    const Genome::Inputs& in = genome_.in;
+    r_squared_ = Probes::of_variants(in.panel, in.cohort, clear_, in.policy, context_)
+                     .abs_correlations(in.panel, window_.places())
+                     .cwiseAbs2();
+  }
+  for (const Index place : others) {
+    const Index k = std::lower_bound(clear_.begin(), clear_.end(), place) - clear_.begin();
+    for (Index j = 0; j < stretch.size(); ++j)
+      largest[j] = std::max(largest[j], r_squared_(stretch.first - window_.first + j, k));
+    largest[place - stretch.first] = INFINITY;
+  }
+  return largest;
+}
+
+LeadNeighbours::LeadNeighbours(const Genome& of, Index place, std::vector<Stretch> its_bins, Linked linked,
+                               const Probes& probes, Index probe)
+    : genome(of),
+      lead(place),
       bins(std::move(its_bins)),
-      genome_(genome),
       policy_(genome.in.policy),
       probes_(probes),
       probe_(probe),
-      context_(context),
       window_(search_window(genome, {lead, lead + 1}, bins)),
       linked_(std::move(linked)) {
   add_correlations(genome.similar_scores(lead));
@@ -66,34 +86,33 @@ void LeadNeighbours::add_correlations(const Indices& places) {
   Indices fresh;
   std::set_difference(places.begin(), places.end(), linked_.places.begin(), linked_.places.end(),
                       std::back_inserter(fresh));
-  linked_.add(fresh, probes_.abs_correlations(genome_.in.panel, fresh, probe_).data());
+  linked_.add(fresh, probes_.abs_correlations(genome.in.panel, fresh, probe_).data());
 }
 
 bool LeadNeighbours::counts(Index k) const {
-  const Index rows = genome_.in.cohort.rows();
+  const Index rows = genome.in.cohort.rows();
   const bool is_near = window_.holds(linked_.places[k]);
-  return linked_.r[k] >
-         (is_near ? policy_.least_correlation : genome_.in.options.policy.close_proxy).at(rows);
+  return linked_.r[k] > (is_near ? policy_.least_correlation : genome.in.options.policy.close_proxy).at(rows);
 }
 
 Index LeadNeighbours::distance_to(Index place) const {
   return window_.holds(place) ? std::abs(place - lead) : Neighbour::kApart;
 }
 
-bool LeadNeighbours::has_distant_proxy() const {
+double LeadNeighbours::distant_r_squared() const {
+  double distant = 0;
   const Indices closest = linked_.strongest(policy_.near_proxies, [](Index) { return true; });
   for (Index k = 0; k < length(linked_.r); ++k) {
     const double r2 = linked_.r[k] * linked_.r[k];
     const bool is_near = distance_to(linked_.places[k]) <= policy_.near_distance ||
                          (r2 >= policy_.least_r_squared && std::count(closest.begin(), closest.end(), k) > 0);
-    if (!is_near && window_.holds(linked_.places[k]) && counts(k) && r2 > policy_.widening_r_squared)
-      return true;
+    if (!is_near && window_.holds(linked_.places[k]) && counts(k)) distant = std::max(distant, r2);
   }
-  return false;
+  return distant;
 }
 
-void LeadNeighbours::widen() {
-  const Stretch chromosome = genome_.in.layout.chromosome(lead);
+void LeadNeighbours::widen(ClearProxies& clear_proxies) {
+  const Stretch chromosome = genome.in.layout.chromosome(lead);
   const auto is_linked = [&](const Stretch& edge) {
     Index count = 0;
     for (Index k = 0; k < length(linked_.r); ++k) count += edge.holds(linked_.places[k]) && counts(k);
@@ -107,29 +126,25 @@ void LeadNeighbours::widen() {
     window_ = window_.within(chromosome);
     add_correlations(window_.places());
   }
-
-  other_r_squared_.assign(window_.size(), 0);
-  Indices others = genome_.clear_within(window_);
-  others.erase(std::remove(others.begin(), others.end(), lead), others.end());
-  if (others.empty()) return;
-  const Panel& panel = genome_.in.panel;
-  const Dense r = Probes::of_variants(panel, genome_.in.cohort, others, policy_, context_)
-                      .abs_correlations(panel, window_.places());
-  for (Index k = 0; k < length(others); ++k) {
-    for (Index j = 0; j < window_.size(); ++j)
-      other_r_squared_[j] = std::max(other_r_squared_[j], r(j, k) * r(j, k));
-  }
-  for (const Index place : others) other_r_squared_[place - window_.first] = INFINITY;
+  other_r_squared_ = clear_proxies.largest_r_squared(window_, lead);
 }
 
-std::vector<SetReach> LeadNeighbours::reaches() const {
-  std::vector<SetReach> reaches = growing_proxies(policy_.near_proxies, policy_.signals);
+std::vector<SetReach> LeadNeighbours::near_reaches() const {
+  std::vector<SetReach> found = growing_proxies(policy_.near_proxies, policy_.signals);
   for (Index distance = policy_.first_distance; distance <= policy_.near_distance; distance *= 2)
-    reaches.push_back({policy_.near_proxies, distance});
-  while (!other_r_squared_.empty() &&
-         reaches.back().distance < std::max(lead - window_.first, window_.end - 1 - lead))
-    reaches.push_back({2 * reaches.back().proxies, std::max<Index>(2 * reaches.back().distance, 1)});
-  return reaches;
+    found.push_back({policy_.near_proxies, distance});
+  return found;
+}
+
+std::vector<SetReach> LeadNeighbours::reaches(bool with_middle_sets) const {
+  std::vector<SetReach> found = near_reaches();
+  const Index farthest =
+      other_r_squared_.empty() ? 0 : std::max(lead - window_.first, window_.end - 1 - lead);
+  for (SetReach wide = found.back(); wide.distance < farthest;) {
+    wide = {2 * wide.proxies, std::max<Index>(2 * wide.distance, 1)};
+    if (with_middle_sets || wide.distance >= farthest) found.push_back(wide);
+  }
+  return found;
 }
 
 std::vector<Neighbour> LeadNeighbours::in_window() const {
@@ -143,8 +158,8 @@ std::vector<Neighbour> LeadNeighbours::in_window() const {
   return neighbours;
 }
 
-Indices LeadNeighbours::places() const {
-  const Stretch chromosome = genome_.in.layout.chromosome(lead);
+Indices LeadNeighbours::places_for(const std::vector<SetReach>& reaches) const {
+  const Stretch chromosome = genome.in.layout.chromosome(lead);
   Indices chosen =
       Stretch{lead, lead + 1}.widened(policy_.near_distance + policy_.flank).within(window_).places();
   Linked counted;
@@ -157,7 +172,7 @@ Indices LeadNeighbours::places() const {
     for (const Index k : counted.strongest(count, is_outside)) chosen.push_back(counted.places[k]);
   };
   const auto add_flanks = [&](const Stretch& stretch) {
-    for (const Index place : flanks_of(genome_, stretch, policy_.flank)) chosen.push_back(place);
+    for (const Index place : flanks_of(genome, stretch, policy_.flank)) chosen.push_back(place);
   };
   add_strongest(policy_.correlated, [](Index) { return true; });
   for (const Stretch& bin : bins) {
@@ -166,7 +181,7 @@ Indices LeadNeighbours::places() const {
   }
 
   const std::vector<Neighbour> neighbours = in_window();
-  for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches()) {
+  for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches) {
     if (reach.distance < policy_.near_distance) continue;
     add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
     for (const OtherLeads others : {OtherLeads::included, OtherLeads::excluded}) {
@@ -178,20 +193,38 @@ Indices LeadNeighbours::places() const {
                     [&](Index place) { return !std::binary_search(members.begin(), members.end(), place); });
     }
   }
-  for (const Index place : genome_.clear_within(window_)) chosen.push_back(place);
+  for (const Index place : genome.clear_within(window_)) chosen.push_back(place);
   std::sort(chosen.begin(), chosen.end());
   chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
   return chosen;
 }
 
+Indices LeadNeighbours::places_for_middle_sets() const {
+  if (!has_middle_sets_) return {};
+  const Indices all = places(), needed_anyway = places_for(reaches(false));
+  Indices found;
+  std::set_difference(all.begin(), all.end(), needed_anyway.begin(), needed_anyway.end(),
+                      std::back_inserter(found));
+  return found;
+}
+
 NestedSets LeadNeighbours::sets(const Neighbourhood& near, OtherLeads others) const {
+  return sets_of(reaches(has_middle_sets_), near, others);
+}
+
+NestedSets LeadNeighbours::near_sets(const Neighbourhood& near, OtherLeads others) const {
+  return sets_of(near_reaches(), near, others);
+}
+
+NestedSets LeadNeighbours::sets_of(const std::vector<SetReach>& reaches, const Neighbourhood& near,
+                                   OtherLeads others) const {
   std::vector<Neighbour> neighbours;
   for (const Neighbour& each : in_window()) {
     if (!std::binary_search(near.places.begin(), near.places.end(), each.variable))
       neighbours.push_back(each);
   }
   const Index column = near.column_of(lead);
-  const Indices clear = near.columns_of(genome_.clear);
+  const Indices clear = near.columns_of(genome.clear);
   for (Index j = 0; j < near.size(); ++j) {
     Neighbour each{near.places[j], near.r_squared(j, column), 0, distance_to(near.places[j])};
     for (const Index other : clear) {
@@ -201,7 +234,7 @@ NestedSets LeadNeighbours::sets(const Neighbourhood& near, OtherLeads others) co
     }
     neighbours.push_back(each);
   }
-  return build_nested_sets(lead, neighbours, reaches(), policy_.least_r_squared, others, policy_.signals);
+  return build_nested_sets(lead, neighbours, reaches, policy_.least_r_squared, others, policy_.signals);
 }
 
 }  // namespace tpcm::detail

@@ -24,23 +24,48 @@ struct Linked {
 /// Ascending: the nearest on each side of a stretch of one chromosome.
 Indices flanks_of(const Genome& genome, const Stretch& stretch, Index count);
 
+/// The r^2 of the clear associations in a window with all of its places, which neighbouring leads share.
+class ClearProxies {
+ public:
+  /// Nothing is computed until it is asked for.
+  ClearProxies(const Genome& genome, const Stretch& window, const Context& context)
+      : genome_(genome), context_(context), window_(window) {}
+
+  /// For each place of a stretch, the largest with one in it other than the lead; infinite if it is one.
+  std::vector<double> largest_r_squared(const Stretch& stretch, Index lead);
+
+ private:
+  const Genome& genome_;
+  const Context& context_;
+  Stretch window_;
+  Indices clear_;
+  Dense r_squared_;  // (window, clear)
+};
+
+/// A lead's sets are near, or else wide. Of those, all but the widest are middle sets.
 class LeadNeighbours {
  public:
   /// The lead is the probe of that number. `linked` holds its window and the clear associations.
-  LeadNeighbours(const Genome& genome, Index lead, std::vector<Stretch> bins, Linked linked,
-                 const Probes& probes, Index probe, const Context& context);
+  LeadNeighbours(const Genome& of, Index lead, std::vector<Stretch> bins, Linked linked, const Probes& probes,
+                 Index probe);
 
-  /// From then on the sets reach as far as the lead's linkage does, to the whole chromosome if need be.
-  void widen();
-  bool is_widened() const { return !other_r_squared_.empty(); }
-  /// Whether a variant beyond the near sets is linked closely enough that wider sets are likely to help.
-  bool has_distant_proxy() const;
+  /// Adds a set that reaches as far as the lead's linkage does, to the whole chromosome if need be.
+  void widen(ClearProxies& clear_proxies);
+  /// Adds those between the near sets and that one, if there is one.
+  void add_middle_sets() { has_middle_sets_ = true; }
+  bool has_middle_sets() const { return has_middle_sets_; }
+  /// The largest r^2 with a variant of the window that lies outside the near sets.
+  double distant_r_squared() const;
 
   /// Ascending: the nearest, the most correlated, and those that say most from outside each wide set and bin.
-  Indices places() const;
+  Indices places() const { return places_for(reaches(has_middle_sets_)); }
+  /// Those of them that no other set needs.
+  Indices places_for_middle_sets() const;
   /// Of places. Correlations come from the neighbourhood where it has them.
   NestedSets sets(const Neighbourhood& near, OtherLeads others) const;
+  NestedSets near_sets(const Neighbourhood& near, OtherLeads others) const;
 
+  const Genome& genome;
   const Index lead;
   const std::vector<Stretch> bins;
 
@@ -49,17 +74,20 @@ class LeadNeighbours {
   /// Those beyond the window count if they are close proxies, as a copy on another chromosome is.
   bool counts(Index k) const;
   Index distance_to(Index place) const;
-  std::vector<SetReach> reaches() const;
+  std::vector<SetReach> near_reaches() const;
+  std::vector<SetReach> reaches(bool with_middle_sets) const;
+  Indices places_for(const std::vector<SetReach>& reaches) const;
+  NestedSets sets_of(const std::vector<SetReach>& reaches, const Neighbourhood& near,
+                     OtherLeads others) const;
   std::vector<Neighbour> in_window() const;
 
-  const Genome& genome_;
   const LocusPolicy& policy_;
   const Probes& probes_;
   Index probe_;
-  const Context& context_;
   Stretch window_;
   Linked linked_;
   std::vector<double> other_r_squared_;  // once widened: for each place of the window, as a Neighbour's
+  bool has_middle_sets_ = false;
 };
 
 }  // namespace tpcm::detail

@@ -23,11 +23,18 @@ double joint_score(const VariantContrast& contrast, Index directions_each, doubl
 
 }  // namespace
 
-VariantContrast& ContrastTests::residualise(Index column, const Indices& group) {
+ContrastTests::ContrastTests(const Neighbourhood& near, Indices adjusted, const Indices& far)
+    : near_(near), adjustment_columns_(std::move(adjusted)) {
+  std::set_difference(far.begin(), far.end(), adjustment_columns_.begin(), adjustment_columns_.end(),
+                      std::back_inserter(far_));
+}
+
+VariantContrast& ContrastTests::residualise(Index column, const Indices& group, LawGiven given) {
   for (VariantContrast& known : contrasts_) {
     if (known.column == column && known.group == group) return known;
   }
-  Indices predictors = near_.predictors(near_.r_squared_with(column), group, adjustment_columns_);
+  const Indices left_out = given == LawGiven::near ? united(group, far_) : group;
+  Indices predictors = near_.predictors(near_.r_squared_with(column), left_out, adjustment_columns_);
   Vector weights = near_.contrast(column, predictors);
   const double leftover = near_.leftover(weights, near_.gram(column, column));
   return contrasts_.emplace_back(

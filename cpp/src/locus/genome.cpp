@@ -1,6 +1,7 @@
 #include "locus/genome.hpp"
 
 #include "stats/cholesky.hpp"
+#include "stats/distributions.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -177,6 +178,8 @@ Indices Genome::clear_within(const Stretch& stretch) const {
   return {std::lower_bound(clear.begin(), clear.end(), stretch.first),
           std::lower_bound(clear.begin(), clear.end(), stretch.end)};
 }
+
+double Genome::clear_score() const { return chance_score(in.policy.signals.clear_level, in.panel.size()); }
 
 Indices Genome::similar_scores(Index place) const {
   const Index count = in.policy.similar_scores;

@@ -87,6 +87,8 @@ class Genome {
   bool background_holds(const Indices& places, const Stretch& outside) const;
   Indices clear_within(const Stretch& stretch) const;
   bool is_clear(Index place) const { return std::binary_search(clear.begin(), clear.end(), place); }
+  /// The |z| that a clear association needs.
+  double clear_score() const;
   /// Ascending. A proxy anywhere in the genome has about the lead's own marginal z.
   Indices similar_scores(Index place) const;
 

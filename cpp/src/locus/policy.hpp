@@ -55,9 +55,9 @@ struct LocusPolicy {
   /// Beside a variant outside those sets with this r^2, they nearly always leave too little, and that is not
   /// measured.
   double widening_r_squared = 0.03;
-  /// Where least squares gives a set this much more z than a clear association needs, the sets between it and
-  /// the widest could add nothing, and are not tested.
-  double decisive_margin = 2;
+  /// Least squares spares some sets their tests. They are made after all if the test that it spoke for falls
+  /// short of a clear association's z by this much, since narrowing could then fail.
+  double tolerated_shortfall = 0.7;
   /// The lead and its closest proxies are also tested alone.
   Index tested_alone = 4;
 

@@ -1,6 +1,5 @@
 // Takes a batch of leads from a first look, through their neighbourhoods, to their tests.
-#include "locus/choose_neighbours.hpp"
-#include "locus/contrast_tests.hpp"
+#include "locus/lead_locus.hpp"
 #include "locus/leads.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
@@ -8,11 +7,6 @@
 
 namespace tpcm::detail {
 namespace {
-
-Indices without(Indices list, Index entry) {
-  list.erase(std::remove(list.begin(), list.end(), entry), list.end());
-  return list;
-}
 
 /// The |z| of each lead's slope and bend, given the clear associations nearby.
 std::vector<SlopeBendZ> first_look(const Genome& genome, const Indices& leads, const Indices& nearby,
@@ -41,205 +35,13 @@ std::vector<SlopeBendZ> first_look(const Genome& genome, const Indices& leads, c
   return found;
 }
 
-/// Ascending: the lead, the clear associations, and the columns whose heterozygotes stand out in what those
-/// leave of y. A dominant cause need not be a close proxy.
-Indices adjustment_columns(const Neighbourhood& near, Index lead) {
-  const LocusPolicy& policy = near.genome.in.policy;
-  Indices adjusted = united(near.columns_of(near.genome.clear), {lead});
-  const Vector left = near.targets->residual - near.combine(near.slopes(adjusted, near.with_y));
-  const auto n = static_cast<double>(near.rows());
-  Dense sums(near.size(), 3);
-  near.x->bend_sums(consecutive(0, near.size()), {left.data(), left.size()}, view_of(sums), near.context);
-  const double noise = std::max(left.norm() / std::sqrt(n), 1e-300);
-  std::vector<double> scores;
-  for (Index j = 0; j < near.size(); ++j) {
-    const double spread = std::sqrt(std::max(sums(j, 1) - sums(j, 0) * sums(j, 0) / n, kDetermined));
-    scores.push_back(std::nearbyint(1e4 * std::abs(sums(j, 2)) / spread / noise) / 1e4);
-  }
-  for (const Index j : largest(scores, policy.offered_bends)) {
-    if (scores[j] > policy.promising) adjusted = united(adjusted, {j});
-  }
-  return adjusted;
-}
-
-/// Nested sets of places, with the lead's contrast in each.
-struct SetContrasts {
-  NestedSets sets;
-  std::vector<VariantContrast*> contrasts;
-};
-
-/// All tests at one lead: of its nested sets, of its bins, and of it and its closest proxies alone.
-class LeadLocus {
- public:
-  LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours, bool with_bends)
-      : near_(near),
-        with_bends_(with_bends),
-        neighbours_(neighbours),
-        genome_(near.genome),
-        policy_(genome_.in.policy),
-        lead_(near.column_of(neighbours.lead)),
-        others_(without(near.columns_of(genome_.clear), lead_)),
-        scores_(near.scores_given(others_)),
-        tests_(near, adjustment_columns(near, lead_)) {}
-
-  void plan_spot_check() { alone_ = {schedule(lead_, {lead_})}; }
-
-  void plan() {
-    std::vector<double> closeness = near_.r_squared_with(lead_);
-    closeness[lead_] += 1;
-    for (const Index j : largest(closeness, policy_.tested_alone)) {
-      if (closeness[j] >= policy_.signals.clump) alone_.push_back(schedule(j, {j}));
-    }
-    distinct_ = schedule_sets(neighbours_.sets(near_, OtherLeads::excluded));
-    NestedSets whole = neighbours_.sets(near_, OtherLeads::included);
-    region_size_ = length(whole.members);
-    region_ = schedule_jointly(near_.columns_of(whole.members));
-    // The region's narrower sets can matter only if the lead's own may fail.
-    const bool may_fail = distinct_.contrasts.empty() || !is_decisive(*distinct_.contrasts.back());
-    if (!region_->partners.empty() && genome_.is_clear(neighbours_.lead) && may_fail)
-      fallback_ = schedule_sets(whole);
-    if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
-      fallback_.sets.sizes.push_back(region_size_);
-      fallback_.contrasts.push_back(region_);
-    }
-    fallback_.sets.members = std::move(whole.members);
-    for (const Stretch& bin : neighbours_.bins) bins_.push_back(schedule_jointly(near_.columns_within(bin)));
-  }
-
-  /// Of the planned slopes, by plain least squares.
-  double largest_score() const { return largest_score_; }
-
-  LeadTests test() {
-    tests_.test(with_bends_);
-    LeadTests found{neighbours_.lead};
-    for (const VariantContrast* each : alone_) {
-      const TestResult& slope = each->slope;
-      const bool is_tested = slope.status == Status::tested;
-      found.variants.push_back({near_.places[each->column], group_scores(*each), slope.status,
-                                is_tested ? slope.estimate / slope.xi_variance : NAN,
-                                is_tested ? slope.slope_error : NAN});
-    }
-    for (Index j = 0; j < near_.size(); ++j) {
-      if (std::abs(scores_[j]) > policy_.promising) found.promising.push_back(near_.places[j]);
-    }
-    if (!region_) return found;
-    for (const VariantContrast* each : bins_) found.bins.push_back(group_scores(*each));
-
-    const bool is_clear = genome_.is_clear(found.lead);
-    if (!distinct_.contrasts.empty())
-      found.nested.push_back(nested_tests(found.lead, distinct_.sets, directions_of(distinct_), is_clear,
-                                          false, policy_.signals));
-    const std::vector<SetDirections> directions = directions_of(fallback_);
-    found.nested.push_back(
-        nested_tests(found.lead, fallback_.sets, directions, is_clear, true, policy_.signals));
-    found.region = {region_->scores, directions.back().tests.combine().neg_log10_p, region_size_,
-                    near_.places, near_.r_squared_with(lead_)};
-    return found;
-  }
-
- private:
-  double score_of(const VariantContrast& contrast) const {
-    return contrast.leftover > 0 ? near_.score_of(contrast.weights, scores_) : 0;
-  }
-
-  VariantContrast* schedule(VariantContrast& contrast) {
-    if (!contrast.is_scheduled) largest_score_ = std::max(largest_score_, std::abs(score_of(contrast)));
-    contrast.is_scheduled = true;
-    return &contrast;
-  }
-  VariantContrast* schedule(Index column, const Indices& group) {
-    return schedule(tests_.residualise(column, group));
-  }
-
-  VariantContrast* schedule_jointly(const Indices& group) {
-    VariantContrast* contrast = schedule(lead_, group);
-    contrast->partners.clear();
-    for (const Index j : others_) {
-      if (std::binary_search(group.begin(), group.end(), j))
-        contrast->partners.push_back(&tests_.residualise(j, group));
-    }
-    return contrast;
-  }
-
-  bool is_decisive(const VariantContrast& contrast) const {
-    const double clear = chance_score(policy_.signals.clear_level, genome_.in.panel.size());
-    return std::abs(score_of(contrast)) > clear + policy_.decisive_margin;
-  }
-
-  Index selection_factor_of(const VariantContrast& contrast) const {
-    const Indices closest = closest_of(near_, lead_, contrast.predictors, 1);
-    return closest.empty()
-               ? 1
-               : selection_factor(near_.r_squared_with(closest[0]), near_.r_squared(closest[0], lead_));
-  }
-
-  /// By least squares, whether narrowing to it would fail at any level.
-  bool is_too_weak(const VariantContrast& contrast, const VariantContrast& widest) const {
-    const double z = score_of(contrast) * std::copysign(1, score_of(widest));
-    return neg_log10_pvalue(z) < std::log10(2 * static_cast<double>(selection_factor_of(contrast)));
-  }
-
-  /// Of the sets that leave more of the lead than a smaller one, those whose tests could change the signal.
-  SetContrasts schedule_sets(NestedSets sets) {
-    std::vector<VariantContrast*> all, kept;
-    std::vector<double> leftover;
-    for (Index k = 0; k < length(sets.sizes); ++k) {
-      all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k))));
-      leftover.push_back(all.back()->leftover);
-    }
-    for (const Index k : sets.drop_redundant(leftover, 0, policy_.signals)) kept.push_back(all[k]);
-    const Index widest = length(kept) - 1;
-    Index narrowest = with_bends_ ? 0 : widest, narrowest_decisive = widest;
-    for (; narrowest > 0 && !is_too_weak(*kept[narrowest - 1], *kept[widest]); --narrowest) {
-      if (is_decisive(*kept[narrowest - 1])) narrowest_decisive = narrowest - 1;
-    }
-    SetContrasts wanted{{std::move(sets.members), {}}, {}};
-    for (Index k = std::max<Index>(narrowest, 0); k <= widest; ++k) {
-      if (narrowest_decisive < k && k < widest) continue;
-      wanted.sets.sizes.push_back(sets.sizes[k]);
-      wanted.contrasts.push_back(schedule(*kept[k]));
-    }
-    return wanted;
-  }
-
-  GroupScores group_scores(const VariantContrast& contrast) const {
-    Vector prediction = -contrast.weights;
-    prediction[contrast.column] = 0;
-    return {contrast.scores, near_.score_of(prediction, scores_)};
-  }
-
-  std::vector<SetDirections> directions_of(const SetContrasts& sets) const {
-    std::vector<SetDirections> directions;
-    for (const VariantContrast* contrast : sets.contrasts) {
-      SetDirections& each = directions.emplace_back(SetDirections{{}, selection_factor_of(*contrast)});
-      contrast->scores.add_to(each.tests, 1, genome_.in.has_learned, policy_);
-    }
-    return directions;
-  }
-
-  const Neighbourhood& near_;
-  bool with_bends_;
-  const LeadNeighbours& neighbours_;
-  const Genome& genome_;
-  const LocusPolicy& policy_;
-  Index lead_;
-  Indices others_;  // the columns of the other clear associations
-  Vector scores_;   // each column's z, given those
-  ContrastTests tests_;
-
-  std::vector<VariantContrast*> alone_, bins_;
-  SetContrasts distinct_, fallback_;
-  VariantContrast* region_ = nullptr;
-  Index region_size_ = 0;
-  double largest_score_ = 0;
-};
-
 /// What the leads of a batch share.
 class LeadBatch {
  public:
   LeadBatch(const Genome& genome, const Stretch& window, const Context& context)
       : nearby(genome.clear_within(window)),
         targets(genome.targets_without(window, {}, context)),
+        clear_proxies(genome, window, context),
         genome_(genome),
         window_(window),
         context_(context) {}
@@ -257,6 +59,7 @@ class LeadBatch {
 
   const Indices nearby;
   const std::shared_ptr<const Targets> targets;
+  ClearProxies clear_proxies;
 
  private:
   const Genome& genome_;
@@ -265,13 +68,49 @@ class LeadBatch {
   std::unique_ptr<Neighbourhood> last_;
 };
 
-/// Whether a set that is wider than all of these could leave clearly more of the lead.
-bool leaves_too_little(const Neighbourhood& near, const LeadNeighbours& neighbours) {
-  const Indices widest = near.columns_of(neighbours.sets(near, OtherLeads::included).members);
-  const double leftover = ContrastTests(near, near.columns_of(near.genome.clear))
-                              .residualise(near.column_of(neighbours.lead), widest)
-                              .leftover;
-  return leftover * near.genome.in.policy.signals.least_leftover_ratio < 1;
+/// Widens the lead's sets if that could leave clearly more of it, and reads their neighbourhood. It lacks the
+/// middle sets if least squares makes a clear association of a near one.
+const Neighbourhood& read_sets(LeadBatch& batch, LeadNeighbours& neighbours, double lead_z) {
+  const Genome& genome = neighbours.genome;
+  const double distant = neighbours.distant_r_squared();
+  if (distant <= genome.in.policy.widening_r_squared) {
+    const Neighbourhood& near = batch.read(neighbours);
+    const double leftover = NearSet(near, neighbours, OtherLeads::included).leftover;
+    if (leftover * genome.in.policy.signals.least_leftover_ratio >= 1) return near;
+  }
+  neighbours.widen(batch.clear_proxies);
+  if (lead_z * std::sqrt(std::max(1 - distant, 0.0)) > genome.clear_score()) {
+    const Neighbourhood& near = batch.read(neighbours);
+    if (NearSet(near, neighbours, OtherLeads::excluded).z > genome.clear_score()) return near;
+  }
+  neighbours.add_middle_sets();
+  return batch.read(neighbours);
+}
+
+LeadTests spot_check(LeadBatch& batch, const LeadNeighbours& neighbours, bool with_bends) {
+  LeadLocus locus(batch.read(neighbours), neighbours, with_bends);
+  locus.plan_spot_check();
+  LeadTests found = locus.test();
+  found.is_spot_check = true;
+  return found;
+}
+
+LeadTests test_lead(LeadBatch& batch, LeadNeighbours& neighbours, const SlopeBendZ& promise,
+                    const SlopeBendZ& least) {
+  const Genome& genome = neighbours.genome;
+  const bool with_bends = promise.bend > genome.in.policy.least_bend;
+  LeadLocus locus(read_sets(batch, neighbours, promise.slope), neighbours, with_bends);
+  locus.plan(LeadLocus::SetsBetween::skipped);
+  // A weak lead often owes its score to neighbours, which every test is given.
+  if (!genome.is_clear(neighbours.lead) && promise.bend < least.bend && locus.largest_score() < least.slope)
+    return {neighbours.lead};
+  LeadTests found = locus.test();
+  if (locus.confirms_least_squares()) return found;
+
+  neighbours.add_middle_sets();
+  LeadLocus whole(batch.read(neighbours), neighbours, with_bends);
+  whole.plan(LeadLocus::SetsBetween::tested);
+  return whole.test();
 }
 
 }  // namespace
@@ -291,6 +130,8 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
     window = window.joined(search_window(genome, {leads[k], leads[k] + 1}, bins[k]));
     found.push_back({leads[k]});
   }
+  // With the flanks of the widest sets, so that one fit of the background serves all leads.
+  window = window.widened(in.policy.flank).within(in.layout.chromosome(leads.front()));
   LeadBatch batch(genome, window, context);
   const std::vector<SlopeBendZ> promises = first_look(genome, leads, batch.nearby, batch.targets, context);
   const SlopeBendZ least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
@@ -315,24 +156,9 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
                genome.clear.begin()] = with_clear(c, probe);
     Linked linked{in_window, {&with_window(0, probe), &with_window(0, probe) + window.size()}};
     linked.add(genome.clear, of_clear.data());
-    LeadNeighbours neighbours(genome, leads[k], bins[k], std::move(linked), probes, probe, context);
-    if (!are_spot_checks && neighbours.has_distant_proxy()) neighbours.widen();
-    const Neighbourhood* near = &batch.read(neighbours);
-    if (!are_spot_checks && !neighbours.is_widened() && leaves_too_little(*near, neighbours)) {
-      neighbours.widen();
-      near = &batch.read(neighbours);
-    }
-    LeadLocus locus(*near, neighbours, promises[k].bend > in.policy.least_bend);
-    if (are_spot_checks) {
-      locus.plan_spot_check();
-    } else {
-      locus.plan();
-      // A weak lead often owes its score to neighbours, which every test is given.
-      if (!genome.is_clear(leads[k]) && promises[k].bend < least.bend && locus.largest_score() < least.slope)
-        continue;
-    }
-    found[k] = locus.test();
-    found[k].is_spot_check = are_spot_checks;
+    LeadNeighbours neighbours(genome, leads[k], bins[k], std::move(linked), probes, probe);
+    found[k] = are_spot_checks ? spot_check(batch, neighbours, promises[k].bend > in.policy.least_bend)
+                               : test_lead(batch, neighbours, promises[k], least);
   }
   return found;
 }

@@ -114,6 +114,11 @@ Indices ascending(Indices numbers) {
   return numbers;
 }
 
+Indices without(Indices list, Index entry) {
+  list.erase(std::remove(list.begin(), list.end(), entry), list.end());
+  return list;
+}
+
 Indices largest(const std::vector<double>& scores, Index count) {
   count = std::clamp<Index>(count, 0, length(scores));
   const auto is_before = [&](Index i, Index j) {

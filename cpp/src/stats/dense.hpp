@@ -62,6 +62,8 @@ Indices consecutive(Index first, Index count);
 /// Sorted, with no repeats.
 Indices ascending(Indices numbers);
 
+Indices without(Indices list, Index entry);
+
 /// The places of the `count` largest scores, largest first, and the earlier of equal ones.
 Indices largest(const std::vector<double>& scores, Index count);
 
