@@ -34,22 +34,29 @@ Indices Linked::strongest(Index count, const std::function<bool(Index)>& is_outs
   return found;
 }
 
+bool SharedWindow::grow_to_hold(const Stretch& stretch, Index lead) {
+  const Stretch before = places, wanted = stretch.within(chromosome);
+  if (wanted.first < places.first) places.first = wanted.first - (lead - leads.first);
+  if (wanted.end > places.end) places.end = wanted.end + (leads.end - 1 - lead);
+  places = places.within(chromosome);
+  return places.size() > before.size();
+}
+
 std::vector<double> ClearProxies::largest_r_squared(const Stretch& stretch, Index lead) {
   const Indices others = without(genome_.clear_within(stretch), lead);
   std::vector<double> largest(stretch.size());
   if (others.empty()) return largest;
-  if (clear_.empty() || window_.joined(stretch).size() > window_.size()) {
-    window_ = window_.joined(stretch);
-    clear_ = genome_.clear_within(window_);
+  if (window_.grow_to_hold(stretch, lead) || clear_.empty()) {
+    clear_ = genome_.clear_within(window_.places);
     const Genome::Inputs& in = genome_.in;
     r_squared_ = Probes::of_variants(in.panel, in.cohort, clear_, in.policy, context_)
-                     .abs_correlations(in.panel, window_.places())
+                     .abs_correlations(in.panel, window_.places.places())
                      .cwiseAbs2();
   }
   for (const Index place : others) {
     const Index k = std::lower_bound(clear_.begin(), clear_.end(), place) - clear_.begin();
     for (Index j = 0; j < stretch.size(); ++j)
-      largest[j] = std::max(largest[j], r_squared_(stretch.first - window_.first + j, k));
+      largest[j] = std::max(largest[j], r_squared_(stretch.first - window_.places.first + j, k));
     largest[place - stretch.first] = INFINITY;
   }
   return largest;

@@ -24,11 +24,19 @@ struct Linked {
 /// Ascending: the nearest on each side of a stretch of one chromosome.
 Indices flanks_of(const Genome& genome, const Stretch& stretch, Index count);
 
+/// The places that the leads of a batch share their passes over.
+struct SharedWindow {
+  /// Grows until it holds a stretch around one lead, and as much around the others. False if it did already.
+  bool grow_to_hold(const Stretch& stretch, Index lead);
+
+  Stretch places, leads, chromosome;
+};
+
 /// The r^2 of the clear associations in a window with all of its places, which neighbouring leads share.
 class ClearProxies {
  public:
   /// Nothing is computed until it is asked for.
-  ClearProxies(const Genome& genome, const Stretch& window, const Context& context)
+  ClearProxies(const Genome& genome, const SharedWindow& window, const Context& context)
       : genome_(genome), context_(context), window_(window) {}
 
   /// For each place of a stretch, the largest with one in it other than the lead; infinite if it is one.
@@ -37,7 +45,7 @@ class ClearProxies {
  private:
   const Genome& genome_;
   const Context& context_;
-  Stretch window_;
+  SharedWindow window_;
   Indices clear_;
   Dense r_squared_;  // (window, clear)
 };
@@ -53,6 +61,7 @@ class LeadNeighbours {
   void widen(ClearProxies& clear_proxies);
   /// Adds those between the near sets and that one, if there is one.
   void add_middle_sets() { has_middle_sets_ = true; }
+  const Stretch& window() const { return window_; }
   bool has_middle_sets() const { return has_middle_sets_; }
   /// The largest r^2 with a variant of the window that lies outside the near sets.
   double distant_r_squared() const;

@@ -91,13 +91,16 @@ void ContrastTests::test(bool with_bends) {
     all.insert(all.end(), contrast.partners.begin(), contrast.partners.end());
   }
 
-  Indices tested, proxies, bent;
+  Indices tested, proxies, with_proxies, bent;
   for (const VariantContrast* contrast : scheduled) tested.push_back(contrast->column);
   for (const VariantContrast* contrast : all) {
     // A partner is a clear association, and only part of a direction, so its closest proxy is enough.
     const Index count = contrast->is_scheduled ? policy.offered_proxies : 1;
-    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, count))
+    for (const Index j : closest_of(near_, contrast->column, contrast->predictors, count)) {
+      if (!(near_.r_squared(j, contrast->column) > policy.offered_r_squared * contrast->leftover)) continue;
       proxies.push_back(j);
+      with_proxies.push_back(contrast->column);
+    }
     if (with_bends) bent = united(bent, united(given(*contrast, policy.max_proxies), {contrast->column}));
   }
   std::optional<Neighbourhood> bent_near;
@@ -131,6 +134,12 @@ void ContrastTests::test(bool with_bends) {
     for (const Index j : hypotheses[k].used) {
       for (const Columns::Gap& gap : near.x->gaps(j)) xi(gap.row, k) = 0;
     }
+    // The test step looks at the used columns for the sake of their proxies.
+    Indices& used = hypotheses[k].used;
+    const auto is_needless = [&](Index j) {
+      return std::count(tested.begin(), tested.end(), j) + std::count(with_proxies.begin(), with_proxies.end(), j) == 0;
+    };
+    used.erase(std::remove_if(used.begin(), used.end(), is_needless), used.end());
   }
   const std::vector<TestResult> results =
       test_locally(near, hypotheses, xi, {close_to_tested(near_, adjustment_columns_, tested), proxies});

@@ -53,10 +53,13 @@ Neighbourhood::Neighbourhood(const Genome& of, Indices at, std::shared_ptr<const
   }
   Indices known(size(), -1);
   // Imputed entries depend on the other columns.
-  if (earlier && earlier->targets == targets && !x->has_gaps() && !earlier->x->has_gaps()) {
+  if (earlier && !x->has_gaps() && !earlier->x->has_gaps()) {
     for (const Index j : earlier->columns_of(places)) known[column_of(earlier->places[j])] = j;
   }
   multiply(earlier, known);
+  if (earlier && earlier->targets != targets)
+    x->scores(consecutive(0, size()), column_major(targets->residual.data(), rows(), 1),
+              column_major(with_y.data(), size(), 1), context);
 }
 
 Neighbourhood::Neighbourhood(const Neighbourhood& plain, const Indices& bent)

@@ -68,6 +68,8 @@ struct LocusPolicy {
   /// work.
   Index offered_proxies = 4, offered_bends = 2, max_proxies = 12, max_candidates = 8;
   double xi_correlation = 0.05;
+  /// A proxy's bend cannot reach that unless its r^2 with the tested variant is this much of the leftover.
+  double offered_r_squared = 0.01;
   /// Beyond the flank, no function of a clear cause with a lower r^2 with the lead can bias its tests.
   double adjusted_r_squared = 0.001;
   /// y is fitted to at most so many functions of the covariates, which is all that matter of a dozen.

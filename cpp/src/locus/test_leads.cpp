@@ -38,32 +38,36 @@ std::vector<SlopeBendZ> first_look(const Genome& genome, const Indices& leads, c
 /// What the leads of a batch share.
 class LeadBatch {
  public:
-  LeadBatch(const Genome& genome, const Stretch& window, const Context& context)
-      : nearby(genome.clear_within(window)),
-        targets(genome.targets_without(window, {}, context)),
-        clear_proxies(genome, window, context),
-        genome_(genome),
-        window_(window),
-        context_(context) {}
+  LeadBatch(const Genome& genome, const SharedWindow& window, const Context& context)
+      : clear_proxies(genome, window, context), genome_(genome), window_(window), context_(context) {
+    leave_out_window();
+  }
 
   /// It lasts until the next is read.
   const Neighbourhood& read(const LeadNeighbours& neighbours) {
+    const Stretch with_flanks = neighbours.window().widened(genome_.in.policy.flank);
+    if (window_.grow_to_hold(with_flanks, neighbours.lead)) leave_out_window();
     const Indices places = united(neighbours.places(), nearby);
-    const auto with = genome_.background_holds(places, window_)
-                          ? genome_.targets_without(window_, places, context_)
+    const auto with = genome_.background_holds(places, window_.places)
+                          ? genome_.targets_without(window_.places, places, context_)
                           : targets;
     last_ = std::make_unique<Neighbourhood>(genome_, places, with, Neighbourhood::Gaps::imputed, last_.get(),
                                             context_);
     return *last_;
   }
 
-  const Indices nearby;
-  const std::shared_ptr<const Targets> targets;
+  Indices nearby;  // the clear associations in the window
+  std::shared_ptr<const Targets> targets;
   ClearProxies clear_proxies;
 
  private:
+  void leave_out_window() {
+    nearby = genome_.clear_within(window_.places);
+    targets = genome_.targets_without(window_.places, {}, context_);
+  }
+
   const Genome& genome_;
-  Stretch window_;
+  SharedWindow window_;
   const Context& context_;
   std::unique_ptr<Neighbourhood> last_;
 };
@@ -130,9 +134,9 @@ std::vector<LeadTests> test_leads(const Genome& genome, const Indices& leads, bo
     window = window.joined(search_window(genome, {leads[k], leads[k] + 1}, bins[k]));
     found.push_back({leads[k]});
   }
-  // With the flanks of the widest sets, so that one fit of the background serves all leads.
-  window = window.widened(in.policy.flank).within(in.layout.chromosome(leads.front()));
-  LeadBatch batch(genome, window, context);
+  const Stretch chromosome = in.layout.chromosome(leads.front());
+  window = window.widened(in.policy.flank).within(chromosome);
+  LeadBatch batch(genome, {window, {leads.front(), leads.back() + 1}, chromosome}, context);
   const std::vector<SlopeBendZ> promises = first_look(genome, leads, batch.nearby, batch.targets, context);
   const SlopeBendZ least = least_lead_scores(in.panel.size(), length(genome.clear), in.policy);
   Indices kept, kept_places;
