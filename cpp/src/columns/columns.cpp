@@ -110,7 +110,7 @@ void Columns::add_combined(Matrix<const double> weights, Matrix<double> out, con
   Aligned<double> x(kStripRows * used.size()), sums(kStripRows * out.cols);
   each_strip(rows_, [&](Index first, Index count) {
     decode_doubles(*this, used, first, count, x.data(), simd);
-    simd.combine_columns(x.data(), length(used), used_weights.data(), out.cols, count, sums.data());
+    simd.combine_columns(x.data(), length(used), used_weights.data(), out.cols, count, 0, sums.data());
     for (Index t = 0; t < out.cols; ++t) {
       for (Index i = 0; i < std::min(count, rows_ - first); ++i) out(first + i, t) += sums[t * count + i];
     }

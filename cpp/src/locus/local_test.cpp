@@ -1,5 +1,6 @@
 #include "locus/local_test.hpp"
 
+#include "stats/block_tester.hpp"
 #include "stats/cholesky.hpp"
 
 namespace tpcm::detail {
@@ -41,7 +42,6 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   std::vector<double> strength(columns.size(), 1.0), imputed;
   for (const LocalHypothesis& each : hypotheses) offer(each.used);
   offer(adjustment.proxies);
-  strength.resize(columns.size());
 
   Dense values = large_matrix(near.rows(), length(columns)), fits(near.size(), length(hypotheses));
   near.x->columns(columns, false, view_of(values), near.context);
@@ -56,9 +56,7 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
       if (is_offered[j]) for_step.back().group.push_back(j);
     }
   }
-  Dense means = near.combine(fits);
-  const Vector offset = in.cohort.y() - near.targets->residual;
-  for (Index k = 0; k < means.cols(); ++k) means.col(k) += offset;
+  const Dense means = near.combine(fits, in.cohort.y() - near.targets->residual);
 
   TestOptions options = in.options;
   if (options.tail == Tail::automatic) options.tail = automatic_tail;
@@ -70,8 +68,18 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   options.policy.max_candidates = in.policy.max_candidates;
   options.policy.xi_correlation = in.policy.xi_correlation;
   const Variables block{view_of(values), columns, imputed};
-  const TestStep step(in.cohort.response, {in.cohort.covariates, block, strength}, options, near.context);
-  std::vector<TestResult> results = step.run(block, for_step, {view_of(means), view_of(xi)}, near.context);
+  // Only the shared columns, which come first, can be inputs.
+  const Index n_shared = length(strength);
+  Index shared_gaps = 0;
+  for (Index c = 0; c < n_shared; ++c) shared_gaps += length(near.x->gaps(columns[c]));
+  const Variables inputs{part_of(block.values, 0, 0, near.rows(), n_shared),
+                         {columns.data(), n_shared},
+                         {imputed.data(), shared_gaps}};
+  const auto step =
+      TestStep::Impl::of(in.cohort.response, {in.cohort.covariates, inputs, strength}, options, near.context);
+  std::vector<TestResult> results =
+      BlockTester(step, block, false, near.context)
+          .run(for_step, columns_of_scores({view_of(means), view_of(xi)}), near.context);
   // No regressor chose these directions, so if one is zero the other variables determine it.
   for (TestResult& result : results) {
     if (result.status == Status::unused) result.status = Status::collinear;

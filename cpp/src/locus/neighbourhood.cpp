@@ -205,9 +205,13 @@ void Neighbourhood::take_out_covariates(const Dense& weights, Dense& combined) c
               view_of(combined), context);
 }
 
-Dense Neighbourhood::combine(const Dense& weights) const {
+Dense Neighbourhood::combine(const Dense& weights, const Vector& offset) const {
   Dense combined = large_matrix(rows(), weights.cols());
-  combined.setZero();
+  if (offset.size() > 0) {
+    combined.colwise() = offset;
+  } else {
+    combined.setZero();
+  }
   x->add_combined(view_of(weights), view_of(combined), context);
   take_out_covariates(weights, combined);
   return combined;

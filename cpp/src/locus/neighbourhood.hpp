@@ -40,8 +40,8 @@ class Neighbourhood {
   /// The share of a sum of squares, or of one carrier's, that a contrast keeps; 0 if that is rounding.
   double leftover(const Vector& weights, double squares) const;
 
-  /// (rows, contrasts), less their fits on the covariates.
-  Dense combine(const Dense& weights) const;
+  /// (rows, contrasts), less their fits on the covariates, and plus any offset.
+  Dense combine(const Dense& weights, const Vector& offset = {}) const;
   /// The same in single precision, which is quicker where most columns have a weight.
   Dense combine_roughly(const Dense& weights) const;
 

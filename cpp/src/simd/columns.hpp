@@ -70,12 +70,12 @@ TPCM_INLINE void combine_block(const double* a, Index count, const double* b, In
 }
 
 inline void combine_columns(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
-                            double* out) {
+                            Index added_to, double* out) {
   // More columns at a time would be more streams than the CPU fetches ahead.
   constexpr Index kStreams = 16;
   for (Index first = 0; first < n; first += kPanel) {
     const Index rows = lesser(kPanel, n - first);
-    for (Index l = 0; l < b_cols; ++l) {
+    for (Index l = added_to; l < b_cols; ++l) {
       for (Index i = first; i < first + rows; i += Lanes<double>::width) store(out + l * n + i, Doubles{});
     }
     for (Index k = 0; k < a_cols; k += kStreams) {

@@ -248,9 +248,11 @@ struct Kernels {
   double (*row_dot)(const std::uint8_t* row, Index n, const double* counts, const double* weights);
   void (*row_add)(const std::uint8_t* row, Index n, const double* counts, double factor, double* sums);
 
-  /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b.
+  /// Column-major, with `n` a multiple of kTile. out (a_cols, b_cols) = a' b; out (n, b_cols) = a b, plus
+  /// what its first `added_to` columns held.
   void (*inner_products)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
-  void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n, double* out);
+  void (*combine_columns)(const double* a, Index a_cols, const double* b, Index b_cols, Index n,
+                          Index added_to, double* out);
   /// For t = first * second, adds the sums of t, t^2 and t y to `out`. `n` is a multiple of kTile.
   void (*product_sums)(const double* first, const double* second, const double* y, Index n, double* out);
   /// For c < count, out[2 c] = sum_i first[c][i] second[c][i] a[i], and out[2 c + 1] is the same with b. `n`

@@ -1,5 +1,6 @@
 #include "stats/block_tester.hpp"
 
+#include "stats/double_selection.hpp"
 #include "stats/linear_dependence.hpp"
 
 namespace tpcm::detail {
@@ -18,8 +19,8 @@ Table table_of(const TestStep::Impl& step, const Variables& block, const Context
             " must have the same columns in every block");
     for (Index c = 0; c < extent.count; ++c) columns[extent.first + c].shared = place->second.first + c;
   }
-  for (const KeptColumn& other : step.kept) {
-    if (extents.count(other.column.variable) == 0) columns.push_back(other.view());
+  for (const Column& other : step.kept) {
+    if (extents.count(other.variable) == 0) columns.push_back(other);
   }
   return Table(std::move(columns), n, context);
 }
@@ -83,14 +84,15 @@ void BlockTester::share_candidates(SharedRegression& of_step, const Context& con
   const Indices terms = candidates_->common_terms(context);
   // y's residual stands in the place of xi's, whose threshold is that of a candidate that only y goes with.
   policy.y_score = INFINITY;
-  const Vector none = Vector::Zero(of_step.q.rows());
-  const Dense no_columns(of_step.q.rows(), 0);
+  const Dense none(0, 0);
   {
-    Residuals left(of_step, no_columns, {none, none}, {of_step.y_centred, of_step.y_fitted}, simd);
+    const Vector zeros = Vector::Zero(of_step.q.rows()), zeros_on_q = Vector::Zero(of_step.q.cols());
+    Residuals left(of_step, {none, none}, {zeros, zeros_on_q, 0},
+                   {of_step.y_residual, of_step.y_on_q, of_step.y_squares}, simd);
     ProjectedTerms projected(of_step, pool, simd);
     const Dense products = pool.scores({left.for_scores(terms)}, simd)[0];
     shared_terms_ =
-        left.add_candidates(projected, {terms, products}, kSpanned * of_step.y_squares, policy, simd);
+        DoubleSelection(left, terms, products, kSpanned * of_step.y_squares, policy).run(projected, simd);
   }
   if (!shared_terms_.empty()) of_step.extend(pool.columns(shared_terms_), context);
 }
@@ -120,10 +122,8 @@ std::vector<const double*> BlockTester::likely_partners(const Indices& variables
 
 Vector BlockTester::y_residual_without(const Indices& variables, const Context& context) const {
   const SharedRegression& shared = step_.shared;
-  const Kernels& simd = kernels(context);
-  const Dense left_out =
-      combine(shared.q, shared.left_out_basis(shared_places(ascending(table_.expand(variables)))), simd);
-  return shared.y_residual + combine(left_out, inner(left_out, shared.y_centred, simd), simd);
+  const Dense basis = shared.left_out_basis(shared_places(ascending(table_.expand(variables))));
+  return shared.y_residual + combine(shared.q, basis * (basis.transpose() * shared.y_on_q), kernels(context));
 }
 
 std::vector<TestResult> BlockTester::run(const std::vector<Hypothesis>& hypotheses,

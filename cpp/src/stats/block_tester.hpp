@@ -6,40 +6,22 @@
 #include "stats/statistic.hpp"
 
 namespace tpcm {
-namespace detail {
-
-/// A column that every block is offered, with the memory that it views.
-struct KeptColumn {
-  explicit KeptColumn(const Column& from) : column(from), values(from.values.rows) {
-    for (Index i = 0; i < length(values); ++i) values[i] = from[i];
-    if (from.imputed) imputed.assign(from.imputed, from.imputed + from.missing.size());
-  }
-
-  Column view() const {
-    Column viewed = column;
-    viewed.values = column_major(values.data(), length(values), 1);
-    viewed.imputed = imputed.empty() ? nullptr : imputed.data();
-    return viewed;
-  }
-
-  Column column;
-  std::vector<double> values, imputed;
-};
-
-}  // namespace detail
 
 struct TestStep::Impl {
+  /// It keeps views of the leading columns and the covariates, until `copy_kept`.
   static Impl of(const Response& response, const Conditioning& given, const TestOptions& options,
                  const Context& context);
+  void copy_kept();
 
   TestOptions options;
   detail::SharedRegression shared;
   std::unordered_map<Index, detail::Extent> shared_extents;  // of the variables in the shared regression
   Indices leading;                                           // the ids of the strongest variables
-  std::vector<detail::KeptColumn> kept;                      // their columns, and then the covariates
+  std::vector<detail::Column> kept;                          // their columns, and then the covariates
   Indices unadjusted_factors;
   /// Whether the saddlepoint tail is the method's choice, so that no user has vouched for even noise.
   bool doubts_even_noise = false;
+  std::deque<detail::Vector> copies = {};  // what the kept columns view
 };
 
 namespace detail {

@@ -49,12 +49,17 @@ void read_column(const Matrix<const double>& from, Index c, Eigen::Ref<Vector> t
 
 void centre(Eigen::Ref<Vector> v, Index rows) { v.head(rows).array() -= v.head(rows).mean(); }
 
-void standardise(Eigen::Ref<Vector> v, Index rows) {
-  const double before = v.norm();
-  centre(v, rows);
-  const double after = v.norm();
-  v *= after > kRounding * before ? 1 / after : 0;
+bool standardise(const Eigen::Ref<const Vector>& from, Eigen::Ref<Vector> to) {
+  const Index rows = from.size();
+  const double mean = from.mean(), squares = (from.array() - mean).square().sum();
+  const double uncentred = squares + static_cast<double>(rows) * mean * mean;
+  to.head(rows) =
+      (from.array() - mean) * (squares > kRounding * kRounding * uncentred ? 1 / std::sqrt(squares) : 0);
+  to.tail(to.size() - rows).setZero();
+  return std::isfinite(uncentred);
 }
+
+void standardise(Eigen::Ref<Vector> v, Index rows) { standardise(v.head(rows), v); }
 
 Dense standardised(const Matrix<const double>& x, const char* name, const Context& context) {
   Dense out = large_matrix(padded(x.rows), x.cols);
@@ -79,7 +84,7 @@ Dense inner(const Dense& a, const Dense& b, const Kernels& simd) {
 
 Dense combine(const Dense& a, const Dense& b, const Kernels& simd) {
   Dense out = large_matrix(a.rows(), b.cols());
-  simd.combine_columns(a.data(), b.rows(), b.data(), b.cols(), a.rows(), out.data());
+  simd.combine_columns(a.data(), b.rows(), b.data(), b.cols(), a.rows(), 0, out.data());
   return out;
 }
 

@@ -40,6 +40,8 @@ void centre(Eigen::Ref<Vector> v, Index rows);
 
 /// Centres v and gives it length one; a constant becomes zero.
 void standardise(Eigen::Ref<Vector> v, Index rows);
+/// The same into padded memory. False if an entry was not finite, or too large.
+bool standardise(const Eigen::Ref<const Vector>& from, Eigen::Ref<Vector> to);
 Dense standardised(const Matrix<const double>& x, const char* name, const Context& context);
 
 Dense gather(const Dense& a, const Indices& columns);

@@ -14,8 +14,7 @@ GapGuard::GapGuard(const Table& table, const Policy& policy, bool is_reused, con
   parallel_for(context, table.width(), [&](Index c, int) {
     Column at_mean = table.columns[c];
     at_mean.imputed = nullptr;
-    at_mean.fill(observed_.col(c));
-    standardise(observed_.col(c), table.rows);
+    at_mean.fill_standardised(observed_.col(c));
   });
   correlations_.emplace(borrowed(observed_), is_reused, context);
 }
@@ -51,12 +50,11 @@ void GapGuard::bound_effects(const SharedRegression& shared, const Indices& lead
       std::max(shared.y_residual.norm() / std::sqrt(static_cast<double>(table_.rows)), 1e-300);
   const Vector marginal = largest_scores(y, leading, simd);
   Vector partial = largest_scores(shared.y_residual, leading, simd);
-  const Vector on_shared = inner(shared.q, y, simd);
   for (const auto& [variable, extent] : table_.extents) {
     const Column& first = table_.columns[extent.first];
     if (first.shared < 0 || first.missing.empty()) continue;
     const Vector fitted =
-        shared.left_out_basis(consecutive(first.shared, extent.count)).transpose() * on_shared;
+        shared.left_out_basis(consecutive(first.shared, extent.count)).transpose() * shared.y_on_q;
     partial.segment(extent.first, extent.count) =
         partial.segment(extent.first, extent.count).cwiseMax(fitted.norm());
   }

@@ -23,6 +23,20 @@ void multiply_by_triangle(Dense& columns, const Dense& lower, const Context& con
   });
 }
 
+/// Calls work(first, count) for runs of rows, of which a few columns stay in the first cache.
+template <class Work>
+void each_run(Index rows, const Work& work) {
+  constexpr Index kRun = 512;
+  for (Index first = 0; first < rows; first += kRun) work(first, std::min(kRun, rows - first));
+}
+
+void add_squares(const Eigen::Ref<const Dense>& columns, double sign, Vector& to) {
+  each_run(to.size(), [&](Index first, Index count) {
+    for (Index c = 0; c < columns.cols(); ++c)
+      to.segment(first, count) += sign * columns.col(c).segment(first, count).cwiseAbs2();
+  });
+}
+
 }  // namespace
 
 SharedRegression::SharedRegression(const Response& y, Dense columns, Index covariates, const Context& context,
@@ -42,26 +56,34 @@ SharedRegression::SharedRegression(const Response& y, Dense columns, Index covar
   }
   inverse_factor = inverse_gram_factor(q, context);
   multiply_by_triangle(q, inverse_factor, context);
-  for (Index c = 0; c < q.cols(); ++c) leverage += q.col(c).cwiseAbs2();
+  add_squares(q, 1, leverage);
   y_centred = response.y;
   response.weights.centre(y_centred);
   y_squares = y_centred.squaredNorm();
   fit_y(simd);
   if (covariates == 0 || has_classes) return;
-  const Dense basis = q.leftCols(covariates);
-  response.risk = combine(basis, inner(basis, y_residual.cwiseAbs(), simd), simd);
+  const Vector sizes = y_residual.cwiseAbs();
+  Vector slopes(covariates);
+  simd.inner_products(q.data(), covariates, sizes.data(), 1, q.rows(), slopes.data());
+  response.risk = combine(q, slopes, simd);
 }
 
 void SharedRegression::fit_y(const Kernels& simd) {
-  y_fitted = project(y_centred, simd);
-  y_residual = y_centred - y_fitted;
+  Dense left = y_centred;
+  y_on_q = residualise(left, simd);
+  y_residual = left;
   y_scores = response.weights.scaled(y_residual);
 }
 
-Dense SharedRegression::project(const Dense& columns, const Kernels& simd) const {
-  Dense fitted = combine(q, inner(q, columns, simd), simd);
-  for (Index c = 0; c < columns.cols(); ++c) fixed_effects.add_fit(&columns(0, c), 1, &fitted(0, c));
-  return fitted;
+Dense SharedRegression::residualise(Dense& columns, const Kernels& simd, const Dense& basis) const {
+  const Index count = columns.cols() - basis.cols();
+  Dense on_q(q.cols(), count), weights(q.cols(), columns.cols());
+  simd.inner_products(q.data(), q.cols(), columns.data(), count, q.rows(), on_q.data());
+  for (Index c = 0; c < count; ++c) fixed_effects.add_fit(&columns(0, c), -1, &columns(0, c));
+  weights.leftCols(count) = -on_q;
+  if (basis.cols() > 0) weights.rightCols(basis.cols()) = basis;
+  simd.combine_columns(q.data(), q.cols(), weights.data(), weights.cols(), q.rows(), count, columns.data());
+  return on_q;
 }
 
 // With C = Q'T for the new columns T, L gains the rows (C', M), where M M' = T'T + ridge - C'C.
@@ -87,7 +109,7 @@ void SharedRegression::extend(Dense columns, const Context& context) {
   both.leftCols(old) = q;
   both.rightCols(added) = columns;
   q = std::move(both);
-  for (Index c = 0; c < added; ++c) leverage += columns.col(c).cwiseAbs2();
+  add_squares(columns, 1, leverage);
   fit_y(simd);
 }
 
@@ -135,60 +157,80 @@ Vector SharedRegression::group_leverage(const Vector& b, const Eigen::Ref<const 
   return total;
 }
 
-Projected ProjectedTerms::first_of(const Indices& terms) {
-  constexpr std::size_t kKeptBatches = 12;
-  const auto holder = [&](Index term) {
-    return std::find_if(batches_.begin(), batches_.end(), [&](const Batch& batch) {
-      return std::count(batch.terms.begin(), batch.terms.end(), term) > 0;
-    });
-  };
-  if (holder(terms.front()) == batches_.end()) {
-    Batch batch;
-    for (const Index term : terms) {
-      if (holder(term) == batches_.end()) batch.terms.push_back(term);
-    }
-    if (batches_.size() == kKeptBatches) batches_.pop_front();
-    batch.columns = pool.columns(batch.terms);
-    shared_.response.weights.recentre(batch.columns);
-    batch.projections = shared_.project(batch.columns, simd_);
-    batches_.push_back(std::move(batch));
+const ProjectedTerms::Batch* ProjectedTerms::holder(Index term) const {
+  for (const Batch& batch : batches_) {
+    if (std::count(batch.terms.begin(), batch.terms.end(), term) > 0) return &batch;
   }
+  return nullptr;
+}
+
+void ProjectedTerms::prepare(const Indices& terms) {
+  constexpr std::size_t kKeptBatches = 12;
+  Batch batch;
+  for (const Index term : ascending(terms)) {
+    if (!holder(term)) batch.terms.push_back(term);
+  }
+  if (batch.terms.empty()) return;
+  if (batches_.size() == kKeptBatches) batches_.pop_front();
+  batch.residuals = pool.columns(batch.terms);
+  shared_.response.weights.recentre(batch.residuals);
+  batch.squares = batch.residuals.colwise().squaredNorm();
+  batch.on_q = shared_.residualise(batch.residuals, simd_);
+  batches_.push_back(std::move(batch));
+}
+
+Projected ProjectedTerms::first_of(const Indices& terms) {
+  if (!holder(terms.front())) prepare(terms);
   const Batch& batch = *holder(terms.front());
   const Index place = std::find(batch.terms.begin(), batch.terms.end(), terms.front()) - batch.terms.begin();
-  return {batch.columns.col(place), batch.projections.col(place)};
+  return {batch.residuals.col(place), batch.on_q.col(place), batch.squares[place]};
 }
 
-Residuals::Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& left_out,
-                     const Projected& means, const Projected& xi, const Kernels& simd)
-    : leverage(shared.leverage), shared_(shared), left_out_(left_out), simd_(simd) {
-  a = shared.y_residual - means.column + means.projection;
-  if (left_out_.cols() > 0) restore_left_out_fit(shared.y_centred - means.column, a);
+Residuals::Residuals(const SharedRegression& of, const LeftOut& left_out, const Projected& means,
+                     const Projected& xi, const Kernels& simd)
+    : shared(of), a(of.y_residual - means.residual), left_out_(left_out), simd_(simd) {
+  restore_left_out_fit(shared.y_on_q - means.on_q, a);
   b = residual(xi);
-  for (Index c = 0; c < left_out_.cols(); ++c) leverage -= left_out_.col(c).cwiseAbs2();
 }
 
-void Residuals::restore_left_out_fit(const Eigen::Ref<const Vector>& v, Vector& left) const {
-  Vector slopes(left_out_.cols()), fit(v.size());
-  simd_.inner_products(left_out_.data(), left_out_.cols(), v.data(), 1, v.size(), slopes.data());
-  simd_.combine_columns(left_out_.data(), left_out_.cols(), slopes.data(), 1, v.size(), fit.data());
-  left += fit;
+void Residuals::restore_left_out_fit(const Vector& v_on_q, Vector& left) const {
+  if (left_out_.basis.cols() == 0) return;
+  const Vector slopes = left_out_.basis.transpose() * v_on_q;
+  simd_.combine_columns(left_out_.columns.data(), slopes.size(), slopes.data(), 1, left.size(), 1,
+                        left.data());
 }
 
 Vector Residuals::residual(const Projected& v) const {
-  Vector left = v.column - v.projection;
-  if (left_out_.cols() > 0) restore_left_out_fit(v.column, left);
+  Vector left = v.residual;
+  restore_left_out_fit(v.on_q, left);
   for (const Vector& direction : added_) left -= direction.dot(left) * direction;
   return left;
 }
 
 void Residuals::add(const Projected& v, double noise) {
   Vector left = residual(v);
-  if (!(left.squaredNorm() > kSpanned * v.column.squaredNorm() + noise)) return;
-  left.normalize();
-  a -= left.dot(a) * left;
-  b -= left.dot(b) * left;
-  leverage += left.cwiseAbs2();
+  double squares = 0, with_a = 0, with_b = 0;
+  each_run(left.size(), [&](Index first, Index count) {
+    const auto part = left.segment(first, count);
+    squares += part.squaredNorm();
+    with_a += part.dot(a.segment(first, count));
+    with_b += part.dot(b.segment(first, count));
+  });
+  if (!(squares > kSpanned * v.squares + noise)) return;
+  each_run(left.size(), [&](Index first, Index count) {
+    auto part = left.segment(first, count);
+    a.segment(first, count) -= with_a / squares * part;
+    b.segment(first, count) -= with_b / squares * part;
+    part *= 1 / std::sqrt(squares);
+  });
   added_.push_back(std::move(left));
+}
+
+Vector Residuals::leverage() const {
+  Vector total = shared.leverage;
+  add_squares(left_out_.columns, -1, total);
+  for (const Vector& direction : added_) add_squares(direction, 1, total);
+  return total;
 }
 
 void Residuals::refit_tower(const Projected& means, double noise) {
@@ -198,78 +240,9 @@ void Residuals::refit_tower(const Projected& means, double noise) {
 }
 
 Pool::Request Residuals::for_scores(const Indices& terms) {
-  const SamplingWeights& weights = shared_.response.weights;
+  const SamplingWeights& weights = shared.response.weights;
   if (weights.empty()) return {terms, a, b};
   return {terms, weighted_a_ = weights.scaled(a), weighted_b_ = weights.scaled(b)};
-}
-
-Dense Residuals::in_standard_errors(const Dense& products, const Pool::Request& scored) const {
-  // A residual that groups of rows share correlates with a candidate by chance the more.
-  const RowGroups& groups = shared_.response.row_groups;
-  const auto standard_error = [&](const Vector& v) {
-    const double between_rows = groups.sums(v).squaredNorm() - groups.take(v).squaredNorm();
-    return std::sqrt((v.squaredNorm() + std::max(between_rows, 0.0)) /
-                     static_cast<double>(shared_.response.n));
-  };
-  Dense scores = products.cwiseAbs();
-  scores.row(0) /= standard_error(scored.a);
-  scores.row(1) /= standard_error(scored.b);
-  return scores;
-}
-
-Indices Residuals::add_candidates(ProjectedTerms& projected, Candidates offered, double floor,
-                                  const Policy& policy, const Kernels& simd) {
-  // On many shared columns, projecting a few candidates takes little longer than one, and the runners-up
-  // often come next.
-  const Index projected_at_once = std::clamp<Index>(shared_.q.cols() / 12, 1, 6);
-  const Index n = shared_.response.n, rounds = std::min(policy.max_candidates, n / policy.rows_per_candidate);
-  const double xi_score =
-      std::max(policy.xi_score, policy.xi_correlation * std::sqrt(static_cast<double>(n)));
-  Indices &candidates = offered.terms, contenders, joined;
-  bool y_chooses = !policy.y_waits, xi_chooses = false;
-  double squares_when_all_were_scored = 0;
-  for (Index round = 0; round < rounds; ++round) {
-    const double b_squares = b.squaredNorm();
-    if (candidates.empty() || b_squares <= floor || a.squaredNorm() == 0) break;
-    const bool may_narrow = xi_score > policy.xi_score && !y_chooses;
-    if (round == 0 || !may_narrow || b_squares < policy.contender_share * squares_when_all_were_scored) {
-      contenders = candidates;
-      squares_when_all_were_scored = b_squares;
-    }
-    if (contenders.empty()) break;
-    const Pool::Request scored = for_scores(contenders);
-    Dense scores =
-        in_standard_errors(round == 0 ? offered.products : projected.pool.scores({scored}, simd)[0], scored);
-    const double chance = std::sqrt(2 * std::log(2.0 * static_cast<double>(candidates.size())));
-    y_chooses = y_chooses || scores.row(0).maxCoeff() > chance + policy.chance_margin;
-    xi_chooses = xi_chooses || scores.row(1).maxCoeff() > chance + policy.chance_margin;
-    for (Index c = 0; c < scores.cols(); ++c) {
-      const bool moves_statistic = scores(0, c) * scores(1, c) > policy.y_score * xi_score;
-      if (!moves_statistic && scores(0, c) <= xi_score) scores(0, c) = 0;
-    }
-    // As multiples of their thresholds.
-    scores.row(0) *= y_chooses ? 1 / policy.y_score : 0;
-    scores.row(1) *= xi_chooses ? 1 / xi_score : 0;
-    std::vector<double> excess(contenders.size());
-    for (Index c = 0; c < scores.cols(); ++c) excess[c] = std::max(scores(0, c), scores(1, c));
-    const Indices order = largest(excess, projected_at_once);
-    if (!(excess[order.front()] > 1)) break;
-
-    const Index best = contenders[order.front()];
-    Indices joining;
-    for (const Index c : order) {
-      if (excess[c] > 1) joining.push_back(contenders[c]);
-    }
-    add(projected.first_of(joining));
-    joined.push_back(best);
-    candidates.erase(std::find(candidates.begin(), candidates.end(), best));
-    Indices close;
-    for (Index c = 0; c < length(contenders); ++c) {
-      if (contenders[c] != best && excess[c] > policy.contender_share) close.push_back(contenders[c]);
-    }
-    contenders = std::move(close);
-  }
-  return joined;
 }
 
 }  // namespace tpcm::detail

@@ -23,8 +23,9 @@ struct SharedRegression {
 
   /// Appends centred columns of length one to A.
   void extend(Dense columns, const Context& context);
-  /// Of centred columns, on all shared ones and the fixed effects.
-  Dense project(const Dense& columns, const Kernels& simd) const;
+  /// Takes from centred columns their fit to all shared ones and the fixed effects, and gives Q' times them.
+  /// If there is a `basis`, Q times that is written into as many further columns, in the same pass.
+  Dense residualise(Dense& columns, const Kernels& simd, const Dense& basis = {}) const;
 
   /// U, for some of the shared columns.
   Dense left_out_basis(const Indices& columns) const;
@@ -36,9 +37,10 @@ struct SharedRegression {
   Observed response;
   FixedEffects fixed_effects;
   Dense q, inverse_factor;
-  Vector leverage;              // on the intercept and all shared columns
-  Vector y_fitted, y_residual;  // likewise
-  Vector y_scores;              // what a candidate's score for y is its product with
+  Vector leverage;    // on the intercept and all shared columns
+  Vector y_residual;  // likewise
+  Vector y_on_q;
+  Vector y_scores;  // what a candidate's score for y is its product with
   Vector y_centred;
   double y_squares;  // of that
 
@@ -46,15 +48,15 @@ struct SharedRegression {
   void fit_y(const Kernels& simd);
 };
 
-/// A centred column, and its projection on all shared columns.
+/// A centred column, by what the shared regression leaves of it and by its products with Q.
 struct Projected {
-  Eigen::Ref<const Vector> column, projection;
+  Eigen::Ref<const Vector> residual, on_q;
+  double squares;  // of the whole column
 };
 
-/// Terms of the pool, and their (2, terms) products with a group's two `Residuals::for_scores`.
-struct Candidates {
-  Indices terms;
-  Dense products;
+/// What a group's regression lacks of the shared one: W, and U.
+struct LeftOut {
+  Eigen::Ref<const Dense> columns, basis;
 };
 
 /// Terms of the pool with their projections, which neighbouring groups often choose alike.
@@ -63,7 +65,9 @@ class ProjectedTerms {
   ProjectedTerms(const SharedRegression& shared, const Pool& terms, const Kernels& simd)
       : pool(terms), shared_(shared), simd_(simd) {}
 
-  /// Of the first term, until the next call. If that is new, the others are projected in the same pass.
+  /// Those that are new share one pass.
+  void prepare(const Indices& terms);
+  /// Of the first term, until the next call. If that is new, the others are prepared with it.
   Projected first_of(const Indices& terms);
 
   const Pool& pool;
@@ -71,8 +75,11 @@ class ProjectedTerms {
  private:
   struct Batch {
     Indices terms;
-    Dense columns, projections;
+    Dense residuals, on_q;
+    Vector squares;
   };
+  const Batch* holder(Index term) const;
+
   const SharedRegression& shared_;
   const Kernels& simd_;
   std::deque<Batch> batches_;
@@ -81,9 +88,9 @@ class ProjectedTerms {
 /// One group's two residuals, as its regression grows: a is that of y - m_G, and b that of xi.
 class Residuals {
  public:
-  /// `left_out` is W, of which it keeps a view.
-  Residuals(const SharedRegression& shared, const Eigen::Ref<const Dense>& left_out, const Projected& means,
-            const Projected& xi, const Kernels& simd);
+  /// It keeps the views of `left_out`.
+  Residuals(const SharedRegression& of, const LeftOut& left_out, const Projected& means, const Projected& xi,
+            const Kernels& simd);
 
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
@@ -92,28 +99,21 @@ class Residuals {
   /// noise; and where it holds other folds' y, a fall is that leak.
   void refit_tower(const Projected& means, double noise);
 
-  /// The test is biased only through functions of the other variables that both residuals correlate with.
-  /// So, as in double selection, a candidate joins if either does, strongest first, while b's sum of squares
-  /// exceeds `floor`. Returns those that joined.
-  Indices add_candidates(ProjectedTerms& projected, Candidates offered, double floor, const Policy& policy,
-                         const Kernels& simd);
-
   /// Some terms, with what they are multiplied with to score them. It lasts until the next call.
   Pool::Request for_scores(const Indices& terms);
 
-  Vector group_leverage() const { return shared_.group_leverage(b, left_out_, added_); }
+  Vector leverage() const;
+  Vector group_leverage() const { return shared.group_leverage(b, left_out_.columns, added_); }
 
-  Vector a, b, leverage;
+  const SharedRegression& shared;
+  Vector a, b;
 
  private:
   Vector residual(const Projected& v) const;
   /// Adds W W' v to `left`.
-  void restore_left_out_fit(const Eigen::Ref<const Vector>& v, Vector& left) const;
-  /// The sizes of the correlations that candidates have with a and b, from their products.
-  Dense in_standard_errors(const Dense& products, const Pool::Request& scored) const;
+  void restore_left_out_fit(const Vector& v_on_q, Vector& left) const;
 
-  const SharedRegression& shared_;
-  Eigen::Ref<const Dense> left_out_;
+  LeftOut left_out_;
   const Kernels& simd_;
   std::vector<Vector> added_;
   Vector weighted_a_, weighted_b_;  // empty without weights

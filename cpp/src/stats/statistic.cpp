@@ -2,6 +2,7 @@
 
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
+#include "stats/double_selection.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -106,20 +107,24 @@ struct ScoreSizes {
 
 /// A column of tower means.
 struct TowerMeans {
-  explicit TowerMeans(const Matrix<const double>& column) : values(padded(column.rows)) {
-    read_column(column, 0, values, "the tower means");
+  /// It reads them into `values`.
+  TowerMeans(const Matrix<const double>& from, Eigen::Ref<Vector> values) : column(from) {
+    copy_column(column, 0, values);
     level = values.head(column.rows).mean();
-    squares = values.squaredNorm();
     variation = (values.head(column.rows).array() - level).square().sum();
+    squares = variation + static_cast<double>(column.rows) * level * level;
+    require(std::isfinite(squares), "column 0 of the tower means is NaN, infinite or too large");
   }
 
-  Vector flat(Index rows) const {
-    Vector constant = Vector::Zero(values.size());
-    constant.head(rows).setConstant(level);
-    return constant;
+  /// Padded.
+  Vector read(bool is_flat) const {
+    Vector values(padded(column.rows));
+    copy_column(column, 0, values);
+    if (is_flat) values.head(column.rows).setConstant(level);
+    return values;
   }
 
-  Vector values;
+  Matrix<const double> column;
   double level, squares, variation;
 };
 
@@ -136,21 +141,23 @@ ScoreSizes read_xi(const SharedRegression& shared, const ScoreColumns& scores, c
 
 /// The fit of |b| to the regressors other than `left_out`, and to the candidates, or nothing if that is
 /// chance.
-Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::Ref<const Dense>& left_out,
+Vector size_of_xi(const SharedRegression& shared, const Vector& b, const LeftOut& left_out,
                   ProjectedTerms& projected, const Indices& candidates, const Policy& policy,
                   const Kernels& simd) {
   const Index n = shared.response.n;
   Vector size = b.cwiseAbs();
   shared.response.weights.centre(size);
-  const Vector none = Vector::Zero(size.size());
-  const Vector fitted = shared.project(size, simd);
-  Residuals left(shared, left_out, {none, none}, {size, fitted}, simd);
+  Dense size_left = size;
+  const Vector on_q = shared.residualise(size_left, simd);
+  const Vector zeros = Vector::Zero(size.size()), zeros_on_q = Vector::Zero(on_q.size());
+  Residuals left(shared, left_out, {zeros, zeros_on_q, 0}, {size_left.col(0), on_q, size.squaredNorm()},
+                 simd);
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
   const Dense products = projected.pool.scores({left.for_scores(candidates)}, simd)[0];
-  left.add_candidates(projected, {candidates, products}, kSpanned * size.squaredNorm(), blind_to_y, simd);
+  DoubleSelection(left, candidates, products, kSpanned * size.squaredNorm(), blind_to_y).run(projected, simd);
   const Vector fit = size - left.b;
-  const double columns = std::max(left.leverage.sum() - 1, 1.0);
+  const double columns = std::max(left.leverage().sum() - 1, 1.0);
   const double chi_square = static_cast<double>(n) * fit.squaredNorm() / size.squaredNorm();
   return chi_square > columns + policy.size_score * std::sqrt(2 * columns) ? fit : Vector();
 }
@@ -158,11 +165,11 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, const Eigen::
 /// The published statistic, with no regression at all.
 TestResult test_unadjusted(const SharedRegression& shared, const ScoreColumns& scores, const Design& design,
                            const Rules& rules, const Kernels& simd) {
-  const TowerMeans tower(scores.means);
-  Vector xi(tower.values.size());
+  Vector xi(padded(shared.response.n));
+  const TowerMeans tower(scores.means, xi);
   const ScoreSizes sizes = read_xi(shared, scores, tower, design, rules, xi);
   if (!sizes.is_used) return untested(Status::unused);
-  const Vector means = sizes.has_flat_means ? tower.flat(shared.response.n) : tower.values;
+  const Vector means = tower.read(sizes.has_flat_means);
   const Vector none = Vector::Zero(xi.size()), of_groups = Vector::Zero(shared.response.row_groups.count);
   return studentise(shared, {shared.response.y - means, std::move(xi), none, means, of_groups}, rules, simd);
 }
@@ -172,55 +179,63 @@ class ProjectedScores {
  public:
   ProjectedScores(const SharedRegression& shared, const std::vector<ScoreColumns>& scores,
                   Span<const Design> designs, const Rules& rules, const Kernels& simd)
-      : designs_(designs), none_(Vector::Zero(shared.q.rows())) {
+      : designs_(designs), zeros_(Vector::Zero(shared.q.rows())), zeros_on_q_(Vector::Zero(shared.q.cols())) {
     const Index count = designs.size;
+    Index width = 0;
     for (Index g = 0; g < count; ++g) {
-      const Matrix<const double>& means = scores[designs[g].column].means;
-      if (g == 0 || means.data != scores[designs[g - 1].column].means.data) towers_.emplace_back(means);
-      tower_of_.push_back(length(towers_) - 1);
-    }
-    // Each test's xi, then each distinct tower mean, and in `fitted_` then each distinct W.
-    centred_ = large_matrix(shared.q.rows(), count + length(towers_));
-    Index width = centred_.cols();
-    for (Index g = 0; g < count; ++g) {
-      sizes.push_back(
-          read_xi(shared, scores[designs[g].column], tower(g), designs[g], rules, centred_.col(g)));
+      const bool shares_means =
+          g > 0 && scores[designs[g].column].means.data == scores[designs[g - 1].column].means.data;
+      tower_of_.push_back(g == 0 ? 0 : tower_of_.back() + !shares_means);
       const bool is_new = g == 0 || designs[g].left_out != designs[g - 1].left_out;
       first_left_out_.push_back(is_new ? width : first_left_out_.back());
       width += is_new ? length(designs[g].left_out) : 0;
     }
-    for (Index t = 0; t < length(towers_); ++t) centred_.col(count + t) = towers_[t].values;
-    for (Index c = 0; c < centred_.cols(); ++c) shared.response.weights.centre(centred_.col(c));
-    Dense coefficients(shared.q.cols(), width);
-    coefficients.leftCols(centred_.cols()) = inner(shared.q, centred_, simd);
+    const Index n_scores = count + tower_of_.back() + 1;
+    columns_ = large_matrix(shared.q.rows(), n_scores + width);
+    basis_.resize(shared.q.cols(), width);
+    squares_.resize(n_scores);
+    const auto centre_column = [&](Index c) {
+      shared.response.weights.centre(columns_.col(c));
+      squares_[c] = columns_.col(c).squaredNorm();
+    };
     for (Index g = 0; g < count; ++g) {
+      const ScoreColumns& of_test = scores[designs[g].column];
+      if (tower_of_[g] == length(towers_)) {
+        towers_.emplace_back(of_test.means, columns_.col(count + tower_of_[g]));
+        centre_column(count + tower_of_[g]);
+      }
+      sizes.push_back(read_xi(shared, of_test, tower(g), designs[g], rules, columns_.col(g)));
+      centre_column(g);
       if (g == 0 || designs[g].left_out != designs[g - 1].left_out)
-        coefficients.middleCols(first_left_out_[g], length(designs[g].left_out)) =
+        basis_.middleCols(first_left_out_[g], length(designs[g].left_out)) =
             shared.left_out_basis(designs[g].left_out);
     }
-    fitted_ = combine(shared.q, coefficients, simd);
-    for (Index c = 0; c < centred_.cols(); ++c)
-      shared.fixed_effects.add_fit(&centred_(0, c), 1, &fitted_(0, c));
+    on_q_ = shared.residualise(columns_, simd, basis_);
   }
 
   const TowerMeans& tower(Index g) const { return towers_[tower_of_[g]]; }
-  Projected xi(Index g) const { return {centred_.col(g), fitted_.col(g)}; }
+  Projected xi(Index g) const { return projected(g); }
   Projected means(Index g) const {
-    const Index c = designs_.size + tower_of_[g];
-    return sizes[g].has_flat_means ? Projected{none_, none_} : Projected{centred_.col(c), fitted_.col(c)};
+    return sizes[g].has_flat_means ? Projected{zeros_, zeros_on_q_, 0}
+                                   : projected(designs_.size + tower_of_[g]);
   }
-  Eigen::Ref<const Dense> left_out(Index g) const {
-    return fitted_.middleCols(first_left_out_[g], length(designs_[g].left_out));
+  LeftOut left_out(Index g) const {
+    const Index first = first_left_out_[g], count = length(designs_[g].left_out);
+    return {columns_.middleCols(squares_.size() + first, count), basis_.middleCols(first, count)};
   }
 
   std::vector<ScoreSizes> sizes;
 
  private:
+  Projected projected(Index c) const { return {columns_.col(c), on_q_.col(c), squares_[c]}; }
+
   Span<const Design> designs_;
   std::vector<TowerMeans> towers_;
   Indices tower_of_, first_left_out_;
-  Dense centred_, fitted_;
-  Vector none_;
+  Dense
+      columns_;  // the residuals of each test's xi and of each distinct tower mean, and then each distinct W
+  Dense basis_, on_q_;
+  Vector squares_, zeros_, zeros_on_q_;
 };
 
 std::vector<TestResult> test_adjusted(const SharedRegression& shared,
@@ -243,16 +258,24 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
   }
   const std::vector<Dense> products = pool.scores(requests, simd);
 
+  std::vector<DoubleSelection> selections;
+  Indices first_choices;
+  for (Index k = 0; k < length(used); ++k) {
+    const double floor = kSpanned * scores.sizes[used[k]].xi_squares;
+    selections.emplace_back(residuals[k], requests[k].terms, products[k], floor, rules.policy);
+    if (!selections[k].next().empty()) first_choices.push_back(selections[k].next().front());
+  }
   ProjectedTerms projected(shared, pool, simd);
+  projected.prepare(first_choices);
+
   std::vector<TestResult> tests(designs.size, untested(Status::unused));
   // What one group adds is freed before the next one's turn.
   for (Index k = 0; k < length(used); ++k, residuals.pop_front()) {
     const Index g = used[k], n = shared.response.n;
     const Indices& offered = requests[k].terms;
-    const double floor = kSpanned * scores.sizes[g].xi_squares;
     Residuals& left = residuals.front();
-    left.add_candidates(projected, {offered, products[k]}, floor, rules.policy, simd);
-    if (!(left.b.squaredNorm() > floor)) {
+    selections[k].run(projected, simd);
+    if (!(left.b.squaredNorm() > kSpanned * scores.sizes[g].xi_squares)) {
       tests[g] = untested(Status::collinear);
       continue;
     }
@@ -261,17 +284,18 @@ std::vector<TestResult> test_adjusted(const SharedRegression& shared,
       return size_of_xi(shared, b, scores.left_out(g), projected, offered, rules.policy, simd);
     };
     Vector of_groups = left.group_leverage();
-    const double with_tower = left.b.dot(scores.means(g).column) / static_cast<double>(n);
-    const Vector flat = scores.sizes[g].has_flat_means ? scores.tower(g).flat(n) : Vector();
-    const Vector& means = flat.size() > 0 ? flat : scores.tower(g).values;
-    tests[g] = studentise(
-        shared,
-        {std::move(left.a), std::move(left.b), left.leverage, means, std::move(of_groups), predict_size},
-        rules, simd);
+    const Vector means = scores.tower(g).read(scores.sizes[g].has_flat_means), leverage = left.leverage();
     // The noise of a law of X that each fold fits anew would flatten the slope. m_G has that noise too.
-    if (rules.pooling == Pooling::crossed && rules.policy.regress_on_tower &&
-        tests[g].status == Status::tested)
-      tests[g].estimate -= with_tower;
+    const bool has_noisy_law = rules.pooling == Pooling::crossed && rules.policy.regress_on_tower;
+    const double with_tower =
+        has_noisy_law
+            ? shared.response.weights.scaled(left.b).dot((means.array() - scores.tower(g).level).matrix()) /
+                  static_cast<double>(n)
+            : 0;
+    tests[g] = studentise(
+        shared, {std::move(left.a), std::move(left.b), leverage, means, std::move(of_groups), predict_size},
+        rules, simd);
+    if (tests[g].status == Status::tested) tests[g].estimate -= with_tower;
   }
   return tests;
 }

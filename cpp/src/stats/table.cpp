@@ -24,6 +24,13 @@ void Column::fill(Eigen::Ref<Vector> to) const {
   fail("variable ", variable, " has a value or an imputation that is infinite or too large");
 }
 
+void Column::fill_standardised(Eigen::Ref<Vector> to) const {
+  const bool is_ready = values.row_stride == 1 && missing.empty();
+  if (is_ready && standardise(Eigen::Map<const Vector>(values.data, values.rows), to)) return;
+  fill(to);
+  standardise(to, values.rows);
+}
+
 std::vector<Column> columns_of(const Variables& variables, Index rows, bool impute, const Context& context) {
   const Index count = variables.values.cols;
   if (count != 0) require_shape(variables.values, rows, count, "the variables");
@@ -81,10 +88,7 @@ Table::Table(std::vector<Column> all, Index n, const Context& context)
       columns(std::move(all)),
       extents(extents_of(columns)),
       standard(large_matrix(padded(n), width())) {
-  parallel_for(context, width(), [&](Index c, int) {
-    columns[c].fill(standard.col(c));
-    standardise(standard.col(c), rows);
-  });
+  parallel_for(context, width(), [&](Index c, int) { columns[c].fill_standardised(standard.col(c)); });
 }
 
 Indices Table::expand(const Indices& variables) const {

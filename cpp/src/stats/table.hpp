@@ -21,6 +21,8 @@ struct Column {
   double observed_mean() const;
   /// With its missing entries imputed, and padded.
   void fill(Eigen::Ref<Vector> to) const;
+  /// The same, centred and of length one.
+  void fill_standardised(Eigen::Ref<Vector> to) const;
 };
 
 /// Views of the caller's columns, checked. `impute` false ignores `variables.imputed`.

@@ -81,15 +81,12 @@ Dense shared_columns(const std::vector<Column>& columns, Index rows, const TestO
   require(width <= kMaxShared, "at most ", kMaxShared, " shared columns can be adjusted for, not ", width);
   Dense shared = large_matrix(padded(rows), width);
   parallel_for(context, width, [&](Index c, int) {
-    if (c < plain) {
-      columns[c].fill(shared.col(c));
-    } else {
-      const Column& column = *gappy[c - plain];
-      const double mean = column.observed_mean();
-      shared.col(c).setZero();
-      for (Index k = 0; k < length(column.missing); ++k)
-        shared(column.missing[k], c) = column.imputed[k] - mean;
-    }
+    if (c < plain) return columns[c].fill_standardised(shared.col(c));
+    const Column& column = *gappy[c - plain];
+    const double mean = column.observed_mean();
+    shared.col(c).setZero();
+    for (Index k = 0; k < length(column.missing); ++k)
+      shared(column.missing[k], c) = column.imputed[k] - mean;
     standardise(shared.col(c), rows);
   });
   return shared;
@@ -130,7 +127,7 @@ TestStep::Impl TestStep::Impl::of(const Response& response, const Conditioning& 
   }
 
   Indices leading;
-  std::vector<KeptColumn> kept;
+  std::vector<Column> kept;
   for (Index k = 0; k < std::min(policy.max_paired, length(ranked)) && ranked[k].is_used; ++k) {
     leading.push_back(ranked[k].id);
     for (Index c = 0; c < ranked[k].extent.count; ++c) kept.emplace_back(inputs[ranked[k].extent.first + c]);
@@ -143,9 +140,23 @@ TestStep::Impl TestStep::Impl::of(const Response& response, const Conditioning& 
           std::move(kept), admitted.unadjusted_factors};
 }
 
+void TestStep::Impl::copy_kept() {
+  for (Column& column : kept) {
+    Vector& values = copies.emplace_back(column.values.rows);
+    copy_column(column.values, 0, values);
+    column.values = column_major(values.data(), values.size(), 1);
+    if (column.imputed)
+      column.imputed =
+          copies.emplace_back(Eigen::Map<const Vector>(column.imputed, length(column.missing))).data();
+  }
+}
+
 TestStep::TestStep(const Response& response, const Conditioning& given, const TestOptions& options,
-                   const Context& context)
-    : impl_(std::make_shared<Impl>(Impl::of(response, given, options, context))) {}
+                   const Context& context) {
+  auto impl = std::make_shared<Impl>(Impl::of(response, given, options, context));
+  impl->copy_kept();
+  impl_ = std::move(impl);
+}
 
 const Indices& TestStep::unadjusted_factors() const { return impl_->unadjusted_factors; }
 
