@@ -35,41 +35,33 @@ Index whole_bytes(Span<const Index> samples) {
 
 constexpr Index kSamplesPerTask = 8192;
 
-/// Four variants' bytes, as a byte for each sample.
-void interleave(const std::uint8_t* const (&from)[4], Index bytes, std::uint8_t* __restrict to) {
-  const std::uint8_t* __restrict p = from[0], * __restrict q = from[1];
-  const std::uint8_t* __restrict r = from[2], * __restrict s = from[3];
-  for (Index b = 0; b < bytes; ++b) {
-    to[4 * b] = std::uint8_t((p[b] & 3) | (q[b] & 3) << 2 | (r[b] & 3) << 4 | s[b] << 6);
-    to[4 * b + 1] = std::uint8_t((p[b] >> 2 & 3) | (q[b] & 12) | (r[b] & 12) << 2 | (s[b] & 12) << 4);
-    to[4 * b + 2] = std::uint8_t((p[b] >> 4 & 3) | (q[b] >> 2 & 12) | (r[b] & 48) | (s[b] & 48) << 2);
-    to[4 * b + 3] = std::uint8_t(p[b] >> 6 | (q[b] >> 4 & 12) | (r[b] >> 2 & 48) | (s[b] & 192));
-  }
-}
-
-/// The terms of four variants for `count` samples from `first` on, which starts a byte. A sample's four codes
-/// make one index into a table of their sums.
-struct FourTerms {
-  void fill(const Standardised& x, const Index* variants, const double* beta, Index first, Index count) {
-    const std::uint8_t* bytes[4];
-    sums[0] = 0;
-    for (int k = 0, known = 1; k < 4; ++k, known *= 4) {
-      const double slope = beta[k] * x.scale[variants[k]], base = -slope * x.centre[variants[k]];
-      const double values[] = {base + 2 * slope, 0, base + slope, base};
-      for (int code = 3; code >= 0; --code) {
-        for (int rest = 0; rest < known; ++rest) sums[code * known + rest] = sums[rest] + values[code];
-      }
-      bytes[k] = variant(x.genotypes, variants[k]) + first / 4;
+/// Adds the terms of four variants to `count` samples from `first` on, which starts a byte. A sample's four
+/// codes make one index into a table of their sums.
+void add_four(const Standardised& x, const Index* variants, const double* beta, Index first, Index count,
+              double* to) {
+  double sums[256] = {};
+  const std::uint8_t* bytes[4];
+  for (int k = 0, known = 1; k < 4; ++k, known *= 4) {
+    const double slope = beta[k] * x.scale[variants[k]], base = -slope * x.centre[variants[k]];
+    const double values[] = {base + 2 * slope, 0, base + slope, base};
+    for (int code = 3; code >= 0; --code) {
+      for (int rest = 0; rest < known; ++rest) sums[code * known + rest] = sums[rest] + values[code];
     }
-    interleave(bytes, ceil_div(count, 4), index);
+    bytes[k] = variant(x.genotypes, variants[k]) + first / 4;
   }
-
-  double sums[256];
-  std::uint8_t index[kSamplesPerTask];
-};
-
-/// So many variants share a pass over the samples' sums.
-constexpr Index kAddedAtOnce = 16;
+  std::uint8_t index[4][kSamplesPerTask / 4];
+  for (Index b = 0; b < ceil_div(count, 4); ++b) {
+    const std::uint8_t p = bytes[0][b], q = bytes[1][b], r = bytes[2][b], s = bytes[3][b];
+    index[0][b] = std::uint8_t((p & 3) | (q & 3) << 2 | (r & 3) << 4 | s << 6);
+    index[1][b] = std::uint8_t((p >> 2 & 3) | (q & 12) | (r & 12) << 2 | (s & 12) << 4);
+    index[2][b] = std::uint8_t((p >> 4 & 3) | (q >> 2 & 12) | (r & 48) | (s & 48) << 2);
+    index[3][b] = std::uint8_t(p >> 6 | (q >> 4 & 12) | (r >> 2 & 48) | (s & 192));
+  }
+  for (Index b = 0; b < count / 4; ++b) {
+    for (int k = 0; k < 4; ++k) to[4 * b + k] += sums[index[k][b]];
+  }
+  for (Index i = count / 4 * 4; i < count; ++i) to[i] += sums[index[i % 4][i / 4]];
+}
 
 }  // namespace
 
@@ -177,21 +169,12 @@ void linear_predictor(const Standardised& x, Span<const double> beta, Span<doubl
     used.push_back(j);
     slopes.push_back(beta[j]);
   }
-  // The last variant fills up the last pass, with a slope of zero.
-  while (length(used) % kAddedAtOnce != 0) used.push_back(used.back());
+  // The last variant fills up the last four, with a slope of zero.
+  while (length(used) % 4 != 0) used.push_back(used.back());
   slopes.resize(used.size());
   parallel_blocks(context, out.size, kSamplesPerTask, [&](Index first, Index count, int) {
     std::fill_n(out.data + first, count, 0.0);
-    FourTerms terms[kAddedAtOnce / 4];
-    double* const to = &out[first];
-    for (Index k = 0; k < length(used);) {
-      for (FourTerms& four : terms) {
-        four.fill(x, &used[k], &slopes[k], first, count);
-        k += 4;
-      }
-      const auto term = [&](int t, Index i) { return terms[t].sums[terms[t].index[i]]; };
-      for (Index i = 0; i < count; ++i) to[i] += (term(0, i) + term(1, i)) + (term(2, i) + term(3, i));
-    }
+    for (Index k = 0; k < length(used); k += 4) add_four(x, &used[k], &slopes[k], first, count, &out[first]);
   });
 }
 

@@ -17,8 +17,9 @@ void require_offsets(Span<const Index> starts, Index end, const char* name) {
           name, " must ascend from 0 to ", end);
 }
 
-// Keeps the nodes that a root reaches, in depth-first order.
-void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
+// Puts the nodes that a root reaches in depth-first order, and gives their depth. Any room that is left over
+// stays filled with leaves.
+Index copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
   require(size > 0, "a tree has no nodes");
   struct Pending {
     Index node, parent, depth;
@@ -26,14 +27,14 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
   };
   std::vector<Pending> pending{{0, -1, 0, 0}};
   std::vector<bool> seen(size);
-  out.roots.push_back(length(out.nodes));
-  while (!pending.empty()) {
+  Index depth = 0, place_of_cut = in.cut_start[root];
+  for (Index place = root; !pending.empty(); ++place) {
     const Pending next = pending.back();
     pending.pop_back();
-    const Index i = root + next.node, place = length(out.nodes);
+    const Index i = root + next.node;
     require(!seen[next.node], "node ", i, " has two parents");
     seen[next.node] = true;
-    out.depth = std::max(out.depth, next.depth);
+    depth = std::max(depth, next.depth);
     if (next.parent >= 0) out.nodes[next.parent].child[next.side] = static_cast<std::int32_t>(place);
     Forest::Impl::Node node{in.value[i], in.feature[i], {0, 0}, 0, 0, in.missing_high[i] != 0};
     require(-1 <= node.feature && node.feature < in.n_features, "node ", i, " splits on feature ",
@@ -41,13 +42,13 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
     if (node.feature < 0) {
       require(std::isfinite(node.value), "leaf ", i, " has the value ", node.value);
     } else {
-      node.first_cut = static_cast<std::int32_t>(out.node_cuts.size());
+      node.first_cut = static_cast<std::int32_t>(place_of_cut);
       node.n_cuts = static_cast<std::int32_t>(in.cut_start[i + 1] - in.cut_start[i]);
       node.value = node.n_cuts > 0 ? in.cuts[in.cut_start[i]] : INFINITY;
       for (Index c = in.cut_start[i]; c < in.cut_start[i + 1]; ++c) {
         require(std::isfinite(in.cuts[c]) && (c == in.cut_start[i] || in.cuts[c - 1] < in.cuts[c]),
                 "the cuts of node ", i, " must be finite and ascend");
-        out.node_cuts.push_back(in.cuts[c]);
+        out.node_cuts[place_of_cut++] = in.cuts[c];
       }
       for (const int side : {1, 0}) {
         const Index child = side ? in.high[i] : in.low[i];
@@ -55,8 +56,9 @@ void copy_tree(const TreeNodes& in, Index root, Index size, Forest::Impl& out) {
         pending.push_back({child, place, next.depth + 1, side});
       }
     }
-    out.nodes.push_back(node);
+    out.nodes[place] = node;
   }
+  return depth;
 }
 
 void number_cuts(Forest::Impl& forest, const Context& context) {
@@ -123,12 +125,14 @@ Forest::Forest(const TreeNodes& in, const Context& context) {
   forest->n_features = in.n_features;
   forest->offset = in.offset;
   forest->link = static_cast<LinkKind>(in.link);
-  forest->nodes.reserve(count);
-  forest->node_cuts.reserve(in.cuts.size);
-  for (Index t = 0; t + 1 < in.tree_start.size; ++t) {
-    poll(context);
-    copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
-  }
+  forest->nodes.resize(count, {0, -1, {0, 0}, 0, 0, false});
+  forest->node_cuts.resize(in.cuts.size);
+  forest->roots.assign(in.tree_start.begin(), in.tree_start.end() - 1);
+  Indices depths(forest->roots.size());
+  parallel_for(context, length(depths), [&](Index t, int) {
+    depths[t] = copy_tree(in, in.tree_start[t], in.tree_start[t + 1] - in.tree_start[t], *forest);
+  });
+  for (const Index depth : depths) forest->depth = std::max(forest->depth, depth);
   number_cuts(*forest, context);
   const auto is_plain = [](const Impl::Node& node) { return node.n_cuts <= 1; };
   forest->can_be_routed = std::all_of(forest->nodes.begin(), forest->nodes.end(), is_plain);

@@ -57,7 +57,7 @@ class TreeTower(Tower):
         self.forest = _core.Forest(ensemble, run)
         super().__init__(regressor, values, run)
         self.used = np.array([len(self.forest.cuts(j)) > 0 for j in range(values.shape[1])])
-        self._splits = np.bincount(ensemble.feature + 1, minlength=values.shape[1] + 1)[1:]
+        self._features = ensemble.feature
 
     def _start(self) -> Array:
         return self.predict(self.values)
@@ -66,7 +66,7 @@ class TreeTower(Tower):
         return self.forest.predict(values, self.run)
 
     def strength(self) -> Array:
-        return self._splits
+        return np.bincount(self._features + 1, minlength=len(self.used) + 1)[1:]
 
     def column_changes(self, columns: Sequence[int], points: Sequence[Array]) -> list[Array]:
         changes = self.forest.changes(self.values, columns, points, self.run)
