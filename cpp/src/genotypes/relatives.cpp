@@ -13,29 +13,48 @@ constexpr Index kMaskSamples = 64 * kMaskWords;
 /// further. Else a sample with few calls would be a twin of many.
 constexpr double kLeastOverlap = 0.25;
 
+/// The same byte of up to 64 variants, which holds four samples.
+struct ByteOfCalls {
+  void read(const Packed& genotypes, Index first, Index count, Index byte) {
+    std::fill_n(eights, 8, 0);
+    for (Index j = 0; j < count; ++j)
+      eights[j / 8] |= std::uint64_t{variant(genotypes, first + j)[byte]} << j % 8 * 8;
+  }
+
+  /// That bit of each variant's byte.
+  std::uint64_t bit(Index place) const {
+    // The product gathers the lowest bits of eight bytes in its highest byte.
+    constexpr std::uint64_t kLowest = 0x0101010101010101, kGather = 0x0102040810204080;
+    std::uint64_t word = 0;
+    for (int k = 0; k < 8; ++k) word |= (eights[k] >> place & kLowest) * kGather >> 56 << 8 * k;
+    return word;
+  }
+
+  std::uint64_t eights[8];
+};
+
 /// Each sample's calls at the first variants, as `Kernels::kinship_count` takes them.
 struct Profiles {
   Profiles(const Packed& genotypes, Span<const Index> samples, Index most, const Context& context)
       : variants(std::min(most, genotypes.bytes.rows)),
-        words(ceil_div(variants, 64)),
+        words(ceil_div(variants, 64 * kKinshipWords) * kKinshipWords),
         bits(3 * words * samples.size),
         heterozygous(samples.size),
         missing(samples.size) {
     parallel_blocks(context, samples.size, 256, [&](Index first, Index count, int) {
-      for (Index w = 0; w < words; ++w) {
+      for (Index w = 0; 64 * w < variants; ++w) {
+        const Index size = std::min<Index>(64, variants - 64 * w);
+        const std::uint64_t all = ~std::uint64_t{0} >> (64 - size);
+        ByteOfCalls calls;
         for (Index i = first; i < first + count; ++i) {
-          std::uint64_t low = 0, high = 0, all = 0;
-          for (Index j = 64 * w; j < std::min(variants, 64 * w + 64); ++j) {
-            const std::uint64_t code = code_of(variant(genotypes, j), samples[i]);
-            low |= (code & 1) << j % 64;
-            high |= (code >> 1) << j % 64;
-            all |= std::uint64_t{1} << j % 64;
-          }
-          std::uint64_t* of_copies = &bits[3 * (words * i + w)];
-          of_copies[0] = high & low;
-          of_copies[1] = high & ~low;
-          of_copies[2] = all & ~high & ~low;
-          heterozygous[i] += __builtin_popcountll(of_copies[1]);
+          if (i == first || samples[i] / 4 != samples[i - 1] / 4)
+            calls.read(genotypes, 64 * w, size, samples[i] / 4);
+          const std::uint64_t low = calls.bit(samples[i] % 4 * 2), high = calls.bit(samples[i] % 4 * 2 + 1);
+          std::uint64_t* word = &bits[3 * words * i + w];
+          word[0] = high & low;
+          word[words] = high & ~low;
+          word[2 * words] = all & ~high & ~low;
+          heterozygous[i] += __builtin_popcountll(word[words]);
           missing[i] += __builtin_popcountll(low & ~high);
         }
       }
@@ -43,7 +62,7 @@ struct Profiles {
   }
 
   const std::uint64_t* of(Index i) const { return bits.data() + 3 * words * i; }
-  bool has(Index i, Index j, int copies) const { return of(i)[3 * (j / 64) + copies] >> j % 64 & 1; }
+  bool has(Index i, Index j, int copies) const { return of(i)[copies * words + j / 64] >> j % 64 & 1; }
 
   double kinship(Index i, Index k, const Kernels& simd) const {
     const auto count = static_cast<double>(simd.kinship_count(of(i), of(k), words));

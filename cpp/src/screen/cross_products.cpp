@@ -64,6 +64,7 @@ CrossProducts cross_products_of(const Panel& panel, const Indices& places, Index
               transposed(part_of(view_of(with_sides), 0, 0, n_new, k)), -1,
               part_of(view_of(sums.xx), 0, 0, count, n_new), context);
   mirror_lower_triangle(sums.xx);
+  sums.on_basis = with_sides.leftCols(k).transpose();
   return sums;
 }
 

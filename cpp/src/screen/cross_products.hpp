@@ -12,6 +12,7 @@ struct CrossProducts {
   Dense xx, xy;  // the second is one column
   double yy;
   double freedom;
+  Dense on_basis = {};  // (basis, variants), before those fits are taken out
 };
 
 /// The lengths of consecutive runs of `samples` that fit into `bytes` as columns. A call takes two bits,

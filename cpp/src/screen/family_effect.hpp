@@ -15,6 +15,7 @@ class FamilyEffect {
 
   double share() const { return share_; }
   Index count() const { return groups_.count; }
+  const RowGroups& groups() const { return groups_; }
   const Vector& sizes() const { return sizes_; }
   Indices singles(Index rows) const;
   /// D^-1 = I - weight 1 1', in a family of that size.

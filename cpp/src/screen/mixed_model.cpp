@@ -20,8 +20,7 @@ class FamilyProducts {
  public:
   FamilyProducts(const Panel& markers, const Cohort& cohort, const ScreenPolicy& policy,
                  const Context& context)
-      : fixed(cohort.basis.cols()), on_basis(fixed, markers.size()) {
-    constexpr Index kDecodedAtOnce = 16;
+      : fixed(cohort.basis.cols()) {
     const Index m = markers.size(), width = fixed + m + 1;
     const CrossProducts plain = cross_products_of(markers, consecutive(0, m), 0, cohort, policy, context);
     freedom = plain.freedom;
@@ -30,23 +29,26 @@ class FamilyProducts {
 
     const FamilyEffect families(cohort.response.row_groups, cohort.rows(), 0);
     has_families = families.count() > 0;
-    const Dense basis = cohort.basis;
-    sums_.resize(families.count(), width);
-    for (Index first = 0; first < m; first += kDecodedAtOnce) {
-      const Indices places = consecutive(first, std::min(kDecodedAtOnce, m - first));
-      Dense values(cohort.rows(), length(places));
-      markers.mean_filled(markers.read(places), places, cohort.samples, context)
-          ->columns(consecutive(0, values.cols()), true, view_of(values), context);
-      for (Index k = 0; k < values.cols(); ++k) values.col(k) /= markers.sd[first + k];
-      on_basis.middleCols(first, values.cols()) = cross_product(basis, values, context);
-      sums_.middleCols(fixed + first, values.cols()) = families.sums(values);
-    }
-    sums_.leftCols(fixed) = families.sums(basis);
-    sums_.middleCols(fixed, m) -= product(sums_.leftCols(fixed), on_basis, context);
-    sums_.col(width - 1) = families.sums(cohort.residual(cohort.y()));
+    on_basis = plain.on_basis;
     sizes_ = families.sizes();
+    sums_ = Dense::Zero(families.count(), width);
+    // Whoever has no relative is a family of one. Where those are most, their products are all less the
+    // others'.
+    const RowGroups& related = families.groups();
+    const Indices singles = families.singles(cohort.rows());
+    const bool are_most_single = singles.size() > related.rows.size();
+    Dense of_singles = are_most_single ? plain_ : Dense(Dense::Zero(width, width));
+    each_run_of_rows(markers, cohort, related.rows, context, [&](Index first, const Dense& values) {
+      for (Index c = 0; c < width; ++c) {
+        for (Index i = 0; i < values.rows(); ++i) sums_(related.group[first + i], c) += values(i, c);
+      }
+      if (are_most_single) of_singles -= gram_matrix(values, context);
+    });
+    if (!are_most_single)
+      each_run_of_rows(markers, cohort, singles, context,
+                       [&](Index, const Dense& values) { of_singles += gram_matrix(values, context); });
     pool_equal_sizes(context);
-    pool_singles(markers, cohort, families.singles(cohort.rows()), context);
+    pooled_[1] = {static_cast<double>(singles.size()), std::move(of_singles)};
   }
 
   /// In the metric of the inverse of the noise's and the family's covariance.
@@ -95,20 +97,20 @@ class FamilyProducts {
     sizes_ = Vector(sizes_(kept));
   }
 
-  /// Whoever has no relative is a family of one.
-  void pool_singles(const Panel& markers, const Cohort& cohort, const Indices& singles,
-                    const Context& context) {
+  /// Calls work(first, values) with runs of some rows: of the basis, and of what it leaves of the markers and
+  /// y.
+  void each_run_of_rows(const Panel& markers, const Cohort& cohort, const Indices& rows,
+                        const Context& context, const std::function<void(Index, const Dense&)>& work) const {
     constexpr Index kRowsAtOnce = 2048;
-    const Index m = markers.size(), count = length(singles);
+    const Index m = markers.size(), count = length(rows);
     const Indices all = consecutive(0, m);
     const Stored stored = markers.read(all);
     const Vector y = cohort.residual(cohort.y());
-    Dense gram = Dense::Zero(plain_.rows(), plain_.cols());
     for (Index first = 0; first < count; first += kRowsAtOnce) {
       Dense values(std::min(kRowsAtOnce, count - first), plain_.cols()), decoded(values.rows(), m);
       Indices samples;
       for (Index i = 0; i < values.rows(); ++i) {
-        const Index row = singles[first + i];
+        const Index row = rows[first + i];
         samples.push_back(cohort.samples[row]);
         values.row(i).head(fixed) = cohort.basis.row(row);
         values(i, fixed + m) = y[row];
@@ -116,9 +118,8 @@ class FamilyProducts {
       markers.mean_filled(stored, all, samples, context)->columns(all, true, view_of(decoded), context);
       for (Index k = 0; k < m; ++k) decoded.col(k) /= markers.sd[k];
       values.middleCols(fixed, m) = decoded - product(values.leftCols(fixed), on_basis, context);
-      gram += gram_matrix(values, context);
+      work(first, values);
     }
-    pooled_[1] = {static_cast<double>(count), std::move(gram)};
   }
 
   Dense plain_, sums_;

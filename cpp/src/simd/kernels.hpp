@@ -130,6 +130,7 @@ constexpr int kMostWeights = 6;
 /// A mask has a bit for each of 512 samples.
 constexpr Index kMaskWords = 8, kMasksAtOnce = 16;
 constexpr int kCounterDigits = 12;
+constexpr Index kKinshipWords = 4;
 
 /// The numbers of the masks that count once, and then of those that count twice; whole kMasksAtOnce of each.
 struct MaskLists {
@@ -209,7 +210,7 @@ struct Kernels {
   /// How often each 2-bit code occurs where `mask` has the low bit set.
   void (*packed_count)(const std::uint8_t*, const std::uint8_t* mask, Index bytes, Index* counts);
   /// The variants at which two samples are both heterozygous, less twice those at which they are opposite
-  /// homozygotes. Each 64 variants of a sample are three words, for 0, 1 and 2 copies.
+  /// homozygotes. A sample has `words`, a multiple of kKinshipWords, for each of 0, 1 and 2 copies in turn.
   Index (*kinship_count)(const std::uint64_t* sample, const std::uint64_t* other, Index words);
   /// Writes the variants at which both have a call, and the heterozygous calls that the two have there.
   void (*kinship_overlap)(const std::uint64_t* sample, const std::uint64_t* other, Index words,

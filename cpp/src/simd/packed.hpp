@@ -139,22 +139,44 @@ inline void packed_count(const std::uint8_t* packed, const std::uint8_t* mask, I
 }
 
 inline Index kinship_count(const std::uint64_t* sample, const std::uint64_t* other, Index words) {
+#if defined(__AVX2__)
+  // A table gives the ones in each half of a byte.
+  const __m256i ones =
+      _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+  const __m256i half = _mm256_set1_epi8(15), zero = _mm256_setzero_si256();
+  const auto count = [&](__m256i bits) TPCM_INLINED {
+    const __m256i low = _mm256_shuffle_epi8(ones, bits & half);
+    return _mm256_sad_epu8(_mm256_add_epi8(low, _mm256_shuffle_epi8(ones, _mm256_srli_epi16(bits, 4) & half)),
+                           zero);
+  };
+  __m256i alike = zero, opposite = zero;
+  for (Index w = 0; w < words; w += kKinshipWords) {
+    const auto with = [&](const std::uint64_t* of, int copies) TPCM_INLINED {
+      return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(of + copies * words + w));
+    };
+    alike += count(with(sample, 1) & with(other, 1));
+    opposite += count((with(sample, 0) & with(other, 2)) | (with(sample, 2) & with(other, 0)));
+  }
+  const __m256i totals = alike - opposite - opposite;
+  return totals[0] + totals[1] + totals[2] + totals[3];
+#else
   Index total = 0;
-  for (Index w = 0; w < 3 * words; w += 3) {
-    const std::uint64_t opposite = (sample[w] & other[w + 2]) | (sample[w + 2] & other[w]);
-    total += __builtin_popcountll(sample[w + 1] & other[w + 1]) - 2 * __builtin_popcountll(opposite);
+  for (Index w = 0; w < words; ++w) {
+    const std::uint64_t opposite = (sample[w] & other[2 * words + w]) | (sample[2 * words + w] & other[w]);
+    total += __builtin_popcountll(sample[words + w] & other[words + w]) - 2 * __builtin_popcountll(opposite);
   }
   return total;
+#endif
 }
 
 inline void kinship_overlap(const std::uint64_t* sample, const std::uint64_t* other, Index words,
                             Index* counts) {
   Index called = 0, heterozygous = 0;
-  for (Index w = 0; w < 3 * words; w += 3) {
-    const std::uint64_t both =
-        (sample[w] | sample[w + 1] | sample[w + 2]) & (other[w] | other[w + 1] | other[w + 2]);
+  for (Index w = 0; w < words; ++w) {
+    const Index one = words + w, two = 2 * words + w;
+    const std::uint64_t both = (sample[w] | sample[one] | sample[two]) & (other[w] | other[one] | other[two]);
     called += __builtin_popcountll(both);
-    heterozygous += __builtin_popcountll(sample[w + 1] & both) + __builtin_popcountll(other[w + 1] & both);
+    heterozygous += __builtin_popcountll(sample[one] & both) + __builtin_popcountll(other[one] & both);
   }
   counts[0] = called;
   counts[1] = heterozygous;
