@@ -72,6 +72,31 @@ Vector Panel::predict(Span<const Index> places, Span<const double> beta, const C
   return total;
 }
 
+std::vector<float> Panel::predict_roughly(Span<const double> beta, const Context& context) const {
+  constexpr Index kCachedSamples = 4096;
+  require_size(beta, size(), "the effects");
+  const Kernels& simd = kernels(context);
+  std::vector<float> total(n_samples);
+  for (Index first = 0; first < size(); first += block) {
+    const Indices part = consecutive(first, std::min(block, size() - first));
+    const Stored stored = read(part);
+    parallel_blocks(context, n_samples, kCachedSamples, [&](Index sample, Index count, int) {
+      for (const Index j : part) {
+        const double slope = (is_flipped(j) ? -1 : 1) * beta[j] / sd[j];
+        if (has_dosages) {
+          simd.dosage_add(&stored.dosages(j - first, sample), static_cast<float>(mean[j] * kOneAllele),
+                          static_cast<float>(slope / kOneAllele), &total[sample], count);
+        } else {
+          const auto value = [&](double copies) { return static_cast<float>(slope * (copies - mean[j])); };
+          const float of_code[] = {value(2), 0, value(1), value(0)};
+          simd.packed_add(&stored.calls.bytes(j - first, sample / 4), of_code, &total[sample], count);
+        }
+      }
+    });
+  }
+  return total;
+}
+
 bool Panel::stays_packed(const Stored& stored, Span<const Index> samples, const Context& context) const {
   if (has_dosages) return false;
   Packed probed = stored.calls;

@@ -36,6 +36,8 @@ struct Panel {
                const Context& context) const;
   /// For all samples of the files, the sum of the standardised variants times `beta`.
   Vector predict(Span<const Index> places, Span<const double> beta, const Context& context) const;
+  /// The same for all places in single precision, which is several times quicker.
+  std::vector<float> predict_roughly(Span<const double> beta, const Context& context) const;
 
   /// Some variants on some samples, with each missing entry at its variant's mean.
   std::unique_ptr<Columns> mean_filled(const Stored& stored, Span<const Index> places,

@@ -145,17 +145,24 @@ std::shared_ptr<const Targets> Genome::targets_without(const Stretch& stretch, c
   if (out.empty()) return whole;
   // A low-rank update: beta - inverse[:, out] inverse[out, out]^-1 beta[out].
   Dense corner(length(out), length(out));
-  Vector of_out(length(out)), beta = Eigen::Map<const Vector>(fit.beta.data, fit.beta.size);
+  Vector of_out(length(out)), change = Vector::Zero(fit.beta.size);
   for (Index k = 0; k < length(out); ++k) {
-    of_out[k] = beta[out[k]];
+    of_out[k] = fit.beta[out[k]];
     for (Index l = 0; l < length(out); ++l) corner(l, k) = fit.inverse(out[k], out[l]);
   }
   const Vector pull = Cholesky(std::move(corner), context).solve(of_out);
   for (Index k = 0; k < length(out); ++k) {
-    for (Index j = 0; j < beta.size(); ++j) beta[j] -= fit.inverse(out[k], j) * pull[k];
+    for (Index j = 0; j < change.size(); ++j) change[j] += fit.inverse(out[k], j) * pull[k];
   }
-  for (const Index k : out) beta[k] = 0;
-  return std::make_shared<Targets>(in.cohort, residual_of(beta, context));
+  change(out).setZero();
+  // The others' effects change little, so single precision does for them.
+  const Vector of_those = fit.panel.predict(out, {of_out.data(), of_out.size()}, context);
+  const std::vector<float> of_others = fit.panel.predict_roughly({change.data(), change.size()}, context);
+  Vector restored(in.cohort.rows());
+  for (Index i = 0; i < restored.size(); ++i)
+    restored[i] = of_those[in.cohort.samples[i]] + of_others[in.cohort.samples[i]];
+  return std::make_shared<Targets>(in.cohort,
+                                   whole->residual + without_curves(in.cohort.residual(restored), context));
 }
 
 std::vector<float> Genome::scan_weights() const {

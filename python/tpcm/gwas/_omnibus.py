@@ -20,6 +20,8 @@ from tpcm.options._policy import policy
 _STATUSES = np.array(list(_core.Status.__members__), dtype=object)
 _DRIVERS = np.array([None, *list(_core.Driver.__members__)[1:]], dtype=object)
 _VARIANTS_PER_SPOT_CHECK = 100  # so that a small run is not mostly spot checks
+# They come in runs, which share most of their neighbours. Given those, their tests are nearly independent.
+_SPOT_CHECKS_TOGETHER, _SPOT_CHECK_STEP = 4, 8
 
 
 class Effects(NamedTuple):
@@ -68,9 +70,13 @@ class GenomeOmnibus:
     def _spot_checks(self) -> Array:
         count = len(self.analysis.screened.panel)
         n_checks = min(policy.spot_checks, count // _VARIANTS_PER_SPOT_CHECK)
-        return np.sort(
-            np.random.default_rng(self.analysis.method.seed).choice(count, n_checks, replace=False)
+        rng, length = (
+            np.random.default_rng(self.analysis.method.seed),
+            _SPOT_CHECKS_TOGETHER * _SPOT_CHECK_STEP,
         )
+        starts = length * rng.choice(count // length, -(-n_checks // _SPOT_CHECKS_TOGETHER), replace=False)
+        places = np.add.outer(starts, np.arange(0, length, _SPOT_CHECK_STEP)).ravel()[:n_checks]
+        return np.sort((places + rng.integers(count)) % count)
 
     def _test_loci(self, task: LocusTask, checks: Array, jobs: Jobs) -> tuple[list[Array], list[Array]]:
         """The leads' tests, and the bins'."""
