@@ -102,9 +102,10 @@ Dense hinges_of(const Vector& x, const std::vector<double>& knots, const Samplin
                 std::vector<double>& means) {
   const Vector seen = weights.scaled((x.array() == x.array()).cast<double>());
   Dense hinges(x.size(), std::max<Index>(length(knots) - 2, 0));
+  Eigen::ArrayXd filled = x.array().isNaN().select(-INFINITY, x.array());
+  filled.tail(x.size() - rows).setConstant(-INFINITY);
   for (Index k = 0; k < hinges.cols(); ++k) {
-    for (Index i = 0; i < x.size(); ++i)
-      hinges(i, k) = i < rows && x[i] > knots[k + 1] ? seen[i] * (x[i] - knots[k + 1]) : 0;
+    hinges.col(k) = seen.array() * (filled - knots[k + 1]).max(0.0);
     means.push_back(hinges.col(k).dot(seen) / seen.squaredNorm());
     hinges.col(k) -= means.back() * seen;
   }

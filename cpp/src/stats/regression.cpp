@@ -105,10 +105,8 @@ void SharedRegression::extend(Dense columns, const Context& context) {
       -product(corner, cross_product(on_old, inverse_factor, context), context);
   grown.bottomRightCorner(added, added) = corner;
   inverse_factor = std::move(grown);
-  Dense both = large_matrix(q.rows(), old + added);
-  both.leftCols(old) = q;
-  both.rightCols(added) = columns;
-  q = std::move(both);
+  q.conservativeResize(Eigen::NoChange, old + added);
+  q.rightCols(added) = columns;
   add_squares(columns, 1, leverage);
   fit_y(simd);
 }

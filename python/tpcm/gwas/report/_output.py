@@ -1,6 +1,7 @@
 """The files of a genome-wide run."""
 
 import contextlib
+import gc
 import glob
 import re
 import sys
@@ -135,6 +136,19 @@ _QQ_PAGE = _Page((5, 5), {"left": 0.14, "right": 0.97, "bottom": 0.11, "top": 0.
 _LOCUS_PAGE = _Page((7, 7.5), {"left": 0.12, "right": 0.99, "bottom": 0.49, "top": 0.91})
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A figure makes so many objects that searching them for cycles would take a seventh of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def _draw(path: Path, drawing: Callable[..., Any], page: _Page, trait: str) -> Path:
     figures = require("matplotlib.figure", "plots", "Drawing the plots")
     figure = figures.Figure(page.inches, layout="none")
