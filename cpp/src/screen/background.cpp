@@ -5,6 +5,7 @@
 #include "signals/policy.hpp"
 #include "stats/cholesky.hpp"
 #include "stats/distributions.hpp"
+#include "stats/row_groups.hpp"
 
 namespace tpcm::detail {
 namespace {
@@ -75,19 +76,39 @@ MixedModel choose_mixed_model(const CrossProducts& sums, const Indices& fixed, c
   return best;
 }
 
-/// The sums of some other columns, in the metric of a model of markers alone.
+/// The sums of some other columns, in the metric of a model of markers alone, which has that factor.
 CrossProducts absorb_markers(const CrossProducts& sums, const Indices& columns, const MixedModel& polygenic,
-                             const Context& context) {
+                             const Cholesky& factor, const Context& context) {
   CrossProducts out{submatrix(sums.xx, columns, columns), submatrix(sums.xy, columns, {0}), sums.yy,
                     sums.freedom};
   if (polygenic.markers.empty() || columns.empty()) return out;
-  const Cholesky factor = polygenic.factor(sums, context);
   const Dense x = factor.solve_lower(submatrix(sums.xx, polygenic.markers, columns));
   const Dense y = factor.solve_lower(polygenic.with_y(sums));
   out.xx -= gram_matrix(x, context);
   out.xy -= cross_product(x, y, context);
   out.yy -= y.squaredNorm();
   return out;
+}
+
+/// How many times relatives raise the variance of a variant's score against what the markers leave of y.
+/// Least squares would else take chance for clear associations, and a fit to many of those biases every test.
+double design_effect(const Panel& panel, const Cohort& cohort, const Indices& markers, const Dense& effects,
+                     const ScreenPolicy& policy, const Context& context) {
+  const RowGroups families(cohort.response.row_groups, cohort.rows());
+  const Vector fit = panel.predict(markers, {effects.data(), effects.size()}, context);
+  const Vector left =
+      cohort.residual(cohort.y() - fit(Indices(cohort.samples.begin(), cohort.samples.end())));
+  const Indices places = evenly_spread(panel.size(), policy.design_effect_probes);
+  const auto probes = panel.mean_filled(panel.read(places), places, cohort.samples, context);
+  double squares = 0, between_rows = 0;
+  Dense x(cohort.rows(), 1);
+  for (Index k = 0; k < length(places); ++k) {
+    probes->columns({&k, 1}, true, view_of(x), context);
+    const Vector terms = cohort.residual(x).cwiseProduct(left) / panel.sd[places[k]];
+    squares += terms.squaredNorm();
+    between_rows += families.sums(terms).squaredNorm() - families.take(terms).squaredNorm();
+  }
+  return between_rows > 0 ? 1 + between_rows / squares : 1;
 }
 
 }  // namespace
@@ -118,9 +139,17 @@ BackgroundFit fit_background(const Panel& panel, const Cohort& cohort, Span<cons
   }
 
   MixedModel model = choose_mixed_model(sums, {}, marker_columns, policy, context);
-  const double least_z = chance_score(SignalPolicy{}.clear_level, panel.size());
-  const Indices clear = select_stepwise(absorb_markers(sums, consecutive(0, candidates.size), model, context),
-                                        least_z, policy.least_noise, context);
+  const Indices clear = [&] {
+    const Cholesky of_markers = model.factor(sums, context);
+    double least_z = chance_score(SignalPolicy{}.clear_level, panel.size());
+    if (cohort.response.row_groups.size > 0 && candidates.size > 0) {
+      const Indices fitted(places.end() - length(model.markers), places.end());
+      least_z *= std::sqrt(
+          design_effect(panel, cohort, fitted, of_markers.solve(model.with_y(sums)), policy, context));
+    }
+    return select_stepwise(absorb_markers(sums, consecutive(0, candidates.size), model, of_markers, context),
+                           least_z, policy.least_noise, context);
+  }();
   // A large effect passes for a polygenic one until it is in the model.
   if (!clear.empty()) model = choose_mixed_model(sums, clear, marker_columns, policy, context);
 

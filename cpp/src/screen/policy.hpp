@@ -44,8 +44,10 @@ struct ScreenPolicy {
   /// Its work grows as the square of the markers, and this many span ancestry and a laboratory stock's
   /// haplotypes.
   Index markers = 2048;
-  /// The likelihood is flat enough near its peak for this grid.
-  std::array<double, 7> heritabilities{0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85};
+  /// The likelihood is flat enough near its peak for this grid. Replicates of inbred lines reach its end.
+  std::array<double, 8> heritabilities{0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95};
+  /// So many variants show the design effect of relatives to a few percent.
+  Index design_effect_probes = 32;
   /// A Gram matrix is summed over runs of rows that take at most so much memory.
   Index gram_bytes = Index{1} << 25;
   /// Dosages that fill more blocks than this are read anew for each run, and never held whole.
