@@ -141,6 +141,7 @@ void bind_locus_policy(py::module_& m) {
   TPCM_FIELD(least_correlation);
   TPCM_FIELD(imputing_ridge);
   TPCM_FIELD(near_distance);
+  TPCM_FIELD(tolerated_shortfall);
   TPCM_FIELD(screening_rows);
   TPCM_FIELD(max_candidates);
   TPCM_FIELD(covariate_terms);

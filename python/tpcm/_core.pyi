@@ -498,6 +498,7 @@ class LocusPolicy:
     least_correlation: CorrelationThreshold
     imputing_ridge: float
     near_distance: int
+    tolerated_shortfall: float
     possible_causes: int
     screening_rows: int
     max_candidates: int

@@ -1,5 +1,6 @@
 """Signals where variants are dense, and the tests of a bin as a set."""
 
+import re
 from unittest import mock
 
 import numpy as np
@@ -75,7 +76,7 @@ def test_rare_effects_of_one_direction_or_of_both_add_up(analyse, monkeypatch, m
     (result,) = analyse(with_gaps(X, 0.002), y, alpha=0.001)
     found = bins_of(result).query("selected")
     assert found.index.tolist() == [2, 7] and found.driver.tolist() == ["burden", "variance_component"]
-    assert found.p_value.max() < 1e-6 < result.variants["p_value"].min()
+    assert found.p_value.max() < 2e-6 < result.variants["p_value"].min()
 
 
 @pytest.mark.parametrize("trouble", ["beside a causal bin", "rare cases", "heavy tails", "twins"])
@@ -121,3 +122,47 @@ def test_many_weak_causes_in_one_bin_do_not_show_in_another(analyse, monkeypatch
     assert_rate_at_most(false_findings(), 16, 0.005)
     monkeypatch.setattr(policy.locus, "possible_causes", 0)
     assert false_findings() > 4
+
+
+def test_noisy_carriers_of_a_null_bin_show_no_burden(analyse, monkeypatch):
+    """Their mean is the others'. A law of the pooled residuals would take their noise for an effect."""
+    monkeypatch.setattr(policy.locus, "chance_bins", 1e9)
+    monkeypatch.setattr(policy, "spot_checks", 0)
+    rng = np.random.default_rng(5)
+    X = np.eye(800, 80, dtype=int)[rng.permutation(800)]
+    spread = np.where(X.any(axis=1), 3, 1)[:, None]
+    results = analyse(X, spread * rng.normal(size=(800, 48)))
+    pvalues = np.concatenate([result.groups["p_value"] for result in results])
+    assert_rate_at_most(np.sum(pvalues < 1e-3), len(pvalues), 1e-3)
+
+
+def test_sets_that_least_squares_skips_are_tested_if_it_overstates(analyse, monkeypatch):
+    """Six copies of each person raise the z of least squares, and leave the test's as it was."""
+    monkeypatch.setattr(policy.locus, "reach", 100)
+    monkeypatch.setattr(policy, "spot_checks", 0)
+    rng = np.random.default_rng(0)
+    X = mosaics(rng, 400, 800, founders=40, switch=0.01)
+    cause = 200 + X[:, 200:].std(axis=0)[:10].argmax()
+    y = 0.3 * stats.zscore(X[:, cause]) + rng.normal(size=(400, 7))[:, 2]
+    people = np.arange(400).repeat(6)
+    monkeypatch.setattr("tpcm.gwas._study.find_families", mock.Mock(return_value=Families(people, people)))
+
+    def size_of_signal():
+        (members,) = sets_of(analyse(X[people], y[people], group_kb=[])[0])
+        assert cause in members
+        return len(members)
+
+    assert size_of_signal() < 150
+    monkeypatch.setattr(policy.locus, "tolerated_shortfall", np.inf)
+    assert size_of_signal() > 300
+
+
+def test_samples_that_are_listed_twice_make_no_clear_associations(analyse, monkeypatch, tmp_path):
+    """A background that is fitted to many false ones biases every test."""
+    monkeypatch.setattr(policy, "spot_checks", 0)
+    rng = np.random.default_rng(0)
+    X, people = mosaics(rng, 200, 1000, founders=100, switch=0.03), np.arange(200).repeat(2)
+    results = analyse(X[people], rng.normal(size=(200, 6))[people], group_kb=[])
+    counts = re.findall(r"holds (\d+) clear", (tmp_path / "out.log").read_text())
+    assert len(counts) == 6 and sum(map(int, counts)) < 12
+    assert_rate_at_most(sum(bool(sets_of(result)) for result in results), 6, 0.1)

@@ -143,13 +143,13 @@ std::vector<SetReach> LeadNeighbours::near_reaches() const {
   return found;
 }
 
-std::vector<SetReach> LeadNeighbours::reaches(bool with_middle_sets) const {
+std::vector<SetReach> LeadNeighbours::reaches() const {
   std::vector<SetReach> found = near_reaches();
   const Index farthest =
       other_r_squared_.empty() ? 0 : std::max(lead - window_.first, window_.end - 1 - lead);
   for (SetReach wide = found.back(); wide.distance < farthest;) {
     wide = {2 * wide.proxies, std::max<Index>(2 * wide.distance, 1)};
-    if (with_middle_sets || wide.distance >= farthest) found.push_back(wide);
+    if (has_middle_sets_ || wide.distance >= farthest) found.push_back(wide);
   }
   return found;
 }
@@ -165,7 +165,7 @@ std::vector<Neighbour> LeadNeighbours::in_window() const {
   return neighbours;
 }
 
-Indices LeadNeighbours::places_for(const std::vector<SetReach>& reaches) const {
+Indices LeadNeighbours::places() const {
   const Stretch chromosome = genome.in.layout.chromosome(lead);
   Indices chosen =
       Stretch{lead, lead + 1}.widened(policy_.near_distance + policy_.flank).within(window_).places();
@@ -188,7 +188,7 @@ Indices LeadNeighbours::places_for(const std::vector<SetReach>& reaches) const {
   }
 
   const std::vector<Neighbour> neighbours = in_window();
-  for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches) {
+  for (const SetReach& reach : neighbours.empty() ? std::vector<SetReach>{} : reaches()) {
     if (reach.distance < policy_.near_distance) continue;
     add_flanks(Stretch{lead, lead + 1}.widened(reach.distance).within(window_).within(chromosome));
     for (const OtherLeads others : {OtherLeads::included, OtherLeads::excluded}) {
@@ -206,17 +206,8 @@ Indices LeadNeighbours::places_for(const std::vector<SetReach>& reaches) const {
   return chosen;
 }
 
-Indices LeadNeighbours::places_for_middle_sets() const {
-  if (!has_middle_sets_) return {};
-  const Indices all = places(), needed_anyway = places_for(reaches(false));
-  Indices found;
-  std::set_difference(all.begin(), all.end(), needed_anyway.begin(), needed_anyway.end(),
-                      std::back_inserter(found));
-  return found;
-}
-
 NestedSets LeadNeighbours::sets(const Neighbourhood& near, OtherLeads others) const {
-  return sets_of(reaches(has_middle_sets_), near, others);
+  return sets_of(reaches(), near, others);
 }
 
 NestedSets LeadNeighbours::near_sets(const Neighbourhood& near, OtherLeads others) const {

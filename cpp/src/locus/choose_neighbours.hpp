@@ -59,17 +59,16 @@ class LeadNeighbours {
 
   /// Adds a set that reaches as far as the lead's linkage does, to the whole chromosome if need be.
   void widen(ClearProxies& clear_proxies);
-  /// Adds those between the near sets and that one, if there is one.
+  /// Adds those between the near sets and that one, if there is one. Their neighbours join every law, which
+  /// guards against weak causes far off, and takes about a twelfth from a near set's z.
   void add_middle_sets() { has_middle_sets_ = true; }
   const Stretch& window() const { return window_; }
-  bool has_middle_sets() const { return has_middle_sets_; }
+  bool lacks_middle_sets() const { return !other_r_squared_.empty() && !has_middle_sets_; }
   /// The largest r^2 with a variant of the window that lies outside the near sets.
   double distant_r_squared() const;
 
   /// Ascending: the nearest, the most correlated, and those that say most from outside each wide set and bin.
-  Indices places() const { return places_for(reaches(has_middle_sets_)); }
-  /// Those of them that no other set needs.
-  Indices places_for_middle_sets() const;
+  Indices places() const;
   /// Of places. Correlations come from the neighbourhood where it has them.
   NestedSets sets(const Neighbourhood& near, OtherLeads others) const;
   NestedSets near_sets(const Neighbourhood& near, OtherLeads others) const;
@@ -84,8 +83,7 @@ class LeadNeighbours {
   bool counts(Index k) const;
   Index distance_to(Index place) const;
   std::vector<SetReach> near_reaches() const;
-  std::vector<SetReach> reaches(bool with_middle_sets) const;
-  Indices places_for(const std::vector<SetReach>& reaches) const;
+  std::vector<SetReach> reaches() const;
   NestedSets sets_of(const std::vector<SetReach>& reaches, const Neighbourhood& near,
                      OtherLeads others) const;
   std::vector<Neighbour> in_window() const;

@@ -23,18 +23,11 @@ double joint_score(const VariantContrast& contrast, Index directions_each, doubl
 
 }  // namespace
 
-ContrastTests::ContrastTests(const Neighbourhood& near, Indices adjusted, const Indices& far)
-    : near_(near), adjustment_columns_(std::move(adjusted)) {
-  std::set_difference(far.begin(), far.end(), adjustment_columns_.begin(), adjustment_columns_.end(),
-                      std::back_inserter(far_));
-}
-
-VariantContrast& ContrastTests::residualise(Index column, const Indices& group, LawGiven given) {
+VariantContrast& ContrastTests::residualise(Index column, const Indices& group) {
   for (VariantContrast& known : contrasts_) {
     if (known.column == column && known.group == group) return known;
   }
-  const Indices left_out = given == LawGiven::near ? united(group, far_) : group;
-  Indices predictors = near_.predictors(near_.r_squared_with(column), left_out, adjustment_columns_);
+  Indices predictors = near_.predictors(near_.r_squared_with(column), group, adjustment_columns_);
   Vector weights = near_.contrast(column, predictors);
   const double leftover = near_.leftover(weights, near_.gram(column, column));
   return contrasts_.emplace_back(
@@ -137,7 +130,9 @@ void ContrastTests::test(bool with_bends) {
     // The test step looks at the used columns for the sake of their proxies.
     Indices& used = hypotheses[k].used;
     const auto is_needless = [&](Index j) {
-      return std::count(tested.begin(), tested.end(), j) + std::count(with_proxies.begin(), with_proxies.end(), j) == 0;
+      return std::count(tested.begin(), tested.end(), j) +
+                 std::count(with_proxies.begin(), with_proxies.end(), j) ==
+             0;
     };
     used.erase(std::remove_if(used.begin(), used.end(), is_needless), used.end());
   }

@@ -21,17 +21,14 @@ struct VariantContrast {
   SlopeBendZ scores = {};
 };
 
-/// The neighbours that a law is given. Those that only middle sets need would take from a near set's power.
-enum class LawGiven { near, all };
-
 class ContrastTests {
  public:
   /// Every test is adjusted for the columns that may matter to y, unless its group holds them.
-  /// `far` are the columns that only middle sets need. Both lists ascend.
-  ContrastTests(const Neighbourhood& near, Indices adjusted, const Indices& far);
+  ContrastTests(const Neighbourhood& near, Indices adjusted)
+      : near_(near), adjustment_columns_(std::move(adjusted)) {}
 
   /// The same one may come as a variant, as a set and as a bin. `group` ascends.
-  VariantContrast& residualise(Index column, const Indices& group, LawGiven given = LawGiven::near);
+  VariantContrast& residualise(Index column, const Indices& group);
 
   /// Tests the scheduled contrasts.
   void test(bool with_bends);
@@ -51,7 +48,7 @@ class ContrastTests {
   static Direction best_sum(const Neighbourhood& near, const std::vector<Direction>& parts);
 
   const Neighbourhood& near_;
-  Indices adjustment_columns_, far_;
+  Indices adjustment_columns_;
   std::deque<VariantContrast> contrasts_;
 };
 

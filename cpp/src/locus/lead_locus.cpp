@@ -33,7 +33,7 @@ Indices adjustment_columns(const Neighbourhood& near, Index lead) {
 NearSet::NearSet(const Neighbourhood& near, const LeadNeighbours& neighbours, OtherLeads others) {
   const Index lead = near.column_of(neighbours.lead);
   const Indices clear = near.columns_of(near.genome.clear);
-  ContrastTests tests(near, clear, {});
+  ContrastTests tests(near, clear);
   const VariantContrast& contrast =
       tests.residualise(lead, near.columns_of(neighbours.near_sets(near, others).members));
   leftover = contrast.leftover;
@@ -49,7 +49,7 @@ LeadLocus::LeadLocus(const Neighbourhood& near, const LeadNeighbours& neighbours
       lead_(near.column_of(neighbours.lead)),
       others_(without(near.columns_of(genome_.clear), lead_)),
       scores_(near.scores_given(others_)),
-      tests_(near, adjustment_columns(near, lead_), near.columns_of(neighbours.places_for_middle_sets())) {}
+      tests_(near, adjustment_columns(near, lead_)) {}
 
 void LeadLocus::plan_spot_check() { alone_ = {schedule(tests_.residualise(lead_, {lead_}))}; }
 
@@ -59,16 +59,16 @@ void LeadLocus::plan(SetsBetween between) {
   for (const Index j : largest(closeness, policy_.tested_alone)) {
     if (closeness[j] >= policy_.signals.clump) alone_.push_back(schedule(tests_.residualise(j, {j})));
   }
-  distinct_ = schedule_sets(neighbours_.sets(near_, OtherLeads::excluded), OtherLeads::excluded, between);
+  distinct_ = schedule_sets(neighbours_.sets(near_, OtherLeads::excluded), between);
   NestedSets whole = neighbours_.sets(near_, OtherLeads::included);
   region_size_ = length(whole.members);
-  region_ = schedule_jointly(near_.columns_of(whole.members), LawGiven::all);
+  region_ = schedule_jointly(near_.columns_of(whole.members));
   // The region's narrower sets can matter only if the lead's own may fail.
   if (!region_->partners.empty() && genome_.is_clear(neighbours_.lead)) {
     if (!distinct_.contrasts.empty() && may_rely_on(*distinct_.contrasts.back(), between)) {
       relied_on_.push_back(distinct_.contrasts.back());
     } else {
-      fallback_ = schedule_sets(whole, OtherLeads::included, between);
+      fallback_ = schedule_sets(whole, between);
     }
   }
   if (fallback_.contrasts.empty() || fallback_.contrasts.back() != region_) {
@@ -76,8 +76,7 @@ void LeadLocus::plan(SetsBetween between) {
     fallback_.contrasts.push_back(region_);
   }
   fallback_.sets.members = std::move(whole.members);
-  for (const Stretch& bin : neighbours_.bins)
-    bins_.push_back(schedule_jointly(near_.columns_within(bin), LawGiven::near));
+  for (const Stretch& bin : neighbours_.bins) bins_.push_back(schedule_jointly(near_.columns_within(bin)));
 }
 
 LeadTests LeadLocus::test() {
@@ -124,23 +123,21 @@ VariantContrast* LeadLocus::schedule(VariantContrast& contrast) {
   return &contrast;
 }
 
-VariantContrast* LeadLocus::schedule_jointly(const Indices& group, LawGiven given) {
-  VariantContrast* contrast = schedule(tests_.residualise(lead_, group, given));
+VariantContrast* LeadLocus::schedule_jointly(const Indices& group) {
+  VariantContrast* contrast = schedule(tests_.residualise(lead_, group));
   contrast->partners.clear();
   for (const Index j : others_) {
     if (std::binary_search(group.begin(), group.end(), j))
-      contrast->partners.push_back(&tests_.residualise(j, group, given));
+      contrast->partners.push_back(&tests_.residualise(j, group));
   }
   return contrast;
 }
 
-LeadLocus::SetContrasts LeadLocus::schedule_sets(NestedSets sets, OtherLeads others, SetsBetween between) {
-  const Index near_size = length(neighbours_.near_sets(near_, others).members);
+LeadLocus::SetContrasts LeadLocus::schedule_sets(NestedSets sets, SetsBetween between) {
   std::vector<VariantContrast*> all, kept;
   std::vector<double> leftover;
   for (Index k = 0; k < length(sets.sizes); ++k) {
-    const LawGiven given = sets.sizes[k] > near_size ? LawGiven::all : LawGiven::near;
-    all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k)), given));
+    all.push_back(&tests_.residualise(lead_, near_.columns_of(sets.set(k))));
     leftover.push_back(all.back()->leftover);
   }
   for (const Index k : sets.drop_redundant(leftover, 0, policy_.signals)) kept.push_back(all[k]);
@@ -149,8 +146,8 @@ LeadLocus::SetContrasts LeadLocus::schedule_sets(NestedSets sets, OtherLeads oth
   for (; narrowest > 0 && !is_too_weak(*kept[narrowest - 1], *kept[widest]); --narrowest) {
     if (may_rely_on(*kept[narrowest - 1], between)) narrowest_clear = narrowest - 1;
   }
-  const bool lacks_middle = widest > 0 && sets.sizes[widest] > near_size && !neighbours_.has_middle_sets();
-  if (narrowest_clear < widest - 1 || lacks_middle)
+  const bool skips_middle = widest > 0 && neighbours_.lacks_middle_sets();
+  if (narrowest_clear < widest - 1 || skips_middle)
     relied_on_.push_back(kept[std::min(narrowest_clear, widest - 1)]);
   SetContrasts wanted{{std::move(sets.members), {}}, {}};
   for (Index k = std::max<Index>(narrowest, 0); k <= widest; ++k) {

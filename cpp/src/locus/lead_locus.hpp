@@ -40,9 +40,9 @@ class LeadLocus {
 
   double score_of(const VariantContrast& contrast) const;
   VariantContrast* schedule(VariantContrast& contrast);
-  VariantContrast* schedule_jointly(const Indices& group, LawGiven given);
+  VariantContrast* schedule_jointly(const Indices& group);
   /// Of the sets that leave more of the lead than a smaller one, those whose tests could change the signal.
-  SetContrasts schedule_sets(NestedSets sets, OtherLeads others, SetsBetween between);
+  SetContrasts schedule_sets(NestedSets sets, SetsBetween between);
   bool may_rely_on(const VariantContrast& contrast, SetsBetween between) const;
   Index selection_factor_of(const VariantContrast& contrast) const;
   /// By least squares, whether narrowing to it would fail at any level.

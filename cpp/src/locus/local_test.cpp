@@ -75,8 +75,9 @@ std::vector<TestResult> test_locally(const Neighbourhood& near,
   const Variables inputs{part_of(block.values, 0, 0, near.rows(), n_shared),
                          {columns.data(), n_shared},
                          {imputed.data(), shared_gaps}};
-  const auto step =
+  auto step =
       TestStep::Impl::of(in.cohort.response, {in.cohort.covariates, inputs, strength}, options, near.context);
+  step.doubts_even_noise = options.tail != in.options.tail;
   std::vector<TestResult> results =
       BlockTester(step, block, false, near.context)
           .run(for_step, columns_of_scores({view_of(means), view_of(xi)}), near.context);
