@@ -81,7 +81,7 @@ CrossProducts absorb_markers(const CrossProducts& sums, const Indices& columns, 
                              const Cholesky& factor, const Context& context) {
   CrossProducts out{submatrix(sums.xx, columns, columns), submatrix(sums.xy, columns, {0}), sums.yy,
                     sums.freedom};
-  if (polygenic.markers.empty() || columns.empty()) return out;
+  if (polygenic.markers.empty()) return out;
   const Dense x = factor.solve_lower(submatrix(sums.xx, polygenic.markers, columns));
   const Dense y = factor.solve_lower(polygenic.with_y(sums));
   out.xx -= gram_matrix(x, context);
@@ -109,6 +109,23 @@ double design_effect(const Panel& panel, const Cohort& cohort, const Indices& ma
     between_rows += families.sums(terms).squaredNorm() - families.take(terms).squaredNorm();
   }
   return between_rows > 0 ? 1 + between_rows / squares : 1;
+}
+
+/// `places` has so many candidates, and then the markers.
+Indices clear_associations(const Panel& panel, const Cohort& cohort, const Indices& places, Index candidates,
+                           const CrossProducts& sums, const MixedModel& polygenic, const ScreenPolicy& policy,
+                           const Context& context) {
+  if (candidates == 0) return {};
+  const Cholesky factor = polygenic.factor(sums, context);
+  double least_z = chance_score(SignalPolicy{}.clear_level, panel.size());
+  if (cohort.response.row_groups.size > 0) {
+    const Indices markers(places.end() - length(polygenic.markers), places.end());
+    const double inflation =
+        design_effect(panel, cohort, markers, factor.solve(polygenic.with_y(sums)), policy, context);
+    least_z = std::max(least_z, std::sqrt(inflation) * chance_score(policy.tolerated_false, panel.size()));
+  }
+  return select_stepwise(absorb_markers(sums, consecutive(0, candidates), polygenic, factor, context),
+                         least_z, policy.least_noise, context);
 }
 
 }  // namespace
@@ -139,17 +156,8 @@ BackgroundFit fit_background(const Panel& panel, const Cohort& cohort, Span<cons
   }
 
   MixedModel model = choose_mixed_model(sums, {}, marker_columns, policy, context);
-  const Indices clear = [&] {
-    const Cholesky of_markers = model.factor(sums, context);
-    double least_z = chance_score(SignalPolicy{}.clear_level, panel.size());
-    if (cohort.response.row_groups.size > 0 && candidates.size > 0) {
-      const Indices fitted(places.end() - length(model.markers), places.end());
-      least_z *= std::sqrt(
-          design_effect(panel, cohort, fitted, of_markers.solve(model.with_y(sums)), policy, context));
-    }
-    return select_stepwise(absorb_markers(sums, consecutive(0, candidates.size), model, of_markers, context),
-                           least_z, policy.least_noise, context);
-  }();
+  const Indices clear =
+      clear_associations(panel, cohort, places, candidates.size, sums, model, policy, context);
   // A large effect passes for a polygenic one until it is in the model.
   if (!clear.empty()) model = choose_mixed_model(sums, clear, marker_columns, policy, context);
 

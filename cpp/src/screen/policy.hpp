@@ -48,6 +48,9 @@ struct ScreenPolicy {
   std::array<double, 8> heritabilities{0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95};
   /// So many variants show the design effect of relatives to a few percent.
   Index design_effect_probes = 32;
+  /// That may let in about so many false clear associations. A few do no harm, and a stricter bound loses
+  /// true ones.
+  double tolerated_false = 1;
   /// A Gram matrix is summed over runs of rows that take at most so much memory.
   Index gram_bytes = Index{1} << 25;
   /// Dosages that fill more blocks than this are read anew for each run, and never held whole.
