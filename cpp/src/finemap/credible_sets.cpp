@@ -121,7 +121,7 @@ double score_inflation(const Vector& x, const Vector& residual, const Response& 
   // E^(2/3) O^(1/3). The sandwich has O there.
   if (response.kind == OutcomeKind::two_classes) uneven = std::cbrt(uneven);
   const RowGroups groups(response.row_groups, n);
-  const double between_rows = groups.sums(terms).squaredNorm() - groups.take(terms).squaredNorm();
+  const double between_rows = groups.products_between_rows(terms);
   return std::max(uneven * (1 + between_rows / squares), 1.0);
 }
 

@@ -126,7 +126,7 @@ Vector Genome::residual_of(const Vector& beta, const Context& context) const {
   Vector left = in.cohort.y();
   for (Index i = 0; i < left.size(); ++i)
     left[i] -= fit[in.cohort.samples[i]] + (in.offset.size > 0 ? in.offset[i] : 0);
-  return without_curves(in.cohort.residual(left), context);
+  return in.cohort.residual(left);
 }
 
 Vector Genome::without_curves(const Vector& left, const Context& context) const {

@@ -53,11 +53,12 @@ Neighbourhood::Neighbourhood(const Genome& of, Indices at, std::shared_ptr<const
   }
   Indices known(size(), -1);
   // Imputed entries depend on the other columns.
-  if (earlier && !x->has_gaps() && !earlier->x->has_gaps()) {
+  const bool reuses_products = earlier && !x->has_gaps() && !earlier->x->has_gaps();
+  if (reuses_products) {
     for (const Index j : earlier->columns_of(places)) known[column_of(earlier->places[j])] = j;
   }
   multiply(earlier, known);
-  if (earlier && earlier->targets != targets)
+  if (reuses_products && earlier->targets != targets)
     x->scores(consecutive(0, size()), column_major(targets->residual.data(), rows(), 1),
               column_major(with_y.data(), size(), 1), context);
 }

@@ -106,7 +106,7 @@ double design_effect(const Panel& panel, const Cohort& cohort, const Indices& ma
     probes->columns({&k, 1}, true, view_of(x), context);
     const Vector terms = cohort.residual(x).cwiseProduct(left) / panel.sd[places[k]];
     squares += terms.squaredNorm();
-    between_rows += families.sums(terms).squaredNorm() - families.take(terms).squaredNorm();
+    between_rows += families.products_between_rows(terms);
   }
   return between_rows > 0 ? 1 + between_rows / squares : 1;
 }

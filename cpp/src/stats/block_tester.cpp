@@ -86,9 +86,7 @@ void BlockTester::share_candidates(SharedRegression& of_step, const Context& con
   policy.y_score = INFINITY;
   const Dense none(0, 0);
   {
-    const Vector zeros = Vector::Zero(of_step.q.rows()), zeros_on_q = Vector::Zero(of_step.q.cols());
-    Residuals left(of_step, {none, none}, {zeros, zeros_on_q, 0},
-                   {of_step.y_residual, of_step.y_on_q, of_step.y_squares}, simd);
+    Residuals left(of_step, {none, none}, {of_step.y_residual, of_step.y_on_q, of_step.y_squares}, simd);
     ProjectedTerms projected(of_step, pool, simd);
     const Dense products = pool.scores({left.for_scores(terms)}, simd)[0];
     shared_terms_ =

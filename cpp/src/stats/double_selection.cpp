@@ -31,8 +31,7 @@ Dense DoubleSelection::in_standard_errors(const Dense& products) {
   // A residual that groups of rows share correlates with a candidate by chance the more.
   const Observed& response = left_.shared.response;
   const auto standard_error = [&](const Vector& v) {
-    const double between_rows =
-        response.row_groups.sums(v).squaredNorm() - response.row_groups.take(v).squaredNorm();
+    const double between_rows = response.row_groups.products_between_rows(v);
     return std::sqrt((v.squaredNorm() + std::max(between_rows, 0.0)) / static_cast<double>(response.n));
   };
   const Pool::Request scored = left_.for_scores(contenders_);

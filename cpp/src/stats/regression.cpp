@@ -191,6 +191,10 @@ Residuals::Residuals(const SharedRegression& of, const LeftOut& left_out, const 
   b = residual(xi);
 }
 
+Residuals::Residuals(const SharedRegression& of, const LeftOut& left_out, const Projected& xi,
+                     const Kernels& simd)
+    : Residuals(of, left_out, {Vector::Zero(of.q.rows()), Vector::Zero(of.q.cols()), 0}, xi, simd) {}
+
 void Residuals::restore_left_out_fit(const Vector& v_on_q, Vector& left) const {
   if (left_out_.basis.cols() == 0) return;
   const Vector slopes = left_out_.basis.transpose() * v_on_q;

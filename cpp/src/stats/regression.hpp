@@ -92,6 +92,9 @@ class Residuals {
   Residuals(const SharedRegression& of, const LeftOut& left_out, const Projected& means, const Projected& xi,
             const Kernels& simd);
 
+  /// With an m_G of zero.
+  Residuals(const SharedRegression& of, const LeftOut& left_out, const Projected& xi, const Kernels& simd);
+
   /// Regresses on v too, unless all that the regression leaves of it is rounding, or at most `noise`.
   void add(const Projected& v, double noise = 0);
 

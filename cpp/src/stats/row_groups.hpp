@@ -41,6 +41,11 @@ struct RowGroups {
     return totals;
   }
 
+  /// The sum of the products of any two different rows of a group, in both orders.
+  double products_between_rows(const Vector& terms) const {
+    return sums(terms).squaredNorm() - take(terms).squaredNorm();
+  }
+
   Indices rows, group;  // the rows that are not alone, and the number of each one's group
   Index count = 0;
 };

@@ -149,9 +149,7 @@ Vector size_of_xi(const SharedRegression& shared, const Vector& b, const LeftOut
   shared.response.weights.centre(size);
   Dense size_left = size;
   const Vector on_q = shared.residualise(size_left, simd);
-  const Vector zeros = Vector::Zero(size.size()), zeros_on_q = Vector::Zero(on_q.size());
-  Residuals left(shared, left_out, {zeros, zeros_on_q, 0}, {size_left.col(0), on_q, size.squaredNorm()},
-                 simd);
+  Residuals left(shared, left_out, {size_left.col(0), on_q, size.squaredNorm()}, simd);
   Policy blind_to_y = policy;
   blind_to_y.y_score = INFINITY;
   const Dense products = projected.pool.scores({left.for_scores(candidates)}, simd)[0];
@@ -232,8 +230,8 @@ class ProjectedScores {
   Span<const Design> designs_;
   std::vector<TowerMeans> towers_;
   Indices tower_of_, first_left_out_;
-  Dense
-      columns_;  // the residuals of each test's xi and of each distinct tower mean, and then each distinct W
+  /// The residuals of each test's xi and of each distinct tower mean, and then each distinct W.
+  Dense columns_;
   Dense basis_, on_q_;
   Vector squares_, zeros_, zeros_on_q_;
 };

@@ -70,10 +70,8 @@ class GenomeOmnibus:
     def _spot_checks(self) -> Array:
         count = len(self.analysis.screened.panel)
         n_checks = min(policy.spot_checks, count // _VARIANTS_PER_SPOT_CHECK)
-        rng, length = (
-            np.random.default_rng(self.analysis.method.seed),
-            _SPOT_CHECKS_TOGETHER * _SPOT_CHECK_STEP,
-        )
+        rng = np.random.default_rng(self.analysis.method.seed)
+        length = _SPOT_CHECKS_TOGETHER * _SPOT_CHECK_STEP
         starts = length * rng.choice(count // length, -(-n_checks // _SPOT_CHECKS_TOGETHER), replace=False)
         places = np.add.outer(starts, np.arange(0, length, _SPOT_CHECK_STEP)).ravel()[:n_checks]
         return np.sort((places + rng.integers(count)) % count)
