@@ -16,8 +16,11 @@ class Decoder {
   TPCM_INLINE Floats operator()(std::int32_t word, int first) const {
     Ints shifts;
     TPCM_UNROLL for (int i = 0; i < W; ++i) shifts[i] = 2 * (first + i);
-#if defined(__AVX2__) && TPCM_BYTES == 32
-    // The permutation reads the low two bits of each lane.
+    // The permutations read the low two bits of each lane.
+#if defined(__AVX512F__) && TPCM_BYTES == 64
+    return _mm512_maskz_permutevar_ps(0xffff, _mm512_maskz_broadcast_f32x4(0xffff, _mm_loadu_ps(table_)),
+                                      reinterpret_cast<__m512i>(word >> shifts));
+#elif defined(__AVX2__) && TPCM_BYTES == 32
     const __m128 four = _mm_loadu_ps(table_);
     return _mm256_permutevar_ps(_mm256_set_m128(four, four), reinterpret_cast<__m256i>(word >> shifts));
 #else
