@@ -40,6 +40,7 @@ AdditiveWeights fit_additive_weights(const Eigen::Ref<const Dense>& designs, con
   double noise = total;
   Eigen::ArrayXXd gap(size, kClasses), means(size, kClasses);
   Vector least_squares(size), change(size);
+  const auto column = [](Vector& v) { return column_major(v.data(), v.size(), 1); };
   for (Index pass = 0; pass < settings.max_passes; ++pass) {
     poll(context);
     // In each class, a least-squares weight is normal with these moments.
@@ -51,9 +52,9 @@ AdditiveWeights fit_additive_weights(const Eigen::Ref<const Dense>& designs, con
     Eigen::Array3d counts = Eigen::Array3d::Zero(), chances;
     double largest_change = 0;
     for (Index j = 0; j < p; ++j) {
-      const auto design = designs.middleCols(j * size, size);
-      least_squares.noalias() = design.transpose() * residual;
-      least_squares += fit.weights.col(j);
+      const ConstDenseView design{designs.col(j * size).data(), n, size, 1, designs.outerStride()};
+      least_squares = fit.weights.col(j);
+      add_product(transposed(design), column(residual), 1, column(least_squares), context);
       gap = (-expected).colwise() + least_squares.array();
       means = (expected + shrink * gap).colwise() * present.col(j);
       chances = ((log_variance + gap.square() / variance).colwise() * present.col(j)).colwise().sum();
@@ -61,7 +62,7 @@ AdditiveWeights fit_additive_weights(const Eigen::Ref<const Dense>& designs, con
       chances /= chances.sum();
       change.noalias() = means.matrix() * chances.matrix();
       change -= fit.weights.col(j);
-      residual.noalias() -= design * change;
+      add_product(design, column(change), -1, column(residual), context);
       fit.weights.col(j) += change;
       fit.inclusion[j] = 1 - chances[0];
       largest_change = std::max(largest_change, change.cwiseAbs().maxCoeff());
