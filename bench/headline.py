@@ -6,6 +6,7 @@ import sys
 COMMANDS = (
     "tables targets real",
     "scale plink --people 8000 --variants 10000 --causes 20",
+    "scale plink --people 8000 --variants 10000 --causes 20 --no-plots",
     "scale plink --people 20000 --variants 20000 --causes 100 --missing 0.01",
     "scale plink --people 100000 --variants 100000 --causes 1000",
     "scale traits --people 20000 --variants 20000 --causes 100",

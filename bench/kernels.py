@@ -1,4 +1,4 @@
-"""Each kernel's gain from a second thread and from AVX2, its share of the machine's peak, and its growth."""
+"""Each kernel's gain from a second thread and from wider vectors, its share of the peak, and its growth."""
 
 import argparse
 import os
@@ -22,6 +22,7 @@ from tpcm.runtime._threads import make_run
 from tpcm.towers._readers import read_ensemble
 
 PASSES, ROUNDS = 3, 25
+WIDEST, *NARROWER = (simd.name for simd in reversed(_core.build_info().simd_available))
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ KERNELS: dict[str, tuple[Callable[[int, int], Work], int, int]] = {
 
 def _peak_program(folder: str) -> Path:
     """It prints single-precision operations and bytes a second, on two threads."""
-    program, flags = Path(folder) / "peak", ["-O2", "-mavx2", "-mfma", "-ffp-contract=fast", "-fopenmp"]
+    program, flags = Path(folder) / "peak", ["-O2", "-march=native", "-ffp-contract=fast", "-fopenmp"]
     subprocess.run(["c++", *flags, Path(__file__).with_name("peak.cpp"), "-o", program], check=True)
     return program
 
@@ -138,12 +139,13 @@ def _large(work: Work) -> list[float]:
 
 def _measure(make: Callable[[int, int], Work], n: int, p: int) -> tuple[float, float, list[str], list[str]]:
     """Operations and bytes a second, and the table's cells on either side of the share of peak."""
-    work, runs = make(n, p), [_run_on("avx2", 2), _run_on("avx2", 1), _run_on("baseline", 2)]
-    # The machine's speed drifts, so each ratio is the median over short rounds that time all three.
+    work = make(n, p)
+    runs = [_run_on(WIDEST, 2), _run_on(WIDEST, 1), *(_run_on(simd, 2) for simd in NARROWER)]
+    # The machine's speed drifts, so each ratio is the median over short rounds that time them all.
     rounds = np.array([[seconds(partial(work.call, run), 0.04) for run in runs] for _ in range(ROUNDS)])
-    best, (_, threads, width) = rounds[:, 0].min(), np.median(rounds / rounds[:, :1], axis=0)
+    best, gains = rounds[:, 0].min(), np.median(rounds[:, 1:] / rounds[:, :1], axis=0)
     time, alone, memory = _large(make(10 * n, 10 * p))
-    usual = [f"{n:,} x {p:,}", duration(best), f"{threads:.2f}", f"{width:.2f}"]
+    usual = [f"{n:,} x {p:,}", duration(best), *(f"{gain:.2f}" for gain in gains)]
     large = [f"{duration(time)}, {memory:,.0f} MiB", f"{alone / time:.2f}"]
     return work.flops / best, work.bytes_moved / best, usual, large
 
@@ -168,7 +170,7 @@ def main() -> None:
         ]
         for name, (done, moved, usual, large) in measured.items()
     )
-    usual = ["n x p", "time", "2 threads / 1", "AVX2 / baseline"]
+    usual = ["n x p", "time", "2 threads / 1", *(f"{WIDEST} / {simd}" for simd in NARROWER)]
     print_table(["kernel", *usual, "share of peak", "at 10 n x 10 p", "there, 2 threads / 1"], rows)
 
 

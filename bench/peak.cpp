@@ -5,7 +5,15 @@
 #include <cstdio>
 #include <vector>
 
-typedef float Floats __attribute__((vector_size(32)));
+#if defined(__AVX512F__)
+constexpr int kBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kBytes = 32;
+#else
+constexpr int kBytes = 16;
+#endif
+constexpr int kLanes = kBytes / sizeof(float);
+typedef float Floats __attribute__((vector_size(kBytes)));
 
 template <class Work>
 double best_seconds(Work work) {
@@ -20,7 +28,7 @@ double best_seconds(Work work) {
 }
 
 int main() {
-  constexpr long kSteps = 2'000'000, kVectors = 1 << 24;
+  constexpr long kSteps = 2'000'000, kVectors = (1 << 29) / kBytes;
   volatile float opaque = 0.5F;
   const double arithmetic = best_seconds([&] {
     const Floats factor = Floats{} + opaque;
@@ -39,5 +47,5 @@ int main() {
     for (long i = 0; i < kVectors; i += 2) sum += data[i] * data[i + 1];
     opaque = sum[0] * sum[7];
   });
-  std::printf("%g %g\n", 2.0 * kSteps * 12 * 16 / arithmetic, 32.0 * kVectors / memory);
+  std::printf("%g %g\n", 2.0 * kSteps * 12 * 2 * kLanes / arithmetic, 1.0 * kBytes * kVectors / memory);
 }
