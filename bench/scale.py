@@ -15,6 +15,8 @@ from tpcm.io import pack, unpack
 from tpcm.io.genotypes._bed import MAGIC
 
 STRETCH, CHROMOSOMES, COVARIATES, HERITABILITY = 5000, 20, 10, 0.5
+# Its best run counts, since a first one can take twice as long.
+PLINK_RUNS = 3
 
 
 class Size(NamedTuple):
@@ -122,10 +124,8 @@ def plink(args: argparse.Namespace) -> None:
     require_tuned_blas("plink2")
     size = _size(args)
     flags = _flags(args, size, ["CASES" if args.cases else "Y0"])
-    theirs, ours = (
-        measure("plink2", *flags, "--glm", "hide-covar"),
-        measure(*OURS, *flags, *(["--no-plots"] * args.no_plots)),
-    )
+    theirs = min(measure("plink2", *flags, "--glm", "hide-covar") for _ in range(PLINK_RUNS))
+    ours = measure(*OURS, *flags, *(["--no-plots"] * args.no_plots))
     row = [f"{theirs.seconds:.1f} s", f"{ours.seconds / theirs.seconds:.2f}", *_usage(ours)]
     header = ["plink2 --glm", "our ratio", "our time", "peak", "signals", "false"]
     print_table(header, [[*row, *_signals(size.folder(args.folder))]])
