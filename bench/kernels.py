@@ -23,6 +23,11 @@ from tpcm.towers._readers import read_ensemble
 
 PASSES, ROUNDS = 3, 25
 WIDEST, *NARROWER = (simd.name for simd in reversed(_core.build_info().simd_available))
+PEAK_FLAGS = {
+    "baseline": ["-DBYTES=16"],
+    "avx2": ["-DBYTES=32", "-mavx2", "-mfma"],
+    "avx512": ["-DBYTES=64", "-mavx512f", "-mfma"],
+}
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ KERNELS: dict[str, tuple[Callable[[int, int], Work], int, int]] = {
 
 def _peak_program(folder: str) -> Path:
     """It prints single-precision operations and bytes a second, on two threads."""
-    program, flags = Path(folder) / "peak", ["-O2", "-march=native", "-ffp-contract=fast", "-fopenmp"]
+    program, flags = Path(folder) / "peak", ["-O2", *PEAK_FLAGS[WIDEST], "-ffp-contract=fast", "-fopenmp"]
     subprocess.run(["c++", *flags, Path(__file__).with_name("peak.cpp"), "-o", program], check=True)
     return program
 

@@ -5,13 +5,7 @@
 #include <cstdio>
 #include <vector>
 
-#if defined(__AVX512F__)
-constexpr int kBytes = 64;
-#elif defined(__AVX2__)
-constexpr int kBytes = 32;
-#else
-constexpr int kBytes = 16;
-#endif
+constexpr int kBytes = BYTES;  // of a vector, which kernels.py sets
 constexpr int kLanes = kBytes / sizeof(float);
 typedef float Floats __attribute__((vector_size(kBytes)));
 
